@@ -8,8 +8,9 @@ import pytest
 import bci_online
 
 PACKAGE = Path(bci_online.__file__).parent
-# Besides these, any package may import the top-level modules, and `cli` may import anything.
+# Besides these, any package may import `eeg` and the top-level modules, and `cli` anything.
 MAY_IMPORT = {
+    "eeg": set(),
     "decoding": set(),
     "methods": {"decoding"},
     "recordings": set(),
@@ -18,13 +19,13 @@ MAY_IMPORT = {
     "service": {"decoding", "transport"},
     "console": {"transport"},
     "replay": {"recordings", "transport"},
-    "recorder": {"transport"},
-    "simulation": {"recordings", "recorder", "transport"},
+    "session": {"transport"},
+    "simulation": {"recordings", "session", "transport"},
     "demo": {
         "calibration",
         "console",
         "decoding",
-        "recorder",
+        "session",
         "service",
         "simulation",
         "transport",
@@ -48,7 +49,7 @@ def own_packages(paths):
 
 @pytest.mark.parametrize("package", sorted(PACKAGES - {"cli"}))
 def test_imports_point_one_way(package):
-    assert own_packages((PACKAGE / package).rglob("*.py")) <= {package, *MAY_IMPORT[package]}
+    assert own_packages((PACKAGE / package).rglob("*.py")) <= {package, "eeg", *MAY_IMPORT[package]}
 
 
 def test_top_level_modules_import_no_package():

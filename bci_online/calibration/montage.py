@@ -10,10 +10,10 @@ from scipy.ndimage import maximum_filter1d
 
 from bci_online.arrays import BoolArray, FloatArray
 from bci_online.calibration.trials import Run
-from bci_online.channels import channel_key, find_channels
 from bci_online.decoding.quality import QUIET_S, QualityLimits
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.windows import FrontEnd
+from bci_online.eeg.channels import channel_key, find_channels
 from bci_online.errors import InputError, listing
 from bci_online.recordings.recording import Recording
 

@@ -15,7 +15,7 @@ from bci_online.cli.options import (
     split_names,
 )
 from bci_online.errors import InputError, listing
-from bci_online.recorder.protocol import DEFAULT_TRIALS, REST, Timing
+from bci_online.session.protocol import DEFAULT_TRIALS, REST, Timing
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _ONLY_PLANNED = ("ready_s", "fixation_s", "cue_s", "break_s", "break_every", "seed")
@@ -97,7 +97,7 @@ def command(
 
     Cues appear here, and in the Cues view of `bci-online console`.
     """
-    from bci_online.recorder.session import Request, record
+    from bci_online.session.session import Request, record
 
     if markers is None:
         refuse_idle_options(["events", "rest"], "without --markers")

@@ -86,7 +86,7 @@ def command(
 
 
 def _microvolts(unit: str | None) -> float | None:
-    from bci_online.units import MICROVOLTS_PER, declared_scale
+    from bci_online.eeg.units import MICROVOLTS_PER, declared_scale
 
     if unit is not None and declared_scale(unit) is None:
         raise unknown("unit", unit, MICROVOLTS_PER)

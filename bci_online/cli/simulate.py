@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bci_online.cli.options import FiniteRange, classes_option, layout_option, refuse_idle_options
-from bci_online.recorder.protocol import DEFAULT_TRIALS, REST, check_classes, cue_stream_name
+from bci_online.session.protocol import DEFAULT_TRIALS, REST, check_classes, cue_stream_name
 
 if TYPE_CHECKING:
     from bci_online.simulation.headset import SyntheticHeadset

@@ -8,9 +8,9 @@ import zmq.asyncio
 from pydantic import ValidationError
 
 from bci_online.console.hub import Hub
+from bci_online.eeg.scalp import scalp_position
 from bci_online.messages import Status
 from bci_online.prompts import Prompt, prompt_endpoint
-from bci_online.scalp import scalp_position
 from bci_online.transport.subscriber import Subscriber
 
 

@@ -21,10 +21,10 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.demo.tally import Tally
 from bci_online.messages import Message, Status
-from bci_online.recorder.prompter import ConsolePrompter
-from bci_online.recorder.protocol import REST, Step
 from bci_online.service.fit import Wanted
 from bci_online.service.loop import Service
+from bci_online.session.prompter import ConsolePrompter
+from bci_online.session.protocol import REST, Step
 from bci_online.simulation.headset import SyntheticHeadset
 from bci_online.simulation.live import LiveHeadset
 from bci_online.simulation.session import TRIAL_S, endless_cues, synthetic_recording

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from bci_online.messages import Command, Prediction
-from bci_online.recorder.protocol import REST
+from bci_online.session.protocol import REST
 
 
 @dataclass

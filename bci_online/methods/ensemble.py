@@ -8,10 +8,10 @@ from itertools import repeat
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.channels import channel_key
 from bci_online.decoding import spd
 from bci_online.decoding.heads import Linear
 from bci_online.decoding.model import FilterBank, Model
+from bci_online.eeg.channels import channel_key
 from bci_online.methods import geometry
 from bci_online.methods.base import CovarianceClassifier, Examples, Layout, Positive, Size
 from bci_online.methods.bsml import pair_filters

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from bci_online.arrays import FloatArray
-from bci_online.channels import find_channels, is_auxiliary, tidy_name
+from bci_online.eeg.channels import find_channels, is_auxiliary, tidy_name
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ, MAX_VALUES
 from bci_online.recordings.recording import Cue

@@ -5,11 +5,11 @@ from operator import attrgetter
 
 import numpy as np
 
+from bci_online.eeg.units import MICROVOLTS_PER, declared_scale, plausible_scale, typical_rms
 from bci_online.errors import listing
 from bci_online.recordings import graz
 from bci_online.recordings.draft import Draft, Unreadable, check_size
 from bci_online.recordings.recording import Cue, Recording
-from bci_online.units import MICROVOLTS_PER, declared_scale, plausible_scale, typical_rms
 
 
 def set_rate(draft: Draft, rate: float | None) -> None:

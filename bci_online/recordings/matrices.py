@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
 from bci_online.recordings import bnci
 from bci_online.recordings.cues import UNLABELLED, cues_from_labels
@@ -19,7 +20,6 @@ from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.rates import NO_RATE
 from bci_online.recordings.trials import join_trials
 from bci_online.recordings.variables import Variables, as_words, load_variables
-from bci_online.units import declared_scale
 
 _SIGNAL = ("x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "xtrain")
 _LABELS = ("y", "labels", "label", "classlabel", "truey", "targets", "target", "ytrain")

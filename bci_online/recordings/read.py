@@ -6,6 +6,7 @@ from importlib import import_module
 from math import isfinite
 from pathlib import Path
 
+from bci_online.eeg.units import MICROVOLTS_PER, declared_scale
 from bci_online.errors import InputError, unknown
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.recordings import graz
@@ -15,7 +16,6 @@ from bci_online.recordings.finish import finish, set_rate
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.reasons import check_file, explained
 from bci_online.recordings.recording import Recording
-from bci_online.units import MICROVOLTS_PER, declared_scale
 
 _DEFAULTS = ReadOptions()
 # Each module has `read_file(path, options)`, and is imported on use: their libraries load slowly.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from bci_online.arrays import FloatArray
-from bci_online.channels import find_channels
+from bci_online.eeg.channels import find_channels
 from bci_online.errors import InputError, listing
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pyxdf
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
 from bci_online.recordings.cues import cue_name, is_trigger, trigger_cues, without_repeats
 from bci_online.recordings.draft import (
@@ -27,7 +28,6 @@ from bci_online.recordings.rates import rate_from_timestamps
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.timeline import Timeline
 from bci_online.recordings.xdf_chunks import Contents, Stream, open_xdf, survey, whole_chunks
-from bci_online.units import declared_scale
 
 _EEG_TYPES = ("eeg", "exg")
 _OWN_FORMAT = "1"  # of the <bci_online> description that `record` gives its markers

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bci_online.channels import channel_key, find_channels
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
+from bci_online.eeg.channels import channel_key, find_channels
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.transport.discovery import Stream

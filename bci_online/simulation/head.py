@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import InputError
-from bci_online.scalp import scalp_position
 
 # The electrode above the patch of cortex that each movement quietens. Hands cross over.
 _AREAS = {"left": "C4", "right": "C3", "feet": "Cz", "tongue": "FC5"}

@@ -7,7 +7,7 @@ import numpy as np
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.errors import InputError, unknown
 from bci_online.limits import MAX_RATE_HZ
-from bci_online.recorder.protocol import REST
+from bci_online.session.protocol import REST
 from bci_online.simulation.activity import Activity
 from bci_online.simulation.head import build_head, motor_areas
 from bci_online.simulation.layouts import find_layout

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Self
 
-from bci_online.recorder.protocol import marker_description
+from bci_online.session.protocol import marker_description
 from bci_online.simulation.headset import SyntheticHeadset
 from bci_online.simulation.session import TRIAL_S
 from bci_online.transport.outlet import EegOutlet, MarkerOutlet

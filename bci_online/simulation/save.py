@@ -8,8 +8,8 @@ import numpy as np
 
 from bci_online.errors import InputError
 from bci_online.files import atomic_write, check_target
-from bci_online.recorder.tape import Tape
 from bci_online.recordings.recording import Recording
+from bci_online.session.tape import Tape
 
 
 def check_destination(path: Path, *, overwrite: bool) -> None:

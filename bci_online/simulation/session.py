@@ -7,8 +7,8 @@ import numpy as np
 
 from bci_online.errors import InputError
 from bci_online.limits import MAX_DURATION_S, MAX_VALUES
-from bci_online.recorder.protocol import REST
 from bci_online.recordings.recording import Cue, Recording
+from bci_online.session.protocol import REST
 from bci_online.simulation.headset import SyntheticHeadset
 
 TRIAL_S = 4.0

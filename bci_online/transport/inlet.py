@@ -9,9 +9,9 @@ from typing import Any, Self
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.units import declared_scale
 from bci_online.transport.discovery import POLL_S, Stream
 from bci_online.transport.lsl import pylsl
-from bci_online.units import declared_scale
 
 MAX_PULL = 1024
 _ANSWER_S = 2.0  # a live outlet answers in milliseconds

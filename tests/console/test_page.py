@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 
 from bci_online.console.server import serve_console
 from bci_online.messages import Command, Latency, Prediction, Status, to_frame
-from bci_online.recorder.prompter import ConsolePrompter
-from bci_online.recorder.protocol import Step
+from bci_online.session.prompter import ConsolePrompter
+from bci_online.session.protocol import Step
 from bci_online.transport.publisher import Publisher
 from bci_online.transport.subscriber import Subscriber
 from tests.live import free_endpoint

@@ -10,10 +10,10 @@ from scipy.signal import butter, sosfilt, welch
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
+from bci_online.eeg.units import typical_rms
 from bci_online.errors import InputError
 from bci_online.simulation.headset import SyntheticHeadset
 from bci_online.simulation.session import synthetic_recording
-from bci_online.units import typical_rms
 
 
 @given(st.lists(st.integers(0, 600), max_size=6))

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from mne.viz import plot_topomap
 
 from bci_online.arrays import FloatArray
-from bci_online.channels import channel_key
-from bci_online.scalp import scalp_position
+from bci_online.eeg.channels import channel_key
+from bci_online.eeg.scalp import scalp_position
 
 _FEWEST_PLACED = 2
 _LAST_10_10_NUMBER = 10

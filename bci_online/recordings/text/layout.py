@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 from statistics import median_low, mode
 
+from bci_online.eeg.units import declared_scale
 from bci_online.recordings.draft import Unreadable
 from bci_online.recordings.text.cells import is_numeric, is_time
 from bci_online.recordings.text.encoding import TextFile
-from bci_online.units import declared_scale
 
 COMMENT_MARKS = "#%"
 

@@ -7,12 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from bci_online.channels import channel_key, is_auxiliary
+from bci_online.eeg.channels import channel_key, is_auxiliary
+from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
 from bci_online.recordings.draft import Columns, Unreadable, choose_columns, numbered_names
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
 from bci_online.recordings.text.layout import Layout, column_key
-from bci_online.units import declared_scale
 
 # Column names as `column_key` spells them, most telling first.
 LABEL_NAMES = (

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from bci_online.errors import listing
-from bci_online.recorder.markers import MarkerReader
-from bci_online.recorder.protocol import PAUSES, REST, Step, Timing
-from bci_online.recorder.source import Source
-from bci_online.recorder.tape import Tape
+from bci_online.session.markers import MarkerReader
+from bci_online.session.protocol import PAUSES, REST, Step, Timing
+from bci_online.session.source import Source
+from bci_online.session.tape import Tape
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet

@@ -9,7 +9,7 @@ from typing import Self
 from bci_online.errors import InputError
 from bci_online.messages import ChannelQuality
 from bci_online.prompts import Prompt, prompt_endpoint
-from bci_online.recorder.protocol import Step
+from bci_online.session.protocol import Step
 from bci_online.transport.publisher import Publisher
 
 log = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 import math
 import re
 
-from bci_online.channels import channel_key
+from bci_online.eeg.channels import channel_key
 
 # Rows run from the nasion to the inion, 5 % of that arc apart. Some change name near the ears.
 _ROWS = "n nfp fp afp af aff f ffc fc fcc c ccp cp cpp p ppo po poo o oi i".split()  # noqa: SIM905

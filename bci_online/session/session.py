@@ -13,10 +13,10 @@ from pathlib import Path
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
 from bci_online.messages import ChannelQuality
-from bci_online.recorder.cueing import Cueing, FollowedCues, PlannedCues
-from bci_online.recorder.markers import MarkerReader
-from bci_online.recorder.prompter import ConsolePrompter, in_terminal
-from bci_online.recorder.protocol import (
+from bci_online.session.cueing import Cueing, FollowedCues, PlannedCues
+from bci_online.session.markers import MarkerReader
+from bci_online.session.prompter import ConsolePrompter, in_terminal
+from bci_online.session.protocol import (
     DEFAULT_TRIALS,
     Step,
     Timing,
@@ -25,8 +25,8 @@ from bci_online.recorder.protocol import (
     cue_stream_name,
     plan,
 )
-from bci_online.recorder.source import Source
-from bci_online.recorder.tape import Tape
+from bci_online.session.source import Source
+from bci_online.session.tape import Tape
 from bci_online.transport.discovery import wait_for_stream
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.outlet import MarkerOutlet

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from bci_online.scalp import scalp_position
+from bci_online.eeg.scalp import scalp_position
 from bci_online.simulation.layouts import find_layout
 
 

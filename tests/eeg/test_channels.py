@@ -1,6 +1,6 @@
 import pytest
 
-from bci_online.channels import find_channels, is_auxiliary, tidy_name
+from bci_online.eeg.channels import find_channels, is_auxiliary, tidy_name
 
 ELECTRODES = (
     "C3", "Fcz.", "FCC3h", "Iz", "POz", "T3", "A1", "M2", "EEG.AF3", "EEG C3-Ref", "EEG 001",

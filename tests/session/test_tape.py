@@ -6,8 +6,8 @@ import pytest
 import pyxdf
 
 import bci_online
-from bci_online.recorder.tape import Tape
 from bci_online.recordings.read import read_recording
+from bci_online.session.tape import Tape
 
 RATE = 100
 # `record` wrote this from `simulate --layout 3 --rate 64`. Never remake it: it stands for the

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bci_online.units import declared_scale, plausible_scale, typical_rms
+from bci_online.eeg.units import declared_scale, plausible_scale, typical_rms
 
 
 def test_units_are_known_in_their_usual_spellings():

@@ -5,9 +5,9 @@ import pylsl
 import pytest
 
 from bci_online.errors import InputError
-from bci_online.recorder import source
-from bci_online.recorder.markers import MarkerReader
-from bci_online.recorder.source import Source
+from bci_online.session import source
+from bci_online.session.markers import MarkerReader
+from bci_online.session.source import Source
 from bci_online.transport.discovery import Stream
 from bci_online.transport.inlet import StreamLost
 from tests.live import PATIENCE_S, Amplifier, open_outlet, unique, until

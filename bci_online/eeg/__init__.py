@@ -1,0 +1,1 @@
+"""What a signal means, whatever its source. It needs NumPy only."""
