@@ -33,13 +33,14 @@ class Decoder:
     ) -> None:
         if not isinstance(calibration, Calibration):
             raise InputError(f"{calibration!r} is not a Calibration. Use Calibration.load.")
-        if threshold is not None and not 0 < threshold <= 1:
-            raise InputError(f"the threshold must be above 0 and at most 1, not {threshold}.")
         self._calibration, engine = calibration, calibration._engine
         self._channels, self._classes = calibration.channels, calibration.classes
         self._scorer = Scorer(engine.model, engine.centre, calibration.window_s, adapt=adapt)
         self._belief = Belief(engine.readout)
-        self._trigger = Trigger(calibration.threshold if threshold is None else threshold)
+        self._trigger = Trigger(calibration.threshold)
+        if threshold is not None:
+            self.threshold = threshold
+        self._armed = True
         self._predictions = self._commands = 0
         self._faults: BoolArray | None = None
         self.reconnect(rate)
@@ -47,6 +48,24 @@ class Decoder:
     @property
     def threshold(self) -> float:
         return self._trigger.threshold
+
+    @threshold.setter
+    def threshold(self, value: float) -> None:
+        if not 0 < value <= 1:
+            raise InputError(f"the threshold must be above 0 and at most 1, not {value}.")
+        self._trigger.threshold = value
+
+    @property
+    def armed(self) -> bool:
+        """While it is False, predictions flow and commands do not."""
+        return self._armed
+
+    @armed.setter
+    def armed(self, value: bool) -> None:
+        if value and not self._armed:
+            # Nothing that the person did before this moment may count towards a command.
+            self._first_counted_end = self._windows.samples_taken + self._windows.window
+        self._armed = value
 
     @property
     def hop_samples(self) -> int:
@@ -97,6 +116,7 @@ class Decoder:
             raise InputError(f"the rate must be above 0 and at most {MAX_RATE_HZ} Hz, not {rate}.")
         self._windows = WindowStream(engine.front, rate)
         self._rate, self._hop_s = rate, self._windows.hop / rate
+        self._first_counted_end = 0
         self._scorer.reconnect()
         self.interrupt()
 
@@ -125,8 +145,10 @@ class Decoder:
             return [self._withhold(window, stream_time)]
         scored = self._scorer.score(window.covariance, window.end / self._rate)
         probabilities = self._belief.update(scored, self._hop_s)
+        if window.end < self._first_counted_end:
+            self._belief.clear()
         evidence = self._belief.evidence
-        fired = self._trigger(evidence, self._hop_s)
+        fired = self._trigger(evidence if self._armed else [0.0] * len(evidence), self._hop_s)
         prediction = Prediction(
             seq=self._predictions - 1,
             time=time.time(),

@@ -123,3 +123,27 @@ def test_a_chunk_of_the_wrong_kind_is_refused(epoc_calibration, chunk):
 def test_impossible_options_are_refused(epoc_calibration, options):
     with pytest.raises(InputError):
         Decoder(epoc_calibration, **options)
+
+
+def test_no_command_comes_while_disarmed_or_from_signal_before_arming(
+    epoc_calibration, epoc_session
+):
+    samples = epoc_session.samples[: 4 * LENGTH]
+    first = topic(decode(epoc_calibration, samples), "command")[0]
+    decoder = Decoder(epoc_calibration)
+    decoder.armed = False
+    before = decoder.push(samples[: first.sample + 1])
+    assert not topic(before, "command")
+    assert max(before[-1].evidence.values()) >= decoder.threshold
+    decoder.armed = True
+    commands = topic(decoder.push(samples[first.sample + 1 :]), "command")
+    assert commands[0].sample > first.sample + 2 * epoc_session.rate
+
+
+def test_the_threshold_can_change_in_mid_stream(epoc_calibration, epoc_session):
+    decoder = Decoder(epoc_calibration)
+    assert topic(decoder.push(epoc_session.samples[:LENGTH]), "command")
+    decoder.threshold = 1
+    assert not topic(decoder.push(epoc_session.samples[LENGTH : 3 * LENGTH]), "command")
+    with pytest.raises(InputError, match="above 0"):
+        decoder.threshold = 0
