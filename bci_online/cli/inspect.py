@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from bci_online.cli.reading import Reading, reading_options
+from bci_online.errors import listing
 
 _LINE_WIDTH = 100
 
@@ -30,6 +31,17 @@ def command(file: Path, reading: Reading, as_json: bool) -> None:
         click.echo(json.dumps(summary, allow_nan=False) if as_json else _describe(summary))
 
 
+def _marker_sources(sources: list[dict[str, Any]]) -> str:
+    if len(sources) < 2 and all(source["used"] for source in sources):
+        return ""
+    described = (
+        f'"{source["name"]}" ({"used" if source["used"] else "not used"}: '
+        f"{listing(source['cues'])})"
+        for source in sources
+    )
+    return f"{'; '.join(described)}. Choose one with --markers."
+
+
 def _describe(summary: dict[str, Any]) -> str:
     rms_uv, channels = summary["median_rms_uv"], summary["channels"]
     classes = [f"{cue}={name}" for cue, name in summary["events"].items()]
@@ -42,6 +54,7 @@ def _describe(summary: dict[str, Any]) -> str:
         "ignored": ", ".join(summary["ignored"]),
         "amplitude": "not measurable" if rms_uv is None else f"{rms_uv:.3g} µV RMS at 8-30 Hz",
         "cues": ", ".join(f"{name} ({n})" for name, n in summary["cues"].items()) or "none",
+        "markers": _marker_sources(summary["marker_sources"]),
         "classes": ", ".join(classes),
         "rest": summary["rest"],
     }

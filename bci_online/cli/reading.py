@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bci_online.cli.options import with_options
+from bci_online.cli.options import split_names, with_options
 from bci_online.errors import InputError
 from bci_online.recordings.options import ReadOptions
 
@@ -30,6 +30,17 @@ _OPTIONS = (
     ),
     click.option("--unit", metavar="V|mV|uV|nV", help="Unit of the numbers in the file."),
     click.option("--stream", metavar="NAME", help="The EEG stream to take from an XDF file."),
+    click.option(
+        "--channel-names",
+        multiple=True,
+        metavar="A,B,...",
+        help="A name for each column of the file, in order; blank for unused ones.",
+    ),
+    click.option(
+        "--markers",
+        metavar="NAME",
+        help="The marker stream or column to take the cues from; `inspect` lists them.",
+    ),
 )
 
 
@@ -64,9 +75,18 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_reading(
-        cues: tuple[str, ...], rate: float | None, unit: str | None, stream: str | None, **rest: Any
+        cues: tuple[str, ...],
+        rate: float | None,
+        unit: str | None,
+        stream: str | None,
+        channel_names: tuple[str, ...],
+        markers: str | None,
+        **rest: Any,
     ) -> Any:
-        options = ReadOptions(rate=rate, unit=unit, stream=stream)
+        names = split_names(",".join(channel_names)) if channel_names else None
+        options = ReadOptions(
+            rate=rate, unit=unit, stream=stream, channel_names=names, markers=markers
+        )
         return command(reading=Reading(cues, options), **rest)
 
     return with_options(with_reading, *_OPTIONS)

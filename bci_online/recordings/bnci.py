@@ -13,6 +13,7 @@ from bci_online.recordings.draft import (
     choose_columns,
     numbered_names,
 )
+from bci_online.recordings.graz import CHANNELS_2A
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.variables import Variables, as_words
@@ -29,7 +30,7 @@ class _DataSet:
 
 
 _EOG = " EOG-left EOG-central EOG-right"
-_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz"
+_2A = " ".join(CHANNELS_2A)
 _2015_001 = "FC3 FCz FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CPz CP4"
 _2015_004 = (
     "AFz F7 F3 Fz F4 F8 FC3 FCz FC4 T3 C3 Cz C4 T4 CP3 CPz CP4 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO3 PO4 "
@@ -70,7 +71,8 @@ def join_runs(runs: list[dict[str, Any]], options: ReadOptions) -> Draft:
     check_size(starts[-1], width, rate)
     known = _BY_CHANNELS_AND_RATE.get((width, round(rate)))
     data_set = known or _DataSet("", 0.0, 0.0, "")
-    columns = choose_columns(data_set.channels.split() or numbered_names(width), options.keep)
+    names = data_set.channels.split() or numbered_names(width)
+    columns = choose_columns(names, options.keep, (), options.channel_names)
     draft = Draft(np.empty((starts[-1], len(columns.positions))), rate, columns, breaks=starts)
     for start, run in zip(starts, runs, strict=False):
         draft.samples[start : start + len(run["X"])] = run["X"][:, columns.positions]

@@ -8,7 +8,7 @@ from bci_online.recordings import graz
 from bci_online.recordings.cues import UNLABELLED, cues_from_labels
 from bci_online.recordings.draft import Draft, Unreadable
 from bci_online.recordings.reasons import check_file, explained
-from bci_online.recordings.recording import Cue
+from bci_online.recordings.recording import Cue, MarkerSource
 from bci_online.recordings.trials import name_classes
 
 if TYPE_CHECKING:
@@ -34,6 +34,8 @@ def add_cues(draft: Draft, path: Path | None, given: str | Path | None) -> None:
         draft.notices += table.notices
         if table.cues:
             _replace_cues(draft, table.cues)
+            draft.marker_sources = [replace(s, is_used=False) for s in draft.marker_sources]
+            draft.marker_sources.append(MarkerSource(source.name, tuple(draft.cues)))
         elif len(table.labels) == len(draft.samples):
             draft.cues = cues_from_labels(table.labels, draft.rate)
         elif table.labels:

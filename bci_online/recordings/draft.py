@@ -1,13 +1,14 @@
 """What a format's reader found, before the checks and corrections that all formats share."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import find_channels, is_auxiliary, tidy_name
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ, MAX_VALUES
-from bci_online.recordings.recording import Cue
+from bci_online.recordings.cues import without_repeats
+from bci_online.recordings.recording import Cue, MarkerSource
 from bci_online.recordings.timeline import Timeline
 
 _RATE_TOLERANCE = 0.02  # amplifier clocks are within 1 %; 250 and 256 Hz are 2.4 % apart
@@ -24,6 +25,8 @@ class Columns:
     positions: list[int]
     channels: tuple[str, ...]
     ignored: tuple[str, ...]
+    names: tuple[str, ...]  # of every column: the user's where given, else the file's
+    notices: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -40,10 +43,30 @@ class Draft:
     rest: str | None = None
     timeline: Timeline | None = None  # where the file stamps its samples
     is_cut: bool = False  # one cue for each stretch between breaks
+    marker_sources: list[MarkerSource] = field(default_factory=list)
 
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.rate
+
+    def add_markers(self, name: str, cues: Sequence[Cue], *, is_used: bool = True) -> None:
+        """A stream, channel or column of placed cues. One that is not used waits for --markers."""
+        if cues:
+            self.marker_sources.append(MarkerSource(name, tuple(cues), is_used))
+        if is_used:
+            self.cues = without_repeats(self.cues, cues)
+
+    def choose_markers(self, wanted: str) -> bool:
+        """Take the cues from the sources of this name alone; False if there is none."""
+        chosen = [s.name.casefold() == wanted.strip().casefold() for s in self.marker_sources]
+        if not any(chosen):
+            return False
+        sources, self.marker_sources, self.cues = self.marker_sources, [], []
+        for source, is_chosen in zip(sources, chosen, strict=True):
+            self.add_markers(source.name, source.cues, is_used=is_chosen)
+        if not any(cue.name in self.events for cue in self.cues):
+            self.events, self.rest = {}, None
+        return True
 
     def follow(self, timeline: Timeline) -> None:
         """Take the breaks from the timestamps, and say where they contradict the rate."""
@@ -70,9 +93,17 @@ class Draft:
 
 
 def choose_columns(
-    names: Sequence[str], keep: Sequence[str], not_eeg: Collection[int] = ()
+    names: Sequence[str],
+    keep: Sequence[str],
+    not_eeg: Collection[int] = (),
+    given: Sequence[str] | None = None,
 ) -> Columns:
-    """`not_eeg` holds the positions that the format itself rules out; names rule out more."""
+    """`not_eeg` holds the positions that the format itself rules out; names rule out more.
+
+    `given` are the user's --channel-names.
+    """
+    if given is not None:
+        return _rename_columns(names, keep, not_eeg, given)
     kept = set(find_channels(keep, names))
     chosen = [i in kept or not (i in not_eeg or is_auxiliary(n)) for i, n in enumerate(names)]
     positions = [i for i, is_eeg in enumerate(chosen) if is_eeg]
@@ -82,7 +113,42 @@ def choose_columns(
     if repeated := sorted({name for name in channels if channels.count(name) > 1}):
         raise Unreadable(f"several channels are called {listing(repeated)}. Name them apart.")
     ignored = tuple(name.strip() for name, is_eeg in zip(names, chosen, strict=True) if not is_eeg)
-    return Columns(positions, channels, ignored)
+    return Columns(positions, channels, ignored, tuple(names))
+
+
+def _rename_columns(
+    names: Sequence[str], keep: Sequence[str], not_eeg: Collection[int], given: Sequence[str]
+) -> Columns:
+    given = [name.strip() for name in given]
+    if not any(given):
+        raise Unreadable("--channel-names is blank. Give a name for each column, in order.")
+    eeg = [i for i, name in enumerate(names) if not (i in not_eeg or is_auxiliary(name))]
+    places: Sequence[int] = range(len(names))
+    # A short list that would call a time or a counter C3 is meant for the EEG columns.
+    if len(given) < len(names) and any(
+        name and name != names[i] and not is_auxiliary(name) and i not in eeg
+        for i, name in enumerate(given)
+    ):
+        places = eeg
+    if len(given) > len(places):
+        raise Unreadable(
+            f"it has {len(names)} columns ({listing(names)}), {len(eeg)} of them EEG, but "
+            f"--channel-names gives {len(given)}. Name every column in order, leaving unused "
+            "ones blank."
+        )
+    named = {i: name for i, name in zip(places, given, strict=False) if name}
+    unused = [i for i in range(len(names)) if i not in named]
+    ruled_out = [*unused, *(i for i in not_eeg if named.get(i) == names[i])]
+    renamed = [named.get(i, name) for i, name in enumerate(names)]
+    # An unused column gives up a name that now belongs to another.
+    taken = set(find_channels(list(named.values()), names)).intersection(unused)
+    renamed = [f"column {i + 1}" if i in taken else name for i, name in enumerate(renamed)]
+    wanted = [name for name in keep if find_channels([name], given) != [None]]
+    columns = choose_columns(renamed, wanted, ruled_out)
+    if left := [names[i] for i in places[len(given) :] if i in eeg]:
+        notice = f"--channel-names stops short of {listing(left)}, so that is left out."
+        return replace(columns, notices=(notice,))
+    return columns
 
 
 def numbered_names(count: int) -> list[str]:

@@ -1,5 +1,6 @@
 """The checks and corrections that every format gets, ending in a `Recording`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from operator import attrgetter
 
@@ -18,10 +19,12 @@ def set_rate(draft: Draft, rate: float | None) -> None:
         return
     stretch = draft.rate / rate
     draft.notices.append(f"it declares {draft.rate:g} Hz, and is read at {rate:g} Hz as asked.")
-    draft.cues = [
-        replace(cue, onset_s=cue.onset_s * stretch, duration_s=cue.duration_s * stretch)
-        for cue in draft.cues
-    ]
+
+    def stretched(cues: Iterable[Cue]) -> list[Cue]:
+        return [Cue(cue.onset_s * stretch, cue.duration_s * stretch, cue.name) for cue in cues]
+
+    draft.cues = stretched(draft.cues)
+    draft.marker_sources = [replace(s, cues=tuple(stretched(s.cues))) for s in draft.marker_sources]
     draft.bad_spans = [(start * stretch, stop * stretch) for start, stop in draft.bad_spans]
     draft.rate = rate
 
@@ -50,11 +53,12 @@ def finish(draft: Draft, unit: str | None, name: str, sha256: str) -> Recording:
         cues=tuple(sorted(inside, key=attrgetter("onset_s"))),
         ignored=draft.columns.ignored,
         breaks=tuple(sorted({at for at in draft.breaks if 0 < at < count})),
-        notices=tuple(draft.notices),
+        notices=(*draft.columns.notices, *draft.notices),
         events=draft.events,
         rest=draft.rest,
         sha256=sha256,
         bad_spans=bad_spans,
+        marker_sources=tuple(draft.marker_sources),
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import listing
-from bci_online.recordings import edf
+from bci_online.recordings import edf, graz
 from bci_online.recordings.cues import cue_name, is_trigger, trigger_cues, without_repeats
 from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size, choose_columns
 from bci_online.recordings.options import ReadOptions
@@ -74,7 +74,7 @@ def _drop_unfinished_buffer(raw: Any) -> None:
 def _read_edf(path: Path, options: ReadOptions) -> Draft:
     layout = edf.read_layout(path)
     notices = edf.check_length(path, layout)
-    off_rate = _at_another_rate(layout, options.keep)
+    off_rate, options = _at_another_rate(layout, options)
     is_bdf = layout.sample_bytes == 3
     # In EDF, MNE rounds a scaled stimulus channel down, which turns 1.9999 into cue 1.
     settings = {"exclude": off_rate, "stim_channel": "auto" if is_bdf else None}
@@ -97,13 +97,25 @@ def _read_edf(path: Path, options: ReadOptions) -> Draft:
     return draft
 
 
-def _at_another_rate(layout: edf.EdfLayout, keep: Sequence[str]) -> list[str]:
-    """MNE would resample the EEG to the fastest signal's rate, and slow signals up to it."""
+def _at_another_rate(layout: edf.EdfLayout, options: ReadOptions) -> tuple[list[str], ReadOptions]:
+    """The signals to leave out, and the options for the others.
+
+    MNE would resample the EEG to the fastest signal's rate, and slow signals up to it.
+    """
     counts = [layout.samples_per_record[i] for i in layout.signals]
     names = list(layout.signals.values())
     numbered = [name if names.count(name) == 1 else f"{name}-{i}" for i, name in enumerate(names)]
-    usual = mode(counts[i] for i in choose_columns(numbered, keep).positions)
-    return [name for name, count in zip(names, counts, strict=True) if count != usual]
+    columns = choose_columns(numbered, options.keep, (), options.channel_names)
+    usual = mode(counts[i] for i in columns.positions)
+    off_rate = [name for name, count in zip(names, counts, strict=True) if count != usual]
+    if off_rate and options.channel_names is not None:
+        given = (
+            name if i in columns.positions or is_trigger(name) else ""
+            for i, name in enumerate(columns.names)
+            if counts[i] == usual
+        )
+        options = replace(options, channel_names=tuple(given))
+    return off_rate, options
 
 
 def _volts_per_number(raw: Any, suffix: str) -> FloatArray | float:
@@ -123,7 +135,7 @@ def _read_raw(raw: Any, options: ReadOptions, volts_per_number: FloatArray | flo
 
 def _read_signal(raw: Any, options: ReadOptions, volts_per_number: FloatArray | float) -> Draft:
     """The EEG, and the cues of any stimulus channel."""
-    columns, notices = _choose(raw, options.keep)
+    columns, notices = _choose(raw, options)
     rate, width = float(raw.info["sfreq"]), len(columns.positions)
     check_size(int(raw.n_times), width, rate)
     triggers = _trigger_positions(raw, columns)
@@ -137,7 +149,7 @@ def _read_signal(raw: Any, options: ReadOptions, volts_per_number: FloatArray | 
     draft = Draft(samples, rate, columns, gains[:width] * 1e6, notices=notices)
     for position, values in zip(triggers, codes.T, strict=True):
         found = trigger_cues(values, rate, biosemi=raw.ch_names[position] == "Status")
-        draft.cues = without_repeats(draft.cues, found)
+        draft.add_markers(columns.names[position], found)
     return draft
 
 
@@ -148,13 +160,13 @@ def _trigger_positions(raw: Any, columns: Columns) -> list[int]:
             return [raw.ch_names.index(combined)]
     return [
         i
-        for i, name in enumerate(raw.ch_names)
+        for i, name in enumerate(columns.names)
         if (kinds[i] == "stim" or is_trigger(name)) and i not in columns.positions
     ]
 
 
 def _read_epochs(epochs: Any, options: ReadOptions, volts_per_number: float = 1.0) -> Draft:
-    columns, notices = _choose(epochs, options.keep)
+    columns, notices = _choose(epochs, options)
     rate = float(epochs.info["sfreq"])
     check_size(len(epochs.events) * len(epochs.times), len(columns.positions), rate)
     loaded = epochs if epochs.preload else epochs.copy().load_data()  # loading drops bad trials
@@ -172,11 +184,12 @@ def _epoch_name(name: str) -> str:
     return cue_name("/".join(dict.fromkeys(name.removeprefix("Comment/").split("/"))))
 
 
-def _choose(source: Any, keep: Sequence[str]) -> tuple[Columns, list[str]]:
+def _choose(source: Any, options: ReadOptions) -> tuple[Columns, list[str]]:
     names, kinds, bads = source.ch_names, source.get_channel_types(), source.info["bads"]
     wanted = ("eeg",) if "eeg" in kinds else _MAYBE_EEG
     others = [i for i, kind in enumerate(kinds) if kind not in wanted or names[i] in bads]
-    columns = choose_columns(names, keep, others)
+    names = graz.complete_names(names, options.keep)
+    columns = choose_columns(names, options.keep, others, options.channel_names)
     dropped = [name for name in bads if name in columns.ignored]
     return columns, [f"{listing(dropped)}: left out, marked as bad."] if dropped else []
 
@@ -202,4 +215,6 @@ def _annotate(draft: Draft, marks: Sequence[Cue]) -> None:
             # Several formats cannot store an instant, and give it the length of one sample.
             duration_s = mark.duration_s if mark.duration_s * draft.rate > 1.5 else 0.0
             cues.append(Cue(mark.onset_s, duration_s, mark.name.removeprefix("Comment/")))
-    draft.cues = without_repeats(cues, draft.cues)
+    triggered, draft.cues = draft.cues, []
+    draft.add_markers("annotations", cues)
+    draft.cues = without_repeats(draft.cues, triggered)

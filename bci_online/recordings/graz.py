@@ -1,14 +1,23 @@
-"""The event codes of the Graz paradigm, which GDF files and OpenViBE share."""
+"""The event codes of the Graz paradigm, which GDF files and OpenViBE share, and its montage."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
+from bci_online.eeg.channels import find_channels, tidy_name
 from bci_online.recordings.cues import cue_key
 from bci_online.recordings.draft import Draft
 from bci_online.recordings.recording import Cue
 
 CLASS_CODES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 HIDDEN_CLASS = "783"
+CHANNELS_2A = (
+    *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6"),
+    *("CP3", "CP1", "CPz", "CP2", "CP4", "P1", "Pz", "P2", "POz"),
+)
 
+_NAMED_IN_2A = ("Fz", "C3", "Cz", "C4", "Pz")
+_UNNAMED = re.compile(r"EEG(-\d+)?")  # the files say "EEG", and MNE numbers the repeats
 _NEW_RUN, _REJECTED_TRIAL = "32766", "1023"
 _OPENVIBE_NAMES = {
     "ovtk_gdf_left": "769",
@@ -18,6 +27,19 @@ _OPENVIBE_NAMES = {
 }
 _ARROW_S = 2.0  # a shorter duration is that of the arrow on the screen; imagery goes on after it
 _TRIAL_S = 7.0  # from a trial's start to the end of imagery, in data sets 2a and 2b
+
+
+def complete_names(names: Sequence[str], keep: Sequence[str]) -> list[str]:
+    """The GDF files of data set 2a name only five of their 22 electrodes."""
+    is_2a = len(names) >= len(CHANNELS_2A) and all(
+        tidy_name(name) == true if true in _NAMED_IN_2A else _UNNAMED.fullmatch(name)
+        for name, true in zip(names, CHANNELS_2A, strict=False)
+    )
+    # A calibration that was made under the numbered names still finds them.
+    asked = (names[i] for i in find_channels(keep, names) if i is not None)
+    if not is_2a or any(map(_UNNAMED.fullmatch, asked)):
+        return list(names)
+    return [*CHANNELS_2A, *names[len(CHANNELS_2A) :]]
 
 
 def class_of(name: str) -> str | None:

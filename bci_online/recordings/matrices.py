@@ -112,7 +112,9 @@ def _from_trials(
     trials = signal.transpose(orders[0])
     count, width, length = trials.shape
     check_size(count * length, width, rate)
-    columns = choose_columns(names or numbered_names(width), options.keep)
+    columns = choose_columns(
+        names or numbered_names(width), options.keep, (), options.channel_names
+    )
     start_s = variables.number("tmin") or _first_time_s(variables, length, rate)
     draft = join_trials(trials, labels or [UNLABELLED] * count, columns, rate, start_s)
     if len(orders) > 1:
@@ -149,7 +151,9 @@ def _from_continuous(
     if not rate:
         raise Unreadable(NO_RATE)
     check_size(len(rows), rows.shape[1], rate)
-    columns = choose_columns(names or numbered_names(rows.shape[1]), options.keep)
+    columns = choose_columns(
+        names or numbered_names(rows.shape[1]), options.keep, (), options.channel_names
+    )
     samples = rows.take(columns.positions, axis=1).astype(float, order="C", copy=False)
     return Draft(samples, rate, columns, cues=cues_from_labels(labels or [], rate))
 

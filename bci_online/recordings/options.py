@@ -11,3 +11,5 @@ class ReadOptions:
     unit: str | None = None  # of the numbers in the file, such as "uV"
     stream: str | None = None  # name or number of the EEG stream in an XDF file
     keep: tuple[str, ...] = ()  # channels to keep even if they do not look like EEG
+    channel_names: tuple[str, ...] | None = None  # for the columns in order; blank for unused ones
+    markers: str | None = None  # the marker stream, channel or column to take the cues from

@@ -7,7 +7,7 @@ from math import isfinite
 from pathlib import Path
 
 from bci_online.eeg.units import MICROVOLTS_PER, declared_scale
-from bci_online.errors import InputError, unknown
+from bci_online.errors import InputError, listing, unknown
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.recordings import graz
 from bci_online.recordings.cue_files import add_cues
@@ -39,8 +39,12 @@ def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recordin
     with explained(path or "the recording"):
         draft = _read_path(path, options) if path else _read_object(source, options)
         set_rate(draft, options.rate)
+        is_chosen = options.markers is not None and draft.choose_markers(options.markers)
         graz.mark_trials(draft)
-        add_cues(draft, path, options.cues)
+        if options.cues is not None or not is_chosen:
+            add_cues(draft, path, options.cues)
+        if options.markers is not None and not is_chosen:
+            _choose_markers(draft, options.markers)
         name = path.name if path else type(source).__name__
         return finish(draft, options.unit, name, _sha256(path, draft))
 
@@ -52,6 +56,16 @@ def _check_options(options: ReadOptions) -> None:
         isfinite(options.rate) and 0 < options.rate <= MAX_RATE_HZ
     ):
         raise InputError(f"--rate must be above 0 and at most {MAX_RATE_HZ}, not {options.rate:g}.")
+
+
+def _choose_markers(draft: Draft, wanted: str) -> None:
+    if not draft.choose_markers(wanted):
+        names = listing((f'"{source.name}"' for source in draft.marker_sources), most=12)
+        raise Unreadable(
+            f'no marker stream or column in it is called "{wanted}". It has {names}. '
+            "Give one of those with --markers, or leave that out."
+        )
+    graz.mark_trials(draft)
 
 
 def _read_path(path: Path, options: ReadOptions) -> Draft:

@@ -18,6 +18,15 @@ class Cue:
     name: str
 
 
+@dataclass(frozen=True)
+class MarkerSource:
+    """A stream, channel or column that holds cues."""
+
+    name: str
+    cues: tuple[Cue, ...]
+    is_used: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     name: str
@@ -32,6 +41,7 @@ class Recording:
     rest: str | None = None  # the rest cue, where the format says
     sha256: str = ""
     bad_spans: tuple[tuple[float, float], ...] = ()  # start_s, stop_s marked bad: not for fitting
+    marker_sources: tuple[MarkerSource, ...] = ()  # what `ReadOptions.markers` can choose from
 
     def segments(self) -> list[tuple[int, int]]:
         """Start and stop of each unbroken stretch."""

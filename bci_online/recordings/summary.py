@@ -21,6 +21,14 @@ def summarise(recording: Recording) -> dict[str, Any]:
         "channels": list(recording.channels),
         "ignored": list(recording.ignored),
         "cues": dict(Counter(cue.name for cue in recording.cues)),
+        "marker_sources": [
+            {
+                "name": source.name,
+                "used": source.is_used,
+                "cues": dict(Counter(cue.name for cue in source.cues)),
+            }
+            for source in recording.marker_sources
+        ],
         "events": dict(recording.events),
         "rest": recording.rest,
         "breaks": len(recording.breaks),

@@ -27,7 +27,7 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     text = open_text(path)
     layout = find_layout(text)
     _refuse_other_tables(layout)
-    roles = assign_roles(layout, options.keep)
+    roles = assign_roles(layout, options)
     stimulations = [roles.position(key) for key in _OPENVIBE_EVENTS]
     watched = [i for i in (*roles.labels, roles.trial, *stimulations) if i is not None]
     body = BodyReader(text, layout, roles, watched).read()
@@ -37,9 +37,10 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     if timeline:
         draft.follow(timeline)
     if None in stimulations:
-        draft.cues = _label_cues(draft, body, roles)
+        _add_labels(draft, body, roles, options.markers)
     else:
-        draft.cues = _openvibe_cues(draft, body, [i for i in stimulations if i is not None])
+        positions = [i for i in stimulations if i is not None]
+        draft.add_markers(roles.names[positions[0]], _openvibe_cues(draft, body, positions))
     draft.notices += text.notices([*roles.columns.channels, *(cue.name for cue in draft.cues)])
     return draft
 
@@ -53,8 +54,8 @@ def _refuse_other_tables(layout: Layout) -> None:
     check_size(0, layout.width // 8)  # Emotiv adds up to eight columns for each electrode
 
 
-def _label_cues(draft: Draft, body: Body, roles: Roles) -> list[Cue]:
-    """The cues of the best column that has any."""
+def _add_labels(draft: Draft, body: Body, roles: Roles, wanted: str | None) -> None:
+    """Every column that has cues, of which the best is used."""
     found = {
         roles.names[i]: cues
         for i in roles.labels
@@ -62,15 +63,15 @@ def _label_cues(draft: Draft, body: Body, roles: Roles) -> list[Cue]:
         and len({cue.name for cue in cues}) <= _MOST_LABELS
     }
     varied = [name for name, cues in found.items() if len({cue.name for cue in cues}) > 1]
-    if len(varied) > 1:
+    if len(varied) > 1 and wanted is None:
         draft.notices.append(
             f"its cues are taken from the column {varied[0]}, and not from {listing(varied[1:])}. "
-            'To use another, call that one "trial_type".'
+            "Choose another with --markers."
         )
-    if varied:
-        return one_spelling(found[varied[0]])
     telling = [roles.names[i] for i in roles.labels[: roles.named_labels]]
-    return next((found[name] for name in telling if name in found), [])
+    usable = [name for name in dict.fromkeys([*varied, *telling]) if name in found]
+    for name in usable:
+        draft.add_markers(name, one_spelling(found[name]), is_used=name == usable[0])
 
 
 def _column_cues(draft: Draft, body: Body, roles: Roles, position: int) -> list[Cue]:
@@ -111,6 +112,7 @@ def _openvibe_cues(draft: Draft, body: Body, positions: list[int]) -> list[Cue]:
     columns = [dict(body.changes[i]) for i in positions]
     current = ["", "", ""]
     stamped: list[Cue] = []
+    by_row: list[Cue] = []
     for row in sorted({row for column in columns for row in column}):
         current = [column.get(row, cell) for column, cell in zip(columns, current, strict=True)]
         if not current[0]:
@@ -124,7 +126,7 @@ def _openvibe_cues(draft: Draft, body: Body, positions: list[int]) -> list[Cue]:
             )
         durations = np.resize(np.nan_to_num(durations), len(codes))
         if draft.timeline is None or np.isnan(onsets).any():
-            draft.cues += [Cue(row / draft.rate, 0.0, cue_name(code)) for code in codes]
+            by_row += [Cue(row / draft.rate, 0.0, cue_name(code)) for code in codes]
         else:
             stamped += map(Cue, onsets.tolist(), durations.tolist(), map(cue_name, codes))
-    return draft.cues + (draft.place(stamped) if stamped else [])
+    return by_row + (draft.place(stamped) if stamped else [])

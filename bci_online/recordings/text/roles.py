@@ -1,7 +1,6 @@
 """What each column of a table is: EEG, time, labels, or none of them."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,6 +10,7 @@ from bci_online.eeg.channels import channel_key, is_auxiliary
 from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
 from bci_online.recordings.draft import Columns, Unreadable, choose_columns, numbered_names
+from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
 from bci_online.recordings.text.layout import Layout, column_key
 
@@ -54,7 +54,7 @@ class Roles:
         return next((i for i, name in enumerate(self.names) if column_key(name) == key), None)
 
 
-def assign_roles(layout: Layout, keep: Sequence[str]) -> Roles:
+def assign_roles(layout: Layout, options: ReadOptions) -> Roles:
     header = _header(layout)
     width = len(header or ()) or layout.width
     cells = [[row[i] if i < len(row) else "" for row in layout.head] for i in range(width)]
@@ -69,7 +69,13 @@ def assign_roles(layout: Layout, keep: Sequence[str]) -> Roles:
     times = _time_columns(keys, kinds)
     named = [keys.index(key) for key in (*LABEL_NAMES, *MARKER_NAMES) if key in keys]
     named = [i for i in named if kinds[i] != "signal"]
-    columns = choose_columns(names, keep, {*times, *named, *_not_eeg(names, kinds)})
+    not_eeg = {*times, *named, *_not_eeg(names, kinds)}
+    columns = choose_columns(names, options.keep, not_eeg, options.channel_names)
+    if options.channel_names and (mistaken := {*times, *named}.intersection(columns.positions)):
+        raise Unreadable(
+            f"--channel-names calls its column {names[min(mistaken)]} "
+            f"{columns.names[min(mistaken)]}, but that holds no EEG. Leave its place blank."
+        )
     trial = next((i for i, key in enumerate(keys) if _TRIAL_NAMES.fullmatch(key)), None)
     if any(re.fullmatch(r"time\d+hz", key) for key in keys):
         trial = None  # OpenViBE's epochs are its buffers
