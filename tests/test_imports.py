@@ -16,15 +16,17 @@ MAY_IMPORT = {
     "recordings": set(),
     "calibration": {"decoding", "methods", "recordings"},
     "transport": set(),
-    "service": {"decoding", "transport"},
+    "headset": {"transport"},
+    "service": {"decoding", "headset", "recordings", "transport"},
     "console": {"transport"},
     "replay": {"recordings", "transport"},
-    "session": {"transport"},
-    "simulation": {"recordings", "session", "transport"},
+    "session": {"headset", "recordings", "transport"},
+    "simulation": {"headset", "recordings", "session", "transport"},
     "demo": {
         "calibration",
         "console",
         "decoding",
+        "headset",
         "session",
         "service",
         "simulation",
@@ -54,6 +56,11 @@ def test_imports_point_one_way(package):
 
 def test_top_level_modules_import_no_package():
     assert not own_packages(path for path in PACKAGE.glob("*.py") if not path.stem.endswith("__"))
+
+
+def test_the_rules_of_a_signal_need_only_numpy():
+    libraries = {name[0] for name in imported((PACKAGE / "eeg").glob("*.py"))}
+    assert libraries - set(sys.stdlib_module_names) == {"bci_online", "numpy"}
 
 
 def test_the_engine_needs_only_numpy_and_pydantic():

@@ -97,7 +97,7 @@ def command(
 
     Cues appear here, and in the Cues view of `bci-online console`.
     """
-    from bci_online.session.session import Request, record
+    from bci_online.session.record import Request, record
 
     if markers is None:
         refuse_idle_options(["events", "rest"], "without --markers")

@@ -62,7 +62,7 @@ def command(
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
     from bci_online.decoding.calibration import Calibration
     from bci_online.decoding.decoder import Decoder
-    from bci_online.service.fit import Wanted
+    from bci_online.headset.wanted import Wanted
     from bci_online.service.loop import Service
     from bci_online.service.memory import share_one_heap
     from bci_online.service.outputs import log_output, lsl_output
@@ -73,7 +73,7 @@ def command(
     calibration = Calibration.load(model)
     decoder = Decoder(calibration, adapt=not no_adapt, threshold=threshold)
     names = None if channel_names is None else split_names(channel_names)
-    wanted = Wanted(calibration, stream, names, _microvolts(unit))
+    wanted = Wanted(stream, names, _microvolts(unit), calibration.channels)
     with suppress(KeyboardInterrupt), logging_in_background(), ExitStack() as stack:
         publisher = stack.enter_context(Publisher(bind, _curve(key, allow), insecure=insecure))
         outputs = []
@@ -82,7 +82,7 @@ def command(
         if log is not None:
             outputs.append(stack.enter_context(log_output(log)))
         logging.getLogger(__name__).info("publishing the decisions of %s on %s.", model.name, bind)
-        Service(wanted, decoder, publisher, outputs).run()
+        Service(calibration, wanted, decoder, publisher, outputs).run()
 
 
 def _microvolts(unit: str | None) -> float | None:

@@ -20,8 +20,8 @@ from bci_online.calibration.calibrate import calibrate
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.demo.tally import Tally
+from bci_online.headset.wanted import Wanted
 from bci_online.messages import Message, Status
-from bci_online.service.fit import Wanted
 from bci_online.service.loop import Service
 from bci_online.session.prompter import ConsolePrompter
 from bci_online.session.protocol import REST, Step
@@ -94,8 +94,8 @@ class _Demo:
                         job.result()
                         raise _Over
 
-            wanted = Wanted(self._calibration, _STREAM)
-            Service(wanted, Decoder(self._calibration), publisher, [end_with_the_jobs]).run()
+            wanted, decoder = Wanted(_STREAM), Decoder(self._calibration)
+            Service(self._calibration, wanted, decoder, publisher, [end_with_the_jobs]).run()
 
     def _wear(self, live: LiveHeadset, prompter: ConsolePrompter) -> None:
         while not self._over.is_set():

@@ -1,1 +1,1 @@
-"""The live loops: decoding a headset, and recording one."""
+"""The live loop: from a headset's samples to messages."""

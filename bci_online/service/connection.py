@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.decoding.decoder import Decoder
+from bci_online.eeg.gaps import GapFinder, Stretch
+from bci_online.eeg.scale import Scale
+from bci_online.headset.flow import LATE_S, Flow
+from bci_online.headset.rate import RateMeter
+from bci_online.headset.search import Source
 from bci_online.messages import Command, Prediction
-from bci_online.service.flow import LATE_S, Flow
-from bci_online.service.rate import RateMeter
-from bci_online.service.scale import Scale
-from bci_online.service.search import Source
 from bci_online.service.status import Reporter
-from bci_online.transport.gaps import GapFinder, Stretch
 from bci_online.transport.inlet import MAX_PULL
 from bci_online.transport.lsl import local_clock
 

@@ -3,12 +3,14 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
+from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
+from bci_online.headset.search import Search, Source
+from bci_online.headset.wanted import Wanted
 from bci_online.messages import Message, to_frame
 from bci_online.service.connection import Connection
-from bci_online.service.fit import Wanted
-from bci_online.service.search import Search, Source
 from bci_online.service.status import Reporter
 from bci_online.transport.discovery import Stream
 from bci_online.transport.inlet import StreamLost
@@ -25,14 +27,22 @@ class Service:
 
     def __init__(
         self,
+        calibration: Calibration,
         wanted: Wanted,
         decoder: Decoder,
         publisher: Publisher,
         outputs: Sequence[Callable[[Message], None]] = (),
     ) -> None:
-        self._wanted, self._decoder = wanted, decoder
+        self._decoder, self._wanted = (
+            decoder,
+            replace(
+                wanted,
+                channels=calibration.channels,
+                check_rate=lambda rate: Decoder(calibration, rate=rate),
+            ),
+        )
         self._publisher, self._outputs = publisher, outputs
-        self._reporter = Reporter(wanted.calibration, decoder.threshold, self._publish)
+        self._reporter = Reporter(calibration, decoder.threshold, self._publish)
         self._search: Search | None = None
         self._last: Stream | None = None
         self._lookalikes: set[str] = set()

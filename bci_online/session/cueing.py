@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from bci_online.errors import listing
-from bci_online.session.markers import MarkerReader
+from bci_online.headset.marker_reader import MarkerReader
 from bci_online.session.protocol import PAUSES, REST, Step, Timing
+from bci_online.session.session_file import SessionFile
 from bci_online.session.source import Source
-from bci_online.session.tape import Tape
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet
@@ -23,8 +23,8 @@ _MOST_WARNINGS = 20
 class Cueing(Protocol):
     step: Step
 
-    def advance(self, source: Source, tape: Tape) -> None:
-        """Move on to any step that is due, and mark it on the tape. The last step is `end`."""
+    def advance(self, source: Source, saved: SessionFile) -> None:
+        """Move on to any step that is due, and mark it in the file. The last step is `end`."""
 
 
 class PlannedCues:
@@ -36,12 +36,12 @@ class PlannedCues:
         self._outlet = outlet
         self._due = -math.inf
 
-    def advance(self, source: Source, tape: Tape) -> None:
+    def advance(self, source: Source, saved: SessionFile) -> None:
         if (now := local_clock()) >= self._due:
             self.step = next(self._steps)
             self._due = now + self.step.seconds
             self._outlet.push(self.step.marker, now)
-            tape.mark(self.step.marker, source.stamp_of(now))
+            saved.mark(self.step.marker, source.stamp_of(now))
 
 
 class FollowedCues:
@@ -65,18 +65,18 @@ class FollowedCues:
         self._ends = math.inf  # of the trial in progress, on the EEG's clock
         self._unknown: set[str] = set()
 
-    def advance(self, source: Source, tape: Tape) -> None:
+    def advance(self, source: Source, saved: SessionFile) -> None:
         for text, local_time in self._pull():
             stamp = source.stamp_of(local_time)
-            if stamp < tape.first_stamp - _EARLY_S:
+            if stamp < saved.first_stamp - _EARLY_S:
                 continue  # sent while we were still connecting to the headset
-            tape.note(text, stamp)
+            saved.note(text, stamp)
             if stamp > self._ends:
-                self._pause(tape, self._ends)
-            self._follow(text, stamp, tape)
-        if tape.latest_stamp >= self._ends:
-            self._pause(tape, self._ends)
-        fewest = min(tape.finished[name] for name in self._classes.values() if name != REST)
+                self._pause(saved, self._ends)
+            self._follow(text, stamp, saved)
+        if saved.latest_stamp >= self._ends:
+            self._pause(saved, self._ends)
+        fewest = min(saved.finished[name] for name in self._classes.values() if name != REST)
         if fewest >= self._wanted or (self._reader is None and self._ends == math.inf):
             self.step = Step("end", math.inf, self.step.trial)
 
@@ -88,7 +88,7 @@ class FollowedCues:
             self._reader = None
             return []
 
-    def _follow(self, text: str, stamp: float, tape: Tape) -> None:
+    def _follow(self, text: str, stamp: float, saved: SessionFile) -> None:
         name = self._classes.get(text)
         if name is not None:
             if name == REST:
@@ -96,15 +96,15 @@ class FollowedCues:
             else:
                 self.step = Step("imagery", self._timing.imagery_s, self.step.trial + 1, name)
             self._ends = stamp + self.step.seconds
-            tape.mark(name, stamp)
+            saved.mark(name, stamp)
         elif text in PAUSES:
-            self._pause(tape, stamp)
+            self._pause(saved, stamp)
         elif text not in self._unknown and len(self._unknown) < _MOST_WARNINGS:
             self._unknown.add(text)
             log.warning(
                 "marker %r starts no trial; only %s do. See --events.", text, listing(self._classes)
             )
 
-    def _pause(self, tape: Tape, stamp: float) -> None:
+    def _pause(self, saved: SessionFile, stamp: float) -> None:
         self.step, self._ends = Step("fixation", math.inf, self.step.trial), math.inf
-        tape.mark("break", stamp)
+        saved.mark("break", stamp)

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from typing import Self
 
 from bci_online.errors import listing
-from bci_online.session.markers import MarkerReader
+from bci_online.headset.marker_reader import MarkerReader
 from bci_online.session.protocol import PAUSES, REST
 from bci_online.transport.discovery import POLL_S, Stream, Watcher
 from bci_online.transport.inlet import StreamLost

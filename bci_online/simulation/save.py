@@ -9,7 +9,7 @@ import numpy as np
 from bci_online.errors import InputError
 from bci_online.files import atomic_write, check_target
 from bci_online.recordings.recording import Recording
-from bci_online.session.tape import Tape
+from bci_online.session.session_file import SessionFile
 
 
 def check_destination(path: Path, *, overwrite: bool) -> None:
@@ -25,7 +25,7 @@ def save_session(recording: Recording, path: Path) -> None:
 
 def _write_xdf(recording: Recording, file: BinaryIO) -> None:
     known = {"type": "EEG", "unit": "microvolts"}
-    tape = Tape(
+    saved = SessionFile(
         file,
         name=recording.name,
         rate=recording.rate,
@@ -35,12 +35,12 @@ def _write_xdf(recording: Recording, file: BinaryIO) -> None:
     )
     stamps = np.arange(len(recording.samples)) / recording.rate
     for cue in recording.cues:
-        tape.mark(cue.name, cue.onset_s)
-    tape.mark("end", stamps[-1])
+        saved.mark(cue.name, cue.onset_s)
+    saved.mark("end", stamps[-1])
     second = round(recording.rate)
     for start in range(0, len(stamps), second):
-        tape.add_samples(recording.samples[start : start + second], stamps[start : start + second])
-    tape.finish()
+        saved.add_samples(recording.samples[start : start + second], stamps[start : start + second])
+    saved.finish()
 
 
 def _write_fif(recording: Recording, file: BinaryIO) -> None:

@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Self
 
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.columns import Column
 from bci_online.eeg.units import declared_scale
 from bci_online.transport.discovery import POLL_S, Stream
 from bci_online.transport.lsl import pylsl
@@ -23,16 +23,6 @@ _QUEUE_VALUES = 4_000_000
 
 class StreamLost(Exception):
     """The outlet has gone, or does not answer. Search again, and make a new inlet."""
-
-
-@dataclass(frozen=True)
-class Column:
-    """One channel as the stream describes it; the text is empty where it does not."""
-
-    label: str = ""
-    type: str = ""
-    unit: str = ""
-    microvolts: float | None = None  # per value, where the unit or a scaling factor says
 
 
 class Inlet:

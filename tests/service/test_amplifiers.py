@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import resample_poly
 
 from bci_online import Calibration, Decoder, calibrate
-from bci_online.service.fit import Wanted
-from bci_online.service.search import Search
+from bci_online.headset.search import Search
+from bci_online.headset.wanted import Wanted
 from bci_online.simulation.session import synthetic_recording
 from tests.live import assert_as_offline, until
 
@@ -131,7 +131,7 @@ def test_several_fitting_streams_are_listed_and_the_only_one_is_used(rig):
 
 
 def test_a_headset_without_an_id_is_not_replaced_by_its_like_that_ran_beside_it(rig):
-    wanted, ours = Wanted(rig.calibration, rig.name), rig.amplifier(source_id="")
+    wanted, ours = Wanted(rig.name), rig.amplifier(source_id="")
     source = until(Search(wanted, None, frozenset()).result)
     theirs = rig.amplifier(source_id="")
     seconds = itertools.count()

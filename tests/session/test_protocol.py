@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bci_online.eeg.electrodes import judge_electrodes
 from bci_online.errors import InputError
-from bci_online.session.electrodes import judge_electrodes
 from bci_online.session.protocol import Timing, balanced_order, check_classes, plan
 from bci_online.simulation.headset import SyntheticHeadset
 

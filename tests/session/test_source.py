@@ -5,8 +5,8 @@ import pylsl
 import pytest
 
 from bci_online.errors import InputError
+from bci_online.headset.marker_reader import MarkerReader
 from bci_online.session import source
-from bci_online.session.markers import MarkerReader
 from bci_online.session.source import Source
 from bci_online.transport.discovery import Stream
 from bci_online.transport.inlet import StreamLost

@@ -5,8 +5,8 @@ from itertools import cycle
 import numpy as np
 import pytest
 
+from bci_online.headset.marker_reader import MarkerReader
 from bci_online.recordings.read import read_recording
-from bci_online.session.markers import MarkerReader
 from bci_online.simulation.headset import SyntheticHeadset
 from bci_online.simulation.live import LiveHeadset
 from bci_online.simulation.save import save_session

@@ -1,25 +1,24 @@
-"""Whether a stream can feed a calibration, and which of its columns to take."""
+"""Whether a stream is the one wanted, and which of its columns to take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.decoder import Decoder
 from bci_online.eeg.channels import channel_key, find_channels
+from bci_online.eeg.columns import Column
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.transport.discovery import Stream
-from bci_online.transport.inlet import Column
 
 
 @dataclass(frozen=True)
 class Wanted:
     """The stream that the user asked for, and what they said about it."""
 
-    calibration: Calibration
     stream: str | None = None
     channel_names: tuple[str, ...] | None = None  # one for each column; blank for unused ones
     microvolts: float | None = None  # per value
+    channels: tuple[str, ...] = ()  # those that a calibration needs
+    check_rate: Callable[[float], object] = float  # raises InputError at a rate that will not do
 
     def __post_init__(self) -> None:
         if self.channel_names is not None:
@@ -33,7 +32,7 @@ class Wanted:
                 f"{MAX_RATE_HZ} Hz. `bci-online streams` lists the others."
             )
         try:
-            Decoder(self.calibration, rate=stream.rate)
+            self.check_rate(stream.rate)
         except InputError as error:
             raise InputError(f'stream "{stream.name}" does not fit: {error}') from error
 
@@ -49,13 +48,13 @@ class Wanted:
         if not any(labels):
             raise InputError(
                 f"{source} does not name its {len(columns)} channels. Name them in order with "
-                f"--channel-names; the calibration needs {listing(self.calibration.channels, 16)}."
+                f"--channel-names; the calibration needs {listing(self.channels, 16)}."
             )
         remedy = "Calibrate with this headset, or name its channels with --channel-names."
         return self._positions(source, labels, remedy)
 
     def _positions(self, source: str, labels: Sequence[str], remedy: str) -> list[int]:
-        needed = self.calibration.channels
+        needed = self.channels
         found = find_channels(needed, labels)
         unmatched = [name for name, at in zip(needed, found, strict=True) if at is None]
         if not unmatched:

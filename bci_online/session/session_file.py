@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
+from bci_online.recordings.xdf_writer import XdfWriter, element
 from bci_online.session.protocol import PAUSES, marker_description
-from bci_online.session.xdf import XdfWriter, element
 
 _CHUNK_S = 0.25  # files with a chunk for each sample are larger, and slow to read
 _FORMATS = {"float64": "double64"}  # where LSL's name for a type is not NumPy's
 
 
-class Tape:
+class SessionFile:
     """A trial lasts from its marker to the next.
 
     A marker is written only once the EEG has reached it, so whatever the file shows as a

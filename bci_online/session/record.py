@@ -12,9 +12,9 @@ from pathlib import Path
 
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
+from bci_online.headset.marker_reader import MarkerReader
 from bci_online.messages import ChannelQuality
 from bci_online.session.cueing import Cueing, FollowedCues, PlannedCues
-from bci_online.session.markers import MarkerReader
 from bci_online.session.prompter import ConsolePrompter, in_terminal
 from bci_online.session.protocol import (
     DEFAULT_TRIALS,
@@ -25,8 +25,8 @@ from bci_online.session.protocol import (
     cue_stream_name,
     plan,
 )
+from bci_online.session.session_file import SessionFile
 from bci_online.session.source import Source
-from bci_online.session.tape import Tape
 from bci_online.transport.discovery import wait_for_stream
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.outlet import MarkerOutlet
@@ -113,7 +113,7 @@ class _Session:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("wb" if request.overwrite else "xb") as file:
-                tape = Tape(
+                saved = SessionFile(
                     file,
                     name=source.name,
                     rate=source.rate,
@@ -121,11 +121,11 @@ class _Session:
                     dtype=samples.dtype,
                     classes=request.classes,
                 )
-                finished = tape.finished
-                tape.add_samples(samples, stamps)
+                finished = saved.finished
+                saved.add_samples(samples, stamps)
                 log.info('recording "%s" to %s. Ctrl-C ends it early.', source.name, path)
-                trouble = self._run(tape, has_goal=bool(self._trials or request.trials_per_class))
-                tape.finish()
+                trouble = self._run(saved, has_goal=bool(self._trials or request.trials_per_class))
+                saved.finish()
                 os.fsync(file.fileno())
         except OSError as error:
             trouble = f"cannot write {path}: {error.strerror or error}"
@@ -133,27 +133,27 @@ class _Session:
         self._prompter.show(end, {}, f"Ended early: {trouble}." if trouble else "Thank you.")
         return Outcome(finished, trouble)
 
-    def _run(self, tape: Tape, *, has_goal: bool) -> str | None:
+    def _run(self, saved: SessionFile, *, has_goal: bool) -> str | None:
         """Gives the trouble that ended it, if any."""
         try:
             while self._cueing.step.phase != "end":
-                self._cueing.advance(self._source, tape)
+                self._cueing.advance(self._source, saved)
                 self._show(self._cueing.step)
-                self._save_samples(tape)
-            while not tape.caught_up:
-                self._save_samples(tape)
+                self._save_samples(saved)
+            while not saved.caught_up:
+                self._save_samples(saved)
         except StreamLost as lost:
-            if has_goal or not tape.finished:
+            if has_goal or not saved.finished:
                 return str(lost)
             log.warning("%s.", lost)  # with no set number of trials, this is a usual way to end
         except KeyboardInterrupt:
             pass
         return None
 
-    def _save_samples(self, tape: Tape) -> None:
+    def _save_samples(self, saved: SessionFile) -> None:
         samples, stamps = self._source.pull(_POLL_S)
         if len(stamps):
-            tape.add_samples(samples, stamps)
+            saved.add_samples(samples, stamps)
 
     def _show(self, step: Step) -> None:
         silent = self._source.silent_s() > _SILENCE_S

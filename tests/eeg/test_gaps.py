@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_online.transport.gaps import GapFinder
+from bci_online.eeg.gaps import GapFinder
 
 RATE = 250
 COUNTED = 1000 + np.arange(5 * RATE) / RATE

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from bci_online.errors import InputError, listing
-from bci_online.service.fit import Wanted
+from bci_online.headset.wanted import Wanted
 from bci_online.transport.discovery import (
     POLL_S,
     SEARCH_S,

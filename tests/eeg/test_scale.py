@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bci_online.service.scale import Scale
-from bci_online.transport.inlet import Column
+from bci_online.eeg.columns import Column
+from bci_online.eeg.scale import Scale
 
 RATE = 250
 EEG_UV = np.random.default_rng(0).normal(0, 15, (RATE, 4))

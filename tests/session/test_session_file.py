@@ -7,7 +7,7 @@ import pyxdf
 
 import bci_online
 from bci_online.recordings.read import read_recording
-from bci_online.session.tape import Tape
+from bci_online.session.session_file import SessionFile
 
 RATE = 100
 # `record` wrote this from `simulate --layout 3 --rate 64`. Never remake it: it stands for the
@@ -15,26 +15,26 @@ RATE = 100
 FORMAT_1 = Path(__file__).parent / "fixtures" / "synthetic-format-1.xdf"
 
 
-def new_tape(file, dtype="float32", label="C3", classes=("left", "right")):
+def new_session_file(file, dtype="float32", label="C3", classes=("left", "right")):
     channels = [{"label": label}, {"label": "C4"}]
-    return Tape(
+    return SessionFile(
         file, name="amp", rate=RATE, channels=channels, dtype=np.dtype(dtype), classes=classes
     )
 
 
-def add_second(tape, second):
+def add_second(saved, second):
     samples = np.random.default_rng(second).normal(0, 10, (RATE, 2))
-    tape.add_samples(samples, second + np.arange(RATE) / RATE)
+    saved.add_samples(samples, second + np.arange(RATE) / RATE)
     return samples
 
 
 @pytest.mark.parametrize("dtype", ["int8", "int16", "int32", "int64", "float32", "float64"])
 def test_pyxdf_reads_every_type_of_sample(dtype):
     file = io.BytesIO()
-    tape = new_tape(file, dtype, label="<µ&\x01>")
-    tape.mark("é" * 200, 0.5)
-    samples = add_second(tape, 0)
-    tape.finish()
+    saved = new_session_file(file, dtype, label="<µ&\x01>")
+    saved.mark("é" * 200, 0.5)
+    samples = add_second(saved, 0)
+    saved.finish()
     (eeg, cues), _ = pyxdf.load_xdf(io.BytesIO(file.getvalue()))
     assert np.array_equal(eeg["time_series"], samples.astype(dtype))
     assert eeg["info"]["desc"][0]["channels"][0]["channel"][0]["label"] == ["<µ&>"]
@@ -42,22 +42,22 @@ def test_pyxdf_reads_every_type_of_sample(dtype):
 
 
 def test_a_trial_is_finished_only_once_its_samples_are_there():
-    tape = new_tape(io.BytesIO())
-    tape.mark("left", 0.5)
-    tape.mark("rest", 1.5)
-    add_second(tape, 0)
-    assert not tape.finished
-    add_second(tape, 1)
-    assert tape.finished == {"left": 1}
+    saved = new_session_file(io.BytesIO())
+    saved.mark("left", 0.5)
+    saved.mark("rest", 1.5)
+    add_second(saved, 0)
+    assert not saved.finished
+    add_second(saved, 1)
+    assert saved.finished == {"left": 1}
 
 
 def test_a_file_cut_anywhere_keeps_its_finished_trials(tmp_path):
     file, finished_by_size = io.BytesIO(), {}
-    tape = new_tape(file)
+    saved = new_session_file(file)
     for second, marker in enumerate(["left", "rest", "right", "rest", "end"]):
-        tape.mark(marker, second + 0.5)
-        add_second(tape, second)
-        finished_by_size[file.tell()] = tape.finished.total()
+        saved.mark(marker, second + 0.5)
+        add_second(saved, second)
+        finished_by_size[file.tell()] = saved.finished.total()
     for cut in range(min(finished_by_size), file.tell(), 97):
         (tmp_path / "cut.xdf").write_bytes(file.getvalue()[:cut])
         recording = read_recording(tmp_path / "cut.xdf")

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bci_online.service.flow import Flow
-from bci_online.service.rate import RateMeter
+from bci_online.headset.flow import Flow
+from bci_online.headset.rate import RateMeter
 
 RATE = 200
 

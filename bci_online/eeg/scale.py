@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_online.eeg.columns import Column
 from bci_online.eeg.units import plausible_scale, typical_rms
-from bci_online.transport.inlet import Column
 
 log = logging.getLogger(__name__)
 

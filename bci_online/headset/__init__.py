@@ -1,0 +1,1 @@
+"""Finding one LSL stream, outlasting its faults, and giving its samples in microvolts."""
