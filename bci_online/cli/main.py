@@ -61,7 +61,9 @@ def _prepare_process() -> None:
         signal.signal(stop, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # "µV" on a legacy code page
+            # Windows gives files and pipes its ANSI code page, in which JSON is not valid.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(_LogFormat())
     logger = logging.getLogger("bci_online")

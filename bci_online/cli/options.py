@@ -37,6 +37,27 @@ def split_names(text: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in text.split(","))
 
 
+def list_option(*declarations: str, **settings: Any) -> Callable[..., Any]:
+    """An option whose repeats add up. The command gets them joined by commas, or None."""
+    return click.option(
+        *declarations,
+        multiple=True,
+        callback=lambda _context, _option, texts: ",".join(texts) if texts else None,
+        **settings,
+    )
+
+
+def names_option(*declarations: str, metavar: str = "A,B", **settings: Any) -> Callable[..., Any]:
+    """Like `list_option`, but the command gets a tuple of names, which may be empty."""
+    return click.option(
+        *declarations,
+        multiple=True,
+        metavar=metavar,
+        callback=lambda _context, _option, texts: split_names(",".join(texts)) if texts else (),
+        **settings,
+    )
+
+
 def with_options(command: Callable[..., Any], *options: Callable[..., Any]) -> Callable[..., Any]:
     """As if they stood above the command, in this order."""
     for option in reversed(options):
@@ -60,13 +81,11 @@ def client_options(command: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
-classes_option = click.option(
+classes_option = names_option(
     "--classes",
-    metavar="A,B",
-    default="left,right",
+    default=["left,right"],
     show_default=True,
-    callback=lambda _context, _option, text: split_names(text),
-    help="The movements to imagine. Rest is added.",
+    help="The movements to imagine: one or more. Rest is added.",
 )
 cue_port_option = click.option(
     "--cue-port",
