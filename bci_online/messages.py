@@ -8,6 +8,7 @@ State = Literal["searching", "warming_up", "decoding", "poor_signal", "stalled",
 ChannelQuality = Literal["ok", "not_finite", "flat", "artifact"]
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
+CONTROL_ENDPOINT = "tcp://127.0.0.1:5558"  # where clients look; `run` opens none unless asked
 
 
 class _Message(BaseModel):
@@ -20,12 +21,12 @@ class _Message(BaseModel):
     time: float = Field(description="Unix time at sending.")
 
 
-class _Decision(_Message):
+class _Windowed(_Message):
     sample: int = Field(description="Samples received on this connection up to the window's end.")
     stream_time: float = Field(description="LSL time of the window's last sample.")
 
 
-class Prediction(_Decision):
+class Prediction(_Windowed):
     """What one window looks like. For display and research; act on commands."""
 
     topic: Literal["prediction"] = "prediction"
@@ -38,12 +39,24 @@ class Prediction(_Decision):
     )
 
 
-class Command(_Decision):
-    """A deliberate decision, safe to act on once."""
+class Command(_Windowed):
+    """The evidence for a class has reached the threshold. It can be wrong, or come at rest."""
 
     topic: Literal["command"] = "command"
     label: str = Field(description="The class; never the rest class.")
     confidence: float = Field(description="The evidence that crossed the threshold.")
+
+
+class Decision(_Windowed):
+    """The outcome of one paced trial, sent at its end whether the service is armed or not."""
+
+    topic: Literal["decision"] = "decision"
+    id: str = Field(description="As the request gave it, or empty.")
+    label: str | None = Field(description="The most probable class, rest included; or null.")
+    probabilities: dict[str, float] | None = Field(
+        description="Among the trial's classes; null if the signal was unusable."
+    )
+    quality: str = Field(description='"ok", or why there is no label.')
 
 
 class Latency(BaseModel):
@@ -68,6 +81,9 @@ class Status(_Message):
     rest: str | None = Field(default=None, description="The class that is never a command.")
     threshold: float | None = Field(default=None, description="Evidence needed for a command.")
     above_chance: bool | None = Field(default=None, description="The calibration's verdict.")
+    armed: bool = Field(default=True, description="Whether commands are sent.")
+    calibration: str | None = Field(default=None, description="The calibration file's name.")
+    calibration_hash: str | None = Field(default=None, description="That file's SHA-256, in hex.")
     latency_ms: Latency | None = None
     declared_rate: float | None = Field(default=None, description="Hz, as the stream claims.")
     delivered_rate: float | None = Field(default=None, description="Hz, as counted.")
@@ -75,8 +91,15 @@ class Status(_Message):
     channels: dict[str, ChannelQuality] = Field(default={}, description="Quality by electrode.")
 
 
-Message = Prediction | Command | Status
-TOPICS: dict[str, type[Message]] = {"prediction": Prediction, "command": Command, "status": Status}
+Message = Prediction | Command | Decision | Status
+TOPICS: dict[str, type[Message]] = {
+    "prediction": Prediction,
+    "command": Command,
+    "decision": Decision,
+    "status": Status,
+}
+# For a client that names none. It never grows, since such a client may expect no others.
+DEFAULT_TOPICS = ("prediction", "command", "status")
 
 
 def to_frame(message: Message) -> bytes:

@@ -1,10 +1,21 @@
 """`bci-online decode`."""
 
 import logging
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import click
 
+from bci_online.cli.options import FiniteRange, names_option, refuse_idle_options
 from bci_online.cli.reading import Reading, reading_options
+from bci_online.errors import InputError, unknown
+from bci_online.messages import Message, Prediction
+
+if TYPE_CHECKING:
+    from bci_online.decoding.decoder import Decoder
+    from bci_online.recordings.recording import Cue, Recording
 
 logger = logging.getLogger(__name__)
 
@@ -16,30 +27,90 @@ _CHUNK_SAMPLES = 8192  # so that output starts at once, and memory stays flat
 @click.argument("file")
 @click.option("--no-adapt", is_flag=True, help="Do not re-centre on the signal.")
 @click.option("--threshold", type=float, help="Evidence for a command, instead of the model's.")
+@names_option("--paced", metavar="CUE,CUE", help="Add a decision after each of these cues.")
+@click.option(
+    "--trial-seconds",
+    type=FiniteRange(0, min_open=True),
+    default=4.0,
+    show_default=True,
+    metavar="S",
+    help="The length of a paced trial.",
+)
+@names_option("--trial-classes", help="The classes that a trial chooses between. Default: all.")
 @reading_options
 def command(
-    model: str, file: str, no_adapt: bool, threshold: float | None, reading: Reading
+    model: str,
+    file: str,
+    no_adapt: bool,
+    threshold: float | None,
+    paced: tuple[str, ...],
+    trial_seconds: float,
+    trial_classes: tuple[str, ...],
+    reading: Reading,
 ) -> None:
     """Print the messages that `run` would send for a recording, one JSON object a line."""
     from bci_online.decoding.calibration import Calibration
     from bci_online.decoding.decoder import Decoder
-    from bci_online.errors import InputError
+    from bci_online.decoding.paced import PacedTrials
 
+    if not paced:
+        refuse_idle_options(["trial_seconds", "trial_classes"], "without --paced")
     calibration = Calibration.load(model)
     (recording,) = reading.read([file], calibration.channels)
     recording = recording.pick(calibration.channels, f"{model} was calibrated with other channels.")
     decoder = Decoder(calibration, adapt=not no_adapt, threshold=threshold, rate=recording.rate)
+    cues, classes = _cues_named(paced, recording), trial_classes or None
+    if paced:
+        PacedTrials(decoder).check(trial_seconds, classes)
     if not calibration.above_chance:
         logger.warning(calibration.verdict)
-    sent = 0
-    for start, stop in recording.segments():
-        decoder.interrupt()
-        for at in range(start, stop, _CHUNK_SAMPLES):
-            for message in decoder.push(recording.samples[at : min(at + _CHUNK_SAMPLES, stop)]):
-                print(message.model_dump_json())
-                sent += 1
-    if not sent:
+    predicted = False
+    for message in _messages(decoder, recording, cues, trial_seconds, classes):
+        print(message.model_dump_json())
+        predicted |= isinstance(message, Prediction)
+    if not predicted:
         raise InputError(
             f"{recording.name} has no unbroken stretch as long as the {calibration.window_s:g} s "
             "window. Give a longer recording."
         )
+
+
+def _cues_named(names: Sequence[str], recording: "Recording") -> list["Cue"]:
+    present = dict.fromkeys(cue.name for cue in recording.cues)
+    if names and not present:
+        raise InputError(f"{recording.name} has no cues for --paced. Give them with --cues.")
+    for name in names:
+        if name not in present:
+            raise unknown("cue", name, present)
+    return [cue for cue in recording.cues if cue.name in names]
+
+
+def _messages(
+    decoder: "Decoder",
+    recording: "Recording",
+    cues: Sequence["Cue"],
+    seconds: float,
+    classes: Sequence[str] | None,
+) -> Iterator[Message]:
+    """As the service would send them, if it were asked for a trial at each of `cues`."""
+    from bci_online.decoding.paced import PacedTrials
+
+    trials, rate = PacedTrials(decoder), recording.rate
+    waiting = deque((round(cue.onset_s * rate), cue.name) for cue in cues)
+    for at, stop in recording.segments():
+        decoder.interrupt()
+        trials.interrupt("gap")
+        while at < stop:
+            while waiting and waiting[0][0] <= at:
+                trials.begin(seconds, classes, waiting.popleft()[1], now=at / rate)
+            until = min(at + _CHUNK_SAMPLES, stop, waiting[0][0] if waiting else stop)
+            for message in decoder.push(recording.samples[at:until]):
+                yield from trials.overdue(message.stream_time)
+                yield message
+                if isinstance(message, Prediction):
+                    yield from trials.add(message)
+            at = until
+    for _, name in waiting:
+        trials.begin(seconds, classes, name, now=0.0)
+    trials.interrupt("no signal")
+    yield from trials.overdue(math.inf)

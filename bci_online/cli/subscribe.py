@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from bci_online.cli.options import FiniteRange, client_options
-from bci_online.messages import TOPICS, Command, Message, Prediction, Status
+from bci_online.messages import TOPICS, Command, Decision, Message, Prediction, Status
 
 if TYPE_CHECKING:
     from bci_online.transport.subscriber import Subscriber
@@ -49,6 +49,8 @@ def command(
     """Show what a running service publishes."""
     from bci_online.transport.subscriber import Subscriber
 
+    if not topics and not as_json:  # a program that reads the JSON may expect no decisions
+        topics = tuple(TOPICS)
     subscriber = Subscriber(connect, topics, max_age_s=None, key=key, server_key=server_key)
     # Heartbeats would crowd a screen, so it gets only the changes, unless they are counted.
     every_status = as_json or count is not None
@@ -56,9 +58,9 @@ def command(
         shown = None
         for message in itertools.islice(_messages(subscriber, connect, timeout), count):
             if isinstance(message, Status) and not every_status:
-                if shown == (message.state, message.detail):
+                if shown == (message.state, message.detail, message.armed):
                     continue
-                shown = message.state, message.detail
+                shown = message.state, message.detail, message.armed
             click.echo(message.model_dump_json() if as_json else _in_words(message))
 
 
@@ -88,13 +90,18 @@ def _messages(
 def _in_words(message: Message) -> str:
     match message:
         case Status():
-            text = f"{message.state}: {message.detail}"
+            text = f"{message.state}{'' if message.armed else ', disarmed'}: {message.detail}"
         case Command():
             text = click.style(f"{message.label}  ({message.confidence:.2f})", bold=True)
-        case Prediction(probabilities=dict(probabilities)):
+        case (
+            Prediction(probabilities=dict(probabilities))
+            | Decision(probabilities=dict(probabilities))
+        ):
             width = max(map(len, probabilities))
             shares = "  ".join(f"{name} {share:.2f}" for name, share in probabilities.items())
             text = f"{message.label:{width}}  | {shares}"
         case _:
             text = f"withheld, {message.quality}"
+    if isinstance(message, Decision) and message.id:
+        text += f"  (trial {message.id})"
     return f"{time.strftime('%H:%M:%S')}  {message.topic:10}  {text}"

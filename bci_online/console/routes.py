@@ -11,7 +11,7 @@ from aiohttp.typedefs import Handler
 from bci_online.console.access import add_security_headers, guard
 from bci_online.console.hub import Hub, Mailbox
 from bci_online.errors import unknown
-from bci_online.messages import TOPICS
+from bci_online.messages import DEFAULT_TOPICS, TOPICS
 
 _GAME_PATH = "/ws"
 _MAX_INCOMING_BYTES = 1024  # clients have nothing to say
@@ -26,7 +26,7 @@ _CONTENT_TYPES = {
 
 def build_app(games: Hub, pages: Hub, game_origins: Iterable[str]) -> web.Application:
     async def game_socket(request: web.Request) -> web.StreamResponse:
-        topics = set(request.query.getall("topic", TOPICS))
+        topics = set(request.query.getall("topic", DEFAULT_TOPICS))
         for name in topics - TOPICS.keys():
             raise web.HTTPBadRequest(text=str(unknown("topic", name, TOPICS)))
         return await _feed(request, games, topics)

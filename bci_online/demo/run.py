@@ -21,7 +21,7 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.demo.tally import Tally
 from bci_online.headset.wanted import Wanted
-from bci_online.messages import Message, Status
+from bci_online.messages import Command, Message, Prediction, Status
 from bci_online.service.loop import Service
 from bci_online.session.prompter import ConsolePrompter
 from bci_online.session.protocol import REST, Step
@@ -108,7 +108,7 @@ class _Demo:
         end = None
         while not self._over.is_set() and time.monotonic() < (end or math.inf):
             message = subscriber.receive(_POLL_S)
-            if message is None or isinstance(message, Status):
+            if not isinstance(message, Prediction | Command):
                 continue
             if end is None:
                 end = time.monotonic() + self._seconds

@@ -15,7 +15,14 @@ from typing import Self
 import zmq
 
 from bci_online.errors import InputError, unknown
-from bci_online.messages import DEFAULT_ENDPOINT, TOPICS, Message, Status, from_frame
+from bci_online.messages import (
+    DEFAULT_ENDPOINT,
+    DEFAULT_TOPICS,
+    TOPICS,
+    Message,
+    Status,
+    from_frame,
+)
 from bci_online.transport.access import checked_endpoint
 from bci_online.transport.inbox import Inbox
 from bci_online.transport.keys import read_key_pair, read_public_keys
@@ -36,7 +43,8 @@ class Subscriber:
 
     Args:
         endpoint: Where the service publishes.
-        topics: One or more of "prediction", "command" and "status". Default: all three.
+        topics: One or more of "prediction", "command", "decision" and "status".
+            Default: all but "decision".
         max_age_s: Older messages are dropped; the two machines' clocks need not agree.
             None keeps them.
         latest_only: Keep only the newest unread message of each topic.
@@ -179,7 +187,7 @@ def _deadline(timeout: float | None) -> float:
 
 
 def _checked_topics(topics: str | Iterable[str] | None) -> frozenset[str]:
-    names = frozenset([topics] if isinstance(topics, str) else topics or TOPICS)
+    names = frozenset([topics] if isinstance(topics, str) else topics or DEFAULT_TOPICS)
     for name in names - TOPICS.keys():
         raise unknown("topic", name, TOPICS)
     return names
