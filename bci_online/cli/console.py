@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from bci_online.cli.options import client_options, cue_port_option
+from bci_online.messages import TOPICS
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def command(
 
     with (
         suppress(KeyboardInterrupt),
-        Subscriber(connect, key=key, server_key=server_key) as subscriber,
+        Subscriber(connect, TOPICS, key=key, server_key=server_key) as subscriber,
         serve_console(subscriber, port=port, cue_port=cue_port, game_origins=origins) as url,
     ):
         click.echo(url)

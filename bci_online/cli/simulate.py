@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
     metavar="NAME",
     help="Imagine what this LSL marker stream says. `record` is followed without it.",
 )
+@click.option("--keys", is_flag=True, help="Rest until a key says what to imagine.")
 @click.option(
     "--seconds", type=FiniteRange(0, min_open=True), metavar="S", help="End the stream after this."
 )
@@ -59,6 +60,7 @@ def command(
     seed: int | None,
     name: str,
     follow: str | None,
+    keys: bool,
     seconds: float | None,
     out: Path | None,
     trials: int,
@@ -75,9 +77,10 @@ def command(
         refuse_idle_options(["trials", "overwrite"], "without --out")
         seed = 1 if seed is None else seed
         with suppress(KeyboardInterrupt):
-            _stream(SyntheticHeadset(**wearer, seed=seed), name, seed, follow, seconds or math.inf)
+            headset = SyntheticHeadset(**wearer, seed=seed)
+            _stream(headset, name, seed, follow, keys, seconds or math.inf)
         return
-    refuse_idle_options(["name", "follow", "seconds"], "with --out")
+    refuse_idle_options(["name", "follow", "keys", "seconds"], "with --out")
     check_destination(out, overwrite=overwrite)
     recording = synthetic_recording(**wearer, trials_per_class=trials, seed=seed or 0)
     save_session(recording, out)
@@ -92,19 +95,30 @@ def command(
 
 
 def _stream(
-    headset: "SyntheticHeadset", name: str, seed: int, follow: str | None, seconds: float
+    headset: "SyntheticHeadset",
+    name: str,
+    seed: int,
+    follow: str | None,
+    keys: bool,
+    seconds: float,
 ) -> None:
     from bci_online.simulation.follower import Follower
+    from bci_online.simulation.keyboard import Keys, reading_keys
     from bci_online.simulation.live import LiveHeadset
     from bci_online.simulation.session import endless_cues
 
     with (
         LiveHeadset(headset, name, endless_cues(headset.classes, seed)) as live,
         Follower(follow or cue_stream_name(name), headset.classes) as follower,
+        ExitStack() as stack,
     ):
         channels, rate = len(headset.channels), headset.rate
         log.info('streaming synthetic EEG as "%s": %d channels at %g Hz.', name, channels, rate)
+        pressed = Keys(headset.classes)
+        if keys:
+            stack.enter_context(reading_keys(pressed.press))
+            log.info("press %s", pressed.legend)
         end = time.monotonic() + seconds
         while time.monotonic() < end:
-            if live.step(follower.cue or (REST if follow else None)):
+            if live.step(pressed.cue or follower.cue or (REST if follow or keys else None)):
                 log.info("%s", "resting" if live.cue == REST else f"imagining {live.cue}")

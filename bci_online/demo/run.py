@@ -11,7 +11,7 @@ import socket
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -21,7 +21,7 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.demo.tally import Tally
 from bci_online.headset.wanted import Wanted
-from bci_online.messages import Command, Message, Prediction, Status
+from bci_online.messages import TOPICS, Command, Message, Prediction, Status
 from bci_online.service.loop import Service
 from bci_online.session.prompter import ConsolePrompter
 from bci_online.session.protocol import REST, Step
@@ -35,7 +35,6 @@ from bci_online.transport.subscriber import Subscriber
 log = logging.getLogger(__name__)
 
 _STREAM = "Synthetic headset"
-_CLASSES = ("left", "right")
 _TRIALS_PER_CLASS = 20
 _LIVE_SEED = 2  # another session than the calibration's
 _POLL_S = 0.1
@@ -47,11 +46,13 @@ class _Over(Exception):
     """Raised through the service's loop, which runs until something is."""
 
 
-def run_demo(layout: str, seconds: float, show: Show, open_console: Show | None) -> None:
+def run_demo(
+    layout: str, classes: Sequence[str], seconds: float, show: Show, open_console: Show | None
+) -> None:
     """Decode for `seconds`. With `open_console`, also serve the console and pass it the address."""
-    headset = SyntheticHeadset(layout, classes=_CLASSES, seed=_LIVE_SEED)
+    headset = SyntheticHeadset(layout, classes=classes, seed=_LIVE_SEED)
     log.info("calibrating on %d synthetic trials of each class...", _TRIALS_PER_CLASS)
-    recording = synthetic_recording(layout, classes=_CLASSES, trials_per_class=_TRIALS_PER_CLASS)
+    recording = synthetic_recording(layout, classes=classes, trials_per_class=_TRIALS_PER_CLASS)
     calibration = calibrate(recording)
     gc.freeze()  # or collecting among the fitting libraries' objects delays hops, and the exit
     show(f"{calibration.verdict}\n")
@@ -74,7 +75,7 @@ class _Demo:
             publisher = stack.enter_context(Publisher(endpoint))
             subscriber = stack.enter_context(Subscriber(endpoint, max_age_s=None))
             cue_port = _free_port()
-            prompter = stack.enter_context(ConsolePrompter(cue_port, _CLASSES))
+            prompter = stack.enter_context(ConsolePrompter(cue_port, headset.classes))
             if open_console:
                 open_console(_start_console(endpoint, cue_port, stack))
             log.info("decoding a new synthetic session over LSL; messages are on %s.", endpoint)
@@ -121,13 +122,13 @@ def _confined(headset: SyntheticHeadset) -> LiveHeadset:
     # liblsl reads its profile once, for the first stream, so the folder can go straight after.
     with tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
         confine_lsl(Path(folder))
-        return LiveHeadset(headset, _STREAM, endless_cues(_CLASSES, _LIVE_SEED))
+        return LiveHeadset(headset, _STREAM, endless_cues(headset.classes, _LIVE_SEED))
 
 
 def _start_console(endpoint: str, cue_port: int, stack: ExitStack) -> str:
     from bci_online.console.server import serve_console  # aiohttp is slow to load
 
-    subscriber = stack.enter_context(Subscriber(endpoint))
+    subscriber = stack.enter_context(Subscriber(endpoint, TOPICS))
     return stack.enter_context(serve_console(subscriber, port=0, cue_port=cue_port))
 
 

@@ -23,7 +23,7 @@ class Follower:
     def __init__(self, stream_name: str, classes: Collection[str]) -> None:
         self.cue: str | None = None
         self._stream_name, self._classes = stream_name, classes
-        self._understood = {*classes, REST, *PAUSES}
+        self._understood = {*classes, REST, "idle", *PAUSES}
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
 

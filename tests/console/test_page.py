@@ -5,12 +5,13 @@ import re
 import threading
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
 
 from bci_online.console.server import serve_console
-from bci_online.messages import Command, Latency, Prediction, Status, to_frame
+from bci_online.messages import TOPICS, Command, Decision, Latency, Prediction, Status, to_frame
 from bci_online.session.prompter import ConsolePrompter
 from bci_online.session.protocol import Step
 from bci_online.transport.publisher import Publisher
@@ -33,13 +34,13 @@ class Rig:
             "rest": "rest",
             "threshold": 0.8,
         }
-        self.prediction = self.step = None
+        self.prediction = self.decision = self.step = None
         self.commands = []
         endpoint, cue_port = free_endpoint(), free_port()
         self._publisher = stack.enter_context(Publisher(endpoint))
         self._prompter = stack.enter_context(ConsolePrompter(cue_port, ("left", MARKUP), 40))
         self.server = stack.enter_context(ExitStack())
-        subscriber = self.server.enter_context(Subscriber(endpoint, max_age_s=None))
+        subscriber = self.server.enter_context(Subscriber(endpoint, TOPICS, max_age_s=None))
         self.url = self.server.enter_context(serve_console(subscriber, port=0, cue_port=cue_port))
         self._over, self._seq = threading.Event(), itertools.count()
         (thread := threading.Thread(target=self._repeat)).start()
@@ -50,6 +51,7 @@ class Rig:
         while not self._over.wait(0.1):
             self._send(Status, self.status)
             self._send(Prediction, self.prediction and self.prediction | WINDOW)
+            self._send(Decision, self.decision and self.decision | WINDOW)
             while self.commands:
                 self._send(Command, {"label": self.commands.pop(0), "confidence": 0.9} | WINDOW)
             if step := self.step:
@@ -139,7 +141,9 @@ def test_the_cue_view_follows_the_recorder_and_fills_the_screen(page, rig):
     expect(page.locator("#cue-text")).to_have_text("Recorder silent")
 
 
-@pytest.mark.parametrize("classes", [("left", "right"), ("squeeze",), ("a", "feet", "b", "c", "d")])
+@pytest.mark.parametrize(
+    "classes", [("left", "right"), ("gauche", "droite"), ("a", "feet", "b", "c", "d")]
+)
 def test_following_the_games_hints_scores(page, rig, classes):
     rig.status = rig.status | {"classes": (*classes, "rest")}
     expect(page.locator("#lanes li")).to_have_count(len(classes) + 1)
@@ -152,3 +156,69 @@ def test_following_the_games_hints_scores(page, rig, classes):
     expect(page.locator("#good-moves")).to_have_text("100 %")
     page.keyboard.press("r")
     expect(page.locator("#score")).to_have_text("0")
+
+
+def test_with_one_class_the_game_asks_for_rest_between_rings(page, rig):
+    rig.status = rig.status | {"classes": ("grasp", "rest")}
+    page.keyboard.press("3")
+    hint = page.locator("#game-hint")
+    expect(hint).to_have_text("Imagine grasp")
+    expect(page.locator("#game-evidence").get_by_role("meter")).to_have_count(1)
+    rig.commands += ["grasp"] * 4  # the ring is one or two moves away
+    expect(page.locator("#moves")).to_have_text("4")
+    expect(hint).to_have_text("Relax")
+    expect(page.locator("#ring")).to_be_hidden()
+    expect(page.locator("#score")).to_have_text("1")
+    expect(page.locator("#good-moves")).to_have_text(re.compile("(25|50) %"))
+    expect(hint).to_have_text("Imagine grasp")
+
+
+def test_a_class_has_an_arrow_only_if_its_name_tells_the_side(page, rig):
+    rig.status = rig.status | {"classes": ("gauche", "droite", "upright", "MI_LeftHand", "rest")}
+    names = ["gauche", "droite", "upright", "← MI_LeftHand", "rest"]
+    expect(page.locator("#lanes .name")).to_have_text(names)
+    rig.step = Step("imagery", 4, 1, MARKUP)
+    expect(page.locator("#cue-text")).to_contain_text(MARKUP)
+    expect(page.locator("#cue-picture path[transform]")).to_have_count(0)
+    rig.step = Step("imagery", 4, 2, "left")
+    expect(page.locator("#cue-picture path[transform]")).to_have_count(1)
+
+
+@pytest.mark.parametrize("change", [{"session": "later"}, {"calibration_hash": "ab"}])
+def test_another_run_or_calibration_starts_the_page_afresh(page, rig, change):
+    rig.commands.append("left")
+    rig.decision = {"id": "", "label": "right", "probabilities": {"right": 1}, "quality": "ok"}
+    expect(page.locator("#command-log li")).to_have_count(1)
+    expect(page.locator("#last-decision")).to_have_text("Last trial: → right (1.00)")
+    rig.status = rig.status | change | {"calibration": "p02.npz"}
+    expect(page.locator("#model")).to_have_text("p02.npz")
+    expect(page.locator("#command-log li")).to_have_count(0)
+    expect(page.locator("#last-command")).to_be_empty()
+
+
+def test_the_banner_is_green_only_if_armed_and_better_than_chance(page, rig):
+    banner = page.locator("#state")
+    expect(banner).to_have_attribute("data-tone", "good")
+    rig.status = rig.status | {"armed": False}
+    expect(page.get_by_role("alert")).to_have_text("Decoding, disarmed")
+    expect(banner).to_have_attribute("data-tone", "plain")
+    rig.status = rig.status | {"armed": True, "above_chance": False}
+    expect(banner).to_have_attribute("data-tone", "warn")
+
+
+def test_the_manuals_browser_game_pauses_unless_the_service_is_decoding(page, rig):
+    manual = (Path(__file__).parents[2] / "docs/console.md").read_text("utf-8")
+    snippet = re.search(r"```js\n(.*?)```", manual, re.DOTALL)[1]
+    game = "const pause = () => document.body.dataset.game = 'paused';"
+    game += "const move = (label) => document.body.dataset.game = label;"
+    snippet = snippet.replace("ws://127.0.0.1:8765/", f"ws{rig.url[4:]}")
+    rig.status = rig.status | {"state": "searching"}
+    page.evaluate(f"() => {{ {game} {snippet} }}")
+    expect(page.locator("body")).to_have_attribute("data-game", "paused")
+    rig.commands.append("right")
+    expect(page.locator("#last-command")).to_contain_text("right")
+    expect(page.locator("body")).to_have_attribute("data-game", "paused")
+    rig.status = rig.status | {"state": "decoding"}
+    expect(page.get_by_role("alert")).to_have_text("Decoding")
+    rig.commands.append("left")
+    expect(page.locator("body")).to_have_attribute("data-game", "left")

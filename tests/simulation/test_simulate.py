@@ -1,6 +1,12 @@
 import json
+import os
+import subprocess
+import sys
+import time
 from contextlib import closing
 from itertools import cycle
+from queue import SimpleQueue
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +14,7 @@ import pytest
 from bci_online.headset.marker_reader import MarkerReader
 from bci_online.recordings.read import read_recording
 from bci_online.simulation.headset import SyntheticHeadset
+from bci_online.simulation.keyboard import Keys, reading_keys
 from bci_online.simulation.live import LiveHeadset
 from bci_online.simulation.save import save_session
 from bci_online.simulation.session import synthetic_recording
@@ -82,7 +89,52 @@ def test_it_imagines_what_another_program_cues():
             return heard[-1:] == [cue]
 
         assert game.wait_for_reader(PATIENCE_S)
-        for marker, cue in [("right", "right"), ("anything else", "rest"), ("left", "left")]:
+        for marker, cue in [
+            ("right", "right"),
+            ("anything else", "rest"),
+            ("left", "left"),
+            ("idle", "rest"),
+        ]:
             game.push(marker, local_clock())
             until(lambda cue=cue: hears(cue))
     assert process.returncode == 0
+
+
+def test_keys_in_a_terminal_choose_what_it_imagines():
+    termios = pytest.importorskip("termios")
+    keyboard, terminal = os.openpty()
+    settings = termios.tcgetattr(terminal)
+    words = "simulate", "--name", unique(), "--keys"
+    with started(*words, stdin=terminal, stderr=subprocess.PIPE) as process:
+        assert any("1 or ←: left" in line for line in process.stderr)
+        assert process.stderr.readline() == "resting\n"
+        for key, said in [
+            (b"2", "imagining right"),
+            (b"\x1b[D", "imagining left"),
+            (b" ", "resting"),
+        ]:
+            os.write(keyboard, key)
+            assert process.stderr.readline().strip() == said
+    assert termios.tcgetattr(terminal) == settings
+    os.close(keyboard)
+    os.close(terminal)
+
+
+def test_a_press_is_one_effort_and_other_keys_do_nothing(monkeypatch):
+    keys, now = Keys(["grasp", "feet"]), time.monotonic()
+    keys.press("1\x1b[1;2Cx9\n\x1b[2~")
+    assert keys.cue == "grasp"
+    monkeypatch.setattr(time, "monotonic", lambda: now + 60)
+    assert keys.cue is None
+
+
+def test_keys_are_read_from_a_windows_console(monkeypatch):
+    typed, keys = SimpleQueue(), Keys(["left", "right"])
+    console = SimpleNamespace(kbhit=lambda: True, getwch=typed.get)
+    monkeypatch.setitem(sys.modules, "msvcrt", console)
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(os, "isatty", lambda _: True)
+    with reading_keys(keys.press):
+        typed.put("\xe0")
+        typed.put("M")
+        assert until(lambda: keys.cue) == "right"

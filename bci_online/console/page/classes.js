@@ -4,21 +4,26 @@
 const COLOURS = ["#63b8ff", "#ffa654", "#e39be0", "#c4e06b", "#7fe0e6", "#f2e394"];
 const REST_COLOUR = "#9babbc";
 const DIRECTIONS = [
-  { words: /left/i, arrow: "←", x: -1, y: 0 },
-  { words: /right/i, arrow: "→", x: 1, y: 0 },
-  { words: /^up|forward|tongue|fists|hands/i, arrow: "↑", x: 0, y: -1 },
-  { words: /^down|back|feet|foot/i, arrow: "↓", x: 0, y: 1 },
+  { words: /\bleft/, name: "left", arrow: "←", x: -1, y: 0 },
+  { words: /\bright/, name: "right", arrow: "→", x: 1, y: 0 },
+  { words: /\b(up|upwards?|forwards?|tongue|fists|hands)\b/, name: "up", arrow: "↑", x: 0, y: -1 },
+  { words: /\b(down|downwards?|back|backwards?|feet|foot)\b/, name: "down", arrow: "↓", x: 0, y: 1 },
 ];
 
-/** A map from name to { name, colour, direction, title }, with rest last. Four classes can steer. */
+/**
+ * A map from name to { name, colour, title, direction, steers }, with rest last. A class has a
+ * `direction`, and so an arrow, only if its name tells one. `steers` is its move in the game.
+ */
 export function describeClasses(names, rest) {
   const commands = names.filter((name) => name !== rest);
-  const directions = assignDirections(commands);
+  const directions = namedDirections(commands);
+  const free = freeDirections([...directions.values()], commands.length);
   const classes = new Map();
   commands.forEach((name, index) => {
     const direction = directions.get(name);
     const title = direction ? `${direction.arrow} ${name}` : name;
-    classes.set(name, { name, title, direction, colour: COLOURS[index % COLOURS.length] });
+    const steers = direction ?? free.shift();
+    classes.set(name, { name, title, direction, steers, colour: COLOURS[index % COLOURS.length] });
   });
   if (names.includes(rest)) {
     classes.set(rest, { name: rest, title: rest, colour: REST_COLOUR, isRest: true });
@@ -26,20 +31,20 @@ export function describeClasses(names, rest) {
   return classes;
 }
 
-/** By name where a name suggests one; the others take what is left, in alphabetical order. */
-function assignDirections(names) {
-  const sorted = [...names].sort();
-  const assigned = new Map();
-  const free = [];
+function namedDirections(names) {
+  const inWords = (name) => name.replace(/([a-z])([A-Z])/g, "$1 $2").replace(/[_\d]/g, " ").toLowerCase();
+  const named = new Map();
   for (const direction of DIRECTIONS) {
-    const name = sorted.find((each) => !assigned.has(each) && direction.words.test(each));
-    if (name === undefined) free.push(direction);
-    else assigned.set(name, direction);
+    const name = [...names].sort().find((each) => !named.has(each) && direction.words.test(inWords(each)));
+    if (name !== undefined) named.set(name, direction);
   }
-  for (const name of sorted) {
-    if (!assigned.has(name)) assigned.set(name, free.shift());
-  }
-  return assigned;
+  return named;
+}
+
+/** Up and down come first, since a name that we cannot read may mean the other side. */
+function freeDirections(taken, classCount) {
+  const [left, right, up, down] = DIRECTIONS;
+  return (classCount === 1 ? [right] : [up, down, left, right]).filter((each) => !taken.includes(each));
 }
 
 export function coloured(node, look) {

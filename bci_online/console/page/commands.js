@@ -10,6 +10,17 @@ export class CommandLog {
   #count = 0;
   #latestAt = null;
 
+  clear() {
+    this.#count = 0;
+    this.#latestAt = null;
+    for (const id of ["command-log", "last-command", "command-count", "last-decision"]) byId(id).replaceChildren();
+  }
+
+  addDecision({ label, probabilities, quality }, look) {
+    const outcome = label === null ? `none, ${quality}` : `${look?.title ?? label} (${fixed(probabilities[label], 2)})`;
+    setText(byId("last-decision"), `Last trial: ${outcome}`);
+  }
+
   add(command, look) {
     const title = look?.title ?? command.label;
     const clock = new Date(command.time * 1000).toLocaleTimeString("en-GB");

@@ -26,15 +26,17 @@ const bars = [new EvidenceBars(byId("evidence")), new EvidenceBars(byId("game-ev
 
 const latest = new Map(); // by topic: { message, at }
 let classes = new Map();
-let classesKey = null;
+let modelKey = null;
 let connected = true;
 let drawnAt = 0;
 
 const handlers = {
   status(status) {
-    const key = JSON.stringify([status.classes, status.rest]);
-    if (key !== classesKey) {
-      classesKey = key;
+    const key = JSON.stringify([status.session, status.calibration_hash, status.classes, status.rest]);
+    if (key !== modelKey) {
+      modelKey = key;
+      latest.delete("prediction");
+      commands.clear();
       classes = describeClasses(status.classes, status.rest);
       for (const view of [traces, game, ...bars]) view.setClasses(classes);
     }
@@ -48,6 +50,7 @@ const handlers = {
     traces.addCommand(command);
     if (document.body.dataset.view === "game" && !document.hidden) game.steer(command.label);
   },
+  decision: (decision) => commands.addDecision(decision, classes.get(decision.label)),
   // Shown at once, not at the next redraw: the person's reaction is timed from it.
   prompt: (prompt) => cues.show(prompt, true),
 };

@@ -19,8 +19,18 @@ function showBanner([symbol, title, tone], detail) {
   setText(document.querySelector("title"), `${title} · bci-online`);
 }
 
+/** Green only while commands flow and the calibration has earned some trust. */
+function banner({ state, armed, above_chance: aboveChance }) {
+  const [symbol, title, tone] = STATES[state] ?? ["?", state, "warn"];
+  const disarmed = armed === false && state !== "stopped";
+  const shown = disarmed ? `${title}, disarmed` : title;
+  if (tone === "good" && aboveChance === false) return ["▲", shown, "warn"];
+  return tone === "good" && disarmed ? ["○", shown, "plain"] : [symbol, shown, tone];
+}
+
 export function showStatus(status) {
-  showBanner(STATES[status.state] ?? ["?", status.state, "warn"], status.detail);
+  showBanner(banner(status), status.detail);
+  setText(byId("model"), status.calibration ?? "");
   byId("chance").hidden = status.above_chance !== false;
   setText(byId("stream"), status.stream ?? "");
   setText(byId("threshold"), status.threshold == null ? "" : `command at ${fixed(status.threshold, 2)}`);
