@@ -41,10 +41,9 @@ class Scale:
         with np.errstate(over="ignore"):
             return np.asarray(samples * (self._per_value * self._factor))
 
-    def review(self, samples: NDArray[Any], *, signal_is_poor: bool = False) -> bool:
+    def review(self, samples: NDArray[Any]) -> bool:
         """Look at more samples, while there is doubt. True if that changed the scale."""
-        if not (self._unmeasured or (signal_is_poor and self._factor != 1)):
-            self._seen.clear()
+        if not self._unmeasured and self._factor == 1:
             return False
         self._seen.append(samples)
         if sum(map(len, self._seen)) < _MEASURE_S * self._rate:

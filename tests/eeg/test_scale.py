@@ -35,7 +35,7 @@ def test_the_true_unit_is_found_whatever_is_declared(declared, true):
 def test_a_given_unit_is_never_questioned():
     scale = scale_for(1e6, given=1e3)
     assert scale.ready
-    assert not scale.review(EEG_UV, signal_is_poor=True)
+    assert not scale.review(EEG_UV)
     assert microvolts_per_value(scale) == 1e3
 
 
@@ -58,6 +58,6 @@ def test_a_stream_that_starts_empty_is_judged_when_its_signal_comes(nothing):
 def test_a_guess_gives_way_to_microvolts_but_not_to_noise():
     scale = scale_for(None)
     scale.review(EEG_UV / 1e6)
-    assert not scale.review(EEG_UV / 1e3, signal_is_poor=True)
-    assert scale.review(EEG_UV, signal_is_poor=True)
+    assert not scale.review(EEG_UV / 1e3)
+    assert scale.review(EEG_UV)
     assert microvolts_per_value(scale) == 1
