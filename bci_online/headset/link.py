@@ -46,7 +46,7 @@ class Link:
 
     def __init__(self, source: Source, microvolts: float | None, *, only_fresh: bool) -> None:
         self.inlet, self.stream = source.inlet, source.inlet.stream
-        self.meter = RateMeter(self.stream.rate)
+        self.meter = RateMeter(self.stream.rate, is_replay=self.stream.is_ours)
         self.is_stalled = False
         self._flow = Flow(self.stream.rate, source.opened)
         self._gaps = GapFinder(self.stream.rate)
@@ -65,13 +65,13 @@ class Link:
         now = time.monotonic()
         lateness = self._flow.lateness(len(stamps), self.inlet.queued(), now)
         if len(stamps):
-            self.meter.add(len(stamps), now)
+            self.meter.add(len(stamps), now, stamps.item(-1))
         self.is_stalled = self._flow.is_stalled(now) and not self._more_to_take
         self._more_to_take = False
         if self.is_stalled:
             return None
         if self._only_fresh and self.rate_fault:
-            return self._skip(samples, stamps, now, "the stream is up to its rate again.")
+            return self._skip(samples, stamps, now, "the stream keeps to its rate again.")
         if self._only_fresh and lateness:
             return self._skip(samples, stamps, now, f"{lateness}; any backlog is skipped.")
         self._gaps.put(samples, stamps, now)
@@ -87,7 +87,7 @@ class Link:
 
     @property
     def rate_fault(self) -> str | None:
-        if not self.meter.too_slow:
+        if not (self.meter.too_slow or self.meter.too_fast):
             return None
         return (
             f'stream "{self.stream.name}" declares {self.stream.rate:g} Hz and delivers '
@@ -106,7 +106,7 @@ class Link:
         if not was_ready:
             self._unscaled.append(stretch)
             if not self._scale.ready:
-                return gap and self._only(gap, as_sent, now)
+                return self._only(gap, as_sent, now) if gap else None
             held, self._unscaled = self._unscaled, []
             as_sent = np.concatenate([part.samples for part in held])
             stamps = np.concatenate([part.stamps for part in held])

@@ -17,7 +17,7 @@ class Wanted:
     stream: str | None = None
     channel_names: tuple[str, ...] | None = None  # one for each column; blank for unused ones
     microvolts: float | None = None  # per value
-    channels: tuple[str, ...] = ()  # those that a calibration needs
+    channels: Sequence[str] = ()  # those that a calibration needs
     check_rate: Callable[[float], object] = float  # raises InputError at a rate that will not do
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ from bci_online.transport.lsl import local_clock
 
 _GIVE_WAY_S = 0.001  # ZeroMQ's thread may need this very core to send what was just published
 _CREDIBLE_AGE_S = 5.0  # stamps that are older, or from the future, are not LSL time
-_TOO_FAST = " But it comes faster than its declared rate: unless it is a replay, correct that rate."
+_TOO_FAST = "commands are withheld while samples come faster than the declared rate."
 
 
 class Connection:
@@ -56,11 +56,10 @@ class Connection:
             self._reporter.enter("warming_up", self._why_warming)
         elif self._last.label is None:
             self._reporter.enter("poor_signal", f"predictions are withheld. {self._last.quality}.")
+        elif self.link.meter.may_be_fast:
+            self._reporter.enter("decoding", _TOO_FAST)
         else:
-            good = f'the signal of "{self._stream.name}" is good.'
-            self._reporter.enter(
-                "decoding", good + (_TOO_FAST if self.link.meter.is_fast() else "")
-            )
+            self._reporter.enter("decoding", f'the signal of "{self._stream.name}" is good.')
 
     def figures(self) -> dict[str, Any]:
         """The fields of a status that describe this stream."""
@@ -74,6 +73,8 @@ class Connection:
         }
 
     def _announce(self, message: Prediction | Command, pulled: float) -> None:
+        if isinstance(message, Command) and self.link.meter.may_be_fast:
+            return
         self._publish(message)
         if isinstance(message, Prediction):
             self._reporter.latencies_s.append(self._age_s(message, pulled))

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import is_auxiliary
+from bci_online.eeg.columns import Column
 from bci_online.eeg.electrodes import judge_electrodes
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CHANNELS, MAX_RATE_HZ
 from bci_online.messages import ChannelQuality
 from bci_online.transport.discovery import POLL_S, Stream
-from bci_online.transport.inlet import Column, Inlet, StreamLost
+from bci_online.transport.inlet import Inlet, StreamLost
 from bci_online.transport.lsl import local_clock
 
 log = logging.getLogger(__name__)

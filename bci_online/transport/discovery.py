@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 SEARCH_S = 1.0  # liblsl's advice: a shorter search may hear only some of the streams
 POLL_S = 0.05
+OWN_ID_PREFIX = "bci-online:"
 _FORGET_S = 3.0  # above the 1.75 s between liblsl's queries at its slowest defaults
 # pylsl makes up an id from Python's hash(), which differs each time the sender starts.
 _MADE_UP_ID = re.compile(r"-?\d{16,19}")
@@ -54,6 +55,11 @@ class Stream:
     @property
     def lasting_id(self) -> str:
         return "" if _MADE_UP_ID.fullmatch(self.source_id) else self.source_id
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether this package sends it, as `replay` and `simulate` do."""
+        return self.source_id.startswith(OWN_ID_PREFIX)
 
     @property
     def headset(self) -> tuple[str, str, str]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import InputError
-from bci_online.transport.discovery import POLL_S
+from bci_online.transport.discovery import OWN_ID_PREFIX, POLL_S
 from bci_online.transport.lsl import pylsl
 
 # A closed outlet takes unread samples with it, even those its reader has already queued.
@@ -101,4 +101,4 @@ def _info(name: str, kind: str, channel_count: int, rate: float, value_format: i
     if not name.strip():
         raise InputError("a stream's name cannot be empty. Give it one.")
     # The same id at every start, so that readers know a restarted stream for the same source.
-    return pylsl.StreamInfo(name, kind, channel_count, rate, value_format, f"bci-online:{name}")
+    return pylsl.StreamInfo(name, kind, channel_count, rate, value_format, OWN_ID_PREFIX + name)

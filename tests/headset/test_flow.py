@@ -122,8 +122,30 @@ def test_a_slow_stream_is_believed_again_once_it_has_recovered():
 def test_an_uneven_stream_is_not_slow(arrivals):
     meter, slow = verdicts(arrivals)
     assert slow == []
-    assert not meter.is_fast()
+    assert not meter.may_be_fast
 
 
-def test_a_stream_at_twice_its_declared_rate_is_noticed():
-    assert verdicts(steady(0, 6, signal_s=0.2))[0].is_fast()
+def paced(speed, stamp_speed, seconds=6, **known):
+    meter = RateMeter(RATE, **known)
+    for now, count in steady(0, seconds, signal_s=0.1 * speed):
+        meter.add(count, now, 1000 + now * stamp_speed)
+    return meter
+
+
+@pytest.mark.parametrize(("speed", "stamp_speed"), [(2, 1), (2, 2), (1.25, 1), (8, 1)])
+def test_a_stream_above_its_declared_rate_is_doubted_at_once_then_refused(speed, stamp_speed):
+    early = paced(speed, stamp_speed, seconds=0.7)
+    assert (early.may_be_fast, early.too_fast) == (True, False)
+    assert paced(speed, stamp_speed).too_fast
+
+
+def test_a_replay_is_known_by_its_source_or_by_stamps_far_ahead_of_the_clock():
+    assert not paced(2, 2, is_replay=True).may_be_fast
+    assert not paced(10, 10).may_be_fast
+
+
+def test_a_link_that_catches_up_is_not_fast():
+    meter = RateMeter(RATE)
+    for now, count in steady(0, 5) + steady(5, 7, signal_s=0.14) + steady(7, 9):
+        meter.add(count, now, now)
+        assert not meter.may_be_fast

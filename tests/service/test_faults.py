@@ -91,7 +91,7 @@ def test_a_burst_longer_than_one_pull_is_drained(rig, session):
 
 @pytest.mark.parametrize(
     ("stamping", "chunk_s", "speed"),
-    [("each arrival", 0.5, 1), ("chunk arrival", 1.0, 1), ("chunk arrival", 0.5, 10)],
+    [("each arrival", 0.5, 1), ("chunk arrival", 1.0, 1), ("counter", 0.5, 10)],
 )
 def test_bursts_with_no_sample_missing_give_the_same_labels(rig, session, stamping, chunk_s, speed):
     amplifier = rig.amplifier(form="double64")
@@ -112,6 +112,15 @@ def test_a_stream_far_below_its_declared_rate_is_a_poor_signal(rig):
     assert status["delivered_rate"] == pytest.approx(110, rel=0.2)
     assert not listener.of("command")
     assert not listener.of("prediction", after=first)
+
+
+def test_a_stream_at_twice_its_declared_rate_gives_no_command(rig):
+    amplifier = rig.amplifier()
+    listener = rig.run("--threshold", 0.4)
+    amplifier.connected().play(speed=2, stamping="chunk arrival")
+    status = listener.state("poor_signal", "declares 128 Hz and delivers")
+    assert status["delivered_rate"] == pytest.approx(256, rel=0.2)
+    assert not listener.of("command")
 
 
 def test_no_window_spans_a_gap_or_a_jump_of_days(rig):
