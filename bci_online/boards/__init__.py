@@ -1,0 +1,1 @@
+"""BrainFlow's boards as LSL headsets."""
