@@ -11,13 +11,23 @@ if TYPE_CHECKING:
     from bci_online.decoding.decoder import Decoder
     from bci_online.errors import InputError
     from bci_online.methods.registry import make_classifier
+    from bci_online.transport.controller import Controller
     from bci_online.transport.subscriber import Subscriber
 
-__all__ = ["Calibration", "Decoder", "InputError", "Subscriber", "calibrate", "make_classifier"]
+__all__ = [
+    "Calibration",
+    "Controller",
+    "Decoder",
+    "InputError",
+    "Subscriber",
+    "calibrate",
+    "make_classifier",
+]
 
 # Loaded on first use, so that control software importing Subscriber never pays for NumPy.
 _HOMES = {
     "Calibration": "decoding.calibration",
+    "Controller": "transport.controller",
     "Decoder": "decoding.decoder",
     "InputError": "errors",
     "Subscriber": "transport.subscriber",

@@ -18,6 +18,7 @@ MAY_IMPORT = {
     "transport": set(),
     "headset": {"transport"},
     "service": {"decoding", "headset", "recordings", "transport"},
+    "boards": {"transport"},
     "console": {"transport"},
     "replay": {"recordings", "transport"},
     "session": {"headset", "recordings", "transport"},
@@ -71,7 +72,7 @@ def test_the_engine_needs_only_numpy_and_pydantic():
 @pytest.mark.parametrize(
     ("statement", "absent"),
     [
-        ("from bci_online import Subscriber", "numpy pylsl"),
+        ("from bci_online import Controller, Subscriber", "numpy pylsl"),
         ("from bci_online import Calibration, Decoder", "scipy sklearn mne pyriemann pylsl"),
         ("from bci_online.cli.main import group; group(['-h'], standalone_mode=False)", "numpy"),
     ],

@@ -14,10 +14,12 @@ from bci_online.errors import InputError
 
 _COMMANDS = [
     "demo",
+    "connect",
     "record",
     "calibrate",
     "run",
     "subscribe",
+    "control",
     "console",
     "evaluate",
     "decode",
@@ -82,8 +84,8 @@ def main() -> None:
         message = f"error: {error.format_message()} See `{command} --help`."
     except InputError as error:
         message = f"error: {error}"
-    except OSError as error:  # such as a full disk under redirected output
-        print(f"error: {error}.", file=sys.stderr, flush=True)
+    except OSError as error:  # such as a silent service, or a full disk under redirected output
+        print(f"error: {str(error).rstrip('.')}.", file=sys.stderr, flush=True)
         os._exit(1)  # a normal exit would flush stdout, and fail again
     except (click.Abort, KeyboardInterrupt):
         sys.exit(130)

@@ -76,6 +76,13 @@ def client_options(command: Callable[..., Any]) -> Callable[..., Any]:
             metavar="ENDPOINT",
             help="Where the service publishes.",
         ),
+        key_options,
+    )
+
+
+def key_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    return with_options(
+        command,
         click.option("--key", type=PATH, help="This client's .key_secret file."),
         click.option("--server-key", type=PATH, help="The service's .key file."),
     )

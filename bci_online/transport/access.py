@@ -1,4 +1,4 @@
-"""Who may listen: loopback, listed CURVE keys, or by explicit choice anyone."""
+"""Who may connect: loopback or listed CURVE keys; and for listening, by explicit choice, anyone."""
 
 import re
 from dataclasses import dataclass
@@ -46,4 +46,12 @@ def check_exposure(endpoint: str, curve: Curve | None, *, insecure: bool) -> Non
         raise InputError(
             f"{endpoint} would let anyone on the network read the decisions. Pass --key and "
             "--allow (`bci-online keys` makes the keys), or --insecure on a network you trust."
+        )
+
+
+def check_control_exposure(endpoint: str, curve: Curve | None) -> None:
+    if not (is_local(endpoint) or curve):
+        raise InputError(
+            f"--control {endpoint} would let anyone on the network arm the decoder. Pass --key and "
+            "--control-allow (`bci-online keys` makes the keys). --insecure does not open it."
         )

@@ -3,13 +3,11 @@
 import asyncio
 import logging
 import math
-import os
 import threading
 import time
 import weakref
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Self
 
 import zmq
@@ -25,11 +23,10 @@ from bci_online.messages import (
 )
 from bci_online.transport.access import checked_endpoint
 from bci_online.transport.inbox import Inbox
-from bci_online.transport.keys import read_key_pair, read_public_keys
+from bci_online.transport.sockets import KeyPath, connect, curve_options
 
 log = logging.getLogger(__name__)
 
-_Path = str | os.PathLike[str]
 _POLL_S = 0.1  # how soon close() and, on Windows, Ctrl-C take effect
 _RECONNECT_MS = 25
 _PING_MS = 2000  # a pulled cable closes no socket; an unanswered ping does, and we reconnect
@@ -59,14 +56,14 @@ class Subscriber:
         *,
         max_age_s: float | None = 0.5,
         latest_only: bool = False,
-        key: _Path | None = None,
-        server_key: _Path | None = None,
+        key: KeyPath | None = None,
+        server_key: KeyPath | None = None,
     ) -> None:
         if max_age_s is not None and not max_age_s > 0:
             raise InputError(f"the maximum age must be above 0 s, not {max_age_s}.")
         wanted = _checked_topics(topics)
         self._inbox = Inbox(wanted, max_age_s or math.inf, latest_only)
-        socket = _connect(checked_endpoint(endpoint), wanted, _curve_options(key, server_key))
+        socket = _connect(checked_endpoint(endpoint), wanted, curve_options(key, server_key))
         self._reader = _Reader(socket, self._inbox)
         self._reader.start()
         self._finalizer = weakref.finalize(self, self._reader.stop)
@@ -193,46 +190,20 @@ def _checked_topics(topics: str | Iterable[str] | None) -> frozenset[str]:
     return names
 
 
-def _curve_options(key: _Path | None, server_key: _Path | None) -> dict[int, bytes]:
-    if key is None and server_key is None:
-        return {}
-    if key is None or server_key is None:
-        raise InputError(
-            "an encrypted connection needs two files: this client's secret key and the "
-            "service's public key. Give both."
-        )
-    own, (server, *others) = read_key_pair(Path(key)), read_public_keys(Path(server_key))
-    if others:
-        raise InputError(f"{server_key} holds several keys. Give the service's own .key file.")
-    return {
-        zmq.CURVE_SERVERKEY: server,
-        zmq.CURVE_PUBLICKEY: own.public,
-        zmq.CURVE_SECRETKEY: own.secret,
-    }
-
-
 def _connect(endpoint: str, topics: frozenset[str], curve: dict[int, bytes]) -> "zmq.Socket[bytes]":
-    context = zmq.Context()
-    socket = context.socket(zmq.SUB)
+    socket = zmq.Context().socket(zmq.SUB)
     options: dict[int, int | bytes] = {
-        zmq.LINGER: 0,
         zmq.RCVTIMEO: round(_POLL_S * 1000),
         zmq.RECONNECT_IVL: _RECONNECT_MS,
         zmq.HEARTBEAT_IVL: _PING_MS,
         zmq.HEARTBEAT_TIMEOUT: _PING_TIMEOUT_MS,
-        zmq.IPV6: "[" in endpoint,
     }
-    for option, value in (options | curve).items():
-        socket.set(option, value)
     # Status comes last: the service answers a subscription to it, so the rest are then in place.
     for topic in (*topics - {"status"}, "status"):
         socket.subscribe(f"{topic} ")
     try:
-        socket.connect(endpoint)
-    except zmq.ZMQError as error:
-        context.destroy()
-        raise InputError(
-            f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}. "
-            f"Give the service's address, such as {DEFAULT_ENDPOINT}."
-        ) from error
+        connect(socket, endpoint, options | curve, DEFAULT_ENDPOINT)
+    except InputError:
+        socket.context.term()
+        raise
     return socket

@@ -1,0 +1,94 @@
+"""What control software may ask of the service, and the form of that on the wire."""
+
+import json
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from bci_online.errors import InputError, unknown
+
+MAX_REQUEST_BYTES = 4096
+_Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]  # OSC ends text at a NUL
+
+
+class _Request(BaseModel):
+    # A misspelt or null "seconds" must not arm for ever, so nothing is ignored or converted.
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Arm(_Request):
+    request: Literal["arm"] = "arm"
+    seconds: float = Field(default=float("inf"), gt=0)
+
+
+class Disarm(_Request):
+    request: Literal["disarm"] = "disarm"
+
+
+class Threshold(_Request):
+    request: Literal["threshold"] = "threshold"
+    value: float = Field(gt=0, le=1)
+
+
+class Trial(_Request):
+    request: Literal["trial"] = "trial"
+    seconds: float = Field(gt=0)
+    classes: list[_Text] | None = None
+    id: _Text = ""
+
+
+Request = Arm | Disarm | Threshold | Trial
+REQUESTS: dict[str, type[Request]] = {
+    "arm": Arm,
+    "disarm": Disarm,
+    "threshold": Threshold,
+    "trial": Trial,
+}
+
+
+class Reply(BaseModel):
+    ok: bool
+    error: str | None = None
+
+
+class Answered(BaseModel):
+    """A request and its reply, as the log and the recording keep them."""
+
+    v: Literal[1] = 1
+    topic: Literal["request"] = "request"
+    seq: int
+    time: float
+    request: dict[str, Any] | str  # the start of its text, if it could not be understood
+    ok: bool
+    error: str | None
+
+
+def parse_request(body: bytes) -> Request:
+    """Raises InputError with what to tell the client."""
+    try:
+        fields = json.loads(body.rstrip(b"\0").decode("utf-8-sig"))  # C clients may send the NUL
+    except (ValueError, RecursionError):
+        fields = None
+    if not isinstance(fields, dict) or not isinstance(fields.get("request"), str):
+        raise InputError('a request is one JSON object in UTF-8, such as {"request": "disarm"}.')
+    return make_request(fields)
+
+
+def make_request(fields: dict[str, Any]) -> Request:
+    name = fields["request"]
+    if name not in REQUESTS:
+        raise unknown("request", _printable(name), REQUESTS)
+    if name == "disarm":  # whatever else it says, refusing it would be the greater harm
+        return Disarm(request="disarm")
+    try:
+        return REQUESTS[name].model_validate(fields)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        field = _printable(str(next(iter(problem["loc"]), "request")))
+        if problem["type"] == "extra_forbidden":
+            raise unknown("field", field, REQUESTS[name].model_fields) from None
+        raise InputError(f'"{field}" of a {name} request: {problem["msg"].lower()}.') from None
+
+
+def _printable(text: str) -> str:
+    return text[:40].encode(errors="replace").decode()  # JSON can spell half a surrogate pair

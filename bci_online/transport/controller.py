@@ -1,0 +1,136 @@
+"""The client library for taking charge of the service. It loads neither NumPy nor pylsl."""
+
+import math
+import numbers
+import secrets
+import threading
+import time
+from collections.abc import Iterable
+from typing import Any, Self
+
+import zmq
+
+from bci_online.errors import InputError
+from bci_online.messages import CONTROL_ENDPOINT
+from bci_online.requests import Reply, make_request
+from bci_online.transport.access import checked_endpoint
+from bci_online.transport.sockets import KeyPath, connect, curve_options
+
+_POLL_MS = 100  # how soon Ctrl-C takes effect on Windows
+_RECONNECT_MS = 25
+
+
+class Controller:
+    """Sends requests to `bci-online run --control`. Any thread may use it.
+
+    Each method returns once the service has agreed. It raises InputError if the service refuses,
+    and TimeoutError if there is no reply; the request may or may not have been carried out then,
+    but it is not kept to be sent later.
+
+    Args:
+        endpoint: Where the service takes requests.
+        timeout: Seconds to wait for a reply.
+        key: This client's .key_secret file, for a service that runs with --control-allow.
+        server_key: That service's .key file.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = CONTROL_ENDPOINT,
+        *,
+        timeout: float = 1.0,
+        key: KeyPath | None = None,
+        server_key: KeyPath | None = None,
+    ) -> None:
+        if not 0 < timeout < math.inf:
+            raise InputError(f"the timeout must be a number of seconds above 0, not {timeout}.")
+        self._endpoint, self._timeout_s = checked_endpoint(endpoint), timeout
+        self._curve = curve_options(key, server_key)
+        self._lock = threading.Lock()
+        self._socket = self._connect()
+
+    def arm(self, seconds: float | None = None) -> None:
+        """Let commands flow: for `seconds` from now, or without them until `disarm`."""
+        self._ask("arm", seconds=_number(seconds))
+
+    def disarm(self) -> None:
+        """No command is sent after this returns."""
+        self._ask("disarm")
+
+    def set_threshold(self, value: float) -> None:
+        """The evidence needed for a command, above 0 and at most 1."""
+        self._ask("threshold", value=_number(value))
+
+    def start_trial(
+        self,
+        seconds: float = 4.0,
+        classes: str | Iterable[str] | None = None,
+        id: str | None = None,
+    ) -> str:
+        """Begin a paced trial now. Gives the `id` of its decision, made up if there is none."""
+        id = secrets.token_hex(4) if id is None else id
+        names = [classes] if isinstance(classes, str) else None if classes is None else [*classes]
+        self._ask("trial", seconds=_number(seconds), classes=names, id=id)
+        return id
+
+    def close(self) -> None:
+        """Disconnect. It does not disarm: a lease does that, even after a crash."""
+        with self._lock:
+            self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _ask(self, name: str, **fields: Any) -> None:
+        given = {field: value for field, value in fields.items() if value is not None}
+        body = make_request({"request": name, **given}).model_dump_json(exclude_unset=True)
+        with self._lock:
+            if self._socket.closed:
+                raise InputError("this Controller is closed. Make a new one.")
+            try:
+                answer = self._exchange(body.encode())
+            except BaseException:
+                # Or a request that is still queued could arm a service that starts much later.
+                self._socket.close()
+                self._socket = self._connect()
+                raise
+        try:
+            reply = Reply.model_validate_json(answer)
+        except ValueError:
+            raise InputError(
+                f"{self._endpoint} is not the control endpoint of a service."
+            ) from None
+        if not reply.ok:
+            raise InputError(f"the service refused: {reply.error}")
+
+    def _exchange(self, body: bytes) -> bytes:
+        deadline = time.monotonic() + self._timeout_s
+        self._wait_for(zmq.POLLOUT, deadline)
+        self._socket.send(body, zmq.DONTWAIT)
+        self._wait_for(zmq.POLLIN, deadline)
+        return self._socket.recv()
+
+    def _wait_for(self, event: int, deadline: float) -> None:
+        while (left_ms := math.ceil(1000 * (deadline - time.monotonic()))) > 0:
+            if self._socket.poll(min(left_ms, _POLL_MS), event):
+                return
+        keys = "this key is in its --control-allow" if self._curve else "it needs no key"
+        raise TimeoutError(
+            f"no reply from {self._endpoint} in {self._timeout_s:g} s. Check that `bci-online run` "
+            f"has --control with that address, and that {keys}."
+        )
+
+    def _connect(self) -> "zmq.Socket[bytes]":
+        socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
+        options: dict[int, int | bytes] = {zmq.RECONNECT_IVL: _RECONNECT_MS}
+        connect(socket, self._endpoint, options | self._curve, CONTROL_ENDPOINT)
+        return socket
+
+
+def _number(value: Any) -> Any:
+    """NumPy's numbers as Python's; anything else is left for the request to refuse."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return float(value) if is_number else value

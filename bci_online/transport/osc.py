@@ -1,0 +1,93 @@
+"""The service's messages as OSC over UDP, for engines that have no ZeroMQ."""
+
+import logging
+import re
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from urllib.parse import quote
+
+from pythonosc.osc_message_builder import OscMessageBuilder
+
+from bci_online.errors import InputError
+from bci_online.messages import Command, Decision, Prediction, Status
+from bci_online.transport.access import checked_endpoint, is_local
+
+log = logging.getLogger(__name__)
+
+_Arguments = tuple[str | float | int, ...]
+
+
+def checked_target(target: str, *, insecure: bool) -> tuple[str, int]:
+    """The host and port of HOST:PORT. It only reads the text."""
+    try:
+        endpoint = checked_endpoint(f"tcp://{target}")
+    except InputError:
+        endpoint = ""
+    parts = re.fullmatch(r"tcp://(?:\[(.+)\]|([\w.-]+)):(\d+)", endpoint)
+    if not parts:
+        raise InputError(
+            f'--osc "{target}" is not a host and a port. Write it like 127.0.0.1:9000.'
+        )
+    if not (is_local(endpoint) or insecure):
+        raise InputError(
+            f"OSC has no encryption, so --osc {target} would let others on the network read the "
+            "decisions. Pass --insecure on a network you trust."
+        )
+    return parts[1] or parts[2], int(parts[3])
+
+
+@contextmanager
+def osc_output(host: str, port: int) -> Iterator[Callable[[object], None]]:
+    """Sending never waits, and nothing need be listening."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        address = socket.getaddrinfo(host, port, family, socket.SOCK_DGRAM)[0][4]
+    except (OSError, UnicodeError) as error:
+        raise InputError(f'cannot find the host "{host}" of --osc. Give its IP address.') from error
+    translate, warned = _Translator(), False
+
+    def output(message: object) -> None:
+        nonlocal warned
+        for path, arguments in translate(message):
+            builder = OscMessageBuilder(f"/bci/{path}")
+            for argument in arguments:
+                builder.add_arg(argument)
+            try:
+                sender.sendto(builder.build().dgram, address)
+            except OSError as error:
+                if not warned:
+                    log.warning("OSC is not reaching %s: %s. Decoding goes on.", host, error)
+                warned = True
+
+    with socket.socket(family, socket.SOCK_DGRAM) as sender:
+        sender.setblocking(False)
+        yield output
+
+
+class _Translator:
+    """Only text, floats and integers are used, since many receivers know no other OSC type."""
+
+    def __init__(self) -> None:
+        self._command_classes: list[str] = []
+
+    def __call__(self, message: object) -> Iterator[tuple[str, _Arguments]]:
+        match message:
+            case Command():
+                yield "command", (message.label, message.confidence, message.seq)
+            case Decision(label=label, probabilities=shares):
+                probability = shares[label] if shares and label else 0.0
+                yield "decision", (label or "", probability, message.id, message.quality)
+            case Prediction():
+                yield from self._evidence(message.evidence or {})
+            case Status():
+                self._command_classes = [name for name in message.classes if name != message.rest]
+                names = message.calibration or "", message.calibration_hash or ""
+                flags = int(message.armed), int(bool(message.above_chance))
+                yield "status", (message.state, *flags, *names)
+                if message.state != "decoding":  # or a receiver would hold the last value
+                    yield from self._evidence({})
+
+    def _evidence(self, levels: dict[str, float]) -> Iterator[tuple[str, _Arguments]]:
+        for name in self._command_classes:
+            yield f"evidence/{quote(name, safe='')}", (float(levels.get(name, 0.0)),)
