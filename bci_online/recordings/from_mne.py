@@ -16,9 +16,9 @@ from bci_online.errors import listing
 from bci_online.recordings import edf, graz
 from bci_online.recordings.cues import cue_name, is_trigger, trigger_cues, without_repeats
 from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size, choose_columns
+from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
-from bci_online.recordings.trials import join_trials
 
 _PIECE_VALUES = 2**21  # read at a time, so that the samples are in memory only once
 _MAYBE_EEG = ("misc", "ecog", "seeg", "dbs", "csd")  # types that count when none is "eeg"

@@ -10,19 +10,19 @@ from bci_online.eeg.units import MICROVOLTS_PER, declared_scale
 from bci_online.errors import InputError, listing, unknown
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.recordings import graz
-from bci_online.recordings.cue_files import add_cues
 from bci_online.recordings.draft import Draft, Unreadable
 from bci_online.recordings.finish import finish, set_rate
 from bci_online.recordings.options import ReadOptions
-from bci_online.recordings.reasons import check_file, explained
 from bci_online.recordings.recording import Recording
+from bci_online.recordings.refusals import check_file, explained
+from bci_online.recordings.sidecar import add_cues
 
 _DEFAULTS = ReadOptions()
 # Each module has `read_file(path, options)`, and is imported on use: their libraries load slowly.
 _READERS = {
     "from_mne": (".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".set"),
     "xdf": (".xdf", ".xdfz", ".xdf.gz"),
-    "matrices": (".npz", ".npy", ".mat"),
+    "matrices.read": (".npz", ".npy", ".mat"),
     "text.export": (".csv", ".tsv", ".txt"),
 }
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}

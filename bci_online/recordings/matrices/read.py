@@ -7,7 +7,6 @@ import numpy as np
 
 from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
-from bci_online.recordings import bnci
 from bci_online.recordings.cues import UNLABELLED, cues_from_labels
 from bci_online.recordings.draft import (
     Draft,
@@ -16,10 +15,11 @@ from bci_online.recordings.draft import (
     choose_columns,
     numbered_names,
 )
+from bci_online.recordings.epochs import join_trials
+from bci_online.recordings.matrices import bnci
+from bci_online.recordings.matrices.variables import Variables, as_words, load_variables
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.rates import NO_RATE
-from bci_online.recordings.trials import join_trials
-from bci_online.recordings.variables import Variables, as_words, load_variables
 
 _SIGNAL = ("x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "xtrain")
 _LABELS = ("y", "labels", "label", "classlabel", "truey", "targets", "target", "ytrain")

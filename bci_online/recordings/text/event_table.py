@@ -36,7 +36,7 @@ _Row = tuple[int, list[str]]
 
 
 @dataclass
-class CueTable:
+class EventTable:
     """Either `cues` or `labels`."""
 
     cues: list[Cue] = field(default_factory=list)
@@ -69,19 +69,19 @@ class _Columns:
         return values * (unix_unit(values[0]) or named_unit(self.header[position]) or 1.0)
 
 
-def read_cue_table(path: Path, rate: float, *, has_clock: bool) -> CueTable:
+def read_event_table(path: Path, rate: float, *, has_clock: bool) -> EventTable:
     """Onsets are seconds, from the start or on the recording's clock."""
     text = open_text(path)
     if path.suffix.lower() == ".json":
         markers = read_cortex_markers(text)
-        return CueTable(markers, notices=text.notices([marker.name for marker in markers]))
+        return EventTable(markers, notices=text.notices([marker.name for marker in markers]))
     lines = list(islice(text.filled_lines(), _MOST_CUES + 1))
     if len(lines) > _MOST_CUES:
         raise Unreadable(f"it has more than {_MOST_CUES:,} lines. Give one line for each cue.")
     columns = _find_columns(lines)
     names = _names(columns) if columns.rows else []
     onsets = _onsets(columns, rate, has_clock) if columns.rows else None
-    table = CueTable(notices=text.notices(names))
+    table = EventTable(notices=text.notices(names))
     if onsets is None:
         table.labels = [cue.name for cue in one_spelling(Cue(0, 0, name) for name in names if name)]
         return table

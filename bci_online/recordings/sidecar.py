@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from bci_online.recordings import graz
 from bci_online.recordings.cues import UNLABELLED, cues_from_labels
 from bci_online.recordings.draft import Draft, Unreadable
-from bci_online.recordings.reasons import check_file, explained
+from bci_online.recordings.epochs import name_classes
 from bci_online.recordings.recording import Cue, MarkerSource
-from bci_online.recordings.trials import name_classes
+from bci_online.recordings.refusals import check_file, explained
 
 if TYPE_CHECKING:
-    from bci_online.recordings.text.cue_table import CueTable
+    from bci_online.recordings.text.event_table import EventTable
 
 # In order of preference: Cortex's JSON also describes recordings that have no markers.
 _EMOTIV_ENDINGS = ("_intervalmarker.csv", ".marker.json", "_marker.json", ".json")
@@ -76,14 +76,14 @@ def _bids_events(draft: Draft, path: Path) -> Path | None:
     return None if draft.cues else events
 
 
-def _read_table(source: Path, draft: Draft) -> "CueTable":
-    from bci_online.recordings.text.cue_table import CueTable, read_cue_table
+def _read_table(source: Path, draft: Draft) -> "EventTable":
+    from bci_online.recordings.text.event_table import EventTable, read_event_table
 
     if source.suffix.lower() in (".mat", ".npz", ".npy"):
-        from bci_online.recordings.matrices import read_labels
+        from bci_online.recordings.matrices.read import read_labels
 
-        return CueTable(labels=read_labels(source))
-    return read_cue_table(source, draft.rate, has_clock=draft.timeline is not None)
+        return EventTable(labels=read_labels(source))
+    return read_event_table(source, draft.rate, has_clock=draft.timeline is not None)
 
 
 def _replace_cues(draft: Draft, cues: list[Cue]) -> None:

@@ -14,9 +14,9 @@ from bci_online.recordings.draft import (
     numbered_names,
 )
 from bci_online.recordings.graz import CHANNELS_2A
+from bci_online.recordings.matrices.variables import Variables, as_words
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
-from bci_online.recordings.variables import Variables, as_words
 
 
 @dataclass(frozen=True)
