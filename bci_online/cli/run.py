@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bci_online.cli.options import PATH, split_names
+from bci_online.cli.options import PATH, names_option, refuse_idle_options
 from bci_online.errors import InputError, unknown
-from bci_online.messages import DEFAULT_ENDPOINT
+from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
     from bci_online.transport.access import Curve
+
+logger = logging.getLogger(__name__)
 
 
 @click.command("run")
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     metavar="NAME",
     help="The LSL stream's name, source id or NAME@HOST. Default: the one EEG stream that fits.",
 )
-@click.option(
+@names_option(
     "--channel-names",
     metavar="A,B,...",
     help="A name for every column of the stream, in order; blank for unused ones.",
@@ -35,6 +37,12 @@ if TYPE_CHECKING:
 @click.option(
     "--bind", default=DEFAULT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="Publish here."
 )
+@click.option(
+    "--control",
+    metavar="ENDPOINT",
+    help=f"Take requests to arm, disarm and start trials here; clients try {CONTROL_ENDPOINT}.",
+)
+@click.option("--disarmed", is_flag=True, help="Send no commands until a client arms it.")
 @click.option("--key", type=PATH, help="This service's .key_secret file; encrypts with CURVE.")
 @click.option(
     "--allow",
@@ -42,47 +50,72 @@ if TYPE_CHECKING:
     multiple=True,
     help="Clients that may listen: a .key file, a folder of them, or a list. Repeatable.",
 )
-@click.option("--insecure", is_flag=True, help="Allow a network address without --key.")
-@click.option("--log", type=PATH, help="Append every message to this JSON Lines file.")
+@click.option(
+    "--control-allow",
+    type=PATH,
+    multiple=True,
+    help="Clients that may also send requests; given like --allow.",
+)
+@click.option("--insecure", is_flag=True, help="Allow a network address for --bind or --osc.")
+@click.option("--log", type=PATH, help="Append every message and request to this JSON Lines file.")
 @click.option("--lsl-out", metavar="NAME", help="Also publish the decisions as LSL streams.")
+@click.option("--osc", metavar="HOST:PORT", help="Also send the decisions as OSC, over UDP.")
 def command(
     model: Path,
     stream: str | None,
-    channel_names: str | None,
+    channel_names: tuple[str, ...],
     unit: str | None,
     no_adapt: bool,
     threshold: float | None,
     bind: str,
+    control: str | None,
+    disarmed: bool,
     key: Path | None,
     allow: tuple[Path, ...],
+    control_allow: tuple[Path, ...],
     insecure: bool,
     log: Path | None,
     lsl_out: str | None,
+    osc: str | None,
 ) -> None:
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
-    from bci_online.decoding.calibration import Calibration
-    from bci_online.decoding.decoder import Decoder
     from bci_online.headset.wanted import Wanted
+    from bci_online.service.loaded import load
     from bci_online.service.loop import Service
     from bci_online.service.memory import share_one_heap
     from bci_online.service.outputs import log_output, lsl_output
     from bci_online.service.writer import logging_in_background
+    from bci_online.transport.access import check_control_exposure
+    from bci_online.transport.osc import checked_target, osc_output
     from bci_online.transport.publisher import Publisher
 
     share_one_heap()
-    calibration = Calibration.load(model)
-    decoder = Decoder(calibration, adapt=not no_adapt, threshold=threshold)
-    names = None if channel_names is None else split_names(channel_names)
-    wanted = Wanted(stream, names, _microvolts(unit), calibration.channels)
+    loaded = load(model, adapt=not no_adapt, threshold=threshold)
+    wanted = Wanted(stream, channel_names or None, _microvolts(unit), loaded.calibration.channels)
+    listeners, controllers = _curves(key, allow, control_allow)
+    if control is None:
+        refuse_idle_options(["control_allow"], "without --control")
+    else:
+        check_control_exposure(control, controllers)
+    osc_target = None if osc is None else checked_target(osc, insecure=insecure)
     with suppress(KeyboardInterrupt), logging_in_background(), ExitStack() as stack:
-        publisher = stack.enter_context(Publisher(bind, _curve(key, allow), insecure=insecure))
-        outputs = []
+        publisher = stack.enter_context(Publisher(bind, listeners, insecure=insecure))
+        service = Service(loaded, wanted, publisher, armed=not disarmed)
+        if control is not None:
+            stack.enter_context(service.take_requests(control, controllers))
+        if osc_target:
+            service.outputs.append(stack.enter_context(osc_output(*osc_target)))
         if lsl_out is not None:
-            outputs.append(stack.enter_context(lsl_output(lsl_out, calibration.classes)))
+            classes = loaded.calibration.classes
+            service.outputs.append(stack.enter_context(lsl_output(lsl_out, classes)))
         if log is not None:
-            outputs.append(stack.enter_context(log_output(log)))
-        logging.getLogger(__name__).info("publishing the decisions of %s on %s.", model.name, bind)
-        Service(calibration, wanted, decoder, publisher, outputs).run()
+            service.outputs.append(stack.enter_context(log_output(log)))
+        logger.info("publishing the decisions of %s on %s.", model.name, bind)
+        if control is not None:
+            logger.info("taking requests on %s; %s.", control, "disarmed" if disarmed else "armed")
+        elif disarmed:
+            logger.warning("nothing can arm it without --control, so it will send no commands.")
+        service.run()
 
 
 def _microvolts(unit: str | None) -> float | None:
@@ -93,16 +126,23 @@ def _microvolts(unit: str | None) -> float | None:
     return declared_scale(unit)
 
 
-def _curve(key: Path | None, allow: tuple[Path, ...]) -> "Curve | None":
+def _curves(
+    key: Path | None, allow: tuple[Path, ...], control_allow: tuple[Path, ...]
+) -> tuple["Curve | None", "Curve | None"]:
+    """For listening and for control. A client that may control may listen, but not the reverse."""
     from bci_online.transport.access import Curve
     from bci_online.transport.keys import read_key_pair, read_public_keys
 
-    if key is None and not allow:
-        return None
-    if key is None or not allow:
+    if key is None and not (allow or control_allow):
+        return None, None
+    if key is None or not (allow or control_allow):
         raise InputError(
-            "--key and --allow go together: the service's secret key, and the public keys of "
-            "the clients that may listen. `bci-online keys` makes both."
+            f"--key and {'--control-allow' if control_allow else '--allow'} go together: the "
+            "service's secret key, and its clients' public keys. `bci-online keys` makes both."
         )
-    clients = frozenset(client for path in allow for client in read_public_keys(path))
-    return Curve(read_key_pair(key), clients)
+    listeners, controllers = (
+        frozenset(client for path in paths for client in read_public_keys(path))
+        for paths in (allow, control_allow)
+    )
+    own = read_key_pair(key)
+    return Curve(own, listeners | controllers), Curve(own, controllers) if controllers else None

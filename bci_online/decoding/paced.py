@@ -83,13 +83,7 @@ class PacedTrials:
         return [name for name in known if name in wanted]
 
     def begin(
-        self,
-        seconds: float,
-        classes: Sequence[str] | None = None,
-        id: str = "",
-        *,
-        now: float,
-        broken_by: str | None = None,
+        self, seconds: float, classes: Sequence[str] | None = None, id: str = "", *, now: float
     ) -> None:
         """Start a trial at the decoder's present sample. `now` is on the clock of `overdue`."""
         chosen = self.check(seconds, classes)
@@ -97,7 +91,7 @@ class PacedTrials:
         start = windows.samples_taken + windows.samples_needed - windows.hop
         end = start + windows.hop * math.ceil(round(seconds * rate) / windows.hop)
         end_time = self._origin + (end - 1) / rate
-        self._trials.append(_Trial(id, chosen, start, end, now + seconds, end_time, [], broken_by))
+        self._trials.append(_Trial(id, chosen, start, end, now + seconds, end_time))
 
     def add(self, prediction: Prediction) -> list[Decision]:
         """The decisions of the trials that this prediction completes."""
@@ -115,6 +109,11 @@ class PacedTrials:
         """The signal has a gap or has gone, so no trial under way will have a label."""
         for trial in self._trials:
             trial.broken_by = trial.broken_by or cause
+
+    def hand_over(self, decoder: Decoder) -> None:
+        """Go on with another decoder. No trial is decided by two."""
+        self.interrupt("calibration changed")
+        self._decoder, self._calibration = decoder, decoder._calibration
 
     def overdue(self, now: float) -> list[Decision]:
         """The decisions of broken trials, which end by the clock since samples may never come."""

@@ -21,7 +21,8 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.demo.tally import Tally
 from bci_online.headset.wanted import Wanted
-from bci_online.messages import TOPICS, Command, Message, Prediction, Status
+from bci_online.messages import TOPICS, Command, Prediction
+from bci_online.service.loaded import Loaded
 from bci_online.service.loop import Service
 from bci_online.session.prompter import ConsolePrompter
 from bci_online.session.protocol import REST, Step
@@ -42,10 +43,6 @@ _POLL_S = 0.1
 Show = Callable[[str], None]
 
 
-class _Over(Exception):
-    """Raised through the service's loop, which runs until something is."""
-
-
 def run_demo(
     layout: str, classes: Sequence[str], seconds: float, show: Show, open_console: Show | None
 ) -> None:
@@ -57,7 +54,7 @@ def run_demo(
     gc.freeze()  # or collecting among the fitting libraries' objects delays hops, and the exit
     show(f"{calibration.verdict}\n")
     demo = _Demo(calibration, seconds, show)
-    with suppress(KeyboardInterrupt, _Over):
+    with suppress(KeyboardInterrupt):
         demo.run(headset, open_console)
     for line in demo.tally.closing_lines():
         show(line)
@@ -87,16 +84,14 @@ class _Demo:
                 threads.submit(self._watch, subscriber),
             )
 
-            def end_with_the_jobs(message: Message) -> None:
-                for job in jobs:
-                    if job.done() and not (
-                        isinstance(message, Status) and message.state == "stopped"
-                    ):
-                        job.result()
-                        raise _Over
-
-            wanted, decoder = Wanted(_STREAM), Decoder(self._calibration)
-            Service(self._calibration, wanted, decoder, publisher, [end_with_the_jobs]).run()
+            loaded = Loaded(self._calibration, Decoder(self._calibration), "synthetic person")
+            service = Service(loaded, Wanted(_STREAM), publisher)
+            for job in jobs:
+                job.add_done_callback(lambda _: service.stop())
+            service.run()
+            self._over.set()
+            for job in jobs:
+                job.result()
 
     def _wear(self, live: LiveHeadset, prompter: ConsolePrompter) -> None:
         while not self._over.is_set():

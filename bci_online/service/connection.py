@@ -7,7 +7,8 @@ from typing import Any
 from bci_online.decoding.decoder import Decoder
 from bci_online.headset.flow import LATE_S
 from bci_online.headset.link import Block, Gap, Link
-from bci_online.messages import Command, Prediction
+from bci_online.messages import Command, Message, Prediction
+from bci_online.service.controls import Controls
 from bci_online.service.status import Reporter
 from bci_online.transport.lsl import local_clock
 
@@ -21,29 +22,37 @@ class Connection:
         self,
         link: Link,
         decoder: Decoder,
+        controls: Controls,
         reporter: Reporter,
-        publish: Callable[[Prediction | Command], None],
+        publish: Callable[[Message], None],
     ) -> None:
         self.link, self._stream = link, link.stream
         self._decoder, self._reporter, self._publish = decoder, reporter, publish
         self._clock_offset_s: float | None = None
         self._last: Prediction | None = None  # since the window last started afresh
         self._why_warming = f"connected to {link.stream} at {link.stream.rate:g} Hz."
-        decoder.reconnect(link.stream.rate)
+        self._controls, self._samples = controls, 0
+        with controls.lock:
+            controls.trials.interrupt("no signal")
+            decoder.reconnect(link.stream.rate)
 
-    def take(self, block: Block) -> None:
-        """Publish what the block brings."""
-        if block.gap:
-            self._restart(block.gap)
-        start = 0
-        while start < len(block.stamps):
-            # A hop at a time, so that each status describes the window that caused it.
-            hop = slice(start, start + self._decoder.samples_needed)
-            for message in self._decoder.push(block.samples[hop], block.stamps[hop]):
-                if time.monotonic() - block.pulled <= LATE_S:  # else paused: skipping follows
-                    self._announce(message, block.pulled)
-            start = hop.stop
-        if start and not self.link.has_waiting(self._decoder.samples_needed):
+    def carry_on_from(self, earlier: "Connection") -> None:
+        """Take over the same link from another calibration."""
+        self._samples = earlier._samples
+        self._decoder.interrupt(self._samples)
+        self._why_warming = "another calibration was taken up."
+
+    def take(self, block: Block | None) -> None:
+        """Publish what a read has brought."""
+        with self._controls.lock:
+            if self.link.is_stalled:
+                self._controls.trials.interrupt("no signal")
+            elif self.link.rate_fault or self.link.meter.may_be_fast:
+                self._controls.trials.interrupt("wrong rate")
+            if block:
+                self._decode(block)
+            self.show_state()
+        if block and len(block.stamps) and not self.link.has_waiting(self._decoder.samples_needed):
             time.sleep(_GIVE_WAY_S)
             self._decoder.settle()
 
@@ -72,24 +81,47 @@ class Connection:
             "channels": {} if stalled or not self._last else self._decoder.channel_quality(),
         }
 
+    def _decode(self, block: Block) -> None:
+        if block.gap:
+            self._restart(block.gap)
+        self._samples += len(block.stamps)
+        start = 0
+        while start < len(block.stamps):
+            # A hop at a time, so that each status describes the window that caused it.
+            hop = slice(start, start + self._decoder.samples_needed)
+            stamps = block.stamps[hop]
+            for message in self._decoder.push(block.samples[hop], stamps):
+                if time.monotonic() - block.pulled <= LATE_S:
+                    self._announce(message, block.pulled)
+                else:  # paused just now: skipping follows
+                    self._controls.trials.interrupt("gap")
+            if self._controls.awaits_signal():
+                self._controls.reached(time.monotonic() - self._age_s(stamps[-1], block.pulled))
+            start = hop.stop
+
     def _announce(self, message: Prediction | Command, pulled: float) -> None:
-        if isinstance(message, Command) and self.link.meter.may_be_fast:
+        if isinstance(message, Command):
+            if self._controls.armed and not self.link.meter.may_be_fast:
+                self._publish(message)
             return
         self._publish(message)
-        if isinstance(message, Prediction):
-            self._reporter.latencies_s.append(self._age_s(message, pulled))
-            self._last = message
-            self.show_state()
+        self._reporter.latencies_s.append(self._age_s(message.stream_time, pulled))
+        self._last = message
+        for decision in self._controls.trials.add(message):
+            self._publish(decision)
+        self.show_state()
 
-    def _age_s(self, prediction: Prediction, pulled: float) -> float:
+    def _age_s(self, stamp: float, pulled: float) -> float:
         if self._clock_offset_s is not None:
-            age_s = local_clock() - prediction.stream_time - self._clock_offset_s
+            age_s = local_clock() - stamp - self._clock_offset_s
             if 0 <= age_s < _CREDIBLE_AGE_S:
                 return age_s
         return time.monotonic() - pulled
 
     def _restart(self, gap: Gap) -> None:
         self._decoder.interrupt(gap.skipped)
+        self._controls.trials.interrupt("gap")
+        self._samples += gap.skipped
         self._reporter.dropped_samples += gap.lost + gap.skipped
         self._last, self._why_warming = None, gap.reason
         self.show_state()

@@ -1,74 +1,175 @@
 """The live loop: decode the headset's blocks, and keep clients informed while there are none."""
 
+import math
+import time
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
-from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
+from bci_online.errors import InputError
 from bci_online.headset.headset import Headset
+from bci_online.headset.link import Block, Link
 from bci_online.headset.wanted import Wanted
-from bci_online.messages import Message, to_frame
+from bci_online.messages import Command, Message, Prediction, to_frame
+from bci_online.requests import Answered
 from bci_online.service.connection import Connection
+from bci_online.service.controls import Controls
+from bci_online.service.loaded import Loaded
+from bci_online.service.outputs import Output
 from bci_online.service.status import Reporter
+from bci_online.transport.access import Curve
 from bci_online.transport.publisher import Publisher
+from bci_online.transport.responder import Responder
 
 _PULL_TIMEOUT_S = 0.125  # just over the usual hop, so that a hop costs one wake-up
+_REQUESTS_KEPT = 10_000  # until the outputs have them: several seconds of a flood
 
 
 class Service:
-    """`outputs` get each message after ZeroMQ does, and must not block."""
+    """One thread calls `run`. Any may call `controls.obey`, `take_up` and `stop`.
+
+    `outputs` get each message after ZeroMQ does, and each request that came over the socket.
+    `taps` get each block of signal once it is decoded. Neither may block.
+    """
 
     def __init__(
         self,
-        calibration: Calibration,
+        loaded: Loaded,
         wanted: Wanted,
-        decoder: Decoder,
         publisher: Publisher,
-        outputs: Sequence[Callable[[Message], None]] = (),
+        outputs: Sequence[Output] = (),
+        taps: Sequence[Callable[[Block, Link], None]] = (),
+        *,
+        armed: bool = True,
     ) -> None:
-        self._wanted = replace(
-            wanted,
-            channels=calibration.channels,
-            check_rate=lambda rate: Decoder(calibration, rate=rate),
-        )
-        self._decoder, self._publisher, self._outputs = decoder, publisher, outputs
-        self._reporter = Reporter(calibration, decoder.threshold, self._publish)
+        self.controls = Controls(loaded.decoder, armed=armed)
+        self.outputs, self.taps = list(outputs), list(taps)
+        self._loaded = self._next = loaded
+        self._wanted, self._publisher = wanted, publisher
+        self._reporter = Reporter(loaded, self._settings, self._publish)
         self._connection: Connection | None = None
+        self._responder: Responder | None = None
+        self._answered: deque[Answered] = deque(maxlen=_REQUESTS_KEPT)
+        self._first_seq, self._next_seq = Counter[str](), Counter[str]()
+        self._stopping = False
+
+    def take_requests(self, endpoint: str, curve: Curve | None = None) -> Responder:
+        """Open the control socket. Use the result in a `with` around `run`."""
+        self._responder = Responder(endpoint, curve, self.controls.obey, self._note)
+        return self._responder
+
+    def take_up(self, loaded: Loaded) -> None:
+        """Decode with this from the next hop on, after a fresh warm-up. The arming stands."""
+        replace(self._wanted, channels=loaded.calibration.channels)  # raises if names are lacking
+        self._next = loaded
+
+    def stop(self) -> None:
+        self._stopping = True
 
     def run(self) -> None:
-        """Until an exception, KeyboardInterrupt included, which clients learn of as `stopped`."""
-        with Headset(self._wanted, only_fresh=True) as headset:
-            try:
-                while True:
-                    self._step(headset)
-                    self._keep_clients_informed()
-            finally:
+        """Until `stop` or an exception, KeyboardInterrupt included. Clients then hear `stopped`."""
+        headset = self._open_headset()
+        try:
+            while not self._stopping:
+                if self._next is not self._loaded and not self._change_calibration():
+                    headset.close()
+                    headset = self._open_headset()
+                self._step(headset)
+                self._keep_clients_informed()
+        finally:
+            with headset, self.controls.lock:
+                self.controls.trials.interrupt("stopped")
+                self._send_news(math.inf)
                 self._reporter.stream_figures = dict
                 self._reporter.enter("stopped", "the service has ended.")
 
+    def _open_headset(self) -> Headset:
+        channels = self._loaded.calibration.channels
+        wanted = replace(self._wanted, channels=channels, check_rate=self._check_rate)
+        return Headset(wanted, only_fresh=True)
+
+    def _check_rate(self, rate: float) -> None:
+        Decoder(self._loaded.calibration, rate=rate)
+
+    def _change_calibration(self) -> bool:
+        """Gives whether the headset can stay open as it is."""
+        earlier, before = self._loaded, self._connection
+        with self.controls.lock:
+            self._loaded, self._connection = self._next, None
+            self.controls.hand_over(self._loaded.decoder)
+        self._first_seq = self._next_seq.copy()
+        self._reporter.describe(self._loaded)
+        if self._loaded.calibration.channels != earlier.calibration.channels:
+            return False
+        if before:
+            try:
+                self._connect(before.link).carry_on_from(before)
+            except InputError:  # its band does not fit the stream's rate, as the search will say
+                return False
+        return True
+
+    def _connect(self, link: Link) -> Connection:
+        decoder, controls = self._loaded.decoder, self.controls
+        self._connection = Connection(link, decoder, controls, self._reporter, self._renumber)
+        self._reporter.stream_figures = self._connection.figures
+        return self._connection
+
     def _step(self, headset: Headset) -> None:
         """Wait for the end of a hop, and publish what it brings."""
-        block = headset.read(_PULL_TIMEOUT_S, self._decoder.samples_needed)
+        block = headset.read(_PULL_TIMEOUT_S, self._loaded.decoder.samples_needed)
         if (link := headset.link) is None:
             self._connection, self._reporter.stream_figures = None, dict
+            with self.controls.lock:
+                self.controls.trials.interrupt("no signal")
             self._reporter.enter(
                 "searching", headset.trouble, needs_the_user=headset.needs_the_user
             )
             return
-        if self._connection is None or self._connection.link is not link:
-            self._connection = Connection(link, self._decoder, self._reporter, self._publish)
-            self._reporter.stream_figures = self._connection.figures
+        connection = self._connection
+        if connection is None or connection.link is not link:
+            connection = self._connect(link)
+        connection.take(block)
         if block:
-            self._connection.take(block)
-        self._connection.show_state()
+            for tap in self.taps:
+                tap(block, link)
 
     def _keep_clients_informed(self) -> None:
+        if self._responder:
+            self._responder.check()
+        with self.controls.lock:
+            self._send_news(time.monotonic())
         if self._publisher.has_newcomer():
             self._reporter.send()
         else:
             self._reporter.beat()
 
+    def _send_news(self, now: float) -> None:
+        while self._answered:
+            self._pass_on(self._answered.popleft())
+        for decision in self.controls.trials.overdue(now):
+            self._publish(decision)
+
+    def _note(self, answered: Answered) -> None:
+        with self.controls.lock:  # so that even refusals wait for a prediction
+            self._answered.append(answered)
+
+    def _settings(self) -> dict[str, Any]:
+        return {"armed": self.controls.armed, "threshold": self._loaded.decoder.threshold}
+
+    def _renumber(self, message: Message) -> None:
+        """Each decoder counts from 0, which a client would take for a restart."""
+        if isinstance(message, Prediction | Command):
+            if first := self._first_seq[message.topic]:
+                message = message.model_copy(update={"seq": first + message.seq})
+            self._next_seq[message.topic] = message.seq + 1
+        self._publish(message)
+
     def _publish(self, message: Message) -> None:
         self._publisher.send(to_frame(message))
-        for output in self._outputs:
+        self._pass_on(message)
+
+    def _pass_on(self, message: Message | Answered) -> None:
+        for output in self.outputs:
             output(message)

@@ -10,13 +10,14 @@ from pathlib import Path
 
 from bci_online.errors import InputError
 from bci_online.messages import Command, Message, Prediction
+from bci_online.requests import Answered
 from bci_online.service.writer import background_writer
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet, ProbabilityOutlet
 
 log = logging.getLogger(__name__)
 
-Output = Callable[[Message], None]
+Output = Callable[[Message | Answered], None]
 
 
 @contextmanager
@@ -27,7 +28,7 @@ def lsl_output(name: str, classes: Sequence[str]) -> Iterator[Output]:
         ProbabilityOutlet(f"{name}-probabilities", classes) as probabilities,
     ):
 
-        def output(message: Message) -> None:
+        def output(message: Message | Answered) -> None:
             if isinstance(message, Command):
                 commands.push(message.label, local_clock())
             elif isinstance(message, Prediction):
@@ -39,11 +40,11 @@ def lsl_output(name: str, classes: Sequence[str]) -> Iterator[Output]:
 
 @contextmanager
 def log_output(path: Path) -> Iterator[Output]:
-    """Appends every message to `path`. What the disk cannot take is left out, with a warning."""
+    """Appends messages and requests. What the disk cannot take is left out, with a warning."""
     file = _LogFile(path)
     with background_writer(file.write) as offer:
 
-        def output(message: Message) -> None:
+        def output(message: Message | Answered) -> None:
             if not offer(f"{message.model_dump_json()}\n".encode()):
                 file.complain("it is too slow")
 

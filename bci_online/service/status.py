@@ -1,14 +1,15 @@
 """The service's state, told to clients and to the log."""
 
 import logging
+import math
 import secrets
 import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from bci_online.decoding.calibration import Calibration
 from bci_online.messages import Latency, State, Status
+from bci_online.service.loaded import Loaded
 
 log = logging.getLogger(__name__)
 
@@ -18,8 +19,12 @@ _LATENCIES_KEPT = 600  # a minute of hops
 
 class Reporter:
     def __init__(
-        self, calibration: Calibration, threshold: float, publish: Callable[[Status], None]
+        self,
+        loaded: Loaded,
+        settings: Callable[[], dict[str, Any]],
+        publish: Callable[[Status], None],
     ) -> None:
+        """`settings` gives the fields that a request may change."""
         self.dropped_samples = 0
         self.latencies_s: deque[float] = deque(maxlen=_LATENCIES_KEPT)
         self.stream_figures: Callable[[], dict[str, Any]] = dict
@@ -27,14 +32,23 @@ class Reporter:
         self._state: State = "searching"
         self._detail = ""
         self._seq, self._sent = 0, 0.0
+        self._session = secrets.token_hex(6)
+        self._settings, self._sent_settings = settings, settings()
+        self.describe(loaded)
+
+    def describe(self, loaded: Loaded) -> None:
+        """Name this calibration from now on."""
+        calibration = loaded.calibration
         self._caveat = "" if calibration.above_chance else f" {calibration.verdict}"
         self._constants: dict[str, Any] = {
-            "session": secrets.token_hex(6),
+            "session": self._session,
             "classes": calibration.classes,
             "rest": calibration.rest,
-            "threshold": threshold,
             "above_chance": calibration.above_chance,
+            "calibration": loaded.name,
+            "calibration_hash": loaded.sha256,
         }
+        self._sent = -math.inf
         if self._caveat:
             log.warning("%s", calibration.verdict)
 
@@ -51,10 +65,14 @@ class Reporter:
             log.log(logging.WARNING if trouble else logging.INFO, "%s: %s", state, detail)
 
     def beat(self) -> None:
-        if time.monotonic() - self._sent >= _HEARTBEAT_S:
+        if time.monotonic() - self._sent >= _HEARTBEAT_S or self._settings() != self._sent_settings:
             self.send()
 
     def send(self) -> None:
+        settings = self._settings()
+        if settings["armed"] != self._sent_settings["armed"]:
+            log.info("armed." if settings["armed"] else "disarmed.")
+        self._sent_settings = settings
         status = Status(
             seq=self._seq,
             time=time.time(),
@@ -62,6 +80,7 @@ class Reporter:
             detail=self._detail + self._caveat,
             latency_ms=self._latency(),
             dropped_samples=self.dropped_samples,
+            **settings,
             **self._constants,
             **self.stream_figures(),
         )

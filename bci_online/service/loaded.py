@@ -1,0 +1,24 @@
+"""A calibration in use: its decoder, and the name by which clients know it."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.decoder import Decoder
+
+
+@dataclass(frozen=True)
+class Loaded:
+    calibration: Calibration
+    decoder: Decoder
+    name: str | None = None
+    sha256: str | None = None  # of its file
+
+
+def load(path: Path, *, adapt: bool = True, threshold: float | None = None) -> Loaded:
+    calibration = Calibration.load(path)
+    with path.open("rb") as file:
+        sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+    name = path.name.encode(errors="replace").decode()  # a file's name need not be Unicode
+    return Loaded(calibration, Decoder(calibration, adapt=adapt, threshold=threshold), name, sha256)
