@@ -11,6 +11,8 @@ from bci_online.recordings.cues import without_repeats
 from bci_online.recordings.recording import Cue, MarkerSource
 from bci_online.recordings.timeline import Timeline
 
+MOST_CUE_NAMES = 100  # a column with more values than this holds no cues
+
 _RATE_TOLERANCE = 0.02  # amplifier clocks are within 1 %; 250 and 256 Hz are 2.4 % apart
 
 

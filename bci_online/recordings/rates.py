@@ -7,6 +7,7 @@ from bci_online.recordings.draft import Unreadable
 from bci_online.recordings.timeline import Timeline
 
 NO_RATE = "it does not say its sampling rate. Give it with --rate."
+SECONDS_PER = (1.0, 1e-3, 1e-6, 1e-9)  # the units that times come in
 
 _USUAL_HZ = np.array(
     [100, 120, 160, 200, 220, 240, 300, 400, 600, 1200, 2400, 4800, 5000, 9600, 10_000]
@@ -14,18 +15,23 @@ _USUAL_HZ = np.array(
 )
 _CLOCK_ERROR = 0.002  # between an amplifier's crystal and the computer that stamps its samples
 _LOSS = 0.012  # lost packets too; less than half the way from 250 to 256 Hz
+_UNIX_YEARS_S = (9e8, 4e9)  # 1998 to 2096
+_ROUNDING_S = 1e-3  # the coarsest that programs round computed stamps to
+
+
+def unix_unit(time: float) -> float | None:
+    """Seconds per unit, if this is a date counted from 1970."""
+    return next((u for u in SECONDS_PER if _UNIX_YEARS_S[0] < time * u < _UNIX_YEARS_S[1]), None)
 
 
 def rate_from_timestamps(timeline: Timeline, stamps: FloatArray) -> tuple[float, list[str]]:
     """The rate that the amplifier was most likely set to, with a notice if that is in doubt."""
     if timeline.rate is None:
         raise Unreadable(f"its timestamps do not advance, and {NO_RATE}")
-    measured, steps = timeline.rate, np.diff(stamps)
-    # Computed stamps are even, so lost samples do not disturb their usual step.
-    usual = float(np.median(steps))
-    even = steps[np.abs(steps - usual) < 0.01 * usual]
-    if len(even) > 0.9 * len(steps) and abs(usual * measured - 1) < 0.1:
-        measured = 1 / float(even.mean())
+    measured = timeline.rate
+    step_s = _computed_step_s(np.diff(stamps))
+    if step_s and abs(step_s * measured - 1) < 0.1:
+        measured = 1 / step_s
         if abs(measured - round(measured)) < 1e-4 * measured:
             return float(round(measured)), []
     nearest = float(_USUAL_HZ[np.abs(_USUAL_HZ / measured - 1).argmin()])
@@ -37,3 +43,20 @@ def rate_from_timestamps(timeline: Timeline, stamps: FloatArray) -> tuple[float,
         f"its rate is uncertain: the timestamps give {measured:.2f} Hz, and it is read at "
         f"{rate:g} Hz. If the amplifier was set to another, give that with --rate."
     ]
+
+
+def _computed_step_s(steps: FloatArray) -> float | None:
+    """The step of stamps that were computed from a count, which lost samples do not disturb.
+
+    Rounded, such steps take two values: at 256 Hz, nine in ten are 4 ms and the others 3 ms.
+    """
+    usual = float(np.median(steps))
+    kept = (steps >= 0) & (steps < 1.75 * usual)
+    kept[1:] &= (steps[1:] > 0) | (steps[:-1] > 0)  # repeats are stamps that catch up
+    if kept.mean() <= 0.9:
+        return None
+    ordinary = steps[kept]
+    low, high = np.quantile(ordinary, (0.002, 0.998))
+    even = np.minimum(np.abs(ordinary - low), np.abs(ordinary - high)) < 0.01 * usual
+    is_computed = high - low < 1.01 * _ROUNDING_S and even.mean() > 0.99
+    return float(ordinary[even].mean()) if is_computed else None

@@ -42,7 +42,7 @@ def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recordin
         is_chosen = options.markers is not None and draft.choose_markers(options.markers)
         graz.mark_trials(draft)
         if options.cues is not None or not is_chosen:
-            add_cues(draft, path, options.cues)
+            add_cues(draft, path, options.cues, None if is_chosen else options.markers)
         if options.markers is not None and not is_chosen:
             _choose_markers(draft, options.markers)
         name = path.name if path else type(source).__name__

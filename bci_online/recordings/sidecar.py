@@ -8,7 +8,7 @@ from bci_online.recordings import graz
 from bci_online.recordings.cues import UNLABELLED, cues_from_labels
 from bci_online.recordings.draft import Draft, Unreadable
 from bci_online.recordings.epochs import name_classes
-from bci_online.recordings.recording import Cue, MarkerSource
+from bci_online.recordings.recording import Cue
 from bci_online.recordings.refusals import check_file, explained
 
 if TYPE_CHECKING:
@@ -21,29 +21,31 @@ _EARLY_S = 0.5  # a cue this shortly before the first sample is moved to it
 _FAR = 20  # onsets this many recordings past the end are in another unit, not merely cut off
 
 
-def add_cues(draft: Draft, path: Path | None, given: str | Path | None) -> None:
-    """Replace or label the recording's own cues, if there is a second file."""
+def add_cues(draft: Draft, path: Path | None, given: str | Path | None, wanted: str | None) -> None:
+    """Replace or label the recording's own cues, if there is a second file.
+
+    `wanted` is a choice of --markers that the recording itself does not hold.
+    """
     source = Path(given).expanduser() if given is not None else None
     if source is None and path is not None:
-        source = _emotiv_markers(draft, path) or _bids_events(draft, path)
+        source = _emotiv_markers(draft, path) or _bids_events(draft, path, wanted)
     if source is None:
         return
     with explained(source):
         check_file(source)
         table = _read_table(source, draft)
         draft.notices += table.notices
-        if table.cues:
-            _replace_cues(draft, table.cues)
-            draft.marker_sources = [replace(s, is_used=False) for s in draft.marker_sources]
-            draft.marker_sources.append(MarkerSource(source.name, tuple(draft.cues)))
+        if table.columns:
+            _replace_cues(draft, table.columns, source.name)
         elif len(table.labels) == len(draft.samples):
             draft.cues = cues_from_labels(table.labels, draft.rate)
         elif table.labels:
             _label_cues(draft, table.labels)
         elif given is not None:
             raise Unreadable("it lists no cues. Give onsets and names, or a label for each trial.")
-    if given is None and table.cues:
-        draft.notices.append(f"its cues are taken from {source.name}.")
+    if table.columns and wanted is None and (given is None or len(table.columns) > 1):
+        column = f", column {next(iter(table.columns))}" if len(table.columns) > 1 else ""
+        draft.notices.append(f"its cues are taken from {source.name}{column}.")
 
 
 def _emotiv_markers(draft: Draft, path: Path) -> Path | None:
@@ -67,13 +69,15 @@ def _emotiv_markers(draft: Draft, path: Path) -> Path | None:
     return source
 
 
-def _bids_events(draft: Draft, path: Path) -> Path | None:
-    events = path.with_name(f"{path.stem.removesuffix('_eeg')}_events.tsv")
-    if not (path.stem.endswith("_eeg") and events.is_file()):
+def _bids_events(draft: Draft, path: Path, wanted: str | None) -> Path | None:
+    name = f"{path.stem[: -len('_eeg')]}_events.tsv"
+    if not (path.stem.lower().endswith("_eeg") and (events := path.with_name(name)).is_file()):
         return None
-    if draft.cues:
-        draft.notices.append(f"its own cues are used; for those of {events.name}, pass --cues.")
-    return None if draft.cues else events
+    # A lone mark, such as "Recording starts", is no set of trials.
+    if len({cue.name for cue in draft.cues}) > 1 and wanted is None:
+        draft.notices.append(f"its own cues are used; for those of {name}, pass --cues.")
+        return None
+    return events
 
 
 def _read_table(source: Path, draft: Draft) -> "EventTable":
@@ -86,18 +90,9 @@ def _read_table(source: Path, draft: Draft) -> "EventTable":
     return read_event_table(source, draft.rate, has_clock=draft.timeline is not None)
 
 
-def _replace_cues(draft: Draft, cues: list[Cue]) -> None:
-    """Onsets count from the first sample, unless only the recording's own clock fits them."""
-    placed = [
-        replace(cue, onset_s=max(0.0, cue.onset_s))
-        for cue in cues
-        if -_EARLY_S <= cue.onset_s < draft.duration_s
-    ]
-    if timeline := draft.timeline:
-        if timeline.breaks:  # time went on while no samples came
-            shifted = [replace(cue, onset_s=cue.onset_s + timeline.start_s) for cue in cues]
-            placed = timeline.place(shifted, draft.rate)
-        placed = max(placed, timeline.place(cues, draft.rate), key=len)
+def _replace_cues(draft: Draft, columns: dict[str, list[Cue]], file_name: str) -> None:
+    cues = next(iter(columns.values()))
+    placed = _placed(draft, cues)
     onsets = [cue.onset_s for cue in cues]
     if not placed or (len(placed) < len(cues) / 2 and max(onsets) > _FAR * draft.duration_s):
         raise Unreadable(
@@ -109,8 +104,27 @@ def _replace_cues(draft: Draft, cues: list[Cue]) -> None:
         draft.notices.append(
             f"{lost} of {len(cues)} cues fall outside the signal, and are left out."
         )
-    draft.cues, draft.events, draft.rest = placed, {}, None
+    draft.cues, draft.events, draft.rest = [], {}, None
+    draft.marker_sources = [replace(source, is_used=False) for source in draft.marker_sources]
+    for title, column in columns.items():
+        name = title if len(columns) > 1 else file_name
+        draft.add_markers(name, _placed(draft, column), is_used=column is cues)
     graz.mark_trials(draft)
+
+
+def _placed(draft: Draft, cues: list[Cue]) -> list[Cue]:
+    """Onsets count from the first sample, unless only the recording's own clock fits them."""
+    placed = [
+        replace(cue, onset_s=max(0.0, cue.onset_s))
+        for cue in cues
+        if -_EARLY_S <= cue.onset_s < draft.duration_s
+    ]
+    if timeline := draft.timeline:
+        if timeline.breaks:  # time went on while no samples came
+            shifted = [replace(cue, onset_s=cue.onset_s + timeline.start_s) for cue in cues]
+            placed = timeline.place(shifted, draft.rate)
+        placed = max(placed, timeline.place(cues, draft.rate), key=len)
+    return placed
 
 
 def _label_cues(draft: Draft, labels: list[str]) -> None:

@@ -4,6 +4,8 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,39 @@ class Body:
     changes: dict[int, list[tuple[int, str]]]  # by column: each row at which it takes a new value
     restarts: list[int] = field(default_factory=list)  # rows that follow a repeated header
     notices: list[str] = field(default_factory=list)
+    events: dict[int, list[tuple[int, str]]] = field(default_factory=dict)  # from rows of their own
+
+    def take_out_event_rows(self, columns: list[int]) -> None:
+        """Some programs give a marker a row of its own, which is then not a missing sample.
+
+        Such a column is filled only in rows without EEG. Its values go to `events`, each with the
+        sample that follows it.
+        """
+        is_empty = np.isnan(self.samples[:, 0])
+        is_empty[is_empty] = np.isnan(self.samples[is_empty]).all(axis=1)
+        found = {}
+        for position in columns if is_empty.any() and not is_empty.all() else ():
+            changes = [*self.changes.get(position, ()), (len(is_empty), "")]
+            runs = [(a, b, name) for (a, name), (b, _) in pairwise(changes) if name]
+            if runs and all(is_empty[a:b].all() for a, b, _ in runs):
+                found[position] = [(row, name) for a, b, name in runs for row in range(a, b)]
+        if not found:
+            return
+        rows = np.unique([row for events in found.values() for row, _ in events])
+
+        def moved(row: int) -> int:
+            return row - int(np.searchsorted(rows, row))
+
+        self.samples = np.delete(self.samples, rows, axis=0)
+        self.times = np.delete(self.times, rows) if len(self.times) else self.times
+        self.restarts = [moved(row) for row in self.restarts]
+        self.events = {i: [(moved(row), name) for row, name in found[i]] for i in found}
+        for position, changes in self.changes.items():
+            # The blank that an event row leaves in another column is no change of label.
+            values = {moved(row): name for row, name in changes}
+            self.changes[position] = [
+                next(run) for _, run in groupby(values.items(), itemgetter(1))
+            ]
 
 
 class BodyReader:

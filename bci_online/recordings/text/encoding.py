@@ -17,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _BLOCK_BYTES = 2**20
+_TAIL_BYTES = 2**16
 _LONGEST_LINE = 2**20
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _EMPTY = ' \t,;|"\u00a0\u200b'  # a line of these alone is an empty row
@@ -45,6 +46,14 @@ class TextFile:
                     raise Unreadable(f"line {number} is too long. Put each sample in its own row.")
                 if line.lstrip(_EMPTY):
                     yield number, line.translate(_WESTERN) if is_western else line
+
+    def last_lines(self) -> list[str]:
+        """The filled lines near the end, good enough to count their cells."""
+        with self.path.open("rb") as file:
+            start = file.read(4)  # with any byte-order mark
+            file.seek(max(4, (self.path.stat().st_size - _TAIL_BYTES) // 4 * 4))
+            lines = (start + file.read()).decode(self.encoding, "replace").splitlines()[1:]
+        return [line for line in lines if line.strip(_EMPTY + _PADDING)]
 
     def ends_in_mid_line(self) -> bool:
         with self.path.open("rb") as file:

@@ -10,7 +10,8 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.errors import listing
 from bci_online.recordings.cues import cue_name, one_spelling
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.draft import MOST_CUE_NAMES, Unreadable
+from bci_online.recordings.rates import unix_unit
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
 from bci_online.recordings.text.emotiv_markers import name_markers, read_cortex_markers
@@ -23,7 +24,7 @@ from bci_online.recordings.text.layout import (
     split,
 )
 from bci_online.recordings.text.roles import LABEL_NAMES, MARKER_NAMES
-from bci_online.recordings.text.timing import named_unit, unix_unit
+from bci_online.recordings.text.timing import named_unit
 
 _MOST_CUES = 200_000
 _ONSETS = ("onset", "latency", "time", "start", "starttime", "onsettime", "timestamp", "eventdate")
@@ -31,15 +32,20 @@ _POSITIONS = ("sample", "samples", "sampleindex", "onsetsample")
 _DURATIONS = ("duration", "dur", "length", "eventduration")
 _ENDS = ("end", "endtime", "stop", "offset")
 _NAMES = (*LABEL_NAMES, "type", "name", *MARKER_NAMES, "value", "identifier", "stimtype")
+_TIMING = (*_ONSETS, *_POSITIONS, *_DURATIONS, *_ENDS)
+_KNOWN = {*_ONSETS, *_POSITIONS, *_DURATIONS, *_NAMES}
+# What a `trial_type` holds when it says what sort of event a row is, and not which class.
+_SORTS = {"stimulus", "stim", "response", "event", "marker", "trigger", "cue", "trial", "comment"}
+_MOST_TITLES = 40
 
 _Row = tuple[int, list[str]]
 
 
 @dataclass
 class EventTable:
-    """Either `cues` or `labels`."""
+    """Either `columns` or `labels`."""
 
-    cues: list[Cue] = field(default_factory=list)
+    columns: dict[str, list[Cue]] = field(default_factory=dict)  # the cues by each; the best first
     labels: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
@@ -74,20 +80,25 @@ def read_event_table(path: Path, rate: float, *, has_clock: bool) -> EventTable:
     text = open_text(path)
     if path.suffix.lower() == ".json":
         markers = read_cortex_markers(text)
-        return EventTable(markers, notices=text.notices([marker.name for marker in markers]))
+        notices = text.notices([marker.name for marker in markers])
+        return EventTable({"label": markers} if markers else {}, notices=notices)
     lines = list(islice(text.filled_lines(), _MOST_CUES + 1))
     if len(lines) > _MOST_CUES:
         raise Unreadable(f"it has more than {_MOST_CUES:,} lines. Give one line for each cue.")
     columns = _find_columns(lines)
-    names = _names(columns) if columns.rows else []
+    namings = _namings(columns) if columns.rows else {"": []}
+    names = next(iter(namings.values()))
     onsets = _onsets(columns, rate, has_clock) if columns.rows else None
     table = EventTable(notices=text.notices(names))
     if onsets is None:
         table.labels = [cue.name for cue in one_spelling(Cue(0, 0, name) for name in names if name)]
         return table
-    cues = map(Cue, onsets.tolist(), _durations(columns, onsets).tolist(), names)
-    table.cues = one_spelling(cue for cue in cues if cue.name and np.isfinite(cue.onset_s))
-    if skipped := len(names) - len(table.cues):
+    durations = _durations(columns, onsets)
+    for title, naming in namings.items():
+        cues = map(Cue, onsets.tolist(), durations.tolist(), naming)
+        if named := one_spelling(cue for cue in cues if cue.name and np.isfinite(cue.onset_s)):
+            table.columns[title] = named
+    if skipped := len(names) - len(next(iter(table.columns.values()), ())):
         table.notices.append(f"{skipped} row(s) of {path.name} lack a name or an onset.")
     return table
 
@@ -100,19 +111,29 @@ def _stem(name: str) -> str:
 
 
 def _find_columns(lines: list[tuple[int, str]]) -> _Columns:
-    separator = find_separator([line for _, line in lines])
-    known = {*_ONSETS, *_POSITIONS, *_DURATIONS, *_NAMES}
+    separator = _separator([line for _, line in lines])
     header: list[str] = []
     rows: list[_Row] = []
     for number, line in lines:
         row = split(line.lstrip(COMMENT_MARKS) if is_comment(line) else line, separator)
-        is_header = any(_stem(cell) in known for cell in row) and not any(map(_is_value, row))
+        is_header = any(_stem(cell) in _KNOWN for cell in row) and not any(map(_is_value, row))
         # Above the table, the last such row wins; a one-word label such as "cue" is no header.
         if is_header and (not header or (len(row) > 1 and not rows)):
             header, rows = row, []
         elif not is_comment(line) and row != header:
             rows.append((number, row))
     return _checked(header, rows) if header else _without_header(rows)
+
+
+def _separator(lines: list[str]) -> str:
+    """The header's, if it has one: the names of cues may hold any other."""
+    for line in lines[:_MOST_TITLES]:
+        for separator in "\t;|,":
+            row = split(line.lstrip(COMMENT_MARKS), separator)
+            is_header = sum(_stem(cell) in _KNOWN for cell in row) > 1
+            if is_header and sum(separator in other for other in lines) > len(lines) / 2:
+                return separator
+    return find_separator(lines)
 
 
 def _is_value(cell: str) -> bool:
@@ -147,22 +168,39 @@ def _without_header(rows: list[_Row]) -> _Columns:
     return _checked(headers[width], rows)
 
 
-def _names(columns: _Columns) -> list[str]:
-    def named(position: int) -> list[str]:
-        return ["" if is_blank(cell) else cue_name(cell) for cell in columns.cells(position)]
-
-    found = columns.find(_NAMES)
-    if not found:
-        timing = columns.find((*_ONSETS, *_POSITIONS, *_DURATIONS, *_ENDS))
-        found = [i for i, name in enumerate(columns.header) if name and i not in timing]
-        if len(found) != 1:
-            raise Unreadable(
-                f"none of its columns ({listing(columns.header)}) is known to name the cues. "
-                "Call that one trial_type."
-            )
+def _namings(columns: _Columns) -> dict[str, list[str]]:
+    """The cues' names by each column that could give them, the best first."""
+    known = columns.find(_NAMES)
+    taken = {*known, *columns.find(_TIMING)}
+    others = [i for i, name in enumerate(columns.header) if name and i not in taken]
+    if not known and len(others) != 1:
+        raise Unreadable(
+            f"none of its columns ({listing(columns.header)}) is known to name the cues. "
+            "Call that one trial_type."
+        )
+    names = {
+        i: ["" if is_blank(cell) else cue_name(cell) for cell in columns.cells(i)]
+        for i in (*known, *others)
+    }
+    first = next((i for i in known or others if any(names[i])), (known or others)[0])
     if len(emotiv := columns.find(("type", "markervalue"))) == 2:
-        return name_markers(*map(named, emotiv))
-    return next((names for names in map(named, found) if any(names)), named(found[0]))
+        first = emotiv[0]
+        names[first] = name_markers(*(names[i] for i in emotiv))
+    varied = [i for i in names if _tells_classes(names[i])]
+    words = {name.casefold() for name in names[first] if name}
+    if words <= _SORTS:
+        first = next((i for i in varied if i != first), first)
+    elif len(words) == 1:
+        first = next((i for i in varied if i in known), first)
+    return {columns.header[i]: names[i] for i in (first, *known, *varied)}
+
+
+def _tells_classes(names: list[str]) -> bool:
+    """Several names, and not one for each row as the numbers of trials are."""
+    filled = [name for name in names if name]
+    count = len(set(filled))
+    is_numbering = count == len(filled) > 4 and all(map(is_numeric, filled))
+    return 1 < count <= MOST_CUE_NAMES and not is_numbering
 
 
 def _onsets(columns: _Columns, rate: float, has_clock: bool) -> FloatArray | None:

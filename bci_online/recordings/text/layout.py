@@ -18,6 +18,7 @@ _SEPARATORS = "\t;|, "  # on a tie the earlier wins, since decimal commas split 
 _HEAD_LINES = 1500  # enough to tell a signal from a counter or a label
 _TRIED_LINES = 40
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_SPACED_NUMBERS = re.compile(r" *[-+]?\d[\d.,]*( +[-+]?\d[\d.,]*)+ *")
 _SPACES = " \t\u00a0\u200b"
 
 
@@ -29,6 +30,7 @@ class Layout:
     units: list[str]  # from a row below the header; empty without
     first_line: int  # number of the first line of data
     head: list[list[str]]  # the first rows of data
+    tail: list[list[str]]  # some of the last
 
     @property
     def width(self) -> int:
@@ -63,7 +65,23 @@ def find_separator(lines: Sequence[str]) -> str:
             rows = [row for row in rows if is_numeric(row[0]) or is_time(row[0])]
         return sum(is_numeric(cell) for row in rows for cell in row), len(rows)
 
+    def is_evident(mark: str) -> bool:
+        """Labels such as `class 1` and `mi,2,0` hold numbers too, but never a tab."""
+        rows = [line.split(mark) for line in lines[-_TRIED_LINES:]]
+        clean = [
+            len(row) > 1
+            and is_numeric(row[0].strip('" '))
+            and not row[0].endswith(",")
+            and not any(_SPACED_NUMBERS.fullmatch(cell) for cell in row)
+            for row in rows
+        ]
+        return sum(clean) > len(rows) / 2
+
     best = max(_SEPARATORS, key=score)
+    if best != "\t" and is_evident("\t"):
+        return "\t"
+    if best == " " and is_evident(", "):
+        return ","
     return best if score(best)[1] else "\t"
 
 
@@ -90,7 +108,9 @@ def find_layout(text: TextFile) -> Layout:
     head = [rows[i] for i in data if i > header]
     # The first samples may be missing, with only their times to show for them.
     first = next(i for i in range(header + 1, len(rows)) if counts[i] or is_time(rows[i][0]))
-    return Layout(separator, lines[:first], names or None, units, numbered[first][0], head)
+    last = (split(line, separator) for line in text.last_lines()[-_TRIED_LINES:])
+    tail = [row for row in last if _numbers(row) > usual / 2]
+    return Layout(separator, lines[:first], names or None, units, numbered[first][0], head, tail)
 
 
 def _numbers(row: list[str]) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.recordings.draft import Unreadable
-from bci_online.recordings.rates import NO_RATE, rate_from_timestamps
+from bci_online.recordings.rates import NO_RATE, SECONDS_PER, rate_from_timestamps, unix_unit
 from bci_online.recordings.text.cells import is_time, unwrap_midnight
 from bci_online.recordings.text.layout import Layout, column_key
 from bci_online.recordings.text.roles import Roles
@@ -22,8 +22,6 @@ _UNIT_ENDINGS = {
     1e-6: ("us", "μs", "microseconds"),
     1e-9: ("ns",),
 }
-_SECONDS_PER = (1.0, 1e-3, 1e-6, 1e-9)
-_UNIX_YEARS_S = (9e8, 4e9)  # 1998 to 2096
 _SLOWEST_HZ = 20.0  # stamps that advance more slowly than this count in a finer unit
 
 
@@ -35,15 +33,10 @@ def named_unit(name: str) -> float | None:
     return next((unit for unit, ends in _UNIT_ENDINGS.items() if words and words[-1] in ends), None)
 
 
-def unix_unit(time: float) -> float | None:
-    """Seconds per unit, if this is a date counted from 1970."""
-    return next((u for u in _SECONDS_PER if _UNIX_YEARS_S[0] < time * u < _UNIX_YEARS_S[1]), None)
-
-
 def find_timing(
     layout: Layout, roles: Roles, times: FloatArray, asked: float | None
-) -> tuple[float, Timeline | None, list[str]]:
-    """The rate, the clock if the file has a usable one, and any doubts."""
+) -> tuple[float, FloatArray | None, Timeline | None, list[str]]:
+    """The rate, the stamps in seconds and their timeline if the file has any, and any doubts."""
     declared = _declared_rate(layout, roles)
     rate, notices = asked or declared, []
     if asked and declared and asked != declared:
@@ -51,11 +44,11 @@ def find_timing(
     stamps = _in_seconds(layout, roles, times, rate)
     timeline = None if stamps is None else Timeline(stamps)
     if rate:
-        return rate, timeline if timeline and timeline.rate else None, notices
+        return rate, stamps, timeline if timeline and timeline.rate else None, notices
     if stamps is None or timeline is None:
         raise Unreadable(NO_RATE)
     rate, notices = rate_from_timestamps(timeline, stamps)
-    return rate, timeline, notices
+    return rate, stamps, timeline, notices
 
 
 def _declared_rate(layout: Layout, roles: Roles) -> float | None:
@@ -95,4 +88,4 @@ def _likely_unit(times: FloatArray, rate: float | None) -> float | None:
     slowest = rate / 30 if rate else _SLOWEST_HZ
     if not rate and np.any(times != np.round(times)) and usual < 0.2:
         return 1.0  # fractions this fine are of seconds, however slow that makes it
-    return next((unit for unit in _SECONDS_PER if usual * unit < 1 / slowest), None)
+    return next((unit for unit in SECONDS_PER if usual * unit < 1 / slowest), None)

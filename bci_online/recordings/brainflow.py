@@ -1,0 +1,54 @@
+"""BrainFlow's raw data: a board's values in a fixed order, without names."""
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.recordings.draft import numbered_names
+from bci_online.recordings.rates import unix_unit
+
+# From BrainFlow's descriptions of its boards, by the number of columns. The last two are always
+# the time and the marker.
+_EEG_COLUMNS = {
+    **dict.fromkeys((7, 8, 15), range(1, 5)),  # Muse, Explore, Ganglion
+    **dict.fromkeys((11, 12, 13, 14, 24, 25), range(1, 9)),  # PiEEG, Crown, Cyton
+    **dict.fromkeys((22, 32), range(1, 17)),  # eego, Cyton with Daisy
+    **dict.fromkeys((35, 36, 38, 62), range(1, 33)),  # FreeEEG32, Explore, eego
+    **dict.fromkeys((70, 94), range(1, 65)),
+    19: range(8),  # Unicorn
+    29: range(9, 25),  # Galea
+    34: range(1, 25),
+    131: range(1, 129),
+}
+_SHARED_WITH_FOUR_CHANNELS = (12, 25)  # BrainBit, and the Ganglion over Wi-Fi
+_CHANGING = 0.5  # share of the samples at which a signal changes
+
+
+def column_names(head: FloatArray, *, is_own_writer: bool = False) -> list[str] | None:
+    """Names for the first rows of (samples, columns); None unless they are a board's.
+
+    `is_own_writer` says that the numbers are spelled as BrainFlow spells them.
+    """
+    width = head.shape[1]
+    if width not in _EEG_COLUMNS or len(head) < 2 or unix_unit(float(head[0, -2])) != 1:
+        return None
+    eeg = _EEG_COLUMNS[width]
+    changing = np.mean(head[1:] != head[:-1], axis=0) > _CHANGING
+    counter = head[:, 15 if eeg[0] == 0 else 0]
+    after = changing[eeg.stop : -2]
+    if changing[-1] or np.any(counter != np.round(counter)) or np.any(counter < 0):
+        return None
+    if after.size and after.all() and not is_own_writer:  # someone's own table, with more EEG
+        return None
+    if width in _SHARED_WITH_FOUR_CHANNELS and not changing[5:9].any():
+        eeg = eeg[:4]
+    names = [f"Other {i + 1}" for i in range(width - 2)]
+    names[eeg.start : eeg.stop] = numbered_names(len(eeg))
+    return [*names, "Timestamp", "Marker"]
+
+
+def notice(names: list[str]) -> str:
+    eeg = [i + 1 for i, name in enumerate(names) if name.startswith("Ch")]
+    return (
+        f"it is read as BrainFlow's raw data, with the EEG in columns {eeg[0]} to {eeg[-1]}. "
+        "Name the electrodes with --channel-names."
+    )

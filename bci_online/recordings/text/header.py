@@ -1,0 +1,129 @@
+"""Names for a table's columns, where its header is missing, short or somewhere else."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from bci_online.errors import listing
+from bci_online.recordings import brainflow
+from bci_online.recordings.draft import Unreadable, numbered_names
+from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
+from bci_online.recordings.text.layout import Layout, column_key
+
+TIME_NAME = re.compile(
+    r"(unix|lsl|system|elapsed|date|sample)?times?(stamps?)?(in)?"
+    r"(s|sec|secs|seconds|ms|msec|milliseconds|[uµμ]s|ns|\d+hz)?|t|ts|tms|secs?|seconds|ms"
+)
+
+_CHANGING = 0.5  # EEG differs from one sample to the next more often than this; labels do not
+_SIX_DECIMALS = re.compile(r"-?\d+[.,]\d{6}")
+_BOARD_ROWS = 250
+_OPENBCI_CHANNELS = (16, 8, 4)  # Daisy, Cyton, Ganglion
+
+
+def name_columns(layout: Layout) -> tuple[list[str], list[str], list[str]]:
+    """Each column's name and its kind (see `_kind`), and a notice if the names are guessed."""
+    board = _brainflow_names(layout)
+    header = board or _header(layout)
+    width = len(header or ()) or layout.width
+    kinds = [_kind([row[i] if i < len(row) else "" for row in layout.head]) for i in range(width)]
+    if header is not None:
+        return header, kinds, [brainflow.notice(board)] if board else []
+    signals = [i + 1 for i, kind in enumerate(kinds) if kind == "signal"]
+    notice = f"it has no column header; columns {listing(signals, 40)} are read as EEG."
+    return _invent_names(kinds), kinds, [notice]
+
+
+def _header(layout: Layout) -> list[str] | None:
+    titles = "\n".join(layout.titles)
+    listed = re.search(r"\blabels:\s*(COUNTER [^,;\t\"]+)", titles, re.IGNORECASE)
+    if listed:  # Emotiv's older programs name the columns in the title row
+        return listed[1].split()
+    is_openbci = "openbci" in titles.lower()
+    if layout.names is None:
+        return _old_openbci_names(layout, titles) if is_openbci else None
+    extra = layout.width - len(layout.names)
+    is_numbered = _kind([row[0] for row in layout.head]) == "counter"
+    if extra == 1 and is_numbered and any(row[-1] for row in layout.head) and not is_openbci:
+        return ["", *layout.names]  # R gives the column of row numbers no name
+    if is_openbci:
+        return [*layout.names, *[""] * extra]
+    return [*layout.names, *_late_markers(layout, layout.names)]
+
+
+def _late_markers(layout: Layout, names: list[str]) -> list[str]:
+    """muselsl adds a column when the first marker comes, long after it has written the header."""
+    tail = layout.tail
+    widths = [len(row) - next(i for i, cell in enumerate(row[::-1]) if cell) for row in tail]
+    if len(tail) < 10 or len(set(widths[1:-1])) > 1:  # the last may be cut off
+        return []
+    if not (added := range(len(names), widths[1])):
+        return []
+    kinds = [_kind([row[i] for row in tail[1:-1]]) for i in range(widths[1])]
+    # Otherwise the column without a name may as well be the first.
+    is_aligned = len(layout.head[0]) == len(names) or (
+        bool(TIME_NAME.fullmatch(column_key(names[0]))) and kinds[len(names) - 1] == "signal"
+    )
+    if not is_aligned or any(kinds[i] not in ("steps", "text") for i in added):
+        return []
+    free = (name for i in range(widths[1]) if (name := f"Marker{i}") not in names)
+    return [next(free) for _ in added]
+
+
+def _brainflow_names(layout: Layout) -> list[str] | None:
+    """Its files have no header, or the numbers that pandas gives them."""
+    numbered = [name for name in layout.names or () if name]
+    if (
+        numbered != [str(i) for i in range(len(numbered))]
+        or "openbci" in str(layout.titles).lower()
+    ):
+        return None
+    skipped = len(layout.names or ()) - len(numbered)  # pandas' row numbers
+    cells = [row[skipped:] for row in layout.head[:_BOARD_ROWS] if len(row) == layout.width]
+    flat = [cell for row in cells for cell in row]
+    head = to_times(flat, decimal_mark(flat)).reshape(len(cells), -1)
+    is_own_writer = all(_SIX_DECIMALS.fullmatch(cell) for cell in cells[0])
+    names = brainflow.column_names(head, is_own_writer=is_own_writer)
+    return names and ["Index"] * skipped + names
+
+
+def _old_openbci_names(layout: Layout, titles: str) -> list[str]:
+    """An index, the EEG, three accelerometer or auxiliary values, then any timestamps."""
+    row = next(row for row in layout.head if len(row) == layout.width)
+    clock = next((i for i, cell in enumerate(row) if is_time(cell)), len(row))
+    stated = re.search(r"number of channels\s*=\s*(\d+)", titles, re.IGNORECASE)
+    fitting = (count for count in _OPENBCI_CHANNELS if count < clock)
+    count = int(stated[1]) if stated else next(fitting, clock - 1)
+    if count >= clock:
+        raise Unreadable(f"its header promises {count} channels, and its rows have {clock - 1}.")
+    return [
+        "Sample Index",
+        *(f"EXG Channel {i}" for i in range(count)),
+        *(f"Aux {i}" for i in range(clock - count - 1)),
+        *("Timestamp" if i == clock else "Other" for i in range(clock, len(row))),
+    ]
+
+
+def _kind(column: list[str]) -> str:
+    """By its first rows: a signal, a counter, rising numbers, a clock, text or steps."""
+    filled = [cell for cell in column if not is_blank(cell)]
+    if filled and all(map(is_time, filled[:20])):
+        return "clock"
+    if sum(is_numeric(cell.replace(" ", "")) for cell in filled) < len(filled) / 2:
+        return "text"
+    values = to_times(filled, decimal_mark(filled))
+    steps = np.diff(values)
+    if len(steps) > 5 and np.mean(steps == 1) > 0.8:
+        return "counter"
+    if len(steps) > 20 and np.all(steps >= 0) and np.count_nonzero(steps) > 10:
+        return "rising"
+    changes = sum(a != b for a, b in pairwise(filled))
+    return "signal" if changes > _CHANGING * (len(column) - 1) else "steps"
+
+
+def _invent_names(kinds: list[str]) -> list[str]:
+    channels = iter(numbered_names(len(kinds)))
+    return [
+        next(channels) if kind == "signal" else "Time" if kind == "rising" else "" for kind in kinds
+    ]
