@@ -29,7 +29,11 @@ _OPTIONS = (
         "--rate", type=float, metavar="HZ", help="Sampling rate, where the file leaves it in doubt."
     ),
     click.option("--unit", metavar="V|mV|uV|nV", help="Unit of the numbers in the file."),
-    click.option("--stream", metavar="NAME", help="The EEG stream to take from an XDF file."),
+    click.option(
+        "--stream",
+        metavar="NAME",
+        help="The recording to take, where an XDF or .mat file holds several.",
+    ),
     click.option(
         "--channel-names",
         multiple=True,

@@ -1,6 +1,7 @@
 """Trials that are already cut, laid end to end as one recording."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,26 +12,31 @@ from bci_online.recordings.recording import Cue
 
 
 def join_trials(
-    trials: FloatArray, labels: Sequence[str], columns: Columns, rate: float, start_s: float = 0.0
+    trials: FloatArray | Sequence[FloatArray],
+    labels: Sequence[str],
+    columns: Columns,
+    rate: float,
+    start_s: float | Sequence[float] = 0.0,
 ) -> Draft:
-    """`trials` is (trials, all columns, samples), beginning `start_s` after each cue."""
-    count, _, length = trials.shape
-    lead_s = max(0.0, -start_s)
-    if lead_s >= length / rate:
-        raise Unreadable("its trials end before their cues. Cut them to include the imagery.")
-    samples = np.empty((count * length, len(columns.positions)))
-    for i, trial in enumerate(trials):
-        samples[i * length : (i + 1) * length] = trial[columns.positions].T
-    cues = [
-        Cue(i * length / rate + lead_s, length / rate - lead_s, label)
-        for i, label in enumerate(labels)
-    ]
-    breaks = list(range(length, len(samples), length))
-    draft = Draft(samples, rate, columns, cues=cues, breaks=breaks, is_cut=True)
+    """Each trial is (all columns, samples), and begins `start_s` after its cue."""
+    edges = np.cumsum([0, *(trial.shape[1] for trial in trials)]).tolist()
+    starts_s = np.broadcast_to(start_s, len(trials)).tolist()
+    samples = np.empty((edges[-1], len(columns.positions)))
+    cues = []
+    for trial, label, first_s, (a, b) in zip(
+        trials, labels, starts_s, pairwise(edges), strict=True
+    ):
+        lead_s = max(0.0, -first_s)
+        if lead_s >= (b - a) / rate:
+            raise Unreadable("its trials end before their cues. Cut them to include the imagery.")
+        samples[a:b] = trial[columns.positions].T
+        cues.append(Cue(a / rate + lead_s, (b - a) / rate - lead_s, label))
+    draft = Draft(samples, rate, columns, cues=cues, breaks=edges[1:-1], is_cut=True)
     name_classes(draft, labels)
-    if start_s > 0:
+    if starts_s and min(starts_s) > 0:
         draft.notices.append(
-            f"its trials begin {start_s:g} s after their cues; times count from that beginning."
+            f"its trials begin {min(starts_s):g} s after their cues; times count from that "
+            "beginning."
         )
     return draft
 

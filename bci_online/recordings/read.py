@@ -9,7 +9,7 @@ from pathlib import Path
 from bci_online.eeg.units import MICROVOLTS_PER, declared_scale
 from bci_online.errors import InputError, listing, unknown
 from bci_online.limits import MAX_RATE_HZ
-from bci_online.recordings import graz
+from bci_online.recordings import formats, graz
 from bci_online.recordings.draft import Draft, Unreadable
 from bci_online.recordings.finish import finish, set_rate
 from bci_online.recordings.options import ReadOptions
@@ -19,15 +19,7 @@ from bci_online.recordings.sidecar import add_cues
 
 _DEFAULTS = ReadOptions()
 # Each module has `read_file(path, options)`, and is imported on use: their libraries load slowly.
-_READERS = {
-    "from_mne": (".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".set"),
-    "xdf": (".xdf", ".xdfz", ".xdf.gz"),
-    "matrices.read": (".npz", ".npy", ".mat"),
-    "text.export": (".csv", ".tsv", ".txt"),
-}
-_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
-_ONLY_MNE_KNOWS = (".cnt", ".eeg", ".nedf", ".cdt", ".lay", ".nxe")
-_FORMATS = "EDF, BDF, GDF, FIF, BrainVision, EEGLAB, XDF, CSV, .npz or .mat"
+_READERS = {formats.XDF: "xdf", formats.MATRICES: "matrices.read", formats.TEXT: "text.export"}
 
 
 def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recording:
@@ -69,38 +61,29 @@ def _choose_markers(draft: Draft, wanted: str) -> None:
 
 
 def _read_path(path: Path, options: ReadOptions) -> Draft:
-    check_file(path)
-    header = path.with_suffix(_HEADER_OF.get(path.suffix.lower(), path.suffix))
-    path = header if header.is_file() else path
-    reader = _reader_for(path)
-    draft: Draft = import_module(f"{__package__}.{reader}").read_file(path, options)
-    if options.stream is not None and reader != "xdf":
-        draft.notices.append("--stream does not apply to it: only XDF files have streams.")
+    if not formats.is_mff(path):
+        check_file(path)
+    path = formats.main_part(path)
+    kind = formats.format_of(path)
+    if kind in _READERS:
+        draft: Draft = import_module(f"{__package__}.{_READERS[kind]}").read_file(path, options)
+    else:
+        from bci_online.recordings.from_mne.read import read_file
+
+        draft = read_file(path, options, kind)
+    if options.stream is not None and kind != formats.XDF and path.suffix.lower() != ".mat":
+        draft.notices.append("--stream does not apply to it: it holds one recording.")
     return draft
 
 
 def _read_object(source: object, options: ReadOptions) -> Draft:
-    from bci_online.recordings.from_mne import read_object
+    from bci_online.recordings.from_mne.read import read_object
 
     return read_object(source, options)
 
 
-def _reader_for(path: Path) -> str:
-    name = path.name.lower()
-    for reader, endings in _READERS.items():
-        if name.endswith(endings):
-            return reader
-    if name.endswith(_ONLY_MNE_KNOWS):
-        return "from_mne"
-    if name.endswith((".pkl", ".pickle", ".joblib", ".pt")):
-        raise Unreadable("pickled content can run code, and is never loaded. Save it as .npz.")
-    if name.endswith((".xlsx", ".xls", ".ods", ".zip", ".gz", ".json", ".fdt", ".vmrk")):
-        raise Unreadable(f"{path.suffix} is not a format for recordings. Give {_FORMATS}.")
-    return "text.export"
-
-
 def _sha256(path: Path | None, draft: Draft) -> str:
-    if path is None:
+    if path is None or path.is_dir():
         return hashlib.sha256(draft.samples.data).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -33,10 +33,18 @@ def explained(subject: object) -> Iterator[None]:
         raise InputError(f"cannot read {subject}: {_reason(error)}") from error
 
 
+def detail_of(error: Exception) -> str:
+    return " ".join(str(error).split())[:_LONGEST_DETAIL].rstrip(".") or type(error).__name__
+
+
 def _reason(error: Exception) -> str:
-    detail = " ".join(str(error).split())[:_LONGEST_DETAIL].rstrip(".") or type(error).__name__
+    detail = detail_of(error)
     if isinstance(error, Unreadable):
         return str(error)
+    if isinstance(error, ImportError):
+        return f"a module that reads it is missing ({detail}). Install bci-online again."
+    if isinstance(error, NotImplementedError):
+        return f"this variant of its format is not read ({detail}). Export it as EDF."
     if isinstance(error, MemoryError):
         return "it does not fit in memory. Split it into shorter files."
     if isinstance(error, FileNotFoundError):

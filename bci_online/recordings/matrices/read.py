@@ -7,7 +7,8 @@ import numpy as np
 
 from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
-from bci_online.recordings.cues import UNLABELLED, cues_from_labels
+from bci_online.recordings import brainflow
+from bci_online.recordings.cues import UNLABELLED, is_trigger, trigger_cues
 from bci_online.recordings.draft import (
     Draft,
     Unreadable,
@@ -16,36 +17,66 @@ from bci_online.recordings.draft import (
     numbered_names,
 )
 from bci_online.recordings.epochs import join_trials
-from bci_online.recordings.matrices import bnci
-from bci_online.recordings.matrices.variables import Variables, as_words, load_variables
+from bci_online.recordings.matrices import bnci, fieldtrip
+from bci_online.recordings.matrices.markers import CLASSES, LABELS, add_markers
+from bci_online.recordings.matrices.variables import (
+    Variables,
+    as_words,
+    class_labels,
+    load_variables,
+)
 from bci_online.recordings.options import ReadOptions
-from bci_online.recordings.rates import NO_RATE
+from bci_online.recordings.rates import NO_RATE, rate_from_timestamps
+from bci_online.recordings.timeline import Timeline
 
-_SIGNAL = ("x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "xtrain")
-_LABELS = ("y", "labels", "label", "classlabel", "truey", "targets", "target", "ytrain")
-_RATE = ("fs", "sfreq", "srate", "rate", "samplerate", "samplingrate", "samplingfrequency", "sr")
-_CHANNELS = ("chnames", "channels", "channelnames", "channames", "chans", "clab", "electrodes")
+_SIGNAL = (
+    *("x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "xtrain"),
+    *("cnt", "s"),
+)
+_RATE = (
+    *("fs", "sfreq", "srate", "rate", "samplerate", "samplingrate", "samplingfrequency", "sr"),
+    *("samplingfreq", "sampfreq", "fsample"),
+)
+_CHANNELS = (
+    *("chnames", "channels", "channelnames", "channames", "chans", "clab", "electrodes", "chan"),
+)
+_HEADERS = ("nfo", "hdr", "h", "header", "info")  # structs that describe the signal beside them
+_BERLIN_UV_PER_COUNT = 0.1  # from the descriptions of BCI Competitions III and IV
+_HEAD_ROWS = 250
 # Where the trials, channels and samples are: as in MNE, Keras, EEGLAB and the BCI competitions.
 _AXIS_ORDERS = ((0, 1, 2), (0, 2, 1), (2, 0, 1), (2, 1, 0), (1, 0, 2), (1, 2, 0))
 
 
 def read_file(path: Path, options: ReadOptions) -> Draft:
-    variables = load_variables(path)
+    variables = _unpacked(load_variables(path), options.stream)
+    if (
+        path.suffix.lower() == ".npz"
+        and "header" in variables.values
+        and not _holds_signal(variables)
+    ):
+        raise Unreadable("it is a calibration, and a recording is needed here.")
     if runs := bnci.find_runs(variables):
         return bnci.join_runs(runs, options)
-    signal, labels, names = _signal(variables), _labels(variables), variables.words(*_CHANNELS)
     rate = variables.number(*_RATE) or options.rate
-    if signal.ndim == 3:
-        draft = _from_trials(signal, labels, names, rate, variables, options)
+    if not fieldtrip.is_fieldtrip(variables):
+        name, signal = _signal(variables)
+        draft = _from_array(signal, variables.without(name), rate, options)
+        if name == "cnt" and signal.dtype == np.int16:
+            draft.scale = _BERLIN_UV_PER_COUNT
+    elif len(trials := fieldtrip.trials_of(variables)) > 1:
+        draft = fieldtrip.read_trials(variables, rate, options)
     else:
-        draft = _from_continuous(signal, labels, names, rate, options)
-    draft.scale = declared_scale(next(iter(variables.words("unit", "units") or ()), None))
+        events = Variables(variables.struct("cfg")).struct("event")
+        whole = Variables({"event": events, **variables.values})
+        draft = _from_continuous(trials[0].T, variables.words("label"), whole, rate, options)
+    unit = next(iter(variables.words("unit", "units") or ()), None)
+    draft.scale = declared_scale(unit) or draft.scale
     return draft
 
 
 def read_labels(path: Path) -> list[str]:
     """A list of labels, such as the `classlabel` of a Graz evaluation session."""
-    variables = load_variables(path)
+    variables = _unpacked(load_variables(path), None)
     labels = _labels(variables)
     if labels is None and len(variables.values) == 1:
         labels = variables.words(*variables.values)
@@ -54,9 +85,44 @@ def read_labels(path: Path) -> list[str]:
     return labels
 
 
-def _signal(variables: Variables) -> Any:
+def _unpacked(variables: Variables, wanted: str | None) -> Variables:
+    """With the fields of the struct that holds the signal, and of a header, as variables."""
+    structs = {name: v for name, v in variables.values.items() if isinstance(v, dict)}
+    holders = [name for name, struct in structs.items() if _holds_signal(Variables(struct))]
+    if wanted is not None and holders:
+        named = [name for name in holders if name.casefold() == wanted.strip().casefold()]
+        if not named:
+            raise Unreadable(f'no recording in it is called "{wanted}". It has {listing(holders)}.')
+        holders = named
+    if len(holders) > 1:
+        raise Unreadable(
+            f"it holds several recordings: {listing(holders)}. Choose one with --stream."
+        )
+    if holders:
+        fields = structs[holders[0]]
+    elif len(structs) == 1 and not _holds_signal(variables):
+        (fields,) = structs.values()
+    else:
+        fields = {}
+    # Whatever else it holds, a lone struct beside the signal may give the rate and the names.
+    is_header = len(structs) == 1 and not variables.struct("mrk", "event", "events", "markers")
+    header = next(iter(structs.values())) if is_header else variables.struct(*_HEADERS)
+    return Variables({**header, **variables.values, **fields})
+
+
+def _holds_signal(variables: Variables) -> bool:
+    arrays = Variables(dict.fromkeys(variables.arrays()))
+    return fieldtrip.is_fieldtrip(variables) or bool(arrays.name_of(*_SIGNAL))
+
+
+def _signal(variables: Variables) -> tuple[str, Any]:
     arrays = Variables({name: variables.values[name] for name in variables.arrays()})
-    signal = arrays.get(*_SIGNAL, *(arrays.values if len(arrays.values) == 1 else ()))
+    largest = max(arrays.values, key=lambda name: np.size(arrays.values[name]), default="")
+    # g.tec calls the EEG "y".
+    name = arrays.name_of(*_SIGNAL) or (
+        largest if len(arrays.values) == 1 or largest == "y" else ""
+    )
+    signal = arrays.get(name)
     if any(map(_is_covariances, arrays.values.values() if signal is None else [signal])):
         raise Unreadable("it holds covariance matrices. Give the EEG that they were made from.")
     if signal is None:
@@ -70,7 +136,26 @@ def _signal(variables: Variables) -> Any:
             f"its array is {signal.dtype} of shape {signal.shape}. "
             "Save real numbers as (trials, channels, samples)."
         )
-    return signal
+    return name, signal
+
+
+def _from_array(
+    signal: Any, variables: Variables, rate: float | None, options: ReadOptions
+) -> Draft:
+    names = variables.words(*_CHANNELS) or Variables(variables.struct("chanlocs")).words("labels")
+    if signal.ndim == 3:
+        return _from_trials(signal, _labels(variables), names, rate, variables, options)
+    rows = signal if signal.shape[0] >= signal.shape[1] else signal.T
+    labels = variables.get(*LABELS)
+    if not names and np.size(labels) == rows.shape[1] and np.ravel(labels).dtype.kind in "US":
+        names = as_words(labels)  # BioSig calls the channels' names "Label"
+    elif labels is not None and len(rows) not in np.shape(labels) and not _has_events(variables):
+        raise _mismatch(signal, as_words(labels), names)
+    return _from_continuous(rows, names, variables, rate, options)
+
+
+def _has_events(variables: Variables) -> bool:
+    return bool(variables.name_of("mrk", "event", "events", "markers", "stims"))
 
 
 def _is_covariances(array: Any) -> bool:
@@ -79,21 +164,8 @@ def _is_covariances(array: Any) -> bool:
 
 
 def _labels(variables: Variables) -> list[str] | None:
-    value = variables.get(*_LABELS)
-    if value is None:
-        return None
-    array = np.squeeze(value)
-    if array.ndim == 2 and np.isin(array, (0, 1)).all() and (array.sum(axis=1) == 1).all():
-        array = array.argmax(axis=1)  # one-hot
-    elif array.ndim > 1:
-        raise Unreadable(f"its labels have the shape {array.shape}. Save one for each trial.")
-    labels = [UNLABELLED if label == "nan" else label for label in as_words(array)]
-    classes = variables.words("classes", "classnames", "labelnames") or []
-    for first in (0, 1):  # only if every class occurs is it plain where the counting starts
-        names = {str(code): name for code, name in enumerate(classes, start=first)}
-        if set(names) == set(labels):
-            return [names[label] for label in labels]
-    return labels
+    value = variables.get(*LABELS)
+    return None if value is None else class_labels(value, variables.words(*CLASSES))
 
 
 def _from_trials(
@@ -139,23 +211,38 @@ def _first_time_s(variables: Variables, length: int, rate: float) -> float:
 
 
 def _from_continuous(
-    signal: Any,
-    labels: list[str] | None,
+    rows: Any,
     names: list[str] | None,
+    variables: Variables,
     rate: float | None,
     options: ReadOptions,
 ) -> Draft:
-    rows = signal if signal.shape[0] >= signal.shape[1] else signal.T
-    if (labels and len(labels) != len(rows)) or (names and len(names) != rows.shape[1]):
-        raise _mismatch(signal, labels, names)
+    if names and len(names) != rows.shape[1]:
+        raise _mismatch(rows, None, names)
+    check_size(len(rows), rows.shape[1], rate)
+    board = None if names else brainflow.column_names(rows[:_HEAD_ROWS].astype(float))
+    names = names or board or numbered_names(rows.shape[1])
+    notices = [brainflow.notice(board)] if board else []
+    times = np.ravel(rows[:, -2] if board else variables.get("sampletime", "time"))
+    has_times = len(times) == len(rows) and times.dtype.kind == "f" and np.isfinite(times).all()
+    # Only these are known to count in seconds.
+    is_stamped = has_times and bool(board or variables.name_of("sampletime", "trial"))
+    timeline = Timeline(times) if is_stamped else None
+    if not rate and timeline:
+        rate, doubts = rate_from_timestamps(timeline, times)
+        notices += doubts
     if not rate:
         raise Unreadable(NO_RATE)
-    check_size(len(rows), rows.shape[1], rate)
-    columns = choose_columns(
-        names or numbered_names(rows.shape[1]), options.keep, (), options.channel_names
-    )
+    columns = choose_columns(names, options.keep, (), options.channel_names)
     samples = rows.take(columns.positions, axis=1).astype(float, order="C", copy=False)
-    return Draft(samples, rate, columns, cues=cues_from_labels(labels or [], rate))
+    draft = Draft(samples, rate, columns, notices=notices)
+    if timeline and timeline.rate:
+        draft.follow(timeline)
+    add_markers(draft, variables)
+    for i, name in enumerate(columns.names):
+        if i not in columns.positions and is_trigger(name):
+            draft.add_markers(name, trigger_cues(rows[:, i], rate), is_used=not draft.cues)
+    return draft
 
 
 def _mismatch(signal: Any, labels: list[str] | None, names: list[str] | None) -> Unreadable:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bci_online.limits import MAX_VALUES
-from bci_online.recordings.cues import cue_name
+from bci_online.recordings.cues import UNLABELLED, cue_name
 from bci_online.recordings.draft import Unreadable, check_size
 
 _PICKLED = object()
@@ -22,15 +22,27 @@ class Variables:
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.values = values
 
-    def get(self, *keys: str) -> Any:
+    def name_of(self, *keys: str) -> str:
+        """Empty if there is none."""
         names = {_key(name): name for name in self.values}
-        name = next((names[key] for key in map(_key, keys) if key in names), None)
-        if name is not None and self.values[name] is _PICKLED:
+        return next((names[key] for key in map(_key, keys) if key in names), "")
+
+    def get(self, *keys: str) -> Any:
+        name = self.name_of(*keys)
+        if name and self.values[name] is _PICKLED:
             raise Unreadable(
                 f'"{name}" in it is pickled, and pickled content is never loaded. Save it as an '
                 "array of numbers or of strings, such as with .astype(str)."
             )
-        return None if name is None else self.values[name]
+        return self.values[name] if name else None
+
+    def struct(self, *keys: str) -> dict[str, Any]:
+        """Empty if there is none."""
+        value = self.values.get(self.name_of(*keys))
+        return value if isinstance(value, dict) else {}
+
+    def without(self, name: str) -> "Variables":
+        return Variables({other: value for other, value in self.values.items() if other != name})
 
     def words(self, *keys: str) -> list[str] | None:
         value = self.get(*keys)
@@ -56,6 +68,27 @@ def _key(name: str) -> str:
 def as_words(value: Any) -> list[str]:
     items = np.ravel(value).tolist()
     return [cue_name(item.decode() if isinstance(item, bytes) else item) for item in items]
+
+
+def class_labels(value: Any, classes: list[str] | None, count: int | None = None) -> list[str]:
+    """Words, codes or one-hot rows as labels; `count` is how many there should be, if known."""
+    array = np.squeeze(value)
+    if array.ndim == 2 and len(array) != count == array.shape[1]:
+        array = array.T
+    if array.ndim == 2 and np.isin(array, (0, 1)).all() and (array.sum(axis=1) <= 1).all():
+        is_named = classes is not None and len(classes) == array.shape[1]
+        names = classes if classes and is_named else as_words(np.arange(array.shape[1]))
+        return [names[row.argmax()] if row.any() else UNLABELLED for row in array]
+    if array.ndim > 1:
+        raise Unreadable(f"its labels have the shape {array.shape}. Save one for each trial.")
+    labels = [UNLABELLED if label == "nan" else label for label in as_words(array)]
+    size = len(classes or ())
+    # Only if every class occurs is it plain where the counting starts.
+    for codes in (range(size), range(1, size + 1), (-1, 1)):
+        named = dict(zip(map(str, codes), classes or (), strict=False))
+        if len(named) == size and set(named) == set(labels) - {UNLABELLED}:
+            return [named.get(label, label) for label in labels]
+    return labels
 
 
 def load_variables(path: Path) -> Variables:
@@ -88,6 +121,4 @@ def _load_mat(path: Path) -> dict[str, Any]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about MATLAB classes, which hold nothing that is read
-        values = {name: v for name, v in read_mat(path).items() if not name.startswith("__")}
-    structs = [value for value in values.values() if isinstance(value, dict)]
-    return values | structs[0] if len(structs) == 1 else values
+        return {name: v for name, v in read_mat(path).items() if not name.startswith("__")}

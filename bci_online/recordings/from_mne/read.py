@@ -1,8 +1,9 @@
-"""EDF, BDF, GDF, FIF, BrainVision and EEGLAB files, and MNE objects."""
+"""From MNE's `Raw` or `Epochs`, opened from a file or given from Python, to a draft."""
 
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from statistics import mode
@@ -13,28 +14,39 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import listing
-from bci_online.recordings import edf, graz
+from bci_online.recordings import graz
 from bci_online.recordings.cues import cue_name, is_trigger, trigger_cues, without_repeats
 from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size, choose_columns
 from bci_online.recordings.epochs import join_trials
+from bci_online.recordings.from_mne import edf
+from bci_online.recordings.from_mne.bci2000 import read_bci2000
+from bci_online.recordings.from_mne.opening import (
+    failures_of,
+    open_recording,
+    quietly,
+    with_small_ending,
+)
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
 
 _PIECE_VALUES = 2**21  # read at a time, so that the samples are in memory only once
 _MAYBE_EEG = ("misc", "ecog", "seeg", "dbs", "csd")  # types that count when none is "eeg"
+_SMALL_ENDINGS = ("EDF", "GDF", "EEGLAB", "BrainVision", "Curry", "ANT Neuro", "EGI")
+_EVENTS_TWICE = ("EGI", "Curry")  # as annotations, and again in channels under other codes
 _BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment/.*|bad_acq_skip", re.IGNORECASE)
 _BAD = re.compile(r"(comment/)?bad($|[ _])", re.IGNORECASE)
 # MNE only warns of these, and reads on.
 _CUT_OFF = re.compile(r"Invalid tag|Omitted \d+ annotation|likely truncated")
 
 
-def read_file(path: Path, options: ReadOptions) -> Draft:
-    # MNE logs to stdout, which is for results.
-    with warnings.catch_warnings(record=True) as caught, mne.utils.catch_logging("warning"):
+def read_file(path: Path, options: ReadOptions, kind: str) -> Draft:
+    with warnings.catch_warnings(record=True) as caught, quietly(), failures_of(kind, path):
         warnings.simplefilter("always")
-        is_edf = path.suffix.lower() in (".edf", ".bdf")
-        draft = _read_edf(path, options) if is_edf else _read_other(path, options)
-    if any(_CUT_OFF.search(str(warning.message)) for warning in caught) and not is_edf:
+        if kind == "BCI2000":
+            return read_bci2000(path, options)
+        with with_small_ending(path) if kind in _SMALL_ENDINGS else nullcontext(path) as named:
+            draft = _read_edf(named, options) if kind == "EDF" else _read(named, options, kind)
+    if any(_CUT_OFF.search(str(warning.message)) for warning in caught) and kind != "EDF":
         draft.notices.append("it seems to be cut off, as by a crash. Whole trials are kept.")
     return draft
 
@@ -48,27 +60,14 @@ def read_object(source: object, options: ReadOptions) -> Draft:
     raise Unreadable(f"it is a {type(source).__name__}. Give a path, or MNE Raw or Epochs.")
 
 
-def _read_other(path: Path, options: ReadOptions) -> Draft:
-    name = path.name.lower()
-    try:
-        raw = mne.io.read_raw(path)
-    except (TypeError, ValueError) as error:
-        if name.endswith(".set") and "trials" in str(error):
-            return _read_epochs(mne.read_epochs_eeglab(path), options, volts_per_number=1e-6)
-        if name.endswith((".fif", ".fif.gz")) and mne.what(path) == "epochs":
-            return _read_epochs(mne.read_epochs(path, preload=False, proj=False), options)
-        raise
-    if name.endswith(".fif"):
-        _drop_unfinished_buffer(raw)
-    return _read_raw(raw, options, _volts_per_number(raw, path.suffix.lower()))
-
-
-def _drop_unfinished_buffer(raw: Any) -> None:
-    """MNE counts the last buffer of a FIF file that was cut off, and then fails on it."""
-    try:
-        raw.get_data(start=raw.n_times - 1)
-    except (ValueError, RuntimeError):
-        raw.crop(tmax=raw.times[-1] - raw.buffer_size_sec)
+def _read(path: Path, options: ReadOptions, kind: str) -> Draft:
+    source = open_recording(path, kind)
+    if isinstance(source, mne.BaseEpochs):
+        return _read_epochs(source, options, 1.0 if kind == "FIF" else 1e-6)
+    draft = _read_raw(source, options, _volts_per_number(source, kind))
+    if kind in _EVENTS_TWICE:
+        draft.choose_markers("annotations")
+    return draft
 
 
 def _read_edf(path: Path, options: ReadOptions) -> Draft:
@@ -84,7 +83,7 @@ def _read_edf(path: Path, options: ReadOptions) -> Draft:
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
         raw = mne.io.read_raw(path, **settings, encoding=(encoding := "latin-1"))
-    draft = _read_signal(raw, options, _volts_per_number(raw, path.suffix.lower()))
+    draft = _read_signal(raw, options, _volts_per_number(raw, "EDF"))
     draft.columns = replace(draft.columns, ignored=(*draft.columns.ignored, *off_rate))
     draft.notices += notices
     if off_rate:
@@ -118,13 +117,15 @@ def _at_another_rate(layout: edf.EdfLayout, options: ReadOptions) -> tuple[list[
     return off_rate, options
 
 
-def _volts_per_number(raw: Any, suffix: str) -> FloatArray | float:
+def _volts_per_number(raw: Any, kind: str) -> FloatArray | float:
     """What MNE multiplies the file's numbers by, rightly or not."""
-    if suffix in (".edf", ".bdf", ".gdf"):
+    if kind in ("EDF", "GDF"):
         return np.array(raw._raw_extras[0]["units"], dtype=float)  # MNE has no public way
-    if suffix == ".vhdr":
+    if kind == "Curry":
+        return np.array(raw._cals, dtype=float)
+    if kind == "BrainVision":
         return np.array([channel["range"] for channel in raw.info["chs"]], dtype=float)
-    return 1e-6 if suffix == ".set" else 1.0
+    return 1e-6 if kind in ("EEGLAB", "ANT Neuro") else 1.0
 
 
 def _read_raw(raw: Any, options: ReadOptions, volts_per_number: FloatArray | float = 1.0) -> Draft:
@@ -142,7 +143,7 @@ def _read_signal(raw: Any, options: ReadOptions, volts_per_number: FloatArray | 
     picks = [*columns.positions, *triggers]
     gains = np.broadcast_to(volts_per_number, len(raw.ch_names))[picks]
     samples, codes = np.empty((raw.n_times, width)), np.empty((raw.n_times, len(triggers)))
-    step = max(1, _PIECE_VALUES // len(raw.ch_names))
+    step = _PIECE_VALUES // len(raw.ch_names) // 10 * 10 or 10  # NEDF is read in whole fives
     for start in range(0, raw.n_times, step):
         piece = raw.get_data(picks, start, min(start + step, raw.n_times)).T / gains
         samples[start : start + step], codes[start : start + step] = np.hsplit(piece, [width])

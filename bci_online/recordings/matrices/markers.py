@@ -1,0 +1,129 @@
+"""The cues that toolboxes save beside a continuous signal."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bci_online.errors import listing
+from bci_online.recordings.cues import UNLABELLED, cues_from_labels, cues_from_runs, is_trigger
+from bci_online.recordings.draft import Draft, Unreadable
+from bci_online.recordings.epochs import name_classes
+from bci_online.recordings.matrices.variables import Variables, as_words, class_labels
+from bci_online.recordings.recording import Cue
+
+LABELS = ("y", "labels", "label", "classlabel", "truey", "targets", "target", "ytrain")
+CLASSES = ("classes", "classnames", "classname", "labelnames")
+
+_STRUCTS = ("mrk", "event", "events", "markers")
+_POSITIONS = ("pos", "latency", "sample")  # counted from 1, as MATLAB does
+_CODES = ("toe", "typ", "value", "type", "desc", "code")
+_DURATIONS = ("dur", "duration")
+_BOUNDARY = "boundary"  # EEGLAB's mark where samples were cut out
+
+
+def add_markers(draft: Draft, variables: Variables) -> None:
+    """Every set of cues, of which the first is used."""
+    sources = [*_listed(draft, variables), *_sampled(draft, variables)]
+    for name, cues in sources:
+        draft.breaks += [int(np.ceil(c.onset_s * draft.rate)) for c in cues if c.name == _BOUNDARY]
+        inside = [c for c in cues if 0 <= c.onset_s < draft.duration_s and c.name != _BOUNDARY]
+        lost = sum(cue.name != _BOUNDARY for cue in cues) - len(inside)
+        if lost and not draft.cues:
+            draft.notices.append(f"{lost} cue(s) fall outside the signal, and are left out.")
+        draft.add_markers(name, inside, is_used=not draft.cues)
+    classes = variables.words(*CLASSES) or Variables(variables.struct("mrk")).words(*CLASSES)
+    if classes and {cue.name for cue in draft.cues} <= {*classes, UNLABELLED}:
+        name_classes(draft, [cue.name for cue in draft.cues])
+    unread = [name for name in variables.values if is_trigger(name) or name in _STRUCTS]
+    unread = [name for name in unread if _is_filled(variables.values[name])]
+    if unread and not sources:
+        draft.notices.append(
+            f"the layout of {listing(unread)} in it is not known, so no cues are taken from "
+            "there. Give them in a table with --cues."
+        )
+
+
+def _is_filled(value: Any) -> bool:
+    return bool(len(value) if isinstance(value, dict | list) else np.size(value))
+
+
+def _listed(draft: Draft, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
+    """Events with a position each."""
+    classes = variables.words(*CLASSES)
+    # FieldTrip counts from the start of the file that this stretch was taken from.
+    first = (variables.number("sampleinfo") or 1) - 1
+    for name in _STRUCTS:
+        if cues := _struct_cues(Variables(variables.struct(name)), classes, draft.rate, first):
+            yield name, cues
+    if (rows := _three_columns(variables.get("stims"))) is not None:  # OpenViBE
+        times, codes, lengths = rows.T
+        stamped = _cues(times, lengths, as_words(codes))
+        yield "stims", draft.place(stamped) if draft.timeline else stamped
+    events = _three_columns(variables.get("events"))
+    if events is not None and events.dtype.kind in "iu":  # MNE
+        yield "events", _cues(events[:, 0] / draft.rate, 0.0, as_words(events[:, 2]))
+    starts, labels = variables.get("t"), variables.words("yclass", "ydec")  # OpenBMI
+    if labels and np.size(starts) == len(labels):
+        yield "t", _cues((np.ravel(starts) - 1.0) / draft.rate, 0.0, labels)
+
+
+def _three_columns(value: Any) -> Any:
+    is_table = isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim in (1, 2)
+    return np.atleast_2d(value) if is_table and value.shape[-1] == 3 else None
+
+
+def _struct_cues(
+    struct: Variables, classes: list[str] | None, rate: float, first: float
+) -> list[Cue]:
+    """As the Berlin toolbox, BioSig, EEGLAB and FieldTrip keep them."""
+    rate = struct.number("fs", "samplerate") or rate
+    if (positions := struct.get(*_POSITIONS)) is not None:
+        onsets = (_numbers(positions) - 1 - first) / rate
+    elif struct.get("time") is not None and struct.get("y") is not None:
+        onsets = _numbers(struct.get("time")) / 1000  # the newer Berlin toolbox
+    else:
+        return []
+    if (codes := struct.get("y")) is not None:
+        names = class_labels(codes, struct.words(*CLASSES) or classes, len(onsets))
+    else:
+        fields = [_cells(struct.get(key)) for key in _CODES if struct.get(key) is not None]
+        names = [next(filter(None, row), "") for row in zip(*fields, strict=True)]
+    names = names or [UNLABELLED] * len(onsets)
+    if len(names) != len(onsets):
+        raise Unreadable(f"its markers have {len(onsets)} positions and {len(names)} labels.")
+    lengths = struct.get(*_DURATIONS)
+    samples = np.resize(np.nan_to_num(_numbers([] if lengths is None else lengths)), len(onsets))
+    return _cues(onsets, np.where(samples > 1, samples / rate, 0.0), names)
+
+
+def _cells(value: Any) -> list[str]:
+    """A field of a struct array, in which any element may be empty."""
+    items = value if isinstance(value, list) else np.ravel(value)
+    return [next(iter(as_words(item)), "") if item is not None else "" for item in items]
+
+
+def _numbers(value: Any) -> Any:
+    return np.array([cell or "nan" for cell in _cells(value)], dtype=float)
+
+
+def _cues(onsets_s: Any, lengths_s: Any, names: Sequence[str]) -> list[Cue]:
+    rows = zip(onsets_s, np.broadcast_to(lengths_s, len(names)), names, strict=True)
+    return [Cue(float(at), float(length), name) for at, length, name in rows if np.isfinite(at)]
+
+
+def _sampled(draft: Draft, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
+    """Labels or triggers with a value for each sample."""
+    count = len(draft.samples)
+    labels = variables.get(*LABELS)
+    if labels is not None and count in np.shape(labels):
+        names = class_labels(labels, variables.words(*CLASSES), count)
+        yield variables.name_of(*LABELS), cues_from_labels(names, draft.rate)
+    for name, value in variables.values.items():
+        is_numbers = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+        if is_numbers and value.size == count and is_trigger(name):
+            codes = np.nan_to_num(np.ravel(value).astype(float))
+            starts = np.flatnonzero(np.diff(codes, prepend=np.nan))
+            runs = zip(starts, [*starts[1:], count], as_words(codes[starts]), strict=True)
+            marked = ((int(a), int(b), code) for a, b, code in runs if code != "0")
+            yield name, cues_from_runs(marked, draft.rate)
