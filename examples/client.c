@@ -11,12 +11,26 @@
 #include <zmq.h>
 
 #define SILENCE_MS 1500
+#define WORD_BYTES 256
 #define MAX_AGE_S 0.5 /* compares two clocks: on another machine, keep them in step with NTP */
 
 /* What follows the first `key` in the frame, or "". */
 static const char *after(const char *frame, const char *key) {
     const char *found = strstr(frame, key);
     return found ? found + strlen(key) : "";
+}
+
+/* Copies the JSON string that `text` is inside. Gives 0 if it is empty, cut short or too long, or
+ * has an escape other than \" and \\: acting on part of a label could mean the wrong movement. */
+static int read_string(const char *text, char *out, size_t size) {
+    size_t length = 0;
+    for (; *text != '"'; text++) {
+        if (*text == '\\' && *++text != '"' && *text != '\\') return 0;
+        if (*text == '\0' || length == size - 1) return 0;
+        out[length++] = *text;
+    }
+    out[length] = '\0';
+    return length > 0;
 }
 
 static double age_s(const char *frame) {
@@ -37,13 +51,18 @@ int main(int argc, char **argv) {
         return 2;
     }
 
-    char state[32] = "";
+    char state[WORD_BYTES] = "";
     for (;;) {
-        char frame[1024] = "", word[32] = "silence"; /* a status is cut short; its state fits */
+        char frame[1024] = "", word[WORD_BYTES] = "silence"; /* of a status, the start is enough */
         if (zmq_recv(socket, frame, sizeof frame - 1, 0) >= 0) {
             if (age_s(frame) > MAX_AGE_S) continue;
             int is_command = strncmp(frame, "command ", 8) == 0;
-            sscanf(after(frame, is_command ? "\"label\":\"" : "\"state\":\""), "%31[^\"]", word);
+            const char *key = is_command ? "\"label\":\"" : "\"state\":\"";
+            if (!read_string(after(frame, key), word, sizeof word)) {
+                printf("refused: a message that cannot be read whole\n");
+                fflush(stdout);
+                continue;
+            }
             if (is_command) {
                 printf("command: %s\n", word);
                 fflush(stdout);

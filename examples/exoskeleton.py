@@ -1,10 +1,11 @@
 """A simulated elbow that moves on commands, and stops on silence or a poor signal.
 
-python examples/exoskeleton.py [ENDPOINT]
+python examples/exoskeleton.py [ENDPOINT] [--bend left] [--straighten right]
 
-The calibration's first class bends the joint and its second straightens it.
+It refuses a calibration that lacks those classes, or that did no better than chance.
 """
 
+import argparse
 import sys
 import time
 from contextlib import suppress
@@ -17,19 +18,28 @@ STEP_DEG = 30.0
 RANGE_DEG = (0.0, 120.0)
 
 
-def control(subscriber: Subscriber) -> None:
+def refuse_if_unfit(status, steps: dict[str, float]) -> None:
+    if status.above_chance is False:
+        sys.exit("refused: the calibration is no better than chance.")
+    if not steps.keys() <= set(status.classes) - {status.rest}:
+        sys.exit(f"refused: the classes are {status.classes}. Give --bend and --straighten.")
+
+
+def control(subscriber: Subscriber, steps: dict[str, float]) -> None:
     angle = target = sum(RANGE_DEG) / 2
     ticked, said = time.monotonic(), ""
     while True:
         command = subscriber.receive(timeout=TICK_S)  # never a stale one
         status = subscriber.status  # None once the service has fallen silent
-        if status is None or status.state != "decoding":
+        if status:
+            refuse_if_unfit(status, steps)  # each time: the service may restart with another
+        if status is None or status.state != "decoding" or not status.armed:
             target = angle  # a movement that is under way ends too
-            doing = f"stop at {angle:.0f} degrees: {status.state if status else 'silence'}"
+            cause = "silence" if status is None else status.state if status.armed else "disarmed"
+            doing = f"stop at {angle:.0f} degrees: {cause}"
         else:
-            if command and command.label in status.classes[:2]:
-                step = STEP_DEG if command.label == status.classes[0] else -STEP_DEG
-                target = min(max(target + step, RANGE_DEG[0]), RANGE_DEG[1])
+            if command and command.label in steps:
+                target = min(max(target + steps[command.label], RANGE_DEG[0]), RANGE_DEG[1])
             doing = f"{'hold at' if angle == target else 'move to'} {target:.0f} degrees"
 
         now = time.monotonic()
@@ -40,6 +50,10 @@ def control(subscriber: Subscriber) -> None:
 
 
 if __name__ == "__main__":
-    endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5556"
-    with suppress(KeyboardInterrupt), Subscriber(endpoint, "command") as subscriber:
-        control(subscriber)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("endpoint", nargs="?", default="tcp://127.0.0.1:5556")
+    parser.add_argument("--bend", default="left", help="the class that bends the joint")
+    parser.add_argument("--straighten", default="right", help="the class that straightens it")
+    options = parser.parse_args()
+    with suppress(KeyboardInterrupt), Subscriber(options.endpoint, "command") as subscriber:
+        control(subscriber, {options.bend: STEP_DEG, options.straighten: -STEP_DEG})

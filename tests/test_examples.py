@@ -1,8 +1,11 @@
 """Each example client against a publisher, and the schema against the message models."""
 
+import itertools
 import json
+import os
 import queue
 import shutil
+import socket
 import subprocess
 import sys
 import threading
@@ -10,10 +13,16 @@ from pathlib import Path
 
 import pytest
 
+from bci_online.messages import Decision, Prediction, Status
+from bci_online.requests import Trial
+from bci_online.transport.osc import osc_output
+from bci_online.transport.responder import Responder
 from scripts.schema import message_schema
-from tests.live import Announcer, until
+from tests.live import Announcer, free_endpoint, until
+from tests.support import free_port
 
 ROOT = Path(__file__).parents[1]
+OUTPUT = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "encoding": "utf-8"}
 
 
 @pytest.fixture
@@ -22,7 +31,7 @@ def client():
     processes = []
 
     def start(*words):
-        process = subprocess.Popen([*map(str, words)], stdout=subprocess.PIPE, text=True)
+        process = subprocess.Popen([*map(str, words)], **OUTPUT)
         processes.append(process)
         lines = queue.SimpleQueue()
         threading.Thread(target=lambda: [*map(lines.put, process.stdout)], daemon=True).start()
@@ -64,6 +73,11 @@ def test_a_plain_client_takes_fresh_commands_and_stops_on_trouble(client, tmp_pa
         service.command("right")
         service.skew_s = 0
         assert says("command", lambda: service.command("left")) == "command: left\n"
+        for label in ['say "ja" \\ Füße', "a-long-name-" * 9]:
+            says(f"command: {label}\n", lambda label=label: service.command(label))
+        if language == "c":
+            for label in ["x" * 300, "left\tor not"]:
+                says("refused", lambda label=label: service.command(label))
         says("stop: poor_signal", lambda: service.status("poor_signal"))
         says("stop: silence")
 
@@ -78,6 +92,118 @@ def test_the_exoskeleton_moves_on_a_command_and_stops_on_poor_signal_or_silence(
         assert 60 <= int(angle) < 120
         says(f"hold at {angle}", service.status)
         says(f"stop at {angle} degrees: silence")
+
+
+def status(service, **fields):
+    usual = {"state": "decoding", "classes": ("right", "left", "rest"), "rest": "rest"}
+    return service._send(Status, **usual | {"detail": "", "above_chance": True} | fields)
+
+
+def example(name):
+    return sys.executable, ROOT / "examples" / name
+
+
+def test_the_exoskeleton_takes_classes_by_name_and_stops_when_disarmed(client):
+    with Announcer() as service:
+        says = client(*example("exoskeleton.py"), service.endpoint)
+        says("hold at 60", lambda: status(service))
+        says("move to 120", lambda: status(service) and service.command("left"))
+        says("disarmed", lambda: status(service, armed=False))
+
+
+@pytest.mark.parametrize("name", ["exoskeleton.py", "continuous.py"])
+@pytest.mark.parametrize(
+    ("fields", "cause"), [({"above_chance": False}, "chance"), ({"classes": ("a", "b")}, "classes")]
+)
+def test_an_unfit_calibration_is_refused(client, name, fields, cause):
+    with Announcer() as service:
+        says = client(*example(name), service.endpoint)
+        assert cause in says("refused", lambda: status(service, **fields))
+
+
+def test_the_cursor_follows_the_evidence_and_stops_when_disarmed_or_on_silence(client):
+    def predict(left, right, **fields):
+        status(service, **fields)
+        window = {"sample": 0, "stream_time": 0, "label": "rest", "probabilities": {}}
+        service._send(Prediction, **window, quality="ok", evidence={"left": left, "right": right})
+
+    with Announcer() as service:
+        says = client(*example("continuous.py"), service.endpoint)
+        says("at 0.50 |", lambda: predict(0.2, 0.1))
+        says("at 1.00 |", lambda: predict(0, 1))
+        says("stop at 1.00: disarmed", lambda: predict(0, 1, armed=False))
+        says("stop at 1.00: silence", lambda: None)
+
+
+@pytest.mark.parametrize("ending", ["silence", "disarmed", "p02.npz"])
+def test_the_hand_holds_a_lease_cues_trials_and_stops(client, ending):
+    control, asked, decided = free_endpoint(), [], set()
+
+    def serve(label, **fields):
+        status(service, **{"calibration": "p01.npz"} | fields)
+        for trial in {request.id for request in asked if request.request == "trial"} - decided:
+            decided.add(trial)
+            outcome = {"id": trial, "label": label, "probabilities": None, "quality": "ok"}
+            service._send(Decision, sample=0, stream_time=0, **outcome)
+
+    with Announcer() as service, Responder(control, None, asked.append, lambda _: None):
+        words = "p01.npz", "--rest", 0.1, "--connect", service.endpoint, "--control", control
+        says = client(*example("one_hand.py"), *words, "--trials", 1000)
+        says("decided: rest", lambda: serve("rest"))
+        assert says("", lambda: serve("rest")) == "relax\n"
+        says("closing", lambda: serve("grasp"))
+        troubles = {"disarmed": {"armed": False}, "p02.npz": {"calibration": "p02.npz"}}
+        cause = says("stop at", lambda: ending in troubles and serve("grasp", **troubles[ending]))
+        assert ending in cause
+        until(lambda: asked[-1].request == "disarm")
+    assert asked[0].request == "arm"
+    assert all(request.seconds < 20 for request in asked if request.request == "arm")
+
+
+@pytest.fixture
+def mcs():
+    if not (shutil.which("mcs") and shutil.which("mono")):
+        assert "CI" not in os.environ
+        pytest.skip("needs Mono's C# compiler and runtime")
+    words = ["mcs", "-warnaserror", ROOT / "examples/BciOnline.cs"]
+    return lambda *more: subprocess.run([*words, *more], check=True, timeout=120)
+
+
+def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client, mcs, tmp_path):
+    mcs(f"-out:{tmp_path / 'client.exe'}")
+    port, control, asked = free_port(), free_endpoint(), []
+    with (
+        Announcer() as service,
+        osc_output("127.0.0.1", port) as osc,
+        Responder(control, None, asked.append, lambda _: None),
+        socket.socket(type=socket.SOCK_DGRAM) as stray,
+    ):
+        says = client("mono", tmp_path / "client.exe", port, control.rpartition(":")[2])
+        says("stop: disarmed", lambda: osc(status(service, armed=False)))
+        for junk in (b"", b"/bci/command\0\0\0\0,s\0\0cut", b"/bci/status\0,i\0\0\0\0\0\1"):
+            stray.sendto(junk, ("127.0.0.1", port))
+        osc(service.command("while disarmed"))
+        # Each new "ready" starts a trial, and a busy machine may miss the client's time-out.
+        flapping = (status(service, armed=bool(turn // 20 % 2)) for turn in itertools.count())
+        says("trial: begun", lambda: osc(next(flapping)))
+        assert asked[0] == Trial(seconds=4, id="first")
+        heard = says("command", lambda: osc(status(service)) or osc(service.command("Füße")))
+        assert heard == "command: Füße\n"
+        outcome = {"id": "7", "label": "left", "probabilities": {"left": 1}, "quality": "ok"}
+        decision = service._send(Decision, sample=0, stream_time=0, **outcome)
+        says("decision 7: left", lambda: osc(status(service)) or osc(decision))
+        says("stop: no better than chance", lambda: osc(status(service, above_chance=False)))
+        says("stop: silence")
+
+
+def test_the_csharp_files_unity_part_compiles_against_a_stand_in(mcs, tmp_path):
+    (tmp_path / "Unity.cs").write_text(
+        "namespace UnityEngine { public class MonoBehaviour {} namespace Events {"
+        " public class UnityEvent<T> { public void Invoke(T value) {} } } }"
+    )
+    library = tmp_path / "game.dll"
+    mcs(tmp_path / "Unity.cs", "-define:UNITY_5_3_OR_NEWER", "-target:library", f"-out:{library}")
+    assert b"OnEnable" in library.read_bytes()
 
 
 def test_the_published_schema_is_that_of_the_message_models():

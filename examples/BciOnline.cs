@@ -1,0 +1,279 @@
+// bci-online for Unity, or any C# program, with no dependency. Start the service with
+//
+//     bci-online run p01.npz --osc 127.0.0.1:9000 --control tcp://127.0.0.1:5558
+//
+// In Unity: copy this file to Assets, add the BciOnline component to an object, and fill in its
+// events. Elsewhere:  mcs BciOnline.cs && mono BciOnline.exe [OSC_PORT [CONTROL_PORT]]
+
+using System;
+using System.Collections.Concurrent;
+using System.Collections.Generic;
+using System.Diagnostics;
+using System.Globalization;
+using System.IO;
+using System.Net;
+using System.Net.Sockets;
+using System.Text;
+using System.Threading;
+
+#if UNITY_5_3_OR_NEWER
+public class BciOnline : UnityEngine.MonoBehaviour
+{
+    [Serializable] public class TextEvent : UnityEngine.Events.UnityEvent<string> { }
+
+    public int oscPort = 9000;
+    public int controlPort = 5558;
+    public TextEvent onCommand = new TextEvent();   // the class
+    public TextEvent onDecision = new TextEvent();  // the class, or "" if the signal was unusable
+    public TextEvent onState = new TextEvent();     // "ready", or why the game should pause
+
+    public BciListener Listener { get; private set; }
+    public BciControl Control { get; private set; }
+
+    void OnEnable()
+    {
+        Control = new BciControl(controlPort);
+        Listener = new BciListener(oscPort);
+        Listener.Command += onCommand.Invoke;
+        Listener.Decision += (label, id) => onDecision.Invoke(label);
+        Listener.StateChanged += onState.Invoke;
+    }
+
+    void Update() { if (Listener != null) Listener.Poll(); }
+
+    void OnDisable() { if (Listener != null) Listener.Dispose(); }
+}
+#else
+static class Program
+{
+    static void Main(string[] words)
+    {
+        Console.OutputEncoding = new UTF8Encoding(false);
+        var control = words.Length > 1 ? new BciControl(int.Parse(words[1])) : null;
+        using (var listener = new BciListener(words.Length > 0 ? int.Parse(words[0]) : 9000))
+        {
+            listener.Command += label => Console.WriteLine("command: " + label);
+            listener.Decision += (label, id) => Console.WriteLine("decision " + id + ": " + label);
+            listener.StateChanged += state =>
+            {
+                Console.WriteLine(state == "ready" ? state : "stop: " + state);
+                if (state == "ready" && control != null)
+                    Console.WriteLine("trial: " + (control.StartTrial(4, "first") ?? "begun"));
+            };
+            for (; ; Thread.Sleep(16)) listener.Poll();
+        }
+    }
+}
+#endif
+
+/// <summary>Hears the service's OSC. Call Poll once a frame; the events come from within it.</summary>
+public sealed class BciListener : IDisposable
+{
+    const double SilenceSeconds = 1.5, MaxAgeSeconds = 0.5;
+    const string EvidencePrefix = "/bci/evidence/";
+
+    public event Action<string> Command = delegate { };
+    public event Action<string, string> Decision = delegate { };  // the class or "", and the id
+    public event Action<string> StateChanged = delegate { };
+
+    /// <summary>"ready", "disarmed", "silence", "no better than chance", or the service's state.</summary>
+    public string State { get; private set; }
+    public string Calibration { get; private set; }
+
+    sealed class Packet { public byte[] Bytes; public double Arrived; }
+
+    readonly UdpClient socket;
+    readonly Stopwatch clock = Stopwatch.StartNew();
+    readonly ConcurrentQueue<Packet> packets = new ConcurrentQueue<Packet>();
+    readonly Dictionary<string, float> evidence = new Dictionary<string, float>();
+    double statusArrived = double.NegativeInfinity;
+    volatile bool closed;
+
+    public BciListener(int port)
+    {
+        socket = new UdpClient(new IPEndPoint(IPAddress.Loopback, port));
+        // A thread notes when each packet came, so that a game that was paused can drop old ones.
+        new Thread(Receive) { IsBackground = true }.Start();
+    }
+
+    /// <summary>From 0 to 1, for a bar or for continuous control. It is 0 unless ready.</summary>
+    public float Evidence(string label)
+    {
+        float level;
+        return State == "ready" && evidence.TryGetValue(label, out level) ? level : 0;
+    }
+
+    public void Poll()
+    {
+        Packet packet;
+        while (packets.TryDequeue(out packet))
+        {
+            var parts = Parse(packet.Bytes);
+            if (parts != null && Now - packet.Arrived <= MaxAgeSeconds) Take(parts, packet.Arrived);
+        }
+        if (Now - statusArrived > SilenceSeconds) Enter("silence");
+    }
+
+    public void Dispose()
+    {
+        closed = true;
+        socket.Close();
+    }
+
+    double Now { get { return clock.Elapsed.TotalSeconds; } }
+
+    void Receive()
+    {
+        while (!closed)
+        {
+            IPEndPoint sender = null;
+            try { packets.Enqueue(new Packet { Bytes = socket.Receive(ref sender), Arrived = Now }); }
+            catch (SocketException) { }
+            catch (ObjectDisposedException) { }
+            Packet oldest;
+            while (packets.TryPeek(out oldest) && Now - oldest.Arrived > SilenceSeconds)
+                packets.TryDequeue(out oldest);
+        }
+    }
+
+    void Take(List<object> parts, double arrived)
+    {
+        string address = (string)parts[0], types = (string)parts[1];
+        if (address == "/bci/status" && types.StartsWith(",siis"))
+        {
+            statusArrived = arrived;
+            Calibration = (string)parts[5];
+            if ((int)parts[4] == 0) Enter("no better than chance");
+            else if ((string)parts[2] != "decoding") Enter((string)parts[2]);
+            else Enter((int)parts[3] == 1 ? "ready" : "disarmed");
+        }
+        else if (address == "/bci/command" && types.StartsWith(",s") && State == "ready")
+            Command((string)parts[2]);
+        else if (address == "/bci/decision" && types.StartsWith(",sfs"))
+            Decision(State == "ready" || State == "disarmed" ? (string)parts[2] : "", (string)parts[4]);
+        else if (address.StartsWith(EvidencePrefix) && types.StartsWith(",f"))
+            evidence[Uri.UnescapeDataString(address.Substring(EvidencePrefix.Length))] = (float)parts[2];
+    }
+
+    void Enter(string state)
+    {
+        if (state != State) StateChanged(State = state);
+    }
+
+    /// <summary>The address, the type tags, then each argument; null if it is not such a message.</summary>
+    static List<object> Parse(byte[] bytes)
+    {
+        int at = 0;
+        string address = ReadText(bytes, ref at), types = ReadText(bytes, ref at);
+        if (types == null || !types.StartsWith(",")) return null;
+        var parts = new List<object> { address, types };
+        foreach (char type in types.Substring(1))
+        {
+            if (type == 's') parts.Add(ReadText(bytes, ref at));
+            else if ((type == 'i' || type == 'f') && at + 4 <= bytes.Length)
+            {
+                int bits = IPAddress.NetworkToHostOrder(BitConverter.ToInt32(bytes, at));
+                parts.Add(type == 'i' ? (object)bits : BitConverter.ToSingle(BitConverter.GetBytes(bits), 0));
+                at += 4;
+            }
+            else return null;
+        }
+        return parts.Contains(null) ? null : parts;
+    }
+
+    static string ReadText(byte[] bytes, ref int at)
+    {
+        int end = at < bytes.Length ? Array.IndexOf(bytes, (byte)0, at) : -1;
+        if (end < 0) return null;
+        string text = Encoding.UTF8.GetString(bytes, at, end - at);
+        at = (end + 4) / 4 * 4;
+        return text;
+    }
+}
+
+/// <summary>
+/// Sends requests to a service on this machine. Each method gives null if the service agreed, and
+/// otherwise the cause. It speaks just enough of ZeroMQ's wire format (RFC 23), without encryption.
+/// </summary>
+public sealed class BciControl
+{
+    const int TimeoutMs = 250;
+    const byte More = 1, Long = 2, IsCommand = 4;
+    readonly int port;
+
+    public BciControl(int port) { this.port = port; }
+
+    /// <summary>A lease: call it again in time, or commands end by themselves.</summary>
+    public string Arm(double seconds) { return Ask("\"arm\",\"seconds\":" + Json(seconds)); }
+    public string Disarm() { return Ask("\"disarm\""); }
+    public string SetThreshold(double value) { return Ask("\"threshold\",\"value\":" + Json(value)); }
+
+    public string StartTrial(double seconds, string id, params string[] classes)
+    {
+        string names = string.Join(",", Array.ConvertAll(classes, name => Json(name)));
+        string among = classes.Length > 0 ? ",\"classes\":[" + names + "]" : "";
+        return Ask("\"trial\",\"seconds\":" + Json(seconds) + ",\"id\":" + Json(id) + among);
+    }
+
+    static string Json(double number) { return number.ToString("R", CultureInfo.InvariantCulture); }
+    static string Json(string text) { return "\"" + text.Replace("\\", "\\\\").Replace("\"", "\\\"") + "\""; }
+
+    string Ask(string request)
+    {
+        using (var link = new TcpClient { NoDelay = true, ReceiveTimeout = TimeoutMs, SendTimeout = TimeoutMs })
+        {
+            try
+            {
+                var connecting = link.BeginConnect(IPAddress.Loopback, port, null, null);
+                if (!connecting.AsyncWaitHandle.WaitOne(TimeoutMs)) throw new IOException("timed out");
+                link.EndConnect(connecting);
+                string reply = Exchange(link.GetStream(), "{\"request\":" + request + "}");
+                return reply == "{\"ok\":true}" ? null : reply;
+            }
+            catch (Exception error) when (error is IOException || error is SocketException)
+            {
+                return "no reply on port " + port + ": " + error.Message;
+            }
+        }
+    }
+
+    static string Exchange(Stream link, string request)
+    {
+        var greeting = new byte[64];
+        new byte[] { 0xFF, 0, 0, 0, 0, 0, 0, 0, 0, 0x7F, 3, 0 }.CopyTo(greeting, 0);
+        Encoding.ASCII.GetBytes("NULL").CopyTo(greeting, 12);
+        link.Write(greeting, 0, greeting.Length);
+        Read(link, greeting.Length);
+        WriteFrame(link, IsCommand, "\u0005READY\u000BSocket-Type\0\0\0\u0003REQ");
+        ReadFrame(link);  // the service's READY
+        WriteFrame(link, More, "");
+        WriteFrame(link, 0, request);
+        ReadFrame(link);  // the empty frame before a reply
+        return ReadFrame(link);
+    }
+
+    static void WriteFrame(Stream link, byte flags, string text)
+    {
+        byte[] body = Encoding.UTF8.GetBytes(text);
+        var frame = new List<byte> { (byte)(flags | Long) };
+        frame.AddRange(BitConverter.GetBytes(IPAddress.HostToNetworkOrder((long)body.Length)));
+        frame.AddRange(body);
+        link.Write(frame.ToArray(), 0, frame.Count);
+    }
+
+    static string ReadFrame(Stream link)
+    {
+        bool isLong = (Read(link, 1)[0] & Long) != 0;
+        long size = isLong ? IPAddress.NetworkToHostOrder(BitConverter.ToInt64(Read(link, 8), 0)) : Read(link, 1)[0];
+        if (size < 0 || size > 65536) throw new IOException("that is not a control endpoint");
+        return Encoding.UTF8.GetString(Read(link, (int)size));
+    }
+
+    static byte[] Read(Stream link, int count)
+    {
+        var bytes = new byte[count];
+        for (int got = 0, more; got < count; got += more)
+            if ((more = link.Read(bytes, got, count - got)) == 0) throw new EndOfStreamException();
+        return bytes;
+    }
+}
