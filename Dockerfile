@@ -1,4 +1,4 @@
-# pylsl's wheel holds liblsl for x86-64 only; elsewhere, add the library and set PYLSL_LIB.
+# pylsl's wheel holds liblsl for x86-64 only: on ARM, build with --platform linux/amd64.
 FROM python:3.12-slim-bookworm
 
 COPY pyproject.toml README.md LICENSE /src/

@@ -1,8 +1,10 @@
 # docker compose --profile demo up                    a synthetic headset, decoded and shown
 # MODEL=p01.npz docker compose --profile headset up   a real one, with calibrations/p01.npz
+# It needs Docker Compose 2.23.1 or later, for the `content` of a config.
 
 x-image: &image
   build: .
+  platform: linux/amd64 # pylsl has no liblsl for ARM Linux, so Apple silicon emulates this
   init: true
   cap_drop: [ALL]
 

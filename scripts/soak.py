@@ -1,4 +1,4 @@
-"""Run the service under faults, on loopback with a synthetic signal, and judge what it said.
+"""Run the service under faults and requests, on loopback with a synthetic signal, and judge it.
 
 Prints its figures as JSON, and exits 1 if any of them fails. The default takes ten minutes.
 """
@@ -31,8 +31,8 @@ from benchmarks.live_rig import (
     workspace,
 )
 
-from bci_online import Calibration, Subscriber
-from bci_online.messages import Command, Message, Prediction, Status
+from bci_online import Calibration, Controller, Subscriber
+from bci_online.messages import TOPICS, Command, Decision, Message, Prediction, Status
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import EegOutlet
 from bci_online.transport.pacing import Pacer
@@ -41,11 +41,15 @@ FAULTS = ("kill", "freeze", "nan", "clock_jump", "dropout", "service_pause")
 READING_CLIENTS, STALLED_CLIENTS = 14, 6
 DAY_S = 86_400
 PATIENCE_S = 30.0
-EAGER_THRESHOLD = 0.5  # many commands, so that a wrong one has every chance to show
+TRIAL_WINDOWS = 1.5
+EAGER_THRESHOLD = 0.3  # many commands, so that a wrong one has every chance to show
 LIMITS = {
     "crashed": 0,
     "faults_without_recovery": 0,
     "decisions_from_bad_signal": 0,
+    "commands_without_arming": 0,
+    "trials_without_one_decision": 0,
+    "trials_labelled_across_a_break": 0,
     "messages_missed_by_reading_clients": 0,
     "oldest_decision_s": 1.0,
     "slowest_recovery_beyond_window_s": 2.0,
@@ -91,9 +95,44 @@ def amplify(signal: Path, channels: list[str], rate: float, orders: Connection) 
         outlet.push(chunk, stamps + DAY_S * days)
 
 
+class Operator:
+    """Arms, takes leases, disarms and starts trials at random, and notes when commands may come."""
+
+    def __init__(self, controller: Controller, window_s: float, chance: random.Random) -> None:
+        self.requests: Counter[str] = Counter()
+        self.trials: dict[str, float] = {}  # when each had begun, by its id
+        self.armed: list[list[float]] = []  # the widest that each spell can have been, in LSL time
+        self._controller, self._window_s, self._chance = controller, window_s, chance
+        self._due = 0.0
+
+    def act_if_due(self) -> None:
+        if (asked := local_clock()) < self._due:
+            return
+        kinds = ["arm", "lease", "lease", "disarm"]
+        kind = self._chance.choice(kinds) if self.requests else "arm"
+        lease_s = self._chance.uniform(0.5, 3) * self._window_s if kind == "lease" else None
+        self.requests[kind] += 1
+        if kind == "disarm":
+            self._controller.disarm()
+            self.armed[-1][1] = min(self.armed[-1][1], local_clock())
+        else:
+            self._controller.arm(lease_s)
+            if not self.armed or self.armed[-1][1] < asked:
+                self.armed.append([asked, math.inf])
+            self.armed[-1][1] = local_clock() + (lease_s or math.inf)
+        trial = self._controller.start_trial(TRIAL_WINDOWS * self._window_s)
+        self.trials[trial] = local_clock()
+        self._due = local_clock() + self._chance.uniform(0.2, 2) * self._window_s
+
+    def allows(self, window_start: float, sent: float) -> bool:
+        return any(start <= window_start and sent <= end for start, end in self.armed)
+
+
 class Soak:
-    def __init__(self, channels: int, rate: float, model: Path, stack: ExitStack) -> None:
-        endpoint = free_endpoint()
+    def __init__(
+        self, channels: int, rate: float, model: Path, seed: int, stack: ExitStack
+    ) -> None:
+        endpoint, control = free_endpoint(), free_endpoint()
         self.calibration, self.signal = Calibration.load(model), workspace() / "signal.npy"
         np.save(self.signal, later_session(channels, rate))
         self.faults: list[Fault] = []
@@ -102,10 +141,11 @@ class Soak:
         self.memory_mb: list[float] = []
         self.unix_to_lsl_s = local_clock() - time.time()
         words = [*run_words(model, "soak", endpoint), "--threshold", EAGER_THRESHOLD]
+        words += ["--control", control, "--disarmed"]
         self.service = stack.enter_context(python(*words, "--log", workspace() / "log.jsonl"))
         self.process = psutil.Process(self.service.pid)
         self.clients = [
-            stack.enter_context(Subscriber(endpoint, max_age_s=None))
+            stack.enter_context(Subscriber(endpoint, TOPICS, max_age_s=None))
             for _ in range(READING_CLIENTS)
         ]
         context = stack.enter_context(zmq.Context())
@@ -114,6 +154,8 @@ class Soak:
             stalled.linger, stalled.rcvhwm, stalled.rcvbuf = 0, 1, 1024
             stalled.subscribe("")
             stalled.connect(endpoint)
+        controller = stack.enter_context(Controller(control, timeout=PATIENCE_S))
+        self.operator = Operator(controller, self.calibration.window_s, random.Random(seed))
         started = self.start_amplifier()
         stack.callback(lambda: self.amplifier.kill())
         self.wait_for_decoding(started)
@@ -142,7 +184,7 @@ class Soak:
             victim = psutil.Process(self.amplifier.pid) if kind == "freeze" else self.process
             victim.suspend()
             try:
-                self.listen_until(end)
+                self.listen_until(end, operating=kind == "freeze")
             finally:
                 victim.resume()
         self.faults.append(Fault(kind, start, end))
@@ -156,11 +198,13 @@ class Soak:
                     return self.sent(message)
         return math.inf
 
-    def listen_until(self, end: float) -> None:
+    def listen_until(self, end: float, *, operating: bool = True) -> None:
         while local_clock() < end:
-            self.listen()
+            self.listen(operating=operating)
 
-    def listen(self) -> list[Message]:
+    def listen(self, *, operating: bool = True) -> list[Message]:
+        if operating and self.service.poll() is None:
+            self.operator.act_if_due()
         time.sleep(0.05)
         heard = [list(iter(lambda c=client: c.receive(0), None)) for client in self.clients]
         self.messages += heard[0]
@@ -177,9 +221,33 @@ class Soak:
         return float(decision.stream_time - days * DAY_S)
 
     def is_spoilt(self, decision: Message) -> bool:
+        return any(fault.spoils(*self.window_of(decision)) for fault in self.faults)
+
+    def window_of(self, decision: Message) -> tuple[float, float]:
         end = self.captured(decision)
-        start = end - self.calibration.window_s + 2 / self.calibration.rate
-        return any(fault.spoils(start, end) for fault in self.faults)
+        return end - self.calibration.window_s + 2 / self.calibration.rate, end
+
+    def control_figures(self) -> dict[str, Any]:
+        commands = [message for message in self.messages if isinstance(message, Command)]
+        paced = [message for message in self.messages if isinstance(message, Decision)]
+        labelled = [decision for decision in paced if decision.label]
+        answers, trials = Counter(decision.id for decision in paced), self.operator.trials
+        breaks = [fault for fault in self.faults if fault.kind != "nan"]
+        return {
+            "requests": self.operator.requests,
+            "trials": len(trials),
+            "trials_labelled": len(labelled),
+            "commands_without_arming": sum(
+                not self.operator.allows(self.window_of(command)[0], self.sent(command))
+                for command in commands
+            ),
+            "trials_without_one_decision": sum(answers[trial] != 1 for trial in trials),
+            "trials_labelled_across_a_break": sum(
+                trials[decision.id] < fault.start and fault.end < self.captured(decision)
+                for decision in labelled
+                for fault in breaks
+            ),
+        }
 
     def heartbeat_gaps_s(self) -> list[float]:
         beats = [self.sent(message) for message in self.messages if isinstance(message, Status)]
@@ -197,6 +265,7 @@ class Soak:
             "crashed": int(self.service.poll() is not None),
             "faults_without_recovery": len(self.recoveries_s) - len(recovered_s),
             "decisions_from_bad_signal": sum(map(self.is_spoilt, decisions)),
+            **self.control_figures(),
             "messages_missed_by_reading_clients": max(client.missed for client in self.clients),
             "oldest_decision_s": max(self.sent(d) - self.captured(d) for d in decisions),
             "slowest_recovery_beyond_window_s": max(recovered_s) - self.calibration.window_s,
@@ -207,7 +276,7 @@ class Soak:
 
 
 def is_decision(message: Message) -> bool:
-    return not isinstance(message, Status) and message.label is not None
+    return isinstance(message, Prediction | Command) and message.label is not None
 
 
 def main() -> int:
@@ -228,7 +297,7 @@ def main() -> int:
         options.channels, options.rate, method=options.method, window_s=options.window
     )
     with ExitStack() as stack:
-        soak = Soak(options.channels, options.rate, model, stack)
+        soak = Soak(options.channels, options.rate, model, options.seed, stack)
         began = local_clock()
         for number, kind in enumerate(kinds, start=1):
             duration_s = chance.uniform(1.2, max(1.3, min(10.0, slot_s - 5)))
@@ -239,6 +308,7 @@ def main() -> int:
             if recovery_s == math.inf:
                 break
             soak.listen_until(began + number * slot_s)
+        soak.listen_until(local_clock() + TRIAL_WINDOWS * options.window + 2, operating=False)
         figures = soak.figures()
     figures["failed"] = [name for name, limit in LIMITS.items() if figures[name] > limit]
     print(json.dumps(figures, indent=2))

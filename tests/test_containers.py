@@ -78,3 +78,7 @@ def test_the_demos_lsl_settings_are_those_of_the_loopback_profile():
     theirs.read_string(COMPOSE["configs"]["lsl_loopback"]["content"])
     assert theirs["multicast"] == ours["multicast"]
     assert all(theirs[section].items() <= ours[section].items() for section in theirs)
+
+
+def test_every_service_asks_for_the_platform_that_has_liblsl():
+    assert {service["platform"] for service in COMPOSE["services"].values()} == {"linux/amd64"}

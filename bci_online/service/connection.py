@@ -90,6 +90,7 @@ class Connection:
             # A hop at a time, so that each status describes the window that caused it.
             hop = slice(start, start + self._decoder.samples_needed)
             stamps = block.stamps[hop]
+            self._controls.end_lapsed_lease()
             for message in self._decoder.push(block.samples[hop], stamps):
                 if time.monotonic() - block.pulled <= LATE_S:
                     self._announce(message, block.pulled)

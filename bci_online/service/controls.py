@@ -49,6 +49,10 @@ class Controls:
                         )
                     self.trials.begin(request.seconds, request.classes, request.id, now=now)
 
+    def end_lapsed_lease(self) -> None:
+        if not self.armed:
+            self._decoder.armed = False
+
     def reached(self, captured: float) -> None:
         """The decoder has had the signal up to this moment, by time.monotonic().
 
@@ -58,7 +62,7 @@ class Controls:
 
     def awaits_signal(self) -> bool:
         """Whether `reached` has anything to do."""
-        return self._decoder.armed != self.armed
+        return self.armed and not self._decoder.armed
 
     def hand_over(self, decoder: Decoder) -> None:
         self.trials.hand_over(decoder)

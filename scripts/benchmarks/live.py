@@ -6,7 +6,7 @@ Each measure takes (channels, rate, seconds) and gives a flat dict of figures.
 import json
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,7 +18,8 @@ import zmq
 
 from bci_online import Calibration, Decoder
 
-from .live_rig import calibrated, free_endpoint, later_session, python, run_words
+from . import live_requests
+from .live_rig import calibrated, free_endpoint, later_session, python, run_words, workspace
 
 _CHUNKS_PER_HOP = 5  # 20 ms each, as amplifiers commonly send
 _WARM_UP_S = 4.0  # the first window, and time for caches to fill
@@ -46,6 +47,33 @@ def latency(channels: int, rate: float, seconds: float) -> dict[str, float]:
     if "mne_lsl_p50_ms" in figures:
         figures["times_lower_than_mne_lsl"] = figures["mne_lsl_p50_ms"] / figures["run_p50_ms"]
     return figures
+
+
+def control(channels: int, rate: float, seconds: float) -> dict[str, float]:
+    """Milliseconds to answer a request, and what 1,000 of them a second add to a prediction's.
+
+    Spells with and without requests alternate, so both meet the same noise. `--log` is on.
+    """
+    endpoint, replies = free_endpoint(), workspace() / "replies.json"
+    flags = "--control", endpoint, "--log", workspace() / "requests.jsonl"
+    with (
+        _contenders(["run"], channels, rate, flags) as contenders,
+        python(live_requests.__file__, endpoint, seconds, replies) as client,
+    ):
+        _feed(contenders, seconds)
+        if client.wait(_PATIENCE_S):
+            raise RuntimeError("a request was refused or not answered")
+    delays_ms = 1000 * np.array(contenders[0].delays_s)
+    busy = np.array([live_requests.is_busy_spell(at) for at in contenders[0].answered])
+    quiet_ms, busy_ms = (float(np.median(delays_ms[spell])) for spell in (~busy, busy))
+    replies_ms = 1000 * np.array(json.loads(replies.read_text()))
+    return {
+        "reply_p50_ms": float(np.median(replies_ms)),
+        "reply_p99_ms": float(np.percentile(replies_ms, 99)),
+        "prediction_p50_ms": quiet_ms,
+        "with_requests_p50_ms": busy_ms,
+        "added_ms": busy_ms - quiet_ms,
+    }
 
 
 def start_up(channels: int, rate: float, seconds: float) -> dict[str, float]:
@@ -80,10 +108,13 @@ def footprint(channels: int, rate: float, seconds: float) -> dict[str, float]:
 class _Contender:
     """A child process, with an outlet that feeds it and a socket that hears it."""
 
-    def __init__(self, kind: str, channels: int, rate: float, stack: ExitStack) -> None:
+    def __init__(
+        self, kind: str, channels: int, rate: float, flags: Sequence[object], stack: ExitStack
+    ) -> None:
         model, name, endpoint = calibrated(channels, rate), secrets.token_hex(4), free_endpoint()
         calibration = Calibration.load(model)
         self.delays_s: list[float] = []
+        self.answered: list[float] = []  # when each of those delays ended
         self.rate, self.hop = rate, Decoder(calibration).hop_samples
         self._window, self._sent = round(calibration.window_s * rate), 0
         self._signal = later_session(channels, rate).astype(np.float32)
@@ -93,7 +124,7 @@ class _Contender:
         info.set_channel_units("microvolts")
         self._outlet = pylsl.StreamOutlet(info)
         peer = [_PEERS, kind, name, endpoint, self._window, self.hop]
-        words = run_words(model, name, endpoint) if kind == "run" else peer
+        words = [*run_words(model, name, endpoint), *flags] if kind == "run" else peer
         self.process = psutil.Process(stack.enter_context(python(*words)).pid)
         self._socket = stack.enter_context(_listening(endpoint, "prediction "))
         if not self._outlet.wait_for_consumers(_PATIENCE_S):
@@ -116,6 +147,7 @@ class _Contender:
                 raise RuntimeError(f"sample {self._sent} was answered with {prediction}")
             if prediction["label"] is not None:  # a withheld window costs less
                 self.delays_s.append(delay_s)
+                self.answered.append(time.monotonic())
 
     @property
     def sent_s(self) -> float:
@@ -123,12 +155,15 @@ class _Contender:
 
 
 @contextmanager
-def _contenders(kinds: list[str], channels: int, rate: float) -> Iterator[list[_Contender]]:
+def _contenders(
+    kinds: list[str], channels: int, rate: float, flags: Sequence[object] = ()
+) -> Iterator[list[_Contender]]:
     with ExitStack() as stack:
-        contenders = [_Contender(kind, channels, rate, stack) for kind in kinds]
+        contenders = [_Contender(kind, channels, rate, flags, stack) for kind in kinds]
         _feed(contenders, _WARM_UP_S)
         for contender in contenders:
             contender.delays_s.clear()
+            contender.answered.clear()
         yield contenders
 
 

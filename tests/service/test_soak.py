@@ -9,6 +9,9 @@ SAFETY = {
     "crashed",
     "faults_without_recovery",
     "decisions_from_bad_signal",
+    "commands_without_arming",
+    "trials_without_one_decision",
+    "trials_labelled_across_a_break",
     "oldest_decision_s",
     "messages_missed_by_reading_clients",
 }
@@ -22,4 +25,5 @@ def test_a_short_soak_gives_no_decision_from_stale_or_bad_signal():
     figures = json.loads(done.stdout)
     assert len(figures["faults"]) == 6
     assert figures["predictions"] > 0
+    assert figures["trials"] > 0
     assert not SAFETY & set(figures["failed"]), figures
