@@ -14,6 +14,7 @@ from bci_online import make_classifier
 from bci_online.calibration.settings_file import make_settings
 from bci_online.cli.main import group
 from bci_online.methods.registry import METHODS
+from tests.live import free_endpoint, unique
 from tests.support import cli, free_port, started
 
 ROOT = Path(__file__).parents[1]
@@ -75,6 +76,18 @@ def test_the_python_page_runs(tmp_path):
     printed = run_python("".join(blocks(ROOT / "docs/python.md", "python")), tmp_path)
     assert "than chance" in printed
     assert "prediction 256" in printed
+
+
+def test_the_control_page_gets_a_decision(epoc_calibration, tmp_path):
+    epoc_calibration.save(tmp_path / "p01.npz")
+    name, endpoint, control = unique(), free_endpoint(), free_endpoint()
+    (client,) = blocks(ROOT / "docs/control.md", "python")
+    client = client.replace("Subscriber(", f"Subscriber({endpoint!r}, max_age_s=None, ")
+    client = client.replace("Controller()", f"Controller({control!r}, timeout=20)")
+    run = "run", "p01.npz", "--stream", name, "--bind", endpoint, "--control", control
+    with started("simulate", "--name", name, "--person", 2), started(*run, cwd=tmp_path):
+        cli("subscribe", "--connect", endpoint, "--topic", "prediction", "--count", 1)
+        assert re.search("^(left|right|no decision.*)$", run_python(client, tmp_path), re.M)
 
 
 def test_the_readmes_three_uses_run(tmp_path):
