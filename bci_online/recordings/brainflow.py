@@ -23,15 +23,20 @@ _SHARED_WITH_FOUR_CHANNELS = (12, 25)  # BrainBit, and the Ganglion over Wi-Fi
 _CHANGING = 0.5  # share of the samples at which a signal changes
 
 
+def is_unix_time(column: FloatArray) -> bool:
+    return unix_unit(float(np.median(np.nan_to_num(column)))) == 1
+
+
 def column_names(head: FloatArray, *, is_own_writer: bool = False) -> list[str] | None:
     """Names for the first rows of (samples, columns); None unless they are a board's.
 
     `is_own_writer` says that the numbers are spelled as BrainFlow spells them.
     """
     width = head.shape[1]
-    if width not in _EEG_COLUMNS or len(head) < 2 or unix_unit(float(head[0, -2])) != 1:
+    if width not in _EEG_COLUMNS or len(head) < 2 or not is_unix_time(head[:, -2]):
         return None
     eeg = _EEG_COLUMNS[width]
+    head = np.nan_to_num(head)
     changing = np.mean(head[1:] != head[:-1], axis=0) > _CHANGING
     counter = head[:, 15 if eeg[0] == 0 else 0]
     after = changing[eeg.stop : -2]

@@ -1,14 +1,14 @@
-"""Time and peak memory of reading a long recording, in each kind of format.
+"""Processor time and peak memory of reading a long recording, in each kind of format.
 
 Writes synthetic noise, 64 channels at 500 Hz, to a temporary folder (up to 1 GB at a time), and
 reads it in a fresh process.
 """
 
 import multiprocessing
+import os
 import struct
 import tempfile
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -23,6 +23,7 @@ RATE = 500
 NAMES = [f"E{number}" for number in range(1, 65)]
 MOST_MEMORY = 3.0  # times the samples, as float64
 MOST_GROWTH = 1.5  # time per minute of the whole, over that of a quarter
+MOST_ROUNDS, ENOUGH_S = 5, 5.0  # a long measurement is steady without repeats
 
 
 def minute_uv():
@@ -74,9 +75,8 @@ def write_csv(path, minutes):
 WRITERS = {"edf": write_edf, "fif": write_fif, "xdf": write_xdf, "csv": write_csv}
 
 
-def measure(path, warm_up):
-    """Seconds, and peak memory as a multiple of the samples, both without the imports."""
-    read_recording(warm_up)
+def peak_memory(path):
+    """As a multiple of the samples."""
     process, done = psutil.Process(), threading.Event()
     resident = [process.memory_info().rss]
 
@@ -84,12 +84,34 @@ def measure(path, warm_up):
         while not done.wait(0.01):
             resident.append(process.memory_info().rss)
 
-    threading.Thread(target=watch, daemon=True).start()
-    start = time.perf_counter()
+    watcher = threading.Thread(target=watch)
+    watcher.start()
     samples = read_recording(path).samples
-    seconds = time.perf_counter() - start
+    resident.append(process.memory_info().rss)
     done.set()
-    return seconds, (max(*resident, process.memory_info().rss) - resident[0]) / samples.nbytes
+    watcher.join()
+    return (max(resident) - resident[0]) / samples.nbytes
+
+
+def seconds_to_read(path, copies):
+    """Processor time in the reader's own code, for one of `copies` that are all kept.
+
+    The clock would also count other programs, the disk, and the system's search for fresh memory,
+    each of which varies severalfold between runs. Keeping an hour's worth of copies gives a short
+    file the same memory to fill, and as long a time to measure, as a long one.
+    """
+    start = os.times().user
+    kept = [read_recording(path) for _ in range(copies)]
+    return (os.times().user - start) / len(kept)
+
+
+def measure(path, warm_up, copies):
+    """The least seconds of a few rounds, and the peak memory, both without the imports."""
+    read_recording(warm_up)
+    memory, rounds = peak_memory(path), []
+    while len(rounds) < MOST_ROUNDS and sum(rounds) * copies < ENOUGH_S:
+        rounds.append(seconds_to_read(path, copies))
+    return min(rounds), memory
 
 
 def in_fresh_process(function, *arguments):
@@ -102,4 +124,4 @@ def cost(kind, minutes):
         path, warm_up = Path(folder) / f"long.{kind}", Path(folder) / f"short.{kind}"
         WRITERS[kind](warm_up, 1)
         in_fresh_process(WRITERS[kind], path, minutes)
-        return in_fresh_process(measure, path, warm_up)
+        return in_fresh_process(measure, path, warm_up, max(1, 60 // minutes))

@@ -89,6 +89,34 @@ def test_bids_events_are_found_beside_a_recording_without_cues(tmp_path):
     assert cue_list(read(write_edf(tmp_path / "sub-1_eeg.edf", SAMPLES))) == CUES
 
 
+@pytest.mark.parametrize(
+    "names", [("class 1", "class 2"), ("mi,2,0,4", "mi,2,1,4"), ("S  1", "1;2")]
+)
+@pytest.mark.parametrize("header", ["onset\tduration\ttrial_type\n", ""])
+def test_names_may_hold_numbers_and_other_separators(cues, header, names):
+    write(cues, f"{header}1.5\t2\t{names[0]}\n4\t2\t{names[1]}\n")
+    assert cue_list(read(raw_array(SAMPLES), cues=cues)) == ((1.5, 2, names[0]), (4, 2, names[1]))
+
+
+@pytest.mark.parametrize(
+    ("title", "types", "expected"),
+    [
+        ("value", ["stimulus"] * 3, "aba"),
+        ("value", ["imagery"] * 3, "aba"),
+        ("hand", ["stimulus", "response", "stimulus"], "aba"),
+        ("block", ["x"] * 3, "xxx"),
+        ("value", ["x", "y", "y"], "xyy"),
+    ],
+)
+def test_the_column_that_tells_the_classes_apart_names_the_cues(tmp_path, title, types, expected):
+    columns = {"onset": [1, 3, 5], "sample": [128, 384, 640], "trial_type": types, title: "aba"}
+    write(tmp_path / "sub-1_events.tsv", table_text(columns, separator="\t"))
+    path = write_edf(tmp_path / "sub-1_eeg.edf", SAMPLES, cues=[(0, 0, "Recording starts")])
+    assert [cue.name for cue in read(path).cues] == list(expected)
+    assert [cue.name for cue in read(path, markers="trial_type").cues] == types
+    assert [cue.name for cue in read(path, markers=title).cues] == list("aba")
+
+
 def test_graz_codes_name_the_classes_and_mark_runs_and_rejected_trials():
     marks = [(1, 1.25, "770"), (4, 0, "32766"), (4, 3, "1023"), (5, 1.25, "OVTK_GDF_Foot")]
     recording = read(raw_array(SAMPLES, cues=marks))

@@ -9,6 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import mne
 import numpy as np
@@ -91,7 +92,9 @@ def open_recording(path: Path, kind: str) -> Any:
     if kind == "EGI":
         return mne.io.read_raw_egi(path)
     if kind == "ANT Neuro":
-        return mne.io.read_raw_ant(path)
+        # antio crashes the process on a file without a date of birth, which is not needed here.
+        with patch("antio.parser.read_subject_info", return_value=("", "", 0, None)):
+            return mne.io.read_raw_ant(path)
     if kind == "Curry":
         return mne.io.read_raw_curry(path)
     try:

@@ -188,7 +188,7 @@ def _namings(columns: _Columns) -> dict[str, list[str]]:
         names[first] = name_markers(*(names[i] for i in emotiv))
     varied = [i for i in names if _tells_classes(names[i])]
     words = {name.casefold() for name in names[first] if name}
-    if words <= _SORTS:
+    if set(map(column_key, words)) <= _SORTS:
         first = next((i for i in varied if i != first), first)
     elif len(words) == 1:
         first = next((i for i in varied if i in known), first)

@@ -49,20 +49,26 @@ def _header(layout: Layout) -> list[str] | None:
         return ["", *layout.names]  # R gives the column of row numbers no name
     if is_openbci:
         return [*layout.names, *[""] * extra]
-    return [*layout.names, *_late_markers(layout, layout.names)]
+    named = layout.names[: _filled_width(layout.names)]
+    late = _late_markers(layout, named)
+    return [*named, *late] if late else layout.names
+
+
+def _filled_width(row: list[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
 
 
 def _late_markers(layout: Layout, names: list[str]) -> list[str]:
     """muselsl adds a column when the first marker comes, long after it has written the header."""
     tail = layout.tail
-    widths = [len(row) - next(i for i, cell in enumerate(row[::-1]) if cell) for row in tail]
-    if len(tail) < 10 or len(set(widths[1:-1])) > 1:  # the last may be cut off
+    widths = [_filled_width(row) for row in tail]
+    if not names or len(tail) < 10 or len(set(widths[1:-1])) > 1:  # the last may be cut off
         return []
     if not (added := range(len(names), widths[1])):
         return []
     kinds = [_kind([row[i] for row in tail[1:-1]]) for i in range(widths[1])]
     # Otherwise the column without a name may as well be the first.
-    is_aligned = len(layout.head[0]) == len(names) or (
+    is_aligned = _filled_width(layout.head[0]) == len(names) or (
         bool(TIME_NAME.fullmatch(column_key(names[0]))) and kinds[len(names) - 1] == "signal"
     )
     if not is_aligned or any(kinds[i] not in ("steps", "text") for i in added):
@@ -83,7 +89,9 @@ def _brainflow_names(layout: Layout) -> list[str] | None:
     cells = [row[skipped:] for row in layout.head[:_BOARD_ROWS] if len(row) == layout.width]
     flat = [cell for row in cells for cell in row]
     head = to_times(flat, decimal_mark(flat)).reshape(len(cells), -1)
-    is_own_writer = all(_SIX_DECIMALS.fullmatch(cell) for cell in cells[0])
+    if head.shape[1] > 2 and np.isnan(head[:, -1]).all() and brainflow.is_unix_time(head[:, -3]):
+        head = head[:, :-1]  # a separator ends each row
+    is_own_writer = all(_SIX_DECIMALS.fullmatch(cell) for cell in cells[-1] if cell)
     names = brainflow.column_names(head, is_own_writer=is_own_writer)
     return names and ["Index"] * skipped + names
 

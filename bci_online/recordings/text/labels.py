@@ -41,10 +41,10 @@ def add_labels(
     for i in usable:
         draft.add_markers(roles.names[i], one_spelling(columns[i]), is_used=i == usable[0])
     others = [roles.names[i] for i in varied if i != usable[0]]
-    if usable and wanted is None and others:
+    if usable and wanted is None and (others or usable[0] in guessed):
+        rivals = f", and not from {listing(others)}. Choose another with --markers" * bool(others)
         draft.notices.append(
-            f"its cues are taken from the column {roles.names[usable[0]]}, and not from "
-            f"{listing(others)}. Choose another with --markers."
+            f'its cues are taken from the column "{roles.names[usable[0]]}"{rivals}.'
         )
 
 

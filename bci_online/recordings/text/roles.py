@@ -27,7 +27,7 @@ _TIME_HINT = re.compile(r"time|stamp|elapsed|sec|zeit|temp[os]|tiempo")
 _ELECTRODE = re.compile(
     r"[a-z]{1,3}(\d{1,3}h?|z)|(exg |eeg ?)?(ch|chan|channel|electrode)?[ _]?\d+"
 )
-_EEG_PREFIX = re.compile(r"eeg\.|raw_[a-z]+\d", re.IGNORECASE)  # Emotiv's, and Mind Monitor's
+_EEG_PREFIX = re.compile(r"eeg\.|raw[_ ][a-z]+\d", re.IGNORECASE)  # Emotiv's, and Mind Monitor's
 _UNIT_SUFFIX = re.compile(r"(.+?)(?:\s*[(\[]\s*(\w+)\s*[)\]]|[ _]([uµμmn]V))", re.IGNORECASE)
 
 
