@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bci_online.calibration.procedure import calibrate_material, gather
+from bci_online.calibration.procedure import calibrate_dataset, gather
 from bci_online.calibration.settings_file import make_settings
 from bci_online.decoding.calibration import Calibration
 from bci_online.recordings.options import ReadOptions
@@ -34,9 +34,9 @@ def calibrate(
     """
     chosen = make_settings(config, {"events": events, "rest": rest, "method": method, **settings})
     options = ReadOptions(keep=(*chosen.channels, *chosen.eog))
-    material = gather(_read(recordings, options), _read(unlabelled, options), chosen)
+    dataset = gather(_read(recordings, options), _read(unlabelled, options), chosen)
     with threadpool_limits(1):  # the matrices are small, and more threads only slow them
-        calibration = calibrate_material(material).calibration
+        calibration = calibrate_dataset(dataset).calibration
     for warning in calibration._header.warnings:
         logger.warning(warning)
     if not calibration.above_chance:

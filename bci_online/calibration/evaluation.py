@@ -12,18 +12,18 @@ import numpy as np
 from joblib import Parallel, delayed
 from pydantic import BaseModel
 
-from bci_online.calibration.fitting import fit
-from bci_online.calibration.folds import Fold
-from bci_online.calibration.playback import play
+from bci_online.calibration.fitting.training import fit
 from bci_online.calibration.procedure import (
-    Material,
+    Dataset,
     Progress,
-    calibrate_material,
+    calibrate_dataset,
     without_dead_channels,
 )
-from bci_online.calibration.scoring import Decoded, Timeline, score
-from bci_online.calibration.trials import Run
-from bci_online.calibration.tuning import plain_readout
+from bci_online.calibration.trials.runs import Run
+from bci_online.calibration.validation.folds import Fold
+from bci_online.calibration.validation.playback import play
+from bci_online.calibration.validation.scoring import Decoded, Timeline, score
+from bci_online.calibration.validation.tuning import plain_readout
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.decoding.scores import Scores
@@ -59,32 +59,32 @@ class _FoldResult:
     curve: dict[float, tuple[int, list[Decoded]]]  # by share: trials trained on, and the outcome
 
 
-def variants(material: Material, methods: Sequence[str]) -> dict[str, Material]:
-    """The material for each method, with the parameters and unlabelled runs that it can use."""
+def variants(dataset: Dataset, methods: Sequence[str]) -> dict[str, Dataset]:
+    """The dataset for each method, with the parameters and unlabelled runs that it can use."""
     classifiers = {method_name(name): make_classifier(name) for name in methods}
     known = {name: None for own in classifiers.values() for name in own.get_params()}
-    for name in material.settings.parameters:
+    for name in dataset.settings.parameters:
         if name not in known:
             raise unknown("parameter", name, known)
-    if material.unlabelled and not any(own.semi_supervised for own in classifiers.values()):
+    if dataset.unlabelled and not any(own.semi_supervised for own in classifiers.values()):
         raise InputError("only ets-elm and ssdt-knn use --unlabelled. Add one, or leave it out.")
     chosen = {}
     for method, classifier in classifiers.items():
-        given = material.settings.parameters
+        given = dataset.settings.parameters
         parameters = {name: given[name] for name in classifier.get_params() if name in given}
         make_classifier(method, **parameters)
         chosen[method] = replace(
-            material,
-            settings=material.settings.model_copy(
+            dataset,
+            settings=dataset.settings.model_copy(
                 update={"method": method, "parameters": parameters}
             ),
-            unlabelled=material.unlabelled if classifier.semi_supervised else [],
+            unlabelled=dataset.unlabelled if classifier.semi_supervised else [],
         )
     return chosen
 
 
 def evaluate(
-    materials: dict[str, Material],
+    datasets: dict[str, Dataset],
     folds: Sequence[Fold],
     *,
     adapt: bool,
@@ -92,15 +92,15 @@ def evaluate(
     jobs: int,
     progress: Progress,
 ) -> dict[str, Result]:
-    tasks = list(product(materials, folds))
+    tasks = list(product(datasets, folds))
     calls = (
         delayed(_run_fold)(
-            replace(materials[name], runs=fold.train), fold.test, adapt, learning_curve
+            replace(datasets[name], runs=fold.train), fold.test, adapt, learning_curve
         )
         for name, fold in tasks
     )
     progress("Evaluating", 0)
-    finished: dict[str, list[_FoldResult]] = {name: [] for name in materials}
+    finished: dict[str, list[_FoldResult]] = {name: [] for name in datasets}
     # Workers inherit this, or on Ctrl-C each would print a traceback; joblib ends them instead.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
@@ -113,10 +113,10 @@ def evaluate(
     return {name: _pooled(own, learning_curve) for name, own in finished.items()}
 
 
-def _run_fold(train: Material, test: list[Run], adapt: bool, curve: bool) -> _FoldResult:
+def _run_fold(train: Dataset, test: list[Run], adapt: bool, curve: bool) -> _FoldResult:
     started = time.perf_counter()
     try:
-        outcome = calibrate_material(train, fewest_trials=_FEWEST_IN_FOLD)
+        outcome = calibrate_dataset(train, fewest_trials=_FEWEST_IN_FOLD)
     except InputError as error:
         raise InputError(f"with the test trials set aside, {error}") from None
     calibrate_s, calibration = time.perf_counter() - started, outcome.calibration
@@ -154,7 +154,7 @@ def decode_run(
     return Decoded(timeline, np.reshape(rows, (-1, len(classes))), fired), elapsed_s
 
 
-def _curve(train: Material, test: list[Run], adapt: bool) -> dict[float, tuple[int, list[Decoded]]]:
+def _curve(train: Dataset, test: list[Run], adapt: bool) -> dict[float, tuple[int, list[Decoded]]]:
     """Accuracy needs no readout or threshold, so these fits skip the inner cross-validation."""
     points = {}
     for share in _CURVE_SHARES:

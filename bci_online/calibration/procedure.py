@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from bci_online.calibration import montage
-from bci_online.calibration.cues import class_names, resolve_events
-from bci_online.calibration.fitting import Fit, fit
-from bci_online.calibration.folds import make_folds
-from bci_online.calibration.playback import Playback, play
-from bci_online.calibration.scoring import Decoded, score
-from bci_online.calibration.trials import Run, labelled_run, unlabelled_run
-from bci_online.calibration.tuning import evidence_can_build, tune
+from bci_online.calibration.fitting import montage
+from bci_online.calibration.fitting.training import Fit, fit
+from bci_online.calibration.trials.classes import class_names, resolve_events
+from bci_online.calibration.trials.runs import Run, labelled_run, unlabelled_run
+from bci_online.calibration.validation.folds import make_folds
+from bci_online.calibration.validation.playback import Playback, play
+from bci_online.calibration.validation.scoring import Decoded, score
+from bci_online.calibration.validation.tuning import evidence_can_build, tune
 from bci_online.decoding.archive import Engine
 from bci_online.decoding.bandpass import check_band
 from bci_online.decoding.calibration import Calibration, Header, Source
@@ -35,7 +35,7 @@ Progress = Callable[[str, float], None]  # what is being done, and the share fin
 
 
 @dataclass(frozen=True)
-class Material:
+class Dataset:
     """Runs with the same channels in the same order, and the settings resolved against them."""
 
     runs: list[Run]
@@ -76,7 +76,7 @@ def check_distinct(recordings: Sequence[Recording]) -> None:
 
 def gather(
     recordings: Sequence[Recording], unlabelled: Sequence[Recording], settings: Settings
-) -> Material:
+) -> Dataset:
     if not recordings:
         raise InputError("there is nothing to calibrate from. Give at least one recording.")
     check_distinct([*recordings, *unlabelled])
@@ -108,7 +108,7 @@ def gather(
             "each class was recorded in one block or file, so any drift between them passes for "
             "imagery, and the accuracy may mean nothing. Record the classes in mixed order."
         )
-    return Material([run for run in runs if run.trials], extra, settings, tuple(warnings))
+    return Dataset([run for run in runs if run.trials], extra, settings, tuple(warnings))
 
 
 def _check_channels(channels: Sequence[str], settings: Settings, dead: dict[str, str]) -> None:
@@ -120,34 +120,34 @@ def _check_channels(channels: Sequence[str], settings: Settings, dead: dict[str,
         )
 
 
-def without_dead_channels(material: Material) -> tuple[Material, dict[str, str]]:
-    dead = montage.dead_channels(material.runs, material.settings)
-    alive = [name for name in material.runs[0].recording.channels if name not in dead]
-    _check_channels(alive, material.settings, dead)
+def without_dead_channels(dataset: Dataset) -> tuple[Dataset, dict[str, str]]:
+    dead = montage.dead_channels(dataset.runs, dataset.settings)
+    alive = [name for name in dataset.runs[0].recording.channels if name not in dead]
+    _check_channels(alive, dataset.settings, dead)
     runs, unlabelled = (
-        [run.pick(alive) for run in own] for own in (material.runs, material.unlabelled)
+        [run.pick(alive) for run in own] for own in (dataset.runs, dataset.unlabelled)
     )
-    return replace(material, runs=runs, unlabelled=unlabelled), dead
+    return replace(dataset, runs=runs, unlabelled=unlabelled), dead
 
 
-def calibrate_material(
-    material: Material,
+def calibrate_dataset(
+    dataset: Dataset,
     progress: Progress = lambda *_: None,
     fewest_trials: int = FEWEST_TRIALS,
 ) -> Outcome:
-    classifier = make_classifier(material.settings.method, **material.settings.parameters)
-    if material.unlabelled and not classifier.semi_supervised:
+    classifier = make_classifier(dataset.settings.method, **dataset.settings.parameters)
+    if dataset.unlabelled and not classifier.semi_supervised:
         raise InputError(
-            f"{material.settings.method} does not learn from unlabelled recordings. "
+            f"{dataset.settings.method} does not learn from unlabelled recordings. "
             "Use --method ets-elm or ssdt-knn, or leave out --unlabelled."
         )
     progress("Checking channels", 0)
-    material, dead = without_dead_channels(material)
-    settings, classes = material.settings, material.classes
+    dataset, dead = without_dead_channels(dataset)
+    settings, classes = dataset.settings, dataset.classes
     progress(f"Fitting {settings.method}", 0.05)
-    final = fit(material.runs, material.unlabelled, settings, fewest_trials)
+    final = fit(dataset.runs, dataset.unlabelled, settings, fewest_trials)
     sound, dropped = [], []
-    for run, spoilt in zip(material.runs, final.spoilt, strict=True):
+    for run, spoilt in zip(dataset.runs, final.spoilt, strict=True):
         sound.append(replace(run, trials=tuple(t for t in run.trials if t not in spoilt)))
         dropped += [
             f"{run.recording.name}: {classes[trial.label]} at {trial.onset_s:.1f} s, {reason}"
@@ -160,8 +160,8 @@ def calibrate_material(
     by_fold = []
     for number, fold in enumerate(folds, 1):
         progress(f"Cross-validating, fold {number} of {len(folds)}", number / (len(folds) + 1.5))
-        inner = fit(fold.train, material.unlabelled, settings)
-        by_fold.append([play(inner, run, material.commands) for run in fold.test])
+        inner = fit(fold.train, dataset.unlabelled, settings)
+        by_fold.append([play(inner, run, dataset.commands) for run in fold.test])
     progress("Choosing the threshold", 0.95)
     playbacks = [playback for own in by_fold for playback in own]
     readout, threshold = tune(playbacks, settings.false_rate)
@@ -170,12 +170,12 @@ def calibrate_material(
         tuned = tune([other for other in playbacks if other not in own], settings.false_rate)
         decoded += [playback.decoded(*tuned) for playback in own]
 
-    warnings = material.warnings
+    warnings = dataset.warnings
     if not evidence_can_build(playbacks):
         warnings += (_CUT_SHORT,)
     elif len(folds) == 2 and REST in classes:
         warnings += (_TWO_FOLDS,)
-    recordings = [run.recording for run in (*material.runs, *material.unlabelled)]
+    recordings = [run.recording for run in (*dataset.runs, *dataset.unlabelled)]
     header = Header(
         channels=recordings[0].channels,
         rate=recordings[0].rate,

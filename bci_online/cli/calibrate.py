@@ -57,12 +57,12 @@ def command(
     keep = (*settings.channels, *settings.eog)
     recordings = reading.read(files, keep), reading.read(unlabelled, keep, with_cues=False)
 
-    from bci_online.calibration.procedure import calibrate_material, gather
+    from bci_online.calibration.procedure import calibrate_dataset, gather
     from bci_online.cli.verdict import show_calibration
 
-    material = gather(*recordings, settings)
+    dataset = gather(*recordings, settings)
     with progress_bar() as progress:
-        outcome = calibrate_material(material, progress)
+        outcome = calibrate_dataset(dataset, progress)
     outcome.calibration.save(out)
     show_calibration(outcome.calibration, as_json)
     logger.info("Saved %s", out)

@@ -57,9 +57,9 @@ def command(
 ) -> None:
     """Compare methods on your recordings, through the live engine."""
     from bci_online.calibration import evaluation
-    from bci_online.calibration.folds import evaluation_folds
     from bci_online.calibration.procedure import gather
     from bci_online.calibration.settings_file import make_settings
+    from bci_online.calibration.validation.folds import evaluation_folds
     from bci_online.cli import comparison
     from bci_online.methods.registry import METHODS
 
@@ -74,23 +74,23 @@ def command(
     names = [name for name in (method or "").split(",") if name.strip()] or [settings.method]
     keep = (*settings.channels, *settings.eog)
     recordings = reading.read([*files, *test], keep)
-    material = gather(recordings, reading.read(unlabelled, keep, with_cues=False), settings)
-    materials = evaluation.variants(material, list(METHODS) if names == ["all"] else names)
-    for warning in material.warnings:
+    dataset = gather(recordings, reading.read(unlabelled, keep, with_cues=False), settings)
+    datasets = evaluation.variants(dataset, list(METHODS) if names == ["all"] else names)
+    for warning in dataset.warnings:
         logger.warning(warning)
     by_file = split == "files" if split else overrides["folds"] is None
     tested = {recording.sha256 for recording in recordings[len(files) :]}
-    folds, validation = evaluation_folds(material.runs, tested, settings.folds, by_file=by_file)
+    folds, validation = evaluation_folds(dataset.runs, tested, settings.folds, by_file=by_file)
     with progress_bar() as progress:
         results = evaluation.evaluate(
-            materials,
+            datasets,
             folds,
             adapt=not no_adapt,
             learning_curve=learning_curve or plot is not None,
             jobs=jobs or min(os.cpu_count() or 1, _MOST_DEFAULT_JOBS),
             progress=progress,
         )
-    comparison.show(results, material.classes, validation, as_json)
+    comparison.show(results, dataset.classes, validation, as_json)
     if plot:
         comparison.draw_learning_curves(results, plot)
         logger.info("Saved %s", plot)

@@ -12,7 +12,7 @@ from bci_online.decoding.model import Model
 
 PRIOR_S = 10.0  # the weight of the calibration's mean, in seconds of new signal
 MEMORY_S = 90.0  # several trials long, so that the mean holds every class
-_LESSONS = 12  # windows learned from in that time: the noise left is a twentieth of a window's
+_UPDATES = 12  # windows learned from in that time: the noise left is a twentieth of a window's
 _GOLDEN_RATIO = 0.618034
 _SETTLED_S = 8.0  # a reference learned from nothing is too noisy for commands until this old
 
@@ -76,8 +76,8 @@ class Scorer:
         self._undrifted = self._model.scores(self._anchor)
         self._drift = [0.0] * len(self._undrifted)
         self._age_s = PRIOR_S if adapt else math.inf
-        self._next_lesson_s = -math.inf if adapt else math.inf
-        self._lesson: list[FloatArray] | None = None
+        self._next_update_s = -math.inf if adapt else math.inf
+        self._pending: list[FloatArray] | None = None
         self._last_s = self._phase = 0.0
         self._strange = False
         self._fresh = True
@@ -87,8 +87,8 @@ class Scorer:
         views = [view(covariance, rows) for rows in self._centre.views]
         # Whatever made the gate withhold a whole window may have changed the signal too.
         resumed, self._last_s = end_s - self._last_s >= self._window_s, end_s
-        if end_s >= self._next_lesson_s or (resumed and self._age_s < math.inf):
-            self._lesson = views
+        if end_s >= self._next_update_s or (resumed and self._age_s < math.inf):
+            self._pending = views
         settled = self._age_s >= _SETTLED_S and not self._strange
         return Scored(self._model.scores(views).tolist(), self._drift, self._age_s, settled)
 
@@ -96,17 +96,17 @@ class Scorer:
         """The clock restarts, and the cap may have moved."""
         self.settle()
         self._fresh = True
-        if self._next_lesson_s < math.inf:
-            self._next_lesson_s = -math.inf
+        if self._next_update_s < math.inf:
+            self._next_update_s = -math.inf
 
     def settle(self) -> None:
-        if self._lesson is None:
+        if self._pending is None:
             return
-        views, self._lesson = self._lesson, None
+        views, self._pending = self._pending, None
         directions = [mean.direction(own) for mean, own in zip(self._means, views, strict=True)]
         log_gain = self._review(directions[0][0])
         weight_s = self._next_interval_s()
-        self._next_lesson_s = self._last_s + 0.99 * weight_s
+        self._next_update_s = self._last_s + 0.99 * weight_s
         self._age_s = min(self._age_s + weight_s, MEMORY_S)
         step = weight_s / self._age_s
         for mean, (logs, vectors) in zip(self._means, directions, strict=True):
@@ -119,11 +119,11 @@ class Scorer:
         self._drift = (self._model.scores(self._anchor) - self._undrifted).tolist()
 
     def _next_interval_s(self) -> float:
-        """Lessons thin out as the reference firms up, unevenly so as not to lock on to trials."""
+        """Updates thin out as the reference firms up, unevenly so as not to lock on to trials."""
         if self._strange:
             return self._window_s
         self._phase = (self._phase + _GOLDEN_RATIO) % 1
-        return max(self._window_s, (0.6 + 0.8 * self._phase) * self._age_s / _LESSONS)
+        return max(self._window_s, (0.6 + 0.8 * self._phase) * self._age_s / _UPDATES)
 
     def _review(self, logs: FloatArray) -> float:
         """Notice a jump in gain or cap position. Returns the log gain to adopt at once.

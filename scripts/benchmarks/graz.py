@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.metrics import cohen_kappa_score
 
 from bci_online import make_classifier
-from bci_online.calibration.centring import stray_limits
+from bci_online.calibration.fitting.centring import stray_limits
 from bci_online.decoding import spd
 from bci_online.decoding.recentring import Centre, Scorer
 from bci_online.methods import geometry

@@ -15,9 +15,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from bci_online.calibration.evaluation import decode_run
-from bci_online.calibration.procedure import Material, calibrate_material, gather
-from bci_online.calibration.scoring import Decoded, Timeline, score
-from bci_online.calibration.trials import Run
+from bci_online.calibration.procedure import Dataset, calibrate_dataset, gather
+from bci_online.calibration.trials.runs import Run
+from bci_online.calibration.validation.scoring import Decoded, Timeline, score
 from bci_online.decoding.commands import EVIDENCE_S, Trigger
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.read import read_recording
@@ -62,8 +62,8 @@ def _with_commands(timeline: Timeline, probabilities: np.ndarray, threshold: flo
 
 def _ours(runs: list[Run], settings: Settings) -> Iterator[Decoded]:
     for test in runs:
-        train = Material([run for run in runs if run is not test], [], settings)
-        calibration = calibrate_material(train).calibration
+        train = Dataset([run for run in runs if run is not test], [], settings)
+        calibration = calibrate_dataset(train).calibration
         yield decode_run(calibration, test.pick(calibration.channels), 2, adapt=True)[0]
 
 
@@ -80,9 +80,9 @@ def report(folder: Path, numbers: list[int]) -> None:
         paths = [files.get(f"{person}R{number:02}.edf") for number in numbers]
         if all(paths):
             print(person, file=sys.stderr)
-            material = gather([read_recording(path) for path in paths], [], _SETTINGS)
-            ours[person] = list(_ours(material.runs, material.settings))
-            peer[person] = list(_peer(material.runs))
+            dataset = gather([read_recording(path) for path in paths], [], _SETTINGS)
+            ours[person] = list(_ours(dataset.runs, dataset.settings))
+            peer[person] = list(_peer(dataset.runs))
     if not ours:
         sys.exit(f"error: nobody in {folder} has runs {numbers}.\n\n{__doc__}")
     ours["all"], peer["all"] = ([s for own in by.values() for s in own] for by in (ours, peer))

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_online.calibration.folds import make_folds
-from bci_online.calibration.trials import labelled_run
+from bci_online.calibration.trials.runs import labelled_run
+from bci_online.calibration.validation.folds import make_folds
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.recording import Cue, Recording
 

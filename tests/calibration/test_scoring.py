@@ -4,16 +4,16 @@ from scipy.stats import binomtest
 from sklearn.metrics import cohen_kappa_score
 
 from bci_online.calibration.evaluation import decode_run
-from bci_online.calibration.playback import play
-from bci_online.calibration.procedure import calibrate_material, gather
-from bci_online.calibration.scoring import (
+from bci_online.calibration.procedure import calibrate_dataset, gather
+from bci_online.calibration.trials.runs import Trial
+from bci_online.calibration.validation.playback import play
+from bci_online.calibration.validation.scoring import (
     Decoded,
     Timeline,
     bits_per_decision,
     score,
     wilson_interval,
 )
-from bci_online.calibration.trials import Trial
 from bci_online.decoding.settings import Settings
 from bci_online.simulation.session import synthetic_recording
 
@@ -64,9 +64,9 @@ def test_commands_are_hits_wrong_or_false():
 
 
 def test_the_streams_that_set_the_threshold_are_what_the_decoder_sends():
-    material = gather([synthetic_recording(person=2, trials_per_class=6)], [], Settings(folds=2))
-    outcome = calibrate_material(material)
-    calibration, (run,) = outcome.calibration, material.runs
+    dataset = gather([synthetic_recording(person=2, trials_per_class=6)], [], Settings(folds=2))
+    outcome = calibrate_dataset(dataset)
+    calibration, (run,) = outcome.calibration, dataset.runs
     broken = run.within([(0, 3000), (3500, 12000)], list(run.trials))
     played = play(outcome.fit, broken, 2).decoded(
         calibration._engine.readout, calibration.threshold

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from bci_online.calibration.tuning import plain_readout
+from bci_online.calibration.validation.tuning import plain_readout
 from bci_online.decoding.commands import Belief, Trigger
 from bci_online.decoding.recentring import Scored
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt
 
-from bci_online.calibration.montage import bare_front_end
+from bci_online.calibration.fitting.montage import bare_front_end
 from bci_online.decoding.covariance import DelayLine, SlidingCovariance
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.windows import WindowStream

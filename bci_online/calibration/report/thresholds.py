@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
-from bci_online.calibration.playback import Playback
 from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, ring, show_shares
-from bci_online.calibration.scoring import Decoded, command_scores
+from bci_online.calibration.validation.playback import Playback
+from bci_online.calibration.validation.scoring import Decoded, command_scores
 from bci_online.decoding.commands import Readout
 from bci_online.decoding.scores import CommandScores
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from bci_online.arrays import FloatArray
 from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, show_shares
-from bci_online.calibration.scoring import Decoded, wilson_interval
+from bci_online.calibration.validation.scoring import Decoded, wilson_interval
 
 _AFTER_S = 1.0  # shown past the trial's end, to see the decoding fade
 _FEWEST_SHARE = 0.5  # of the trials: a moment that fewer reach says little about the rest

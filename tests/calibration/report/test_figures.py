@@ -10,8 +10,8 @@ from matplotlib.image import imread
 
 from bci_online.calibration.report import contrasts, maps, scatter, thresholds
 from bci_online.calibration.report.time_course import time_course
-from bci_online.calibration.scoring import Decoded, Timeline, command_scores
-from bci_online.calibration.trials import Trial
+from bci_online.calibration.trials.runs import Trial
+from bci_online.calibration.validation.scoring import Decoded, Timeline, command_scores
 from bci_online.decoding import spd
 from bci_online.decoding.settings import Settings
 from bci_online.simulation.layouts import find_layout

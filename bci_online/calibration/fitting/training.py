@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bci_online.arrays import IntArray
-from bci_online.calibration import montage
-from bci_online.calibration.centring import centre_files, centre_unlabelled
-from bci_online.calibration.cues import class_names
-from bci_online.calibration.harvest import Harvest, harvest, too_short
-from bci_online.calibration.trials import Run, Trial
+from bci_online.calibration.fitting import montage
+from bci_online.calibration.fitting.centring import centre_files, centre_unlabelled
+from bci_online.calibration.fitting.epochs import Epochs, cut_epochs, too_short
+from bci_online.calibration.trials.classes import class_names
+from bci_online.calibration.trials.runs import Run, Trial
 from bci_online.decoding.model import Model
 from bci_online.decoding.quality import QualityLimits
 from bci_online.decoding.recentring import Centre
@@ -43,31 +43,31 @@ def fit(
     layout = classifier.layout(channels[:eeg])
     views = tuple(np.where(rows < eeg, rows, rows + eog) for rows in layout.views)
     front, own_limits = _front_end(runs, unlabelled, settings, layout.delayed)
-    harvests = [
-        harvest(run, replace(front, limits=limits))
+    epochs = [
+        cut_epochs(run, replace(front, limits=limits))
         for run, limits in zip((*runs, *unlabelled), own_limits, strict=True)
     ]
-    harvests, extra = harvests[: len(runs)], harvests[len(runs) :]
-    for run, crop in zip(unlabelled, extra, strict=True):
-        if not len(crop.background):
+    epochs, extra = epochs[: len(runs)], epochs[len(runs) :]
+    for run, cut in zip(unlabelled, extra, strict=True):
+        if not len(cut.background):
             raise InputError(f"{run.recording.name} has no usable window. Leave out --unlabelled.")
     labels = [
-        np.array([run.trials[at].label for at in crop.trial_of], dtype=np.intp)
-        for run, crop in zip(runs, harvests, strict=True)
+        np.array([run.trials[at].label for at in cut.trial_of], dtype=np.intp)
+        for run, cut in zip(runs, epochs, strict=True)
     ]
-    _check_enough(runs, harvests, settings, fewest_trials)
+    _check_enough(runs, epochs, settings, fewest_trials)
 
     commands = sum(name != REST for name in class_names(settings))
     mixed = [len(set(own[own < commands])) > 1 for own in labels]
-    centre, centred = centre_files(harvests, mixed, views)
+    centre, centred = centre_files(epochs, mixed, views)
     offsets = np.cumsum([0, *(len(run.trials) for run in runs)])
-    groups = [offset + crop.trial_of for offset, crop in zip(offsets, harvests, strict=False)]
+    groups = [offset + cut.trial_of for offset, cut in zip(offsets, epochs, strict=False)]
     examples = Examples(
         centred, np.concatenate(labels), np.concatenate(groups), centre_unlabelled(extra, views[0])
     )
     started = time.perf_counter()
     model = classifier.freeze(examples)
-    spoilt = [crop.spoilt for crop in harvests]
+    spoilt = [cut.spoilt for cut in epochs]
     return Fit(front, centre, model, examples, spoilt, time.perf_counter() - started)
 
 
@@ -94,12 +94,12 @@ def _front_end(
 
 
 def _check_enough(
-    runs: Sequence[Run], harvests: Sequence[Harvest], settings: Settings, fewest: int
+    runs: Sequence[Run], epochs: Sequence[Epochs], settings: Settings, fewest: int
 ) -> None:
     for label, name in enumerate(class_names(settings)):
         outcomes = [
-            crop.spoilt.get(trial)
-            for run, crop in zip(runs, harvests, strict=True)
+            cut.spoilt.get(trial)
+            for run, cut in zip(runs, epochs, strict=True)
             for trial in run.trials
             if trial.label == label
         ]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.calibration.fitting import Fit
-from bci_online.calibration.scoring import Decoded, Timeline
-from bci_online.calibration.trials import Run
+from bci_online.calibration.fitting.training import Fit
+from bci_online.calibration.trials.runs import Run
+from bci_online.calibration.validation.scoring import Decoded, Timeline
 from bci_online.decoding.commands import Belief, Readout, Trigger
 from bci_online.decoding.recentring import Scored, Scorer
 

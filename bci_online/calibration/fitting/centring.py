@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.calibration.harvest import Harvest
+from bci_online.calibration.fitting.epochs import Epochs
 from bci_online.decoding import spd
 from bci_online.decoding.recentring import Centre, view
 from bci_online.methods import geometry
@@ -15,28 +15,28 @@ _MOST_UNLABELLED = 600  # the neighbour graph grows with the square
 
 
 def centre_files(
-    harvests: Sequence[Harvest], mixed: Sequence[bool], views: tuple[IntArray, ...]
+    epochs: Sequence[Epochs], mixed: Sequence[bool], views: tuple[IntArray, ...]
 ) -> tuple[Centre, tuple[FloatArray, ...]]:
     """Whiten each file by its own mean, unless that would take its only class with it."""
     alone = [
-        is_mixed and len(crop.background) >= _FEWEST_BACKGROUND
-        for crop, is_mixed in zip(harvests, mixed, strict=True)
+        is_mixed and len(cut.background) >= _FEWEST_BACKGROUND
+        for cut, is_mixed in zip(epochs, mixed, strict=True)
     ]
     means, centred, strays = [], [], []
     for rows in views:
         own = {
-            index: geometry.mean(view(crop.background, rows))
-            for index, crop in enumerate(harvests)
+            index: geometry.mean(view(cut.background, rows))
+            for index, cut in enumerate(epochs)
             if alone[index]
         }
-        pool = list(own.values()) or [cov for crop in harvests for cov in view(crop.covs, rows)]
+        pool = list(own.values()) or [cov for cut in epochs for cov in view(cut.covs, rows)]
         means.append(geometry.mean(np.array(pool)))
         whitened = []
-        for index, crop in enumerate(harvests):
+        for index, cut in enumerate(epochs):
             whitener = spd.powm(own.get(index, means[-1]), -0.5)
-            whitened.append(spd.congruence(whitener, view(crop.covs, rows)))
+            whitened.append(spd.congruence(whitener, view(cut.covs, rows)))
             if rows is views[0]:
-                strays.append(spd.congruence(whitener, view(crop.background, rows)))
+                strays.append(spd.congruence(whitener, view(cut.background, rows)))
         centred.append(np.concatenate(whitened))
     limits = stray_limits(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
     return Centre(views, tuple(means), *limits), tuple(centred)
@@ -51,8 +51,8 @@ def stray_limits(whitened: FloatArray) -> tuple[float, float]:
     return float(scale_limit), float(shape_limit)
 
 
-def centre_unlabelled(harvests: Sequence[Harvest], rows: IntArray) -> FloatArray | None:
-    files = [view(crop.background, rows) for crop in harvests]
+def centre_unlabelled(epochs: Sequence[Epochs], rows: IntArray) -> FloatArray | None:
+    files = [view(cut.background, rows) for cut in epochs]
     if not files:
         return None
     covs = np.concatenate([spd.congruence(geometry.whitener(own), own) for own in files])

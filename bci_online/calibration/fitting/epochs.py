@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.calibration.trials import Run, Trial
+from bci_online.calibration.trials.runs import Run, Trial
 from bci_online.decoding.quality import FAULT_NAMES
 from bci_online.decoding.windows import FrontEnd, WindowStream
 from bci_online.errors import listing
@@ -15,7 +15,7 @@ _MOST_BACKGROUND = 150  # enough for a mean
 
 
 @dataclass(frozen=True, eq=False)
-class Harvest:
+class Epochs:
     covs: FloatArray  # (n, rows, rows)
     trial_of: IntArray  # for each, its index in the run's trials
     background: FloatArray  # windows that do not overlap, taken without regard to labels
@@ -37,7 +37,7 @@ def _spread(indices: IntArray, count: int) -> list[int]:
     return [int(index) for index in indices[positions]]
 
 
-def harvest(run: Run, front: FrontEnd) -> Harvest:
+def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
     stream, rate = run.stream(front), run.recording.rate
     ends_s = _window_ends(run, stream) / rate
     picks = []
@@ -70,7 +70,7 @@ def harvest(run: Run, front: FrontEnd) -> Harvest:
         else:
             kept += [(index, number) for index in own if index in covs]
     shape = (-1, *(front.channels + len(front.delayed),) * 2)
-    return Harvest(
+    return Epochs(
         np.reshape([covs[index] for index, _ in kept], shape),
         np.array([number for _, number in kept], dtype=np.intp),
         np.reshape([covs[index] for index in background if index in covs], shape),

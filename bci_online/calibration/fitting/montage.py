@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from bci_online.arrays import BoolArray, FloatArray
-from bci_online.calibration.trials import Run
+from bci_online.calibration.trials.runs import Run
 from bci_online.decoding.quality import QUIET_S, QualityLimits
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.windows import FrontEnd

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.calibration.cues import class_names
+from bci_online.calibration.trials.classes import class_names
 from bci_online.decoding.settings import GAPS, REST, Settings
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 from bci_online.recordings.recording import Cue, Recording

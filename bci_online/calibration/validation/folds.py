@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from bci_online.arrays import BoolArray, IntArray
-from bci_online.calibration.trials import Run
+from bci_online.calibration.trials.runs import Run
 from bci_online.errors import InputError, listing
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, logsumexp
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.calibration.playback import Playback
+from bci_online.calibration.validation.playback import Playback
 from bci_online.decoding.commands import EVIDENCE_S, Readout, leads
 
 # However generous the budget: below 0.6, a large share of commands are for the wrong class.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.calibration.trials import REACTION_S, Trial
+from bci_online.calibration.trials.runs import REACTION_S, Trial
 from bci_online.decoding.scores import CommandScores, Scores
 from bci_online.errors import InputError
 

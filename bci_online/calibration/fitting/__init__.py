@@ -1,0 +1,1 @@
+"""Step 2: from trials to a model that scores windows."""

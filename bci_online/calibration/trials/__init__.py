@@ -1,0 +1,1 @@
+"""Step 1: from recordings and their cues to labelled trials."""

@@ -1,0 +1,1 @@
+"""Step 3: from left-out trials to probabilities, a threshold and the verdict."""
