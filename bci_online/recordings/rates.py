@@ -53,7 +53,9 @@ def _computed_step_s(steps: FloatArray) -> float | None:
     usual = float(np.median(steps))
     kept = (steps >= 0) & (steps < 1.75 * usual)
     kept[1:] &= (steps[1:] > 0) | (steps[:-1] > 0)  # repeats are stamps that catch up
-    if kept.mean() <= 0.9:
+    repeats = np.mean(kept & (steps == 0))
+    # Around 1000 Hz, jitter too gives steps of 0 ms, and then as many of 2 ms.
+    if kept.mean() <= 0.9 or repeats > 0.25 or 0 < repeats < 2 * np.mean(steps >= 1.75 * usual):
         return None
     ordinary = steps[kept]
     low, high = np.quantile(ordinary, (0.002, 0.998))

@@ -226,3 +226,31 @@ def test_an_ending_in_capitals_makes_no_difference(tmp_path, suffix):
         part.rename(part.with_name("run_raw" + part.name.removeprefix("run_raw").upper()))
     assert len(expected) == 3
     assert_correct(read(path.with_suffix(suffix.upper())), expected)
+
+
+def test_nedf_is_read_across_pieces_and_to_its_last_short_block(tmp_path, monkeypatch):
+    monkeypatch.setattr("bci_online.recordings.from_mne.read._PIECE_VALUES", 1333)
+    montage = "".join(f"<Channel>{name}</Channel>" for name in NAMES)
+    header = (
+        "<nedf><NEDFversion>1.4</NEDFversion>"
+        "<NumberOfChannelsOfAccelerometer>3</NumberOfChannelsOfAccelerometer><EEGSettings>"
+        f"<TotalNumberOfChannels>3</TotalNumberOfChannels><EEGMontage>{montage}</EEGMontage>"
+        f"<EEGSamplingRate>{RATE}</EEGSamplingRate>"
+        f"<NumberOfRecordsOfEEG>{COUNT}</NumberOfRecordsOfEEG></EEGSettings></nedf>"
+    )
+    content = header.encode().ljust(10240, b"\0")
+    for row, counts in enumerate(np.round(SAMPLES * 8388607 / 0.4e6).astype(int).tolist()):
+        content += bytes(6 * (row % 5 == 0))  # the accelerometer
+        content += b"".join(count.to_bytes(3, signed=True) for count in counts)
+        content += MARKS.get(row, 0).to_bytes(4)
+    (tmp_path / "a.nedf").write_bytes(content)
+    assert_correct(read(tmp_path / "a.nedf"))
+
+
+def test_egis_simple_binary_gives_each_event_once(tmp_path):
+    header = struct.pack(">i6hi5hih", 4, 2020, 1, 2, 3, 4, 5, 0, RATE, 3, 1, 0, 0, COUNT, 2)
+    events = [[MARKS.get(row) == code for code in (1, 2)] for row in range(COUNT)]
+    rows = np.c_[SAMPLES, events].astype(">f4")
+    (tmp_path / "a.raw").write_bytes(header + b"leftrigh" + rows.tobytes())
+    recording = read(tmp_path / "a.raw", channel_names=NAMES)
+    assert_correct(recording, ((1, 0, "left"), (3, 0, "righ"), (5, 0, "left")))

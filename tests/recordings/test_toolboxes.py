@@ -185,3 +185,11 @@ def test_brainflows_array_is_read_without_its_other_rows(tmp_path):
 def test_a_calibration_is_not_taken_for_a_recording(tmp_path):
     np.savez(tmp_path / "p01.npz", header=np.frombuffer(b"{}", "uint8"), reference=np.eye(3))
     assert "is a calibration" in refusal(tmp_path / "p01.npz")
+
+
+def test_a_toolboxs_names_may_mean_something_else(tmp_path):
+    path, trials = tmp_path / "a.npz", SAMPLES.T.reshape(3, 4, -1).swapaxes(0, 1)
+    np.savez(path, trial=trials, label=["a", "b", "a", "b"], fs=RATE, time=TIMES[:256])
+    assert [cue.name for cue in read(path).cues] == ["a", "b", "a", "b"]
+    np.savez(path, X=SAMPLES, fs=RATE, events=np.array({"left": 1}), time=np.array(None))
+    assert "events" in notices(read(path))
