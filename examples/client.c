@@ -12,6 +12,7 @@
 
 #define SILENCE_MS 1500
 #define WORD_BYTES 256
+#define FRAME_BYTES 65536 /* a status names every electrode */
 #define MAX_AGE_S 0.5 /* compares two clocks: on another machine, keep them in step with NTP */
 
 /* What follows the first `key` in the frame, or "". */
@@ -53,7 +54,7 @@ int main(int argc, char **argv) {
 
     char state[WORD_BYTES] = "";
     for (;;) {
-        char frame[1024] = "", word[WORD_BYTES] = "silence"; /* of a status, the start is enough */
+        char frame[FRAME_BYTES] = "", word[WORD_BYTES] = "silence";
         if (zmq_recv(socket, frame, sizeof frame - 1, 0) >= 0) {
             if (age_s(frame) > MAX_AGE_S) continue;
             int is_command = strncmp(frame, "command ", 8) == 0;
@@ -68,6 +69,7 @@ int main(int argc, char **argv) {
                 fflush(stdout);
                 continue;
             }
+            if (strstr(frame, "\"armed\":false")) strcpy(word, "disarmed");
         }
         if (strcmp(word, state) != 0) {
             strcpy(state, word);

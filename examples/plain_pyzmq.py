@@ -30,6 +30,8 @@ while True:
         continue
     if topic == "command":
         print("command:", message["label"], flush=True)
-    elif message["state"] != state:
-        state = message["state"]
+        continue
+    reported = message["state"] if message.get("armed", True) else "disarmed"
+    if reported != state:
+        state = reported
         print("ready" if state == "decoding" else f"stop: {state}", flush=True)

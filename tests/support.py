@@ -1,9 +1,12 @@
 """Running the real command from tests."""
 
+import shutil
 import socket
 import subprocess
 import sys
 from contextlib import contextmanager
+
+import pytest
 
 COMMAND = [sys.executable, "-m", "bci_online"]
 
@@ -40,3 +43,13 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def c_client(source, folder):
+    """The program that a C example compiles to, or skips the test."""
+    probe = ["cc", "-E", "-include", "zmq.h", "-"]
+    if not shutil.which("cc") or subprocess.run(probe, input=b"", capture_output=True).returncode:
+        pytest.skip("needs a C compiler and libzmq's header")
+    program = folder / "client"
+    subprocess.run(["cc", "-Wall", "-Werror", "-o", program, source, "-lzmq"], check=True)
+    return program

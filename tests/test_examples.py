@@ -19,7 +19,7 @@ from bci_online.transport.osc import osc_output
 from bci_online.transport.responder import Responder
 from scripts.schema import message_schema
 from tests.live import Announcer, free_endpoint, until
-from tests.support import free_port
+from tests.support import c_client, free_port
 
 ROOT = Path(__file__).parents[1]
 OUTPUT = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "encoding": "utf-8"}
@@ -52,22 +52,12 @@ def client():
         process.wait()
 
 
-def compiled(tmp_path):
-    probe = ["cc", "-E", "-include", "zmq.h", "-"]
-    if not shutil.which("cc") or subprocess.run(probe, input=b"", capture_output=True).returncode:
-        pytest.skip("needs a C compiler and libzmq's header")
-    program = tmp_path / "client"
-    subprocess.run(
-        ["cc", "-Wall", "-Werror", "-o", program, ROOT / "examples/client.c", "-lzmq"], check=True
-    )
-    return [program]
-
-
 @pytest.mark.parametrize("language", ["python", "c"])
 def test_a_plain_client_takes_fresh_commands_and_stops_on_trouble(client, tmp_path, language):
-    python = [sys.executable, ROOT / "examples/plain_pyzmq.py"]
+    is_c = language == "c"
+    words = [c_client(ROOT / "examples/client.c", tmp_path)] if is_c else example("plain_pyzmq.py")
     with Announcer() as service:
-        says = client(*(python if language == "python" else compiled(tmp_path)), service.endpoint)
+        says = client(*words, service.endpoint)
         says("ready", service.status)
         service.skew_s = -10
         service.command("right")
@@ -75,9 +65,10 @@ def test_a_plain_client_takes_fresh_commands_and_stops_on_trouble(client, tmp_pa
         assert says("command", lambda: service.command("left")) == "command: left\n"
         for label in ['say "ja" \\ Füße', "a-long-name-" * 9]:
             says(f"command: {label}\n", lambda label=label: service.command(label))
-        if language == "c":
+        if is_c:
             for label in ["x" * 300, "left\tor not"]:
                 says("refused", lambda label=label: service.command(label))
+        says("stop: disarmed", lambda: status(service, armed=False, detail="long " * 400))
         says("stop: poor_signal", lambda: service.status("poor_signal"))
         says("stop: silence")
 
