@@ -97,6 +97,11 @@ LAYOUTS = {
         },
         ["1", "2", "1"],
     ),
+    "BioSig, without events": (
+        {"s": SAMPLES, "HDR": {"TRIG": POSITIONS, "Classlabel": [1, 2, 1], **NFO}},
+        ["1", "2", "1"],
+    ),
+    "a cue for each sample": ({"X": SAMPLES, "cue": pulses(1, 2, 1), **NFO}, ["1", "2", "1"]),
     "EEGLAB": (
         {
             "EEG": {
@@ -159,6 +164,27 @@ def test_fieldtrips_trials_may_differ_in_length(saved, lengths):
     np.testing.assert_allclose(recording.samples, SAMPLES[:768])
     assert cue_list(recording)[1] == (2.5, lengths[1] / RATE - 0.5, "8")
     assert read(saved({"data": data}), markers="trialinfo 1").cues[1].name == "2"
+
+
+def test_fieldtrips_classes_may_be_only_in_the_definition_of_its_trials(saved):
+    data = FIELDTRIP | {
+        "trial": cells(*np.split(SAMPLES.T, 2, axis=1)),
+        "time": cells(TIMES[:512], TIMES[:512]),
+        "cfg": {"trl": [[1, 512, 0, 7], [513, 1024, 0, 8]]},
+    }
+    assert cue_list(read(saved({"data": data}))) == ((0, 4, "7"), (4, 4, "8"))
+
+
+def test_eeglabs_cut_trials_are_named_by_their_events_at_time_zero(saved):
+    eeg = LAYOUTS["EEGLAB"][0]["EEG"] | {
+        "data": np.stack(np.split(SAMPLES.T, 2, axis=1), axis=2),
+        "pnts": 512,
+        "times": (TIMES[:512] - 1) * 1000,
+        "event": structs(type=["beep", "left", "right"], latency=[9, 129, 641], epoch=[1, 1, 2]),
+    }
+    recording = read(saved({"EEG": eeg}))
+    np.testing.assert_allclose(recording.samples, SAMPLES)
+    assert (cue_list(recording), recording.notices) == (((1, 3, "left"), (5, 3, "right")), ())
 
 
 def test_one_of_several_recordings_is_chosen_by_name(saved):

@@ -14,7 +14,12 @@ from bci_online.recordings.recording import Cue
 
 
 def is_fieldtrip(variables: Variables) -> bool:
-    return {"trial", "label"} <= set(variables.values)
+    """In other programs' files, `label` may hold the class of each trial."""
+    if not {"trial", "label"} <= set(variables.values):
+        return False
+    trials, labels = variables.values["trial"], variables.words("label") or []
+    is_stacked = isinstance(trials, np.ndarray) and trials.ndim == 3
+    return len(set(labels)) == len(labels) and (not is_stacked or trials.shape[1] == len(labels))
 
 
 def trials_of(variables: Variables) -> list[Any]:
@@ -38,7 +43,10 @@ def read_trials(variables: Variables, rate: float | None, options: ReadOptions) 
     names = variables.words("label") or []
     check_size(sum(trial.shape[1] for trial in trials), len(names), rate)
     columns = choose_columns(names, options.keep, (), options.channel_names)
-    info = np.reshape(variables.values.get("trialinfo", []), (len(trials), -1)).T
+    # Older files keep `trialinfo` only in the definition of the trials, after its three columns.
+    defined = np.atleast_2d(Variables(variables.struct("cfg")).numbers("trl"))
+    kept = defined[:, 3:] if len(defined) == len(trials) else []
+    info = np.reshape(variables.values.get("trialinfo", kept), (len(trials), -1)).T
     namings = [as_words(column) for column in info] or [[UNLABELLED] * len(trials)]
     # The first column that tells trials apart without numbering them.
     labels = next((n for n in namings if 1 < len(set(n)) < len(n)), namings[0])

@@ -17,6 +17,9 @@ CLASSES = ("classes", "classnames", "classname", "labelnames")
 
 _STRUCTS = ("mrk", "event", "events", "markers")
 _POSITIONS = ("pos", "latency", "sample")  # counted from 1, as MATLAB does
+_STARTS = ("t", "trig", "pos")  # OpenBMI's, BioSig's and the Berlin toolbox's
+_TRIAL_LABELS = ("yclass", "ydec", *LABELS)
+_CLOSEST_TRIALS = 30  # samples; trials that follow more closely are timed in seconds
 _CODES = ("toe", "typ", "value", "type", "desc", "code")
 _DURATIONS = ("dur", "duration")
 _BOUNDARY = "boundary"  # EEGLAB's mark where samples were cut out
@@ -35,13 +38,17 @@ def add_markers(draft: Draft, variables: Variables) -> None:
     classes = variables.words(*CLASSES) or Variables(variables.struct("mrk")).words(*CLASSES)
     if classes and {cue.name for cue in draft.cues} <= {*classes, UNLABELLED}:
         name_classes(draft, [cue.name for cue in draft.cues])
-    unread = [name for name in variables.values if is_trigger(name) or name in _STRUCTS]
+    unread = [name for name in variables.values if _is_marker(name) or name in _STRUCTS]
     unread = [name for name in unread if _is_filled(variables.values[name])]
     if unread and not sources:
         draft.notices.append(
             f"the layout of {listing(unread)} in it is not known, so no cues are taken from "
             "there. Give them in a table with --cues."
         )
+
+
+def _is_marker(name: str) -> bool:
+    return is_trigger(name) or name.lower() in ("cue", "cues")
 
 
 def _is_filled(value: Any) -> bool:
@@ -56,21 +63,42 @@ def _listed(draft: Draft, variables: Variables) -> Iterator[tuple[str, list[Cue]
     for name in _STRUCTS:
         if cues := _struct_cues(Variables(variables.struct(name)), classes, draft.rate, first):
             yield name, cues
-    if (rows := _three_columns(variables.get("stims"))) is not None:  # OpenViBE
+    if (rows := _three_columns(variables.numbers("stims"))) is not None:  # OpenViBE
         times, codes, lengths = rows.T
         stamped = _cues(times, lengths, as_words(codes))
         yield "stims", draft.place(stamped) if draft.timeline else stamped
-    events = _three_columns(variables.get("events"))
+    events = _three_columns(variables.numbers("events"))
     if events is not None and events.dtype.kind in "iu":  # MNE
         yield "events", _cues(events[:, 0] / draft.rate, 0.0, as_words(events[:, 2]))
-    starts, labels = variables.get("t"), variables.words("yclass", "ydec")  # OpenBMI
-    if labels and np.size(starts) == len(labels):
-        yield "t", _cues((np.ravel(starts) - 1.0) / draft.rate, 0.0, labels)
+    if name := name_of_starts(variables):
+        starts = np.ravel(variables.numbers(name))
+        labels = class_labels(variables.get(*_TRIAL_LABELS), classes, len(starts))
+        yield name, _cues((starts - 1.0) / draft.rate, 0.0, labels)
+
+
+def name_of_starts(variables: Variables) -> str:
+    """The variable with the first sample of each labelled trial; empty if there is none."""
+    labels = variables.values.get(variables.name_of(*_TRIAL_LABELS))
+    for key in _STARTS if labels is not None else ():
+        starts = np.ravel(variables.numbers(key))
+        is_positions = np.all(starts % 1 == 0) and np.all(np.diff(starts) > _CLOSEST_TRIALS)
+        if len(starts) > 1 and len(starts) == np.size(labels) and is_positions:
+            return variables.name_of(key)
+    return ""
+
+
+def eeglab_labels(variables: Variables, count: int, length: int, zero: float) -> list[str] | None:
+    """Each cut trial's event at its time 0, which is at the sample `zero`."""
+    events = Variables(variables.struct("event"))
+    if not (events.name_of("latency") and events.name_of("type") and events.name_of("epoch")):
+        return None
+    positions, names = _numbers(events.get("latency")) - 1, _cells(events.get("type"))
+    distances = (np.abs(positions - trial * length - zero) for trial in range(count))
+    return [names[d.argmin()] if d.min() <= 1 else UNLABELLED for d in distances]
 
 
 def _three_columns(value: Any) -> Any:
-    is_table = isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim in (1, 2)
-    return np.atleast_2d(value) if is_table and value.shape[-1] == 3 else None
+    return np.atleast_2d(value) if value.ndim < 3 and value.shape[-1:] == (3,) else None
 
 
 def _struct_cues(
@@ -121,7 +149,7 @@ def _sampled(draft: Draft, variables: Variables) -> Iterator[tuple[str, list[Cue
         yield variables.name_of(*LABELS), cues_from_labels(names, draft.rate)
     for name, value in variables.values.items():
         is_numbers = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
-        if is_numbers and value.size == count and is_trigger(name):
+        if is_numbers and value.size == count and _is_marker(name):
             codes = np.nan_to_num(np.ravel(value).astype(float))
             starts = np.flatnonzero(np.diff(codes, prepend=np.nan))
             runs = zip(starts, [*starts[1:], count], as_words(codes[starts]), strict=True)

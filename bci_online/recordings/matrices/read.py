@@ -18,7 +18,13 @@ from bci_online.recordings.draft import (
 )
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.matrices import bnci, fieldtrip
-from bci_online.recordings.matrices.markers import CLASSES, LABELS, add_markers
+from bci_online.recordings.matrices.markers import (
+    CLASSES,
+    LABELS,
+    add_markers,
+    eeglab_labels,
+    name_of_starts,
+)
 from bci_online.recordings.matrices.variables import (
     Variables,
     as_words,
@@ -43,8 +49,9 @@ _CHANNELS = (
 _HEADERS = ("nfo", "hdr", "h", "header", "info")  # structs that describe the signal beside them
 _BERLIN_UV_PER_COUNT = 0.1  # from the descriptions of BCI Competitions III and IV
 _HEAD_ROWS = 250
+_EEGLAB_ORDER = (2, 0, 1)
 # Where the trials, channels and samples are: as in MNE, Keras, EEGLAB and the BCI competitions.
-_AXIS_ORDERS = ((0, 1, 2), (0, 2, 1), (2, 0, 1), (2, 1, 0), (1, 0, 2), (1, 2, 0))
+_AXIS_ORDERS = ((0, 1, 2), (0, 2, 1), _EEGLAB_ORDER, (2, 1, 0), (1, 0, 2), (1, 2, 0))
 
 
 def read_file(path: Path, options: ReadOptions) -> Draft:
@@ -155,7 +162,8 @@ def _from_array(
 
 
 def _has_events(variables: Variables) -> bool:
-    return bool(variables.name_of("mrk", "event", "events", "markers", "stims"))
+    listed = variables.name_of("mrk", "event", "events", "markers", "stims")
+    return bool(listed or name_of_starts(variables))
 
 
 def _is_covariances(array: Any) -> bool:
@@ -176,7 +184,8 @@ def _from_trials(
     variables: Variables,
     options: ReadOptions,
 ) -> Draft:
-    orders = [order for order in _AXIS_ORDERS if _fits(np.take(signal.shape, order), labels, names)]
+    known = [_EEGLAB_ORDER] if variables.name_of("chanlocs") and variables.name_of("pnts") else None
+    orders = [o for o in known or _AXIS_ORDERS if _fits(np.take(signal.shape, o), labels, names)]
     if not orders:
         raise _mismatch(signal, labels, names)
     if not rate:
@@ -188,6 +197,7 @@ def _from_trials(
         names or numbered_names(width), options.keep, (), options.channel_names
     )
     start_s = variables.number("tmin") or _first_time_s(variables, length, rate)
+    labels = labels or eeglab_labels(variables, count, length, -start_s * rate)
     draft = join_trials(trials, labels or [UNLABELLED] * count, columns, rate, start_s)
     if len(orders) > 1:
         draft.notices.append(
@@ -204,7 +214,7 @@ def _fits(shape: Any, labels: list[str] | None, names: list[str] | None) -> bool
 
 
 def _first_time_s(variables: Variables, length: int, rate: float) -> float:
-    times = np.ravel(variables.get("times", "time"))
+    times = np.ravel(variables.numbers("times", "time"))
     if len(times) != length or length < 2 or times[1] <= times[0]:
         return 0.0
     return float(times[0] / (times[1] - times[0]) / rate)  # whether in seconds or milliseconds
@@ -223,7 +233,7 @@ def _from_continuous(
     board = None if names else brainflow.column_names(rows[:_HEAD_ROWS].astype(float))
     names = names or board or numbered_names(rows.shape[1])
     notices = [brainflow.notice(board)] if board else []
-    times = np.ravel(rows[:, -2] if board else variables.get("sampletime", "time"))
+    times = np.ravel(rows[:, -2] if board else variables.numbers("sampletime", "time"))
     has_times = len(times) == len(rows) and times.dtype.kind == "f" and np.isfinite(times).all()
     # Only these are known to count in seconds.
     is_stamped = has_times and bool(board or variables.name_of("sampletime", "trial"))

@@ -36,6 +36,12 @@ class Variables:
             )
         return self.values[name] if name else None
 
+    def numbers(self, *keys: str) -> Any:
+        """For what a file can do without: empty if there is none, or if it holds anything else."""
+        value = self.values.get(self.name_of(*keys))
+        is_numbers = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+        return value if is_numbers else np.empty(0)
+
     def struct(self, *keys: str) -> dict[str, Any]:
         """Empty if there is none."""
         value = self.values.get(self.name_of(*keys))
@@ -119,6 +125,9 @@ def _load_array(file: Any) -> Any:
 def _load_mat(path: Path) -> dict[str, Any]:
     from pymatreader import read_mat
 
+    with path.open("rb") as file:
+        if file.read(19) == b"# Created by Octave":
+            raise Unreadable("Octave's text format is not read. Save it with save -v7.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about MATLAB classes, which hold nothing that is read
         return {name: v for name, v in read_mat(path).items() if not name.startswith("__")}
