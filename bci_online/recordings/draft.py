@@ -1,7 +1,9 @@
 """What a format's reader found, before the checks and corrections that all formats share."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from math import ceil
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import find_channels, is_auxiliary, tidy_name
@@ -14,6 +16,8 @@ from bci_online.recordings.timeline import Timeline
 MOST_CUE_NAMES = 100  # a column with more values than this holds no cues
 
 _RATE_TOLERANCE = 0.02  # amplifier clocks are within 1 %; 250 and 256 Hz are 2.4 % apart
+_BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment/.*|bad_acq_skip", re.IGNORECASE)
+_BAD = re.compile(r"(comment/)?bad($|[ _])", re.IGNORECASE)
 
 
 class Unreadable(InputError):
@@ -69,6 +73,19 @@ class Draft:
         if not any(cue.name in self.events for cue in self.cues):
             self.events, self.rest = {}, None
         return True
+
+    def take_breaks_and_bad_spans(self, marks: Iterable[Cue]) -> list[Cue]:
+        """Keep the marks that are about the signal, and return the others, which are cues."""
+        cues = []
+        for mark in marks:
+            is_boundary, is_bad = _BOUNDARY.fullmatch(mark.name), _BAD.match(mark.name)
+            if is_boundary:
+                self.breaks.append(ceil(mark.onset_s * self.rate - 0.25))
+            if is_bad and mark.duration_s:
+                self.bad_spans.append((mark.onset_s, mark.onset_s + mark.duration_s))
+            if not (is_boundary or is_bad):
+                cues.append(mark)
+        return cues
 
     def follow(self, timeline: Timeline) -> None:
         """Take the breaks from the timestamps, and say where they contradict the rate."""

@@ -36,12 +36,16 @@ _NOT_READ = {
     (".hdf5", ".h5", ".nwb"): f"HDF5 files, such as g.Recorder's, are not read. {_EXPORT}",
     (".trc",): f"Micromed's format is not read. {_EXPORT}",
     (".poly5",): f"TMSi's format is not read. {_EXPORT}",
+    (".rec",): "if it is EDF under its older ending, rename it to .edf.",
+    (".acq",): f"BIOPAC's format is not read. {_EXPORT}",
+    (".mfz",): "it is a packed EGI recording. Unpack it, and give the .mff folder.",
     (".muse",): "Muse's own format is not read. Record or convert it to CSV.",
     (".pkl", ".pickle", ".joblib", ".pt"): (
         "pickled content can run code, and is never loaded. Save it as .npz."
     ),
 }
-_NO_RECORDINGS = (".xlsx", ".xls", ".ods", ".zip", ".gz", ".json")
+_NO_RECORDINGS = (".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz", ".json")
+_SIGNATURES = {b"\xffBIOSEMI": "bdf", b"GDF 1.": "gdf", b"GDF 2.": "gdf", b"XDF:": "xdf"}
 _NIHON_KOHDEN = (b"EEG-", b"QI-403", b"DAE-")
 _NEUROSCAN = b"Version "
 _EGI_VERSIONS = [bytes((0, 0, 0, version)) for version in range(2, 8)]
@@ -82,6 +86,8 @@ def _by_content(path: Path, suffix: str) -> str:
         start = file.read(64)
     if b"HeaderLen=" in start:
         return "BCI2000"
+    if true := next((end for mark, end in _SIGNATURES.items() if start.startswith(mark)), None):
+        raise Unreadable(f"its header says that it is {true.upper()}. Rename it to .{true}.")
     if suffix == ".cnt":
         return "ANT Neuro" if start.startswith((b"RIFF", b"RF64")) else "Neuroscan"
     if suffix == ".dat" and _beside(path, ".dap"):

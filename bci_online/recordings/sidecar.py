@@ -73,8 +73,8 @@ def _bids_events(draft: Draft, path: Path, wanted: str | None) -> Path | None:
     name = f"{path.stem[: -len('_eeg')]}_events.tsv"
     if not (path.stem.lower().endswith("_eeg") and (events := path.with_name(name)).is_file()):
         return None
-    # A lone mark, such as "Recording starts", is no set of trials.
-    if len({cue.name for cue in draft.cues}) > 1 and wanted is None:
+    # A mark or two, such as "Recording starts" and "Recording ends", are no set of trials.
+    if len({cue.name for cue in draft.cues}) > 1 and len(draft.cues) > 2 and wanted is None:
         draft.notices.append(f"its own cues are used; for those of {name}, pass --cues.")
         return None
     return events
@@ -108,7 +108,10 @@ def _replace_cues(draft: Draft, columns: dict[str, list[Cue]], file_name: str) -
     draft.marker_sources = [replace(source, is_used=False) for source in draft.marker_sources]
     for title, column in columns.items():
         name = title if len(columns) > 1 else file_name
-        draft.add_markers(name, _placed(draft, column), is_used=column is cues)
+        marks = _placed(draft, column)
+        if column is cues:
+            marks = draft.take_breaks_and_bad_spans(marks)
+        draft.add_markers(name, marks, is_used=column is cues)
     graz.mark_trials(draft)
 
 

@@ -5,6 +5,7 @@ import logging
 import struct
 from datetime import UTC, datetime
 
+import mne
 import numpy as np
 import pytest
 
@@ -190,6 +191,8 @@ def test_what_a_reader_prints_stays_out_of_the_json(tmp_path):
         ("a.hdf5", b"\x89HDF", "HDF5"),
         ("a.cnt", b"RF64\0\0\0\0CNT ", "ANT Neuro"),
         ("a.cnt", b"Version 3.0\0", "Neuroscan"),
+        ("a.bak", b"\xffBIOSEMI", "Rename it to .bdf"),
+        ("a.mat", b"# Created by Octave 8.4.0\n", "save -v7"),
         ("a.nedf", b"<nedf/>\0", "NEDF"),
         ("a.eeg", b"\1\0\0\2", "Put a.vhdr"),
         ("a.dat", b"\1\0\0\2", "a.vhdr or a.dap"),
@@ -201,6 +204,12 @@ def test_what_is_not_read_is_named_and_not_called_damaged(tmp_path, name, conten
     message = refusal(tmp_path / name).replace(str(tmp_path), "")
     assert cause in message
     assert "damaged" not in message
+
+
+def test_an_average_is_not_called_damaged(tmp_path):
+    raw = raw_array(SAMPLES)
+    mne.EvokedArray(raw.get_data(), raw.info).save(tmp_path / "a-ave.fif", verbose="error")
+    assert "holds MNE's evoked data" in refusal(tmp_path / "a-ave.fif")
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):

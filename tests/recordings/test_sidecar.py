@@ -87,6 +87,26 @@ def test_bids_events_are_found_beside_a_recording_without_cues(tmp_path):
     write(tmp_path / "sub-1_events.tsv", "onset\tduration\ttrial_type\n1.5\t2\tleft\n")
     assert cue_list(read(write_edf(tmp_path / "sub-1_eeg.edf", SAMPLES, cues=()))) == TWO[:1]
     assert cue_list(read(write_edf(tmp_path / "sub-1_eeg.edf", SAMPLES))) == CUES
+    ends = ((0, 0, "Recording starts"), (7, 0, "Recording ends"))
+    assert cue_list(read(write_edf(tmp_path / "sub-1_eeg.edf", SAMPLES, cues=ends))) == TWO[:1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "onset,duration,sample,value\nn/a,2,192,left\nn/a,2,512,right hand\n",
+        "onset,duration,block,side\n1.5,2,1,left\n4,2,1,right hand\n",
+    ],
+)
+def test_a_column_that_says_nothing_is_passed_over(cues, text):
+    assert cue_list(read(raw_array(SAMPLES), cues=write(cues, text))) == TWO
+
+
+def test_a_table_marks_breaks_and_bad_spans_as_annotations_do(cues):
+    write(cues, "onset,duration,trial_type\n1.5,2,left\n3.5,0,boundary\n6,1,BAD_eye\n")
+    recording = read(raw_array(SAMPLES), cues=cues)
+    assert cue_list(recording) == TWO[:1]
+    assert (recording.breaks, recording.bad_spans) == ((448,), ((6, 7),))
 
 
 @pytest.mark.parametrize(

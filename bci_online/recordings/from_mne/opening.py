@@ -102,8 +102,13 @@ def open_recording(path: Path, kind: str) -> Any:
     except (TypeError, ValueError) as error:
         if kind == "EEGLAB" and "trials" in str(error):
             return mne.read_epochs_eeglab(path)
-        if kind == "FIF" and mne.what(path) == "epochs":
+        content = mne.what(path) if kind == "FIF" else "unknown"
+        if content == "epochs":
             return mne.read_epochs(path, preload=False, proj=False)
+        if content not in ("raw", "unknown"):
+            raise Unreadable(
+                f"it holds MNE's {content} data. Give the raw recording, or its epochs."
+            ) from error
         raise
     if path.suffix.lower() == ".fif":
         _drop_unfinished_buffer(raw)

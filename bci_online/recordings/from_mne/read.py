@@ -33,8 +33,6 @@ _PIECE_VALUES = 2**21  # read at a time, so that the samples are in memory only 
 _MAYBE_EEG = ("misc", "ecog", "seeg", "dbs", "csd")  # types that count when none is "eeg"
 _SMALL_ENDINGS = ("EDF", "GDF", "EEGLAB", "BrainVision", "Curry", "ANT Neuro", "EGI")
 _EVENTS_TWICE = ("EGI", "Curry")  # as annotations, and again in channels under other codes
-_BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment/.*|bad_acq_skip", re.IGNORECASE)
-_BAD = re.compile(r"(comment/)?bad($|[ _])", re.IGNORECASE)
 # MNE only warns of these, and reads on.
 _CUT_OFF = re.compile(r"Invalid tag|Omitted \d+ annotation|likely truncated")
 
@@ -204,18 +202,12 @@ def _marks(annotations: Any, first_s: float) -> list[Cue]:
 
 
 def _annotate(draft: Draft, marks: Sequence[Cue]) -> None:
-    """Sort annotations into cues, breaks and bad spans."""
-    cues = []
-    for mark in marks:
-        is_boundary, is_bad = _BOUNDARY.fullmatch(mark.name), _BAD.match(mark.name)
-        if is_boundary:
-            draft.breaks.append(int(np.ceil(mark.onset_s * draft.rate - 0.25)))
-        if is_bad and mark.duration_s * draft.rate > 1.5:
-            draft.bad_spans.append((mark.onset_s, mark.onset_s + mark.duration_s))
-        if not (is_boundary or is_bad):
-            # Several formats cannot store an instant, and give it the length of one sample.
-            duration_s = mark.duration_s if mark.duration_s * draft.rate > 1.5 else 0.0
-            cues.append(Cue(mark.onset_s, duration_s, mark.name.removeprefix("Comment/")))
+    # Several formats cannot store an instant, and give it the length of one sample.
+    timed = (m if m.duration_s * draft.rate > 1.5 else replace(m, duration_s=0.0) for m in marks)
+    cues = [
+        replace(cue, name=cue.name.removeprefix("Comment/"))
+        for cue in draft.take_breaks_and_bad_spans(timed)
+    ]
     triggered, draft.cues = draft.cues, []
     draft.add_markers("annotations", cues)
     draft.cues = without_repeats(draft.cues, triggered)

@@ -22,16 +22,15 @@ _TRIAL_LABELS = ("yclass", "ydec", *LABELS)
 _CLOSEST_TRIALS = 30  # samples; trials that follow more closely are timed in seconds
 _CODES = ("toe", "typ", "value", "type", "desc", "code")
 _DURATIONS = ("dur", "duration")
-_BOUNDARY = "boundary"  # EEGLAB's mark where samples were cut out
 
 
 def add_markers(draft: Draft, variables: Variables) -> None:
     """Every set of cues, of which the first is used."""
     sources = [*_listed(draft, variables), *_sampled(draft, variables)]
-    for name, cues in sources:
-        draft.breaks += [int(np.ceil(c.onset_s * draft.rate)) for c in cues if c.name == _BOUNDARY]
-        inside = [c for c in cues if 0 <= c.onset_s < draft.duration_s and c.name != _BOUNDARY]
-        lost = sum(cue.name != _BOUNDARY for cue in cues) - len(inside)
+    for name, marks in sources:
+        cues = draft.take_breaks_and_bad_spans(marks)
+        inside = [cue for cue in cues if 0 <= cue.onset_s < draft.duration_s]
+        lost = len(cues) - len(inside)
         if lost and not draft.cues:
             draft.notices.append(f"{lost} cue(s) fall outside the signal, and are left out.")
         draft.add_markers(name, inside, is_used=not draft.cues)

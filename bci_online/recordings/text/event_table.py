@@ -1,7 +1,7 @@
 """A text file of cues: a table with onsets, or a list of labels."""
 
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from statistics import mode
 
@@ -173,16 +173,17 @@ def _namings(columns: _Columns) -> dict[str, list[str]]:
     known = columns.find(_NAMES)
     taken = {*known, *columns.find(_TIMING)}
     others = [i for i, name in enumerate(columns.header) if name and i not in taken]
-    if not known and len(others) != 1:
-        raise Unreadable(
-            f"none of its columns ({listing(columns.header)}) is known to name the cues. "
-            "Call that one trial_type."
-        )
     names = {
         i: ["" if is_blank(cell) else cue_name(cell) for cell in columns.cells(i)]
         for i in (*known, *others)
     }
-    first = next((i for i in known or others if any(names[i])), (known or others)[0])
+    likely = known or [i for i in others if len(others) == 1 or _tells_classes(names[i])]
+    if not known and len(likely) != 1:
+        raise Unreadable(
+            f"none of its columns ({listing(columns.header)}) is known to name the cues. "
+            "Call that one trial_type."
+        )
+    first = next((i for i in likely if any(names[i])), likely[0])
     if len(emotiv := columns.find(("type", "markervalue"))) == 2:
         first = emotiv[0]
         names[first] = name_markers(*(names[i] for i in emotiv))
@@ -209,11 +210,15 @@ def _onsets(columns: _Columns, rate: float, has_clock: bool) -> FloatArray | Non
         stamps = columns.seconds(both[0])
         if np.allclose(np.diff(stamps), np.diff(columns.seconds(both[1])), rtol=0.5, atol=0.05):
             return stamps
-    if found := columns.find(_ONSETS):
-        return columns.seconds(found[0])
-    if found := columns.find(_POSITIONS):
-        return columns.seconds(found[0]) / rate
-    return None
+    found = chain(
+        map(columns.seconds, columns.find(_ONSETS)),
+        (columns.seconds(i) / rate for i in columns.find(_POSITIONS)),
+    )
+    onsets = None
+    for onsets in found:
+        if np.isfinite(onsets).any():  # BIDS allows "n/a" for every onset
+            break
+    return onsets
 
 
 def _durations(columns: _Columns, onsets: FloatArray) -> FloatArray:
