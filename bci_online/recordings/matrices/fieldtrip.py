@@ -45,7 +45,7 @@ def read_trials(variables: Variables, rate: float | None, options: ReadOptions) 
     columns = choose_columns(names, options.keep, (), options.channel_names)
     # Older files keep `trialinfo` only in the definition of the trials, after its three columns.
     defined = np.atleast_2d(Variables(variables.struct("cfg")).numbers("trl"))
-    kept = defined[:, 3:] if len(defined) == len(trials) else []
+    kept = defined[:, 3:] if len(defined) == len(trials) else np.empty(0)
     info = np.reshape(variables.values.get("trialinfo", kept), (len(trials), -1)).T
     namings = [as_words(column) for column in info] or [[UNLABELLED] * len(trials)]
     # The first column that tells trials apart without numbering them.

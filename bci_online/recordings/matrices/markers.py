@@ -77,8 +77,8 @@ def _listed(draft: Draft, variables: Variables) -> Iterator[tuple[str, list[Cue]
 
 def name_of_starts(variables: Variables) -> str:
     """The variable with the first sample of each labelled trial; empty if there is none."""
-    labels = variables.values.get(variables.name_of(*_TRIAL_LABELS))
-    for key in _STARTS if labels is not None else ():
+    labels = variables.values.get(variables.name_of(*_TRIAL_LABELS), ())
+    for key in _STARTS:
         starts = np.ravel(variables.numbers(key))
         is_positions = np.all(starts % 1 == 0) and np.all(np.diff(starts) > _CLOSEST_TRIALS)
         if len(starts) > 1 and len(starts) == np.size(labels) and is_positions:
