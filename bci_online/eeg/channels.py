@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_TYPE_PREFIX = re.compile(r"^eeg[\s._:-]+(?=\S)")
+_TYPE_PREFIX = re.compile(r"^(eeg|raw)[\s._:-]+(?=\S)")
 _REFERENCE_SUFFIX = re.compile(r"(?<=\S)\s*[-_:]\s*(ref|le|ar|avg|av|car|cms|[am][12]|a1a2)$")
-_EXPORT_PREFIX = re.compile(r"^eeg[\s._:-]+(?=[a-z])", re.IGNORECASE)
+_EXPORT_PREFIX = re.compile(r"^(eeg[\s._:-]+|raw_(?!cq))(?=[a-z])", re.IGNORECASE)
 _WORD = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Za-z][a-z]*")
 
 # Parts of a name that no electrode has, wherever they stand.
@@ -18,7 +18,7 @@ _AUXILIARY_STEM = re.compile(
 )
 # Whole words only, since some of them are also parts of electrode names.
 _AUXILIARY_WORD = re.compile(
-    r"(acc|mag|gyr)[xyz]?|aux|analog|digital|other|misc|status|sti|stim|sync|stesync|time|epoch"
+    r"(acc|mag|gyr)[xyz]?|aux|analog|digital|other|misc|status|sti|stim|trg|sync|stesync|time|epoch"
     r"|sample|samples|sequence|seq|frame|validation|gsr|eda|ppg|plet|pleth|pulse|spo|resp"
     r"|respiration|temp|temperature|erg|loc|roc|chin|photic|photo|audio|unnamed"
     r"|cq|eq|mot|pow|pm|fe|mc"  # Emotiv's other streams
@@ -27,7 +27,7 @@ _AUXILIARY_WORD = re.compile(
 
 
 def tidy_name(name: str) -> str:
-    """`C3..` and `EEG.C3` as `C3`. A numbered name such as `EEG 001` keeps its prefix."""
+    """`C3..`, `EEG.C3` and `RAW_C3` as `C3`. A numbered name such as `EEG 001` keeps its prefix."""
     return _EXPORT_PREFIX.sub("", name.strip(" \t\0.")) or name
 
 

@@ -1,6 +1,18 @@
-"""What a stream says about each of its columns."""
+"""What a stream says about its columns, and which of them are electrodes."""
 
+import math
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
+
+from bci_online.eeg.channels import is_auxiliary
+from bci_online.eeg.units import declared_scale
+
+_EEG_TYPES = ("eeg", "exg")
+_OTHER_CONTENT = re.compile(
+    r"audio|video|gaze|eye|mocap|motion|imu|position|nirs|meg|power|fft|metric|probab|control"
+)
 
 
 @dataclass(frozen=True)
@@ -11,3 +23,50 @@ class Column:
     type: str = ""
     unit: str = ""
     microvolts: float | None = None  # per value, where the unit or a scaling factor says
+
+    @classmethod
+    def described(cls, text_of: Callable[[str], str | None], *, is_integer: bool) -> Self:
+        """From LSL's <channel> element, live or in a file. `text_of` gives a child's text."""
+
+        def text(*tags: str) -> str:
+            return next(filter(None, ((text_of(tag) or "").strip() for tag in tags)), "")
+
+        unit = text("unit")
+        microvolts = declared_scale(unit)
+        # BrainAmp states the size of a count even when it sends microvolts, already scaled.
+        if is_integer and (factor := _positive_number(text("scaling_factor", "scalingfactor"))):
+            microvolts = factor * (microvolts or 1.0)
+        return cls(text("label", "name"), text("type"), unit, microvolts)
+
+
+def is_eeg_type(kind: str) -> bool:
+    """Whether the type of a stream, or of a column, says EEG."""
+    return kind.strip().casefold() in _EEG_TYPES
+
+
+def may_be_eeg_type(kind: str) -> bool:
+    """True also of `Data`, `signal` and no type at all, which say nothing either way."""
+    is_other = is_auxiliary(kind) or _OTHER_CONTENT.search(kind.casefold())
+    return is_eeg_type(kind) or not is_other
+
+
+def typed_as_other(columns: Sequence[Column]) -> list[int]:
+    """Positions that their type rules out. Types count only where some column is typed EEG."""
+    if not any(is_eeg_type(column.type) for column in columns):
+        return []
+    return [at for at, column in enumerate(columns) if column.type and not is_eeg_type(column.type)]
+
+
+def electrode_positions(columns: Sequence[Column]) -> list[int]:
+    """The named columns that neither their type nor their name rules out."""
+    others = typed_as_other(columns)
+    named = ((at, column.label) for at, column in enumerate(columns) if column.label)
+    return [at for at, label in named if at not in others and not is_auxiliary(label)]
+
+
+def _positive_number(text: str) -> float | None:
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return number if 0 < number < math.inf else None

@@ -1,4 +1,4 @@
-"""Telling lost samples and clock jumps from stamps that are merely uneven."""
+"""Telling lost samples and clock jumps from stamps that are merely uneven, as they arrive."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.stamps import COUNTED_S, ON_GRID_S
 
 _JITTER_S = 0.2  # senders that stamp on arrival stay within this, even on a busy machine
 _HOLD_S = 0.5  # a late burst has caught up by then; a real gap never does
-_ON_GRID_S = 1e-6  # stamps computed from a sample counter are exact to rounding
 _MAX_STAMP_S = 1e12  # beyond any clock, and far from overflow
 
 
@@ -76,7 +76,7 @@ class GapFinder:
         times, period_s = stamps.tolist(), 1 / self._rate
         for index in range(1, len(times)):
             error_s = times[index] - times[index - 1] - period_s
-            if -_ON_GRID_S < error_s < _ON_GRID_S:
+            if -ON_GRID_S < error_s < ON_GRID_S:
                 self._on_grid += 1
             elif abs(error_s) > _JITTER_S or self._skips_a_count(error_s):
                 self._held.insert(0, (samples[index:], stamps[index:], arrived))
@@ -88,12 +88,12 @@ class GapFinder:
         return Stretch(samples, stamps, jump_s)
 
     def _count_step(self, error_s: float) -> None:
-        self._on_grid = self._on_grid + 1 if abs(error_s) < _ON_GRID_S else 0
+        self._on_grid = self._on_grid + 1 if abs(error_s) < ON_GRID_S else 0
 
     def _skips_a_count(self, error_s: float) -> bool:
         missing = round(error_s * self._rate)
-        counted = self._on_grid >= self._rate / 2
-        return counted and missing > 0 and abs(error_s - missing / self._rate) < _ON_GRID_S
+        counted = self._on_grid >= COUNTED_S * self._rate
+        return counted and missing > 0 and abs(error_s - missing / self._rate) < ON_GRID_S
 
     def _comes_back(self, last: float, jump_s: float) -> bool:
         stamps = np.concatenate([stamps for _, stamps, _ in self._held])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.errors import unknown
 
 MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 
@@ -24,6 +25,25 @@ def declared_scale(unit: str | None) -> float | None:
     return None
 
 
+def given_scale(unit: str | None) -> float | None:
+    """As `declared_scale`, for --unit: a spelling that is unknown raises InputError."""
+    if unit is not None and declared_scale(unit) is None:
+        raise unknown("unit", unit, MICROVOLTS_PER)
+    return declared_scale(unit)
+
+
+def band_rms(samples: FloatArray, rate: float, low_hz: float, high_hz: float) -> FloatArray:
+    """Each channel's amplitude in a band, for (samples, channels) or a stack of those."""
+    length = samples.shape[-2]
+    frequencies, taper = np.fft.rfftfreq(length, 1 / rate), np.hanning(length)
+    with np.errstate(all="ignore"):
+        centred = samples.astype(float) - samples[..., :1, :]
+        centred -= centred.mean(axis=-2, keepdims=True)
+        spectrum = np.fft.rfft(centred * taper[:, None], axis=-2)
+        power = np.abs(spectrum[..., (frequencies >= low_hz) & (frequencies <= high_hz), :]) ** 2
+        return np.asarray(np.sqrt(2 * power.sum(axis=-2) / (length * (taper**2).sum())))
+
+
 def typical_rms(samples: FloatArray, rate: float) -> float:
     """8-30 Hz amplitude of (samples, channels): the median over live channels and seconds.
 
@@ -34,14 +54,7 @@ def typical_rms(samples: FloatArray, rate: float) -> float:
         return 0.0
     count = min(_SEGMENTS, len(samples) // length)
     starts = np.linspace(0, len(samples) - length, count).astype(int)
-    segments = np.stack([samples[start : start + length] for start in starts]).astype(float)
-    frequencies, taper = np.fft.rfftfreq(length, 1 / rate), np.hanning(length)
-    with np.errstate(all="ignore"):
-        segments -= segments[:, :1].copy()
-        segments -= segments.mean(axis=1, keepdims=True)
-        spectrum = np.fft.rfft(segments * taper[:, None], axis=1)
-        power = np.abs(spectrum[:, (frequencies >= 8) & (frequencies <= 30)]) ** 2
-        rms = np.sqrt(2 * power.sum(axis=1) / (length * (taper**2).sum()))
+    rms = band_rms(np.stack([samples[start : start + length] for start in starts]), rate, 8, 30)
     rms = rms[np.isfinite(rms) & (rms > 0)]
     return float(np.median(rms)) if rms.size else 0.0
 

@@ -1,7 +1,6 @@
 """Naming cues, and finding them in a channel that has a value for every sample."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import groupby, pairwise
 from math import isclose
@@ -9,24 +8,14 @@ from math import isclose
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.markers import SHORTEST_MEAN_SPACING_S, cue_name, trigger_runs
 from bci_online.recordings.recording import Cue
 
 UNLABELLED = "unknown"  # the cue of a cut trial that came without its label
 
-_WHOLE_NUMBER = re.compile(r"([-+]?\d+)[.,]0*")
 _BRAINVISION_TYPE = re.compile(r"^(stimulus|comment|response)/")
 _BRAINVISION_CODE = re.compile(r"s ?(\d+)")
-_TRIGGER_NAME = re.compile(r"trig|^status$|^sti(m|\b|\d)|marker|event", re.IGNORECASE)
-_BOOKKEEPING_NAME = re.compile(r"index|type|date|duration|time", re.IGNORECASE)
 _PULSE_S = 1.0  # a value held more briefly marks a moment, and says nothing of a trial's length
-_SHORTEST_MEAN_SPACING_S = 0.1  # a channel that changes more often carries a signal, not cues
-
-
-def cue_name(value: object) -> str:
-    """The value without padding, in one Unicode form, and 769.0 as 769."""
-    text = unicodedata.normalize("NFKC", str(value)).strip(" \t\r\n\0\u200b\ufeff")
-    whole = _WHOLE_NUMBER.fullmatch(text)
-    return whole[1] if whole else text
 
 
 def cue_key(name: str) -> str:
@@ -45,10 +34,6 @@ def one_spelling(cues: Iterable[Cue]) -> list[Cue]:
         else cue
         for cue in cues
     ]
-
-
-def is_trigger(name: str) -> bool:
-    return bool(_TRIGGER_NAME.search(name)) and not _BOOKKEEPING_NAME.search(name)
 
 
 def cues_from_runs(runs: Iterable[tuple[int, int, str]], rate: float) -> list[Cue]:
@@ -73,18 +58,7 @@ def cues_from_labels(labels: Sequence[str], rate: float) -> list[Cue]:
 
 def trigger_cues(values: FloatArray, rate: float, *, biosemi: bool = False) -> list[Cue]:
     """A cue wherever a stimulus channel takes a new value other than its idle one."""
-    codes = np.rint(np.clip(np.nan_to_num(values), -(2**31), 2**31)).astype(np.int64)
-    if biosemi:
-        codes &= 0xFFFF  # the higher bits are the amplifier's own state
-        if np.all(codes >> 8 == 0xFF):  # inputs 9 to 16 read high when nothing is plugged in
-            codes &= 0xFF
-    starts = np.flatnonzero(np.diff(codes, prepend=codes[:1] - 1))
-    if len(starts) < 2 or len(starts) > 10 + len(codes) / rate / _SHORTEST_MEAN_SPACING_S:
-        return []
-    stops = [*starts[1:], len(codes)]
-    idle = (0, -1)  # Brain Products' amplifiers rest at -1
-    runs = zip(starts, stops, codes[starts], strict=True)
-    return cues_from_runs(((int(a), int(b), str(c)) for a, b, c in runs if c not in idle), rate)
+    return cues_from_runs(trigger_runs(values, rate, biosemi=biosemi), rate)
 
 
 def without_repeats(cues: Sequence[Cue], others: Iterable[Cue]) -> list[Cue]:
@@ -96,6 +70,6 @@ def without_repeats(cues: Sequence[Cue], others: Iterable[Cue]) -> list[Cue]:
 
     def is_new(cue: Cue) -> bool:
         times = known.get(cue_key(cue.name))
-        return times is None or bool(np.abs(times - cue.onset_s).min() > _SHORTEST_MEAN_SPACING_S)
+        return times is None or bool(np.abs(times - cue.onset_s).min() > SHORTEST_MEAN_SPACING_S)
 
     return [*cues, *filter(is_new, others)]

@@ -1,17 +1,18 @@
-"""What timestamps say about rate and gaps, even when they repeat or come in bursts."""
+"""Placing cues among a file's samples, by timestamps that may repeat, jump or come in bursts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.stamps import gaps_and_rate
 from bci_online.recordings.recording import Cue
 
-_GAP_S = 0.1  # losing less, such as one radio packet, hardly changes a window
-_CATCH_UP_S = (2.0, 10.0)  # least and most time that late samples get to arrive
-_PAUSE_S = 0.25  # longer than the wait between the packets of nearly every amplifier
+_RESET_S = 2.0  # a cue this much earlier than the one before is on a clock that started again
+_STEADY_BLOCKS = 7  # a link that runs late and catches up is back within half of these
 _SMOOTHING_S = 2.0  # averages out bursts, yet follows a drifting clock
 _EARLY_S = 0.25  # a cue this shortly before a stretch of signal still belongs to it
 
@@ -31,17 +32,14 @@ class _Stretch:
 
 
 class Timeline:
-    """`stamps` has one finite time in seconds for each sample."""
+    """`stamps` has one finite time in seconds for each sample, and `stated` is the file's rate."""
 
-    def __init__(self, stamps: FloatArray) -> None:
+    def __init__(
+        self, stamps: FloatArray, stated: float | None = None, *, is_stream: bool = False
+    ) -> None:
         self.start_s = float(stamps[0])
         elapsed = stamps - self.start_s
-        self.breaks: list[int] = []
-        self.rate = _rough_rate(elapsed)  # None if the stamps never advance
-        for _ in range(2):  # finding gaps needs the rate, and the exact rate needs the gaps
-            if self.rate:
-                self.breaks = _find_gaps(elapsed, self.rate)
-                self.rate = _fitted_rate(elapsed, self.breaks)
+        self.breaks, self.rate = gaps_and_rate(elapsed, stated, is_stream=is_stream)
         edges = pairwise([0, *self.breaks, len(stamps)])
         self._stretches = [_smooth(elapsed, *edge, self.rate) for edge in edges if self.rate]
 
@@ -52,7 +50,7 @@ class Timeline:
         for cue in stamped:
             time_s = cue.onset_s - self.start_s
             # After a clock reset, two stretches hold the same time: the cues' order decides.
-            first = current + (time_s < previous_s - _CATCH_UP_S[0])
+            first = current + (time_s < previous_s - _RESET_S)
             order = [*range(first, len(self._stretches)), *range(first)]
             found = next((i for i in order if self._stretches[i].holds(time_s)), None)
             if found is not None:
@@ -63,51 +61,13 @@ class Timeline:
         return placed
 
 
-def _rough_rate(elapsed: FloatArray) -> float | None:
-    steps = np.diff(elapsed)
-    pauses = np.flatnonzero(steps > _PAUSE_S)
-    longest = _PAUSE_S
-    between = elapsed[pauses[1:]] - elapsed[pauses[:-1] + 1]
-    if len(pauses) > 2 and np.median(np.abs(between)) < _PAUSE_S:  # pauses are this file's pace
-        longest = 1.75 * float(np.median(steps[pauses]))
-    ordinary = steps[np.abs(steps) <= longest]
-    return len(ordinary) / float(ordinary.sum()) if ordinary.sum() > 0 else None
-
-
-def _find_gaps(elapsed: FloatArray, rate: float) -> list[int]:
-    """Jumps that last. After a mere delay, the stamps return to where they should have been."""
-    steps = np.diff(elapsed)
-    lateness = elapsed - np.arange(len(elapsed)) / rate
-    usual = float(np.median(steps[steps > 0]))
-    jumps = np.flatnonzero((steps > max(_GAP_S + 1 / rate, 1.5 * usual)) | (steps < -_GAP_S)) + 1
-    gaps = [0]
-    for at in jumps:
-        step = steps[at - 1]
-        reach = max(1, round(rate * np.clip(2 * abs(step), *_CATCH_UP_S)))
-        before = lateness[max(gaps[-1], at - reach) : at].min()
-        # Only as far as the next jump back, which would hide this one.
-        ahead = np.flatnonzero(steps[at : at + reach] < -max(_PAUSE_S, abs(step) / 2))
-        shift = lateness[at : at + 1 + (ahead[0] if len(ahead) else reach)].min() - before
-        if abs(shift) > _GAP_S and step / shift > 0.5:
-            gaps.append(int(at))
-    return gaps[1:]
-
-
-def _fitted_rate(elapsed: FloatArray, breaks: list[int]) -> float | None:
-    """One least-squares slope through all the unbroken stretches."""
-    spread = covariation = 0.0
-    for stretch in np.split(elapsed, breaks):
-        positions = np.arange(len(stretch)) - (len(stretch) - 1) / 2
-        spread += float(positions @ positions)
-        covariation += float(positions @ (stretch - stretch[0]))
-    return spread / covariation if covariation > 0 else None
-
-
 def _smooth(elapsed: FloatArray, start: int, stop: int, rate: float) -> _Stretch:
     blocks = int(np.clip((stop - start) / (rate * _SMOOTHING_S), 1, stop - start))
     edges = np.linspace(start, stop, blocks + 1).astype(int)
     positions = (edges[:-1] + edges[1:] - 1) / 2
     times = np.array([elapsed[a:b].mean() for a, b in pairwise(edges)])
+    lateness = np.pad(times - positions / rate, _STEADY_BLOCKS // 2, mode="edge")
+    times = positions / rate + np.median(sliding_window_view(lateness, _STEADY_BLOCKS), axis=1)
     first = times[0] - (positions[0] - start) / rate
     last = times[-1] + (stop - positions[-1]) / rate
     return _Stretch(

@@ -13,9 +13,10 @@ import mne
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.markers import cue_name, is_trigger
 from bci_online.errors import listing
 from bci_online.recordings import graz
-from bci_online.recordings.cues import cue_name, is_trigger, trigger_cues, without_repeats
+from bci_online.recordings.cues import trigger_cues, without_repeats
 from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size, choose_columns
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.from_mne import edf

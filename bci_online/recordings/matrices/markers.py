@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bci_online.eeg.markers import is_trigger
 from bci_online.errors import listing
-from bci_online.recordings.cues import UNLABELLED, cues_from_labels, cues_from_runs, is_trigger
+from bci_online.recordings.cues import UNLABELLED, cues_from_labels, cues_from_runs
 from bci_online.recordings.draft import Draft, Unreadable
 from bci_online.recordings.epochs import name_classes
 from bci_online.recordings.matrices.variables import Variables, as_words, class_labels

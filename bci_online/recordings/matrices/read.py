@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bci_online.eeg.markers import is_trigger
 from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
 from bci_online.recordings import brainflow
-from bci_online.recordings.cues import UNLABELLED, is_trigger, trigger_cues
+from bci_online.recordings.cues import UNLABELLED, trigger_cues
 from bci_online.recordings.draft import (
     Draft,
     Unreadable,

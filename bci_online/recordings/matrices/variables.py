@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from bci_online.eeg.markers import cue_name
 from bci_online.limits import MAX_VALUES
-from bci_online.recordings.cues import UNLABELLED, cue_name
+from bci_online.recordings.cues import UNLABELLED
 from bci_online.recordings.draft import Unreadable, check_size
 
 _PICKLED = object()

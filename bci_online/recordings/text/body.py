@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bci_online.arrays import FloatArray
-from bci_online.recordings.cues import cue_name
+from bci_online.eeg.markers import cue_name
 from bci_online.recordings.draft import Unreadable, check_size
 from bci_online.recordings.text import cells
 from bci_online.recordings.text.encoding import TextFile

@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 from datetime import datetime
 from typing import Any
 
-from bci_online.recordings.cues import cue_name, one_spelling
+from bci_online.eeg.markers import cue_name
+from bci_online.recordings.cues import one_spelling
 from bci_online.recordings.draft import Unreadable
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.encoding import TextFile

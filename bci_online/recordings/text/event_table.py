@@ -8,8 +8,9 @@ from statistics import mode
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.markers import cue_name
 from bci_online.errors import listing
-from bci_online.recordings.cues import cue_name, one_spelling
+from bci_online.recordings.cues import one_spelling
 from bci_online.recordings.draft import MOST_CUE_NAMES, Unreadable
 from bci_online.recordings.rates import unix_unit
 from bci_online.recordings.recording import Cue

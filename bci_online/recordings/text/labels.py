@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.markers import cue_name
 from bci_online.errors import listing
-from bci_online.recordings.cues import cue_name, cues_from_runs, one_spelling
+from bci_online.recordings.cues import cues_from_runs, one_spelling
 from bci_online.recordings.draft import MOST_CUE_NAMES, Draft, Unreadable
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.body import Body

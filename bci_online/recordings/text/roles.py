@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from bci_online.eeg.channels import channel_key, is_auxiliary
+from bci_online.eeg.markers import is_trigger
 from bci_online.eeg.units import declared_scale
-from bci_online.recordings.cues import is_trigger
 from bci_online.recordings.draft import Columns, Unreadable, choose_columns
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.text.header import TIME_NAME, name_columns

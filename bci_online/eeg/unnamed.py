@@ -1,0 +1,57 @@
+"""Telling counters, triggers and motion sensors from EEG by their values, where names do not."""
+
+from typing import Literal
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+
+Role = Literal["eeg", "counter", "trigger", "other"]
+
+_LEAST_SAMPLES = 64
+_LOOKED_AT = 20_000  # samples; all of them only for a column that may be a trigger
+_COUNTING = 0.9  # share of steps that rise; the others are where a counter wraps
+_TRIGGER_CHANGES = 0.05  # share of steps; coarsely rounded EEG changes at most of them
+_QUIET = 1 / 20  # of the EEG's activity: an accelerometer in g, or a gyroscope at rest
+_UNICORN_COLUMNS, _UNICORN_EEG, _UNICORN_COUNTER = 17, 8, 15
+
+
+def roles_by_values(samples: FloatArray) -> list[Role]:
+    """A role for each column of (samples, columns). In doubt it is EEG, as a flat one may be."""
+    roles: list[Role] = ["eeg"] * samples.shape[1]
+    if len(samples) < _LEAST_SAMPLES:
+        return roles
+    with np.errstate(all="ignore"):
+        steps = np.nan_to_num(np.diff(samples[:_LOOKED_AT], axis=0), posinf=0, neginf=0)
+        activity = np.abs(steps).mean(axis=0)
+        for at, step in enumerate(steps.T):
+            if np.mean(step > 0) > _COUNTING:
+                roles[at] = "counter"
+            elif np.mean(step != 0) < _TRIGGER_CHANGES and _holds_codes(samples[:, at]):
+                roles[at] = "trigger"
+    if len(roles) == _UNICORN_COLUMNS and roles[_UNICORN_COUNTER] == "counter":
+        # Its gyroscope is as lively as EEG once the head moves.
+        return ["eeg" if at < _UNICORN_EEG else "other" for at in range(len(roles))]
+    for at in _quiet_tail(activity, [at for at, role in enumerate(roles) if role == "eeg"]):
+        roles[at] = "other"
+    return roles if "eeg" in roles else ["eeg"] * len(roles)
+
+
+def _holds_codes(values: FloatArray) -> bool:
+    """Whole numbers that change now and then, and come back to 0 or -1."""
+    changes = int(np.count_nonzero(np.diff(values)))
+    is_whole = bool((values == np.rint(values)).all())
+    rests = bool(np.isin(values, (0, -1)).any())
+    return is_whole and rests and 0 < changes < _TRIGGER_CHANGES * len(values)
+
+
+def _quiet_tail(activity: FloatArray, candidates: list[int]) -> list[int]:
+    """Amplifiers put their other sensors after the electrodes."""
+    live = [at for at in candidates if activity[at] > 0]
+    if not live:
+        return []
+    typical = np.median(activity[live[: max(1, len(live) // 3)]])
+    last_loud = max(at for at in live if activity[at] >= _QUIET * typical)
+    tail = [at for at in candidates if at > last_loud]
+    # Motion has three axes. Fewer are more likely dead electrodes, which should be seen as such.
+    return tail if np.count_nonzero(activity[tail]) >= 3 else []
