@@ -11,14 +11,16 @@ from bci_online.cli.options import (
     FiniteRange,
     classes_option,
     cue_port_option,
+    list_option,
     refuse_idle_options,
     split_names,
 )
+from bci_online.cli.pasting import pasteable
 from bci_online.errors import InputError, listing
-from bci_online.session.protocol import DEFAULT_TRIALS, REST, Timing
+from bci_online.session.protocol import DEFAULT_TRIALS, IDLE, REST, Timing
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
-_ONLY_PLANNED = ("ready_s", "fixation_s", "cue_s", "break_s", "break_every", "seed")
+_ONLY_PLANNED = ("ready_s", "fixation_s", "cue_s", "break_s", "break_every", "idle_s", "seed")
 
 
 def _seconds(step: str, meaning: str, least: float = 0.0) -> Callable[[_Command], _Command]:
@@ -46,11 +48,12 @@ def _seconds(step: str, meaning: str, least: float = 0.0) -> Callable[[_Command]
     metavar="NAME",
     help="The headset's LSL name, source id or NAME@HOST. Default: the one EEG stream.",
 )
-@click.option(
+@list_option(
     "--channel-names",
     metavar="A,B,...",
     help="A name for every column of the stream, in order; blank to leave one out.",
 )
+@click.option("--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected.")
 @classes_option
 @click.option(
     "--trials",
@@ -64,6 +67,7 @@ def _seconds(step: str, meaning: str, least: float = 0.0) -> Callable[[_Command]
 @_seconds("imagery", "Imagining the movement.", least=1.0)
 @_seconds("rest", "Relaxing; recorded as the rest class.", least=1.0)
 @_seconds("break", "Each break.")
+@_seconds("idle", "Plain rest after the last trial; 0 for none.")
 @click.option(
     "--break-every",
     type=click.IntRange(min=0),
@@ -73,8 +77,10 @@ def _seconds(step: str, meaning: str, least: float = 0.0) -> Callable[[_Command]
     help="Trials between breaks; 0 for none.",
 )
 @click.option("--seed", type=int, help="Fixes the order of the classes.")
-@click.option("--markers", metavar="NAME", help="Take the cues from this LSL marker stream.")
 @click.option(
+    "--markers", metavar="NAME[:COLUMN]", help="Take the cues from this LSL marker stream."
+)
+@list_option(
     "--events", metavar="MARKER=CLASS,...", help="With --markers, if they are not the class names."
 )
 @click.option("--rest", metavar="MARKER", help='With --markers: the one for rest, if not "rest".')
@@ -84,6 +90,7 @@ def command(
     overwrite: bool,
     stream: str | None,
     channel_names: str | None,
+    unit: str | None,
     classes: tuple[str, ...],
     trials: int | None,
     seed: int | None,
@@ -97,6 +104,8 @@ def command(
 
     Cues appear here, and in the Cues view of `bci-online console`.
     """
+    from bci_online.eeg.units import given_scale
+    from bci_online.headset.wanted import Wanted
     from bci_online.session.record import Request, record
 
     if markers is None:
@@ -114,11 +123,11 @@ def command(
     rest = rest or REST
     if (taken := marker_classes.setdefault(rest, REST)) != REST:
         raise InputError(f'marker "{rest}" cannot mean both rest and {taken}. Give --rest another.')
+    names = None if channel_names is None else split_names(channel_names)
     request = Request(
         path=path,
         overwrite=overwrite,
-        stream=stream,
-        channel_names=None if channel_names is None else split_names(channel_names),
+        wanted=Wanted(stream, names, given_scale(unit)),
         classes=classes,
         trials_per_class=trials,
         timing=Timing(**timing),
@@ -130,8 +139,9 @@ def command(
     outcome = record(request)
     if outcome.finished:
         counts = listing((f"{outcome.finished[name]} {name}" for name in (*classes, REST)), 99)
-        click.echo(f"Saved {counts} trials to {path}.")
-        click.echo(f"Next: bci-online calibrate {click.format_filename(path)}")
+        idle = ", and plain rest," if outcome.finished[IDLE] and IDLE not in classes else ""
+        click.echo(f"Saved {counts} trials{idle} to {path}.")
+        click.echo(f"Next: bci-online calibrate {pasteable(click.format_filename(path))}")
     elif not outcome.trouble:
         click.echo(f"No trial was finished. {path} holds the EEG so far.")
     if outcome.trouble:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from bci_online.cli.options import FiniteRange, split_names
+from bci_online.cli.options import FiniteRange, names_option
 from bci_online.cli.reading import Reading, reading_options
 
 
@@ -28,18 +28,21 @@ from bci_online.cli.reading import Reading, reading_options
     metavar="SECONDS",
     help="How long to hold the first sample for a reader.",
 )
-@click.option(
-    "--keep", default="", metavar="A,B,...", help="Channels to send besides the EEG, such as EOG."
-)
+@names_option("--keep", metavar="A,B,...", help="Channels to send besides the EEG, such as EOG.")
 @reading_options
 def command(
-    file: Path, name: str | None, loop: bool, speed: float, wait: float, keep: str, reading: Reading
+    file: Path,
+    name: str | None,
+    loop: bool,
+    speed: float,
+    wait: float,
+    keep: tuple[str, ...],
+    reading: Reading,
 ) -> None:
     """Play a recording as an LSL headset, with its cues on a marker stream."""
     from bci_online.replay.player import replay
 
-    kept = split_names(keep) if keep else ()
-    [recording] = reading.read([file], keep=kept)
-    recording.pick(kept, "Check the names given to --keep.")
+    [recording] = reading.read([file], keep=keep)
+    recording.pick(keep, "Check the names given to --keep.")
     with suppress(KeyboardInterrupt):
         replay(recording, file.stem if name is None else name, loop=loop, speed=speed, wait_s=wait)

@@ -10,7 +10,7 @@ from bci_online.cli.options import FiniteRange
 from bci_online.errors import listing
 
 if TYPE_CHECKING:
-    from bci_online.transport.discovery import Stream
+    from bci_online.headset.sight import Sighting
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +27,10 @@ log = logging.getLogger(__name__)
 @click.option("--json", "as_json", is_flag=True, help="A JSON list, with every channel name.")
 def command(wait: float, as_json: bool) -> None:
     """List the LSL streams in sight."""
-    from bci_online.transport.discovery import find_streams
+    from bci_online.headset.sight import streams_in_sight
+    from bci_online.headset.wanted import Wanted
 
-    streams = [_described(stream) for stream in find_streams(wait)]
+    streams = [_described(seen) for seen in streams_in_sight(Wanted(), wait)]
     if as_json:
         click.echo(json.dumps(streams, indent=2))
     elif streams:
@@ -41,15 +42,8 @@ def command(wait: float, as_json: bool) -> None:
         )
 
 
-def _described(stream: "Stream") -> dict[str, Any]:
-    from bci_online.transport.inlet import Inlet, StreamLost
-
-    try:
-        with Inlet(stream) as inlet:
-            columns = inlet.columns
-    except StreamLost as error:
-        log.warning("%s.", error)
-        columns = ()
+def _described(seen: "Sighting") -> dict[str, Any]:
+    stream, columns = seen.stream, seen.columns
     return {
         "name": stream.name,
         "type": stream.type,
@@ -59,6 +53,7 @@ def _described(stream: "Stream") -> dict[str, Any]:
         "channel_count": stream.channel_count,
         "channels": [column.label for column in columns],
         "units": [column.unit for column in columns],
+        "misfit": seen.misfit,
     }
 
 
@@ -72,4 +67,5 @@ def _in_words(stream: dict[str, Any]) -> str:
         f"  source    {stream['source_id'] or 'no id'}, on {stream['host']}\n"
         f"  channels  {stream['channel_count']}: {labels}\n"
         f"  units     {units}"
+        + (f"\n  note      {stream['misfit']}" if stream["misfit"] and stream["rate"] else "")
     )

@@ -1,10 +1,12 @@
-"""A check of the cap that needs no calibration, and no knowledge of the unit."""
+"""A check of the cap that needs no calibration: each electrode's state, and what to do about it."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.units import band_rms
 
 ElectrodeState = Literal["ok", "not_finite", "flat", "artifact"]
 
@@ -12,20 +14,53 @@ ElectrodeState = Literal["ok", "not_finite", "flat", "artifact"]
 # picks up mains hum many times larger.
 _NOISY_RATIO = 6.0
 _FLAT_RATIO = 0.01
+# Against EEG, which is 2 to 20 µV between 8 and 30 Hz, and 50 µV under a strong alpha rhythm.
+_QUIETEST_UV = 0.2
+_LOUDEST_UV = 100.0
+_MOST_HUM_UV = 500.0  # unfiltered amplifiers show up to a few hundred on a head
+_MAINS_HZ = (50, 60)
 
 
-def judge_electrodes(samples: FloatArray) -> list[ElectrodeState]:
-    """One verdict for each column of (samples, channels)."""
+@dataclass(frozen=True)
+class Electrode:
+    state: ElectrodeState = "ok"
+    fault: str = ""  # a word or two
+    advice: str = ""
+
+
+_NO_DATA = Electrode("not_finite", "without data", "Check the cable and the amplifier's software.")
+_FLAT = Electrode("flat", "flat", "Check that it is plugged in, switched on and touches the skin.")
+_HUM = Electrode("artifact", "mains hum", "Part the hair, and add gel or saline.")
+_NOISY = Electrode("artifact", "noisy", "Check the contact, and relax the jaw and neck.")
+_NO_EEG = Electrode(
+    "artifact",
+    "not like EEG",
+    "Check that the cap is on, and its reference and ground. If so, the unit may be wrong.",
+)
+
+
+def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[Electrode]:
+    """One verdict for each column of (samples, channels), from a second or two."""
     with np.errstate(all="ignore"):
-        activity = np.diff(samples, axis=0).std(axis=0)  # differences leave out drift and blinks
-    live = activity[np.isfinite(activity) & (activity > 0)]
-    typical = float(np.median(live)) if live.size else 1.0
-    return [_verdict(level / typical) for level in activity.tolist()]
+        activity = np.diff(samples_uv, axis=0).std(axis=0)  # differences leave out drift and blinks
+        rhythms = band_rms(samples_uv, rate, 8, 30)
+        # Sampling folds the mains below half the rate.
+        folded = (abs(hz - rate * round(hz / rate)) for hz in _MAINS_HZ)
+        hum = np.max([band_rms(samples_uv, rate, hz - 2, hz + 2) for hz in folded], axis=0)
+    unlike_eeg = (rhythms > _LOUDEST_UV) | (hum > _MOST_HUM_UV)
+    live = np.isfinite(activity) & (activity > 0) & (rhythms >= _QUIETEST_UV)
+    sound = activity[live & ~unlike_eeg]
+    typical = float(np.median(sound)) if sound.size else 0.0
 
+    def verdict(at: int) -> Electrode:
+        if not np.isfinite(activity[at]):
+            return _NO_DATA
+        if not live[at] or activity[at] < _FLAT_RATIO * typical:
+            return _FLAT
+        if not sound.size:
+            return _NO_EEG
+        if unlike_eeg[at] or activity[at] > _NOISY_RATIO * typical:
+            return _HUM if hum[at] > 2 * rhythms[at] else _NOISY
+        return Electrode()
 
-def _verdict(ratio: float) -> ElectrodeState:
-    if not np.isfinite(ratio):
-        return "not_finite"
-    if ratio < _FLAT_RATIO:
-        return "flat"
-    return "artifact" if ratio > _NOISY_RATIO else "ok"
+    return [verdict(at) for at in range(len(activity))]

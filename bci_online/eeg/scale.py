@@ -35,6 +35,11 @@ class Scale:
         self._seen: list[NDArray[Any]] = []
         self.ready = given is not None  # false until the first samples have been looked at
 
+    @property
+    def shrinkage(self) -> float:
+        """The factor of a guess that made an undeclared unit smaller, as loud noise would."""
+        return 1.0 if self._is_declared else min(1.0, self._factor)
+
     def to_microvolts(self, samples: NDArray[Any]) -> NDArray[Any]:
         if self._as_is and self._factor == 1:
             return samples

@@ -4,6 +4,7 @@ import threading
 import time
 from typing import Literal, Self
 
+from bci_online.eeg.electrodes import Electrode
 from bci_online.headset.link import Block, Link
 from bci_online.headset.search import Search, Source
 from bci_online.headset.wanted import Wanted
@@ -22,7 +23,7 @@ class Headset:
     """Call `read` in a loop, from one thread. No fault of the stream raises.
 
     `link` is None while searching, and a new object after each reconnection. A decoder asks for
-    `only_fresh` samples; a recorder wants them all, however late.
+    `only_fresh` samples; a recorder wants them all, however late. The channels never change.
     """
 
     def __init__(self, wanted: Wanted, *, only_fresh: bool = False) -> None:
@@ -55,6 +56,14 @@ class Headset:
     def needs_the_user(self) -> bool:
         """Whether the search has found only streams that do not fit, or several that do."""
         return self.link is None and self._search is not None and self._search.needs_the_user
+
+    @property
+    def refusal(self) -> str | None:
+        """Why the stream that was named, or is typed as EEG, does not fit."""
+        return self._search.refusal if self._search and self.link is None else None
+
+    def electrodes(self) -> dict[str, Electrode]:
+        return self.link.electrodes() if self.link else {}
 
     def read(self, timeout_s: float, count: int | None = None) -> Block | None:
         """Waits for `count` samples, or without it for any. A call that changes `link` has none."""
@@ -105,6 +114,8 @@ class Headset:
         self._disconnect()
         self._source = source
         self.link = Link(source, self._wanted.microvolts, only_fresh=self._only_fresh)
+        if not self._wanted.channels:
+            self._wanted = self._wanted.like(self.link.stream, self.link.channels)
         self._flowed = self._looked_around = time.monotonic()
 
     def _search_again(self, last: Stream) -> None:

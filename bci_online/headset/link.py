@@ -1,24 +1,32 @@
 """One open stream, as blocks in microvolts with their gaps marked."""
 
 import logging
+import math
 import time
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.channels import tidy_name
+from bci_online.eeg.electrodes import Electrode, judge_electrodes
 from bci_online.eeg.gaps import GapFinder, Stretch
 from bci_online.eeg.scale import Scale
 from bci_online.headset.flow import Flow
 from bci_online.headset.rate import RateMeter
 from bci_online.headset.search import Source
 from bci_online.transport.inlet import MAX_PULL
+from bci_online.transport.lsl import local_clock
 
 log = logging.getLogger(__name__)
 
 _LONGEST_GAP_S = 60.0  # no link outlasts such a silence, so it was the clock that jumped
+_RECENT_S = 2.0
+_OTHER_CLOCK_S = 10.0  # no amplifier's delay is this long
+_SLIPPED_S = 0.5  # after a stall or a jump, stamps this far off have left the LSL clock
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Gap:
     reason: str
     lost: int = 0  # samples that never came
     skipped: int = 0  # samples that came, and were passed over
+    jump_s: float = 0.0  # in the stamps
 
 
 @dataclass(frozen=True)
@@ -51,8 +60,16 @@ class Link:
         self._flow = Flow(self.stream.rate, source.opened)
         self._gaps = GapFinder(self.stream.rate)
         self._positions = np.array(source.positions)
-        columns = [self.inlet.columns[at] for at in source.positions]
-        self._scale = Scale(columns, self.stream.rate, microvolts)
+        chosen = [source.columns[at] for at in source.positions]
+        self.channels = tuple(tidy_name(column.label) for column in chosen)
+        self.columns = tuple(
+            replace(column, microvolts=microvolts or column.microvolts) for column in source.columns
+        )
+        self._scale = Scale(chosen, self.stream.rate, microvolts)
+        self._recent: deque[Block] = deque()
+        self._recent_count = 0
+        self._has_stalled = False  # since the last block
+        self._credible_delay_s = _OTHER_CLOCK_S
         self._only_fresh = only_fresh
         self._unscaled: list[Stretch] = []  # until the unit is known
         self._more_to_take = False
@@ -69,6 +86,7 @@ class Link:
         self.is_stalled = self._flow.is_stalled(now) and not self._more_to_take
         self._more_to_take = False
         if self.is_stalled:
+            self._credible_delay_s, self._has_stalled = _SLIPPED_S, True
             return None
         if self._only_fresh and self.rate_fault:
             return self._skip(samples, stamps, now, "the stream keeps to its rate again.")
@@ -85,6 +103,28 @@ class Link:
         """Whether a `read` of `count` samples would return at once."""
         return self._more_to_take or self.inlet.queued() >= count
 
+    def electrodes(self) -> dict[str, Electrode]:
+        """Each channel's state over the last two seconds; none while there is too little signal."""
+        if self.is_stalled or self._recent_count < self.stream.rate / 2 or self._recent_count < 8:
+            return {}
+        samples = np.concatenate([block.samples for block in self._recent], dtype=float)
+        verdicts = judge_electrodes(samples / self._scale.shrinkage, self.stream.rate)
+        return dict(zip(self.channels, verdicts, strict=True))
+
+    def stamp_of(self, local_time: float | None = None) -> float:
+        """A recent time on this machine's LSL clock, or else now, on the clock of the stamps.
+
+        LSL measures the offset between the two. Where a sender stamps by some other clock, the
+        block that arrived soonest gives it instead, so there must have been one.
+        """
+        now, offset_s = local_clock(), self.inlet.clock_offset_s()
+        by_lsl = math.inf if offset_s is None else now - offset_s
+        by_arrival = time.monotonic() + max(b.stamps.item(-1) - b.pulled for b in self._recent)
+        stamp = by_lsl if abs(by_lsl - by_arrival) < self._credible_delay_s else by_arrival
+        if local_time is None or abs(local_time - now) > _LONGEST_GAP_S:  # on yet another clock
+            return stamp
+        return stamp + local_time - now
+
     @property
     def rate_fault(self) -> str | None:
         if not (self.meter.too_slow or self.meter.too_fast):
@@ -98,6 +138,8 @@ class Link:
         if self._skipped:
             log.warning("skipped %.1f s of signal.", self._skipped / self.stream.rate)
             self._skipped = 0
+        if abs(stretch.jump_s) > _SLIPPED_S:
+            self._credible_delay_s = _SLIPPED_S
         gap = self._gap(stretch.jump_s) if stretch.jump_s else None
         as_sent, stamps, was_ready = stretch.samples, stretch.stamps, self._scale.ready
         chosen = as_sent.take(self._positions, axis=1)
@@ -111,22 +153,33 @@ class Link:
             as_sent = np.concatenate([part.samples for part in held])
             stamps = np.concatenate([part.stamps for part in held])
             chosen = as_sent.take(self._positions, axis=1)
-        return Block(self._scale.to_microvolts(chosen), stamps, as_sent, now, gap)
+        block = Block(self._scale.to_microvolts(chosen), stamps, as_sent, now, gap)
+        self._remember(block)
+        return block
+
+    def _remember(self, block: Block) -> None:
+        if block.gap or self._has_stalled:  # counted stamps go on as if there had been no stall
+            self._recent.clear()
+            self._recent_count, self._has_stalled = 0, False
+        self._recent.append(block)
+        self._recent_count += len(block.stamps)
+        while self._recent_count - len(self._recent[0].stamps) >= _RECENT_S * self.stream.rate:
+            self._recent_count -= len(self._recent.popleft().stamps)
 
     def _skip(self, samples: NDArray[Any], stamps: FloatArray, now: float, why: str) -> Block:
         count, jump_s = self._gaps.discard(stamps) if len(stamps) else (0, 0.0)
         self._skipped += count
         gap = self._gap(jump_s)
-        return self._only(Gap(why, gap.lost, gap.skipped + count), samples, now)
+        return self._only(replace(gap, reason=why, skipped=gap.skipped + count), samples, now)
 
     def _gap(self, jump_s: float) -> Gap:
         """What a jump in the stamps has cost. Samples that still wait for their unit go too."""
         skipped = sum(len(part.stamps) for part in self._unscaled)
         self._unscaled.clear()
         if not 0 < jump_s <= _LONGEST_GAP_S:
-            return Gap(f"the stream's clock jumped by {jump_s:+.1f} s.", 0, skipped)
+            return Gap(f"the stream's clock jumped by {jump_s:+.1f} s.", 0, skipped, jump_s)
         lost = round(jump_s * self.stream.rate)
-        return Gap(f"a gap in the stream lost {lost} samples.", lost, skipped)
+        return Gap(f"a gap in the stream lost {lost} samples.", lost, skipped, jump_s)
 
     def _only(self, gap: Gap, as_sent: NDArray[Any], now: float) -> Block:
         return Block(np.empty((0, len(self._positions))), np.empty(0), as_sent[:0], now, gap)

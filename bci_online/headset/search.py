@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from bci_online.eeg.columns import Column
 from bci_online.errors import InputError, listing
 from bci_online.headset.wanted import Wanted
 from bci_online.transport.discovery import (
@@ -29,7 +30,8 @@ class Source:
     """An open stream that fits."""
 
     inlet: Inlet
-    positions: list[int]
+    columns: tuple[Column, ...]  # under the user's names
+    positions: list[int]  # of the channels wanted
     opened: float
     watcher: Watcher | None  # kept only where no source id tells this headset from its like
     _first_seen: dict[str, float] = field(default_factory=dict)
@@ -61,10 +63,11 @@ class Search(threading.Thread):
         super().__init__(name="bci-online search", daemon=True)
         self.detail = _waiting_for_return(last, []) if last else waiting_for(wanted.stream)
         self.needs_the_user = False
+        self.refusal: str | None = None  # why a stream that is surely the one meant does not fit
         self._wanted, self._last, self._shunned = wanted, last, shunned
         self._cancelled = threading.Event()
         self._outcome: Source | Exception | None = None
-        self._fitting: dict[Stream, tuple[Inlet, list[int]]] = {}
+        self._fitting: dict[Stream, tuple[Inlet, tuple[Column, ...], list[int]]] = {}
         self._refused: dict[Stream, tuple[str, float]] = {}  # why, and until when
         self.start()
 
@@ -93,7 +96,9 @@ class Search(threading.Thread):
             decide_at = min(decide_at, now + self._settling_s()) if self._fitting else math.inf
             if not self._fitting:
                 self._explain(streams)
-            elif now >= decide_at and (source := self._open(watcher)):
+                continue
+            self.refusal = None
+            if now >= decide_at and (source := self._open(watcher)):
                 return source
         return None
 
@@ -120,7 +125,8 @@ class Search(threading.Thread):
     def _describe(self, stream: Stream) -> None:
         self._wanted.check_kind(stream)
         inlet = Inlet(stream)
-        self._fitting[stream] = inlet, self._wanted.positions(stream, inlet.columns)
+        columns = self._wanted.named(stream, inlet.columns)
+        self._fitting[stream] = inlet, columns, self._wanted.positions(stream, columns)
 
     def _attempt(self, stream: Stream, step: Callable[[Stream], None]) -> bool:
         try:
@@ -139,16 +145,20 @@ class Search(threading.Thread):
         except NoStream as several:
             self.detail, self.needs_the_user = str(several), True
             return None
-        inlet, positions = self._fitting[stream]
+        inlet, columns, positions = self._fitting[stream]
         if not self._attempt(stream, lambda _: inlet.open()):
             return None
-        return Source(inlet, positions, time.monotonic(), None if stream.lasting_id else watcher)
+        kept = None if stream.lasting_id else watcher
+        return Source(inlet, columns, positions, time.monotonic(), kept)
 
     def _explain(self, streams: list[Stream]) -> None:
-        misfits = [why for why, retry_at in self._refused.values() if retry_at == math.inf]
-        self.needs_the_user = bool(misfits)
-        if misfits:
-            self.detail = " Also, ".join(misfits)
+        misfits = {s: why for s, (why, retry_at) in self._refused.items() if retry_at == math.inf}
+        meant = [why for s, why in misfits.items() if s.is_eeg or self._wanted.stream or self._last]
+        self.needs_the_user, self.refusal = bool(misfits), " Also, ".join(meant) or None
+        if self.refusal:
+            self.detail = self.refusal
+        elif misfits:
+            self.detail = f"{waiting_for(None, streams)} But {' Also, '.join(misfits.values())}"
         elif self._last:
             self.detail = _waiting_for_return(self._last, streams)
         elif self._refused:
@@ -159,5 +169,5 @@ class Search(threading.Thread):
 
 def _waiting_for_return(last: Stream, in_sight: list[Stream]) -> str:
     others = [s for s in in_sight if s.name == last.name and s.headset != last.headset]
-    hint = f" To change to another headset, {listing(others)}, restart the service."
+    hint = f" To change to another headset, {listing(others)}, start again."
     return f"waiting for {last} to return." + (hint if others else "")

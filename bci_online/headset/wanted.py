@@ -1,13 +1,18 @@
 """Whether a stream is the one wanted, and which of its columns to take."""
 
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from bci_online.eeg.channels import channel_key, find_channels
-from bci_online.eeg.columns import Column
+from bci_online.eeg.channels import channel_key, find_channels, tidy_name
+from bci_online.eeg.columns import Column, electrode_positions
+from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import InputError, listing
-from bci_online.limits import MAX_RATE_HZ
+from bci_online.limits import MAX_CHANNELS, MAX_RATE_HZ
 from bci_online.transport.discovery import Stream
+
+_NUMBERED = re.compile(r"(eeg|exg|ch)\D*\d+", re.IGNORECASE)
+_NAME_THEM = "Give --channel-names one name for each column, in order; a blank leaves one out."
 
 
 @dataclass(frozen=True)
@@ -17,12 +22,13 @@ class Wanted:
     stream: str | None = None
     channel_names: tuple[str, ...] | None = None  # one for each column; blank for unused ones
     microvolts: float | None = None  # per value
-    channels: Sequence[str] = ()  # those that a calibration needs
+    channels: Sequence[str] = ()  # those that are needed; without any, all its electrodes
     check_rate: Callable[[float], object] = float  # raises InputError at a rate that will not do
+    needed_by: str = "calibration"
 
     def __post_init__(self) -> None:
         if self.channel_names is not None:
-            self._positions("--channel-names", self.channel_names, "Name each of them once.")
+            self._find("--channel-names", self.channel_names, "Name each of them once.")
 
     def check_kind(self, stream: Stream) -> None:
         """Raises InputError unless its samples are numbers at a rate that can be decoded."""
@@ -36,24 +42,60 @@ class Wanted:
         except InputError as error:
             raise InputError(f'stream "{stream.name}" does not fit: {error}') from error
 
-    def positions(self, stream: Stream, columns: Sequence[Column]) -> list[int]:
-        """The column of each calibrated channel. Raises InputError if one is absent."""
-        source = f'stream "{stream.name}"'
-        labels = self.channel_names or [column.label for column in columns]
-        if len(labels) != len(columns):
+    def named(self, stream: Stream, columns: Sequence[Column]) -> tuple[Column, ...]:
+        """The columns under the user's names. A new name overrules the stream's type too."""
+        if self.channel_names is None:
+            return tuple(columns)
+        if len(self.channel_names) != len(columns):
             raise InputError(
-                f"{source} has {len(columns)} channels, but --channel-names gives {len(labels)}. "
-                "Name every column in order, leaving unused ones blank."
+                f'stream "{stream.name}" has {len(columns)} channels, but --channel-names gives '
+                f"{len(self.channel_names)}. Name every column in order, leaving unused ones blank."
             )
+        return tuple(
+            column if name == column.label else replace(column, label=name, type="")
+            for name, column in zip(self.channel_names, columns, strict=True)
+        )
+
+    def positions(self, stream: Stream, columns: Sequence[Column]) -> list[int]:
+        """The `named` column of each channel. Raises InputError if the stream does not fit."""
+        source, labels = f'stream "{stream.name}"', [column.label for column in columns]
+        if not self.channels:
+            return self._electrodes(stream, columns)
         if not any(labels):
             raise InputError(
                 f"{source} does not name its {len(columns)} channels. Name them in order with "
-                f"--channel-names; the calibration needs {listing(self.channels, 16)}."
+                f"--channel-names; the {self.needed_by} needs {listing(self.channels, 16)}."
             )
         remedy = "Calibrate with this headset, or name its channels with --channel-names."
-        return self._positions(source, labels, remedy)
+        return self._find(source, labels, remedy)
 
-    def _positions(self, source: str, labels: Sequence[str], remedy: str) -> list[int]:
+    def like(self, stream: Stream, channels: Sequence[str]) -> "Wanted":
+        """What a recording that began with this stream needs of it when it returns."""
+
+        def check_rate(rate: float) -> None:
+            if rate != stream.rate:
+                raise InputError(f"it came back at {rate:g} Hz. Set it to {stream.rate:g} Hz.")
+
+        return replace(self, channels=channels, check_rate=check_rate, needed_by="recording")
+
+    def _electrodes(self, stream: Stream, columns: Sequence[Column]) -> list[int]:
+        """Refuses now what `calibrate` or `run` would refuse later."""
+        positions = electrode_positions(columns)
+        names = [tidy_name(columns[at].label) for at in positions]
+        is_vouched_for = stream.is_eeg or self.stream is not None or self.channel_names is not None
+        if not is_vouched_for and not any(scalp_position(n) or _NUMBERED.match(n) for n in names):
+            names = []
+        if not names:
+            fault = f"names no electrode among its {len(columns)} channels"
+        elif repeated := sorted({name for name in names if names.count(name) > 1}):
+            fault = f"has several channels called {listing(repeated)}"
+        elif (count := sum(bool(column.label) for column in columns)) > MAX_CHANNELS:
+            fault = f"has {count} channels, and the limit is {MAX_CHANNELS}"
+        else:
+            return positions
+        raise InputError(f'stream "{stream.name}" {fault}. {_NAME_THEM}')
+
+    def _find(self, source: str, labels: Sequence[str], remedy: str) -> list[int]:
         needed = self.channels
         found = find_channels(needed, labels)
         unmatched = [name for name, at in zip(needed, found, strict=True) if at is None]
@@ -65,6 +107,6 @@ class Wanted:
         else:
             fault = f"has more than one {listing(unmatched)}"
         raise InputError(
-            f"{source} {fault}, which the calibration needs. "
+            f"{source} {fault}, which the {self.needed_by} needs. "
             f"It has {listing(filter(None, labels))}. {remedy}"
         )

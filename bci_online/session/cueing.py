@@ -2,14 +2,16 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from bci_online.errors import listing
-from bci_online.headset.marker_reader import MarkerReader
-from bci_online.session.protocol import PAUSES, REST, Step, Timing
+from bci_online.headset.marker_reader import Marker, MarkerReader
+from bci_online.session.protocol import IDLE, PAUSES, REST, Step, Timing
 from bci_online.session.session_file import SessionFile
-from bci_online.session.source import Source
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet
@@ -18,37 +20,106 @@ log = logging.getLogger(__name__)
 
 _EARLY_S = 0.5  # a trial's windows start later than this, so it may precede the first sample
 _MOST_WARNINGS = 20
+_LEAST_IDLE_S = 1.0
+_MISSED_S = 50.0  # older markers could not be told from ones on another clock
+_ABANDONED_S = 20.0  # with no set length, this long without headset or markers is the end
+
+StampOf = Callable[[float | None], float]  # from this machine's LSL clock, or now, to the file's
 
 
 class Cueing(Protocol):
     step: Step
+    trials: int  # 0 when there is no planned end
 
-    def advance(self, source: Source, saved: SessionFile) -> None:
+    def advance(self, saved: SessionFile, stamp_of: StampOf) -> None:
         """Move on to any step that is due, and mark it in the file. The last step is `end`."""
+
+    def break_off(self, saved: SessionFile) -> None:
+        """Give up the trial in progress. Until the next `advance`, `wait` is called instead."""
+
+    def wait(self, *, has_signal: bool) -> None: ...
+
+    def discard(self, saved: SessionFile) -> None:
+        """After `break_off`: take back the last finished trial, and what followed it."""
 
 
 class PlannedCues:
-    """Runs through `steps`, announcing each on `outlet` for other programs to follow."""
+    """Runs through `steps`, announcing each on `outlet` for other programs to follow.
 
-    def __init__(self, steps: Sequence[Step], outlet: MarkerOutlet) -> None:
-        self.step = steps[0]
-        self._steps = iter([*steps, Step("end", math.inf, steps[-1].trial)])
-        self._outlet = outlet
+    Whatever is broken off or discarded is given again, after `ready_s` to get ready.
+    """
+
+    def __init__(
+        self, steps: Sequence[Step], outlet: MarkerOutlet | None = None, ready_s: float = 0.0
+    ) -> None:
+        self.step, self.trials = steps[0], steps[-1].trial
+        self._to_come = deque([*steps, Step("end", math.inf, self.trials)])
+        self._given: list[tuple[Step, float]] = []  # each with its stamp
+        self._outlet, self._ready_s = outlet, ready_s
         self._due = -math.inf
+        self._settled = 0  # steps given before the last pause, which no later one can break
 
-    def advance(self, source: Source, saved: SessionFile) -> None:
+    def advance(self, saved: SessionFile, stamp_of: StampOf) -> None:
         if (now := local_clock()) >= self._due:
-            self.step = next(self._steps)
+            self.step, stamp = self._to_come.popleft(), stamp_of(now)
             self._due = now + self.step.seconds
-            self._outlet.push(self.step.marker, now)
-            saved.mark(self.step.marker, source.stamp_of(now))
+            self._given.append((self.step, stamp))
+            self._announce(self.step.marker, now)
+            saved.mark(self.step.marker, stamp)
+
+    def break_off(self, saved: SessionFile) -> None:
+        reached = sum(stamp <= saved.latest_stamp for _, stamp in self._given)
+        self._give_again(max(self._settled, reached - 1))
+        step = self._to_come[0]
+        kept_s = saved.break_off(keeping=IDLE if step.is_idle else None)
+        if step.is_idle:  # rest of any length is of use, so only the remainder is given
+            self._to_come.popleft()
+            if step.seconds - kept_s >= _LEAST_IDLE_S:
+                self._to_come.appendleft(replace(step, seconds=step.seconds - kept_s))
+        elif step.phase in ("cue", "imagery"):
+            self._give_again(self._start_of(step.trial))
+        self._pause()
+
+    def wait(self, *, has_signal: bool) -> None:
+        if self._to_come and self._to_come[0].phase == "end":
+            self.step = self._to_come[0]
+
+    def discard(self, saved: SessionFile) -> None:
+        shown = [step.trial for step, _ in self._given if step.phase == "imagery"]
+        if shown:
+            start = self._start_of(shown[-1])
+            saved.discard_since(self._given[start][1])
+            self._give_again(start)
+        self._pause()
+
+    def _start_of(self, trial: int) -> int:
+        steps = (at for at, (step, _) in enumerate(self._given) if step.trial == trial)
+        return next(steps, len(self._given))
+
+    def _give_again(self, start: int) -> None:
+        again = [step for step, _ in self._given[start:]] + list(self._to_come)
+        self._to_come = deque(step for step in again if step.phase != "ready")
+        del self._given[start:]
+
+    def _pause(self) -> None:
+        self._settled = len(self._given)
+        self._give_again(self._settled)
+        if self._ready_s and self._to_come[0].phase not in ("break", "end"):
+            self._to_come.appendleft(Step("ready", self._ready_s, 0))
+        self.step, self._due = Step("break", math.inf, self.step.trial), -math.inf
+        self._announce("break", local_clock())
+
+    def _announce(self, marker: str, now: float) -> None:
+        if self._outlet:
+            self._outlet.push(marker, now)
 
 
 class FollowedCues:
     """Starts a trial at each marker in `classes`, which maps markers to classes and to rest.
 
     The trial ends at the next such marker or when its time is up. The session ends with the
-    marker stream, or once every class has `trials_per_class`.
+    marker stream, or once every class has `trials_per_class`. A broken trial is not counted;
+    only the other program could give it again.
     """
 
     def __init__(
@@ -58,29 +129,57 @@ class FollowedCues:
         timing: Timing,
         trials_per_class: int | None,
     ) -> None:
-        self.step = Step("ready", math.inf, 0)
+        self.step, self.trials = Step("ready", math.inf, 0), 0
         self._reader: MarkerReader | None = reader
-        self._classes, self._timing = classes, timing
+        self._labels, self._classes, self._timing = reader.labels, classes, timing
         self._wanted = trials_per_class or math.inf
-        self._ends = math.inf  # of the trial in progress, on the EEG's clock
+        self._ends = math.inf  # of the trial in progress, on the file's clock
+        self._heard = time.monotonic()
+        self._missed: list[Marker] = []
         self._unknown: set[str] = set()
 
-    def advance(self, source: Source, saved: SessionFile) -> None:
-        for text, local_time in self._pull():
-            stamp = source.stamp_of(local_time)
+    def advance(self, saved: SessionFile, stamp_of: StampOf) -> None:
+        for marker in self._missed:
+            saved.note(marker.values, stamp_of(marker.time), self._labels)
+        self._missed = []
+        for marker in self._pull():
+            stamp = stamp_of(marker.time)
             if stamp < saved.first_stamp - _EARLY_S:
                 continue  # sent while we were still connecting to the headset
-            saved.note(text, stamp)
+            saved.note(marker.values, stamp, self._labels)
             if stamp > self._ends:
                 self._pause(saved, self._ends)
-            self._follow(text, stamp, saved)
+            self._follow(marker.names, stamp, saved)
         if saved.latest_stamp >= self._ends:
             self._pause(saved, self._ends)
-        fewest = min(saved.finished[name] for name in self._classes.values() if name != REST)
+        finished = saved.finished
+        fewest = min(finished[name] for name in self._classes.values() if name != REST)
         if fewest >= self._wanted or (self._reader is None and self._ends == math.inf):
             self.step = Step("end", math.inf, self.step.trial)
 
-    def _pull(self) -> list[tuple[str, float | None]]:
+    def break_off(self, saved: SessionFile) -> None:
+        if saved.latest_stamp >= self._ends:
+            self._pause(saved, self._ends)
+        saved.break_off()
+        self.step, self._ends = Step("fixation", math.inf, self.step.trial), math.inf
+        self._heard = time.monotonic()
+
+    def wait(self, *, has_signal: bool) -> None:
+        markers = self._pull()
+        since = local_clock() - _MISSED_S
+        self._missed = [m for m in (*self._missed, *markers) if m.time and m.time > since]
+        if markers or has_signal:
+            self._heard = time.monotonic()
+        is_abandoned = self._wanted == math.inf and time.monotonic() - self._heard > _ABANDONED_S
+        if self._reader is None or is_abandoned:
+            self.step = Step("end", math.inf, self.step.trial)
+
+    def discard(self, saved: SessionFile) -> None:
+        starts = [stamp for stamp, marker in saved.trials if marker != REST]
+        if starts:
+            saved.discard_since(starts[-1])
+
+    def _pull(self) -> list[Marker]:
         try:
             return self._reader.pull() if self._reader else []
         except StreamLost as lost:
@@ -88,7 +187,9 @@ class FollowedCues:
             self._reader = None
             return []
 
-    def _follow(self, text: str, stamp: float, saved: SessionFile) -> None:
+    def _follow(self, names: Sequence[str], stamp: float, saved: SessionFile) -> None:
+        text = next((name for name in names if name in PAUSES), None)
+        text = next((name for name in names if name in self._classes), text or names[0])
         name = self._classes.get(text)
         if name is not None:
             if name == REST:

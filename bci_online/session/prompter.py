@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import time
 from collections.abc import Mapping, Sequence
 from typing import Self
@@ -15,6 +16,7 @@ from bci_online.transport.publisher import Publisher
 log = logging.getLogger(__name__)
 
 _REPEAT_S = 0.4
+_ARROWS = {"left": "<<<", "right": ">>>"}  # only where the class's name gives the side
 _TEXTS = {
     "ready": "Get comfortable",
     "fixation": "+",
@@ -26,10 +28,18 @@ _TEXTS = {
 }
 
 
+def in_words(step: Step) -> str:
+    return "Rest, with your eyes open" if step.is_idle else _TEXTS[step.phase].format(step.label)
+
+
 def in_terminal(step: Step, trials: int) -> str:
-    text = _TEXTS[step.phase].format(step.label)
+    text = in_words(step)
+    if step.is_idle:
+        return f"{text} ({step.seconds:.0f} s)"
     if step.phase == "imagery":
-        text = f">>>  {text.upper()}  <<<"
+        sides = _ARROWS.keys() & re.findall(r"[^\W\d_]+", (step.label or "").casefold())
+        sign = _ARROWS[sides.pop()] if len(sides) == 1 else "***"
+        text = f"{sign}  {text.upper()}  {sign}"
     elif step.phase in ("ready", "break") and step.seconds < math.inf:
         text = f"{text} ({step.seconds:g} s)"
     count = f"{step.trial}/{trials}" if trials else step.trial
@@ -62,10 +72,12 @@ class ConsolePrompter:
             return
         if step.phase in ("ready", "break") and step.seconds < math.inf:
             detail = detail or f"Next trial in {math.ceil(self._began + step.seconds - now)} s"
+        elif step.is_idle:
+            detail = detail or f"{math.ceil(self._began + step.seconds - now)} s to go"
         prompt = Prompt(
             phase=step.phase,
-            label=step.label,
-            text=_TEXTS[step.phase].format(step.label),
+            label=None if step.is_idle else step.label,
+            text=in_words(step),
             detail=detail,
             classes=self._classes,
             trial=step.trial,

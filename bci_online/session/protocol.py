@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # `record --help` reads the defaults here, and should not wai
     from bci_online.prompts import Phase
 
 REST = "rest"
+IDLE = "idle"  # plain rest: one long stretch with nothing to do
 PAUSES = ("fixation", "cue", "break", "end")  # markers that end a trial and start none
 FORMAT = 1
 DEFAULT_TRIALS = 20  # of each class
@@ -25,6 +26,7 @@ class Timing:
     rest_s: float = 4.0
     break_s: float = 20.0
     break_every: int = 20  # trials; 0 for no breaks
+    idle_s: float = 60.0  # plain rest, after the last trial
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,12 @@ class Step:
     label: str | None = None
 
     @property
+    def is_idle(self) -> bool:
+        return self.phase == "rest" and self.label == IDLE
+
+    @property
     def marker(self) -> str:
-        if self.phase == "imagery" and self.label:
+        if self.phase in ("imagery", "rest") and self.label:
             return self.label
         return "break" if self.phase == "ready" else self.phase
 
@@ -54,8 +60,8 @@ def check_classes(classes: Sequence[str]) -> None:
         else:
             continue
         raise InputError(f"{problem}. Write the classes like left,right.")
-    if len(classes) < 2:
-        raise InputError("calibration needs two classes besides rest. Write them like left,right.")
+    if not classes:
+        raise InputError("name a class besides rest. Write the classes like left,right.")
 
 
 def cue_stream_name(eeg_name: str) -> str:
@@ -90,4 +96,6 @@ def plan(labels: Sequence[str], timing: Timing) -> list[Step]:
         ]
         if timing.break_every and trial % timing.break_every == 0 and trial < len(labels):
             steps.append(Step("break", timing.break_s, trial))
+    if IDLE not in labels:  # a class of that name could not be told from it
+        steps.append(Step("rest", timing.idle_s, len(labels), IDLE))
     return [step for step in steps if step.seconds > 0]

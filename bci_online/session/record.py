@@ -1,4 +1,4 @@
-"""A recording from start to end: find the streams, give the cues, and keep what was finished."""
+"""`record` from start to end: find the streams, show the cues, and keep what was finished."""
 
 import logging
 import math
@@ -6,14 +6,18 @@ import os
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bci_online.eeg.electrodes import Electrode
+from bci_online.eeg.markers import labelled_field
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
+from bci_online.headset.headset import Headset
+from bci_online.headset.link import Block, Link
 from bci_online.headset.marker_reader import MarkerReader
-from bci_online.messages import ChannelQuality
+from bci_online.headset.wanted import Wanted
 from bci_online.session.cueing import Cueing, FollowedCues, PlannedCues
 from bci_online.session.prompter import ConsolePrompter, in_terminal
 from bci_online.session.protocol import (
@@ -25,18 +29,15 @@ from bci_online.session.protocol import (
     cue_stream_name,
     plan,
 )
-from bci_online.session.session_file import SessionFile
-from bci_online.session.source import Source
-from bci_online.transport.discovery import wait_for_stream
+from bci_online.session.recorder import POLL_S, Recorder
+from bci_online.transport.discovery import SEARCH_S, wait_for_stream
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.outlet import MarkerOutlet
 
 log = logging.getLogger(__name__)
 
-_POLL_S = 0.01  # how late a cue can be; its marker has the true time
 _CHECK_EVERY_S = 1.0
-_SILENCE_S = 1.0
-_FAULTS = {"flat": "flat", "artifact": "noisy", "not_finite": "without data"}
+_CLOCK_WAIT_S = 2.0  # LSL measures a clock's offset in under a second, if UDP gets through
 
 
 @dataclass(frozen=True)
@@ -45,137 +46,159 @@ class Request:
     classes: Sequence[str]
     cue_port: int
     overwrite: bool = False
-    stream: str | None = None
-    channel_names: Sequence[str] | None = None
+    wanted: Wanted = field(default_factory=Wanted)
     trials_per_class: int | None = None
     timing: Timing = field(default_factory=Timing)
     seed: int | None = None
-    marker_stream: str | None = None
+    marker_stream: str | None = None  # NAME, or NAME:COLUMN
     marker_classes: Mapping[str, str] = field(default_factory=dict)  # rest included
 
 
 @dataclass(frozen=True)
 class Outcome:
-    finished: Counter[str]  # trials by class, rest included
+    finished: Counter[str]  # trials by marker
     trouble: str | None  # why it ended early, unless the user ended it
 
 
 def record(request: Request) -> Outcome:
-    """Record until the cues end, the headset is lost, or Ctrl-C."""
+    """Record until the cues end, the disk fails, or Ctrl-C."""
     check_classes(request.classes)
     check_target(request.path, overwrite=request.overwrite)
     with ExitStack() as stack:
-        try:
-            source, cueing, trials = _connect(request, stack)
-            prompter = stack.enter_context(
-                ConsolePrompter(request.cue_port, request.classes, trials)
-            )
-            session = _Session(source, cueing, prompter, trials)
-        except StreamLost as lost:
-            raise InputError(f"{lost}. Check the headset, then record again.") from lost
-        return session.record(request)
+        # Markers first: the other program may start long after the headset.
+        name = request.marker_stream
+        reader = None if name is None else stack.enter_context(closing(_open_markers(name)))
+        headset = stack.enter_context(Headset(request.wanted))
+        # No file is made, or replaced, until the headset has shown that it sends.
+        link, first = _first_block(headset)
+        timing, trials = request.timing, request.trials_per_class
+        if reader:
+            cueing: Cueing = FollowedCues(reader, request.marker_classes, timing, trials)
+        else:
+            labels = balanced_order(request.classes, trials or DEFAULT_TRIALS, request.seed)
+            outlet = stack.enter_context(MarkerOutlet(cue_stream_name(link.stream.name)))
+            cueing = PlannedCues(plan(labels, timing), outlet, timing.ready_s)
+        prompter = stack.enter_context(
+            ConsolePrompter(request.cue_port, request.classes, cueing.trials)
+        )
+        outcome = _save(request, headset, first, cueing, _Display(headset, prompter, cueing.trials))
+        parting = f"Ended early: {outcome.trouble}." if outcome.trouble else "Thank you."
+        prompter.show(Step("end", 0.0, cueing.step.trial), {}, parting)
+        return outcome
 
 
-def _connect(request: Request, stack: ExitStack) -> tuple[Source, Cueing, int]:
-    """The headset, the cues, and the number of trials planned (0 if another program decides)."""
-    # Markers first: the other program may start long after the headset.
-    markers = None if request.marker_stream is None else wait_for_stream(request.marker_stream)
-    reader = stack.enter_context(closing(MarkerReader(markers))) if markers else None
-    stream = wait_for_stream(request.stream)
-    source = stack.enter_context(closing(Source(stream, request.channel_names)))
-    if reader:
-        timing, wanted = request.timing, request.trials_per_class
-        return source, FollowedCues(reader, request.marker_classes, timing, wanted), 0
-    labels = balanced_order(
-        request.classes, request.trials_per_class or DEFAULT_TRIALS, request.seed
-    )
-    outlet = stack.enter_context(MarkerOutlet(cue_stream_name(stream.name)))
-    return source, PlannedCues(plan(labels, request.timing), outlet), len(labels)
+def _open_markers(wanted: str) -> MarkerReader:
+    name, colon, column = wanted.rpartition(":")
+    stream = wait_for_stream(wanted, or_else=name if colon else None)
+    chosen = None if stream.answers_to(wanted) else column
+    try:
+        reader = MarkerReader(stream, chosen)
+    except StreamLost as lost:
+        raise InputError(f"{lost}. Check its program, then record again.") from lost
+    columns = [label or str(number) for number, label in enumerate(reader.labels, start=1)]
+    known = {*map(str.casefold, columns), *map(str, range(1, len(columns) + 1))}
+    if len(columns) > 1 and chosen is not None and chosen.casefold() not in known:
+        raise InputError(f'stream "{name}" has no column "{chosen}". It has {listing(columns)}.')
+    if len(columns) > 1 and chosen is None and not labelled_field(columns):
+        log.warning(
+            'stream "%s" has columns %s. A number counts only in the first; for another, '
+            "write --markers like NAME:%s.",
+            stream.name,
+            listing(columns),
+            columns[1],
+        )
+    return reader
 
 
-class _Session:
-    def __init__(
-        self, source: Source, cueing: Cueing, prompter: ConsolePrompter, trials: int
-    ) -> None:
-        self._source, self._cueing, self._prompter, self._trials = source, cueing, prompter, trials
+def _first_block(headset: Headset) -> tuple[Link, Block]:
+    said, since, is_told, measured = "", time.monotonic(), False, None
+    while True:
+        block, link, now = headset.read(POLL_S), headset.link, time.monotonic()
+        if link and block and len(block.stamps):
+            if unnamed := sum(not column.label for column in link.columns):
+                log.info("leaving out %d channels that have no name.", unnamed)
+            while link.inlet.clock_offset_s() is None and time.monotonic() < now + _CLOCK_WAIT_S:
+                time.sleep(POLL_S)
+            return link, block
+        if link and link is not measured:
+            link.inlet.clock_offset_s()  # the first call starts the measurement
+            measured = link
+        if headset.trouble != said:
+            said, since, is_told = headset.trouble, now, False
+        elif said and now - since >= SEARCH_S:  # every stream has had time to answer
+            if headset.refusal:
+                raise InputError(headset.refusal)
+            if not is_told:
+                log.log(
+                    logging.WARNING if link or headset.needs_the_user else logging.INFO, "%s", said
+                )
+            is_told = True
+
+
+def _save(
+    request: Request, headset: Headset, first: Block, cueing: Cueing, display: "_Display"
+) -> Outcome:
+    path, recorder, trouble = request.path, None, None
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb" if request.overwrite else "xb") as file:
+            recorder = Recorder(headset, file, request.classes, cueing)
+            with suppress(KeyboardInterrupt):
+                recorder.take(first)
+                name = headset.link.stream.name if headset.link else ""
+                log.info('recording "%s" to %s. Ctrl-C ends it early.', name, path)
+                while not recorder.is_over:
+                    display.show(recorder)
+                    recorder.poll()
+                if recorder.is_waiting and (request.trials_per_class or not recorder.finished):
+                    trouble = "the headset and the markers have both stopped"
+                display.show(recorder)
+            recorder.finish()
+            os.fsync(file.fileno())
+    except OSError as error:
+        trouble = f"cannot write {path}: {error.strerror or error}"
+    return Outcome(recorder.finished if recorder else Counter(), trouble)
+
+
+class _Display:
+    """The terminal and the console: each step, and each fault once, when it begins."""
+
+    def __init__(self, headset: Headset, prompter: ConsolePrompter, trials: int) -> None:
+        self._headset, self._prompter, self._trials = headset, prompter, trials
         self._shown: Step | None = None
-        self._electrodes: dict[str, ChannelQuality] = {}
+        self._was_waiting = False
+        self._electrodes: dict[str, Electrode] = {}
         self._checked = -math.inf
         self._reported: set[str] = set()
-        # No file is made, or replaced, until the headset has shown that it sends.
-        while not len((first := source.pull(_POLL_S))[1]):
-            pass
-        self._first = first
 
-    def record(self, request: Request) -> Outcome:
-        path, source, (samples, stamps) = request.path, self._source, self._first
-        finished: Counter[str] = Counter()
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("wb" if request.overwrite else "xb") as file:
-                saved = SessionFile(
-                    file,
-                    name=source.name,
-                    rate=source.rate,
-                    channels=source.channels,
-                    dtype=samples.dtype,
-                    classes=request.classes,
-                )
-                finished = saved.finished
-                saved.add_samples(samples, stamps)
-                log.info('recording "%s" to %s. Ctrl-C ends it early.', source.name, path)
-                trouble = self._run(saved, has_goal=bool(self._trials or request.trials_per_class))
-                saved.finish()
-                os.fsync(file.fileno())
-        except OSError as error:
-            trouble = f"cannot write {path}: {error.strerror or error}"
-        end = Step("end", 0.0, self._cueing.step.trial)
-        self._prompter.show(end, {}, f"Ended early: {trouble}." if trouble else "Thank you.")
-        return Outcome(finished, trouble)
-
-    def _run(self, saved: SessionFile, *, has_goal: bool) -> str | None:
-        """Gives the trouble that ended it, if any."""
-        try:
-            while self._cueing.step.phase != "end":
-                self._cueing.advance(self._source, saved)
-                self._show(self._cueing.step)
-                self._save_samples(saved)
-            while not saved.caught_up:
-                self._save_samples(saved)
-        except StreamLost as lost:
-            if has_goal or not saved.finished:
-                return str(lost)
-            log.warning("%s.", lost)  # with no set number of trials, this is a usual way to end
-        except KeyboardInterrupt:
-            pass
-        return None
-
-    def _save_samples(self, saved: SessionFile) -> None:
-        samples, stamps = self._source.pull(_POLL_S)
-        if len(stamps):
-            saved.add_samples(samples, stamps)
-
-    def _show(self, step: Step) -> None:
-        silent = self._source.silent_s() > _SILENCE_S
-        self._prompter.show(step, self._electrodes, "No signal from the headset" if silent else "")
-        if step != self._shown:
+    def show(self, recorder: Recorder) -> None:
+        step, is_waiting = recorder.step, recorder.is_waiting
+        if is_waiting and not self._was_waiting:
+            fate = "given again" if self._trials else "left out"
+            log.warning("the signal broke off, so the cues wait. A broken trial is %s.", fate)
+        elif self._was_waiting and not is_waiting:
+            log.info("the headset is back.")
+        self._was_waiting = is_waiting
+        is_silent = is_waiting or self._headset.state == "stalled"
+        states = {name: electrode.state for name, electrode in self._electrodes.items()}
+        self._prompter.show(step, states, "No signal from the headset" if is_silent else "")
+        if step != self._shown and not is_waiting:
             self._shown = step
             log.info("%s", in_terminal(step, self._trials))
         if time.monotonic() - self._checked >= _CHECK_EVERY_S:
-            self._checked = time.monotonic()
-            self._electrodes = self._source.electrodes()
-            self._warn(silent)
+            self._checked, self._electrodes = time.monotonic(), self._headset.electrodes()
+            self._warn()
 
-    def _warn(self, silent: bool) -> None:
-        """Each fault once, when it begins."""
-        faults = [
-            f"{words}: {listing(names)}. Check the contact."
-            for quality, words in _FAULTS.items()
-            if (names := [name for name, found in self._electrodes.items() if found == quality])
-        ]
-        if silent:
-            faults = ["no signal from the headset."]
-        for fault in faults:
-            if fault not in self._reported:
-                log.warning("%s", fault)
+    def _warn(self) -> None:
+        faults = {}
+        for electrode in dict.fromkeys(self._electrodes.values()):
+            if electrode.state != "ok":
+                names = listing(name for name, e in self._electrodes.items() if e == electrode)
+                text = f"{electrode.fault}: {names}. {electrode.advice}"
+                faults[text] = text
+        if trouble := self._headset.trouble:  # a wrong rate's figure changes all the time
+            faults["rate" if self._headset.state == "wrong_rate" else trouble] = trouble
+        for key, text in faults.items():
+            if key not in self._reported:
+                log.warning("%s", text)
         self._reported = set(faults)

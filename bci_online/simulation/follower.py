@@ -8,7 +8,7 @@ from typing import Self
 
 from bci_online.errors import listing
 from bci_online.headset.marker_reader import MarkerReader
-from bci_online.session.protocol import PAUSES, REST
+from bci_online.session.protocol import IDLE, PAUSES, REST
 from bci_online.transport.discovery import POLL_S, Stream, Watcher
 from bci_online.transport.inlet import StreamLost
 
@@ -23,7 +23,7 @@ class Follower:
     def __init__(self, stream_name: str, classes: Collection[str]) -> None:
         self.cue: str | None = None
         self._stream_name, self._classes = stream_name, classes
-        self._understood = {*classes, REST, "idle", *PAUSES}
+        self._understood = {*classes, REST, IDLE, *PAUSES}
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
 
@@ -49,7 +49,7 @@ class Follower:
             log.info('following the cues of "%s".', stream.name)
             self.cue = REST
             while not self._stopped.is_set():
-                for marker, _ in reader.pull(POLL_S):
+                for marker in (heard.names[0] for heard in reader.pull(POLL_S)):
                     self.cue = marker if marker in self._classes else REST
                     if marker not in self._understood:
                         self._understood.add(marker)

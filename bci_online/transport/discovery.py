@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from bci_online.eeg.columns import is_eeg_type, may_be_eeg_type
 from bci_online.errors import InputError, listing
 from bci_online.transport.lsl import pylsl
 
@@ -15,6 +16,7 @@ log = logging.getLogger(__name__)
 SEARCH_S = 1.0  # liblsl's advice: a shorter search may hear only some of the streams
 POLL_S = 0.05
 OWN_ID_PREFIX = "bci-online:"
+_SLOWEST_EEG_HZ = 60.0  # slower streams are summaries, such as contact quality
 _FORGET_S = 3.0  # above the 1.75 s between liblsl's queries at its slowest defaults
 # pylsl makes up an id from Python's hash(), which differs each time the sender starts.
 _MADE_UP_ID = re.compile(r"-?\d{16,19}")
@@ -36,6 +38,7 @@ class Stream:
     rate: float  # 0 for an irregular stream
     channel_count: int
     numeric: bool
+    value_type: str = "float32"  # LSL's name for it
     handle: Any = field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -49,12 +52,18 @@ class Stream:
             rate=info.nominal_srate(),
             channel_count=info.channel_count(),
             numeric=info.channel_format() not in (pylsl.cf_string, pylsl.cf_undefined),
+            value_type=pylsl.lib.fmt2string[info.channel_format()],
             handle=info,
         )
 
     @property
     def lasting_id(self) -> str:
         return "" if _MADE_UP_ID.fullmatch(self.source_id) else self.source_id
+
+    @property
+    def is_eeg(self) -> bool:
+        """Whether its type says so."""
+        return is_eeg_type(self.type)
 
     @property
     def is_ours(self) -> bool:
@@ -67,9 +76,10 @@ class Stream:
         return self.name, self.lasting_id, self.host
 
     def answers_to(self, wanted: str | None) -> bool:
-        """Whether `wanted` is its name, source id or NAME@HOST; given None, whether it is EEG."""
+        """Whether `wanted` is its name, source id or NAME@HOST; given None, if it may be EEG."""
         if wanted is None:
-            return self.type.strip().casefold() == "eeg" and self.numeric and self.rate > 0
+            may_be_eeg = may_be_eeg_type(self.type) and self.rate >= _SLOWEST_EEG_HZ
+            return self.numeric and self.rate > 0 and (self.is_eeg or may_be_eeg)
         return wanted in (self.name, self.source_id, f"{self.name}@{self.host}")
 
     def __str__(self) -> str:
@@ -98,6 +108,8 @@ def find_streams(wait_s: float = SEARCH_S) -> list[Stream]:
 def choose_stream(streams: Sequence[Stream], wanted: str | None) -> Stream:
     """The one stream that answers to `wanted`. Raises NoStream if there are none or several."""
     candidates = [stream for stream in streams if stream.answers_to(wanted)]
+    if wanted is None:
+        candidates = [stream for stream in candidates if stream.is_eeg] or candidates
     if len(candidates) > 1:
         raise NoStream(
             f"several streams could be the headset: {listing(candidates, most=20)}. "
@@ -110,17 +122,30 @@ def choose_stream(streams: Sequence[Stream], wanted: str | None) -> Stream:
 
 def waiting_for(wanted: str | None, in_sight: Sequence[Stream] = ()) -> str:
     sought = "an EEG stream" if wanted is None else f'stream "{wanted}"'
-    names = listing(f'"{stream.name}"' for stream in in_sight)
-    return f"waiting for {sought}." + (f" Streams in sight: {names}." if in_sight else "")
+    if not in_sight:
+        return f"waiting for {sought}."
+    if wanted is not None:
+        names = listing(f'"{stream.name}"' for stream in in_sight)
+        return f"waiting for {sought}. Streams in sight: {names}."
+    described = listing(
+        f'"{s.name}" (typed "{s.type}", {f"{s.rate:g} Hz" if s.rate else "irregular"})'
+        for s in in_sight
+    )
+    return (
+        f"waiting for {sought}. Streams in sight: {described}. "
+        "If one of them is the headset, name it with --stream."
+    )
 
 
-def wait_for_stream(wanted: str | None) -> Stream:
-    """Block until `choose_stream` has an answer, logging why it has none."""
+def wait_for_stream(wanted: str | None, or_else: str | None = None) -> Stream:
+    """Block until `choose_stream` has an answer for either name, logging why it has none."""
     watcher, said = Watcher(), ""
     while True:
         time.sleep(SEARCH_S)
+        streams = watcher.streams()
+        is_there = any(stream.answers_to(wanted) for stream in streams)
         try:
-            return choose_stream(watcher.streams(), wanted)
+            return choose_stream(streams, or_else if or_else and not is_there else wanted)
         except NoStream as reason:
             if str(reason) != said:
                 log.info("%s", said := str(reason))

@@ -1,6 +1,5 @@
 """Reading one LSL stream: its description, then its samples with their raw stamps."""
 
-import math
 import time
 from collections.abc import Callable
 from typing import Any, Self
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.columns import Column
-from bci_online.eeg.units import declared_scale
+from bci_online.errors import InputError
 from bci_online.transport.discovery import POLL_S, Stream
 from bci_online.transport.lsl import pylsl
 
@@ -34,9 +33,22 @@ class Inlet:
         queue_s = max(1, min(_QUEUE_S, int(_QUEUE_VALUES / values_per_s)))
         # liblsl's own recovery would hide the gap and keep the old channel names.
         self._inlet = pylsl.StreamInlet(stream.handle, queue_s, recover=False, as_numpy=True)
-        self.columns = _read_columns(self._await(self._inlet.info), stream.channel_count)
+        self.columns = _read_columns(self._await(self._inlet.info), stream)
+
+    def check_readable(self) -> None:
+        """Raises InputError if pylsl cannot read the stream's type on this system."""
+        if self.stream.value_type != "int64":
+            return
+        try:
+            self.pull(0.0, 1)
+        except NotImplementedError:
+            raise InputError(
+                f'stream "{self.stream.name}" sends 64-bit integers, which pylsl cannot read on '
+                "Windows or on a 32-bit system. Set its sender to float32, double64 or int32."
+            ) from None
 
     def open(self) -> None:
+        self.check_readable()
         self._await(self._inlet.open_stream)
 
     def pull(self, timeout_s: float, count: int | None = None) -> tuple[NDArray[Any], FloatArray]:
@@ -86,30 +98,11 @@ class Inlet:
         raise StreamLost(f'stream "{self.stream.name}" does not answer')
 
 
-def _read_columns(info: Any, count: int) -> tuple[Column, ...]:
+def _read_columns(info: Any, stream: Stream) -> tuple[Column, ...]:
     columns: list[Column] = []
-    node = info.desc().child("channels").child("channel")
+    node, count = info.desc().child("channels").child("channel"), stream.channel_count
     while not node.empty():
-        columns.append(_read_column(node))
+        columns.append(Column.described(node.child_value, is_integer="int" in stream.value_type))
         node = node.next_sibling("channel")
     # With too few or too many entries, nothing says which column each one describes.
     return tuple(columns) if len(columns) == count else (Column(),) * count
-
-
-def _read_column(node: Any) -> Column:
-    def text(*tags: str) -> str:
-        return next(filter(None, (node.child_value(tag).strip() for tag in tags)), "")
-
-    unit = text("unit")
-    microvolts = declared_scale(unit)
-    if factor := _positive_number(text("scaling_factor", "scalingfactor")):
-        microvolts = factor * (microvolts or 1.0)
-    return Column(text("label", "name"), text("type"), unit, microvolts)
-
-
-def _positive_number(text: str) -> float | None:
-    try:
-        number = float(text)
-    except ValueError:
-        return None
-    return number if 0 < number < math.inf else None

@@ -1,13 +1,31 @@
 """pylsl, imported so that a missing liblsl ends in a remedy instead of a traceback."""
 
+import platform
+
 from bci_online.errors import InputError
+
+
+def _remedy() -> str:
+    own_copy = "`conda install -c conda-forge liblsl`, or set PYLSL_LIB to its file."
+    system, machine = platform.system(), platform.machine().lower()
+    if system == "Windows":
+        return (
+            "pylsl brings lsl.dll, which needs the Microsoft Visual C++ Redistributable: install "
+            f"that, for the same processor type as Python. Failing that, {own_copy}"
+        )
+    if system == "Linux" and machine.startswith(("arm", "aarch")):
+        return (
+            "pylsl brings none for ARM Linux. Build liblsl from github.com/sccn/liblsl and set "
+            "PYLSL_LIB to its file. In Docker, run the image as linux/amd64."
+        )
+    return f"Install it with {own_copy}"
+
 
 try:
     import pylsl
 except (RuntimeError, OSError) as error:
     raise InputError(
-        "the LSL library, liblsl, is missing or does not load on this system. Install it with "
-        "`conda install -c conda-forge liblsl`, or set PYLSL_LIB to its file."
+        f"the LSL library, liblsl, is missing or does not load on this system. {_remedy()}"
     ) from error
 
 __all__ = ["local_clock", "pylsl"]

@@ -1,6 +1,8 @@
 """`record` against real LSL outlets. Channel C3 counts samples, which shows where a cue fell."""
 
+import shlex
 import subprocess
+import sys
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -15,6 +17,7 @@ SAMPLES = np.random.default_rng(0).normal(0, 10, (60 * RATE, 3))
 SAMPLES[:, 0] = np.arange(len(SAMPLES))
 QUICK = ["--imagery-seconds", 1, "--rest-seconds", 1]
 PLANNED = [*QUICK, "--ready-seconds", 0.2, "--fixation-seconds", 0.1, "--cue-seconds", 0.1]
+PLANNED += ["--idle-seconds", 0]
 
 
 @contextmanager
@@ -54,14 +57,14 @@ def test_a_session_is_saved_on_the_eegs_clock_whatever_that_is(tmp_path):
     assert all(cue.duration_s > 0.8 for cue in found)
 
 
-@pytest.mark.parametrize("ending", ["interrupted", "killed", "lost"])
+@pytest.mark.parametrize("ending", ["interrupted", "killed"])
 def test_finished_trials_survive(tmp_path, ending):
     path = tmp_path / "a.xdf"
     with recording(path, *PLANNED, "--rest-seconds", 3) as (process, amplifier):
         amplifier.play()
         wait_for_line(process, "Relax")
         until(lambda: trials(path))
-        ends = {"interrupted": process.terminate, "killed": process.kill, "lost": amplifier.close}
+        ends = {"interrupted": process.terminate, "killed": process.kill}
         ends[ending]()
         out, err = process.communicate(timeout=60)
     [trial] = trials(path)
@@ -69,8 +72,33 @@ def test_finished_trials_survive(tmp_path, ending):
     assert trial.duration_s > 0.99
     if ending != "killed":
         assert f"1 {trial.name}" in out
-        assert process.returncode == (0 if ending == "interrupted" else 2), err
-        assert ending == "interrupted" or "Finished trials are kept" in err
+        assert process.returncode == 0, err
+
+
+def test_a_lost_headset_is_waited_for_and_the_broken_trial_is_given_again(tmp_path):
+    path = tmp_path / "Ann's first.xdf"
+    words = [*PLANNED, "--classes", "grasp", "--trials", 1, "--imagery-seconds", 2]
+    with recording(path, *words, "--idle-seconds", 1.5) as (process, amplifier):
+        name = amplifier.outlet.get_info().name()
+        amplifier.play()
+        wait_for_line(process, "IMAGINE")
+        amplifier.close()
+        wait_for_line(process, "the cues wait")
+        # It returns with its columns in another order, and a clock that has started again.
+        with closing(Amplifier(name, SAMPLES[:, ::-1], RATE, ["Cz", "C4", "C3"])) as again:
+            again.connected().origin -= 5000
+            again.play()
+            out, err = process.communicate(timeout=60)
+    assert process.returncode == 0, err
+    assert "1 grasp and 1 rest trials, and plain rest" in out
+    assert shlex.split(out.splitlines()[-1])[-1] == str(path) or sys.platform == "win32"
+    read, found = read_recording(path), trials(path)
+    assert read.events == {"grasp": "grasp", "idle": "rest"}
+    assert [cue.name for cue in found] == ["grasp", "rest", "idle"]
+    assert all(c.duration_s > 0.8 * s for c, s in zip(found, (2, 1, 1.5), strict=True))
+    [gap] = read.breaks
+    assert gap < found[0].onset_s * RATE
+    np.testing.assert_allclose(read.samples[gap:], SAMPLES[: len(read.samples) - gap], atol=1e-4)
 
 
 def test_another_programs_markers_become_trials_at_their_own_times(tmp_path):
@@ -94,7 +122,7 @@ def test_another_programs_markers_become_trials_at_their_own_times(tmp_path):
     assert "source:781" in [cue.name for cue in read.cues]
 
 
-def test_a_session_with_no_set_length_ends_well_with_its_headset(tmp_path):
+def test_a_session_with_no_set_length_ends_well_with_its_streams(tmp_path):
     path, name = tmp_path / "a.xdf", unique("markers")
     markers = open_outlet(name, 1, 0, form="string", kind="Markers")
     with recording(path, "--markers", name, *QUICK) as (process, amplifier):
@@ -103,6 +131,7 @@ def test_a_session_with_no_set_length_ends_well_with_its_headset(tmp_path):
         wait_for_line(process, "Ctrl-C")
         until(lambda: trials(path))
         amplifier.close()
+        del markers
         assert process.wait(60) == 0
     assert [cue.name for cue in trials(path)] == ["left"]
 

@@ -1,0 +1,42 @@
+"""The streams in sight, and why any of them would not be taken for the headset."""
+
+from dataclasses import dataclass
+
+from bci_online.eeg.columns import Column
+from bci_online.errors import InputError
+from bci_online.headset.wanted import Wanted
+from bci_online.transport.discovery import SEARCH_S, Stream, find_streams
+from bci_online.transport.inlet import Inlet, StreamLost
+
+
+@dataclass(frozen=True)
+class Sighting:
+    stream: Stream
+    columns: tuple[Column, ...]  # as it describes them; none if it does not answer
+    misfit: str | None  # the cause and the remedy; None if it fits
+
+
+def streams_in_sight(wanted: Wanted, wait_s: float = SEARCH_S) -> list[Sighting]:
+    """Blocks for `wait_s`, and for two seconds more on each stream that does not answer."""
+    return [_examine(stream, wanted) for stream in find_streams(wait_s)]
+
+
+def _examine(stream: Stream, wanted: Wanted) -> Sighting:
+    columns: tuple[Column, ...] = ()
+    try:
+        with Inlet(stream) as inlet:
+            columns = inlet.columns
+            inlet.check_readable()
+        wanted.check_kind(stream)
+        if not stream.answers_to(wanted.stream):
+            why = "is not the one asked for" if wanted.stream else "does not look like EEG"
+            raise InputError(
+                f'stream "{stream.name}", typed "{stream.type}" at {stream.rate:g} Hz, {why}. '
+                "If it is the headset, name it with --stream."
+            )
+        wanted.positions(stream, wanted.named(stream, columns))
+    except StreamLost as lost:
+        return Sighting(stream, columns, f"{lost}.")
+    except InputError as misfit:
+        return Sighting(stream, columns, str(misfit))
+    return Sighting(stream, columns, None)
