@@ -36,10 +36,14 @@ def _marker_sources(sources: list[dict[str, Any]]) -> str:
         return ""
     described = (
         f'"{source["name"]}" ({"used" if source["used"] else "not used"}: '
-        f"{listing(source['cues'])})"
+        f"{listing(map(_shortened, source['cues']))})"
         for source in sources
     )
     return f"{'; '.join(described)}. Choose one with --markers."
+
+
+def _shortened(cue: str, most: int = 40) -> str:
+    return cue if len(cue) <= most else f"{cue[: most - 3]}..."
 
 
 def _describe(summary: dict[str, Any]) -> str:
