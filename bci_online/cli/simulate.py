@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bci_online.cli.options import FiniteRange, classes_option, layout_option, refuse_idle_options
+from bci_online.cli.pasting import pasteable
 from bci_online.session.protocol import DEFAULT_TRIALS, REST, check_classes, cue_stream_name
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ def command(
     is_fif = out.suffix.lower() == ".fif"  # which has no place to say which cues are classes
     events = ",".join(f"{name}={name}" for name in recording.events)
     flags = f" --events {events} --rest {REST}" if is_fif else ""
-    click.echo(f"Next: bci-online calibrate {out}{flags}")
+    click.echo(f"Next: bci-online calibrate {pasteable(out)}{flags}")
 
 
 def _stream(
