@@ -58,6 +58,7 @@ class Answered(BaseModel):
     topic: Literal["request"] = "request"
     seq: int
     time: float
+    stream_time: float | None = None  # within the hop in which it came; None without a signal
     request: dict[str, Any] | str  # the start of its text, if it could not be understood
     ok: bool
     error: str | None

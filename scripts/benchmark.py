@@ -13,7 +13,17 @@ import sys
 from pathlib import Path
 
 SIZES = {"14/128": (14, 128), "22/250": (22, 250), "64/500": (64, 500), "128/1000": (128, 1000)}
-PARTS = ("step", "latency", "control", "start", "footprint", "calibrate", "load", "console")
+PARTS = (
+    "step",
+    "latency",
+    "control",
+    "record",
+    "start",
+    "footprint",
+    "calibrate",
+    "load",
+    "console",
+)
 
 
 def step_table(sizes: list[str], seconds: float) -> None:
@@ -31,6 +41,7 @@ def live_table(part: str, sizes: list[str], seconds: float) -> None:
     measure = {
         "latency": live.latency,
         "control": live.control,
+        "record": live.recording,
         "start": live.start_up,
         "footprint": live.footprint,
         "console": console.console_latency,

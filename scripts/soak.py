@@ -141,7 +141,7 @@ class Soak:
         self.memory_mb: list[float] = []
         self.unix_to_lsl_s = local_clock() - time.time()
         words = [*run_words(model, "soak", endpoint), "--threshold", EAGER_THRESHOLD]
-        words += ["--control", control, "--disarmed"]
+        words += ["--control", control, "--disarmed", "--record", workspace() / "use.xdf"]
         self.service = stack.enter_context(python(*words, "--log", workspace() / "log.jsonl"))
         self.process = psutil.Process(self.service.pid)
         self.clients = [

@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "calibration": {"decoding", "methods", "recordings"},
     "transport": set(),
     "headset": {"transport"},
-    "service": {"decoding", "headset", "recordings", "transport"},
+    "service": {"session", "decoding", "headset", "recordings", "transport"},
     "boards": {"transport"},
     "console": {"transport"},
     "replay": {"recordings", "transport"},

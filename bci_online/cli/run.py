@@ -60,6 +60,9 @@ logger = logging.getLogger(__name__)
 @click.option("--log", type=PATH, help="Append every message and request to this JSON Lines file.")
 @click.option("--lsl-out", metavar="NAME", help="Also publish the decisions as LSL streams.")
 @click.option("--osc", metavar="HOST:PORT", help="Also send the decisions as OSC, over UDP.")
+@click.option(
+    "--record", type=PATH, metavar="FILE.xdf", help="Keep the EEG, commands and requests here."
+)
 def command(
     model: Path,
     stream: str | None,
@@ -77,6 +80,7 @@ def command(
     log: Path | None,
     lsl_out: str | None,
     osc: str | None,
+    record: Path | None,
 ) -> None:
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
     from bci_online.headset.wanted import Wanted
@@ -84,6 +88,7 @@ def command(
     from bci_online.service.loop import Service
     from bci_online.service.memory import share_one_heap
     from bci_online.service.outputs import log_output, lsl_output
+    from bci_online.service.recorder import Recorder
     from bci_online.service.writer import logging_in_background
     from bci_online.transport.access import check_control_exposure
     from bci_online.transport.osc import checked_target, osc_output
@@ -110,6 +115,10 @@ def command(
             service.outputs.append(stack.enter_context(lsl_output(lsl_out, classes)))
         if log is not None:
             service.outputs.append(stack.enter_context(log_output(log)))
+        if record is not None:
+            recorder = stack.enter_context(Recorder(record))
+            service.outputs.append(recorder.output)
+            service.taps.append(recorder.tap)
         logger.info("publishing the decisions of %s on %s.", model.name, bind)
         if control is not None:
             logger.info("taking requests on %s; %s.", control, "disarmed" if disarmed else "armed")

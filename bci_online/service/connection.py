@@ -29,6 +29,7 @@ class Connection:
         self.link, self._stream = link, link.stream
         self._decoder, self._reporter, self._publish = decoder, reporter, publish
         self._clock_offset_s: float | None = None
+        self._latest_stamp: float | None = None
         self._last: Prediction | None = None  # since the window last started afresh
         self._why_warming = f"connected to {link.stream} at {link.stream.rate:g} Hz."
         self._controls, self._samples = controls, 0
@@ -70,6 +71,12 @@ class Connection:
         else:
             self._reporter.enter("decoding", f'the signal of "{self._stream.name}" is good.')
 
+    def present_stamp(self) -> float | None:
+        """A stream time well inside the hop that is filling. Call it while holding the lock."""
+        if self._latest_stamp is None:
+            return None
+        return self._latest_stamp + (self._decoder.samples_needed + 1) / 2 / self._stream.rate
+
     def figures(self) -> dict[str, Any]:
         """The fields of a status that describe this stream."""
         self._clock_offset_s = self.link.inlet.clock_offset_s()
@@ -98,7 +105,7 @@ class Connection:
                     self._controls.trials.interrupt("gap")
             if self._controls.awaits_signal():
                 self._controls.reached(time.monotonic() - self._age_s(stamps[-1], block.pulled))
-            start = hop.stop
+            start, self._latest_stamp = hop.stop, stamps.item(-1)
 
     def _announce(self, message: Prediction | Command, pulled: float) -> None:
         if isinstance(message, Command):

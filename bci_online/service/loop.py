@@ -130,10 +130,12 @@ class Service:
         connection = self._connection
         if connection is None or connection.link is not link:
             connection = self._connect(link)
-        connection.take(block)
-        if block:
-            for tap in self.taps:
-                tap(block, link)
+        try:
+            connection.take(block)
+        finally:  # so that Ctrl-C leaves no decoded signal out of a recording
+            if block:
+                for tap in self.taps:
+                    tap(block, link)
 
     def _keep_clients_informed(self) -> None:
         if self._responder:
@@ -153,6 +155,8 @@ class Service:
 
     def _note(self, answered: Answered) -> None:
         with self.controls.lock:  # so that even refusals wait for a prediction
+            connection = self._connection
+            answered.stream_time = connection.present_stamp() if connection else None
             self._answered.append(answered)
 
     def _settings(self) -> dict[str, Any]:

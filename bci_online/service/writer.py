@@ -6,23 +6,28 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TypeVar
 
-_BACKLOG = 5000  # lines: several minutes of messages
+_Item = TypeVar("_Item")
+
+_BACKLOG = 5000  # items: several minutes of messages
 _EXIT_WAIT_S = 0.15
 
 
 @contextmanager
-def background_writer(write: Callable[[bytes], object]) -> Iterator[Callable[[bytes], bool]]:
-    """Gives a function that queues a line for `write`, or says False if too many are waiting."""
-    lines: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+def background_writer(
+    write: Callable[[_Item], object], exit_wait_s: float = _EXIT_WAIT_S
+) -> Iterator[Callable[[_Item], bool]]:
+    """Gives a function that queues an item for `write`, or says False if too many are waiting."""
+    items: queue.SimpleQueue[_Item | None] = queue.SimpleQueue()
 
     def drain() -> None:
-        while (line := lines.get()) is not None:
-            write(line)
+        while (item := items.get()) is not None:
+            write(item)
 
-    def offer(line: bytes) -> bool:
-        if has_room := lines.qsize() < _BACKLOG:
-            lines.put(line)
+    def offer(item: _Item) -> bool:
+        if has_room := items.qsize() < _BACKLOG:
+            items.put(item)
         return has_room
 
     thread = threading.Thread(target=drain, name="bci-online writer", daemon=True)
@@ -30,8 +35,8 @@ def background_writer(write: Callable[[bytes], object]) -> Iterator[Callable[[by
     try:
         yield offer
     finally:
-        lines.put(None)
-        thread.join(_EXIT_WAIT_S)
+        items.put(None)
+        thread.join(exit_wait_s)
 
 
 class _QueuedHandler(logging.Handler):

@@ -76,6 +76,22 @@ def control(channels: int, rate: float, seconds: float) -> dict[str, float]:
     }
 
 
+def recording(channels: int, rate: float, seconds: float) -> dict[str, float]:
+    """Milliseconds that `--record` adds to a prediction's, with two services taking turns."""
+    flags = "--record", workspace() / f"{secrets.token_hex(4)}.xdf"
+    with _contenders(["run", "run"], channels, rate, flags) as contenders:
+        _feed(contenders, seconds)
+    (with_p50, with_p99), (p50, p99) = (
+        map(float, 1000 * np.percentile(contender.delays_s, [50, 99])) for contender in contenders
+    )
+    return {
+        "prediction_p50_ms": p50,
+        "recording_p50_ms": with_p50,
+        "prediction_p99_ms": p99,
+        "recording_p99_ms": with_p99,
+    }
+
+
 def start_up(channels: int, rate: float, seconds: float) -> dict[str, float]:
     """Seconds from starting `run` to its first status, against importing what it needs."""
     model, deadline = calibrated(channels, rate), time.monotonic() + seconds
@@ -158,8 +174,12 @@ class _Contender:
 def _contenders(
     kinds: list[str], channels: int, rate: float, flags: Sequence[object] = ()
 ) -> Iterator[list[_Contender]]:
+    """`flags` go to the first one only."""
     with ExitStack() as stack:
-        contenders = [_Contender(kind, channels, rate, flags, stack) for kind in kinds]
+        contenders = [
+            _Contender(kind, channels, rate, () if place else flags, stack)
+            for place, kind in enumerate(kinds)
+        ]
         _feed(contenders, _WARM_UP_S)
         for contender in contenders:
             contender.delays_s.clear()
