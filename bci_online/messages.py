@@ -37,6 +37,9 @@ class Prediction(_Windowed):
     evidence: dict[str, float] | None = Field(
         default=None, description="By command class; a command fires at the threshold."
     )
+    doubt: str | None = Field(
+        default=None, description='Why a usable window adds no evidence: "loud" or "re-centring".'
+    )
 
 
 class Command(_Windowed):

@@ -2,14 +2,18 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bci_online.calibration.procedure import calibrate_dataset, gather
+from bci_online.calibration.generic import calibrate_generic
+from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
+from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.calibration import Calibration
+from bci_online.errors import InputError
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
@@ -25,17 +29,33 @@ def calibrate(
     method: str | None = None,
     config: str | os.PathLike[str] | None = None,
     unlabelled: Any = (),
+    idle: Any = (),
+    generic: bool = False,
+    channel_names: Sequence[str] | str | None = None,
+    markers: str | None = None,
     **settings: Any,
 ) -> Calibration:
     """Calibrate from a path, an MNE `Raw` or `Epochs`, or a list of them.
 
-    `events` maps cue names to class names, and `rest` names the rest cue or is "gaps". Any other
-    keyword is a key of the settings file, and overrides the file named by `config`.
+    `events` maps cue names to class names, and `rest` names the rest cue or is "gaps". `idle` is
+    plain rest without cues. `generic` ignores all cues, and gives a left/right decoder from other
+    people. Any other keyword is a key of the settings file, and overrides the file `config`.
     """
     chosen = make_settings(config, {"events": events, "rest": rest, "method": method, **settings})
-    options = ReadOptions(keep=(*chosen.channels, *chosen.eog))
-    dataset = gather(_read(recordings, options), _read(unlabelled, options), chosen)
+    if isinstance(channel_names, str):
+        channel_names = [name.strip() for name in channel_names.split(",")]
+    options = ReadOptions(
+        keep=(*chosen.channels, *chosen.eog),
+        channel_names=None if channel_names is None else tuple(channel_names),
+    )
+    cued = _read(recordings, replace(options, markers=markers))
+    at_rest, uncued = _read(idle, options), _read(unlabelled, options)
+    if generic and (at_rest or uncued):
+        raise InputError("a generic calibration takes its signal as `recordings` alone.")
     with threadpool_limits(1):  # the matrices are small, and more threads only slow them
+        if generic:
+            return calibrate_generic(cued, chosen)
+        dataset = gather(cued, chosen, idle=at_rest, unlabelled=uncued)
         calibration = calibrate_dataset(dataset).calibration
     for warning in calibration._header.warnings:
         logger.warning(warning)

@@ -12,21 +12,22 @@ import numpy as np
 from joblib import Parallel, delayed
 from pydantic import BaseModel
 
+from bci_online.calibration.fitting.montage import without_dead_channels
 from bci_online.calibration.fitting.training import fit
 from bci_online.calibration.procedure import (
-    Dataset,
     Progress,
     calibrate_dataset,
-    without_dead_channels,
+    population_for,
+    unfitted_readout,
 )
+from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
 from bci_online.calibration.validation.folds import Fold
 from bci_online.calibration.validation.playback import play
 from bci_online.calibration.validation.scoring import Decoded, Timeline, score
-from bci_online.calibration.validation.tuning import plain_readout
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
-from bci_online.decoding.scores import Scores
+from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.errors import InputError, unknown
 from bci_online.messages import Prediction
 from bci_online.methods.registry import make_classifier, method_name
@@ -44,10 +45,11 @@ class CurvePoint(BaseModel):
 
 
 class Result(Scores):
-    fit_s: float  # the classifier alone
-    calibrate_s: float  # everything, with its inner cross-validation
+    fit_s: float | None = None  # the classifier alone; None for a saved calibration
+    calibrate_s: float | None = None  # everything, with its inner cross-validation
     step_us: float
-    learning_curve: tuple[CurvePoint, ...] | None
+    learning_curve: tuple[CurvePoint, ...] | None = None
+    population: PopulationUse | None = None
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,11 @@ class _FoldResult:
     calibrate_s: float
     decode_s: float
     curve: dict[float, tuple[int, list[Decoded]]]  # by share: trials trained on, and the outcome
+    population: PopulationUse | None
 
 
 def variants(dataset: Dataset, methods: Sequence[str]) -> dict[str, Dataset]:
-    """The dataset for each method, with the parameters and unlabelled runs that it can use."""
+    """The dataset for each method, with the parameters and other data that it can use."""
     classifiers = {method_name(name): make_classifier(name) for name in methods}
     known = {name: None for own in classifiers.values() for name in own.get_params()}
     for name in dataset.settings.parameters:
@@ -68,16 +71,17 @@ def variants(dataset: Dataset, methods: Sequence[str]) -> dict[str, Dataset]:
             raise unknown("parameter", name, known)
     if dataset.unlabelled and not any(own.semi_supervised for own in classifiers.values()):
         raise InputError("only ets-elm and ssdt-knn use --unlabelled. Add one, or leave it out.")
-    chosen = {}
+    chosen, any_takes_prior = {}, any(own.takes_prior for own in classifiers.values())
     for method, classifier in classifiers.items():
         given = dataset.settings.parameters
         parameters = {name: given[name] for name in classifier.get_params() if name in given}
         make_classifier(method, **parameters)
+        update: dict[str, object] = {"method": method, "parameters": parameters}
+        if any_takes_prior and not classifier.takes_prior:
+            update["population"] = None
         chosen[method] = replace(
             dataset,
-            settings=dataset.settings.model_copy(
-                update={"method": method, "parameters": parameters}
-            ),
+            settings=dataset.settings.model_copy(update=update),
             unlabelled=dataset.unlabelled if classifier.semi_supervised else [],
         )
     return chosen
@@ -115,27 +119,30 @@ def evaluate(
 
 def _run_fold(train: Dataset, test: list[Run], adapt: bool, curve: bool) -> _FoldResult:
     started = time.perf_counter()
+    train = replace(train, tested=tuple(run.recording for run in test))
     try:
         outcome = calibrate_dataset(train, fewest_trials=_FEWEST_IN_FOLD)
     except InputError as error:
         raise InputError(f"with the test trials set aside, {error}") from None
     calibrate_s, calibration = time.perf_counter() - started, outcome.calibration
     test = [run.pick(calibration.channels) for run in test]
-    timed = [decode_run(calibration, run, train.commands, adapt) for run in test]
+    timed = [decode_run(calibration, run, adapt=adapt) for run in test]
     return _FoldResult(
         [decoded for decoded, _ in timed],
         outcome.fit.model_fit_s,
         calibrate_s,
         sum(seconds for _, seconds in timed),
         _curve(without_dead_channels(train)[0], test, adapt) if curve else {},
+        calibration._header.population,
     )
 
 
 def decode_run(
-    calibration: Calibration, run: Run, commands: int, adapt: bool
+    calibration: Calibration, run: Run, *, adapt: bool = True, threshold: float | None = None
 ) -> tuple[Decoded, float]:
+    """What the live decoder makes of a run, and the seconds that it took."""
     rate, classes = run.recording.rate, calibration.classes
-    decoder = Decoder(calibration, adapt=adapt, rate=rate)
+    decoder = Decoder(calibration, adapt=adapt, rate=rate, threshold=threshold)
     messages, position, started = [], 0, time.perf_counter()
     for start, stop in run.spans:
         decoder.interrupt(skipped=start - position)
@@ -149,22 +156,23 @@ def decode_run(
             rows.append([(message.probabilities or {}).get(name, np.nan) for name in classes])
         else:
             fired[len(rows) - 1] = classes.index(message.label)
-    hop_s = decoder.hop_samples / rate
+    hop_s, commands = decoder.hop_samples / rate, calibration._engine.readout.commands
     timeline = Timeline(run.trials, commands, np.array(ends_s), calibration.window_s, hop_s)
     return Decoded(timeline, np.reshape(rows, (-1, len(classes))), fired), elapsed_s
 
 
 def _curve(train: Dataset, test: list[Run], adapt: bool) -> dict[float, tuple[int, list[Decoded]]]:
     """Accuracy needs no readout or threshold, so these fits skip the inner cross-validation."""
-    points = {}
+    points, choice = {}, population_for(train)
+    readout = unfitted_readout(train, choice)
     for share in _CURVE_SHARES:
         runs = _first_trials(train.runs, share)
         try:
-            fitted = fit(runs, train.unlabelled, train.settings, _FEWEST_ON_CURVE)
+            fitted = fit(runs, train.unlabelled, train.settings, choice.prior, _FEWEST_ON_CURVE)
         except InputError:
             continue  # too few trials at this share
         playbacks = [play(fitted, run, train.commands, adapt=adapt) for run in test]
-        decoded = [playback.decoded(plain_readout(train.commands), 1.0) for playback in playbacks]
+        decoded = [playback.believe(readout).decoded(1.0) for playback in playbacks]
         points[share] = _imagery_trials(runs, train.commands), decoded
     points[1] = _imagery_trials(train.runs, train.commands), []
     return points
@@ -204,10 +212,15 @@ def _pooled(folds: Sequence[_FoldResult], learning_curve: bool) -> Result:
                 CurvePoint(share=share, trials=trials, accuracy=own.accuracy, interval=own.interval)
             )
     steps = sum(len(stream.probabilities) for stream in decoded)
+    population = folds[0].population
+    if population and population.used:
+        weights = [fold.population.weight or 0 for fold in folds if fold.population]
+        population = population.model_copy(update={"weight": float(np.mean(weights))})
     return Result(
         **dict(scores),
         fit_s=float(np.mean([fold.fit_s for fold in folds])),
         calibrate_s=float(np.mean([fold.calibrate_s for fold in folds])),
         step_us=1e6 * sum(fold.decode_s for fold in folds) / steps,
         learning_curve=tuple(points) if learning_curve else None,
+        population=population,
     )

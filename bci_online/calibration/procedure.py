@@ -1,24 +1,25 @@
-"""The steps from recordings to a calibration."""
+"""The steps from a dataset to a calibration."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
 
-from bci_online.calibration.fitting import montage
-from bci_online.calibration.fitting.training import Fit, fit
-from bci_online.calibration.trials.classes import class_names, resolve_events
-from bci_online.calibration.trials.runs import Run, labelled_run, unlabelled_run
-from bci_online.calibration.validation.folds import make_folds
-from bci_online.calibration.validation.playback import Playback, play
+from bci_online.calibration.fitting.montage import without_dead_channels
+from bci_online.calibration.fitting.training import Fit, fit, portrait
+from bci_online.calibration.population.prior import Choice, choose_prior
+from bci_online.calibration.trials.dataset import Dataset
+from bci_online.calibration.trials.runs import Run
+from bci_online.calibration.validation.folds import calibration_folds
+from bci_online.calibration.validation.playback import Belief, Playback, play
+from bci_online.calibration.validation.readout import fit_readout, plain_readout, population_share
 from bci_online.calibration.validation.scoring import Decoded, score
-from bci_online.calibration.validation.tuning import evidence_can_build, tune
+from bci_online.calibration.validation.threshold import choose_threshold, evidence_can_build
 from bci_online.decoding.archive import Engine
-from bci_online.decoding.bandpass import check_band
-from bci_online.decoding.calibration import Calibration, Header, Source
-from bci_online.decoding.settings import REST, Settings
-from bci_online.errors import InputError, listing
-from bci_online.methods.registry import make_classifier, method_name
-from bci_online.recordings.recording import Recording
+from bci_online.decoding.calibration import Calibration, Header
+from bci_online.decoding.commands import Readout
+from bci_online.decoding.scores import Scores
+from bci_online.decoding.settings import REST
+from bci_online.errors import InputError
+from bci_online.methods.registry import make_classifier
 
 FEWEST_TRIALS = 4  # a class; with fewer, a fold has next to nothing to learn from
 _CUT_SHORT = (
@@ -26,30 +27,11 @@ _CUT_SHORT = (
     "estimated. Calibrate from a continuous recording, or shorten --window."
 )
 _TWO_FOLDS = (
-    "each of the two folds learned from only part of the data, so the saved decoder will fire more "
-    "readily than they did: expect more hits, and perhaps several times the false commands. Check "
-    "it on another recording with `evaluate --test`, and raise `run --threshold` if need be."
+    "each of the two folds learned from only half of the data, so the saved decoder will fire more "
+    "readily than they did, perhaps with several times the false commands. Use more --folds."
 )
 
 Progress = Callable[[str, float], None]  # what is being done, and the share finished
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """Runs with the same channels in the same order, and the settings resolved against them."""
-
-    runs: list[Run]
-    unlabelled: list[Run]
-    settings: Settings
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def classes(self) -> tuple[str, ...]:
-        return class_names(self.settings)
-
-    @property
-    def commands(self) -> int:
-        return sum(name != REST for name in self.classes)
 
 
 @dataclass(frozen=True)
@@ -57,77 +39,26 @@ class Outcome:
     """A calibration, and the working behind it that the report draws."""
 
     calibration: Calibration
+    scores: Scores
     fit: Fit
-    playbacks: list[Playback]  # out of fold
+    beliefs: list[Belief]  # out of fold, under the saved readout
     decoded: list[Decoded]  # the same, each under a readout and threshold from the other folds
 
 
-def check_distinct(recordings: Sequence[Recording]) -> None:
-    first_with: dict[str, Recording] = {}
-    for recording in recordings:
-        if recording.sha256 in first_with:
-            raise InputError(
-                f"{recording.name} is the same recording as {first_with[recording.sha256].name}, "
-                "so it would be scored on data it was trained on. Give it once."
-            )
-        if recording.sha256:
-            first_with[recording.sha256] = recording
-
-
-def gather(
-    recordings: Sequence[Recording], unlabelled: Sequence[Recording], settings: Settings
-) -> Dataset:
-    if not recordings:
-        raise InputError("there is nothing to calibrate from. Give at least one recording.")
-    check_distinct([*recordings, *unlabelled])
-    for recording in (*recordings, *unlabelled):
-        check_band(settings.band_hz, recording.rate)
-    settings = resolve_events(recordings, settings)
-    channels = montage.chosen_channels(recordings[0], settings)
-    eog = tuple(dict.fromkeys(channels[len(channels) - len(set(settings.eog)) :]))
-    settings = settings.model_copy(update={"method": method_name(settings.method), "eog": eog})
-    _check_channels(channels, settings, {})
-    remedy = "Leave that out with --exclude, or choose channels with --channels."
-    runs = [labelled_run(own.pick(channels, remedy), settings) for own in recordings]
-    extra = [unlabelled_run(own.pick(channels, remedy)) for own in unlabelled]
-    warnings = [
-        f"{run.recording.name} has none of the chosen cues, and is not used."
-        for run in runs
-        if not run.trials
-    ]
-    classes = class_names(settings)
-    if REST not in classes:
-        warnings.append(
-            "there is no rest data, so false commands cannot be estimated, and the decoder will "
-            "take rest for one of the classes. Give --rest CUE, or --rest gaps for the time "
-            "between trials."
-        )
-    order = [trial.label for run in runs for trial in run.trials if classes[trial.label] != REST]
-    if len(list(groupby(order))) == len(set(order)) > 1:
-        warnings.append(
-            "each class was recorded in one block or file, so any drift between them passes for "
-            "imagery, and the accuracy may mean nothing. Record the classes in mixed order."
-        )
-    return Dataset([run for run in runs if run.trials], extra, settings, tuple(warnings))
-
-
-def _check_channels(channels: Sequence[str], settings: Settings, dead: dict[str, str]) -> None:
-    if len(channels) - len(settings.eog) < 2:
-        lost = f" {listing(dead)} had to be dropped ({next(iter(dead.values()))})." if dead else ""
-        raise InputError(
-            f"decoding needs at least two working EEG channels, but has {listing(channels)}.{lost} "
-            "Check the recording, --channels and --exclude."
-        )
-
-
-def without_dead_channels(dataset: Dataset) -> tuple[Dataset, dict[str, str]]:
-    dead = montage.dead_channels(dataset.runs, dataset.settings)
-    alive = [name for name in dataset.runs[0].recording.channels if name not in dead]
-    _check_channels(alive, dataset.settings, dead)
-    runs, unlabelled = (
-        [run.pick(alive) for run in own] for own in (dataset.runs, dataset.unlabelled)
+def population_for(dataset: Dataset) -> Choice:
+    settings = dataset.settings
+    return choose_prior(
+        make_classifier(settings.method, **settings.parameters),
+        settings,
+        dataset.classes[: dataset.commands],
+        dataset.eeg,
+        [*dataset.recordings, *dataset.tested],
     )
-    return replace(dataset, runs=runs, unlabelled=unlabelled), dead
+
+
+def unfitted_readout(dataset: Dataset, choice: Choice) -> Readout:
+    has_rest = REST in dataset.classes
+    return plain_readout(dataset.commands, has_rest, dataset.settings.evidence_s, choice.prior)
 
 
 def calibrate_dataset(
@@ -135,59 +66,89 @@ def calibrate_dataset(
     progress: Progress = lambda *_: None,
     fewest_trials: int = FEWEST_TRIALS,
 ) -> Outcome:
-    classifier = make_classifier(dataset.settings.method, **dataset.settings.parameters)
-    if dataset.unlabelled and not classifier.semi_supervised:
+    settings = dataset.settings
+    if dataset.unlabelled and not make_classifier(settings.method).semi_supervised:
         raise InputError(
-            f"{dataset.settings.method} does not learn from unlabelled recordings. "
+            f"{settings.method} does not learn from unlabelled recordings. "
             "Use --method ets-elm or ssdt-knn, or leave out --unlabelled."
         )
     progress("Checking channels", 0)
     dataset, dead = without_dead_channels(dataset)
-    settings, classes = dataset.settings, dataset.classes
+    choice = population_for(dataset)
     progress(f"Fitting {settings.method}", 0.05)
-    final = fit(dataset.runs, dataset.unlabelled, settings, fewest_trials)
+    final = fit(dataset.runs, dataset.unlabelled, settings, choice.prior, fewest_trials)
+    sound, dropped = _without_spoilt_trials(dataset, final)
+
+    folds, validation = calibration_folds(sound, settings.folds)
+    by_fold = []
+    for number, fold in enumerate(folds, 1):
+        progress(f"Cross-validating, fold {number} of {len(folds)}", number / (len(folds) + 1.5))
+        inner = fit(fold.train, dataset.unlabelled, settings, choice.prior)
+        by_fold.append([play(inner, run, dataset.commands, lead_in=True) for run in fold.test])
+        del inner  # its windows are most of the memory in use
+    progress("Choosing the threshold", 0.95)
+    plain, playbacks = unfitted_readout(dataset, choice), [p for own in by_fold for p in own]
+    readout = fit_readout(playbacks, plain)
+    beliefs = [playback.believe(readout) for playback in playbacks]
+    threshold = choose_threshold(beliefs, settings.false_rate)
+    decoded = _each_tuned_on_the_others(by_fold, plain, settings.false_rate)
+    scores = _with_false_rate(score(decoded), threshold.false_per_min)
+
+    warnings, use = dataset.warnings, choice.use
+    if not evidence_can_build(beliefs):
+        warnings += (_CUT_SHORT,)
+    elif len(folds) == 2 and readout.has_rest:
+        warnings += (_TWO_FOLDS,)
+    if readout.blend:
+        use = use.model_copy(update={"weight": population_share(playbacks, readout.blend)})
+    header = Header(
+        channels=dataset.recordings[0].channels,
+        rate=dataset.recordings[0].rate,
+        classes=dataset.classes,
+        threshold=threshold.value,
+        settings=settings,
+        scores=scores,
+        validation=validation,
+        sources=dataset.sources,
+        dropped_channels=dead,
+        dropped_trials=dropped,
+        warnings=warnings,
+        population=use,
+    )
+    person = portrait(final, dataset.commands)
+    engine = Engine(final.front, final.centre, final.model, readout, person)
+    return Outcome(Calibration(header, engine), scores, final, beliefs, decoded)
+
+
+def _without_spoilt_trials(dataset: Dataset, final: Fit) -> tuple[list[Run], tuple[str, ...]]:
     sound, dropped = [], []
     for run, spoilt in zip(dataset.runs, final.spoilt, strict=True):
         sound.append(replace(run, trials=tuple(t for t in run.trials if t not in spoilt)))
         dropped += [
-            f"{run.recording.name}: {classes[trial.label]} at {trial.onset_s:.1f} s, {reason}"
-            for trial, reason in spoilt.items()
+            f"{run.recording.name}: {dataset.classes[trial.label]} at {trial.onset_s:.1f} s, {why}"
+            for trial, why in spoilt.items()
         ]
+    return [run for run in sound if run.trials], tuple(dropped)
 
-    folds, validation = make_folds(
-        [run for run in sound if run.trials], settings.folds, files=settings.folds
-    )
-    by_fold = []
-    for number, fold in enumerate(folds, 1):
-        progress(f"Cross-validating, fold {number} of {len(folds)}", number / (len(folds) + 1.5))
-        inner = fit(fold.train, dataset.unlabelled, settings)
-        by_fold.append([play(inner, run, dataset.commands) for run in fold.test])
-    progress("Choosing the threshold", 0.95)
-    playbacks = [playback for own in by_fold for playback in own]
-    readout, threshold = tune(playbacks, settings.false_rate)
+
+def _each_tuned_on_the_others(
+    by_fold: Sequence[list[Playback]], plain: Readout, false_rate: float
+) -> list[Decoded]:
     decoded = []
     for own in by_fold:
-        tuned = tune([other for other in playbacks if other not in own], settings.false_rate)
-        decoded += [playback.decoded(*tuned) for playback in own]
+        others = [playback for fold in by_fold if fold is not own for playback in fold]
+        readout = fit_readout(others, plain)
+        threshold = choose_threshold([other.believe(readout) for other in others], false_rate)
+        decoded += [playback.believe(readout).decoded(threshold.value) for playback in own]
+    return decoded
 
-    warnings = dataset.warnings
-    if not evidence_can_build(playbacks):
-        warnings += (_CUT_SHORT,)
-    elif len(folds) == 2 and REST in classes:
-        warnings += (_TWO_FOLDS,)
-    recordings = [run.recording for run in (*dataset.runs, *dataset.unlabelled)]
-    header = Header(
-        channels=recordings[0].channels,
-        rate=recordings[0].rate,
-        classes=classes,
-        threshold=threshold,
-        settings=settings,
-        scores=score(decoded),
-        validation=validation,
-        sources=tuple(Source(name=own.name, sha256=own.sha256) for own in recordings),
-        dropped_channels=dead,
-        dropped_trials=tuple(dropped),
-        warnings=warnings,
-    )
-    engine = Engine(final.front, final.centre, final.model, readout)
-    return Outcome(Calibration(header, engine), final, playbacks, decoded)
+
+def _with_false_rate(scores: Scores, at_saved_threshold: float | None) -> Scores:
+    """The folds' own thresholds differ from the saved one, so the worse of the two rates stands."""
+    counted = scores.commands.false_per_min
+    if counted is None or at_saved_threshold is None:
+        rate = None
+    else:
+        rate = max(counted, at_saved_threshold)
+    commands = scores.commands.model_copy(update={"false_per_min": rate})
+    return scores.model_copy(update={"commands": commands})

@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from bci_online.decoding.settings import Settings
+from bci_online.decoding.settings import NO_POPULATION, Settings
 from bci_online.errors import InputError, unknown
 from bci_online.files import read_small_text
 
@@ -18,7 +18,9 @@ from bci_online.files import read_small_text
 _KEYS = {re.sub(r"_(s|hz)$", "", key): key for key in Settings.model_fields} | {
     key: key for key in Settings.model_fields
 }
-_LIKELY_CUES = ("rest", "trial", "hop")
+_LIKELY_CUES = ("rest", "trial", "hop", "imagery", "evidence", "population")
+# A name in quotes may hold commas; it ends at the quote before its "=", its comma or the end.
+_ITEM = re.compile(r"""\s*(["'])(.+?)\1\s*(?:=([^,]*))?(?:,|$)|([^,]+)""")
 
 
 def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any]) -> Settings:
@@ -45,13 +47,17 @@ def _read(path: Path) -> dict[str, Any]:
         values = tomllib.loads(text)
         if "\ufffd" in str(values):  # in a comment it does no harm
             raise InputError("a name is in an unknown code page. Save the file as UTF-8.")
-        return _normalised(values)
+        values = _normalised(values)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write lines such as method = "mdsm".'
         ) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    population = values.get("population")
+    if isinstance(population, str) and population.casefold() not in (NO_POPULATION, ""):
+        values["population"] = str(path.parent / Path(population).expanduser())
+    return values
 
 
 def _key(name: str) -> str:
@@ -74,6 +80,10 @@ def _normalised(raw: Mapping[str, Any]) -> dict[str, Any]:
 def _value(key: str, value: Any) -> Any:
     if key == "events":
         return _events(value)
+    if key == "imagery":
+        return _mapping(key, value)
+    if key == "population" and isinstance(value, str | os.PathLike):
+        return os.fspath(value).strip()
     if key == "parameters":
         return {_key(name): _scalar(own) for name, own in _mapping(key, value).items()}
     if key in ("channels", "exclude", "eog") and isinstance(value, str):
@@ -91,10 +101,10 @@ def _mapping(key: str, value: Any) -> dict[str, Any]:
     """From a table, or from `a=b,c=d`; a name alone stands for itself."""
     if isinstance(value, Mapping):
         pairs = [(str(name).strip(), own) for name, own in value.items()]
-    elif isinstance(value, str | list | tuple):
-        items = value.split(",") if isinstance(value, str) else map(str, value)
-        split = [item.rpartition("=") for item in items if item.strip()]
-        pairs = [((name if sign else own).strip(), own.strip()) for name, sign, own in split]
+    elif isinstance(value, str):
+        pairs = _pairs(value)
+    elif isinstance(value, list | tuple):
+        pairs = [_pair(str(item)) for item in value if str(item).strip()]
     else:
         raise InputError(f"{key} must be a table, or NAME=VALUE pairs, not {value!r}.")
     if len(dict(pairs)) < len(pairs) or any("" in pair for pair in pairs):
@@ -102,6 +112,23 @@ def _mapping(key: str, value: Any) -> dict[str, Any]:
             f"{key} has an empty or repeated name in {value!r}. Write NAME=VALUE once."
         )
     return dict(pairs)
+
+
+def _pairs(text: str) -> list[tuple[str, Any]]:
+    pairs = [
+        _pair(plain) if plain else (quoted, (own or quoted).strip())
+        for _, quoted, own, plain in _ITEM.findall(text)
+        if quoted or plain.strip()
+    ]
+    if len(dict(pairs)) < len(pairs) and "=" in text.rpartition(",")[2]:
+        # As in `cue,1=left,cue,2=right`, which can only mean names that hold commas.
+        return [_pair(item) for item in re.findall(r"([^=]*=[^,]*),?", text)]
+    return pairs
+
+
+def _pair(item: str) -> tuple[str, Any]:
+    name, sign, own = item.rpartition("=")
+    return (name if sign else own).strip(), own.strip()
 
 
 def _events(value: Any) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bci_online.cli.options import refuse_idle_options
 from bci_online.cli.progress import progress_bar
 from bci_online.cli.reading import Reading, reading_options
 from bci_online.cli.settings import settings_options
@@ -17,10 +18,16 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_NEED_CUES = (
+    *("method", "events", "rest", "trial", "parameters", "false_rate", "folds"),
+    *("idle", "unlabelled", "cues", "markers"),
+)
+
 
 @click.command("calibrate")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--method", metavar="NAME", help="The classifier.  [default: ensemble]")
+@click.option("--generic", is_flag=True, help="Left and right from other people, without cues.")
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -35,11 +42,13 @@ logger = logging.getLogger(__name__)
 def command(
     files: tuple[str, ...],
     method: str | None,
+    generic: bool,
     out: Path | None,
     overwrite: bool,
     no_report: bool,
     as_json: bool,
     config: str | None,
+    idle: tuple[str, ...],
     unlabelled: tuple[str, ...],
     overrides: dict[str, Any],
     reading: Reading,
@@ -47,27 +56,36 @@ def command(
     """Learn a person's decoder from recorded trials, and say how well it will work."""
     from bci_online.calibration.settings_file import make_settings
 
+    if generic:
+        refuse_idle_options(_NEED_CUES, "with --generic, which uses no cues")
     settings = make_settings(config, overrides | {"method": method})
     out = out or Path("calibrations", f"{Path(files[0]).stem}.npz")
-    if out.resolve() in {Path(name).resolve() for name in (*files, *unlabelled)}:
+    if out.resolve() in {Path(name).resolve() for name in (*files, *idle, *unlabelled)}:
         raise InputError(f"--out {out} is one of the recordings. Choose another name.")
     if out.suffix.lower() == ".html":
         raise InputError(f"--out {out} is the report's name. End it in .npz.")
     check_target(out, overwrite=overwrite)
     keep = (*settings.channels, *settings.eog)
-    recordings = reading.read(files, keep), reading.read(unlabelled, keep, with_cues=False)
+    recordings = reading.read(files, keep)
+    at_rest, uncued = (reading.read(own, keep, with_cues=False) for own in (idle, unlabelled))
 
-    from bci_online.calibration.procedure import calibrate_dataset, gather
+    from bci_online.calibration.generic import calibrate_generic
+    from bci_online.calibration.procedure import calibrate_dataset
+    from bci_online.calibration.trials.dataset import gather
     from bci_online.cli.verdict import show_calibration
 
-    dataset = gather(*recordings, settings)
-    with progress_bar() as progress:
-        outcome = calibrate_dataset(dataset, progress)
-    outcome.calibration.save(out)
-    show_calibration(outcome.calibration, as_json)
+    if generic:
+        outcome, calibration = None, calibrate_generic(recordings, settings)
+    else:
+        dataset = gather(recordings, settings, idle=at_rest, unlabelled=uncued)
+        with progress_bar() as progress:
+            outcome = calibrate_dataset(dataset, progress)
+        calibration = outcome.calibration
+    calibration.save(out)
+    show_calibration(calibration, as_json)
     logger.info("Saved %s", out)
     report = out.with_suffix(".html")
-    if not no_report:
+    if outcome and not no_report:
         _report(outcome, report, overwrite)
     elif report.is_file():
         logger.warning("%s is left as it was, and does not describe this calibration.", report)

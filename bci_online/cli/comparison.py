@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
+from textwrap import fill
 
 from bci_online.calibration.evaluation import Result
 from bci_online.cli.verdict import confusion_lines
@@ -28,7 +29,8 @@ def show(
     if not all(result.above_chance for result in results.values()):
         print("* no better than chance")
     for name, result in results.items():
-        print(f"\n{name}", *confusion_lines(result, classes), sep="\n")
+        said = [result.commands.verdict(), *[own.verdict() for own in [result.population] if own]]
+        print(f"\n{name}", fill(" ".join(said), 100), *confusion_lines(result, classes), sep="\n")
         if result.learning_curve:
             print("Learning curve:")
         for point in result.learning_curve or ():
@@ -42,19 +44,20 @@ def _row(name: str, result: Result) -> dict[str, str]:
         "method": name + ("" if result.above_chance else " *"),
         "accuracy": f"{result.accuracy:.1%}",
         "95% interval": "{:.0%}-{:.0%}".format(*result.interval),
+        "paced": _optional(result.paced_accuracy, ".0%"),
         "kappa": f"{result.kappa:.2f}",
         "bits/min": f"{result.bits_per_min:.1f}",
         "hit": f"{commands.hit:.0%}",
         "wrong": f"{commands.wrong:.0%}",
         "false/min": _optional(commands.false_per_min),
         "delay s": _optional(commands.time_to_command_s),
-        "fit s": f"{result.fit_s:.2f}",
+        "fit s": _optional(result.fit_s, ".2f"),
         "step µs": f"{result.step_us:.0f}",
     }
 
 
-def _optional(value: float | None) -> str:
-    return "-" if value is None else f"{value:.1f}"
+def _optional(value: float | None, form: str = ".1f") -> str:
+    return "-" if value is None else format(value, form)
 
 
 def _print_table(rows: Sequence[dict[str, str]]) -> None:

@@ -7,20 +7,32 @@ from typing import Any
 
 import click
 
+from bci_online.cli.options import FiniteRange, list_option, refuse_idle_options
 from bci_online.cli.progress import progress_bar
 from bci_online.cli.reading import Reading, reading_options
 from bci_online.cli.settings import settings_options
-from bci_online.errors import InputError
+from bci_online.errors import InputError, listing
 from bci_online.files import check_target
 
 logger = logging.getLogger(__name__)
 
 _MOST_DEFAULT_JOBS = 4  # each holds its own copy of the windows
+_FOR_FITTING = (
+    *("method", "test", "split", "learning_curve", "plot", "overwrite", "jobs", "unlabelled"),
+    *("imagery", "population", "band", "window", "hop", "evidence", "channels", "exclude", "eog"),
+    *("parameters", "shrinkage", "false_rate", "folds"),
+)
 
 
 @click.command("evaluate")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option("--method", metavar="A,B|all", help="Methods to compare.  [default: ensemble]")
+@click.option("--model", metavar="MODEL.npz", help="Score this saved calibration on the files.")
+@click.option(
+    "--threshold",
+    type=FiniteRange(0, 1, min_open=True),
+    help="With --model: in place of its own threshold.",
+)
+@list_option("--method", metavar="A,B|all", help="Methods to compare.  [default: ensemble]")
 @click.option("--test", multiple=True, metavar="FILE", help="Score on this file. May be repeated.")
 @click.option(
     "--split",
@@ -41,6 +53,8 @@ _MOST_DEFAULT_JOBS = 4  # each holds its own copy of the windows
 @reading_options
 def command(
     files: tuple[str, ...],
+    model: str | None,
+    threshold: float | None,
     method: str | None,
     test: tuple[str, ...],
     split: str | None,
@@ -51,18 +65,34 @@ def command(
     jobs: int | None,
     as_json: bool,
     config: str | None,
+    idle: tuple[str, ...],
     unlabelled: tuple[str, ...],
     overrides: dict[str, Any],
     reading: Reading,
 ) -> None:
-    """Compare methods on your recordings, through the live engine."""
+    """Compare methods on your recordings, or score a saved calibration on new ones."""
     from bci_online.calibration import evaluation
-    from bci_online.calibration.procedure import gather
+    from bci_online.calibration.retest import retest
     from bci_online.calibration.settings_file import make_settings
+    from bci_online.calibration.trials.dataset import gather
     from bci_online.calibration.validation.folds import evaluation_folds
     from bci_online.cli import comparison
+    from bci_online.decoding.calibration import Calibration
     from bci_online.methods.registry import METHODS
 
+    settings = make_settings(config, overrides)
+    if model is not None:
+        refuse_idle_options(_FOR_FITTING, "with --model, which is already fitted")
+        saved = Calibration.load(model)
+        cued = reading.read(files, saved.channels)
+        at_rest = reading.read(idle, saved.channels, with_cues=False)
+        result = retest(
+            saved, cued, settings, idle=at_rest, adapt=not no_adapt, threshold=threshold
+        )
+        scheme = f"testing {Path(model).name} on {listing(own.name for own in cued)}"
+        comparison.show({saved._header.settings.method: result}, saved.classes, scheme, as_json)
+        return
+    refuse_idle_options(["threshold"], "without --model, since each fold finds its own")
     if test and split:
         raise InputError("--test already says what to score on. Leave out --split.")
     if split == "files" and len(files) < 2:
@@ -70,11 +100,11 @@ def command(
     if plot:
         comparison.check_picture(plot)
         check_target(plot, overwrite=overwrite)
-    settings = make_settings(config, overrides)
     names = [name for name in (method or "").split(",") if name.strip()] or [settings.method]
     keep = (*settings.channels, *settings.eog)
     recordings = reading.read([*files, *test], keep)
-    dataset = gather(recordings, reading.read(unlabelled, keep, with_cues=False), settings)
+    at_rest, uncued = (reading.read(own, keep, with_cues=False) for own in (idle, unlabelled))
+    dataset = gather(recordings, settings, idle=at_rest, unlabelled=uncued)
     datasets = evaluation.variants(dataset, list(METHODS) if names == ["all"] else names)
     for warning in dataset.warnings:
         logger.warning(warning)

@@ -22,6 +22,7 @@ _COMMANDS = [
     "control",
     "console",
     "evaluate",
+    "population",
     "decode",
     "inspect",
     "streams",

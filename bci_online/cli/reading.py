@@ -67,7 +67,9 @@ class Reading:
             )
         recordings = []
         for path, cues in zip(paths, cue_files, strict=True):
-            recording = read_recording(path, replace(self.options, cues=cues, keep=tuple(keep)))
+            markers = self.options.markers if with_cues else None
+            options = replace(self.options, cues=cues, keep=tuple(keep), markers=markers)
+            recording = read_recording(path, options)
             for notice in recording.notices:
                 logger.warning("%s: %s", recording.name, notice)
             recordings.append(recording)

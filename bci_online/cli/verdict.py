@@ -25,20 +25,23 @@ def show_calibration(calibration: "Calibration", as_json: bool) -> None:
         print(json.dumps(calibration.summary(), indent=2))
         return
     scores, settings = header.scores, header.settings
+    method = settings.method if scores else "generic"
     rows = {
-        "Method": f"{settings.method}, {settings.band_hz[0]:g}-{settings.band_hz[1]:g} Hz, "
+        "Method": f"{method}, {settings.band_hz[0]:g}-{settings.band_hz[1]:g} Hz, "
         f"{settings.window_s:g} s windows every {settings.hop_s:g} s",
         "Classes": ", ".join(header.classes),
         "Channels": f"{len(header.channels)} at {header.rate:g} Hz: {listing(header.channels)}",
         "Sources": listing(source.name for source in header.sources),
-        "Accuracy": f"{scores.accuracy:.1%}, kappa {scores.kappa:.2f}, {header.validation}",
-        "Commands": describe_commands(scores.commands),
-        "Threshold": f"{header.threshold:g}",
     }
+    if scores:
+        rows["Accuracy"] = f"{scores.accuracy:.1%}, kappa {scores.kappa:.2f}, {header.validation}"
+        rows["Commands"] = describe_commands(scores.commands)
+        rows["Threshold"] = f"{header.threshold:g}"
     print(fill(calibration.verdict, 100), end="\n\n")
     for name, text in rows.items():
         print(f"{name:<11}{text}")
-    print("", *confusion_lines(scores, header.classes), sep="\n")
+    if scores:
+        print("", *confusion_lines(scores, header.classes), sep="\n")
     dropped = [f"channel {name}, {reason}" for name, reason in header.dropped_channels.items()]
     dropped += header.dropped_trials[:_MOST_TRIALS_LISTED]
     if (unlisted := len(header.dropped_trials) - _MOST_TRIALS_LISTED) > 0:
@@ -63,5 +66,6 @@ def confusion_lines(scores: "Scores", classes: Sequence[str]) -> Iterator[str]:
     yield " " * width + "".join(f"{name:>{width}}" for name in names)
     for name, row in zip(names, scores.confusion, strict=True):
         yield f"  {name:<{width - 2}}" + "".join(f"{count:>{width}.1f}" for count in row)
-    if scores.confusion_with_rest and sum(rest := scores.confusion_with_rest[-1]):
+    with_rest = scores.confusion_with_rest
+    if with_rest and len(with_rest) > len(names) and sum(rest := with_rest[-1]):
         yield f"  Rest is decoded as rest in {rest[-1] / sum(rest):.0%} of its windows."

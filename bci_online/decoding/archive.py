@@ -1,6 +1,7 @@
 """Frozen parts to and from a JSON tree with named arrays, with nothing pickled.
 
-The kinds below and their field names are the file format: add to them, never rename them.
+The kinds below and their field names are the file format: add to them, and rename one only
+with a migration.
 """
 
 from collections.abc import Mapping
@@ -10,12 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_online.arrays import FloatArray
 from bci_online.decoding import heads
-from bci_online.decoding.commands import Readout
+from bci_online.decoding.commands import Blend, Readout
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.decoding.quality import QualityLimits
 from bci_online.decoding.recentring import Centre
 from bci_online.decoding.windows import FrontEnd
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    """What a population keeps of one person, as covariances of their EEG channels."""
+
+    class_means: FloatArray  # one for each command class
+    signature: FloatArray  # by which their other recordings are known
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +36,7 @@ class Engine:
     centre: Centre
     model: Model
     readout: Readout
+    portrait: Portrait | None = None  # not in format 1, nor without cues
 
 
 _KINDS: dict[str, type[Any]] = {
@@ -36,9 +47,12 @@ _KINDS: dict[str, type[Any]] = {
     "model": Model,
     "filter_bank": FilterBank,
     "readout": Readout,
+    "blend": Blend,
+    "portrait": Portrait,
     "linear": heads.Linear,
     "radial": heads.Radial,
     "side_by_side": heads.SideBySide,
+    "advised": heads.Advised,
     "vote": heads.Vote,
     "hidden_layer": heads.HiddenLayer,
     "geodesic_means": heads.GeodesicMeans,

@@ -1,8 +1,10 @@
 """A calibration, and its file: one `.npz` of numeric arrays and a JSON header."""
 
 import json
+import math
 import os
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +14,27 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_online._version import __version__
 from bci_online.decoding.archive import Engine, pack, unpack
-from bci_online.decoding.commands import Belief
+from bci_online.decoding.migration import from_format_1
 from bci_online.decoding.recentring import Scorer
-from bci_online.decoding.scores import Scores
+from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.decoding.settings import REST, Settings
 from bci_online.decoding.windows import WindowStream
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
 from bci_online.limits import MAX_CALIBRATION_BYTES, MAX_CHANNELS, MAX_RATE_HZ
 
-FORMAT = 1
+FORMAT = 2
+_UNTESTED = (
+    "This generic decoder is untested on this person: it has seen none of their trials. "
+    "It gives predictions for feedback, but no self-paced commands."
+)
+
+_NOT_SHOWN = {"above_chance": False, "trials": 0}
+_RECORDINGS = ".xdf .xdfz .edf .bdf .gdf .fif .gz .vhdr .eeg .set .mat .csv .tsv .txt .cnt .dat"
+_OTHER_KINDS = dict.fromkeys(_RECORDINGS.split(), "a recording") | {
+    ".html": "a report",
+    ".toml": "a settings file",
+}
 
 
 class Source(BaseModel):
@@ -39,12 +52,13 @@ class Header(BaseModel):
     classes: tuple[str, ...] = Field(min_length=2)
     threshold: float = Field(gt=0, le=1)
     settings: Settings
-    scores: Scores
+    scores: Scores | None  # None for a generic decoder, which has seen no trial
     validation: str  # how the folds behind `scores` were made
     sources: tuple[Source, ...]
     dropped_channels: dict[str, str]  # name to reason
     dropped_trials: tuple[str, ...]
     warnings: tuple[str, ...]
+    population: PopulationUse | None = None  # None in format 1
 
 
 class Calibration:
@@ -92,16 +106,23 @@ class Calibration:
 
     @property
     def above_chance(self) -> bool:
-        return self._header.scores.above_chance
+        return self._header.scores is not None and self._header.scores.above_chance
+
+    @property
+    def self_paced(self) -> bool:
+        """Whether it sends commands. A generic calibration only predicts."""
+        return self._header.scores is not None
 
     @property
     def verdict(self) -> str:
-        return self._header.scores.verdict()
+        scores, population = self._header.scores, self._header.population
+        verdict = scores.verdict() if scores else _UNTESTED
+        return f"{verdict} {population.verdict()}" if population else verdict
 
     def summary(self) -> dict[str, Any]:
         """The header with its scores at the top level, as `calibrate --json` prints it."""
         header = self._header.model_dump(mode="json")
-        scores = header.pop("scores")
+        scores = header.pop("scores") or dict.fromkeys(Scores.model_fields) | _NOT_SHOWN
         return {"verdict": self.verdict, "method": self._header.settings.method, **scores, **header}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -115,26 +136,24 @@ class Calibration:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":
         path = Path(path)
-        if not path.is_file():
-            cause = "is a folder" if path.is_dir() else "does not exist"
-            raise InputError(
-                f"the calibration {path} {cause}. Make one with `bci-online calibrate`."
-            )
+        _check_kind(path)
         try:
-            arrays = _read_arrays(path)
+            arrays = read_arrays(path)
             fields = json.loads(arrays["header"].item())
             if fields["format"] > FORMAT:
                 raise InputError(
                     f"{path} is in calibration format {fields['format']}, newer than the format "
                     f"{FORMAT} that bci-online {__version__} reads. Upgrade bci-online."
                 )
+            if fields["format"] == 1:
+                fields = from_format_1(fields)
             header, engine = Header.model_validate(fields), unpack(fields["engine"], arrays)
             _try_out(header, engine)
         except InputError:
             raise
         except Exception as error:  # zipfile, NumPy and JSON each fail in many ways on bad bytes
             raise InputError(
-                f"{path} is damaged or is not a calibration ({_cause(error)}). "
+                f"{path} is damaged or is not a calibration ({cause_of(error)}). "
                 "Restore it from a copy, or calibrate again."
             ) from error
         return cls(header, engine)
@@ -149,14 +168,46 @@ def is_calibration(path: str | os.PathLike[str]) -> bool:
         return Path(path).suffix.lower() == ".npz"
 
 
-def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+def _check_kind(path: Path) -> None:
+    """Say what was given instead of a calibration, since "damaged" would mislead."""
+    if not path.is_file():
+        names = (
+            Path("calibrations", path),
+            Path("calibrations", f"{path}.npz"),
+            Path(f"{path}.npz"),
+        )
+        remedy = next(
+            (f"Did you mean {name}?" for name in names if name.is_file()),
+            "Make one with `bci-online calibrate`.",
+        )
+        cause = "is a folder" if path.is_dir() else "does not exist"
+        raise InputError(f"the calibration {path} {cause}. {remedy}")
+    kind = _OTHER_KINDS.get(path.suffix.lower())
+    if zipfile.is_zipfile(path):
+        with suppress(Exception), zipfile.ZipFile(path) as archive:  # if not, it is damaged
+            members = archive.namelist()
+            if "population.npy" in members:
+                kind = "a population"
+            elif members and not any(name.startswith(("header", "engine")) for name in members):
+                kind = "an archive of other arrays"
+            else:
+                kind = None
+    if kind:
+        raise InputError(
+            f"{path} is {kind}, not a calibration. Give the .npz file that `bci-online calibrate` "
+            "saved, before any recording."
+        )
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """Every array of an `.npz`, checked against its checksum. Nothing is unpickled."""
     if not path.stat().st_size:
         raise ValueError("the file is empty")
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_CALIBRATION_BYTES:
             raise InputError(
                 f"{path} unpacks to more than the limit of {MAX_CALIBRATION_BYTES >> 20} MiB, far "
-                "beyond any real calibration. Calibrate again."
+                "beyond any real calibration or population. Make it again."
             )
         # NumPy may stop reading a member before its checksum is verified.
         if damaged := archive.testzip():
@@ -182,13 +233,21 @@ def _try_out(header: Header, engine: Engine) -> None:
     with np.errstate(all="raise", under="ignore"):
         scorer = Scorer(engine.model, engine.centre, front.window_s, adapt=False)
         scored = scorer.score(np.eye(front.channels + len(front.delayed)), 0)
-    belief = Belief(engine.readout)
-    counts = len(belief.update(scored, front.hop_s)), len(belief.evidence)
-    if counts != (len(header.classes), len(header.classes) - (header.classes[-1] == REST)):
+    readout, has_rest = engine.readout, header.classes[-1] == REST
+    blend = readout.blend
+    opinions = len(blend.classes) * (len(blend.weights) - 1) if blend else 0
+    if (readout.has_rest, readout.commands + has_rest, len(scored.scores) - opinions) != (
+        has_rest,
+        len(header.classes),
+        len(header.classes),
+    ):
         raise ValueError("its classes do not match its model")
+    if not (math.isfinite(sum(readout.probabilities(scored))) and readout.evidence_s >= 0):
+        raise ValueError("its readout is not made of usable numbers")
+    readout.doubt(scored)
 
 
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
     if isinstance(error, ValidationError):
         problem = error.errors()[0]
         return f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}"

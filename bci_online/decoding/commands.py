@@ -5,125 +5,105 @@ are so short that Python floats beat NumPy.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bci_online.decoding.recentring import Scored
 
-EVIDENCE_S = 0.5  # time constant of the evidence
 PAUSE_S = 2.0  # after a command; by then the default window holds nothing from before it
-# Doubt grows from none to all as the rarest class falls between these shares of its usual use.
-_TRUSTED_ACTIVITY, _DOUBTED_ACTIVITY = 0.85, 0.45
-_TRUST_S = 30.0  # drift that lasts this long while every class is in use belongs to the session
-# Clear imagery is judged after the guard, but by at most this much noise, or for a user with
-# little noise the guard would hide the very imagery that should lift it.
-_MOST_FEEDBACK = 1.5
-_RELEASE = 0.6  # of the threshold: evidence must fall this low before its class fires again
+RELEASE = 0.6  # of the threshold: a class must fall this low before it fires again
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Weighs the person's own model against other opinions on some of the classes.
+
+    Each opinion adds one score for each of those classes, after the model's own scores.
+    """
+
+    classes: tuple[int, ...]
+    weights: tuple[float, ...]  # the own model's first
+
+    def opinions(self, scores: Sequence[float]) -> list[list[float]]:
+        """For each of the classes, its score in each opinion."""
+        count = len(self.classes)
+        first = len(scores) - count * (len(self.weights) - 1)
+        return [[scores[own], *scores[first + at :: count]] for at, own in enumerate(self.classes)]
+
+    def share_out(self, shares: list[float], scores: Sequence[float]) -> None:
+        """Divide anew what these classes hold between them. The other classes keep theirs."""
+        logits = [sum(map(float.__mul__, self.weights, own)) for own in self.opinions(scores)]
+        together = sum(shares[own] for own in self.classes)
+        for own, share in zip(self.classes, _shares(logits, 1.0), strict=True):
+            shares[own] = together * share
 
 
 @dataclass(frozen=True)
 class Readout:
     """How scores become probabilities, as fitted out of fold: imagery or rest, then which class."""
 
-    active_leads: tuple[float, ...]  # by command class: a lead above this is clear imagery...
-    active_shares: tuple[float, ...]  # ...as this share of the calibration's windows was
-    lead_noise: float = 0.0  # the standard deviation of leads within a class
+    commands: int
+    has_rest: bool
+    evidence_s: float  # the time constant of the evidence
     class_scale: float = 1.0
     imagery_scale: float = 1.0
     imagery_bias: float = 0.0
-    idle_lead: float = 0.0  # by which leads rise once the reference has drifted to rest
+    idle_lead: float = 0.0  # by which leads rise once the reference has settled on rest
+    loudest: float | None = None  # as `Scored.loudness`; imagery is seldom any louder
+    blend: Blend | None = None
+
+    def imagery_lead(self, scored: Scored) -> float:
+        """How far the command classes together lead rest.
+
+        A reference that moves towards rest makes rest look more like imagery. That is taken
+        back, but never more of it than rest alone could cause, so a new day locks nobody out.
+        """
+        scores, drift, rest = scored.scores, scored.drift, self.commands
+        leads = [
+            scores[own] - scores[rest] - min(max(drift[own] - drift[rest], 0.0), self.idle_lead)
+            for own in range(rest)
+        ]
+        top = max(leads)
+        return top + math.log(sum([math.exp(lead - top) for lead in leads]))
+
+    def probabilities(self, scored: Scored) -> list[float]:
+        shares = _shares(scored.scores[: self.commands], self.class_scale)
+        if self.blend:
+            self.blend.share_out(shares, scored.scores)
+        if not self.has_rest:
+            return shares
+        log_odds = self.imagery_scale * self.imagery_lead(scored) + self.imagery_bias
+        imagery = 0.5 + 0.5 * math.tanh(log_odds / 2)
+        return [*[imagery * share for share in shares], 1 - imagery]
+
+    def doubt(self, scored: Scored) -> str | None:
+        """Why this window must not count towards a command, if it must not."""
+        if not scored.settled:
+            return "re-centring"
+        return "loud" if self.loudest is not None and scored.loudness > self.loudest else None
 
 
-def leads(scores: list[float], commands: int) -> list[float]:
-    """Each command class's score over rest's, or over the mean where there is no rest."""
-    level = scores[-1] if len(scores) > commands else sum(scores) / commands
-    return [score - level for score in scores[:commands]]
-
-
-def _shares(values: list[float], scale: float) -> list[float]:
+def _shares(values: Sequence[float], scale: float) -> list[float]:
     top = max(values)
     odds = [math.exp(scale * (value - top)) for value in values]
     total = sum(odds)
     return [value / total for value in odds]
 
 
-def _joint_lead(values: list[float]) -> float:
-    """How far the command classes together lead rest."""
-    top, total = max(values), 0.0
-    for value in values:
-        total += math.exp(value - top)
-    return top + math.log(total)
+class Evidence:
+    """The leaky average of each command class's probability."""
 
-
-class DriftGuard:
-    """Takes back what re-centring adds to the leads while the user is not using every class.
-
-    The reference should be the mean over all classes. In a long rest, or a long hold of one
-    class, it drifts to that one state, which then looks like a toss-up between them all.
-    """
-
-    def __init__(self, readout: Readout) -> None:
-        self._readout = readout
-        self._activity = [1.0] * len(readout.active_leads)  # relative to the calibration's
-        self._trusted_drift = [0.0] * len(readout.active_leads)
-
-    def __call__(
-        self, raw: list[float], scored: Scored, hop_s: float
-    ) -> tuple[list[float], list[float]]:
-        """The leads without the doubted drift, and the same but never higher than they were."""
-        readout, activity, trusted = self._readout, self._activity, self._trusted_drift
-        # The measured drift misses whatever a change of session hides, so there is a floor.
-        floor = readout.idle_lead * max(0.0, 1 - sum(activity) / len(activity))
-        doubt = (_TRUSTED_ACTIVITY - min(activity)) / (_TRUSTED_ACTIVITY - _DOUBTED_ACTIVITY)
-        doubt = min(1.0, max(0.0, doubt))
-        # Forgetting at the reference's pace keeps the two in step.
-        step = min(1.0, hop_s / scored.reference_age_s)
-        trusting = (1 - doubt) * hop_s / _TRUST_S
-        undrifted, guarded = [], []
-        for index, drift in enumerate(leads(scored.drift, len(raw))):
-            lead, own = raw[index], trusted[index]
-            own += trusting * (drift - own)
-            trusted[index] = own = min(max(own, min(drift, 0.0)), max(drift, 0.0))
-            undrifted.append(lead - doubt * (drift - own))
-            guarded.append(min(lead - floor, undrifted[-1]))
-            activity[index] *= 1 - step
-        best = guarded.index(max(guarded))
-        lead = max(guarded[best], raw[best] - _MOST_FEEDBACK * readout.lead_noise)
-        if lead > readout.active_leads[best]:
-            activity[best] += step / readout.active_shares[best]
-        return undrifted, guarded
-
-
-class Belief:
-    """Each window's probabilities, and the evidence: their leaky average, by command class."""
-
-    def __init__(self, readout: Readout) -> None:
-        self._readout, self._commands = readout, len(readout.active_leads)
-        self._guard = DriftGuard(readout)
+    def __init__(self, readout: Readout, hop_s: float) -> None:
+        self._commands = readout.commands
+        self._step = -math.expm1(-hop_s / readout.evidence_s) if readout.evidence_s else 1.0
         self.clear()
 
     def clear(self) -> None:
-        self.evidence = [0.0] * self._commands
+        self.values = [0.0] * self._commands
 
-    def update(self, scored: Scored, hop_s: float) -> list[float]:
-        """Returns the window's probabilities. The guard leaves the command classes in order."""
-        readout, has_rest = self._readout, len(scored.scores) > self._commands
-        raw = leads(scored.scores, self._commands)
-        undrifted, guarded = self._guard(raw, scored, hop_s)
-        imagery = 1.0
-        if has_rest:
-            log_odds = readout.imagery_scale * _joint_lead(guarded) + readout.imagery_bias
-            imagery = 0.5 + 0.5 * math.tanh(log_odds / 2)
-        shares = _shares(raw, readout.class_scale)
-        if scored.settled:
-            step = -math.expm1(-hop_s / EVIDENCE_S)
-            cautious = shares
-            if undrifted != raw:
-                cautious = list(map(min, shares, _shares(undrifted, readout.class_scale)))
-            pairs = zip(self.evidence, cautious, strict=True)
-            self.evidence = [value + step * (imagery * share - value) for value, share in pairs]
-        else:
-            self.clear()
-        return [*(imagery * share for share in shares), 1 - imagery] if has_rest else shares
+    def add(self, probabilities: Sequence[float]) -> None:
+        pairs, step = zip(self.values, probabilities, strict=False), self._step
+        self.values = [value + step * (probability - value) for value, probability in pairs]
 
 
 class Trigger:
@@ -134,12 +114,16 @@ class Trigger:
         self._paused_s = 0.0
         self._held: int | None = None
 
-    def __call__(self, evidence: list[float], hop_s: float) -> int | None:
-        self._paused_s -= hop_s
-        if self._held is not None and evidence[self._held] < _RELEASE * self.threshold:
+    def __call__(
+        self, evidence: list[float], probabilities: Sequence[float], elapsed_s: float
+    ) -> int | None:
+        self._paused_s -= elapsed_s
+        held = self._held
+        # Evidence alone would not do: a bad window clears it in the middle of an effort.
+        if held is not None and max(evidence[held], probabilities[held]) < RELEASE * self.threshold:
             self._held = None
         best = max(evidence)
-        if best < self.threshold or self._paused_s > 0 or evidence.index(best) == self._held:
+        if best < self.threshold or self._paused_s > 1e-9 or evidence.index(best) == self._held:
             return None
         self._held, self._paused_s = evidence.index(best), PAUSE_S
         return self._held

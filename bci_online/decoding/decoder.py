@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bci_online.arrays import BoolArray, FloatArray
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.commands import Belief, Trigger
+from bci_online.decoding.commands import Evidence, Trigger
 from bci_online.decoding.quality import FAULT_NAMES
 from bci_online.decoding.recentring import Scorer
 from bci_online.decoding.windows import Window, WindowStream
@@ -36,11 +36,11 @@ class Decoder:
         self._calibration, engine = calibration, calibration._engine
         self._channels, self._classes = calibration.channels, calibration.classes
         self._scorer = Scorer(engine.model, engine.centre, calibration.window_s, adapt=adapt)
-        self._belief = Belief(engine.readout)
+        self._readout = engine.readout
         self._trigger = Trigger(calibration.threshold)
         if threshold is not None:
             self.threshold = threshold
-        self._armed = True
+        self._armed, self._self_paced = True, calibration.self_paced
         self._predictions = self._commands = 0
         self._faults: BoolArray | None = None
         self.reconnect(rate)
@@ -51,6 +51,11 @@ class Decoder:
 
     @threshold.setter
     def threshold(self, value: float) -> None:
+        if not self._calibration.self_paced:
+            raise InputError(
+                "a generic calibration sends no commands, so it has no threshold to set. "
+                "Calibrate from cued trials."
+            )
         if not 0 < value <= 1:
             raise InputError(f"the threshold must be above 0 and at most 1, not {value}.")
         self._trigger.threshold = value
@@ -105,7 +110,7 @@ class Decoder:
     def interrupt(self, skipped: int = 0) -> None:
         """Mark a gap, so that no window spans it. `skipped` samples still count in `sample`."""
         self._windows.restart(skipped)
-        self._belief.clear()
+        self._evidence.clear()
         self._faults = None
 
     def reconnect(self, rate: float | None = None) -> None:
@@ -116,6 +121,7 @@ class Decoder:
             raise InputError(f"the rate must be above 0 and at most {MAX_RATE_HZ} Hz, not {rate}.")
         self._windows = WindowStream(engine.front, rate)
         self._rate, self._hop_s = rate, self._windows.hop / rate
+        self._evidence = Evidence(engine.readout, self._hop_s)
         self._first_counted_end = 0
         self._scorer.reconnect()
         self.interrupt()
@@ -144,11 +150,14 @@ class Decoder:
         if window.faults is not None:
             return [self._withhold(window, stream_time)]
         scored = self._scorer.score(window.covariance, window.end / self._rate)
-        probabilities = self._belief.update(scored, self._hop_s)
-        if window.end < self._first_counted_end:
-            self._belief.clear()
-        evidence = self._belief.evidence
-        fired = self._trigger(evidence if self._armed else [0.0] * len(evidence), self._hop_s)
+        probabilities, doubt = self._readout.probabilities(scored), self._readout.doubt(scored)
+        if doubt or window.end < self._first_counted_end:
+            self._evidence.clear()
+        else:
+            self._evidence.add(probabilities)
+        evidence = self._evidence.values
+        counted = evidence if self._armed and self._self_paced else [0.0] * len(evidence)
+        fired = self._trigger(counted, probabilities, self._hop_s)
         prediction = Prediction(
             seq=self._predictions - 1,
             time=time.time(),
@@ -158,6 +167,7 @@ class Decoder:
             probabilities=dict(zip(self._classes, probabilities, strict=True)),
             quality="ok",
             evidence=dict(zip(self._classes, evidence, strict=False)),
+            doubt=doubt,
         )
         if fired is None:
             return [prediction]
@@ -173,7 +183,7 @@ class Decoder:
         return [prediction, command]
 
     def _withhold(self, window: Window, stream_time: float) -> Prediction:
-        self._belief.clear()
+        self._evidence.clear()
         bad = {name: fault for name, fault in self.channel_quality().items() if fault != "ok"}
         reasons = (
             f"{fault}: {', '.join(name for name in bad if bad[name] == fault)}"

@@ -64,9 +64,26 @@ class Vote:
     rivals: FloatArray  # (classes, classes, pairs): the sign of the margin of column over row
 
     def __call__(self, features: FloatArray) -> FloatArray:
-        against = np.vecdot(self.rivals, self.margins(features)[..., None, None, :])
-        scores: FloatArray = -np.logaddexp.reduce(against, axis=-1)
-        return scores
+        return _tally(self.rivals, self.margins(features))
+
+
+@dataclass(frozen=True, eq=False)
+class Advised:
+    """A vote on the first of the margins. The others follow its scores, as they are."""
+
+    margins: Linear
+    rivals: FloatArray
+
+    def __call__(self, features: FloatArray) -> FloatArray:
+        margins, pairs = self.margins(features), self.rivals.shape[-1]
+        scores = _tally(self.rivals, margins[..., :pairs])
+        return np.concatenate((scores, margins[..., pairs:]), axis=-1)
+
+
+def _tally(rivals: FloatArray, margins: FloatArray) -> FloatArray:
+    against = np.vecdot(rivals, margins[..., None, None, :])
+    scores: FloatArray = -np.logaddexp.reduce(against, axis=-1)
+    return scores
 
 
 def sigmoid(values: FloatArray) -> FloatArray:

@@ -12,9 +12,12 @@ from bci_online.decoding.model import Model
 
 PRIOR_S = 10.0  # the weight of the calibration's mean, in seconds of new signal
 MEMORY_S = 90.0  # several trials long, so that the mean holds every class
-_UPDATES = 12  # windows learned from in that time: the noise left is a twentieth of a window's
+# Windows learned from in that time. All of them are worth a point or two of accuracy, but with
+# many channels each costs as much as ten hops.
+_UPDATES, _UPDATES_WHEN_LARGE, _LARGE_CHANNELS = 45, 12, 32
 _GOLDEN_RATIO = 0.618034
 _SETTLED_S = 8.0  # a reference learned from nothing is too noisy for commands until this old
+_AMPLIFIER_GAIN = 1.0  # in log power: closed eyes add less than this, a doubled gain more
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +60,8 @@ class RunningMean:
 
 class Scored(NamedTuple):
     scores: list[float]
-    drift: list[float]  # how far re-centring has moved the scores since the last jump
-    reference_age_s: float  # infinite when re-centring is off
+    drift: list[float]  # how far re-centring has moved the scores of the calibration's mean
+    loudness: float  # the log of the window's whitened power, less its running mean
     settled: bool  # False while the reference does not fit the signal
 
 
@@ -81,21 +84,38 @@ class Scorer:
         self._last_s = self._phase = 0.0
         self._strange = False
         self._fresh = True
+        large = len(centre.views[0]) > _LARGE_CHANNELS
+        self._updates = _UPDATES_WHEN_LARGE if large else _UPDATES
+        self._precision = np.linalg.inv(centre.means[0])
+        self._usual_power = self._heard_s = 0.0
 
     def score(self, covariance: FloatArray, end_s: float) -> Scored:
+        views, loudness = self.follow(covariance, end_s)
+        settled = self._age_s >= _SETTLED_S and not self._strange
+        return Scored(self._model.scores(views).tolist(), self._drift, loudness, settled)
+
+    def follow(self, covariance: FloatArray, end_s: float) -> tuple[list[FloatArray], float]:
+        """Take a window in without scoring it. Returns its views and its loudness."""
         self.settle()
         views = [view(covariance, rows) for rows in self._centre.views]
         # Whatever made the gate withhold a whole window may have changed the signal too.
-        resumed, self._last_s = end_s - self._last_s >= self._window_s, end_s
+        elapsed_s, self._last_s = end_s - self._last_s, end_s
+        resumed = elapsed_s >= self._window_s
         if end_s >= self._next_update_s or (resumed and self._age_s < math.inf):
             self._pending = views
-        settled = self._age_s >= _SETTLED_S and not self._strange
-        return Scored(self._model.scores(views).tolist(), self._drift, self._age_s, settled)
+        return views, self._loudness(float(np.vdot(self._precision, views[0])), elapsed_s)
+
+    def _loudness(self, power: float, elapsed_s: float) -> float:
+        weight_s = min(abs(elapsed_s), self._window_s) or self._window_s
+        self._heard_s = min(self._heard_s + weight_s, MEMORY_S)
+        log_power = math.log(max(power, 1e-300))
+        self._usual_power += (log_power - self._usual_power) * weight_s / self._heard_s
+        return log_power - self._usual_power
 
     def reconnect(self) -> None:
         """The clock restarts, and the cap may have moved."""
         self.settle()
-        self._fresh = True
+        self._fresh, self._heard_s = True, 0.0
         if self._next_update_s < math.inf:
             self._next_update_s = -math.inf
 
@@ -112,9 +132,7 @@ class Scorer:
         for mean, (logs, vectors) in zip(self._means, directions, strict=True):
             mean.move(log_gain + step * (logs - log_gain), vectors)
         self._model = self._frozen.after([mean.whitener for mean in self._means])
-        if self._age_s <= _SETTLED_S:
-            self._anchor = tuple(mean.mean for mean in self._means)
-        elif log_gain:
+        if log_gain:
             self._anchor = tuple(math.exp(log_gain) * anchor for anchor in self._anchor)
         self._drift = (self._model.scores(self._anchor) - self._undrifted).tolist()
 
@@ -123,7 +141,7 @@ class Scorer:
         if self._strange:
             return self._window_s
         self._phase = (self._phase + _GOLDEN_RATIO) % 1
-        return max(self._window_s, (0.6 + 0.8 * self._phase) * self._age_s / _UPDATES)
+        return max(self._window_s, (0.6 + 0.8 * self._phase) * self._age_s / self._updates)
 
     def _review(self, logs: FloatArray) -> float:
         """Notice a jump in gain or cap position. Returns the log gain to adopt at once.
@@ -138,4 +156,6 @@ class Scorer:
         self._strange, self._fresh = (rescaled or reshaped) and not believed, False
         if believed and reshaped:
             self._age_s = 0.0
+        if believed and (reshaped or abs(scale) > _AMPLIFIER_GAIN):
+            self._heard_s = 0.0
         return scale if believed and rescaled else 0.0

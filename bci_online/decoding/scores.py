@@ -1,10 +1,27 @@
 """How well a decoder did on data that it had not seen, and that in plain words."""
 
-from pydantic import BaseModel, ConfigDict
+import math
+
+from pydantic import BaseModel, ConfigDict, computed_field
+
+from bci_online.errors import listing
+
+# Without one false command, this much rest shows that the rate is about one a minute or less.
+ENOUGH_REST_S = 180.0
+Z_95 = 1.96
 
 
 class _Figures(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+def poisson_interval(count: float) -> tuple[float, float]:
+    """95 %, for the expected count, by Byar's approximation."""
+
+    def bound(events: float, z: float) -> float:
+        return events * max(0.0, 1 - 1 / (9 * events) + z / (3 * math.sqrt(events))) ** 3
+
+    return bound(count, -Z_95) if count >= 1 else 0.0, bound(count + 1, Z_95)
 
 
 class CommandScores(_Figures):
@@ -14,9 +31,38 @@ class CommandScores(_Figures):
     rest_s: float
     time_to_command_s: float | None  # median from the cue, over the hits
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def false_interval(self) -> tuple[float, float] | None:
+        if self.false_per_min is None or self.rest_s <= 0:
+            return None
+        minutes = self.rest_s / 60
+        low, high = poisson_interval(self.false_per_min * minutes)
+        return low / minutes, high / minutes
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def enough_rest(self) -> bool:
+        return self.false_per_min is not None and self.rest_s >= ENOUGH_REST_S
+
+    def verdict(self) -> str:
+        if self.false_interval is None:
+            return "Nothing is known of its false commands at rest."
+        low, high = self.false_interval
+        rate = f"{self.false_per_min:.1f} a minute (95% interval {low:.1f} to {high:.1f})"
+        if self.enough_rest:
+            return f"False commands at rest: {rate}."
+        return (
+            f"There is too little rest to know its false commands well: {self.rest_s:.0f} s gave "
+            f"{rate}. {ENOUGH_REST_S / 60:g} minutes are needed; --idle adds plain rest."
+        )
+
 
 class Scores(_Figures):
-    """Shares run from 0 to 1. Accuracy is among the command classes, each trial weighing one."""
+    """Shares run from 0 to 1, and each trial weighs one.
+
+    Accuracy is among the command classes, or of the only one against rest.
+    """
 
     trials: int
     accuracy: float
@@ -29,17 +75,44 @@ class Scores(_Figures):
     bits_per_min: float
     withheld: float
     commands: CommandScores
+    paced_accuracy: float | None = None  # of one decision for each trial; not in format 1
 
     def verdict(self) -> str:
         figures = (
             f"{self.accuracy:.0%} of windows right on {self.trials} unseen trials (95% interval "
             f"{self.interval[0]:.0%} to {self.interval[1]:.0%}; chance is {self.chance:.0%})"
         )
+        if self.paced_accuracy is not None:
+            figures += f", and {self.paced_accuracy:.0%} of paced trials"
         if self.above_chance:
-            return f"Better than chance: {figures}."
+            return f"Better than chance: {figures}. {self.commands.verdict()}"
         return (
             f"This calibration is no better than chance, as far as its trials can show: {figures}. "
             "Do not rely on its commands. Try more trials, better electrode contact over the motor "
             "cortex, imagining how the movement feels, or classes that differ more, such as hands "
-            "against feet."
+            f"against feet. {self.commands.verdict()}"
         )
+
+
+class PopulationUse(_Figures):
+    """Whether other people's class means went into a calibration."""
+
+    used: bool
+    reason: str | None = None  # why not
+    name: str | None = None
+    people: int = 0  # who went in
+    left_out: tuple[str, ...] = ()  # members whom the recordings belong to, or cannot be told from
+    weight: float | None = None  # its share of the decision between its classes, from 0 to 1
+    credit: str | None = None
+
+    def verdict(self) -> str:
+        if not self.used:
+            return f"The population was not used: {self.reason}."
+        text = f"It starts from a population of {self.people} ({self.name})"
+        if self.weight is not None:
+            text += f", which has {self.weight:.0%} of the weight"
+        if len(self.left_out) == 1:
+            return f"{text}; {self.left_out[0]} was left out, since this looks like their signal."
+        if self.left_out:
+            return f"{text}; {listing(self.left_out)} were left out, since it may be their signal."
+        return f"{text}."

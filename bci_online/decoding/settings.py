@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 REST = "rest"  # the class that is never a command
 GAPS = "gaps"  # as `rest`: take rest from between the trials
+IDLE = "idle"  # the cue for plain rest in what `record` saves
+NO_POPULATION = "none"
 
 Parameter = bool | int | float | str | None
 
@@ -15,12 +17,15 @@ class Settings(BaseModel):
 
     events: dict[str, Annotated[str, Field(min_length=1)]] = {}
     rest: str | None = None
+    imagery: dict[str, Annotated[str, Field(min_length=1)]] = {}
+    population: Annotated[str, Field(min_length=1)] | None = None  # None is the built-in one
     method: str = "ensemble"
     parameters: dict[str, Parameter] = {}
     trial_s: tuple[float, float] | None = None
     band_hz: tuple[float, float] = (8.0, 30.0)
     window_s: float = Field(default=2.0, ge=0.1, le=30)
     hop_s: float = Field(default=0.1, ge=0.005)
+    evidence_s: float = Field(default=0.15, ge=0, le=10)
     channels: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     eog: tuple[str, ...] = ()

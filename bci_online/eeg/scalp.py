@@ -34,6 +34,16 @@ def scalp_position(name: str) -> tuple[float, float] | None:
     return (-x if number % 2 else x) / 5, y / 5
 
 
+def mirror_name(name: str) -> str:
+    """The site across the midline, as `channel_key` spells it: c4 for C3, and cz for Cz."""
+    key = channel_key(name)
+    match = _NAME.fullmatch(key)
+    if match is None or not match["number"] or scalp_position(name) is None:
+        return key
+    number = int(match["number"])
+    return f"{match['row']}{number + 1 if number % 2 else number - 1}{match['half'] or ''}"
+
+
 def _place(forward: float, outward: float) -> tuple[float, float]:
     """Tenths of the arc along the midline and along the row, as a point in the same units."""
     step = math.radians(18)

@@ -26,6 +26,16 @@ _LOADING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
+class Prior:
+    """What other people say about some of the classes."""
+
+    classes: tuple[int, ...]
+    contrasts: FloatArray  # for each after the first: its log mean less the first's, whitened
+    hands: tuple[int, int] | None  # the left and the right, if they are among the classes
+    mirrors: tuple[IntArray, ...]  # in each view, each row's partner across the midline, or itself
+
+
+@dataclass(frozen=True, eq=False)
 class Examples:
     """Labelled covariances. Windows of one trial share a group, and no inner fold splits one."""
 
@@ -33,6 +43,8 @@ class Examples:
     labels: IntArray  # 0, 1, ...; every one occurs
     groups: IntArray
     unlabelled: FloatArray | None = None  # in the first view
+    centred: bool = False  # whether each view's mean is already the identity, or near it
+    prior: Prior | None = None
 
     @property
     def covs(self) -> FloatArray:
@@ -58,6 +70,7 @@ class CovarianceClassifier(ClassifierMixin, BaseEstimator):
     """A method is a dataclass of parameters with a `freeze` that fits it."""
 
     semi_supervised: ClassVar[bool] = False
+    takes_prior: ClassVar[bool] = False
 
     def freeze(self, examples: Examples) -> Model:
         raise NotImplementedError

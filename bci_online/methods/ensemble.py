@@ -1,29 +1,30 @@
 """The default method: small linear models on several views of the signal, averaged."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import repeat
+from typing import ClassVar
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding import spd
-from bci_online.decoding.heads import Linear
+from bci_online.decoding.heads import Advised
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.eeg.channels import channel_key
 from bci_online.methods import geometry
-from bci_online.methods.base import CovarianceClassifier, Examples, Layout, Positive, Size
-from bci_online.methods.bsml import pair_filters
+from bci_online.methods.base import CovarianceClassifier, Examples, Layout, Positive, Prior, Size
+from bci_online.methods.bsml import decompose
 from bci_online.methods.learners import Labelled, logistic_margin
-from bci_online.methods.pairwise import pair_members, side_by_side, vote
+from bci_online.methods.pairwise import pair_members, pairs, vote
+from bci_online.methods.terms import Term, merge, resolvent_term
 
 _MOTOR = re.compile(r"(fc|c|cp)[1-6z]")
 _FEWEST_MOTOR = 6  # fewer cannot separate sources
 _MOST_FOCUSED = 24  # more would make the delayed view slow, and too large for a few dozen trials
 _DISTILLED = 10  # filters kept of the full tangent model
-
-_Member = tuple[FilterBank, Linear]
+_PRIOR_FILTERS = 24  # kept of a population's contrast: half as many lose two points
+_BATCH = 256  # matrices at once, to bound the memory
 
 
 def _focus(channels: Sequence[str]) -> IntArray:
@@ -41,6 +42,8 @@ class Ensemble(CovarianceClassifier):
     Given bare covariances there is one view; calibration adds the other.
     """
 
+    takes_prior: ClassVar[bool] = True
+
     size: Size = 6
     c: Positive = 1.0
 
@@ -50,64 +53,83 @@ class Ensemble(CovarianceClassifier):
         return Layout((np.arange(len(channels)), with_delayed), delayed=focus)
 
     def freeze(self, examples: Examples) -> Model:
-        banks, heads, whiteners = [], [], []
+        margins: dict[tuple[int, int], list[Term]] = {pair: [] for pair in pairs(examples.classes)}
+        whiteners = []
         for view, covs in enumerate(examples.views):
-            whiteners.append(geometry.whitener(covs))
-            whitened = replace(examples, views=(spd.congruence(whiteners[-1], covs),))
-            logs = spd.logm(whitened.covs)
-            small, small_head = self._bsml(whitened, logs)
-            powers = [self._distilled(whitened, logs)]
-            if view == 0:
-                powers.append(self._channel_powers(whitened))
-            filters = np.concatenate([np.concatenate(bank.filters) for bank, _ in powers])
-            banks += [replace(small, view=view), FilterBank("log_variance", filters[None], view)]
-            heads += [small_head, *(head for _, head in powers)]
-        average = Linear(
-            np.concatenate([head.weights for head in heads]) / len(heads),
-            np.mean([head.bias for head in heads], axis=0),
-        )
-        return Model(tuple(banks), vote(average, examples.classes)).after(whiteners)
+            if not examples.centred:
+                whiteners.append(geometry.whitener(covs))
+                covs = spd.congruence(whiteners[-1], covs)
+            batches = np.split(covs, range(_BATCH, len(covs), _BATCH))
+            tangents = np.concatenate([spd.tangent_vectors(batch) for batch in batches])
+            members = pair_members(examples.labels)
+            for terms, (own, labels) in zip(margins.values(), members, strict=True):
+                data = Labelled(tangents[own], labels, examples.groups[own])
+                found = self._members(covs[own], data, with_channels=view == 0)
+                terms += [replace(term, view=view) for term in found]
+        for pair, terms in margins.items():
+            margins[pair] = [term.times(1 / len(terms)) for term in terms]
+        opinions = list(_opinions(examples.prior, examples, margins)) if examples.prior else []
+        banks, linear = merge([*margins.values(), *opinions])
+        head = vote(linear, examples.classes)
+        model = Model(banks, Advised(linear, head.rivals) if opinions else head)
+        return model.after(whiteners) if whiteners else model
 
-    def _regress(self, by_pair: Iterable[FloatArray], examples: Examples) -> list[Linear]:
-        members = zip(by_pair, pair_members(examples.labels), strict=False)
-        return [
-            logistic_margin(Labelled(features[own], labels, examples.groups[own]), self.c)
-            for features, (own, labels) in members
-        ]
+    def _members(self, covs: FloatArray, data: Labelled, with_channels: bool) -> Iterator[Term]:
+        """The margins between two classes, from their whitened covariances and tangent vectors."""
+        yield self._bsml(covs, data)
+        yield self._distilled(covs, data)
+        if with_channels:
+            # Whitening sharpens each channel much as a Laplacian does, with no filter to overfit.
+            powers = np.log(covs.diagonal(axis1=1, axis2=2))
+            yield Term("log_variance", np.eye(covs.shape[-1]), *self._regress(powers, data))
 
-    def _bsml(self, examples: Examples, logs: FloatArray) -> _Member:
+    def _regress(self, features: FloatArray, data: Labelled) -> tuple[FloatArray, float]:
+        margin = logistic_margin(data._replace(features=features), self.c)
+        return margin.weights[:, 0], float(margin.bias[0])
+
+    def _bsml(self, covs: FloatArray, data: Labelled) -> Term:
         # On whitened data, averaging logarithms comes close to the Riemannian mean.
-        means = [logs[examples.labels == label].mean(axis=0) for label in range(examples.classes)]
-        filters = np.sqrt(2) * np.stack(pair_filters(spd.expm(np.stack(means)), self.size))
-        bank, identity = FilterBank("resolvent", filters), np.eye(filters.shape[1])
-        resolvents = bank.features(examples.covs).reshape(len(logs), -1, *identity.shape)
-        tangents = (2 * identity - 4 * resolvents).reshape(len(logs), len(filters), -1)
-        heads = [
-            Linear(-4 * head.weights, head.bias + 2 * identity.ravel() @ head.weights)
-            for head in self._regress(tangents.swapaxes(0, 1), examples)
-        ]
-        return bank, side_by_side(heads)
+        means = [data.features[data.labels == side].mean(axis=0) for side in (0, 1)]
+        _, filters = decompose(*spd.expm(spd.from_vectors(np.stack(means))))
+        filters = np.sqrt(2) * filters[: self.size]
+        identity = np.eye(len(filters))
+        resolvents = FilterBank("resolvent", filters[None]).features(covs)
+        weights, bias = self._regress(2 * identity.ravel() - 4 * resolvents, data)
+        return resolvent_term(filters, weights.reshape(identity.shape), bias)
 
-    def _distilled(self, examples: Examples, logs: FloatArray) -> _Member:
+    def _distilled(self, covs: FloatArray, data: Labelled) -> Term:
         """The full-size tangent model, without its matrix logarithm.
 
         Its margin is tr(B log C), which is close to the log variances along B's eigenvectors
         weighted by the eigenvalues.
         """
-        blocks, heads = [], []
-        margins = self._regress(repeat(spd.to_vectors(logs)), examples)
-        for full, (own, labels) in zip(margins, pair_members(examples.labels), strict=True):
-            values, directions = np.linalg.eigh(spd.from_vectors(full.weights[:, 0]))
-            kept = np.argsort(-np.abs(values))[:_DISTILLED]
-            blocks.append(directions.T[kept])
-            powers = FilterBank("log_variance", blocks[-1][None]).features(examples.covs[own])
-            middle = np.mean([powers[labels == side].mean(axis=0) for side in (0, 1)], axis=0)
-            heads.append(Linear(values[kept, None], -middle @ values[kept, None]))
-        return FilterBank("log_variance", np.stack(blocks)), side_by_side(heads)
+        full = spd.from_vectors(self._regress(data.features, data)[0])
+        term = Term("log_variance", *_strongest(full, _DISTILLED))
+        values = term.values(covs)
+        return replace(term, bias=-sum(values[data.labels == k].mean() for k in (0, 1)) / 2)
 
-    def _channel_powers(self, examples: Examples) -> _Member:
-        """Whitening sharpens each channel much as a Laplacian does, with no filter to overfit."""
-        bank = FilterBank("log_variance", np.eye(examples.covs.shape[-1])[None])
-        heads = self._regress(repeat(bank.features(examples.covs)), examples)
-        weights = np.hstack([head.weights for head in heads])
-        return bank, Linear(weights, np.concatenate([head.bias for head in heads]))
+
+def _strongest(weights: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """The eigenvectors that matter most to a symmetric matrix, as rows, and their eigenvalues."""
+    values, directions = np.linalg.eigh(weights)
+    kept = np.argsort(-np.abs(values))[:count]
+    return directions.T[kept], values[kept]
+
+
+def _opinions(
+    prior: Prior, examples: Examples, margins: dict[tuple[int, int], list[Term]]
+) -> Iterator[list[Term]]:
+    """The scores that `Blend` weighs: the population's, then the mirror image of the own."""
+    imagery = examples.covs[np.isin(examples.labels, prior.classes)]
+    parts = (_strongest(contrast, _PRIOR_FILTERS) for contrast in prior.contrasts)
+    terms = [resolvent_term(filters, np.diag(values)) for filters, values in parts]
+    spread = np.sqrt(np.mean([term.values(imagery) ** 2 for term in terms]))
+    yield []  # the first class is the origin
+    yield from ([term.times(1 / max(spread, 1e-9))] for term in terms)
+    if prior.hands:
+        first, second = sorted(prior.hands)
+        # In the mirror, what speaks for one hand speaks for the other.
+        signs = {first: 0.5, second: -0.5}
+        for own in prior.classes:
+            mirrored = (term.mirrored(prior.mirrors) for term in margins[first, second])
+            yield [term.times(signs[own]) for term in mirrored] if own in signs else []

@@ -15,10 +15,10 @@ _TOLERANCE = 5e-3
 _TANGENT_POINT_EXAMPLES = 100
 
 
-def mean(covs: FloatArray) -> FloatArray:
+def mean(covs: FloatArray, tolerance: float = _TOLERANCE) -> FloatArray:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Convergence not reached")  # it is near enough by then
-        result: FloatArray = mean_riemann(covs, tol=_TOLERANCE, maxiter=15)
+        result: FloatArray = mean_riemann(covs, tol=tolerance, maxiter=15)
     return result
 
 

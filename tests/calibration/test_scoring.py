@@ -4,7 +4,8 @@ from scipy.stats import binomtest
 from sklearn.metrics import cohen_kappa_score
 
 from bci_online.calibration.evaluation import decode_run
-from bci_online.calibration.procedure import calibrate_dataset, gather
+from bci_online.calibration.procedure import calibrate_dataset
+from bci_online.calibration.trials.dataset import gather
 from bci_online.calibration.trials.runs import Trial
 from bci_online.calibration.validation.playback import play
 from bci_online.calibration.validation.scoring import (
@@ -64,13 +65,12 @@ def test_commands_are_hits_wrong_or_false():
 
 
 def test_the_streams_that_set_the_threshold_are_what_the_decoder_sends():
-    dataset = gather([synthetic_recording(person=2, trials_per_class=6)], [], Settings(folds=2))
+    dataset = gather([synthetic_recording(person=2, trials_per_class=6)], Settings(folds=2))
     outcome = calibrate_dataset(dataset)
     calibration, (run,) = outcome.calibration, dataset.runs
     broken = run.within([(0, 3000), (3500, 12000)], list(run.trials))
-    played = play(outcome.fit, broken, 2).decoded(
-        calibration._engine.readout, calibration.threshold
-    )
-    live, _ = decode_run(calibration, broken, 2, adapt=True)
+    played = play(outcome.fit, broken, 2).believe(calibration._engine.readout)
+    played = played.decoded(calibration.threshold)
+    live, _ = decode_run(calibration, broken)
     assert played.commands == live.commands != {}
     np.testing.assert_array_equal(played.probabilities, live.probabilities)

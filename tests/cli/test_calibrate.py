@@ -32,7 +32,7 @@ def test_it_prints_json_alone_and_records_its_making(calibrated, runs):
     assert summary["classes"] == ["open", "close", "rest"]
     assert (summary["settings"]["hop_s"], summary["settings"]["parameters"]) == (0.25, {"size": 3})
     assert summary["sources"][0]["sha256"] == hashlib.sha256(runs[0].read_bytes()).hexdigest()
-    assert "fold 2 of 2" in done.stderr
+    assert "fold 5 of 5" in done.stderr
 
 
 def test_inspect_repeats_the_verdict(calibrated):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bci_online import Calibration, InputError
 from bci_online.decoding import calibration as calibration_file
-from tests.signals import decode, timeless
+from tests.signals import decode, timeless, topic
 
 FORMAT_1 = Path(__file__).parent / "format1"
 
@@ -46,6 +46,16 @@ def test_files_of_format_1_still_give_their_output(path):
     np.testing.assert_allclose(found[::20], expected["probabilities"], atol=1e-5)
 
 
+@pytest.mark.parametrize("path", sorted(FORMAT_1.glob("*.npz")), ids=lambda path: path.stem)
+def test_files_of_format_1_tell_their_classes_apart_as_in_the_first_release(path):
+    """The command policy has no part in these figures, which the first release computed."""
+    expected = json.loads((FORMAT_1 / "left_share.json").read_text())[path.stem]
+    samples = np.load(FORMAT_1 / "synthetic_signal.npy")
+    found = topic(decode(Calibration.load(path), samples, adapt=False), "prediction")[::20]
+    shares = [m.probabilities["left"] / (1 - m.probabilities["rest"]) for m in found]
+    np.testing.assert_allclose(shares, expected, atol=1e-5)
+
+
 @settings(max_examples=150)
 @given(place=st.floats(0, 1, exclude_max=True), byte=st.integers(0, 255), truncate=st.booleans())
 def test_damage_gives_the_right_result_or_a_clear_error(
@@ -67,7 +77,7 @@ def test_damage_gives_the_right_result_or_a_clear_error(
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda header: header.update(format=2), "newer"),
+        (lambda header: header.update(format=3), "newer"),
         (lambda header: header.update(rate=-1), "rate"),
         (lambda header: header.update(rate=20), "damaged"),
         (lambda header: header["channels"].pop(), "channels"),

@@ -69,7 +69,7 @@ def test_a_fault_clears_the_evidence(epoc_calibration, epoc_session):
     messages = decode(epoc_calibration, samples)
     resumed = next(m for m in messages if m.sample >= fired.sample and m.label)
     assert resumed.topic == "prediction"
-    assert max(resumed.evidence.values()) < 0.2
+    assert max(resumed.evidence.values()) < 0.5 * max(resumed.probabilities.values())
 
 
 @pytest.mark.parametrize("gain", [0.1, 0.5, 3, 10])

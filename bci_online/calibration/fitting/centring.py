@@ -11,6 +11,8 @@ from bci_online.decoding.recentring import Centre, view
 from bci_online.methods import geometry
 
 _FEWEST_BACKGROUND = 5  # windows for a file to have a mean of its own
+_TOLERANCE = 0.005  # of a mean, for each row; a few dozen windows leave it three times as unsure
+_MOST_STRAYS = 300
 _MOST_UNLABELLED = 600  # the neighbour graph grows with the square
 
 
@@ -22,24 +24,31 @@ def centre_files(
         is_mixed and len(cut.background) >= _FEWEST_BACKGROUND
         for cut, is_mixed in zip(epochs, mixed, strict=True)
     ]
-    means, centred, strays = [], [], []
+    means, centred, strays, most = [], [], [], -(-_MOST_STRAYS // len(epochs))
     for rows in views:
         own = {
-            index: geometry.mean(view(cut.background, rows))
+            index: geometry.mean(view(cut.background, rows), _TOLERANCE * len(rows))
             for index, cut in enumerate(epochs)
             if alone[index]
         }
         pool = list(own.values()) or [cov for cut in epochs for cov in view(cut.covs, rows)]
-        means.append(geometry.mean(np.array(pool)))
+        means.append(geometry.mean(np.array(pool), _TOLERANCE * len(rows)))
         whitened = []
         for index, cut in enumerate(epochs):
             whitener = spd.powm(own.get(index, means[-1]), -0.5)
             whitened.append(spd.congruence(whitener, view(cut.covs, rows)))
             if rows is views[0]:
-                strays.append(spd.congruence(whitener, view(cut.background, rows)))
+                strays.append(spd.congruence(whitener, view(cut.background[:most], rows)))
         centred.append(np.concatenate(whitened))
     limits = stray_limits(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
     return Centre(views, tuple(means), *limits), tuple(centred)
+
+
+def centre_uncued(windows: FloatArray, rows: IntArray) -> tuple[Centre, FloatArray]:
+    """The centre of windows that have no labels, and those windows whitened."""
+    mean = geometry.mean(view(windows, rows), _TOLERANCE * len(rows))
+    whitened = spd.congruence(spd.powm(mean, -0.5), view(windows, rows))
+    return Centre((rows,), (mean,), *stray_limits(whitened)), whitened
 
 
 def stray_limits(whitened: FloatArray) -> tuple[float, float]:

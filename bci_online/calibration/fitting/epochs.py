@@ -12,6 +12,7 @@ from bci_online.errors import listing
 
 _WINDOWS_A_TRIAL = 4  # more overlap too much to teach anything; long trials get one a second
 _MOST_BACKGROUND = 150  # enough for a mean
+_QUIETER_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,12 @@ class Epochs:
 def too_short(window_s: float) -> str:
     """The reason given for a trial that holds no whole window."""
     return f"shorter than the {window_s:g} s window"
+
+
+def signature(background: FloatArray) -> FloatArray:
+    """The mean of the quieter windows. Being arithmetic, it holds for any choice of channels."""
+    levels = np.log(np.maximum(background.diagonal(axis1=1, axis2=2), 1e-30)).mean(axis=1)
+    return np.asarray(background[levels <= np.quantile(levels, _QUIETER_SHARE)].mean(axis=0))
 
 
 def _window_ends(run: Run, stream: WindowStream) -> IntArray:
@@ -79,9 +86,10 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
 
 
 def _background(run: Run, ends_s: FloatArray, window_s: float) -> list[int]:
-    """From the first trial to the last, leaving out any fitting of the cap or eyes-closed test."""
-    first_s = run.trials[0].onset_s if run.trials else 0.0
-    last_s = run.trials[-1].stop_s + window_s if run.trials else np.inf
+    """From the first cued trial to the last, leaving out plain rest or any fitting of the cap."""
+    cued = [trial for trial in run.trials if not trial.idle] or run.trials
+    first_s = cued[0].onset_s if cued else 0.0
+    last_s = cued[-1].stop_s + window_s if cued else np.inf
     apart, free_s = [], first_s
     for index, end_s in enumerate(ends_s):
         if free_s <= end_s <= last_s:

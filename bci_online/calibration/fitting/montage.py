@@ -9,13 +9,12 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from bci_online.arrays import BoolArray, FloatArray
+from bci_online.calibration.trials.dataset import Dataset, check_channels
 from bci_online.calibration.trials.runs import Run
 from bci_online.decoding.quality import QUIET_S, QualityLimits
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.windows import FrontEnd
-from bci_online.eeg.channels import channel_key, find_channels
 from bci_online.errors import InputError, listing
-from bci_online.recordings.recording import Recording
 
 # An artifact is 6 to 12 times a channel's usual amplitude: twice its 99th percentile, so that
 # ordinary blinks and bursts of alpha pass.
@@ -71,23 +70,14 @@ def survey(run: Run, front: FrontEnd) -> Survey:
     )
 
 
-def chosen_channels(first: Recording, settings: Settings) -> list[str]:
-    """The EEG channels that the settings ask for, then the EOG, as the first file spells them."""
-    remedy = "Check --channels and --eog."
-    first = replace(first, samples=first.samples[:0])  # `pick` serves only to check names
-    first.pick((*settings.channels, *settings.eog), remedy)
-    known = {channel_key(name) for name in (*first.channels, *first.ignored)}
-    if absent := [name for name in settings.exclude if channel_key(name) not in known]:
-        first.pick(absent, "Check --exclude.")
-
-    def spelled(names: Sequence[str]) -> list[str]:
-        found = find_channels(names, first.channels)
-        return list(dict.fromkeys(first.channels[at] for at in found if at is not None))
-
-    eog = spelled(settings.eog)
-    left_out = {*eog, *spelled(settings.exclude)}
-    eeg = spelled(settings.channels) or first.channels
-    return [*(name for name in eeg if name not in left_out), *eog]
+def without_dead_channels(dataset: Dataset) -> tuple[Dataset, dict[str, str]]:
+    dead = dead_channels(dataset.runs, dataset.settings)
+    alive = [name for name in dataset.runs[0].recording.channels if name not in dead]
+    check_channels(alive, dataset.settings, dead)
+    runs, unlabelled = (
+        [run.pick(alive) for run in own] for own in (dataset.runs, dataset.unlabelled)
+    )
+    return replace(dataset, runs=runs, unlabelled=unlabelled), dead
 
 
 def dead_channels(runs: Sequence[Run], settings: Settings) -> dict[str, str]:

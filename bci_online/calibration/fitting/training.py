@@ -6,47 +6,70 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bci_online.arrays import IntArray
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.fitting import montage
 from bci_online.calibration.fitting.centring import centre_files, centre_unlabelled
-from bci_online.calibration.fitting.epochs import Epochs, cut_epochs, too_short
+from bci_online.calibration.fitting.epochs import Epochs, cut_epochs, signature, too_short
 from bci_online.calibration.trials.classes import class_names
 from bci_online.calibration.trials.runs import Run, Trial
+from bci_online.decoding import spd
+from bci_online.decoding.archive import Portrait
 from bci_online.decoding.model import Model
 from bci_online.decoding.quality import QualityLimits
-from bci_online.decoding.recentring import Centre
+from bci_online.decoding.recentring import Centre, view
 from bci_online.decoding.settings import REST, Settings
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import InputError
-from bci_online.methods.base import Examples
+from bci_online.methods.base import Examples, Layout, Prior
 from bci_online.methods.registry import make_classifier
 
 _DELAY_S = 0.019  # a quarter of a cycle at 13 Hz, so mu and beta correlate with opposite signs
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Training:
+    """What a method learns from."""
+
     front: FrontEnd
     centre: Centre
-    model: Model
-    examples: Examples  # re-centred, as the model saw them
+    examples: Examples  # re-centred, as the model sees them
     spoilt: list[dict[Trial, str]]  # for each run
+    signature: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Training):
+    model: Model
     model_fit_s: float
 
 
 def fit(
-    runs: Sequence[Run], unlabelled: Sequence[Run], settings: Settings, fewest_trials: int = 1
+    runs: Sequence[Run],
+    unlabelled: Sequence[Run],
+    settings: Settings,
+    prior: Prior | None = None,
+    fewest_trials: int = 1,
 ) -> Fit:
     classifier = make_classifier(settings.method, **settings.parameters)
-    channels, eog = runs[0].recording.channels, len(settings.eog)
-    eeg = len(channels) - eog
-    layout = classifier.layout(channels[:eeg])
+    channels = runs[0].recording.channels
+    layout = classifier.layout(channels[: len(channels) - len(settings.eog)])
+    training = prepare(runs, unlabelled, settings, layout, fewest_trials)
+    started = time.perf_counter()
+    model = classifier.freeze(replace(training.examples, prior=prior))
+    return Fit(**vars(training), model=model, model_fit_s=time.perf_counter() - started)
+
+
+def prepare(
+    runs: Sequence[Run],
+    unlabelled: Sequence[Run],
+    settings: Settings,
+    layout: Layout,
+    fewest_trials: int = 1,
+) -> Training:
+    eog = len(settings.eog)
+    eeg = len(runs[0].recording.channels) - eog
     views = tuple(np.where(rows < eeg, rows, rows + eog) for rows in layout.views)
-    front, own_limits = _front_end(runs, unlabelled, settings, layout.delayed)
-    epochs = [
-        cut_epochs(run, replace(front, limits=limits))
-        for run, limits in zip((*runs, *unlabelled), own_limits, strict=True)
-    ]
+    front, epochs = cut_runs(runs, unlabelled, settings, layout)
     epochs, extra = epochs[: len(runs)], epochs[len(runs) :]
     for run, cut in zip(unlabelled, extra, strict=True):
         if not len(cut.background):
@@ -57,18 +80,39 @@ def fit(
     ]
     _check_enough(runs, epochs, settings, fewest_trials)
 
-    commands = sum(name != REST for name in class_names(settings))
-    mixed = [len(set(own[own < commands])) > 1 for own in labels]
-    centre, centred = centre_files(epochs, mixed, views)
+    judged = max(2, sum(name != REST for name in class_names(settings)))
+    centre, centred = centre_files(epochs, [len(set(y[y < judged])) > 1 for y in labels], views)
     offsets = np.cumsum([0, *(len(run.trials) for run in runs)])
     groups = [offset + cut.trial_of for offset, cut in zip(offsets, epochs, strict=False)]
     examples = Examples(
-        centred, np.concatenate(labels), np.concatenate(groups), centre_unlabelled(extra, views[0])
+        centred,
+        np.concatenate(labels),
+        np.concatenate(groups),
+        centre_unlabelled(extra, views[0]),
+        centred=True,
     )
-    started = time.perf_counter()
-    model = classifier.freeze(examples)
-    spoilt = [cut.spoilt for cut in epochs]
-    return Fit(front, centre, model, examples, spoilt, time.perf_counter() - started)
+    windows = (cut.background if len(cut.background) else cut.covs for cut in epochs)
+    usual = view(np.mean([signature(own) for own in windows if len(own)], axis=0), views[0])
+    return Training(front, centre, examples, [cut.spoilt for cut in epochs], usual)
+
+
+def cut_runs(
+    runs: Sequence[Run], unlabelled: Sequence[Run], settings: Settings, layout: Layout
+) -> tuple[FrontEnd, list[Epochs]]:
+    """The front end to save, and each run's windows as it cuts them."""
+    front, own_limits = _front_end(runs, unlabelled, settings, layout.delayed)
+    return front, [
+        cut_epochs(run, replace(front, limits=limits))
+        for run, limits in zip((*runs, *unlabelled), own_limits, strict=True)
+    ]
+
+
+def portrait(training: Training, commands: int) -> Portrait:
+    examples = training.examples
+    # On whitened data, averaging logarithms comes close to the Riemannian mean.
+    logs = [spd.logm(examples.covs[examples.labels == k]).mean(axis=0) for k in range(commands)]
+    to_sensors = spd.powm(training.centre.means[0], 0.5)
+    return Portrait(spd.congruence(to_sensors, spd.expm(np.stack(logs))), training.signature)
 
 
 def _front_end(
@@ -83,7 +127,9 @@ def _front_end(
     surveys = [montage.survey(run, front) for run in (*runs, *unlabelled)]
     seen = [own for own in surveys[: len(runs)] if own.textures]
     if not seen:
-        raise InputError("the trials hold no usable window. Check the signal, or shorten --window.")
+        raise InputError(
+            "the signal holds no usable window. Check the signal, or shorten --window."
+        )
     limits = montage.quality_limits(seen, settings)
     kept_rate = recording.rate / runs[0].stream(front).stride
     delay_s = max(1, round(_DELAY_S * kept_rate)) / kept_rate

@@ -48,11 +48,11 @@ def is_report(path: Path) -> bool:
 
 def _performance(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
     """The parts that come from the out-of-fold streams."""
-    header, readout = outcome.calibration._header, outcome.calibration._engine.readout
+    header = outcome.calibration._header
     chosen = header.threshold
-    sweep = thresholds.sweep(outcome.playbacks, readout, chosen)
+    sweep = thresholds.sweep(outcome.beliefs, chosen)
     return {
-        "time_course": draw_time_course(time_course(outcome.decoded), header.scores.chance),
+        "time_course": draw_time_course(time_course(outcome.decoded), outcome.scores.chance),
         "hits": thresholds.draw_hits(sweep, chosen),
         "trade_off": thresholds.draw_trade_off(sweep, chosen, header.settings.false_rate),
         "by_threshold": {at: sweep[at] for at in sorted({*thresholds.TABULATED, chosen})},
@@ -67,9 +67,8 @@ def _signal(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
     positions = maps.place(eeg)
     logs, labels = contrasts.trial_logs(outcome.fit.examples)
     pairs = []
-    for contrast in contrasts.contrasts(
-        logs, labels, centre.means[0], len(header.scores.confusion)
-    ):
+    commands = outcome.calibration._engine.readout.commands
+    for contrast in contrasts.contrasts(logs, labels, centre.means[0], commands):
         kept = contrasts.components_kept(header.settings, contrast.loss)
         patterns = [
             (pattern, maps.draw_map(pattern.weights, positions) if positions else None)

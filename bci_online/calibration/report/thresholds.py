@@ -6,9 +6,8 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, ring, show_shares
-from bci_online.calibration.validation.playback import Playback
-from bci_online.calibration.validation.scoring import Decoded, command_scores
-from bci_online.decoding.commands import Readout
+from bci_online.calibration.validation.playback import Belief
+from bci_online.calibration.validation.scoring import command_scores
 from bci_online.decoding.scores import CommandScores
 
 TABULATED = (0.5, 0.6, 0.7, 0.8, 0.9, 0.99)
@@ -17,15 +16,9 @@ _DRAWN = tuple(percent / 100 for percent in range(50, 100, 2))
 Sweep = dict[float, CommandScores]  # by rising threshold
 
 
-def sweep(playbacks: Sequence[Playback], readout: Readout, chosen: float) -> Sweep:
-    beliefs = [(playback, *playback.believe(readout)) for playback in playbacks]
+def sweep(beliefs: Sequence[Belief], chosen: float) -> Sweep:
     return {
-        threshold: command_scores(
-            [
-                Decoded(playback.timeline, probabilities, playback.commands(evidence, threshold))
-                for playback, probabilities, evidence in beliefs
-            ]
-        )
+        threshold: command_scores([belief.decoded(threshold) for belief in beliefs])
         for threshold in sorted({*_DRAWN, *TABULATED, chosen})
     }
 

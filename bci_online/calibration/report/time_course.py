@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from bci_online.arrays import FloatArray
 from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, show_shares
-from bci_online.calibration.validation.scoring import Decoded, wilson_interval
+from bci_online.calibration.validation.scoring import Decoded, judged_trials, wilson_interval
 
 _AFTER_S = 1.0  # shown past the trial's end, to see the decoding fade
 _FEWEST_SHARE = 0.5  # of the trials: a moment that fewer reach says little about the rest
@@ -28,12 +28,11 @@ def time_course(streams: Sequence[Decoded]) -> TimeCourse:
     step_s = max(stream.timeline.hop_s for stream in streams)
     by_step: dict[int, list[float]] = defaultdict(list)
     spans_s = []
-    for stream in streams:
-        for times_s, right, scored_s in _trials(stream):
-            steps = np.floor(times_s / step_s + 0.499).astype(int)  # halves all round one way
-            for step, mark in dict(zip(steps.tolist(), right.tolist(), strict=True)).items():
-                by_step[step].append(mark)
-            spans_s.append(scored_s)
+    for times_s, right, scored_s in _trials(streams):
+        steps = np.floor(times_s / step_s + 0.499).astype(int)  # halves all round one way
+        for step, mark in dict(zip(steps.tolist(), right.tolist(), strict=True)).items():
+            by_step[step].append(mark)
+        spans_s.append(scored_s)
     fewest = _FEWEST_SHARE * max(map(len, by_step.values()))
     kept = {step: marks for step, marks in sorted(by_step.items()) if len(marks) >= fewest}
     intervals = [wilson_interval(float(np.mean(marks)), len(marks)) for marks in kept.values()]
@@ -43,25 +42,24 @@ def time_course(streams: Sequence[Decoded]) -> TimeCourse:
     return TimeCourse(times_s, accuracy, np.transpose(intervals), (first_s, last_s))
 
 
-def _trials(stream: Decoded) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
-    """For each imagery trial: its windows' times, which were right, and the span that is scored."""
-    timeline, commands = stream.timeline, stream.timeline.commands
-    ends_s, probabilities = timeline.ends_s, stream.probabilities[:, :commands]
-    # Across a gap lies another trial's signal, as with trials that came already cut.
-    stretch = np.cumsum(timeline.after_gap)
-    for trial, own in timeline.trial_windows():
-        if trial.label == commands:
-            continue
+def _trials(streams: Sequence[Decoded]) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
+    """For each judged trial: its windows' times, which were right, and the span that is scored."""
+    judged = streams[0].timeline.judged
+    for stream, trial, own in judged_trials(streams, judged):
+        timeline = stream.timeline
+        ends_s, probabilities = timeline.ends_s, stream.probabilities[:, :judged]
+        # Across a gap lies another trial's signal, as with trials that came already cut.
+        stretch = np.cumsum(timeline.after_gap)
         span = timeline.between(min(trial.onset_s, ends_s[own[0]]), trial.stop_s + _AFTER_S)
         shown = np.union1d(np.array(span, dtype=np.intp), own)
         shown = shown[stretch[shown] == stretch[own[0]]]
         rows = probabilities[shown]
-        right = np.where(np.isnan(rows[:, 0]), 1 / commands, rows.argmax(axis=1) == trial.label)
+        right = np.where(np.isnan(rows[:, 0]), 1 / judged, rows.argmax(axis=1) == trial.label)
         yield ends_s[shown] - trial.onset_s, right, ends_s[own[[0, -1]]] - trial.onset_s
 
 
 def draw_time_course(course: TimeCourse, chance: float) -> Markup:
-    axes = new_axes(5.2, 3.1, "Seconds from the cue to the window's end", "Windows right")
+    axes = new_axes(5.2, 3.1, "Seconds from the cue to the window's end", "Accuracy")
     times_s, (low, high) = course.times_s, course.interval
     if len(times_s) > _MOST_MARKERS:
         axes.fill_between(times_s, low, high, color=INK["good"], alpha=0.18, linewidth=0)

@@ -2,69 +2,109 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 
-from bci_online.decoding.settings import GAPS, REST, Settings
+from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
 from bci_online.errors import InputError, listing
 from bci_online.recordings.cues import cue_key
 from bci_online.recordings.recording import Recording
 
 _MOST_CLASSES = 16  # pairwise models grow with its square
+_IDLE_FILE = "(idle file)"  # stands in for a rest cue where rest comes from --idle alone
 
 
-def _cue_listing(recordings: Sequence[Recording]) -> str:
+def cue_listing(recordings: Sequence[Recording]) -> str:
     counts = Counter(cue.name for recording in recordings for cue in recording.cues)
     return listing((f"{name} ({count})" for name, count in sorted(counts.items())), most=30)
 
 
-def _matching(wanted: str, recordings: Sequence[Recording]) -> list[str]:
-    """Cue names for what the user typed. BrainVision's `Stimulus/S  1` answers to `S1`."""
+def matching(wanted: str, recordings: Sequence[Recording]) -> list[str]:
+    """Cue names for what the user typed. BrainVision's `Stimulus/S  1` answers to `S1`.
+
+    Where no cue has that name, `*` in it stands for any text and `?` for any one character.
+    """
+    pattern = wanted.casefold().replace("[", "[[]")
     found: list[str] = []
     for recording in recordings:  # each may spell it differently, or use `r` and `R` for two cues
         own = {cue.name for cue in recording.cues}
-        found += {wanted} & own or sorted(name for name in own if cue_key(name) == cue_key(wanted))
-    if not found:
-        raise InputError(
-            f'no cue is named "{wanted}". The cues found are {_cue_listing(recordings)}. '
-            "Use those names in --events and --rest."
+        found += (
+            {wanted} & own
+            or sorted(name for name in own if cue_key(name) == cue_key(wanted))
+            or sorted(name for name in own if fnmatchcase(name.casefold(), pattern))
         )
     return found
 
 
-def resolve_events(recordings: Sequence[Recording], settings: Settings) -> Settings:
+def _required(wanted: str, recordings: Sequence[Recording]) -> list[str]:
+    if found := matching(wanted, recordings):
+        return found
+    hint = ""
+    if any("," in cue.name for recording in recordings for cue in recording.cues):
+        hint = """ Quote a name that has commas, as in '"a,1"=left', or use a pattern: '*1=left'."""
+    raise InputError(
+        f'no cue is named "{wanted}". The cues found are {cue_listing(recordings)}. '
+        f"Use those names in --events and --rest.{hint}"
+    )
+
+
+def own_events(recordings: Sequence[Recording]) -> tuple[dict[str, str], str | None]:
+    """The classes and the rest cue that the files themselves name."""
+    present = {cue.name for recording in recordings for cue in recording.cues}
+    events = {c: name for r in recordings for c, name in r.events.items() if c in present}
+    return events, next((r.rest for r in recordings if r.rest in present), None)
+
+
+def map_cues(recordings: Sequence[Recording], settings: Settings) -> Settings:
     """Settings whose `events` hold every cue to use, rest included, as the files spell it."""
     if not any(recording.cues for recording in recordings):
         raise InputError(
             f"there are no cues in {listing(recording.name for recording in recordings)}. "
-            "Give them in a second file with --cues."
+            "Give them in a second file with --cues, or see `calibrate --generic`."
         )
     asked, rest = settings.events, settings.rest
+    own, own_rest = own_events(recordings)
     if not asked:
-        present = {cue.name for recording in recordings for cue in recording.cues}
-        asked = {c: name for r in recordings for c, name in r.events.items() if c in present}
-        rest = rest or next((r.rest for r in recordings if r.rest in present), None)
+        asked, rest = own, rest or own_rest
     if not asked:
         raise InputError(
             f"say which cues are which class with --events CUE=CLASS,CUE=CLASS. "
-            f"The cues found are {_cue_listing(recordings)}."
+            f"The cues found are {cue_listing(recordings)}."
         )
-    events = {
-        name: REST if label.casefold() == REST else label
-        for cue, label in asked.items()
-        for name in _matching(cue, recordings)
-    }
+    events: dict[str, str] = {}
+    for cue, label in asked.items():
+        name = REST if label.casefold() == REST else label
+        # A pattern is kept beside what it found, so that it can serve for later recordings.
+        for found in [*_required(cue, recordings), *[cue] * ("*" in cue or "?" in cue)]:
+            if events.setdefault(found, name) != name:
+                raise InputError(
+                    f'--events makes the cue "{found}" both {events[found]} and {name}. '
+                    "Give each cue one class."
+                )
     if rest is not None and rest.casefold() == GAPS:
         rest = GAPS
     elif rest is not None:
-        for name in _matching(rest, recordings):
-            if events.setdefault(name, REST) != REST:
-                raise InputError(f'cue "{name}" is in both --events and --rest. Keep it in one.')
-    resolved = settings.model_copy(update={"events": events, "rest": rest})
-    commands = [name for name in class_names(resolved) if name != REST]
-    if not 2 <= len(commands) <= _MOST_CLASSES:
+        for found in _required(rest, recordings):
+            if events.setdefault(found, REST) != REST:
+                raise InputError(f'cue "{found}" is in both --events and --rest. Keep it in one.')
+    if own.get(IDLE) == REST:
+        events.setdefault(IDLE, REST)
+    return settings.model_copy(update={"events": events, "rest": rest})
+
+
+def resolve_events(
+    recordings: Sequence[Recording], settings: Settings, *, has_idle: bool = False
+) -> Settings:
+    """As `map_cues`, for classes that can be calibrated."""
+    resolved = map_cues(recordings, settings)
+    if has_idle and REST not in class_names(resolved):
+        resolved = resolved.model_copy(update={"events": resolved.events | {_IDLE_FILE: REST}})
+    classes = class_names(resolved)
+    commands = [name for name in classes if name != REST]
+    if len(classes) < 2 or len(commands) > _MOST_CLASSES:
         raise InputError(
-            f"calibration needs at least two classes besides rest, and at most {_MOST_CLASSES}, "
-            f"but has {listing(commands)}. The cues found are {_cue_listing(recordings)}. "
-            "Name the classes with --events."
+            f"calibration needs at least two classes, or one and rest, and at most "
+            f"{_MOST_CLASSES}, but has {listing(classes)}. The cues found are "
+            f"{cue_listing(recordings)}. Name the classes with --events, and rest with --rest."
         )
     return resolved
 

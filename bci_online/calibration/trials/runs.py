@@ -9,12 +9,14 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.trials.classes import class_names
-from bci_online.decoding.settings import GAPS, REST, Settings
+from bci_online.decoding.paced import REACTION_S
+from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
+from bci_online.errors import InputError
 from bci_online.recordings.recording import Cue, Recording
 
-REACTION_S = 0.5  # from a cue until imagery shows in the EEG
 _USUAL_TRIAL_S = 4.0  # where a cue has no usable duration
+_LONGEST_LEAD_IN_S = 10.0  # a longer pause is a break, with talk and movement
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Trial:
     onset_s: float
     start_s: float  # its windows lie between start and stop
     stop_s: float
+    idle: bool = False  # plain rest, rather than a rest among trials
+    lead_in_s: float = 0.0  # of rest before its cue
 
     def windows(self, ends_s: FloatArray, window_s: float, hop_s: float) -> IntArray:
         """Which of the sorted window ends are this trial's. Hops rarely fall on its edges."""
@@ -41,9 +45,17 @@ class Run:
     trials: tuple[Trial, ...]
     spans: tuple[tuple[int, int], ...]
 
+    @property
+    def is_idle(self) -> bool:
+        return all(trial.idle for trial in self.trials)
+
     def within(self, spans: list[tuple[int, int]], trials: list[Trial]) -> "Run":
         overlaps = ((max(a, c), min(b, d)) for a, b in spans for c, d in self.spans)
         return replace(self, trials=tuple(trials), spans=tuple(s for s in overlaps if s[0] < s[1]))
+
+    def holds(self, start: int, stop: int) -> bool:
+        span = bisect_right(self.spans, start, key=lambda own: own[0]) - 1
+        return span >= 0 and stop <= self.spans[span][1]
 
     def pick(self, channels: Sequence[str]) -> "Run":
         remedy = "Leave that out with --exclude."
@@ -63,8 +75,26 @@ def unlabelled_run(recording: Recording) -> Run:
     return Run(recording, (), tuple(recording.segments()))
 
 
-def labelled_run(recording: Recording, settings: Settings) -> Run:
-    classes = class_names(settings)
+def idle_run(recording: Recording, settings: Settings, label: int) -> Run:
+    """A recording that is plain rest from end to end, whatever cues it has."""
+    run = unlabelled_run(recording)
+    spans_s = (np.array(run.spans) / recording.rate).tolist()
+    whole = (Trial(label, a, a, b, idle=True) for a, b in spans_s)
+    long_enough = (own for own in whole if own.stop_s - own.start_s >= settings.window_s)
+    trials = tuple(piece for own in long_enough for piece in _cut(own, settings.window_s))
+    if not trials:
+        raise InputError(
+            f"{recording.name} has no unbroken {settings.window_s:g} s of signal. "
+            "Give --idle a minute or more of rest."
+        )
+    return replace(run, trials=trials)
+
+
+def labelled_run(
+    recording: Recording, settings: Settings, classes: Sequence[str] | None = None
+) -> Run:
+    """Labels count along `classes`, which are the settings' own unless given."""
+    classes = classes or class_names(settings)
     cues = [cue for cue in recording.cues if cue.name in settings.events]
     cues = list({(cue.onset_s, settings.events[cue.name]): cue for cue in cues}.values())
     segments_s = np.array(recording.segments()).reshape(-1, 2) / recording.rate
@@ -77,10 +107,15 @@ def labelled_run(recording: Recording, settings: Settings) -> Run:
         segment = np.searchsorted(segments_s[:, 1], cue.onset_s + REACTION_S, side="right")
         end_s = segments_s[min(segment, len(segments_s) - 1), 1]
         start_s, stop_s = _span(cue, name == REST, next_s, end_s, settings)
-        trials.append(Trial(classes.index(name), cue.onset_s, start_s, stop_s))
+        idle = name == REST and cue.name == IDLE and cue.duration_s > 2 * _USUAL_TRIAL_S
+        trials.append(Trial(classes.index(name), cue.onset_s, start_s, stop_s, idle))
     rest = classes.index(REST) if REST in classes else None
-    if settings.rest == GAPS:
-        trials = [*trials, *_gaps(recording, cues, trials, settings)]
+    for at, (start_s, stop_s) in enumerate(list(_pauses(recording, cues, trials)), 1):
+        if settings.rest == GAPS and stop_s - start_s >= REACTION_S + settings.window_s:
+            trials.append(Trial(len(classes) - 1, start_s, start_s + REACTION_S, stop_s))
+        elif trials[at].label == rest and start_s < stop_s == trials[at].onset_s:
+            # Nobody imagines ahead of a rest cue, even where the class is announced early.
+            trials[at] = replace(trials[at], lead_in_s=min(stop_s - start_s, _LONGEST_LEAD_IN_S))
     pieces = [p for t in trials for p in (_cut(t, settings.window_s) if t.label == rest else [t])]
     return replace(unlabelled_run(recording), trials=tuple(sorted(pieces, key=lambda t: t.onset_s)))
 
@@ -98,18 +133,16 @@ def _span(
     return max(cue.onset_s, min(cue.onset_s + REACTION_S, stop_s - settings.window_s)), stop_s
 
 
-def _gaps(
-    recording: Recording, cues: list[Cue], trials: list[Trial], settings: Settings
-) -> Iterator[Trial]:
+def _pauses(
+    recording: Recording, cues: list[Cue], trials: list[Trial]
+) -> Iterator[tuple[float, float]]:
     """From each trial's end to the next cue that has room for a trial, chosen or not."""
     onsets_s = np.array([cue.onset_s for cue in recording.cues])
     for cue, (before, after) in zip(cues, pairwise(trials), strict=False):
         # Imagery outlasts a span that the user has cut short.
         onset_s = max(before.stop_s, cue.onset_s + max(cue.duration_s, _USUAL_TRIAL_S))
         others = (onsets_s > onset_s + REACTION_S) & (onsets_s <= after.onset_s - _USUAL_TRIAL_S)
-        stop_s = float(onsets_s[others].min(initial=after.onset_s))
-        if stop_s - onset_s >= REACTION_S + settings.window_s:
-            yield Trial(len(class_names(settings)) - 1, onset_s, onset_s + REACTION_S, stop_s)
+        yield onset_s, float(onsets_s[others].min(initial=after.onset_s))
 
 
 def _cut(rest: Trial, window_s: float) -> list[Trial]:
@@ -118,5 +151,5 @@ def _cut(rest: Trial, window_s: float) -> list[Trial]:
     if count < 2:
         return [rest]
     edges_s = np.linspace(rest.start_s, rest.stop_s, count + 1).tolist()
-    pieces = [Trial(rest.label, start, start, stop) for start, stop in pairwise(edges_s)]
-    return [replace(pieces[0], onset_s=rest.onset_s), *pieces[1:]]
+    pieces = [Trial(rest.label, a, a, b, rest.idle) for a, b in pairwise(edges_s)]
+    return [replace(rest, stop_s=edges_s[1]), *pieces[1:]]

@@ -10,6 +10,8 @@ from bci_online.arrays import BoolArray, IntArray
 from bci_online.calibration.trials.runs import Run
 from bci_online.errors import InputError, listing
 
+_FEWEST_FILES = 4  # to leave one out; of fewer, it would be too large a part
+
 
 @dataclass(frozen=True)
 class Fold:
@@ -17,30 +19,44 @@ class Fold:
     test: list[Run]
 
 
+def calibration_folds(runs: Sequence[Run], count: int) -> tuple[list[Fold], str]:
+    """Each learns from most of the data, so that its scores are like the saved model's."""
+    cued = sum(not run.is_idle for run in runs)
+    return make_folds(runs, count, files=count if cued >= min(count, _FEWEST_FILES) else 1)
+
+
 def make_folds(runs: Sequence[Run], count: int, files: int) -> tuple[list[Fold], str]:
     """Up to `files` folds of files or `count` of trials, and the scheme in words.
 
-    The first of these that leaves enough of every class to train on: whole files, blocks of
+    Every fold gets its share of the plain rest.
+    """
+    idle = np.array([trial.idle for run in runs for trial in run.trials])
+    cued = [[trial.label for trial in run.trials if not trial.idle] for run in runs]
+    assigned = np.empty(len(idle), dtype=np.intp)
+    assigned[~idle], scheme = _assign([own for own in cued if own], count, files)
+    numbers = np.unique(assigned[~idle])
+    assigned[idle] = numbers[np.arange(idle.sum()) * len(numbers) // max(idle.sum(), 1)]
+    folds = [Fold(_part(runs, assigned != own), _part(runs, assigned == own)) for own in numbers]
+    return folds, scheme
+
+
+def _assign(by_file: list[list[int]], count: int, files: int) -> tuple[IntArray, str]:
+    """The first of these that leaves enough of every class to train on: whole files, blocks of
     consecutive trials, and blocks within each class.
     """
-    labels = np.array([trial.label for run in runs for trial in run.trials])
+    labels = np.concatenate(by_file)
     totals = np.bincount(labels)
-    file_of = np.repeat(np.arange(len(runs)), [len(run.trials) for run in runs])
-    groups = min(files, len(runs))
-    assigned = file_of * groups // len(runs)
+    groups = min(files, len(by_file))
+    assigned = np.repeat(np.arange(len(by_file)), list(map(len, by_file))) * groups // len(by_file)
     if groups > 1 and _trainable(labels, assigned, np.minimum(totals, 2)):
-        scheme = "leaving one file out" if groups == len(runs) else f"{groups} folds of whole files"
-    else:
-        assigned = np.arange(len(labels)) * min(count, len(labels)) // len(labels)
-        if not _trainable(labels, assigned, np.maximum(totals // 2, np.minimum(totals - 1, 2))):
-            for label, total in enumerate(totals.tolist()):
-                assigned[labels == label] = np.arange(total) * min(count, total) // max(total, 1)
-        scheme = f"{len(set(assigned))} folds of whole trials"
-    folds = [
-        Fold(_part(runs, assigned != fold), _part(runs, assigned == fold))
-        for fold in np.unique(assigned)
-    ]
-    return folds, scheme
+        if groups == len(by_file):
+            return assigned, "leaving one file out"
+        return assigned, f"{groups} folds of whole files"
+    assigned = np.arange(len(labels)) * min(count, len(labels)) // len(labels)
+    if not _trainable(labels, assigned, np.maximum(totals // 2, np.minimum(totals - 1, 2))):
+        for label, total in enumerate(totals.tolist()):
+            assigned[labels == label] = np.arange(total) * min(count, total) // max(total, 1)
+    return assigned, f"{len(set(assigned))} folds of whole trials"
 
 
 def evaluation_folds(
@@ -50,7 +66,7 @@ def evaluation_folds(
     if not tested:
         return make_folds(runs, count, files=len(runs) if by_file else 1)
     test = [run for run in runs if run.recording.sha256 in tested]
-    if len(test) in (0, len(runs)):
+    if len(test) in (0, sum(not run.is_idle for run in runs)):
         side = "training" if test else "test"
         raise InputError(
             f"the {side} files have none of the chosen cues. Check --events and --cues."

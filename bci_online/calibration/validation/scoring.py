@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import xlogy
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.calibration.trials.runs import REACTION_S, Trial
-from bci_online.decoding.scores import CommandScores, Scores
+from bci_online.calibration.trials.runs import Trial
+from bci_online.decoding.paced import REACTION_S, trial_probabilities
+from bci_online.decoding.scores import Z_95, CommandScores, Scores
 from bci_online.errors import InputError
 
 _GRACE_S = 1.0  # after a trial, while the window still holds mostly imagery
-_Z_95 = 1.96
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +49,28 @@ class Timeline:
         resting = np.zeros(len(self.ends_s), dtype=bool)
         for trial in self.trials:
             if trial.label == self.commands:
-                resting[self.between(trial.onset_s, trial.stop_s + REACTION_S)] = True
+                resting[self._rest_span(trial)] = True
         for trial in self.trials:
             if trial.label < self.commands:
                 resting[self.answer_span(trial)] = False
         return resting
+
+    @cached_property
+    def idle(self) -> BoolArray:
+        """The windows that end in plain rest."""
+        idle = np.zeros(len(self.ends_s), dtype=bool)
+        for trial in self.trials:
+            if trial.idle:
+                idle[self._rest_span(trial)] = True
+        return idle
+
+    @property
+    def judged(self) -> int:
+        """The classes that accuracy is among: the commands, or the only one and rest."""
+        return max(2, self.commands)
+
+    def _rest_span(self, trial: Trial) -> range:
+        return self.between(trial.onset_s - trial.lead_in_s, trial.stop_s + REACTION_S)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,22 +104,47 @@ def command_scores(streams: Sequence[Decoded]) -> CommandScores:
     )
 
 
+def judged_trials(
+    streams: Sequence[Decoded], classes: int
+) -> list[tuple[Decoded, Trial, IntArray]]:
+    """Of the first `classes`. Plain rest is no trial, unless there is no other rest."""
+    found = [
+        (stream, trial, own)
+        for stream in streams
+        for trial, own in stream.timeline.trial_windows()
+        if trial.label < classes
+    ]
+    cued = {trial.label for _, trial, _ in found if not trial.idle}
+    return [row for row in found if not (row[1].idle and row[1].label in cued)]
+
+
 def confusion(streams: Sequence[Decoded], classes: int) -> FloatArray:
     """Among the first `classes`; each trial weighs one, and a withheld window is a guess."""
     matrix = np.zeros((classes, classes))
-    for stream in streams:
-        for trial, own in stream.timeline.trial_windows():
-            if trial.label < classes:
-                rows = stream.probabilities[own, :classes]
-                votes = np.where(np.isnan(rows), 1 / classes, np.eye(classes)[rows.argmax(axis=1)])
-                matrix[trial.label] += votes.mean(axis=0)
+    for stream, trial, own in judged_trials(streams, classes):
+        rows = stream.probabilities[own, :classes]
+        votes = np.where(np.isnan(rows), 1 / classes, np.eye(classes)[rows.argmax(axis=1)])
+        matrix[trial.label] += votes.mean(axis=0)
     return matrix
+
+
+def paced_accuracy(streams: Sequence[Decoded], classes: int) -> float:
+    """Of one decision from each trial's windows. A trial without one is a guess."""
+    marks = []
+    for stream, trial, own in judged_trials(streams, classes):
+        timeline = stream.timeline
+        after_s = timeline.ends_s[own] - trial.start_s + REACTION_S
+        shares = trial_probabilities(
+            after_s, stream.probabilities[own, :classes], timeline.window_s
+        )
+        marks.append(1 / classes if shares is None else float(shares.argmax() == trial.label))
+    return float(np.mean(marks))
 
 
 def wilson_interval(share: float, trials: int) -> tuple[float, float]:
     """95 %. It takes each trial for a single guess, so overlapping windows cannot narrow it."""
-    pull = _Z_95**2 / trials
-    half = _Z_95 * np.sqrt(max(share * (1 - share), 0) / trials + pull / (4 * trials))
+    pull = Z_95**2 / trials
+    half = Z_95 * np.sqrt(max(share * (1 - share), 0) / trials + pull / (4 * trials))
     low, high = np.clip((share + pull / 2 + np.array([-half, half])) / (1 + pull), 0, 1)
     return float(low), float(high)
 
@@ -118,7 +160,8 @@ def bits_per_decision(accuracy: float, classes: int) -> float:
 
 def score(streams: Sequence[Decoded]) -> Scores:
     commands, classes = streams[0].timeline.commands, streams[0].probabilities.shape[1]
-    matrix = confusion(streams, commands)
+    judged = streams[0].timeline.judged
+    matrix = confusion(streams, judged)
     trials = round(matrix.sum())
     if not trials:
         raise InputError("no test trial is as long as the window. Shorten --window.")
@@ -128,9 +171,7 @@ def score(streams: Sequence[Decoded]) -> Scores:
     interval = wilson_interval(accuracy, trials)
     lengths_s = [
         trial.stop_s - min(trial.onset_s, trial.start_s)
-        for stream in streams
-        for trial, _ in stream.timeline.trial_windows()
-        if trial.label < commands
+        for _, trial, _ in judged_trials(streams, judged)
     ]
     withheld = np.concatenate([np.isnan(stream.probabilities[:, 0]) for stream in streams])
     return Scores(
@@ -142,7 +183,8 @@ def score(streams: Sequence[Decoded]) -> Scores:
         kappa=(accuracy - by_luck) / max(1 - by_luck, 1e-9),
         confusion=matrix.tolist(),
         confusion_with_rest=confusion(streams, classes).tolist() if classes > commands else None,
-        bits_per_min=60 * bits_per_decision(accuracy, commands) / float(np.mean(lengths_s)),
+        bits_per_min=60 * bits_per_decision(accuracy, judged) / float(np.mean(lengths_s)),
         withheld=float(withheld.mean()),
         commands=command_scores(streams),
+        paced_accuracy=paced_accuracy(streams, judged),
     )

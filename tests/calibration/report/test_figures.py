@@ -68,9 +68,9 @@ def test_a_cut_trial_does_not_borrow_the_window_of_the_one_before():
 
 
 def test_the_sweep_gives_the_saved_decoders_commands_at_its_threshold(outcome):
-    readout, chosen = outcome.calibration._engine.readout, outcome.calibration.threshold
-    sweep = thresholds.sweep(outcome.playbacks, readout, chosen)
-    assert sweep[chosen] == command_scores([p.decoded(readout, chosen) for p in outcome.playbacks])
+    chosen = outcome.calibration.threshold
+    sweep = thresholds.sweep(outcome.beliefs, chosen)
+    assert sweep[chosen] == command_scores([own.decoded(chosen) for own in outcome.beliefs])
     assert sweep[0.5].hit > sweep[0.99].hit
 
 

@@ -1,0 +1,99 @@
+"""A decoder from a population alone, for a person who has recorded no trial yet."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.calibration.fitting.centring import centre_uncued
+from bci_online.calibration.fitting.montage import without_dead_channels
+from bci_online.calibration.fitting.training import cut_runs
+from bci_online.calibration.population.file import Population
+from bci_online.calibration.procedure import population_for
+from bci_online.calibration.trials.dataset import Dataset, gather_uncued
+from bci_online.decoding import spd
+from bci_online.decoding.archive import Engine
+from bci_online.decoding.calibration import Calibration, Header
+from bci_online.decoding.commands import Readout
+from bci_online.decoding.heads import Linear
+from bci_online.decoding.model import FilterBank, Model
+from bci_online.decoding.scores import PopulationUse
+from bci_online.decoding.settings import NO_POPULATION, Settings
+from bci_online.errors import InputError
+from bci_online.methods.base import Layout
+from bci_online.recordings.recording import Recording
+
+_FEWEST_WINDOWS = 10  # that do not overlap
+_NEEDS_CUES = ("events", "rest", "method", "parameters", "trial_s", "false_rate", "folds")
+
+
+def calibrate_generic(recordings: Sequence[Recording], settings: Settings) -> Calibration:
+    """The signal gives the reference and the quality limits. Any cues in it are ignored."""
+    for key in _NEEDS_CUES:
+        if getattr(settings, key) != getattr(Settings(), key):
+            flag = key.removesuffix("_s").replace("_", "-")
+            raise InputError(f"--{flag} has no effect with --generic, which uses no cues.")
+    dataset, dead = without_dead_channels(gather_uncued(recordings, settings))
+    classes = _classes(dataset.settings)
+    named = dataset.settings.model_copy(update={"events": {name: name for name in classes}})
+    choice = population_for(replace(dataset, settings=named))
+    if choice.prior is None:
+        raise InputError(f"--generic needs a population, but {choice.use.reason}.")
+    if len(choice.prior.classes) < len(classes):
+        raise InputError(
+            "with --generic, every class in --imagery must be one of the population's."
+        )
+    return _calibration(dataset, classes, choice.prior.contrasts, dead, choice.use)
+
+
+def _classes(settings: Settings) -> tuple[str, ...]:
+    if settings.imagery:
+        return tuple(settings.imagery)
+    if settings.population and settings.population.casefold() != NO_POPULATION:
+        known = Population.load(Path(settings.population).expanduser()).description.classes
+        return tuple(name.removesuffix("-hand") for name in known)
+    return "left", "right"
+
+
+def generic_model(contrasts: FloatArray, whitened: FloatArray) -> Model:
+    """Scaled so that its log odds on the person's own windows are about as sure as it is right."""
+    weights = np.vstack([np.zeros_like(spd.to_vectors(contrasts[0])), spd.to_vectors(contrasts)]).T
+    spread = np.sqrt(np.mean((spd.tangent_vectors(whitened) @ weights[:, 1:]) ** 2))
+    head = Linear(weights / max(spread, 1e-9), np.zeros(len(contrasts) + 1))
+    return Model((FilterBank("tangent", np.eye(contrasts.shape[-1])[None]),), head)
+
+
+def _calibration(
+    dataset: Dataset,
+    classes: tuple[str, ...],
+    contrasts: FloatArray,
+    dead: dict[str, str],
+    use: PopulationUse,
+) -> Calibration:
+    settings, rows = dataset.settings, np.arange(len(dataset.eeg))
+    front, epochs = cut_runs(dataset.runs, [], settings, Layout((rows,)))
+    windows = np.concatenate([own.background for own in epochs])
+    if len(windows) < _FEWEST_WINDOWS:
+        raise InputError(
+            f"--generic needs at least {_FEWEST_WINDOWS * settings.window_s:g} s of usable signal, "
+            f"but has {len(windows) * settings.window_s:g} s. Record a minute."
+        )
+    centre, whitened = centre_uncued(windows, rows)
+    header = Header(
+        channels=dataset.recordings[0].channels,
+        rate=dataset.recordings[0].rate,
+        classes=classes,
+        threshold=1.0,
+        settings=settings,
+        scores=None,
+        validation="untested",
+        sources=dataset.sources,
+        dropped_channels=dead,
+        dropped_trials=(),
+        warnings=(),
+        population=use,
+    )
+    readout = Readout(len(classes), False, settings.evidence_s)
+    return Calibration(header, Engine(front, centre, generic_model(contrasts, whitened), readout))

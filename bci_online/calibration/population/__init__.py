@@ -1,0 +1,1 @@
+"""Other people's class means, which a calibration can start from."""

@@ -1,0 +1,121 @@
+"""Making a population from people's recordings or calibrations."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.calibration.fitting.montage import without_dead_channels
+from bci_online.calibration.fitting.training import portrait, prepare
+from bci_online.calibration.population.file import Description, Member, Population
+from bci_online.calibration.population.imagery import OTHER, movements
+from bci_online.calibration.population.prior import FEWEST_CHANNELS
+from bci_online.calibration.population.recognition import power_course
+from bci_online.calibration.trials.dataset import gather
+from bci_online.decoding.archive import Portrait
+from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.settings import Settings
+from bci_online.eeg.channels import channel_key, find_channels
+from bci_online.errors import InputError, listing
+from bci_online.methods.base import Layout
+from bci_online.recordings.recording import Recording
+
+_LEADING_NUMBER = r"^\D*\d+"  # S001, sub-02, p01
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    member: Member
+    channels: Sequence[str]  # the EEG
+    movements: Sequence[str]
+    band_hz: tuple[float, float]
+    portrait: Portrait
+    course: FloatArray
+
+
+def group_by_person(paths: Sequence[str], pattern: str | None) -> dict[str, list[str]]:
+    """By what `pattern` finds in each path; or by each file's name up to its first number."""
+    people: dict[str, list[str]] = {}
+    for path in paths:
+        try:
+            found = re.search(pattern or _LEADING_NUMBER, path if pattern else Path(path).stem)
+        except re.error as error:
+            raise InputError(f"--person {pattern} is not a regular expression: {error}.") from None
+        if pattern and not found:
+            raise InputError(f"--person {pattern} finds nothing in {path}.")
+        people.setdefault(found[0] if found else Path(path).stem, []).append(path)
+    return people
+
+
+def from_recordings(name: str, recordings: Sequence[Recording], settings: Settings) -> Person:
+    dataset = without_dead_channels(gather(recordings, settings))[0]
+    layout = Layout((np.arange(len(dataset.eeg)),))
+    training = prepare(dataset.runs, [], dataset.settings, layout)
+    courses = [
+        power_course(run.recording.pick(dataset.eeg, ""), settings.band_hz) for run in dataset.runs
+    ]
+    return Person(
+        Member(name=name, sha256=tuple(own.sha256 for own in recordings)),
+        dataset.eeg,
+        movements(dataset.classes[: dataset.commands], settings.imagery),
+        settings.band_hz,
+        portrait(training, dataset.commands),
+        np.concatenate(courses),
+    )
+
+
+def from_calibration(name: str, path: str, settings: Settings) -> Person:
+    calibration = Calibration.load(path)
+    header, engine = calibration._header, calibration._engine
+    if engine.portrait is None:
+        raise InputError(
+            f"{path} holds no class means, being generic or of format 1. "
+            "Give its recordings instead, or calibrate again."
+        )
+    classes = header.classes[: engine.readout.commands]
+    imagery = {key: own for key, own in settings.imagery.items() if key in classes}
+    return Person(
+        Member(name=name, sha256=tuple(source.sha256 for source in header.sources)),
+        [header.channels[row] for row in engine.centre.views[0]],
+        movements(classes, header.settings.imagery | imagery),
+        header.settings.band_hz,
+        engine.portrait,
+        np.zeros(0),
+    )
+
+
+def assemble(people: Sequence[Person], name: str, credit: str) -> Population:
+    """Of the channels and the movements that everybody has."""
+    first = people[0]
+    channels, classes = list(first.channels), [own for own in first.movements if own != OTHER]
+    for person in people:
+        keys, who = set(map(channel_key, person.channels)), person.member.name
+        channels = [own for own in channels if channel_key(own) in keys]
+        classes = [own for own in classes if own in person.movements]
+        if len(channels) < FEWEST_CHANNELS or len(classes) < 2:
+            raise InputError(
+                f"a population needs {FEWEST_CHANNELS} channels and two classes besides rest that "
+                f"everybody has. With {who}, the channels are {listing(channels)}, and the classes "
+                f"{listing(classes)}. Check --events and --channel-names, or leave {who} out."
+            )
+        if person.band_hz != first.band_hz:
+            raise InputError(f"{who} and {first.member.name} differ in their band. Use one --band.")
+    means, signatures = [], []
+    for person in people:
+        rows = np.array(find_channels(channels, person.channels))
+        labels = [list(person.movements).index(own) for own in classes]
+        means.append(person.portrait.class_means[labels][:, rows[:, None], rows])
+        signatures.append(person.portrait.signature[rows[:, None], rows])
+    description = Description(
+        name=name,
+        credit=credit,
+        channels=tuple(channels),
+        classes=tuple(classes),
+        band_hz=first.band_hz,
+        members=tuple(person.member for person in people),
+    )
+    courses = tuple(person.course for person in people)
+    return Population(description, np.array(means), np.array(signatures), courses)

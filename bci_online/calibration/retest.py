@@ -1,0 +1,112 @@
+"""Scoring a saved calibration on recordings that it has not seen."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from bci_online.calibration.evaluation import Result, decode_run
+from bci_online.calibration.population.file import BUILT_IN, Population
+from bci_online.calibration.population.recognition import recognise
+from bci_online.calibration.trials.classes import class_names, map_cues, matching
+from bci_online.calibration.trials.dataset import check_distinct
+from bci_online.calibration.trials.runs import Run, idle_run, labelled_run
+from bci_online.calibration.validation.scoring import score
+from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.settings import GAPS, REST, Settings
+from bci_online.errors import InputError, listing
+from bci_online.recordings.recording import Recording
+
+logger = logging.getLogger(__name__)
+
+_OTHER_CAP = "The model needs them all: it was calibrated with another cap, or other names."
+
+
+def retest(
+    calibration: Calibration,
+    recordings: Sequence[Recording],
+    given: Settings,
+    *,
+    idle: Sequence[Recording] = (),
+    adapt: bool = True,
+    threshold: float | None = None,
+) -> Result:
+    """Of `given`, only `events`, `rest` and `trial_s` count; where unset, the model's own do."""
+    _check_unseen(calibration, [*recordings, *idle])
+    runs = _runs(calibration, recordings, given, idle)
+    timed = [decode_run(calibration, run, adapt=adapt, threshold=threshold) for run in runs]
+    streams = [decoded for decoded, _ in timed]
+    scores = score(streams)
+    _warn_of_members(calibration, recordings)
+    step_us = 1e6 * sum(own for _, own in timed) / sum(len(s.probabilities) for s in streams)
+    return Result(**dict(scores), step_us=step_us, population=calibration._header.population)
+
+
+def _check_unseen(calibration: Calibration, recordings: Sequence[Recording]) -> None:
+    check_distinct(recordings)
+    seen = {source.sha256 for source in calibration._header.sources if source.sha256}
+    if known := [own.name for own in recordings if own.sha256 in seen]:
+        raise InputError(
+            f"the model was calibrated from {listing(known)}, so its score there would flatter it. "
+            "Give new recordings; `inspect MODEL` shows how it did on trials left out of those."
+        )
+
+
+def _runs(
+    calibration: Calibration,
+    recordings: Sequence[Recording],
+    given: Settings,
+    idle: Sequence[Recording],
+) -> list[Run]:
+    cued, at_rest = (
+        [own.pick(calibration.channels, _OTHER_CAP) for own in group]
+        for group in (recordings, idle)
+    )
+    settings = map_cues(cued, _with_known_cues(calibration._header.settings, given, cued))
+    classes = [*(name for name in calibration.classes if name != REST), REST]
+    if strange := [name for name in class_names(settings) if name not in classes]:
+        raise InputError(
+            f"the model does not know {listing(strange)}; its classes are "
+            f"{listing(calibration.classes)}. Use those in --events."
+        )
+    runs = [labelled_run(own, settings, classes) for own in cued]
+    for run in runs:
+        if not run.trials:
+            logger.warning("%s has none of the chosen cues, and is not used.", run.recording.name)
+    runs += [idle_run(own, settings, len(classes) - 1) for own in at_rest]
+    found = {classes[trial.label] for run in runs for trial in run.trials}
+    judged = classes[: max(2, len(classes) - 1)]
+    if len(found & set(judged)) < 2:
+        raise InputError(
+            f"scoring needs trials of two of {listing(judged)}, but the files have only "
+            f"{listing(sorted(found))}. Check --events and --rest."
+        )
+    return [run for run in runs if run.trials]
+
+
+def _with_known_cues(saved: Settings, given: Settings, cued: Sequence[Recording]) -> Settings:
+    known = {cue: name for cue, name in saved.events.items() if matching(cue, cued)}
+    if given.events or given.rest:
+        own_rest = {cue: REST for cue, name in known.items() if name == REST and not given.rest}
+        own_classes = {cue: name for cue, name in known.items() if name != REST}
+        known = own_rest | (given.events or own_classes)
+    if set(known.values()) <= {REST} and not given.events:
+        known = {}  # the files may name their own classes
+    rest = given.rest or (GAPS if saved.rest == GAPS else None)
+    trial_s = given.trial_s or saved.trial_s
+    return saved.model_copy(update={"events": known, "rest": rest, "trial_s": trial_s})
+
+
+def _warn_of_members(calibration: Calibration, recordings: Sequence[Recording]) -> None:
+    """The model may be one person's, and the recordings those of somebody in its population."""
+    header = calibration._header
+    path = Path(header.settings.population or BUILT_IN).expanduser()
+    if not (header.population and header.population.used and path.is_file()):
+        return
+    population = Population.load(path)
+    found = (population.description.members[at].name for at in recognise(population, recordings))
+    if inside := [name for name in found if name not in header.population.left_out]:
+        logger.warning(
+            "this looks like the signal of %s, who is in the population that the model started "
+            "from, so the score may flatter it.",
+            listing(inside),
+        )

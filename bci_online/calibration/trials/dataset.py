@@ -1,0 +1,151 @@
+"""Recordings gathered into runs with the same channels and classes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+from bci_online.calibration.trials.classes import class_names, resolve_events
+from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unlabelled_run
+from bci_online.decoding.bandpass import check_band
+from bci_online.decoding.calibration import Source
+from bci_online.decoding.settings import REST, Settings
+from bci_online.eeg.channels import channel_key, find_channels
+from bci_online.errors import InputError, listing
+from bci_online.methods.registry import method_name
+from bci_online.recordings.recording import Recording
+
+_OTHER_CHANNELS = "Leave that out with --exclude, or choose channels with --channels."
+OTHER_CAP = "Record the --idle file with the same cap as the trials."
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Runs with the same channels in the same order, and the settings resolved against them."""
+
+    runs: list[Run]
+    unlabelled: list[Run]
+    settings: Settings
+    warnings: tuple[str, ...] = ()
+    tested: tuple[Recording, ...] = ()  # not to be learned from, even through a population
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return class_names(self.settings)
+
+    @property
+    def commands(self) -> int:
+        return sum(name != REST for name in self.classes)
+
+    @property
+    def recordings(self) -> list[Recording]:
+        return [run.recording for run in (*self.runs, *self.unlabelled)]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(Source(name=own.name, sha256=own.sha256) for own in self.recordings)
+
+    @property
+    def eeg(self) -> tuple[str, ...]:
+        channels = self.runs[0].recording.channels
+        return channels[: len(channels) - len(self.settings.eog)]
+
+
+def gather(
+    recordings: Sequence[Recording],
+    settings: Settings,
+    *,
+    idle: Sequence[Recording] = (),
+    unlabelled: Sequence[Recording] = (),
+) -> Dataset:
+    channels, settings = _channels([*recordings, *idle, *unlabelled], len(recordings), settings)
+    settings = resolve_events(recordings, settings, has_idle=bool(idle))
+    runs = [labelled_run(own.pick(channels, _OTHER_CHANNELS), settings) for own in recordings]
+    warnings = [
+        f"{run.recording.name} has none of the chosen cues, and is not used."
+        for run in runs
+        if not run.trials
+    ]
+    runs = [run for run in runs if run.trials]
+    rest = len(class_names(settings)) - 1
+    runs += [idle_run(own.pick(channels, OTHER_CAP), settings, rest) for own in idle]
+    extra = [unlabelled_run(own.pick(channels, _OTHER_CHANNELS)) for own in unlabelled]
+    dataset = Dataset(runs, extra, settings)
+    return replace(dataset, warnings=(*warnings, *_design_warnings(dataset)))
+
+
+def gather_uncued(recordings: Sequence[Recording], settings: Settings) -> Dataset:
+    channels, settings = _channels(recordings, len(recordings), settings)
+    runs = [unlabelled_run(own.pick(channels, _OTHER_CHANNELS)) for own in recordings]
+    return Dataset(runs, [], settings)
+
+
+def check_distinct(recordings: Sequence[Recording]) -> None:
+    first_with: dict[str, Recording] = {}
+    for recording in recordings:
+        if recording.sha256 in first_with:
+            raise InputError(
+                f"{recording.name} is the same recording as {first_with[recording.sha256].name}, "
+                "so it would be scored on data it was trained on. Give it once."
+            )
+        if recording.sha256:
+            first_with[recording.sha256] = recording
+
+
+def check_channels(channels: Sequence[str], settings: Settings, dead: dict[str, str]) -> None:
+    if len(channels) - len(settings.eog) < 2:
+        lost = f" {listing(dead)} had to be dropped ({next(iter(dead.values()))})." if dead else ""
+        raise InputError(
+            f"decoding needs at least two working EEG channels, but has {listing(channels)}.{lost} "
+            "Check the recording, --channels and --exclude."
+        )
+
+
+def _channels(
+    recordings: Sequence[Recording], cued: int, settings: Settings
+) -> tuple[list[str], Settings]:
+    if not cued:
+        raise InputError("there is nothing to calibrate from. Give at least one recording.")
+    check_distinct(recordings)
+    for recording in recordings:
+        check_band(settings.band_hz, recording.rate)
+    channels = _chosen_channels(recordings[0], settings)
+    eog = tuple(dict.fromkeys(channels[len(channels) - len(set(settings.eog)) :]))
+    settings = settings.model_copy(update={"method": method_name(settings.method), "eog": eog})
+    check_channels(channels, settings, {})
+    return channels, settings
+
+
+def _chosen_channels(first: Recording, settings: Settings) -> list[str]:
+    """The EEG channels that the settings ask for, then the EOG, as the first file spells them."""
+    remedy = "Check --channels and --eog."
+    first = replace(first, samples=first.samples[:0])  # `pick` serves only to check names
+    first.pick((*settings.channels, *settings.eog), remedy)
+    known = {channel_key(name) for name in (*first.channels, *first.ignored)}
+    if absent := [name for name in settings.exclude if channel_key(name) not in known]:
+        first.pick(absent, "Check --exclude.")
+
+    def spelled(names: Sequence[str]) -> list[str]:
+        found = find_channels(names, first.channels)
+        return list(dict.fromkeys(first.channels[at] for at in found if at is not None))
+
+    eog = spelled(settings.eog)
+    left_out = {*eog, *spelled(settings.exclude)}
+    eeg = spelled(settings.channels) or first.channels
+    return [*(name for name in eeg if name not in left_out), *eog]
+
+
+def _design_warnings(dataset: Dataset) -> list[str]:
+    warnings, judged = [], max(2, dataset.commands)
+    if REST not in dataset.classes:
+        warnings.append(
+            "there is no rest data, so false commands cannot be estimated, and the decoder will "
+            "take rest for one of the classes. Give --rest CUE, --rest gaps for the time between "
+            "trials, or --idle FILE."
+        )
+    order = [trial.label for run in dataset.runs for trial in run.trials if trial.label < judged]
+    if len(list(groupby(order))) == len(set(order)) > 1:
+        warnings.append(
+            "each class was recorded in one block or file, so any drift between them passes for "
+            "imagery, and the accuracy may mean nothing. Record the classes in mixed order."
+        )
+    return warnings

@@ -1,0 +1,154 @@
+"""Fitting the probabilities to out-of-fold scores."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_softmax
+
+from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.calibration.validation.playback import Playback
+from bci_online.decoding.commands import Blend, Readout
+from bci_online.decoding.recentring import Scored
+from bci_online.methods.base import Prior
+
+_LEAST_SLOPE = 0.05  # on standardised scores: stays positive, so that no class order flips
+_LOOSE = 1 / 8  # the pull on a slope or bias, which keeps a few lucky trials from certainty
+# The weights of the own model, the population and the own model's mirror image, until the trials
+# say otherwise. The pull towards them is worth some twenty trials.
+_USUAL_BLEND, _BLEND_PULL = (0.6, 0.3, 0.3), 2.0
+_LOUD_QUANTILE, _LEAST_LOUDEST = 0.9, 0.3  # of imagery windows; a third more power than usual
+
+
+class Cued(NamedTuple):
+    """The windows inside trials. A trial weighs one."""
+
+    scored: list[Scored]
+    labels: IntArray
+    weights: FloatArray
+    idle: BoolArray
+
+
+def plain_readout(commands: int, has_rest: bool, evidence_s: float, prior: Prior | None) -> Readout:
+    """Takes the scores as they are."""
+    blend = Blend(prior.classes, _USUAL_BLEND[: 3 if prior.hands else 2]) if prior else None
+    return Readout(commands, has_rest, evidence_s, blend=blend)
+
+
+def fit_readout(playbacks: Sequence[Playback], plain: Readout) -> Readout:
+    cued = _cued(playbacks)
+    imagery = cued.labels < plain.commands
+    if not imagery.any():
+        return plain
+    loudness = np.array([scored.loudness for scored in cued.scored])[imagery]
+    loudest = max(_LEAST_LOUDEST, float(np.quantile(loudness, _LOUD_QUANTILE)))
+    readout = fit_classes(cued, replace(plain, loudest=loudest))
+    return readout if imagery.all() else _fit_imagery(playbacks, cued, readout)
+
+
+def fit_classes(cued: Cued, readout: Readout) -> Readout:
+    """Which class it is, given that it is imagery."""
+    scores = np.array([scored.scores for scored in cued.scored])
+    imagery, blend = cued.labels < readout.commands, readout.blend
+    if readout.commands > 1:
+        own = scores[imagery, : readout.commands]
+        readout = replace(
+            readout, class_scale=_scale(own, cued.labels[imagery], cued.weights[imagery])
+        )
+    if blend is None or not (among := np.isin(cued.labels, blend.classes)).any():
+        return readout
+    opinions = np.array([blend.opinions(row) for row in scores[among].tolist()])
+    labels, weights = np.searchsorted(blend.classes, cued.labels[among]), cued.weights[among]
+    usual = np.array(blend.weights)
+    mix = _fit(lambda mix: opinions @ mix, labels, weights, usual, _BLEND_PULL, [0.0] * len(usual))
+    # The pull that steadies the mix would also blunt a good user, so its scale is fitted alone.
+    mix[0] = max(mix[0], _LEAST_SLOPE)
+    mix *= _scale(opinions @ mix, labels, weights)
+    return replace(readout, blend=replace(blend, weights=tuple(mix.tolist())))
+
+
+def population_share(playbacks: Sequence[Playback], blend: Blend) -> float:
+    """How much of the blended scores' spread comes from the population."""
+    opinions = np.array([blend.opinions(own.scores) for own in _cued(playbacks).scored])
+    spreads = blend.weights * np.sqrt(opinions.var(axis=1).mean(axis=0))
+    return float(spreads[1] / max(spreads.sum(), 1e-12))
+
+
+def _fit_imagery(playbacks: Sequence[Playback], cued: Cued, readout: Readout) -> Readout:
+    """Imagery against rest."""
+    imagery = cued.labels < readout.commands
+    # In use the reference is the mean of the cued session, until a long rest takes it to rest.
+    session = [
+        readout.imagery_lead(scored)
+        for playback in playbacks
+        for scored, idle in zip(playback.scored, playback.timeline.idle, strict=True)
+        if scored and not idle
+    ]
+    leads = np.array([readout.imagery_lead(scored) for scored in cued.scored])
+    paused = ~imagery & ~cued.idle
+    at_rest = leads[paused if paused.any() else ~imagery].mean()
+    idle_lead = np.mean(session) - at_rest if paused.any() else leads[imagery].mean() - at_rest
+    readout = replace(readout, idle_lead=max(0.0, float(idle_lead)))
+
+    leads = np.array([readout.imagery_lead(scored) for scored in cued.scored])
+    middle = float(leads[imagery].mean() + leads[~imagery].mean()) / 2
+    spread = _spread(leads - middle)
+    standard = ((leads - middle) / spread)[:, None]
+    # Rest and imagery count equally, whatever their shares of the calibration.
+    totals = np.where(imagery, cued.weights[imagery].sum(), cued.weights[~imagery].sum())
+    slope, bias = _fit(
+        lambda line: (line[0] * standard + line[1]) * [0, 1],
+        imagery.astype(np.intp),
+        cued.weights * cued.weights.sum() / (2 * totals),
+        np.zeros(2),
+        _LOOSE,
+        [_LEAST_SLOPE, None],
+    ).tolist()
+    return replace(
+        readout, imagery_scale=slope / spread, imagery_bias=bias - slope * middle / spread
+    )
+
+
+def _cued(playbacks: Sequence[Playback]) -> Cued:
+    rows = [
+        (scored, trial.label, 1 / len(own), trial.idle)
+        for playback in playbacks
+        for trial, own in playback.timeline.trial_windows()
+        for at in own
+        if (scored := playback.scored[at])
+    ]
+    labels, weights, idle = (np.array([row[column] for row in rows]) for column in (1, 2, 3))
+    return Cued([row[0] for row in rows], labels.astype(np.intp), weights, idle.astype(bool))
+
+
+def _scale(scores: FloatArray, labels: IntArray, weights: FloatArray) -> float:
+    """The factor that makes these scores the log probabilities of their classes."""
+    relative = scores - scores.mean(axis=1, keepdims=True)
+    spread = _spread(relative)
+    standard = relative / spread
+    slope = _fit(lambda own: own * standard, labels, weights, np.zeros(1), _LOOSE, [_LEAST_SLOPE])
+    return float(slope[0]) / spread
+
+
+def _spread(values: FloatArray) -> float:
+    return max(float(np.sqrt(np.mean(values**2))), 1e-9)
+
+
+def _fit(
+    logits: Callable[[FloatArray], FloatArray],
+    labels: IntArray,
+    weights: FloatArray,
+    usual: FloatArray,
+    pull: float,
+    least: Sequence[float | None],
+) -> FloatArray:
+    """The likeliest parameters, under a Gaussian prior around `usual`."""
+
+    def loss(parameters: FloatArray) -> float:
+        chances = log_softmax(logits(parameters), axis=1)[np.arange(len(labels)), labels]
+        return float(pull * np.sum((parameters - usual) ** 2) - weights @ chances)
+
+    bounds = [(low, None) for low in least]
+    return np.asarray(minimize(loss, np.full(len(usual), 0.5), bounds=bounds).x)

@@ -1,0 +1,57 @@
+"""Choosing the command threshold on out-of-fold rest."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.calibration.validation.playback import Belief
+
+# However generous the budget: below 0.6, a large share of commands are for the wrong class.
+THRESHOLDS: tuple[float, ...] = tuple(
+    np.round([*np.arange(0.6, 0.985, 0.01), 0.99, 0.995, 0.999], 3).tolist()
+)
+_UNTESTED_THRESHOLD = 0.85
+_SHORTEST_STRETCH_S = 1.0  # of windows, for commands to be counted in it
+_LOOK_AHEAD = 20  # thresholds over which false commands are averaged
+_UNSEEN = 0.75  # false commands added to the count, since the threshold is picked where it is low
+
+
+class Threshold(NamedTuple):
+    value: float
+    false_per_min: float | None  # expected in new rest
+
+
+def evidence_can_build(beliefs: Sequence[Belief]) -> bool:
+    """False for trials that came cut to little more than one window each."""
+    longest_s = max(
+        own.timeline.hop_s * np.bincount(np.cumsum(own.timeline.after_gap), minlength=1).max()
+        for own in beliefs
+    )
+    return bool(longest_s >= _SHORTEST_STRETCH_S)
+
+
+def choose_threshold(beliefs: Sequence[Belief], false_rate: float) -> Threshold:
+    """The lowest threshold expected to give at most `false_rate` commands a minute of new rest.
+
+    Plain rest is harder to tell from imagery than a pause between trials, so it must also keep
+    to that rate on its own.
+    """
+    minutes, false = np.zeros(2), np.zeros((len(THRESHOLDS), 2))
+    for belief in beliefs:
+        timeline = belief.timeline
+        kinds = np.column_stack([timeline.resting, timeline.resting & timeline.idle])
+        minutes += kinds.sum(axis=0) * timeline.hop_s / 60
+        false += [kinds[list(belief.commands(own))].sum(axis=0) for own in THRESHOLDS]
+    if not minutes[0] or not evidence_can_build(beliefs):
+        return Threshold(_UNTESTED_THRESHOLD, None)
+    # Counts do not fall steadily, as a higher threshold can turn a hit into a late command.
+    ahead = [false[at : at + _LOOK_AHEAD].mean(axis=0) for at in range(len(false))]
+    expected = np.maximum(false, ahead) + np.array([_UNSEEN, 0])
+    allowed = false_rate * minutes
+    fitting = np.flatnonzero((expected <= np.maximum(allowed, [_UNSEEN, 0])).all(axis=1))
+    chosen = fitting[0] if len(fitting) else -1
+    # Too little rest to show so low a rate: move towards certainty instead.
+    shortfall = max(0.0, 1 - allowed[0] / _UNSEEN)
+    value = THRESHOLDS[chosen] + (1 - THRESHOLDS[chosen]) * shortfall / 2
+    return Threshold(round(float(value), 3), float(expected[chosen, 0] / minutes[0]))

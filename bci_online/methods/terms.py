@@ -1,0 +1,61 @@
+"""Linear models as sums of terms, each on its own filters, merged into as few banks as may be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoding.heads import Linear
+from bci_online.decoding.model import FilterBank
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Weights on the features of one block of filters, shape (size, rows of the view)."""
+
+    feature: str
+    filters: FloatArray
+    weights: FloatArray
+    bias: float = 0.0
+    view: int = 0
+
+    def values(self, covs: FloatArray) -> FloatArray:
+        features = FilterBank(self.feature, self.filters[None]).features(covs)
+        return features @ self.weights + self.bias
+
+    def times(self, factor: float) -> "Term":
+        return replace(self, weights=factor * self.weights, bias=factor * self.bias)
+
+    def mirrored(self, mirrors: Sequence[IntArray]) -> "Term":
+        """The same term on the other side of the head."""
+        return replace(self, filters=self.filters[:, mirrors[self.view]])
+
+
+def resolvent_term(filters: FloatArray, weights: FloatArray, bias: float = 0.0) -> Term:
+    """tr(W log C) + bias on the filtered covariance, with 2I - 4 (C + I)⁻¹ for the logarithm."""
+    return Term("resolvent", filters, -4 * weights.ravel(), bias + 2 * float(np.trace(weights)))
+
+
+def merge(outputs: Sequence[Sequence[Term]]) -> tuple[tuple[FilterBank, ...], Linear]:
+    """Banks and a head whose every output is the sum of its terms. Equal filters run once."""
+    # Per bank and block of filters: the filters, and their weights in each output.
+    blocks: dict[tuple[int, str, int], dict[bytes, tuple[FloatArray, FloatArray]]] = {}
+    for output, terms in enumerate(outputs):
+        for term in terms:
+            # Log variances do not depend on one another, so each filter is a block of its own.
+            count = len(term.filters) if term.feature == "log_variance" else 1
+            pieces = zip(np.split(term.filters, count), np.split(term.weights, count), strict=True)
+            for filters, weights in pieces:
+                bank = blocks.setdefault((term.view, term.feature, len(filters)), {})
+                empty = filters, np.zeros((len(weights), len(outputs)))
+                bank.setdefault(filters.tobytes(), empty)[1][:, output] += weights
+    banks = []
+    for (view, feature, _), bank in blocks.items():
+        filters = np.stack([own for own, _ in bank.values()])
+        banks.append(
+            FilterBank(feature, filters.swapaxes(0, 1) if filters.shape[1] == 1 else filters, view)
+        )
+    weights = np.concatenate([own for bank in blocks.values() for _, own in bank.values()])
+    bias = np.array([sum(term.bias for term in terms) for terms in outputs], dtype=float)
+    return tuple(banks), Linear(weights, bias)
