@@ -4,11 +4,14 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from bci_online.decoding.decoder import Decoder
+import numpy as np
+
+from bci_online.eeg.channels import find_channels
 from bci_online.headset.flow import LATE_S
 from bci_online.headset.link import Block, Gap, Link
 from bci_online.messages import Command, Message, Prediction
 from bci_online.service.controls import Controls
+from bci_online.service.loaded import Loaded
 from bci_online.service.status import Reporter
 from bci_online.transport.lsl import local_clock
 
@@ -21,13 +24,14 @@ class Connection:
     def __init__(
         self,
         link: Link,
-        decoder: Decoder,
+        loaded: Loaded,
         controls: Controls,
         reporter: Reporter,
         publish: Callable[[Message], None],
     ) -> None:
         self.link, self._stream = link, link.stream
-        self._decoder, self._reporter, self._publish = decoder, reporter, publish
+        self._decoder, self._reporter, self._publish = loaded.decoder, reporter, publish
+        self._columns = np.array(find_channels(loaded.calibration.channels, link.channels))
         self._clock_offset_s: float | None = None
         self._latest_stamp: float | None = None
         self._last: Prediction | None = None  # since the window last started afresh
@@ -35,7 +39,7 @@ class Connection:
         self._controls, self._samples = controls, 0
         with controls.lock:
             controls.trials.interrupt("no signal")
-            decoder.reconnect(link.stream.rate)
+            self._decoder.reconnect(link.stream.rate)
 
     def carry_on_from(self, earlier: "Connection") -> None:
         """Take over the same link from another calibration."""
@@ -98,7 +102,7 @@ class Connection:
             hop = slice(start, start + self._decoder.samples_needed)
             stamps = block.stamps[hop]
             self._controls.end_lapsed_lease()
-            for message in self._decoder.push(block.samples[hop], stamps):
+            for message in self._decoder.push(block.samples[hop].take(self._columns, 1), stamps):
                 if time.monotonic() - block.pulled <= LATE_S:
                     self._announce(message, block.pulled)
                 else:  # paused just now: skipping follows

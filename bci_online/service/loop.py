@@ -23,7 +23,7 @@ from bci_online.transport.access import Curve
 from bci_online.transport.publisher import Publisher
 from bci_online.transport.responder import Responder
 
-_PULL_TIMEOUT_S = 0.125  # just over the usual hop, so that a hop costs one wake-up
+PULL_TIMEOUT_S = 0.125  # just over the usual hop, so that a hop costs one wake-up
 _REQUESTS_KEPT = 10_000  # until the outputs have them: several seconds of a flood
 
 
@@ -32,6 +32,8 @@ class Service:
 
     `outputs` get each message after ZeroMQ does, and each request that came over the socket.
     `taps` get each block of signal once it is decoded. Neither may block.
+
+    A caller that reads the headset itself calls `take`, `switch_to` and `close` instead of `run`.
     """
 
     def __init__(
@@ -76,14 +78,32 @@ class Service:
                 if self._next is not self._loaded and not self._change_calibration():
                     headset.close()
                     headset = self._open_headset()
-                self._step(headset)
-                self._keep_clients_informed()
+                self.take(headset, headset.read(PULL_TIMEOUT_S, self.samples_needed))
         finally:
-            with headset, self.controls.lock:
-                self.controls.trials.interrupt("stopped")
-                self._send_news(math.inf)
-                self._reporter.stream_figures = dict
-                self._reporter.enter("stopped", "the service has ended.")
+            with headset:
+                self.close()
+
+    @property
+    def samples_needed(self) -> int:
+        """How many more complete the current hop."""
+        return self._loaded.decoder.samples_needed
+
+    def take(self, headset: Headset, block: Block | None) -> None:
+        """Publish what a read has brought. The headset may have more channels than are needed."""
+        self._decode(headset, block)
+        self._keep_clients_informed()
+
+    def switch_to(self, loaded: Loaded) -> None:
+        """As `take_up`, but at once, for a calibration that is known to fit the headset."""
+        self._next = loaded
+        self._change_calibration()
+
+    def close(self) -> None:
+        with self.controls.lock:
+            self.controls.trials.interrupt("stopped")
+            self._send_news(math.inf)
+            self._reporter.stream_figures = dict
+            self._reporter.enter("stopped", "the service has ended.")
 
     def _open_headset(self) -> Headset:
         channels = self._loaded.calibration.channels
@@ -111,14 +131,12 @@ class Service:
         return True
 
     def _connect(self, link: Link) -> Connection:
-        decoder, controls = self._loaded.decoder, self.controls
-        self._connection = Connection(link, decoder, controls, self._reporter, self._renumber)
+        loaded, controls = self._loaded, self.controls
+        self._connection = Connection(link, loaded, controls, self._reporter, self._renumber)
         self._reporter.stream_figures = self._connection.figures
         return self._connection
 
-    def _step(self, headset: Headset) -> None:
-        """Wait for the end of a hop, and publish what it brings."""
-        block = headset.read(_PULL_TIMEOUT_S, self._loaded.decoder.samples_needed)
+    def _decode(self, headset: Headset, block: Block | None) -> None:
         if (link := headset.link) is None:
             self._connection, self._reporter.stream_figures = None, dict
             with self.controls.lock:
