@@ -62,6 +62,11 @@ class Headset:
         """Why the stream that was named, or is typed as EEG, does not fit."""
         return self._search.refusal if self._search and self.link is None else None
 
+    def take_only_fresh(self, only_fresh: bool) -> None:
+        self._only_fresh = only_fresh
+        if self.link:
+            self.link.only_fresh = only_fresh
+
     def electrodes(self) -> dict[str, Electrode]:
         return self.link.electrodes() if self.link else {}
 

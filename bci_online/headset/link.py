@@ -69,8 +69,8 @@ class Link:
         self._recent: deque[Block] = deque()
         self._recent_count = 0
         self._has_stalled = False  # since the last block
-        self._credible_delay_s = _OTHER_CLOCK_S
-        self._only_fresh = only_fresh
+        self._credible_delay_s = _SLIPPED_S if self.stream.is_ours else _OTHER_CLOCK_S
+        self.only_fresh = only_fresh
         self._unscaled: list[Stretch] = []  # until the unit is known
         self._more_to_take = False
         self._skipped = 0  # since the last samples that were given
@@ -88,9 +88,9 @@ class Link:
         if self.is_stalled:
             self._credible_delay_s, self._has_stalled = _SLIPPED_S, True
             return None
-        if self._only_fresh and self.rate_fault:
+        if self.only_fresh and self.rate_fault:
             return self._skip(samples, stamps, now, "the stream keeps to its rate again.")
-        if self._only_fresh and lateness:
+        if self.only_fresh and lateness:
             return self._skip(samples, stamps, now, f"{lateness}; any backlog is skipped.")
         self._gaps.put(samples, stamps, now)
         stretch = self._gaps.take(now)  # one at a time, so that a long burst holds nobody up
@@ -118,6 +118,8 @@ class Link:
         block that arrived soonest gives it instead, so there must have been one.
         """
         now, offset_s = local_clock(), self.inlet.clock_offset_s()
+        if self.stream.is_ours and local_time is not None and offset_s is not None:
+            return local_time - offset_s  # a fast replay's markers run ahead with its samples
         by_lsl = math.inf if offset_s is None else now - offset_s
         by_arrival = time.monotonic() + max(b.stamps.item(-1) - b.pulled for b in self._recent)
         stamp = by_lsl if abs(by_lsl - by_arrival) < self._credible_delay_s else by_arrival

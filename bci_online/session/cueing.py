@@ -60,11 +60,11 @@ class PlannedCues:
         self._settled = 0  # steps given before the last pause, which no later one can break
 
     def advance(self, saved: SessionFile, stamp_of: StampOf) -> None:
-        if (now := local_clock()) >= self._due:
-            self.step, stamp = self._to_come.popleft(), stamp_of(now)
-            self._due = now + self.step.seconds
+        if (stamp := stamp_of(None)) >= self._due:  # so a stream played faster gets faster cues
+            self.step = self._to_come.popleft()
+            self._due = stamp + self.step.seconds
             self._given.append((self.step, stamp))
-            self._announce(self.step.marker, now)
+            self._announce(self.step.marker)
             saved.mark(self.step.marker, stamp)
 
     def break_off(self, saved: SessionFile) -> None:
@@ -107,11 +107,11 @@ class PlannedCues:
         if self._ready_s and self._to_come[0].phase not in ("break", "end"):
             self._to_come.appendleft(Step("ready", self._ready_s, 0))
         self.step, self._due = Step("break", math.inf, self.step.trial), -math.inf
-        self._announce("break", local_clock())
+        self._announce("break")
 
-    def _announce(self, marker: str, now: float) -> None:
+    def _announce(self, marker: str) -> None:
         if self._outlet:
-            self._outlet.push(marker, now)
+            self._outlet.push(marker, local_clock())
 
 
 class FollowedCues:

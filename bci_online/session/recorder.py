@@ -48,6 +48,11 @@ class Recorder:
         return self._saved.finished
 
     @property
+    def saved(self) -> SessionFile:
+        """To look at: its finished trials, and its clock."""
+        return self._saved
+
+    @property
     def is_waiting(self) -> bool:
         """Whether the cues wait for the headset. `Headset.trouble` says why."""
         return self.interruptions > 0 and not self._is_steady

@@ -15,14 +15,16 @@ _UNCHUNKED_HZ = 128  # an Epoc sends each sample as it comes; faster amplifiers 
 class LiveHeadset:
     """Takes the next of `cues` every few seconds, unless `step` is told what to imagine."""
 
-    def __init__(self, headset: SyntheticHeadset, name: str, cues: Iterator[str]) -> None:
+    def __init__(
+        self, headset: SyntheticHeadset, name: str, cues: Iterator[str], speed: float = 1.0
+    ) -> None:
         self.cue: str | None = None
         self.cue_stamp = 0.0  # LSL time of the cue's first sample
         self._headset, self._cues = headset, cues
         self._eeg = EegOutlet(name, headset.channels, headset.rate)
         description = {"bci_online": marker_description(headset.classes)}
         self._markers = MarkerOutlet(f"{name}-markers", description)
-        self._pacer = Pacer(headset.rate)
+        self._pacer = Pacer(headset.rate, speed)
         self._samples_left = 0  # of its own present cue
 
     def step(self, told: str | None = None) -> bool:
