@@ -1,7 +1,9 @@
 """Carrying the service's messages and the recorder's prompts from ZeroMQ to the WebSockets."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 import zmq
 import zmq.asyncio
@@ -33,13 +35,17 @@ async def relay_prompts(port: int, pages: Hub) -> None:
                 pages.publish(prompt.topic, _mapped(prompt))
 
 
-def _mapped(message: Status | Prompt) -> str:
-    """The message as JSON, with its channels placed on the head."""
-    positions = {name: at for name in message.channels if (at := scalp_position(name))}
-    if len(positions) < len(message.channels) / 2:
+def placed(qualities: Mapping[str, str]) -> list[dict[str, Any]]:
+    """Each channel with its quality, and its position on the head if its name gives one."""
+    positions = {name: at for name in qualities if (at := scalp_position(name))}
+    if len(positions) < len(qualities) / 2:
         positions = {}  # another naming scheme: BioSemi's C3 is the third of bank C
-    electrodes = [
+    return [
         {"name": name, "quality": quality, "position": positions.get(name)}
-        for name, quality in message.channels.items()
+        for name, quality in qualities.items()
     ]
+
+
+def _mapped(message: Status | Prompt) -> str:
+    electrodes = placed(message.channels)
     return json.dumps(message.model_dump(exclude={"channels"}) | {"electrodes": electrodes})

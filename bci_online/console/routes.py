@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import Collection, Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -25,41 +26,62 @@ _CONTENT_TYPES = {
 
 
 def build_app(games: Hub, pages: Hub, game_origins: Iterable[str]) -> web.Application:
+    async def page_socket(request: web.Request) -> web.StreamResponse:
+        return await feed(request, pages, {*TOPICS, "prompt"})
+
+    app = public_app(games, game_origins)
+    app.router.add_get("/page/feed", page_socket)
+    for name, file in page_files("bci_online.console").items():
+        app.router.add_get("/" if name == "index.html" else f"/page/{name}", serving(file))
+    return app
+
+
+def public_app(games: Hub, game_origins: Iterable[str]) -> web.Application:
+    """The checks on every request, and `/ws`."""
+
     async def game_socket(request: web.Request) -> web.StreamResponse:
         topics = set(request.query.getall("topic", DEFAULT_TOPICS))
         for name in topics - TOPICS.keys():
             raise web.HTTPBadRequest(text=str(unknown("topic", name, TOPICS)))
-        return await _feed(request, games, topics)
-
-    async def page_socket(request: web.Request) -> web.StreamResponse:
-        return await _feed(request, pages, {*TOPICS, "prompt"})
+        return await feed(request, games, topics)
 
     app = web.Application(middlewares=[guard(game_origins, _GAME_PATH)])
     app.on_response_prepare.append(add_security_headers)
     app.router.add_get(_GAME_PATH, game_socket)
-    app.router.add_get("/page/feed", page_socket)
-    for file in (files(__package__) / "page").iterdir():
-        if content_type := _CONTENT_TYPES.get(file.name.rpartition(".")[2]):
-            path = "/" if file.name == "index.html" else f"/page/{file.name}"
-            app.router.add_get(path, _serving(file.read_bytes(), content_type))
     return app
 
 
-def _serving(body: bytes, content_type: str) -> Handler:
+def page_files(package: str) -> dict[str, Traversable]:
+    found = (files(package) / "page").iterdir()
+    return {file.name: file for file in found if file.name.rpartition(".")[2] in _CONTENT_TYPES}
+
+
+def serving(file: Traversable) -> Handler:
+    body, content_type = file.read_bytes(), _CONTENT_TYPES[file.name.rpartition(".")[2]]
+
     async def serve(_: web.Request) -> web.StreamResponse:
         return web.Response(body=body, content_type=content_type, charset="utf-8")
 
     return serve
 
 
-async def _feed(request: web.Request, hub: Hub, topics: Collection[str]) -> web.StreamResponse:
-    socket = web.WebSocketResponse(max_msg_size=_MAX_INCOMING_BYTES, compress=False)
+async def feed(
+    request: web.Request,
+    hub: Hub,
+    topics: Collection[str],
+    while_open: AbstractContextManager[None] | None = None,
+    heartbeat_s: float | None = None,
+) -> web.StreamResponse:
+    socket = web.WebSocketResponse(
+        max_msg_size=_MAX_INCOMING_BYTES, compress=False, heartbeat=heartbeat_s
+    )
     with hub.mailbox(topics) as mailbox:
         await socket.prepare(request)
         sending = asyncio.create_task(_send(mailbox, socket))
         try:
-            async for _ in socket:  # reading is how a close is noticed
-                pass
+            with while_open or nullcontext():
+                async for _ in socket:  # reading is how a close is noticed
+                    pass
         finally:
             sending.cancel()
     return socket

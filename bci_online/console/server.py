@@ -5,8 +5,9 @@ import logging
 import os
 import socket
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Coroutine, Iterable, Iterator
+from contextlib import closing, contextmanager
+from typing import Any
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -26,42 +27,53 @@ def serve_console(
 ) -> Iterator[str]:
     """Serve until the block is left, and give the page's address. Port 0 takes a free one."""
     games, pages = Hub(), Hub()
+    app = build_app(games, pages, game_origins)
+    with listen(port) as listener, closing(new_loop()) as loop:
+        relays = relay_messages(subscriber, games, pages), relay_prompts(cue_port, pages)
+        with serving_app(app, relays, listener, loop) as url:
+            yield url
+
+
+def new_loop() -> asyncio.AbstractEventLoop:
+    return asyncio.SelectorEventLoop()  # ZeroMQ cannot use Windows' default loop
+
+
+@contextmanager
+def serving_app(
+    app: web.Application,
+    jobs: Iterable[Coroutine[Any, Any, None]],
+    listener: socket.socket,
+    loop: asyncio.AbstractEventLoop,
+) -> Iterator[str]:
+    """Run `loop` in a thread, with `jobs` beside the app, until the block is left."""
     # aiohttp logs a traceback for each malformed request, such as https:// typed by mistake.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    runner = web.AppRunner(
-        build_app(games, pages, game_origins), access_log=None, shutdown_timeout=_CLOSE_S
-    )
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=_CLOSE_S)
     stop = asyncio.Event()
 
-    async def serve(listener: socket.socket) -> None:
+    async def serve() -> None:
         await runner.setup()
         try:
             await web.SockSite(runner, listener).start()
             async with asyncio.TaskGroup() as group:
-                relays = relay_messages(subscriber, games, pages), relay_prompts(cue_port, pages)
-                tasks = [group.create_task(relay) for relay in relays]
+                tasks = [group.create_task(job) for job in jobs]
                 await stop.wait()
                 for task in tasks:
                     task.cancel()
         finally:
             await runner.cleanup()
 
-    with _listen(port) as listener:
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
-        loop = asyncio.SelectorEventLoop()  # ZeroMQ cannot use Windows' default loop
-        thread = threading.Thread(
-            target=loop.run_until_complete, args=[serve(listener)], daemon=True
-        )
-        thread.start()
-        try:
-            yield url
-        finally:
-            loop.call_soon_threadsafe(stop.set)
-            thread.join()
-            loop.close()
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+    thread = threading.Thread(target=loop.run_until_complete, args=[serve()], daemon=True)
+    thread.start()
+    try:
+        yield url
+    finally:
+        loop.call_soon_threadsafe(stop.set)
+        thread.join()
 
 
-def _listen(port: int) -> socket.socket:
+def listen(port: int) -> socket.socket:
     try:
         return socket.create_server(("127.0.0.1", port))
     except OSError as error:
