@@ -82,9 +82,16 @@ class Status(_Message):
     stream: str | None = Field(default=None, description="Name of the connected LSL stream.")
     classes: tuple[str, ...] = Field(default=(), description="Every class, rest included.")
     rest: str | None = Field(default=None, description="The class that is never a command.")
-    threshold: float | None = Field(default=None, description="Evidence needed for a command.")
-    above_chance: bool | None = Field(default=None, description="The calibration's verdict.")
-    armed: bool = Field(default=True, description="Whether commands are sent.")
+    threshold: float | None = Field(
+        default=None, description="Evidence needed for a command; null unless self_paced."
+    )
+    above_chance: bool | None = Field(
+        default=None, description="Whether the calibration did better than chance on this person."
+    )
+    self_paced: bool = Field(
+        default=True, description="False for a generic calibration, which sends no commands."
+    )
+    armed: bool = Field(default=True, description="While false, no commands are sent.")
     calibration: str | None = Field(default=None, description="The calibration file's name.")
     calibration_hash: str | None = Field(default=None, description="That file's SHA-256, in hex.")
     latency_ms: Latency | None = None

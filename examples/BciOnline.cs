@@ -24,7 +24,7 @@ public class BciOnline : UnityEngine.MonoBehaviour
     public int oscPort = 9000;
     public int controlPort = 5558;
     public TextEvent onCommand = new TextEvent();   // the class
-    public TextEvent onDecision = new TextEvent();  // the class, or "" if the signal was unusable
+    public TextEvent onDecision = new TextEvent();  // the class or ""; it comes even while disarmed
     public TextEvent onState = new TextEvent();     // "ready", or why the game should pause
 
     public BciListener Listener { get; private set; }
@@ -76,7 +76,10 @@ public sealed class BciListener : IDisposable
     public event Action<string, string> Decision = delegate { };  // the class or "", and the id
     public event Action<string> StateChanged = delegate { };
 
-    /// <summary>"ready", "disarmed", "silence", "no better than chance", or the service's state.</summary>
+    /// <summary>
+    /// "ready", "disarmed", "silence", the service's state, or "no better than chance", which also
+    /// stands for a generic calibration that is untested on this person.
+    /// </summary>
     public string State { get; private set; }
     public string Calibration { get; private set; }
 

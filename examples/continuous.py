@@ -32,7 +32,7 @@ def control(subscriber: Subscriber, plus: str, minus: str) -> None:
         if prediction:
             evidence, heard = prediction.evidence, now  # None while the signal is unusable
         if status and status.above_chance is False:
-            sys.exit("refused: the calibration is no better than chance.")
+            sys.exit("refused: the calibration has not done better than chance.")
         if status and not {plus, minus or plus} <= set(status.classes) - {status.rest}:
             sys.exit(f"refused: the classes are {status.classes}. Give --plus and --minus.")
 

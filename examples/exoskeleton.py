@@ -2,7 +2,7 @@
 
 python examples/exoskeleton.py [ENDPOINT] [--bend left] [--straighten right]
 
-It refuses a calibration that lacks those classes, or that did no better than chance.
+It refuses a calibration that lacks those classes, or that has not done better than chance.
 """
 
 import argparse
@@ -20,7 +20,7 @@ RANGE_DEG = (0.0, 120.0)
 
 def refuse_if_unfit(status, steps: dict[str, float]) -> None:
     if status.above_chance is False:
-        sys.exit("refused: the calibration is no better than chance.")
+        sys.exit("refused: the calibration has not done better than chance.")
     if not steps.keys() <= set(status.classes) - {status.rest}:
         sys.exit(f"refused: the classes are {status.classes}. Give --bend and --straighten.")
 

@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 
 from bci_online import Controller, InputError, Subscriber
 
@@ -78,10 +79,10 @@ class Practice:
         status = self._subscriber.status
         if status is None:
             raise Stop("silence")
-        if status.calibration != self._options.calibration:
-            raise Stop(f"the service has {status.calibration}, not {self._options.calibration}")
+        if status.calibration != (wanted := self._options.calibration.name):
+            raise Stop(f"the service has {status.calibration}, not {wanted}")
         if not status.above_chance:
-            raise Stop("the calibration is no better than chance")
+            raise Stop("the calibration has not done better than chance")
         return status
 
     def _wait_until(self, is_ready, seconds: float) -> None:
@@ -98,7 +99,7 @@ def say(text: str) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("calibration", help="the name of this person's file, such as p01.npz")
+    parser.add_argument("calibration", type=Path, help="this person's file; only its name is read")
     parser.add_argument("--movement", default="grasp", help="the class that closes the hand")
     parser.add_argument("--trials", type=int, default=10)
     parser.add_argument("--seconds", type=float, default=4.0, help="of each trial")

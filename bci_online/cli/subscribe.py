@@ -102,6 +102,8 @@ def _in_words(message: Message) -> str:
             text = f"{message.label:{width}}  | {shares}"
         case _:
             text = f"withheld, {message.quality}"
+    if isinstance(message, Prediction) and message.doubt:
+        text += f"  (not counted: {message.doubt})"
     if isinstance(message, Decision) and message.id:
         text += f"  (trial {message.id})"
     return f"{time.strftime('%H:%M:%S')}  {message.topic:10}  {text}"

@@ -178,7 +178,9 @@ class Service:
             self._answered.append(answered)
 
     def _settings(self) -> dict[str, Any]:
-        return {"armed": self.controls.armed, "threshold": self._loaded.decoder.threshold}
+        loaded = self._loaded
+        threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
+        return {"armed": self.controls.armed, "threshold": threshold}
 
     def _renumber(self, message: Message) -> None:
         """Each decoder counts from 0, which a client would take for a restart."""

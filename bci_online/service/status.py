@@ -45,6 +45,7 @@ class Reporter:
             "classes": calibration.classes,
             "rest": calibration.rest,
             "above_chance": calibration.above_chance,
+            "self_paced": calibration.self_paced,
             "calibration": loaded.name,
             "calibration_hash": loaded.sha256,
         }

@@ -20,6 +20,7 @@ from bci_online.service.controls import MAX_TRIALS_AT_ONCE, Controls
 from bci_online.service.loaded import Loaded, load
 from bci_online.service.loop import Service
 from bci_online.simulation.headset import SyntheticHeadset
+from bci_online.simulation.save import save_session
 from bci_online.simulation.session import synthetic_recording
 from bci_online.transport.keys import write_key_pair
 from bci_online.transport.lsl import local_clock
@@ -188,6 +189,27 @@ def test_a_trial_without_signal_still_ends_with_a_decision(rig, control, control
     controller.start_trial(60, id="long")
     rig.service.terminate()
     assert rig.listener.next("decision", id="long")["label"] is None
+
+
+def test_a_generic_calibration_decides_trials_and_says_that_it_sends_no_commands(
+    rig, control, controller, tmp_path
+):
+    rest, generic = tmp_path / "rest.xdf", tmp_path / "generic.npz"
+    save_session(synthetic_recording(trials_per_class=5), rest)
+    assert cli("calibrate", rest, "--generic", "--out", generic).returncode == 0
+    assert_refused(cli("run", generic, "--bind", rig.endpoint, "--threshold", 0.5), "generic")
+    amplifier = rig.amplifier()
+    listener = rig.run("--control", control, model=generic)
+    amplifier.connected().send(1024)
+    status = listener.state("decoding", "no self-paced commands")
+    assert (status["self_paced"], status["threshold"]) == (False, None)
+    with pytest.raises(InputError, match="sends no commands"):
+        controller.set_threshold(EAGER)
+    controller.start_trial(4)
+    amplifier.send(2048)
+    assert listener.next("decision")["label"] in ("left", "right")
+    assert not listener.of("command")
+    until(lambda: "no self-paced commands" in rig.log)
 
 
 def test_a_key_that_may_listen_may_not_arm(model, tmp_path, control):
