@@ -1,0 +1,83 @@
+"""The game's and the exoskeleton's walk-throughs, line by line, on ports that are free."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests.live import free_endpoint, unique, until
+from tests.support import cli, free_port, started
+
+ROOT = Path(__file__).parents[1]
+
+
+class Reader(ExitStack):
+    """Follows a page's first two steps, and holds the lines of the third."""
+
+    def __init__(self, page, folder):
+        super().__init__()
+        self.endpoint, self.control, self.folder = free_endpoint(), free_endpoint(), folder
+        text = (ROOT / "docs" / page).read_text("utf-8").replace("9000", str(free_port()))
+        text = text.replace("tcp://127.0.0.1:5558", self.control)
+        lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
+        self._steps = [shlex.split(line)[1:] for line in lines[:4]]
+        self.client_lines = [shlex.split(line) for line in lines[4:]]
+        shutil.copytree(ROOT / "examples", folder / "examples")
+
+    def start_service(self):
+        make, calibrate, person, run = self._steps
+        for words in (make, [*calibrate, "--no-report", "--folds", 2]):
+            assert cli(*words, cwd=self.folder).returncode == 0
+        name = unique()
+        self.person = self.enter_context(started(*person, "--name", name, stdin=subprocess.PIPE))
+        run += ["--stream", name, "--bind", self.endpoint]
+        self.enter_context(started(*run, cwd=self.folder))
+
+    def start_client(self, *words):
+        output = self.enter_context((self.folder / "printed.txt").open("w"))
+        client = self.enter_context(subprocess.Popen(words, cwd=self.folder, stdout=output))
+        self.callback(client.kill)
+
+    def sees(self, words, holding=""):
+        def has_printed():
+            self.person.stdin.write(holding)
+            self.person.stdin.flush()
+            return words in self.printed()
+
+        until(has_printed, self.printed)
+
+    def printed(self):
+        return (self.folder / "printed.txt").read_text("utf-8")
+
+
+def test_a_key_becomes_a_command_in_the_game(tmp_path):
+    if not (shutil.which("mcs") and shutil.which("mono")):
+        assert "CI" not in os.environ
+        pytest.skip("needs Mono's C# compiler and runtime")
+    with Reader("game.md", tmp_path) as reader:
+        build, play = reader.client_lines
+        subprocess.run(build, cwd=tmp_path, check=True, timeout=120)
+        reader.start_service()
+        reader.start_client(*play)
+        reader.sees("ready")
+        reader.sees("command: left", holding="\x1b[D")
+        reader.person.terminate()
+        until(lambda: reader.printed().splitlines()[-1].startswith("stop:"))
+
+
+def test_a_grasp_closes_the_hand_and_a_disarm_stops_it(tmp_path):
+    with Reader("exoskeleton.md", tmp_path) as reader:
+        ((_, *practise),) = reader.client_lines
+        reader.start_service()
+        ports = "--connect", reader.endpoint, "--control", reader.control
+        reader.start_client(sys.executable, *practise, *ports, "--rest", "0.5")
+        reader.sees("imagine grasp")
+        reader.sees("closing", holding="1")
+        assert cli("control", "disarm", "--connect", reader.control).returncode == 0
+        reader.sees("closed: disarmed")
