@@ -33,6 +33,7 @@ from benchmarks.live_rig import (
 
 from bci_online import Calibration, Controller, Subscriber
 from bci_online.messages import TOPICS, Command, Decision, Message, Prediction, Status
+from bci_online.recordings.read import read_recording
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import EegOutlet
 from bci_online.transport.pacing import Pacer
@@ -50,6 +51,7 @@ LIMITS = {
     "commands_without_arming": 0,
     "trials_without_one_decision": 0,
     "trials_labelled_across_a_break": 0,
+    "commands_missing_from_recording": 0,
     "messages_missed_by_reading_clients": 0,
     "oldest_decision_s": 1.0,
     "slowest_recovery_beyond_window_s": 2.0,
@@ -249,6 +251,15 @@ class Soak:
             ),
         }
 
+    def commands_missing_from_recording(self) -> int:
+        """The file is read as a kill would leave it, and must lack only its last second."""
+        heard = sum(isinstance(message, Command) for message in self.messages)
+        time.sleep(1.0)
+        self.service.kill()
+        self.service.wait()
+        cues = read_recording(workspace() / "use.xdf").cues
+        return max(0, heard - sum(cue.name.startswith("source:command:") for cue in cues))
+
     def heartbeat_gaps_s(self) -> list[float]:
         beats = [self.sent(message) for message in self.messages if isinstance(message, Status)]
         pauses = [fault.end for fault in self.faults if fault.kind == "service_pause"]
@@ -310,6 +321,7 @@ def main() -> int:
             soak.listen_until(began + number * slot_s)
         soak.listen_until(local_clock() + TRIAL_WINDOWS * options.window + 2, operating=False)
         figures = soak.figures()
+        figures["commands_missing_from_recording"] = soak.commands_missing_from_recording()
     figures["failed"] = [name for name, limit in LIMITS.items() if figures[name] > limit]
     print(json.dumps(figures, indent=2))
     return 1 if figures["failed"] else 0

@@ -12,6 +12,7 @@ SAFETY = {
     "commands_without_arming",
     "trials_without_one_decision",
     "trials_labelled_across_a_break",
+    "commands_missing_from_recording",
     "oldest_decision_s",
     "messages_missed_by_reading_clients",
 }
