@@ -71,7 +71,7 @@ def test_the_stream_carries_the_headsets_samples_and_marks_each_cue():
         inlet.open()
         assert [live.step() for _ in range(4)] == [True, False, False, False]
         samples, stamps = inlet.pull(PATIENCE_S, 4)
-        assert [text for text, _ in until(markers.pull)] == ["left"]
+        assert [marker.values for marker in until(markers.pull)] == [("left",)]
     np.testing.assert_allclose(samples, SyntheticHeadset().read(4, "left"))
     assert stamps[0] == live.cue_stamp
 
@@ -85,7 +85,7 @@ def test_it_imagines_what_another_program_cues():
     ):
 
         def hears(cue):
-            heard.extend(text for text, _ in imagined.pull())
+            heard.extend(marker.values[0] for marker in imagined.pull())
             return heard[-1:] == [cue]
 
         assert game.wait_for_reader(PATIENCE_S)
