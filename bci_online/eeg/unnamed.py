@@ -27,7 +27,7 @@ def roles_by_values(samples: FloatArray) -> list[Role]:
         for at, step in enumerate(steps.T):
             if np.mean(step > 0) > _COUNTING:
                 roles[at] = "counter"
-            elif np.mean(step != 0) < _TRIGGER_CHANGES and _holds_codes(samples[:, at]):
+            elif np.mean(step != 0) < _TRIGGER_CHANGES and holds_codes(samples[:, at]):
                 roles[at] = "trigger"
     if len(roles) == _UNICORN_COLUMNS and roles[_UNICORN_COUNTER] == "counter":
         # Its gyroscope is as lively as EEG once the head moves.
@@ -37,7 +37,7 @@ def roles_by_values(samples: FloatArray) -> list[Role]:
     return roles if "eeg" in roles else ["eeg"] * len(roles)
 
 
-def _holds_codes(values: FloatArray) -> bool:
+def holds_codes(values: FloatArray) -> bool:
     """Whole numbers that change now and then, and come back to 0 or -1."""
     changes = int(np.count_nonzero(np.diff(values)))
     is_whole = bool((values == np.rint(values)).all())

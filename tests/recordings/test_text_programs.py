@@ -13,6 +13,7 @@ from tests.recordings.writers import (
     UNIX_TIME,
     cue_list,
     eeg_columns,
+    labelled_text,
     labels_by_row,
     noise,
     notices,
@@ -145,3 +146,11 @@ def test_labels_may_hold_numbers_and_commas(path):
         "Label": labels_by_row(COUNT, (*cues, (7, 1, cues[0][2]))),
     }
     assert cue_list(read(write(path, table_text(columns, separator="\t"))))[:3] == cues
+
+
+def test_a_note_typed_between_the_rows_is_no_sample(path):
+    lines = labelled_text(SAMPLES).splitlines()
+    recording = read(write(path, "\n".join([*lines[:200], "coughed,,,,", *lines[200:], ""])))
+    np.testing.assert_allclose(recording.samples, SAMPLES)
+    assert cue_list(recording) == CUES
+    assert "1 row(s) with no time" in notices(recording)

@@ -29,6 +29,7 @@ from bci_online.recordings.from_mne.opening import (
 )
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
+from bci_online.recordings.unnamed import HEAD_ROWS, sort_columns
 
 _PIECE_VALUES = 2**21  # read at a time, so that the samples are in memory only once
 _MAYBE_EEG = ("misc", "ecog", "seeg", "dbs", "csd")  # types that count when none is "eeg"
@@ -135,18 +136,28 @@ def _read_raw(raw: Any, options: ReadOptions, volts_per_number: FloatArray | flo
 
 def _read_signal(raw: Any, options: ReadOptions, volts_per_number: FloatArray | float) -> Draft:
     """The EEG, and the cues of any stimulus channel."""
-    columns, notices = _choose(raw, options)
+    all_gains = np.broadcast_to(volts_per_number, len(raw.ch_names))
+    names, others = _named_and_typed(raw, options)
+    # Electrodes with different units are compared in one; a signal in no unit stays as it is.
+    to_uv = np.where(all_gains == 1, 1, 1e6)
+    columns, triggers = sort_columns(
+        names,
+        options,
+        others,
+        lambda: raw.get_data(stop=min(HEAD_ROWS, raw.n_times)).T * to_uv,
+        lambda some: raw.get_data(some).T / all_gains[some],
+    )
     rate, width = float(raw.info["sfreq"]), len(columns.positions)
     check_size(int(raw.n_times), width, rate)
-    triggers = _trigger_positions(raw, columns)
+    triggers += _trigger_positions(raw, columns)
     picks = [*columns.positions, *triggers]
-    gains = np.broadcast_to(volts_per_number, len(raw.ch_names))[picks]
+    gains = all_gains[picks]
     samples, codes = np.empty((raw.n_times, width)), np.empty((raw.n_times, len(triggers)))
     step = _PIECE_VALUES // len(raw.ch_names) // 10 * 10 or 10  # NEDF is read in whole fives
     for start in range(0, raw.n_times, step):
         piece = raw.get_data(picks, start, min(start + step, raw.n_times)).T / gains
         samples[start : start + step], codes[start : start + step] = np.hsplit(piece, [width])
-    draft = Draft(samples, rate, columns, gains[:width] * 1e6, notices=notices)
+    draft = Draft(samples, rate, columns, gains[:width] * 1e6, notices=_bad_channels(raw, columns))
     for position, values in zip(triggers, codes.T, strict=True):
         found = trigger_cues(values, rate, biosemi=raw.ch_names[position] == "Status")
         draft.add_markers(columns.names[position], found)
@@ -166,16 +177,17 @@ def _trigger_positions(raw: Any, columns: Columns) -> list[int]:
 
 
 def _read_epochs(epochs: Any, options: ReadOptions, volts_per_number: float = 1.0) -> Draft:
-    columns, notices = _choose(epochs, options)
+    names, others = _named_and_typed(epochs, options)
+    columns = choose_columns(names, options.keep, others, options.channel_names)
     rate = float(epochs.info["sfreq"])
     check_size(len(epochs.events) * len(epochs.times), len(columns.positions), rate)
     loaded = epochs if epochs.preload else epochs.copy().load_data()  # loading drops bad trials
-    names = {code: _epoch_name(name) for name, code in loaded.event_id.items()}
-    labels = [names[code] for code in loaded.events[:, 2]]
+    classes = {code: _epoch_name(name) for name, code in loaded.event_id.items()}
+    labels = [classes[code] for code in loaded.events[:, 2]]
     draft = join_trials(loaded.get_data(copy=False), labels, columns, rate, float(loaded.tmin))
     draft.samples /= volts_per_number
     draft.scale = volts_per_number * 1e6
-    draft.notices += notices
+    draft.notices += _bad_channels(epochs, columns)
     return draft
 
 
@@ -184,14 +196,17 @@ def _epoch_name(name: str) -> str:
     return cue_name("/".join(dict.fromkeys(name.removeprefix("Comment/").split("/"))))
 
 
-def _choose(source: Any, options: ReadOptions) -> tuple[Columns, list[str]]:
+def _named_and_typed(source: Any, options: ReadOptions) -> tuple[list[str], list[int]]:
+    """The channels' names, and the positions that their type or a mark of "bad" rules out."""
     names, kinds, bads = source.ch_names, source.get_channel_types(), source.info["bads"]
     wanted = ("eeg",) if "eeg" in kinds else _MAYBE_EEG
     others = [i for i, kind in enumerate(kinds) if kind not in wanted or names[i] in bads]
-    names = graz.complete_names(names, options.keep)
-    columns = choose_columns(names, options.keep, others, options.channel_names)
-    dropped = [name for name in bads if name in columns.ignored]
-    return columns, [f"{listing(dropped)}: left out, marked as bad."] if dropped else []
+    return graz.complete_names(names, options.keep), others
+
+
+def _bad_channels(source: Any, columns: Columns) -> list[str]:
+    dropped = [name for name in source.info["bads"] if name in columns.ignored]
+    return [f"{listing(dropped)}: left out, marked as bad."] if dropped else []
 
 
 def _marks(annotations: Any, first_s: float) -> list[Cue]:

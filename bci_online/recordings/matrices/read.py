@@ -35,6 +35,7 @@ from bci_online.recordings.matrices.variables import (
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.rates import NO_RATE, rate_from_timestamps
 from bci_online.recordings.timeline import Timeline
+from bci_online.recordings.unnamed import HEAD_ROWS, sort_columns
 
 _SIGNAL = (
     *("x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "xtrain"),
@@ -49,7 +50,7 @@ _CHANNELS = (
 )
 _HEADERS = ("nfo", "hdr", "h", "header", "info")  # structs that describe the signal beside them
 _BERLIN_UV_PER_COUNT = 0.1  # from the descriptions of BCI Competitions III and IV
-_HEAD_ROWS = 250
+_BOARD_ROWS = 250
 _EEGLAB_ORDER = (2, 0, 1)
 # Where the trials, channels and samples are: as in MNE, Keras, EEGLAB and the BCI competitions.
 _AXIS_ORDERS = ((0, 1, 2), (0, 2, 1), _EEGLAB_ORDER, (2, 1, 0), (1, 0, 2), (1, 2, 0))
@@ -231,7 +232,7 @@ def _from_continuous(
     if names and len(names) != rows.shape[1]:
         raise _mismatch(rows, None, names)
     check_size(len(rows), rows.shape[1], rate)
-    board = None if names else brainflow.column_names(rows[:_HEAD_ROWS].astype(float))
+    board = None if names else brainflow.column_names(rows[:_BOARD_ROWS].astype(float))
     names = names or board or numbered_names(rows.shape[1])
     notices = [brainflow.notice(board)] if board else []
     times = np.ravel(rows[:, -2] if board else variables.numbers("sampletime", "time"))
@@ -244,14 +245,20 @@ def _from_continuous(
         notices += doubts
     if not rate:
         raise Unreadable(NO_RATE)
-    columns = choose_columns(names, options.keep, (), options.channel_names)
+    triggers: list[int] = []
+    if board:
+        columns = choose_columns(names, options.keep, (), options.channel_names)
+    else:
+        columns, triggers = sort_columns(
+            names, options, (), lambda: rows[:HEAD_ROWS].astype(float), lambda some: rows[:, some]
+        )
     samples = rows.take(columns.positions, axis=1).astype(float, order="C", copy=False)
     draft = Draft(samples, rate, columns, notices=notices)
     if timeline and timeline.rate:
         draft.follow(timeline)
     add_markers(draft, variables)
     for i, name in enumerate(columns.names):
-        if i not in columns.positions and is_trigger(name):
+        if i in triggers or (i not in columns.positions and is_trigger(name)):
             draft.add_markers(name, trigger_cues(rows[:, i], rate), is_used=not draft.cues)
     return draft
 

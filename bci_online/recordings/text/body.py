@@ -38,7 +38,7 @@ class Body:
         """Some programs give a marker a row of its own, which is then not a missing sample.
 
         Such a column is filled only in rows without EEG. Its values go to `events`, each with the
-        sample that follows it.
+        sample that follows it. Nor is a row a sample if it has no time either, as a typed note.
         """
         is_empty = np.isnan(self.samples[:, 0])
         is_empty[is_empty] = np.isnan(self.samples[is_empty]).all(axis=1)
@@ -48,9 +48,14 @@ class Body:
             runs = [(a, b, name) for (a, name), (b, _) in pairwise(changes) if name]
             if runs and all(is_empty[a:b].all() for a, b, _ in runs):
                 found[position] = [(row, name) for a, b, name in runs for row in range(a, b)]
-        if not found:
+        rows = np.unique([row for events in found.values() for row, _ in events]).astype(int)
+        if np.isfinite(self.times).any():
+            notes = np.setdiff1d(np.flatnonzero(is_empty & np.isnan(self.times)), rows)
+            if len(notes):
+                self.notices.append(f"{len(notes)} row(s) with no time and no EEG are left out.")
+            rows = np.union1d(rows, notes)
+        if not len(rows):
             return
-        rows = np.unique([row for events in found.values() for row, _ in events])
 
         def moved(row: int) -> int:
             return row - int(np.searchsorted(rows, row))

@@ -20,7 +20,9 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     text = open_text(path)
     layout = find_layout(text)
     _refuse_other_tables(layout)
-    roles = assign_roles(layout, options)
+    roles = assign_roles(
+        layout, options, lambda trial: BodyReader(text, layout, trial, []).read().samples
+    )
     stimulations = [roles.position(key) for key in _OPENVIBE_EVENTS]
     watched = [i for i in (*roles.labels, roles.trial, *stimulations) if i is not None]
     body = BodyReader(text, layout, roles, watched).read()

@@ -2,10 +2,10 @@
 
 import re
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
-from bci_online.errors import listing
 from bci_online.recordings import brainflow
 from bci_online.recordings.draft import Unreadable, numbered_names
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
@@ -22,17 +22,17 @@ _BOARD_ROWS = 250
 _OPENBCI_CHANNELS = (16, 8, 4)  # Daisy, Cyton, Ganglion
 
 
-def name_columns(layout: Layout) -> tuple[list[str], list[str], list[str]]:
-    """Each column's name and its kind (see `_kind`), and a notice if the names are guessed."""
+def name_columns(
+    layout: Layout,
+) -> tuple[list[str], list[str], Literal["header", "board", "guess"]]:
+    """Each column's name and its kind (see `_kind`), and where the names come from."""
     board = _brainflow_names(layout)
     header = board or _header(layout)
     width = len(header or ()) or layout.width
     kinds = [_kind([row[i] if i < len(row) else "" for row in layout.head]) for i in range(width)]
     if header is not None:
-        return header, kinds, [brainflow.notice(board)] if board else []
-    signals = [i + 1 for i, kind in enumerate(kinds) if kind == "signal"]
-    notice = f"it has no column header; columns {listing(signals, 40)} are read as EEG."
-    return _invent_names(kinds), kinds, [notice]
+        return header, kinds, "board" if board else "header"
+    return _invent_names(kinds), kinds, "guess"
 
 
 def _header(layout: Layout) -> list[str] | None:

@@ -1,15 +1,23 @@
 """What each column of a table is: EEG, time, labels, or none of them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import channel_key, is_auxiliary
 from bci_online.eeg.markers import is_trigger
 from bci_online.eeg.units import declared_scale
+from bci_online.errors import listing
+from bci_online.recordings import brainflow
 from bci_online.recordings.draft import Columns, Unreadable, choose_columns
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.text.cells import decimal_mark, to_times
 from bci_online.recordings.text.header import TIME_NAME, name_columns
 from bci_online.recordings.text.layout import Layout, column_key
+from bci_online.recordings.unnamed import sort_columns
 
 # Column names as `column_key` spells them, most telling first.
 LABEL_NAMES = (
@@ -50,8 +58,11 @@ def is_marker(name: str) -> bool:
     return column_key(name) in MARKER_NAMES or is_trigger(name)
 
 
-def assign_roles(layout: Layout, options: ReadOptions) -> Roles:
-    header, kinds, notices = name_columns(layout)
+def assign_roles(
+    layout: Layout, options: ReadOptions, whole: Callable[[Roles], FloatArray]
+) -> Roles:
+    """`whole` reads the table under trial roles, where a column's first rows do not tell."""
+    header, kinds, origin = name_columns(layout)
     names, scales = _without_units(header, layout.units)
     keys = [column_key(name) for name in names]
     times = _time_columns(keys, kinds)
@@ -59,12 +70,25 @@ def assign_roles(layout: Layout, options: ReadOptions) -> Roles:
     named += [i for i, name in enumerate(names) if is_marker(name) and i not in (*named, *times)]
     named = [i for i in named if kinds[i] not in ("signal", "counter", "clock")]
     not_eeg = {*times, *named, *_not_eeg(names, kinds)}
-    columns = choose_columns(names, options.keep, not_eeg, options.channel_names)
+    if origin == "board":
+        columns = choose_columns(names, options.keep, not_eeg, options.channel_names)
+    else:
+        columns, _ = sort_columns(
+            names,
+            options,
+            not_eeg,
+            lambda: _first_numbers(layout, len(names)),
+            lambda some: whole(Roles(names, Columns(some, (), (), ()), [], None, [], 0, None, [])),
+        )
     if options.channel_names and (mistaken := {*times, *named}.intersection(columns.positions)):
         raise Unreadable(
             f"--channel-names calls its column {names[min(mistaken)]} "
             f"{columns.names[min(mistaken)]}, but that holds no EEG. Leave its place blank."
         )
+    notices = [brainflow.notice(header)] if origin == "board" else []
+    if origin == "guess":
+        numbers = listing([i + 1 for i in columns.positions], 40)
+        notices.append(f"it has no column header; columns {numbers} are read as EEG.")
     trial = next((i for i, key in enumerate(keys) if _TRIAL_NAMES.fullmatch(key)), None)
     if any(re.fullmatch(r"time\d+hz", key) for key in keys):
         trial = None  # OpenViBE's epochs are its buffers
@@ -75,6 +99,11 @@ def assign_roles(layout: Layout, options: ReadOptions) -> Roles:
     return Roles(
         names, columns, eeg_scales, next(iter(times), None), labels, len(named), trial, notices
     )
+
+
+def _first_numbers(layout: Layout, width: int) -> FloatArray:
+    columns = ([row[i] if i < len(row) else "" for row in layout.head] for i in range(width))
+    return np.column_stack([to_times(cells, decimal_mark(cells)) for cells in columns])
 
 
 def _time_columns(keys: list[str], kinds: list[str]) -> list[int]:

@@ -1,0 +1,84 @@
+"""Sorting a file's columns by their values too, where their names leave them in doubt."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.eeg.channels import is_auxiliary
+from bci_online.eeg.scalp import scalp_position
+from bci_online.eeg.unnamed import holds_codes, roles_by_values
+from bci_online.errors import listing
+from bci_online.recordings.draft import Columns, choose_columns
+from bci_online.recordings.options import ReadOptions
+
+HEAD_ROWS = 20_000
+
+_SAID_TO_BE_EEG = re.compile(r"e[ex]g|^[a-h]\d+$", re.IGNORECASE)  # or BioSemi's and EGI's numbers
+_RESTING = 0.5  # share of the first samples at which a trigger, at least, does not change
+
+
+def sort_columns(
+    names: Sequence[str],
+    options: ReadOptions,
+    not_eeg: Collection[int],
+    head: Callable[[], FloatArray],
+    whole: Callable[[list[int]], FloatArray],
+) -> tuple[Columns, list[int]]:
+    """The columns, and the positions of the triggers that only their values show.
+
+    `head` reads the first rows of every column, and `whole` every row of some. Most files need
+    neither.
+    """
+    axes = _axes(names)
+    doubtful = [i for i, name in enumerate(names) if i not in not_eeg and _is_doubtful(name)]
+    triggers, others = _by_values(doubtful, head(), whole) if doubtful else ([], [])
+    found = sorted({*triggers, *others, *axes.intersection(doubtful)})
+    columns = choose_columns(names, options.keep, {*not_eeg, *found}, options.channel_names)
+    left_out = [i for i in found if i not in columns.positions]
+    if left_out and options.channel_names is None:
+        columns = replace(columns, notices=(no_eeg_notice([names[i] for i in left_out]),))
+    return columns, [i for i in triggers if i in left_out]
+
+
+def no_eeg_notice(names: Sequence[str]) -> str:
+    return (
+        f"going by the values, there is no EEG in {listing(names)}. "
+        "If there is, name every column with --channel-names."
+    )
+
+
+def _is_doubtful(name: str) -> bool:
+    is_placed = scalp_position(name) or scalp_position(name.partition("-")[0])
+    return not (is_placed or is_auxiliary(name) or _SAID_TO_BE_EEG.search(name))
+
+
+def _axes(names: Sequence[str]) -> set[int]:
+    """Such as `gx`, `gy` and `gz`, of which the last looks like an electrode on the midline."""
+    keys = [name.strip().casefold() for name in names]
+    return {
+        i
+        for i, key in enumerate(keys)
+        if key.endswith(tuple("xyz")) and {key[:-1] + axis for axis in "xyz"} <= set(keys)
+    }
+
+
+def _by_values(
+    doubtful: list[int], head: FloatArray, whole: Callable[[list[int]], FloatArray]
+) -> tuple[list[int], list[int]]:
+    """The triggers, and the other columns that are not EEG."""
+    # The first cue may come long after the first rows. EDF's scaling leaves codes not quite whole.
+    resting = [
+        i
+        for i in doubtful
+        if np.count_nonzero(np.diff(head[:, i])) < _RESTING * len(head)
+        and np.isin(np.rint(head[:, i]), (0, -1)).any()
+    ]
+    columns = whole(resting).T if resting else ()
+    triggers = [i for i, codes in zip(resting, columns, strict=True) if holds_codes(np.rint(codes))]
+    signals = [i for i in range(head.shape[1]) if i not in triggers]
+    roles = zip(signals, roles_by_values(head[:, signals]), strict=True)
+    others = [i for i, role in roles if role in ("counter", "other") and i in doubtful]
+    return triggers, others
