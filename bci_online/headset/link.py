@@ -86,7 +86,8 @@ class Link:
         self.is_stalled = self._flow.is_stalled(now) and not self._more_to_take
         self._more_to_take = False
         if self.is_stalled:
-            self._credible_delay_s, self._has_stalled = _SLIPPED_S, True
+            if self._recent:  # before the first sample, no clock can have slipped
+                self._credible_delay_s, self._has_stalled = _SLIPPED_S, True
             return None
         if self.only_fresh and self.rate_fault:
             return self._skip(samples, stamps, now, "the stream keeps to its rate again.")
