@@ -28,6 +28,7 @@ from bci_online.recordings.draft import (
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.rates import rate_from_timestamps
 from bci_online.recordings.timeline import Timeline
+from bci_online.recordings.unnamed import no_eeg_notice
 from bci_online.recordings.xdf_chunks import Contents, Stream, open_xdf, survey, whole_chunks
 from bci_online.recordings.xdf_markers import add_marker_streams
 
@@ -74,11 +75,7 @@ class _Signal:
         if self.columns.positions != self._taken:
             self.samples = self.samples[:, self.columns.positions]
         if left_out and self._options.channel_names is None:
-            names = listing(self._names[at] for at in left_out)
-            notice = (
-                f"going by the values, there is no EEG in {names}. "
-                "If there is, name every column with --channel-names."
-            )
+            notice = no_eeg_notice([self._names[at] for at in left_out])
             self.columns = replace(self.columns, notices=(notice,))
 
     def _choose(self, given: Sequence[str] | None) -> tuple[Columns, list[int]]:
