@@ -162,14 +162,14 @@ class BodyReader:
 
     def _parse_quickly(self, batch: list[_Line]) -> tuple[FloatArray, dict[int, list[str]]]:
         """Plain, even rows through pandas; ValueError for any others."""
-        separator, text = self._layout.separator, "\n".join(line for _, line in batch)
+        separator, lines = self._layout.separator, [line for _, line in batch]
         if separator == " ":
-            separator, text = "\t", "\n".join("\t".join(self._split(line)) for _, line in batch)
-        counts = {line.count(separator) + 1 for line in text.split("\n")}
+            separator, lines = "\t", ["\t".join(self._split(line)) for line in lines]
+        counts, text = {line.count(separator) + 1 for line in lines}, "\n".join(lines)
         if counts != {len(self._roles.names)} or "\0" in text:
             raise ValueError("uneven rows")
         table = pd.read_csv(
-            io.StringIO(text),
+            io.BytesIO(text.encode()),  # StringIO would hold four bytes for each letter
             sep=separator,
             header=None,
             usecols=[*self._eeg, *self._words],

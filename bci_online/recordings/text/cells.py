@@ -27,7 +27,8 @@ def is_blank(cell: str) -> bool:
 
 def is_numeric(cell: str) -> bool:
     """Whether it is meant as a number, even a mangled one."""
-    return bool(_NUMERIC.fullmatch(cell.replace(" ", "_").translate(_SPACING)))
+    is_number = _NUMERIC.fullmatch
+    return bool(is_number(cell) or is_number(cell.replace(" ", "_").translate(_SPACING)))
 
 
 def is_time(cell: str) -> bool:
@@ -41,8 +42,8 @@ def is_regrouped(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str]) -> str:
     """A comma if the cells have commas that cannot all be thousands marks."""
-    numbers = [cell.translate(_SPACING) for cell in cells]
-    commas = [number for number in numbers if "," in number]
+    numbers = list(cells)
+    commas = [number.translate(_SPACING) for number in numbers if "," in number]
     if any(number.rfind(".") > number.rfind(",") for number in commas):
         return "."
     if any(not _GROUPED["."].fullmatch(number) for number in commas):
