@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from pydantic import BaseModel
 
 from bci_online.calibration.fitting.montage import without_dead_channels
-from bci_online.calibration.fitting.training import fit
+from bci_online.calibration.fitting.training import cut_dataset, fit
 from bci_online.calibration.procedure import (
     Progress,
     calibrate_dataset,
@@ -132,7 +132,7 @@ def _run_fold(train: Dataset, test: list[Run], adapt: bool, curve: bool) -> _Fol
         outcome.fit.model_fit_s,
         calibrate_s,
         sum(seconds for _, seconds in timed),
-        _curve(without_dead_channels(train)[0], test, adapt) if curve else {},
+        _curve(train, test, adapt) if curve else {},
         calibration._header.population,
     )
 
@@ -163,14 +163,16 @@ def decode_run(
 
 def _curve(train: Dataset, test: list[Run], adapt: bool) -> dict[float, tuple[int, list[Decoded]]]:
     """Accuracy needs no readout or threshold, so these fits skip the inner cross-validation."""
+    screened = without_dead_channels(train)
+    train, cutting = screened.dataset, cut_dataset(screened)
     points, choice = {}, population_for(train)
-    readout = unfitted_readout(train, choice)
     for share in _CURVE_SHARES:
-        runs = _first_trials(train.runs, share)
+        runs = first_trials(train.runs, share)
         try:
-            fitted = fit(runs, train.unlabelled, train.settings, choice.prior, _FEWEST_ON_CURVE)
+            fitted = fit(cutting.within(runs), choice.prior, _FEWEST_ON_CURVE)
         except InputError:
             continue  # too few trials at this share
+        readout = unfitted_readout(replace(train, runs=runs), choice)
         playbacks = [play(fitted, run, train.commands, adapt=adapt) for run in test]
         decoded = [playback.believe(readout).decoded(1.0) for playback in playbacks]
         points[share] = _imagery_trials(runs, train.commands), decoded
@@ -182,7 +184,7 @@ def _imagery_trials(runs: Sequence[Run], commands: int) -> int:
     return sum(trial.label < commands for run in runs for trial in run.trials)
 
 
-def _first_trials(runs: Sequence[Run], share: float) -> list[Run]:
+def first_trials(runs: Sequence[Run], share: float) -> list[Run]:
     """The first `share` of each class's trials, as if the recording had stopped early."""
     totals = Counter(trial.label for run in runs for trial in run.trials)
     wanted = {label: math.ceil(share * total) for label, total in totals.items()}

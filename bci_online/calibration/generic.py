@@ -8,11 +8,11 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.calibration.fitting.centring import centre_uncued
-from bci_online.calibration.fitting.montage import without_dead_channels
-from bci_online.calibration.fitting.training import cut_runs
+from bci_online.calibration.fitting.cutting import cut_runs
+from bci_online.calibration.fitting.montage import Screened, without_dead_channels
 from bci_online.calibration.population.file import Population
 from bci_online.calibration.procedure import population_for
-from bci_online.calibration.trials.dataset import Dataset, gather_uncued
+from bci_online.calibration.trials.dataset import gather_uncued
 from bci_online.decoding import spd
 from bci_online.decoding.archive import Engine
 from bci_online.decoding.calibration import Calibration, Header
@@ -22,7 +22,6 @@ from bci_online.decoding.model import FilterBank, Model
 from bci_online.decoding.scores import PopulationUse
 from bci_online.decoding.settings import NO_POPULATION, Settings
 from bci_online.errors import InputError
-from bci_online.methods.base import Layout
 from bci_online.recordings.recording import Recording
 
 _FEWEST_WINDOWS = 10  # that do not overlap
@@ -35,7 +34,8 @@ def calibrate_generic(recordings: Sequence[Recording], settings: Settings) -> Ca
         if getattr(settings, key) != getattr(Settings(), key):
             flag = key.removesuffix("_s").replace("_", "-")
             raise InputError(f"--{flag} has no effect with --generic, which uses no cues.")
-    dataset, dead = without_dead_channels(gather_uncued(recordings, settings))
+    screened = without_dead_channels(gather_uncued(recordings, settings))
+    dataset = screened.dataset
     classes = _classes(dataset.settings)
     named = dataset.settings.model_copy(update={"events": {name: name for name in classes}})
     choice = population_for(replace(dataset, settings=named))
@@ -45,7 +45,7 @@ def calibrate_generic(recordings: Sequence[Recording], settings: Settings) -> Ca
         raise InputError(
             "with --generic, every class in --imagery must be one of the population's."
         )
-    return _calibration(dataset, classes, choice.prior.contrasts, dead, choice.use)
+    return _calibration(screened, classes, choice.prior.contrasts, choice.use)
 
 
 def _classes(settings: Settings) -> tuple[str, ...]:
@@ -66,15 +66,12 @@ def generic_model(contrasts: FloatArray, whitened: FloatArray) -> Model:
 
 
 def _calibration(
-    dataset: Dataset,
-    classes: tuple[str, ...],
-    contrasts: FloatArray,
-    dead: dict[str, str],
-    use: PopulationUse,
+    screened: Screened, classes: tuple[str, ...], contrasts: FloatArray, use: PopulationUse
 ) -> Calibration:
+    dataset, dead, surveys = screened
     settings, rows = dataset.settings, np.arange(len(dataset.eeg))
-    front, epochs = cut_runs(dataset.runs, [], settings, Layout((rows,)))
-    windows = np.concatenate([own.background for own in epochs])
+    cutting = cut_runs(dataset.runs, [], settings, rows[:0], surveys)
+    windows = np.concatenate([own.background for own in cutting.epochs])
     if len(windows) < _FEWEST_WINDOWS:
         raise InputError(
             f"--generic needs at least {_FEWEST_WINDOWS * settings.window_s:g} s of usable signal, "
@@ -96,4 +93,5 @@ def _calibration(
         population=use,
     )
     readout = Readout(len(classes), False, settings.evidence_s)
-    return Calibration(header, Engine(front, centre, generic_model(contrasts, whitened), readout))
+    model = generic_model(contrasts, whitened)
+    return Calibration(header, Engine(cutting.front, centre, model, readout))

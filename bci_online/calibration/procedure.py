@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from bci_online.calibration.fitting.cutting import Cutting
 from bci_online.calibration.fitting.montage import without_dead_channels
-from bci_online.calibration.fitting.training import Fit, fit, portrait
+from bci_online.calibration.fitting.training import Fit, cut_dataset, fit, portrait
 from bci_online.calibration.population.prior import Choice, choose_prior
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
@@ -57,8 +58,10 @@ def population_for(dataset: Dataset) -> Choice:
 
 
 def unfitted_readout(dataset: Dataset, choice: Choice) -> Readout:
-    has_rest = REST in dataset.classes
-    return plain_readout(dataset.commands, has_rest, dataset.settings.evidence_s, choice.prior)
+    has_rest, prior = REST in dataset.classes, choice.prior
+    known = prior.classes if prior else ()
+    trials = sum(trial.label in known for run in dataset.runs for trial in run.trials)
+    return plain_readout(dataset.commands, has_rest, dataset.settings.evidence_s, prior, trials)
 
 
 def calibrate_dataset(
@@ -73,17 +76,19 @@ def calibrate_dataset(
             "Use --method ets-elm or ssdt-knn, or leave out --unlabelled."
         )
     progress("Checking channels", 0)
-    dataset, dead = without_dead_channels(dataset)
+    screened = without_dead_channels(dataset)
+    dataset = screened.dataset
     choice = population_for(dataset)
     progress(f"Fitting {settings.method}", 0.05)
-    final = fit(dataset.runs, dataset.unlabelled, settings, choice.prior, fewest_trials)
-    sound, dropped = _without_spoilt_trials(dataset, final)
+    cutting = cut_dataset(screened)
+    final = fit(cutting, choice.prior, fewest_trials)
+    sound, dropped = _without_spoilt_trials(dataset, cutting)
 
     folds, validation = calibration_folds(sound, settings.folds)
     by_fold = []
     for number, fold in enumerate(folds, 1):
         progress(f"Cross-validating, fold {number} of {len(folds)}", number / (len(folds) + 1.5))
-        inner = fit(fold.train, dataset.unlabelled, settings, choice.prior)
+        inner = fit(cutting.within(fold.train), choice.prior)
         by_fold.append([play(inner, run, dataset.commands, lead_in=True) for run in fold.test])
         del inner  # its windows are most of the memory in use
     progress("Choosing the threshold", 0.95)
@@ -110,19 +115,19 @@ def calibrate_dataset(
         scores=scores,
         validation=validation,
         sources=dataset.sources,
-        dropped_channels=dead,
+        dropped_channels=screened.dead,
         dropped_trials=dropped,
         warnings=warnings,
         population=use,
     )
-    person = portrait(final, dataset.commands)
+    person = portrait(cutting, final, dataset.commands)
     engine = Engine(final.front, final.centre, final.model, readout, person)
     return Outcome(Calibration(header, engine), scores, final, beliefs, decoded)
 
 
-def _without_spoilt_trials(dataset: Dataset, final: Fit) -> tuple[list[Run], tuple[str, ...]]:
+def _without_spoilt_trials(dataset: Dataset, cutting: Cutting) -> tuple[list[Run], tuple[str, ...]]:
     sound, dropped = [], []
-    for run, spoilt in zip(dataset.runs, final.spoilt, strict=True):
+    for run, spoilt in ((own.run, own.spoilt) for own in cutting.epochs):
         sound.append(replace(run, trials=tuple(t for t in run.trials if t not in spoilt)))
         dropped += [
             f"{run.recording.name}: {dataset.classes[trial.label]} at {trial.onset_s:.1f} s, {why}"

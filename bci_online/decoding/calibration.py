@@ -229,10 +229,11 @@ def _try_out(header: Header, engine: Engine) -> None:
         raise ValueError("its settings do not match its engine")
     if not 0 < front.band_hz[0] < front.band_hz[1] < header.rate / 2:
         raise ValueError("its band does not fit its rate")
-    WindowStream(front, header.rate)
+    stream = WindowStream(front, header.rate)
+    noise = np.random.default_rng(0).normal(size=(stream.window, front.channels))
     with np.errstate(all="raise", under="ignore"):
         scorer = Scorer(engine.model, engine.centre, front.window_s, adapt=False)
-        scored = scorer.score(np.eye(front.channels + len(front.delayed)), 0)
+        scored = scorer.score(next(stream.push(noise)), 0)
     readout, has_rest = engine.readout, header.classes[-1] == REST
     blend = readout.blend
     opinions = len(blend.classes) * (len(blend.weights) - 1) if blend else 0
@@ -242,9 +243,10 @@ def _try_out(header: Header, engine: Engine) -> None:
         len(header.classes),
     ):
         raise ValueError("its classes do not match its model")
-    if not (math.isfinite(sum(readout.probabilities(scored))) and readout.evidence_s >= 0):
+    probabilities = readout.probabilities(scored)
+    if not (math.isfinite(sum(probabilities)) and readout.evidence_s >= 0):
         raise ValueError("its readout is not made of usable numbers")
-    readout.doubt(scored)
+    readout.doubt(scored, probabilities)
 
 
 def cause_of(error: Exception) -> str:

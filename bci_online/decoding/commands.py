@@ -1,17 +1,27 @@
 """From scores to probabilities, and from probabilities to commands.
 
 Classes are numbered with the command classes first and rest, if there is one, last. The vectors
-are so short that Python floats beat NumPy.
+are so short that Python floats beat NumPy. Calibration runs the same readout on all its windows
+at once, with an array in place of each float.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import mul, sub
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
 
 from bci_online.decoding.recentring import Scored
 
 PAUSE_S = 2.0  # after a command; by then the default window holds nothing from before it
 RELEASE = 0.6  # of the threshold: a class must fall this low before it fires again
+
+ON_FLOATS = SimpleNamespace(exp=math.exp, log=math.log, tanh=math.tanh, max=max, min=min)
+ON_ARRAYS = SimpleNamespace(exp=np.exp, log=np.log, tanh=np.tanh, max=np.maximum, min=np.minimum)
 
 
 @dataclass(frozen=True)
@@ -24,18 +34,14 @@ class Blend:
     classes: tuple[int, ...]
     weights: tuple[float, ...]  # the own model's first
 
-    def opinions(self, scores: Sequence[float]) -> list[list[float]]:
+    def opinions(self, scores: Sequence[Any]) -> list[list[Any]]:
         """For each of the classes, its score in each opinion."""
         count = len(self.classes)
         first = len(scores) - count * (len(self.weights) - 1)
         return [[scores[own], *scores[first + at :: count]] for at, own in enumerate(self.classes)]
 
-    def share_out(self, shares: list[float], scores: Sequence[float]) -> None:
-        """Divide anew what these classes hold between them. The other classes keep theirs."""
-        logits = [sum(map(float.__mul__, self.weights, own)) for own in self.opinions(scores)]
-        together = sum(shares[own] for own in self.classes)
-        for own, share in zip(self.classes, _shares(logits, 1.0), strict=True):
-            shares[own] = together * share
+    def shares(self, scores: Sequence[Any], on: SimpleNamespace) -> list[Any]:
+        return _shares([sum(map(mul, self.weights, own)) for own in self.opinions(scores)], 1.0, on)
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Readout:
     loudest: float | None = None  # as `Scored.loudness`; imagery is seldom any louder
     blend: Blend | None = None
 
-    def imagery_lead(self, scored: Scored) -> float:
+    def imagery_lead(self, scored: Scored, on: SimpleNamespace = ON_FLOATS) -> Any:
         """How far the command classes together lead rest.
 
         A reference that moves towards rest makes rest look more like imagery. That is taken
@@ -60,32 +66,55 @@ class Readout:
         """
         scores, drift, rest = scored.scores, scored.drift, self.commands
         leads = [
-            scores[own] - scores[rest] - min(max(drift[own] - drift[rest], 0.0), self.idle_lead)
-            for own in range(rest)
+            scores[k] - scores[rest] - on.min(on.max(drift[k] - drift[rest], 0.0), self.idle_lead)
+            for k in range(rest)
         ]
-        top = max(leads)
-        return top + math.log(sum([math.exp(lead - top) for lead in leads]))
+        top = reduce(on.max, leads)
+        return top + on.log(sum([on.exp(lead - top) for lead in leads]))
 
-    def probabilities(self, scored: Scored) -> list[float]:
-        shares = _shares(scored.scores[: self.commands], self.class_scale)
-        if self.blend:
-            self.blend.share_out(shares, scored.scores)
+    def probabilities(self, scored: Scored, on: SimpleNamespace = ON_FLOATS) -> list[Any]:
+        shares = self._class_shares(scored.scores, on)
         if not self.has_rest:
             return shares
-        log_odds = self.imagery_scale * self.imagery_lead(scored) + self.imagery_bias
-        imagery = 0.5 + 0.5 * math.tanh(log_odds / 2)
+        log_odds = self.imagery_scale * self.imagery_lead(scored, on) + self.imagery_bias
+        imagery = 0.5 + 0.5 * on.tanh(log_odds / 2)
         return [*[imagery * share for share in shares], 1 - imagery]
 
-    def doubt(self, scored: Scored) -> str | None:
+    def doubt(self, scored: Scored, probabilities: list[float]) -> str | None:
         """Why this window must not count towards a command, if it must not."""
-        if not scored.settled:
-            return "re-centring"
-        return "loud" if self.loudest is not None and scored.loudness > self.loudest else None
+        if self.is_loud(scored):
+            return "loud"
+        best = probabilities.index(max(probabilities))
+        if scored.settled and best < self.commands > 1:
+            earlier = self.earlier_shares(scored)
+            return None if earlier[best] == max(earlier) else "re-centring"
+        return None if scored.settled else "re-centring"
+
+    def is_loud(self, scored: Scored) -> Any:
+        return scored.loudness > (math.inf if self.loudest is None else self.loudest)
+
+    def earlier_shares(self, scored: Scored, on: SimpleNamespace = ON_FLOATS) -> list[Any]:
+        """As the reference of some minutes ago would have them.
+
+        A long effort moves the reference towards its class, until noise passes for another.
+        """
+        return self._class_shares(list(map(sub, scored.scores, scored.recent_drift)), on)
+
+    def _class_shares(self, scores: Sequence[Any], on: SimpleNamespace) -> list[Any]:
+        blend = self.blend
+        if blend and len(blend.classes) == self.commands:
+            return blend.shares(scores, on)
+        shares = _shares(scores[: self.commands], self.class_scale, on)
+        if blend:  # it divides anew what its classes hold between them
+            together = sum([shares[own] for own in blend.classes])
+            for own, share in zip(blend.classes, blend.shares(scores, on), strict=True):
+                shares[own] = together * share
+        return shares
 
 
-def _shares(values: Sequence[float], scale: float) -> list[float]:
-    top = max(values)
-    odds = [math.exp(scale * (value - top)) for value in values]
+def _shares(values: Sequence[Any], scale: float, on: SimpleNamespace) -> list[Any]:
+    top = reduce(on.max, values)
+    odds = [on.exp(scale * (value - top)) for value in values]
     total = sum(odds)
     return [value / total for value in odds]
 
@@ -95,14 +124,14 @@ class Evidence:
 
     def __init__(self, readout: Readout, hop_s: float) -> None:
         self._commands = readout.commands
-        self._step = -math.expm1(-hop_s / readout.evidence_s) if readout.evidence_s else 1.0
+        self.step = -math.expm1(-hop_s / readout.evidence_s) if readout.evidence_s else 1.0
         self.clear()
 
     def clear(self) -> None:
         self.values = [0.0] * self._commands
 
     def add(self, probabilities: Sequence[float]) -> None:
-        pairs, step = zip(self.values, probabilities, strict=False), self._step
+        pairs, step = zip(self.values, probabilities, strict=False), self.step
         self.values = [value + step * (probability - value) for value, probability in pairs]
 
 
@@ -111,19 +140,19 @@ class Trigger:
 
     def __init__(self, threshold: float) -> None:
         self.threshold = threshold
-        self._paused_s = 0.0
+        self.paused_s = 0.0
         self._held: int | None = None
 
     def __call__(
         self, evidence: list[float], probabilities: Sequence[float], elapsed_s: float
     ) -> int | None:
-        self._paused_s -= elapsed_s
+        self.paused_s -= elapsed_s
         held = self._held
         # Evidence alone would not do: a bad window clears it in the middle of an effort.
         if held is not None and max(evidence[held], probabilities[held]) < RELEASE * self.threshold:
             self._held = None
         best = max(evidence)
-        if best < self.threshold or self._paused_s > 1e-9 or evidence.index(best) == self._held:
+        if best < self.threshold or self.paused_s > 1e-9 or evidence.index(best) == self._held:
             return None
-        self._held, self._paused_s = evidence.index(best), PAUSE_S
+        self._held, self.paused_s = evidence.index(best), PAUSE_S
         return self._held

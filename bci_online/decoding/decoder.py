@@ -149,8 +149,9 @@ class Decoder:
         self._predictions += 1
         if window.faults is not None:
             return [self._withhold(window, stream_time)]
-        scored = self._scorer.score(window.covariance, window.end / self._rate)
-        probabilities, doubt = self._readout.probabilities(scored), self._readout.doubt(scored)
+        scored = self._scorer.score(window, window.end / self._rate)
+        probabilities = self._readout.probabilities(scored)
+        doubt = self._readout.doubt(scored, probabilities)
         if doubt or window.end < self._first_counted_end:
             self._evidence.clear()
         else:

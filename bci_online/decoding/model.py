@@ -1,6 +1,6 @@
 """A frozen model: spatial filters, features of the filtered covariances, and a head."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,34 +10,21 @@ from bci_online.arrays import FloatArray
 from bci_online.decoding import spd
 from bci_online.decoding.heads import Head
 
-
-def _tangent(halves: FloatArray, filters: FloatArray) -> FloatArray:
-    return spd.tangent_vectors(halves @ filters.mT)
-
-
 _identity = cache(np.eye)
 
 
-def _resolvent(halves: FloatArray, filters: FloatArray) -> FloatArray:
+def _resolvent(covariances: FloatArray) -> FloatArray:
     """(C + I)⁻¹. Near I, log C is close to 2I - 4 (C + I)⁻¹, at a third of the cost."""
-    return np.asarray(np.linalg.inv(halves @ filters.mT + _identity(filters.shape[1])), np.float64)
+    return np.asarray(np.linalg.inv(covariances + _identity(covariances.shape[-1])))
 
 
-def _distance(halves: FloatArray, filters: FloatArray) -> FloatArray:
-    return spd.squared_norm(halves @ filters.mT)
-
-
-def _log_variance(halves: FloatArray, filters: FloatArray) -> FloatArray:
-    logs: FloatArray = np.log(np.vecdot(halves, filters))
-    return logs
-
-
-# Each takes F C and F, since a log variance needs only the diagonal of F C Fᵀ.
-_FEATURES = {
-    "tangent": _tangent,
+LOG_VARIANCE = "log_variance"
+# Each takes the covariances of a bank's blocks; the log variance takes their diagonals alone.
+FEATURES: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "tangent": spd.tangent_vectors,
     "resolvent": _resolvent,
-    "distance": _distance,
-    "log_variance": _log_variance,
+    "distance": spd.squared_norm,
+    LOG_VARIANCE: np.log,
 }
 
 
@@ -57,8 +44,10 @@ class FilterBank:
         """(..., rows, rows) to (..., features), block after block."""
         filters, batch = self.filters, covariances.shape[:-2]
         halves = filters.reshape(-1, filters.shape[-1]) @ covariances
-        values = _FEATURES[self.feature](halves.reshape(batch + filters.shape), filters)
-        return values.reshape((*batch, -1))
+        halves = halves.reshape(batch + filters.shape)
+        is_diagonal = self.feature == LOG_VARIANCE
+        filtered = np.vecdot(halves, filters) if is_diagonal else halves @ filters.mT
+        return FEATURES[self.feature](filtered).reshape((*batch, -1))
 
 
 @dataclass(frozen=True, eq=False)

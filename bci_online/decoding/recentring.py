@@ -9,6 +9,8 @@ import numpy as np
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding import spd
 from bci_online.decoding.model import Model
+from bci_online.decoding.sliding import SlidingFeatures
+from bci_online.decoding.windows import Window
 
 PRIOR_S = 10.0  # the weight of the calibration's mean, in seconds of new signal
 MEMORY_S = 90.0  # several trials long, so that the mean holds every class
@@ -17,6 +19,7 @@ MEMORY_S = 90.0  # several trials long, so that the mean holds every class
 _UPDATES, _UPDATES_WHEN_LARGE, _LARGE_CHANNELS = 45, 12, 32
 _GOLDEN_RATIO = 0.618034
 _SETTLED_S = 8.0  # a reference learned from nothing is too noisy for commands until this old
+_FIRST_LOOK_S = 5.0  # of a stream, before its loudness and the reference can be judged
 _AMPLIFIER_GAIN = 1.0  # in log power: closed eyes add less than this, a doubled gain more
 
 
@@ -61,6 +64,7 @@ class RunningMean:
 class Scored(NamedTuple):
     scores: list[float]
     drift: list[float]  # how far re-centring has moved the scores of the calibration's mean
+    recent_drift: list[float]  # the part of that from the last minutes
     loudness: float  # the log of the window's whitened power, less its running mean
     settled: bool  # False while the reference does not fit the signal
 
@@ -77,33 +81,31 @@ class Scorer:
         self._model = model.after([mean.whitener for mean in self._means])
         self._anchor = centre.means
         self._undrifted = self._model.scores(self._anchor)
-        self._drift = [0.0] * len(self._undrifted)
+        self._drift = self._recent_drift = [0.0] * len(self._undrifted)
+        self._old_drift = np.zeros(len(self._undrifted))
         self._age_s = PRIOR_S if adapt else math.inf
         self._next_update_s = -math.inf if adapt else math.inf
-        self._pending: list[FloatArray] | None = None
+        self._pending: Window | None = None
         self._last_s = self._phase = 0.0
         self._strange = False
         self._fresh = True
         large = len(centre.views[0]) > _LARGE_CHANNELS
         self._updates = _UPDATES_WHEN_LARGE if large else _UPDATES
-        self._precision = np.linalg.inv(centre.means[0])
+        self._features = SlidingFeatures(self._model.banks, centre.views, self._means[0].whitener)
         self._usual_power = self._heard_s = 0.0
 
-    def score(self, covariance: FloatArray, end_s: float) -> Scored:
-        views, loudness = self.follow(covariance, end_s)
-        settled = self._age_s >= _SETTLED_S and not self._strange
-        return Scored(self._model.scores(views).tolist(), self._drift, loudness, settled)
-
-    def follow(self, covariance: FloatArray, end_s: float) -> tuple[list[FloatArray], float]:
-        """Take a window in without scoring it. Returns its views and its loudness."""
+    def score(self, window: Window, end_s: float) -> Scored:
         self.settle()
-        views = [view(covariance, rows) for rows in self._centre.views]
+        features, power = self._features(window)
         # Whatever made the gate withhold a whole window may have changed the signal too.
         elapsed_s, self._last_s = end_s - self._last_s, end_s
         resumed = elapsed_s >= self._window_s
         if end_s >= self._next_update_s or (resumed and self._age_s < math.inf):
-            self._pending = views
-        return views, self._loudness(float(np.vdot(self._precision, views[0])), elapsed_s)
+            self._pending = window
+        loudness = self._loudness(power, elapsed_s)
+        settled = self._age_s >= _SETTLED_S and self._heard_s >= _FIRST_LOOK_S and not self._strange
+        scores = self._model.head(features).tolist()
+        return Scored(scores, self._drift, self._recent_drift, loudness, settled)
 
     def _loudness(self, power: float, elapsed_s: float) -> float:
         weight_s = min(abs(elapsed_s), self._window_s) or self._window_s
@@ -122,7 +124,9 @@ class Scorer:
     def settle(self) -> None:
         if self._pending is None:
             return
-        views, self._pending = self._pending, None
+        window, self._pending = self._pending, None
+        covariance = window.covariance()
+        views = [view(covariance, rows) for rows in self._centre.views]
         directions = [mean.direction(own) for mean, own in zip(self._means, views, strict=True)]
         log_gain = self._review(directions[0][0])
         weight_s = self._next_interval_s()
@@ -132,9 +136,14 @@ class Scorer:
         for mean, (logs, vectors) in zip(self._means, directions, strict=True):
             mean.move(log_gain + step * (logs - log_gain), vectors)
         self._model = self._frozen.after([mean.whitener for mean in self._means])
+        self._features.use(self._model.banks, window)
         if log_gain:
             self._anchor = tuple(math.exp(log_gain) * anchor for anchor in self._anchor)
-        self._drift = (self._model.scores(self._anchor) - self._undrifted).tolist()
+        drift = self._model.scores(self._anchor) - self._undrifted
+        # A reference that starts anew has no past to be checked against.
+        ageing = 1.0 if self._age_s < PRIOR_S else weight_s / MEMORY_S
+        self._old_drift += ageing * (drift - self._old_drift)
+        self._drift, self._recent_drift = drift.tolist(), (drift - self._old_drift).tolist()
 
     def _next_interval_s(self) -> float:
         """Updates thin out as the reference firms up, unevenly so as not to lock on to trials."""

@@ -58,7 +58,10 @@ def _upper_layout(size: int) -> tuple[IntArray, FloatArray]:
 def to_vectors(symmetric: FloatArray) -> FloatArray:
     """Upper triangles, weighted so that the vector's norm is the matrix's."""
     positions, weights = _upper_layout(symmetric.shape[-1])
-    return symmetric.reshape(*symmetric.shape[:-2], -1).take(positions, axis=-1) * weights
+    return (
+        symmetric.reshape(*symmetric.shape[:-2], symmetric.shape[-1] ** 2).take(positions, axis=-1)
+        * weights
+    )
 
 
 def from_vectors(vectors: FloatArray) -> FloatArray:

@@ -1,6 +1,7 @@
-"""Samples in, judged covariance windows out. Calibration and live decoding share this code."""
+"""Samples in, judged windows out. Calibration and live decoding share this code."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,11 +10,12 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoding.bandpass import BandPass
-from bci_online.decoding.covariance import DelayLine, SlidingCovariance
+from bci_online.decoding.delay import DelayLine
 from bci_online.decoding.quality import QualityGate, QualityLimits, texture
 
 # Samples a cycle at the top of the band. More add nothing to a covariance, so they are skipped.
-_OVERSAMPLING = 8
+OVERSAMPLING = 3.2
+_OVERSAMPLING_TO_INTERPOLATE = 8.0  # for a delay that falls between samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +34,38 @@ class FrontEnd:
     delay_s: float
     unmixing: FloatArray | None  # (channels, channels); takes EOG out of the EEG
     limits: QualityLimits | None
+    oversampling: float = _OVERSAMPLING_TO_INTERPOLATE  # as in format 1
 
 
 class Window(NamedTuple):
     end: int  # samples taken so far
-    covariance: FloatArray
-    hop_power: FloatArray
+    head: FloatArray | None  # what comes before the whole hops, if the hop does not divide it
+    hops: tuple[FloatArray, ...]  # the filtered signal, each (samples, rows)
+    shrinkage: float
+    hop_power: FloatArray  # of each channel in the last hop
     faults: BoolArray | None  # (fault, channel); None when the window is usable
+
+    def signal(self) -> FloatArray:
+        return np.concatenate(self.hops if self.head is None else (self.head, *self.hops))
+
+    def covariance(self) -> FloatArray:
+        """Shrunk, so positive definite whatever the signal's rank."""
+        signal = self.signal()
+        covariance: FloatArray = signal.T @ signal / len(signal)
+        diagonal = covariance.ravel()[:: len(covariance) + 1]
+        diagonal += self.shrinkage * diagonal.mean()
+        return covariance
+
+
+def _stride(front: FrontEnd, rate: float, common: int) -> int:
+    """The largest that divides `common` samples, and keeps enough of them."""
+    cycle = rate / front.band_hz[1]
+    for stride in range(int(cycle / front.oversampling), 1, -1):
+        delay = front.delay_s * rate / stride
+        is_whole = abs(delay - round(delay)) < 1e-6
+        if common % stride == 0 and (is_whole or stride * _OVERSAMPLING_TO_INTERPOLATE <= cycle):
+            return stride
+    return 1
 
 
 class WindowStream:
@@ -48,9 +75,8 @@ class WindowStream:
         self._front, self._rate = front, rate
         self.hop = max(1, round(front.hop_s * rate))
         self.window = max(self.hop, round(front.window_s * rate))
-        most = int(rate / (_OVERSAMPLING * front.band_hz[1]))
-        common = math.gcd(self.hop, self.window)
-        self.stride = next((n for n in range(most, 1, -1) if common % n == 0), 1)
+        self.stride = _stride(front, rate, math.gcd(self.hop, self.window))
+        self._head_length = self.window % self.hop // self.stride
         self._pending = np.empty((self.hop, front.channels))
         self._filled = self._end = 0
         window_hops = -(-self.window // self.hop)
@@ -74,17 +100,14 @@ class WindowStream:
         self._block_length = self.window % self.hop or self.hop
         self._filter = BandPass(front.band_hz, self._rate, front.channels, stride)
         self._delay = DelayLine(front.delayed, front.delay_s * self._rate / stride)
-        self._sum = SlidingCovariance(
-            front.channels + len(front.delayed),
-            self.window // stride,
-            self.hop // stride,
-            front.shrinkage,
-        )
+        self._hops: deque[FloatArray] = deque(maxlen=self.window // self.hop)
+        self._head: FloatArray | None = None
         self._gate.restart()
 
     def texture(self) -> FloatArray:
         """Of the latest window."""
-        return texture(self._sum.signal()[:, : self._front.channels], self._rate / self.stride)
+        signal = np.concatenate(self._hops)
+        return texture(signal[:, : self._front.channels], self._rate / self.stride)
 
     def push(self, chunk: FloatArray) -> Iterator[Window]:
         taken = 0
@@ -110,8 +133,12 @@ class WindowStream:
             self._filter.restart(corrupt)  # or the step back from zero to its DC level would ring
         if front.unmixing is not None:
             rows = rows @ front.unmixing
-        power = self._sum.add(self._delay(rows) if len(front.delayed) else rows)[: front.channels]
+        power = np.vecdot(rows.T, rows.T) / len(rows)
         self._gate.check_power(power)
+        if self._head_length and len(self._hops) == self._hops.maxlen:
+            self._head = self._hops[0][-self._head_length :]
+        self._hops.append(self._delay(rows) if len(front.delayed) else rows)
         if self._end < self._first_window_end:
             return None
-        return Window(self._end, self._sum.covariance(), power, self._gate.faults(self.texture))
+        faults = self._gate.faults(self.texture)
+        return Window(self._end, self._head, tuple(self._hops), front.shrinkage, power, faults)

@@ -43,7 +43,7 @@ class Examples:
     labels: IntArray  # 0, 1, ...; every one occurs
     groups: IntArray
     unlabelled: FloatArray | None = None  # in the first view
-    centred: bool = False  # whether each view's mean is already the identity, or near it
+    tangents: tuple[FloatArray, ...] = ()  # of each view, if it is centred on the identity already
     prior: Prior | None = None
 
     @property

@@ -24,7 +24,7 @@ _FEWEST_MOTOR = 6  # fewer cannot separate sources
 _MOST_FOCUSED = 24  # more would make the delayed view slow, and too large for a few dozen trials
 _DISTILLED = 10  # filters kept of the full tangent model
 _PRIOR_FILTERS = 24  # kept of a population's contrast: half as many lose two points
-_BATCH = 256  # matrices at once, to bound the memory
+_UNTILTED_TRIALS = 8  # the weight of the belief that an opinion is centred as it stands
 
 
 def _focus(channels: Sequence[str]) -> IntArray:
@@ -56,11 +56,12 @@ class Ensemble(CovarianceClassifier):
         margins: dict[tuple[int, int], list[Term]] = {pair: [] for pair in pairs(examples.classes)}
         whiteners = []
         for view, covs in enumerate(examples.views):
-            if not examples.centred:
+            if examples.tangents:
+                tangents = examples.tangents[view]
+            else:
                 whiteners.append(geometry.whitener(covs))
                 covs = spd.congruence(whiteners[-1], covs)
-            batches = np.split(covs, range(_BATCH, len(covs), _BATCH))
-            tangents = np.concatenate([spd.tangent_vectors(batch) for batch in batches])
+                tangents = geometry.tangent_vectors(covs)
             members = pair_members(examples.labels)
             for terms, (own, labels) in zip(margins.values(), members, strict=True):
                 data = Labelled(tangents[own], labels, examples.groups[own])
@@ -120,16 +121,28 @@ def _opinions(
     prior: Prior, examples: Examples, margins: dict[tuple[int, int], list[Term]]
 ) -> Iterator[list[Term]]:
     """The scores that `Blend` weighs: the population's, then the mirror image of the own."""
-    imagery = examples.covs[np.isin(examples.labels, prior.classes)]
     parts = (_strongest(contrast, _PRIOR_FILTERS) for contrast in prior.contrasts)
     terms = [resolvent_term(filters, np.diag(values)) for filters, values in parts]
+    imagery = examples.covs[np.isin(examples.labels, prior.classes)]
     spread = np.sqrt(np.mean([term.values(imagery) ** 2 for term in terms]))
     yield []  # the first class is the origin
-    yield from ([term.times(1 / max(spread, 1e-9))] for term in terms)
+    for term in terms:
+        yield _centred([term.times(1 / max(spread, 1e-9))], examples, prior.classes)
     if prior.hands:
         first, second = sorted(prior.hands)
+        mirrored = [term.mirrored(prior.mirrors) for term in margins[first, second]]
+        mirrored = _centred(mirrored, examples, prior.hands)
         # In the mirror, what speaks for one hand speaks for the other.
         signs = {first: 0.5, second: -0.5}
         for own in prior.classes:
-            mirrored = (term.mirrored(prior.mirrors) for term in margins[first, second])
             yield [term.times(signs[own]) for term in mirrored] if own in signs else []
+
+
+def _centred(terms: list[Term], examples: Examples, classes: Sequence[int]) -> list[Term]:
+    """Moved towards zero midway between the classes, since imagery of any kind may tilt it."""
+    among = np.isin(examples.labels, classes)
+    values = np.sum([term.values(examples.views[term.view][among]) for term in terms], axis=0)
+    middle = np.mean([values[examples.labels[among] == own].mean() for own in classes])
+    trials = len(np.unique(examples.groups[among]))
+    shift = float(middle) * trials / (trials + _UNTILTED_TRIALS)
+    return [replace(terms[0], bias=terms[0].bias - shift), *terms[1:]]

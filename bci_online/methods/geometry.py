@@ -13,6 +13,7 @@ from bci_online.decoding.model import FilterBank
 _TOLERANCE = 5e-3
 # A tangent point only has to be near the mean, so its cost need not grow with the data.
 _TANGENT_POINT_EXAMPLES = 100
+_BATCH = 256  # matrices at once, to bound the memory
 
 
 def mean(covs: FloatArray, tolerance: float = _TOLERANCE) -> FloatArray:
@@ -30,6 +31,11 @@ def whitener(covs: FloatArray) -> FloatArray:
     """Maps the mean of `covs` to the identity."""
     chosen = np.random.default_rng(0).permutation(len(covs))[:_TANGENT_POINT_EXAMPLES]
     return spd.powm(mean(covs[chosen]), -0.5)
+
+
+def tangent_vectors(whitened: FloatArray) -> FloatArray:
+    batches = np.split(whitened, range(_BATCH, len(whitened), _BATCH))
+    return np.concatenate([spd.tangent_vectors(batch) for batch in batches])
 
 
 def tangent_bank(covs: FloatArray, filters: FloatArray | None = None) -> FilterBank:

@@ -212,3 +212,9 @@ def test_too_few_trials_are_refused():
 def test_the_same_recording_twice_is_refused(session):
     with pytest.raises(InputError, match="same recording"):
         quick([as_raw(session), as_raw(session)], EVENTS)
+
+
+def test_a_pattern_names_cues_that_differ_in_each_trial(session):
+    cues = (replace(c, name=f'{{"n":{n},"cue":"{c.name}"}}') for n, c in enumerate(session.cues))
+    calibration = quick(replace(session, cues=tuple(cues)), "*left*=a,*right*=b", rest="*rest*")
+    assert (calibration.classes, calibration.summary()["trials"]) == (["a", "b", "rest"], 16)

@@ -5,10 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bci_online.calibration.fitting.montage import without_dead_channels
+from bci_online.calibration.fitting.training import cut_dataset
+from bci_online.calibration.trials.dataset import gather
 from bci_online.calibration.trials.runs import labelled_run
 from bci_online.calibration.validation.folds import make_folds
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.recording import Cue, Recording
+from bci_online.simulation.session import synthetic_recording
 
 SETTINGS = Settings(events={"a": "a", "b": "b", "-": "rest"})
 
@@ -88,3 +92,14 @@ def test_gaps_leave_out_long_imagery_and_the_trials_of_unused_cues():
     settings = Settings(events={"a": "a", "b": "b"}, rest="gaps", trial_s=(0.5, 4))
     (gap,) = (trial for trial in labelled_run(recording, settings).trials if trial.label == 2)
     assert (gap.start_s, gap.stop_s) == (10.5, 14)
+
+
+def test_a_fold_learns_from_no_window_of_its_test_trials():
+    dataset = gather([synthetic_recording(trials_per_class=5)], Settings(trial_s=(-1, 6)))
+    cutting = cut_dataset(without_dead_channels(dataset))
+    for fold in make_folds(dataset.runs, 4, files=1)[0]:
+        part, tested = cutting.within(fold.train), {at for _, at in samples(fold.test)}
+        (epochs,), (survey,) = part.epochs, part.surveys
+        ends = {*epochs.ends, *epochs.background_ends, *survey.ends, *survey.textures}
+        assert len(epochs.covs) > 20
+        assert not tested & {at for end in ends for at in (end - 256, end - 1)}

@@ -73,4 +73,4 @@ def test_the_streams_that_set_the_threshold_are_what_the_decoder_sends():
     played = played.decoded(calibration.threshold)
     live, _ = decode_run(calibration, broken)
     assert played.commands == live.commands != {}
-    np.testing.assert_array_equal(played.probabilities, live.probabilities)
+    np.testing.assert_allclose(played.probabilities, live.probabilities, atol=1e-12)

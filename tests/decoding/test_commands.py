@@ -8,8 +8,9 @@ from bci_online.decoding.recentring import Scored
 PLAIN = Readout(commands=2, has_rest=True, evidence_s=0.5)
 
 
-def scored(*scores, drift=None, loudness=0.0, settled=True):
-    return Scored([float(own) for own in scores], drift or [0.0] * len(scores), loudness, settled)
+def scored(*scores, drift=None, recent=None, loudness=0.0, settled=True):
+    none = [0.0] * len(scores)
+    return Scored([float(own) for own in scores], drift or none, recent or none, loudness, settled)
 
 
 def fired(evidence):
@@ -36,11 +37,20 @@ def test_other_opinions_move_only_the_classes_that_they_know():
     assert found == pytest.approx([0.1, 0.2, 0.5, 0.2])
 
 
-def test_a_loud_window_or_an_unsettled_reference_is_doubted():
+@pytest.mark.parametrize(
+    ("window", "doubt"),
+    [
+        (scored(9, 0, 0, loudness=0.2), None),
+        (scored(9, 0, 0, loudness=0.4), "loud"),
+        (scored(9, 0, 0, settled=False), "re-centring"),
+        (scored(5, 4, 0, recent=[0.5, 0, 0]), None),
+        (scored(5, 4, 0, recent=[2, 0, 0]), "re-centring"),
+        (scored(5, 4, 9, recent=[2, 0, 0]), None),
+    ],
+)
+def test_a_window_is_doubted_if_loud_or_if_its_class_hangs_on_the_reference(window, doubt):
     readout = Readout(2, True, 0.5, loudest=0.3)
-    assert readout.doubt(scored(9, 0, 0, loudness=0.2)) is None
-    assert readout.doubt(scored(9, 0, 0, loudness=0.4)) == "loud"
-    assert readout.doubt(scored(9, 0, 0, settled=False)) == "re-centring"
+    assert readout.doubt(window, readout.probabilities(window)) == doubt
 
 
 @pytest.mark.parametrize("hop_s", [0.05, 0.25])

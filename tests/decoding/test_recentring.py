@@ -49,14 +49,15 @@ def test_a_minute_of_one_class_brings_no_run_of_the_other(epoc_calibration):
     assert len([m for m in commands if m.label == "right" or m.stream_time > 62]) <= 1
 
 
-def test_commands_return_after_a_long_rest(epoc_calibration, epoc_session):
-    rest = SyntheticHeadset("epoc", classes=("left", "right"), person=2, seed=1).read(180 * RATE)
+def test_commands_return_after_an_hour_of_rest(epoc_calibration, epoc_session):
+    rest = SyntheticHeadset("epoc", classes=("left", "right"), person=2, seed=1).read(3600 * RATE)
     messages = decode(epoc_calibration, np.vstack([rest, epoc_session.samples]))
-    later = [m.model_copy(update={"stream_time": m.stream_time - 180}) for m in messages]
+    later = [m.model_copy(update={"stream_time": m.stream_time - 3600}) for m in messages]
+    assert len([m for m in topic(later, "command") if m.stream_time < 0]) <= 90
     assert hits(later, epoc_session) > 0.6
 
 
-def test_the_guard_costs_a_flawless_user_nothing():
+def test_taking_drift_back_costs_a_flawless_user_nothing():
     """With almost no noise in the scores, a slight penalty could hide imagery for good."""
 
     def session(seed):
@@ -70,3 +71,14 @@ def test_the_guard_costs_a_flawless_user_nothing():
 
     later = session(1)
     assert hits(decode(calibrate(session(0), folds=2), later.samples), later) >= 0.95
+
+
+def test_commands_return_after_the_cap_has_been_off(epoc_calibration, epoc_session):
+    random, worn = np.random.default_rng(2), epoc_session.samples
+    on_the_table = worn[-1] + random.normal(0, 400, (120 * RATE, 14))
+    moved = worn @ (np.diag(random.uniform(0.6, 1.6, 14)) + 0.05 * random.normal(size=(14, 14)))
+    messages = decode(epoc_calibration, np.vstack([worn, on_the_table, moved]))
+    off_s, on_s = len(worn) / RATE, len(worn) / RATE + 120
+    assert not [m for m in topic(messages, "command") if off_s + 0.5 < m.stream_time < on_s]
+    later = [m.model_copy(update={"stream_time": m.stream_time - on_s}) for m in messages]
+    assert hits(later, epoc_session) > 0.5

@@ -12,42 +12,57 @@ from bci_online.methods import geometry
 
 _FEWEST_BACKGROUND = 5  # windows for a file to have a mean of its own
 _TOLERANCE = 0.005  # of a mean, for each row; a few dozen windows leave it three times as unsure
-_MOST_STRAYS = 300
+_MOST_STRAYS = 150
 _MOST_UNLABELLED = 600  # the neighbour graph grows with the square
 
 
 def centre_files(
     epochs: Sequence[Epochs], mixed: Sequence[bool], views: tuple[IntArray, ...]
-) -> tuple[Centre, tuple[FloatArray, ...]]:
-    """Whiten each file by its own mean, unless that would take its only class with it."""
+) -> tuple[Centre, tuple[FloatArray, ...], tuple[FloatArray, ...]]:
+    """The centre, then each view's whitened windows, then their tangent vectors.
+
+    Each file is whitened by its own mean, unless that would take its only class with it.
+    """
     alone = [
         is_mixed and len(cut.background) >= _FEWEST_BACKGROUND
         for cut, is_mixed in zip(epochs, mixed, strict=True)
     ]
-    means, centred, strays, most = [], [], [], -(-_MOST_STRAYS // len(epochs))
+    means, centred, tangents, strays, most = [], [], [], [], -(-_MOST_STRAYS // len(epochs))
     for rows in views:
-        own = {
-            index: geometry.mean(view(cut.background, rows), _TOLERANCE * len(rows))
-            for index, cut in enumerate(epochs)
-            if alone[index]
-        }
-        pool = list(own.values()) or [cov for cut in epochs for cov in view(cut.covs, rows)]
+        own = {index: _by_itself(cut, rows) for index, cut in enumerate(epochs) if alone[index]}
+        pool = [mean for mean, _ in own.values()]
+        pool = pool or [cov for cut in epochs for cov in view(cut.covs, rows)]
         means.append(geometry.mean(np.array(pool), _TOLERANCE * len(rows)))
-        whitened = []
+        whitened, vectors = [], []
         for index, cut in enumerate(epochs):
-            whitener = spd.powm(own.get(index, means[-1]), -0.5)
-            whitened.append(spd.congruence(whitener, view(cut.covs, rows)))
+            mean, known = own.get(index, (means[-1], None))
+            whitened.append(_whitened(mean, view(cut.covs, rows)))
+            vectors.append(geometry.tangent_vectors(whitened[-1]) if known is None else known)
             if rows is views[0]:
-                strays.append(spd.congruence(whitener, view(cut.background[:most], rows)))
+                strays.append(_whitened(mean, view(cut.background[:most], rows)))
         centred.append(np.concatenate(whitened))
+        tangents.append(np.concatenate(vectors))
     limits = stray_limits(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
-    return Centre(views, tuple(means), *limits), tuple(centred)
+    return Centre(views, tuple(means), *limits), tuple(centred), tuple(tangents)
+
+
+def _whitened(mean: FloatArray, covs: FloatArray) -> FloatArray:
+    return spd.congruence(spd.powm(mean, -0.5), covs)
+
+
+def _by_itself(epochs: Epochs, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+    key = rows.tobytes()
+    if key not in epochs.centred:
+        mean = geometry.mean(view(epochs.background, rows), _TOLERANCE * len(rows))
+        whitened = _whitened(mean, view(epochs.covs, rows))
+        epochs.centred[key] = mean, geometry.tangent_vectors(whitened)
+    return epochs.centred[key]
 
 
 def centre_uncued(windows: FloatArray, rows: IntArray) -> tuple[Centre, FloatArray]:
     """The centre of windows that have no labels, and those windows whitened."""
     mean = geometry.mean(view(windows, rows), _TOLERANCE * len(rows))
-    whitened = spd.congruence(spd.powm(mean, -0.5), view(windows, rows))
+    whitened = _whitened(mean, view(windows, rows))
     return Centre((rows,), (mean,), *stray_limits(whitened)), whitened
 
 

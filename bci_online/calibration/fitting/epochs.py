@@ -1,13 +1,13 @@
 """Collecting a run's training windows from the live engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.trials.runs import Run, Trial
 from bci_online.decoding.quality import FAULT_NAMES
-from bci_online.decoding.windows import FrontEnd, WindowStream
+from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import listing
 
 _WINDOWS_A_TRIAL = 4  # more overlap too much to teach anything; long trials get one a second
@@ -17,10 +17,34 @@ _QUIETER_SHARE = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Epochs:
+    run: Run
     covs: FloatArray  # (n, rows, rows)
     trial_of: IntArray  # for each, its index in the run's trials
+    ends: IntArray  # for each, in samples
     background: FloatArray  # windows that do not overlap, taken without regard to labels
+    background_ends: IntArray
     spoilt: dict[Trial, str]  # to the reason
+    # By view: the background's mean, and the tangents there. Most folds hold a file whole.
+    centred: dict[bytes, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
+
+    def within(self, part: Run, front: FrontEnd) -> "Epochs":
+        """Those of a part of the run, without cutting them again."""
+        if (part.spans, part.trials) == (self.run.spans, self.run.trials):
+            return self
+        window, places = part.stream(front).window, {own: at for at, own in enumerate(part.trials)}
+        trial_of = np.array([places.get(self.run.trials[at], -1) for at in self.trial_of], np.intp)
+        kept = (trial_of >= 0) & part.holds(self.ends, window)
+        apart = part.holds(self.background_ends, window)
+        empty = (own for own, at in places.items() if at not in trial_of[kept])
+        return Epochs(
+            part,
+            self.covs[kept],
+            trial_of[kept],
+            self.ends[kept],
+            self.background[apart],
+            self.background_ends[apart],
+            {own: self.spoilt.get(own, too_short(front.window_s)) for own in empty},
+        )
 
 
 def too_short(window_s: float) -> str:
@@ -34,11 +58,6 @@ def signature(background: FloatArray) -> FloatArray:
     return np.asarray(background[levels <= np.quantile(levels, _QUIETER_SHARE)].mean(axis=0))
 
 
-def _window_ends(run: Run, stream: WindowStream) -> IntArray:
-    ends = [np.arange(start + stream.window, stop + 1, stream.hop) for start, stop in run.spans]
-    return np.concatenate(ends)
-
-
 def _spread(indices: IntArray, count: int) -> list[int]:
     positions = np.linspace(0, len(indices) - 1, min(count, len(indices))).round().astype(int)
     return [int(index) for index in indices[positions]]
@@ -46,7 +65,8 @@ def _spread(indices: IntArray, count: int) -> list[int]:
 
 def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
     stream, rate = run.stream(front), run.recording.rate
-    ends_s = _window_ends(run, stream) / rate
+    ends = run.window_ends(stream)
+    ends_s = ends / rate
     picks = []
     for trial in run.trials:
         inside = trial.windows(ends_s, front.window_s, stream.hop / rate)
@@ -63,7 +83,7 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
         if any(a < end_s and end_s - front.window_s < b for a, b in run.recording.bad_spans):
             reasons[index] = "marked bad in the file"
         elif window.faults is None:
-            covs[index] = window.covariance
+            covs[index] = window.covariance()
         else:
             fault = int(window.faults.any(axis=1).argmax())
             names = np.array(run.recording.channels)[window.faults[fault]]
@@ -77,10 +97,14 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
         else:
             kept += [(index, number) for index in own if index in covs]
     shape = (-1, *(front.channels + len(front.delayed),) * 2)
+    background = [index for index in background if index in covs]
     return Epochs(
+        run,
         np.reshape([covs[index] for index, _ in kept], shape),
         np.array([number for _, number in kept], dtype=np.intp),
-        np.reshape([covs[index] for index in background if index in covs], shape),
+        ends[[index for index, _ in kept]],
+        np.reshape([covs[index] for index in background], shape),
+        ends[background],
         spoilt,
     )
 

@@ -4,16 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from bci_online.arrays import BoolArray, FloatArray
+from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.dataset import Dataset, check_channels
 from bci_online.calibration.trials.runs import Run
 from bci_online.decoding.quality import QUIET_S, QualityLimits
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.windows import FrontEnd
+from bci_online.decoding.windows import OVERSAMPLING, FrontEnd
 from bci_online.errors import InputError, listing
 
 # An artifact is 6 to 12 times a channel's usual amplitude: twice its 99th percentile, so that
@@ -28,17 +29,24 @@ _EOG_WEIGHT = 1e-3  # keeps the EOG's power out of the shrinkage
 _BAD_SHARE = 0.25  # of a file's windows: past this, losing the channel costs less than they do
 _NOISY_POWER = 900.0  # 30 times the median channel's amplitude
 _SCALP_POWER = (0.25, 1e4)  # µV²: 0.5 to 100 µV
-_TEXTURE_EVERY = 40  # windows
+_TEXTURE_EVERY = 100  # windows
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """One pass over a run with the gate open."""
 
+    ends: IntArray  # of the windows, in samples
     powers: FloatArray  # (windows, channels), of each window's last hop
     broken: BoolArray  # (windows, channels): not finite, or constant
-    scatter: FloatArray  # the sum of the sound windows' covariances
-    textures: list[FloatArray]  # of some of them
+    textures: dict[int, FloatArray]  # of some of them, by their ends
+
+    def within(self, part: Run, front: FrontEnd) -> "Survey":
+        """Of a part of the run, without another pass."""
+        held = part.holds(self.ends, part.stream(front).window)
+        ends = set(self.ends[held].tolist())
+        textures = {end: own for end, own in self.textures.items() if end in ends}
+        return Survey(self.ends[held], self.powers[held], self.broken[held], textures)
 
     @cached_property
     def level(self) -> FloatArray:
@@ -46,47 +54,53 @@ class Survey:
         return np.array([max(np.median(own), 1e-30) if len(own) else 1e-30 for own in sound])
 
 
+class Screened(NamedTuple):
+    dataset: Dataset
+    dead: dict[str, str]  # channel to reason
+    surveys: list[Survey] | None  # of the runs, unless dropping channels has outdated them
+
+
 def bare_front_end(channels: int, settings: Settings) -> FrontEnd:
-    none = np.zeros(0, dtype=np.intp)
-    return FrontEnd(
-        channels, settings.band_hz, settings.window_s, settings.hop_s, 0.0, none, 0.0, None, None
-    )
+    timing, undelayed = (settings.window_s, settings.hop_s), (np.zeros(0, dtype=np.intp), 0.0)
+    return FrontEnd(channels, settings.band_hz, *timing, 0.0, *undelayed, None, None, OVERSAMPLING)
 
 
 def survey(run: Run, front: FrontEnd) -> Survey:
     powers, broken, stream = [], [], run.stream(front)
-    textures: list[FloatArray] = []
-    sound, scatter = np.zeros(front.channels, dtype=bool), np.zeros((front.channels,) * 2)
+    textures: dict[int, FloatArray] = {}
+    sound = np.zeros(front.channels, dtype=bool)
     for window in run.windows(stream):
         powers.append(window.hop_power)
         broken.append(sound if window.faults is None else window.faults.any(axis=0))
-        if window.faults is None:
-            scatter += window.covariance
-            if len(powers) > _TEXTURE_EVERY * len(textures):
-                textures.append(stream.texture())
+        if window.faults is None and len(powers) > _TEXTURE_EVERY * len(textures):
+            textures[window.end] = stream.texture()
     shape = (len(powers), front.channels)
-    return Survey(
-        np.reshape(powers, shape), np.reshape(broken, shape).astype(bool), scatter, textures
-    )
+    faulty = np.reshape(broken, shape).astype(bool)
+    return Survey(run.window_ends(stream), np.reshape(powers, shape), faulty, textures)
 
 
-def without_dead_channels(dataset: Dataset) -> tuple[Dataset, dict[str, str]]:
-    dead = dead_channels(dataset.runs, dataset.settings)
-    alive = [name for name in dataset.runs[0].recording.channels if name not in dead]
+def without_dead_channels(dataset: Dataset) -> Screened:
+    names = dataset.runs[0].recording.channels
+    surveys = [survey(run, bare_front_end(len(names), dataset.settings)) for run in dataset.runs]
+    dead = _dead_channels(dataset.runs, surveys, dataset.settings)
+    if not dead:
+        return Screened(dataset, dead, surveys)
+    alive = [name for name in names if name not in dead]
     check_channels(alive, dataset.settings, dead)
     runs, unlabelled = (
         [run.pick(alive) for run in own] for own in (dataset.runs, dataset.unlabelled)
     )
-    return replace(dataset, runs=runs, unlabelled=unlabelled), dead
+    return Screened(replace(dataset, runs=runs, unlabelled=unlabelled), dead, None)
 
 
-def dead_channels(runs: Sequence[Run], settings: Settings) -> dict[str, str]:
+def _dead_channels(
+    runs: Sequence[Run], surveys: Sequence[Survey], settings: Settings
+) -> dict[str, str]:
     """Channels that would spoil too many windows, each with the reason."""
     names = runs[0].recording.channels
     eeg = np.arange(len(names)) < len(names) - len(settings.eog)
     dead: dict[str, str] = {}
-    for run in runs:
-        seen = survey(run, bare_front_end(len(names), settings))
+    for run, seen in zip(runs, surveys, strict=True):
         working = ~seen.broken.all(axis=1)  # a dropout of the whole headset is no channel's fault
         if not working.any():
             raise InputError(
@@ -113,9 +127,13 @@ def dead_channels(runs: Sequence[Run], settings: Settings) -> dict[str, str]:
     return dead
 
 
-def eog_unmixing(surveys: Sequence[Survey], eog: int) -> FloatArray:
+def eog_unmixing(runs: Sequence[Run], front: FrontEnd, eog: int) -> FloatArray:
     """Subtracts K·U from the EEG, with K = C_XU C_UU⁻¹ and U the last `eog` channels."""
-    scatter = np.sum([seen.scatter for seen in surveys], axis=0)
+    scatter = np.zeros((front.channels,) * 2)
+    for run in runs:
+        for window in run.windows(run.stream(front)):
+            if window.faults is None:
+                scatter += window.hops[-1].T @ window.hops[-1]
     unmixing = np.eye(len(scatter))
     unmixing[-eog:, :-eog] = -np.linalg.lstsq(scatter[-eog:, -eog:], scatter[-eog:, :-eog])[0]
     unmixing[-eog:, -eog:] *= _EOG_WEIGHT
@@ -132,5 +150,5 @@ def quality_limits(surveys: Sequence[Survey], settings: Settings) -> QualityLimi
     eeg = len(ceiling) - len(settings.eog)
     floor[eeg:], ceiling[eeg:] = 0, _NO_CEILING
     level = np.exp(np.log([seen.level for seen in surveys]).mean(axis=0))
-    textures = [own for seen in surveys for own in seen.textures]
+    textures = [own for seen in surveys for own in seen.textures.values()]
     return QualityLimits(level, floor, ceiling, np.median(textures, axis=0))

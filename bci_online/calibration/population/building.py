@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.calibration.fitting.cutting import cut_runs
 from bci_online.calibration.fitting.montage import without_dead_channels
 from bci_online.calibration.fitting.training import portrait, prepare
 from bci_online.calibration.population.file import Description, Member, Population
@@ -51,9 +52,9 @@ def group_by_person(paths: Sequence[str], pattern: str | None) -> dict[str, list
 
 
 def from_recordings(name: str, recordings: Sequence[Recording], settings: Settings) -> Person:
-    dataset = without_dead_channels(gather(recordings, settings))[0]
+    dataset, _, surveys = without_dead_channels(gather(recordings, settings))
     layout = Layout((np.arange(len(dataset.eeg)),))
-    training = prepare(dataset.runs, [], dataset.settings, layout)
+    cutting = cut_runs(dataset.runs, [], dataset.settings, layout.delayed, surveys)
     courses = [
         power_course(run.recording.pick(dataset.eeg, ""), settings.band_hz) for run in dataset.runs
     ]
@@ -62,7 +63,7 @@ def from_recordings(name: str, recordings: Sequence[Recording], settings: Settin
         dataset.eeg,
         movements(dataset.classes[: dataset.commands], settings.imagery),
         settings.band_hz,
-        portrait(training, dataset.commands),
+        portrait(cutting, prepare(cutting, layout), dataset.commands),
         np.concatenate(courses),
     )
 

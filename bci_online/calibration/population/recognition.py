@@ -45,11 +45,11 @@ def power_course(recording: Recording, band_hz: tuple[float, float]) -> FloatArr
     """The change of in-band log power from one half second to the next, over all channels."""
     settings = Settings(band_hz=band_hz, window_s=2 * _STEP_S, hop_s=_STEP_S)
     run = unlabelled_run(recording)
-    windows = list(run.windows(run.stream(bare_front_end(len(recording.channels), settings))))
-    if len(windows) < 3:
+    stream = run.stream(bare_front_end(len(recording.channels), settings))
+    ends_s = run.window_ends(stream) / recording.rate
+    if len(ends_s) < 3:
         return np.zeros(0)
-    ends_s = [window.end / recording.rate for window in windows]
-    levels = [np.log(window.covariance.diagonal() + 1e-12).mean() for window in windows]
+    levels = [np.log(np.mean(w.signal() ** 2, axis=0) + 1e-12).mean() for w in run.windows(stream)]
     course = np.interp(np.arange(ends_s[0], ends_s[-1], _STEP_S), ends_s, levels)
     # Squashed, or one artifact in each of two recordings would make them alike.
     return np.asarray(np.tanh(2 * (course[2:] - course[:-2])))

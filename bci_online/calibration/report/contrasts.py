@@ -44,8 +44,8 @@ class Contrast:
 def trial_logs(examples: Examples) -> tuple[FloatArray, IntArray]:
     """Each trial's mean logarithm of its whitened windows, and its label."""
     groups, firsts = np.unique(examples.groups, return_index=True)
-    logs = [spd.logm(examples.covs[examples.groups == group]).mean(axis=0) for group in groups]
-    return np.stack(logs), examples.labels[firsts]
+    logs = [examples.tangents[0][examples.groups == group].mean(axis=0) for group in groups]
+    return spd.from_vectors(np.stack(logs)), examples.labels[firsts]
 
 
 def contrasts(

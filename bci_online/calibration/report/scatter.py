@@ -41,7 +41,7 @@ def trial_probabilities(streams: Sequence[Decoded]) -> tuple[FloatArray, IntArra
     means, labels = [], []
     for stream in streams:
         guess = 1 / stream.probabilities.shape[1]
-        for trial, own in stream.timeline.trial_windows():
+        for trial, own in stream.timeline.trial_windows:
             means.append(np.nan_to_num(stream.probabilities[own], nan=guess).mean(axis=0))
             labels.append(trial.label)
     return np.array(means), np.array(labels, dtype=np.intp)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bci_online.arrays import FloatArray, IntArray
+from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.classes import class_names
 from bci_online.decoding.paced import REACTION_S
 from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
@@ -53,9 +53,16 @@ class Run:
         overlaps = ((max(a, c), min(b, d)) for a, b in spans for c, d in self.spans)
         return replace(self, trials=tuple(trials), spans=tuple(s for s in overlaps if s[0] < s[1]))
 
-    def holds(self, start: int, stop: int) -> bool:
-        span = bisect_right(self.spans, start, key=lambda own: own[0]) - 1
-        return span >= 0 and stop <= self.spans[span][1]
+    def holds(self, ends: IntArray, window: int) -> BoolArray:
+        """Which of the windows that end at these samples lie wholly within one span."""
+        starts, stops = np.array([(-1, -1), *self.spans]).T
+        return np.asarray(ends <= stops[np.searchsorted(starts, ends - window, side="right") - 1])
+
+    def window_ends(self, stream: WindowStream) -> IntArray:
+        ends = [
+            np.arange(start + stream.window, stop + 1, stream.hop) for start, stop in self.spans
+        ]
+        return np.concatenate([np.zeros(0, dtype=np.intp), *ends])
 
     def pick(self, channels: Sequence[str]) -> "Run":
         remedy = "Leave that out with --exclude."

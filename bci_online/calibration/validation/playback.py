@@ -1,14 +1,19 @@
 """Playing held-out runs through the engine, keeping the scores so that readouts can be tried."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import cast
 
 import numpy as np
+from scipy.signal import lfilter
 
-from bci_online.arrays import FloatArray
+from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.fitting.training import Fit
 from bci_online.calibration.trials.runs import Run, unlabelled_run
 from bci_online.calibration.validation.scoring import Decoded, Timeline
-from bci_online.decoding.commands import RELEASE, Evidence, Readout, Trigger
+from bci_online.decoding.commands import ON_ARRAYS, RELEASE, Evidence, Readout, Trigger
 from bci_online.decoding.recentring import MEMORY_S, Scored, Scorer
 
 
@@ -21,16 +26,26 @@ class Belief:
     evidence: FloatArray  # (windows, command classes)
 
     def commands(self, threshold: float) -> dict[int, int]:
+        """The trigger sees only the windows at which it could act, which is far quicker."""
+        usable, evidence, probabilities = self._usable
+        best = np.where(evidence.max(axis=1) >= threshold, evidence.argmax(axis=1), -1)
+        released = np.maximum(evidence, probabilities) < RELEASE * threshold
+        states = np.column_stack([best, released])
+        changes = np.flatnonzero(np.diff(states, axis=0, prepend=-2).any(axis=1)).tolist()
+        trigger, hop_s, fired, last = Trigger(threshold), self.timeline.hop_s, {}, -1
+        for at, next_change in pairwise([*changes, len(usable)]):
+            while at < next_change:
+                label = trigger(evidence[at].tolist(), probabilities[at], hop_s * (at - last))
+                if label is not None:
+                    fired[int(usable[at])] = label
+                last, hops_paused = at, math.ceil(trigger.paused_s / hop_s - 1e-6)
+                at = at + hops_paused if hops_paused > 0 else next_change
+        return fired
+
+    @cached_property
+    def _usable(self) -> tuple[IntArray, FloatArray, FloatArray]:
         usable = np.flatnonzero(~np.isnan(self.probabilities[:, 0]))
-        evidence, probabilities = self.evidence[usable], self.probabilities[usable]
-        levels = np.maximum(evidence, probabilities[:, : evidence.shape[1]]).max(axis=1, initial=0)
-        # While every class lies low, only time passes for the trigger: those windows are skipped.
-        raised = levels >= RELEASE * threshold
-        steps = np.flatnonzero(raised | np.roll(raised, 1))
-        elapsed_s = self.timeline.hop_s * np.diff(steps, prepend=-1)
-        inputs = evidence[steps].tolist(), probabilities[steps].tolist(), elapsed_s.tolist()
-        fired = zip(usable[steps].tolist(), map(Trigger(threshold), *inputs), strict=True)
-        return {index: label for index, label in fired if label is not None}
+        return usable, self.evidence[usable], self.probabilities[usable, : self.evidence.shape[1]]
 
     def decoded(self, threshold: float) -> Decoded:
         return Decoded(self.timeline, self.probabilities, self.commands(threshold))
@@ -39,22 +54,35 @@ class Belief:
 @dataclass(frozen=True, eq=False)
 class Playback:
     timeline: Timeline
-    scored: list[Scored | None]  # None where the gate withheld the window
+    usable: BoolArray  # False where the gate withheld the window
+    scores: FloatArray  # (windows, scores); this and the rest as in `Scored`
+    drift: FloatArray
+    recent_drift: FloatArray
+    loudness: FloatArray
+    settled: BoolArray
 
     def believe(self, readout: Readout) -> Belief:
-        evidence, after_gap = Evidence(readout, self.timeline.hop_s), self.timeline.after_gap
-        unknown = [np.nan] * (readout.commands + readout.has_rest)
-        probabilities, values = [], []
-        for scored, restarts in zip(self.scored, after_gap.tolist(), strict=True):
-            probabilities.append(readout.probabilities(scored) if scored else unknown)
-            counts = scored is not None and not readout.doubt(scored)
-            if restarts or not counts:
-                evidence.clear()
-            if counts:
-                evidence.add(probabilities[-1])
-            values.append(evidence.values)
-        rows = np.reshape(probabilities, (-1, len(unknown)))
-        return Belief(self.timeline, rows, np.reshape(values, (-1, readout.commands)))
+        scored = columns(self)
+        probabilities = np.column_stack(readout.probabilities(scored, ON_ARRAYS))
+        best = probabilities.argmax(axis=1)
+        earlier = np.argmax(readout.earlier_shares(scored, ON_ARRAYS), axis=0)
+        confirmed = (best == readout.commands) | (best == earlier)
+        counts = self.usable & self.settled & confirmed & ~readout.is_loud(scored)
+        probabilities[~self.usable] = np.nan
+        step = Evidence(readout, self.timeline.hop_s).step
+        evidence = np.zeros((len(counts), readout.commands))
+        restarts = np.flatnonzero(self.timeline.after_gap | np.diff(counts, prepend=False))
+        for start, stop in pairwise([*restarts.tolist(), len(counts)]):
+            if counts[start]:
+                own = probabilities[start:stop, : readout.commands]
+                evidence[start:stop] = lfilter([step], [1, step - 1], own, axis=0)
+        return Belief(self.timeline, probabilities, evidence)
+
+
+def columns(playback: Playback) -> Scored:
+    """Many windows as one `Scored`, for a readout that works `ON_ARRAYS`."""
+    scores, drift, recent = playback.scores.T, playback.drift.T, playback.recent_drift.T
+    return Scored(list(scores), list(drift), list(recent), cast(float, playback.loudness), True)
 
 
 def play(
@@ -67,15 +95,20 @@ def play(
     if lead_in and run.spans:
         whole = (run.spans[0][0] - round(MEMORY_S * rate), run.spans[-1][1])
         heard = unlabelled_run(run.recording).within([whole], [])
-    ends_s, scored = [], []
-    for window in heard.windows(stream):
-        end_s, is_usable = window.end / rate, window.faults is None
-        if heard is run or run.holds(window.end - stream.window, window.end):
-            ends_s.append(end_s)
-            scored.append(scorer.score(window.covariance, end_s) if is_usable else None)
-        elif is_usable:
-            scorer.follow(window.covariance, end_s)
-    hop_s = stream.hop / rate
+    ends = heard.window_ends(stream)
+    held = run.holds(ends, stream.window)
+    nothing = [0.0] * len(fit.model.scores(fit.centre.means))
+    withheld, scored = Scored(nothing, nothing, nothing, 0.0, False), []
+    for window, is_held in zip(heard.windows(stream), held.tolist(), strict=True):
+        own = scorer.score(window, window.end / rate) if window.faults is None else withheld
+        if is_held:
+            scored.append(own)
     return Playback(
-        Timeline(run.trials, commands, np.array(ends_s), fit.front.window_s, hop_s), scored
+        Timeline(run.trials, commands, ends[held] / rate, fit.front.window_s, stream.hop / rate),
+        np.array([own is not withheld for own in scored], dtype=bool),
+        np.reshape([own.scores for own in scored], (-1, len(nothing))),
+        np.reshape([own.drift for own in scored], (-1, len(nothing))),
+        np.reshape([own.recent_drift for own in scored], (-1, len(nothing))),
+        np.array([own.loudness for own in scored]),
+        np.array([own.settled for own in scored], dtype=bool),
     )

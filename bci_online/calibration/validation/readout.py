@@ -9,32 +9,39 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.calibration.validation.playback import Playback
-from bci_online.decoding.commands import Blend, Readout
-from bci_online.decoding.recentring import Scored
+from bci_online.calibration.validation.playback import Playback, columns
+from bci_online.decoding.commands import ON_ARRAYS, Blend, Readout
 from bci_online.methods.base import Prior
 
 _LEAST_SLOPE = 0.05  # on standardised scores: stays positive, so that no class order flips
 _LOOSE = 1 / 8  # the pull on a slope or bias, which keeps a few lucky trials from certainty
-# The weights of the own model, the population and the own model's mirror image, until the trials
-# say otherwise. The pull towards them is worth some twenty trials.
-_USUAL_BLEND, _BLEND_PULL = (0.6, 0.3, 0.3), 2.0
+# Until the left-out trials say otherwise, the own model has half of its full weight at this many
+# trials, and the population's fades to match. The pull towards that is worth some forty trials.
+_HALF_TRUSTED_TRIALS, _BLEND_PULL = 20, 6.0
 _LOUD_QUANTILE, _LEAST_LOUDEST = 0.9, 0.3  # of imagery windows; a third more power than usual
 
 
 class Cued(NamedTuple):
     """The windows inside trials. A trial weighs one."""
 
-    scored: list[Scored]
+    at: IntArray  # counted through all the playbacks
+    scores: FloatArray
+    loudness: FloatArray
     labels: IntArray
     weights: FloatArray
     idle: BoolArray
 
 
-def plain_readout(commands: int, has_rest: bool, evidence_s: float, prior: Prior | None) -> Readout:
-    """Takes the scores as they are."""
-    blend = Blend(prior.classes, _USUAL_BLEND[: 3 if prior.hands else 2]) if prior else None
-    return Readout(commands, has_rest, evidence_s, blend=blend)
+def plain_readout(
+    commands: int, has_rest: bool, evidence_s: float, prior: Prior | None = None, trials: int = 0
+) -> Readout:
+    """Takes the scores as they are. `trials` counts those of the prior's classes."""
+    if prior is None:
+        return Readout(commands, has_rest, evidence_s)
+    trust = trials**2 / (trials**2 + _HALF_TRUSTED_TRIALS**2)
+    own, population, mirrored = 0.05 + trust, 1 - 0.9 * trust, 0.3
+    weights = (own, population, mirrored) if prior.hands else (own, population)
+    return Readout(commands, has_rest, evidence_s, blend=Blend(prior.classes, weights))
 
 
 def fit_readout(playbacks: Sequence[Playback], plain: Readout) -> Readout:
@@ -42,16 +49,14 @@ def fit_readout(playbacks: Sequence[Playback], plain: Readout) -> Readout:
     imagery = cued.labels < plain.commands
     if not imagery.any():
         return plain
-    loudness = np.array([scored.loudness for scored in cued.scored])[imagery]
-    loudest = max(_LEAST_LOUDEST, float(np.quantile(loudness, _LOUD_QUANTILE)))
+    loudest = max(_LEAST_LOUDEST, float(np.quantile(cued.loudness[imagery], _LOUD_QUANTILE)))
     readout = fit_classes(cued, replace(plain, loudest=loudest))
     return readout if imagery.all() else _fit_imagery(playbacks, cued, readout)
 
 
 def fit_classes(cued: Cued, readout: Readout) -> Readout:
     """Which class it is, given that it is imagery."""
-    scores = np.array([scored.scores for scored in cued.scored])
-    imagery, blend = cued.labels < readout.commands, readout.blend
+    scores, imagery, blend = cued.scores, cued.labels < readout.commands, readout.blend
     if readout.commands > 1:
         own = scores[imagery, : readout.commands]
         readout = replace(
@@ -59,7 +64,7 @@ def fit_classes(cued: Cued, readout: Readout) -> Readout:
         )
     if blend is None or not (among := np.isin(cued.labels, blend.classes)).any():
         return readout
-    opinions = np.array([blend.opinions(row) for row in scores[among].tolist()])
+    opinions = _opinions(blend, scores[among])
     labels, weights = np.searchsorted(blend.classes, cued.labels[among]), cued.weights[among]
     usual = np.array(blend.weights)
     mix = _fit(lambda mix: opinions @ mix, labels, weights, usual, _BLEND_PULL, [0.0] * len(usual))
@@ -71,28 +76,33 @@ def fit_classes(cued: Cued, readout: Readout) -> Readout:
 
 def population_share(playbacks: Sequence[Playback], blend: Blend) -> float:
     """How much of the blended scores' spread comes from the population."""
-    opinions = np.array([blend.opinions(own.scores) for own in _cued(playbacks).scored])
+    opinions = _opinions(blend, _cued(playbacks).scores)
     spreads = blend.weights * np.sqrt(opinions.var(axis=1).mean(axis=0))
     return float(spreads[1] / max(spreads.sum(), 1e-12))
+
+
+def _opinions(blend: Blend, scores: FloatArray) -> FloatArray:
+    """(windows, classes, opinions)."""
+    return np.moveaxis(np.array(blend.opinions(list(scores.T))), -1, 0)
+
+
+def _leads(readout: Readout, playbacks: Sequence[Playback]) -> FloatArray:
+    return np.concatenate([readout.imagery_lead(columns(own), ON_ARRAYS) for own in playbacks])
 
 
 def _fit_imagery(playbacks: Sequence[Playback], cued: Cued, readout: Readout) -> Readout:
     """Imagery against rest."""
     imagery = cued.labels < readout.commands
     # In use the reference is the mean of the cued session, until a long rest takes it to rest.
-    session = [
-        readout.imagery_lead(scored)
-        for playback in playbacks
-        for scored, idle in zip(playback.scored, playback.timeline.idle, strict=True)
-        if scored and not idle
-    ]
-    leads = np.array([readout.imagery_lead(scored) for scored in cued.scored])
+    leads = _leads(readout, playbacks)
+    session = leads[np.concatenate([own.usable & ~own.timeline.idle for own in playbacks])]
+    leads = leads[cued.at]
     paused = ~imagery & ~cued.idle
     at_rest = leads[paused if paused.any() else ~imagery].mean()
     idle_lead = np.mean(session) - at_rest if paused.any() else leads[imagery].mean() - at_rest
     readout = replace(readout, idle_lead=max(0.0, float(idle_lead)))
 
-    leads = np.array([readout.imagery_lead(scored) for scored in cued.scored])
+    leads = _leads(readout, playbacks)[cued.at]
     middle = float(leads[imagery].mean() + leads[~imagery].mean()) / 2
     spread = _spread(leads - middle)
     standard = ((leads - middle) / spread)[:, None]
@@ -112,15 +122,19 @@ def _fit_imagery(playbacks: Sequence[Playback], cued: Cued, readout: Readout) ->
 
 
 def _cued(playbacks: Sequence[Playback]) -> Cued:
-    rows = [
-        (scored, trial.label, 1 / len(own), trial.idle)
-        for playback in playbacks
-        for trial, own in playback.timeline.trial_windows()
-        for at in own
-        if (scored := playback.scored[at])
-    ]
-    labels, weights, idle = (np.array([row[column] for row in rows]) for column in (1, 2, 3))
-    return Cued([row[0] for row in rows], labels.astype(np.intp), weights, idle.astype(bool))
+    parts, first = [], 0
+    for playback in playbacks:
+        rows = [
+            (at, trial.label, 1 / len(own), trial.idle)
+            for trial, own in playback.timeline.trial_windows
+            for at in own[playback.usable[own]].tolist()
+        ]
+        places, labels, weights, idle = np.reshape(rows, (-1, 4)).T
+        at = places.astype(np.intp)
+        windows = first + at, playback.scores[at], playback.loudness[at]
+        parts.append(Cued(*windows, labels.astype(np.intp), weights, idle.astype(bool)))
+        first += len(playback.usable)
+    return Cued(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _scale(scores: FloatArray, labels: IntArray, weights: FloatArray) -> float:

@@ -1,6 +1,6 @@
 """Marking decoded streams against their cues."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,10 +26,11 @@ class Timeline:
     window_s: float
     hop_s: float
 
-    def trial_windows(self) -> Iterator[tuple[Trial, IntArray]]:
-        for trial in self.trials:
-            if len(own := trial.windows(self.ends_s, self.window_s, self.hop_s)):
-                yield trial, own
+    @cached_property
+    def trial_windows(self) -> list[tuple[Trial, IntArray]]:
+        """The trials that have any."""
+        found = ((t, t.windows(self.ends_s, self.window_s, self.hop_s)) for t in self.trials)
+        return [(trial, own) for trial, own in found if len(own)]
 
     def between(self, start_s: float, stop_s: float) -> range:
         return range(*np.searchsorted(self.ends_s, [start_s, stop_s]))
@@ -86,7 +87,7 @@ def command_scores(streams: Sequence[Decoded]) -> CommandScores:
         timeline = stream.timeline
         false += int(timeline.resting[list(stream.commands)].sum())
         rest_s += timeline.hop_s * float(timeline.resting.sum())
-        for trial, _ in timeline.trial_windows():
+        for trial, _ in timeline.trial_windows:
             if trial.label == timeline.commands:
                 continue
             trials += 1
@@ -111,7 +112,7 @@ def judged_trials(
     found = [
         (stream, trial, own)
         for stream in streams
-        for trial, own in stream.timeline.trial_windows()
+        for trial, own in stream.timeline.trial_windows
         if trial.label < classes
     ]
     cued = {trial.label for _, trial, _ in found if not trial.idle}
