@@ -91,3 +91,23 @@ def test_mistakes_are_named(read, content, cause):
 def test_the_examples_are_valid(name):
     settings = make_settings(Path(__file__).parents[2] / "calibrations" / f"{name}.toml", {})
     assert make_classifier(settings.method, **settings.parameters).get_params()
+
+
+@pytest.mark.parametrize(
+    ("text", "events"),
+    [
+        ('"a,1"=left, "b,2" = right', {"a,1": "left", "b,2": "right"}),
+        ("cue,1=left,cue,2=right", {"cue,1": "left", "cue,2": "right"}),
+        ("""'{"a":1,"b":2}'=left,up""", {'{"a":1,"b":2}': "left", "up": "up"}),
+        ("side=l=left,imagery=grasp", {"side=l": "left", "imagery": "grasp"}),
+    ],
+)
+def test_cue_names_may_hold_commas_quotes_and_signs(text, events):
+    assert make_settings(None, {"events": text}).events == events
+
+
+def test_a_population_lies_beside_the_file_that_names_it(read, tmp_path):
+    settings = read('population = "lab.npz"\n[imagery]\ngauche = "left-hand"')
+    assert Path(settings.population) == tmp_path / "lab.npz"
+    assert settings.imagery == {"gauche": "left-hand"}
+    assert read('population = "None"').population == "None"

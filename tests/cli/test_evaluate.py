@@ -2,6 +2,9 @@ import json
 
 import pytest
 
+from bci_online import Calibration, calibrate
+from bci_online.simulation.save import save_session
+from bci_online.simulation.session import synthetic_recording
 from tests.support import assert_refused, cli
 
 FLAGS = ("--events", "left,right", "--rest", "rest", "--hop", 0.25)
@@ -37,3 +40,42 @@ def test_folds_of_trials(runs):
 def test_mistakes_are_named(runs):
     assert_refused(cli("evaluate", runs[0], "--test", runs[0], *FLAGS), "same recording")
     assert_refused(cli("evaluate", runs[0], *FLAGS, "--parameters", "ridge=3"), "unknown parameter")
+
+
+@pytest.fixture(scope="module")
+def model(runs, tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "p.npz"
+    calibrate(runs[0], "left=open,right=close", rest="rest", hop=0.25).save(path)
+    return path
+
+
+def test_a_saved_calibration_is_scored_with_its_own_cues(model, runs):
+    words = ("evaluate", "--model", model, *runs[1:], "--json")
+    usual, strict = (
+        json.loads(cli(*words, *more).stdout)["methods"]["ensemble"]
+        for more in ((), ("--threshold", 0.999))
+    )
+    assert (usual["trials"], usual["fit_s"]) == (24, None)
+    assert usual["above_chance"]
+    assert usual["commands"]["hit"] > strict["commands"]["hit"]
+    low, high = usual["commands"]["false_interval"]
+    assert low <= Calibration.load(model).summary()["commands"]["false_per_min"] <= high
+
+
+def test_a_model_that_does_not_fit_is_refused(model, runs, tmp_path):
+    other = tmp_path / "other_raw.fif"
+    save_session(synthetic_recording(3, trials_per_class=1), other)
+    for words, cause in [
+        ((other,), "lacks AF3"),
+        ((runs[0],), "was calibrated from run0_raw.fif"),
+        ((runs[1], "--events", "left,right"), "does not know left and right"),
+        ((runs[1], "--window", 1), "--window has no effect"),
+    ]:
+        assert_refused(cli("evaluate", "--model", model, *words), cause)
+
+
+def test_one_class_with_idle(runs):
+    words = ("--events", "left", "--rest", "rest", "--idle", runs[2], "--hop", 0.5, "--jobs", 1)
+    shown = cli("evaluate", *runs[:2], *words, "--method", "csp-lda").stdout
+    assert "36 trials, leaving one file out. Chance is 66.7%" in shown
+    assert "95% interval" in shown
