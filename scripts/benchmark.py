@@ -2,8 +2,9 @@
 """Measure the speed figures of docs/figures.md beside their peers, as Markdown tables.
 
 It needs the `benchmark` extra, Chromium for the console's part, and a quiet machine for about 25
-minutes. LSL stays on loopback, and the signal is synthetic. Exits 1 if the time to load a
-recording grows much faster than its length, or the peak exceeds three times its samples.
+minutes. LSL stays on loopback, and the signal is synthetic unless --physionet is given. Exits 1
+if the time to load a recording grows much faster than its length, or the peak exceeds three times
+its samples.
 """
 
 import argparse
@@ -26,8 +27,11 @@ PARTS = (
 )
 
 
-def step_table(sizes: list[str], seconds: float) -> None:
-    times = [step.step_times_us(*SIZES[size], seconds) for size in sizes]
+def step_table(sizes: list[str], seconds: float, physionet: Path | None) -> None:
+    times = [step.step_times_us(*step.synthetic_signal(*SIZES[size]), seconds) for size in sizes]
+    if physionet:
+        times.append(step.step_times_us(*step.real_signal(physionet), seconds))
+        sizes = [*sizes, "64/500, real EEG"]
 
     def cell(own: dict[str, float], name: str) -> str:
         return f"{own[name]:.0f} ({own['pyRiemann pipeline'] / own[name]:.1f}×)"
@@ -86,7 +90,7 @@ if __name__ == "__main__":
         "--sizes", nargs="+", choices=SIZES, default=list(SIZES), help="channels/Hz"
     )
     parser.add_argument("--seconds", type=float, default=30, help="for each measurement")
-    parser.add_argument("--physionet", type=Path, help="a folder with S001R04.edf and S001R08.edf")
+    parser.add_argument("--physionet", type=Path, help="a folder with S001's runs 4, 8 and 12")
     arguments = parser.parse_args()
 
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
@@ -102,7 +106,7 @@ if __name__ == "__main__":
     over = []
     for part in arguments.only:
         if part == "step":
-            step_table(arguments.sizes, arguments.seconds)
+            step_table(arguments.sizes, arguments.seconds, arguments.physionet)
         elif part == "calibrate":
             calibrate_table(arguments.physionet)
         elif part == "load":

@@ -4,7 +4,9 @@ The folder holds files such as S001R04.edf, as `mne.datasets.eegbci.load_data` f
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -14,18 +16,47 @@ from scipy.signal import butter, lfilter, sosfilt
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from bci_online.calibration.evaluation import decode_run
-from bci_online.calibration.procedure import Dataset, calibrate_dataset, gather
+from bci_online.calibration.evaluation import decode_run, first_trials
+from bci_online.calibration.generic import calibrate_generic
+from bci_online.calibration.procedure import calibrate_dataset
+from bci_online.calibration.trials.dataset import Dataset, gather
 from bci_online.calibration.trials.runs import Run
+from bci_online.calibration.validation.playback import Belief
 from bci_online.calibration.validation.scoring import Decoded, Timeline, score
-from bci_online.decoding.commands import EVIDENCE_S, Trigger
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.read import read_recording
 
-from .table import print_table
+from .table import percent, print_table
 
-_SETTINGS = Settings(events={"T1": "one", "T2": "two"}, rest="T0")
-_PEER_THRESHOLDS = np.arange(0.5, 1, 0.01)
+_SETTINGS = Settings(events={"T1": "left", "T2": "right"}, rest="T0")
+_FISTS_AND_FEET = {"T1": "fists", "T2": "feet"}
+_EPOC = ("AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4")
+_PEER_THRESHOLDS, _PEER_EVIDENCE_S = np.arange(0.5, 1, 0.01), 0.5
+_TRIALS = 30  # in two runs
+_GOOD_USERS = ("S001", "S002", "S007", "S012")
+_WINDOW_AND_EVIDENCE_S = ((1, 0.15), (1, 0.8), (1.5, 0.15), (2, 0), (2, 0.15), (2, 0.5), (3, 0.15))
+
+
+def _people(
+    folder: Path, numbers: Sequence[int], only: Sequence[str] = (), **changes: object
+) -> Iterator[tuple[str, Dataset]]:
+    files = {path.name: path for path in sorted(folder.rglob("S???R??.edf"))}
+    events = _FISTS_AND_FEET if 6 in numbers else _SETTINGS.events
+    settings = _SETTINGS.model_copy(update={"events": events, **changes})
+    names = {who: [f"{who}R{n:02}.edf" for n in numbers] for who in (own[:4] for own in files)}
+    complete = [who for who, own in names.items() if set(own) <= set(files)]
+    if not complete:
+        sys.exit(f"error: nobody in {folder} has runs {numbers}.\n\n{__doc__}")
+    for who in complete:
+        if who in (only or complete):
+            print(who, file=sys.stderr)
+            yield who, gather([read_recording(files[name]) for name in names[who]], settings)
+
+
+def _splits(dataset: Dataset, trials: int) -> Iterator[tuple[list[Run], Run]]:
+    for test in dataset.runs:
+        train = [run for run in dataset.runs if run is not test]
+        yield first_trials(train, trials / _TRIALS) if 0 < trials < _TRIALS else train, test
 
 
 def _peer_windows(run: Run) -> tuple[Timeline, np.ndarray]:
@@ -37,67 +68,97 @@ def _peer_windows(run: Run) -> tuple[Timeline, np.ndarray]:
     return Timeline(run.trials, 2, ends / rate, _SETTINGS.window_s, hop / rate), covs
 
 
-def _peer(runs: list[Run]) -> Iterator[tuple[Timeline, np.ndarray]]:
+def _peer(dataset: Dataset, trials: int = _TRIALS) -> Iterator[Belief]:
     """OAS, tangent space and logistic regression, on four windows a trial."""
-    windows = [_peer_windows(run) for run in runs]
-    for timeline, covs in windows:
+    windows = {run.recording: _peer_windows(run) for run in dataset.runs}
+    for train, test in _splits(dataset, trials):
         examples = [
-            (own_covs[at], trial.label)
-            for other, own_covs in windows
-            if other is not timeline
-            for trial, inside in other.trial_windows()
+            (windows[run.recording][1][at], trial.label)
+            for run in train
+            for trial, inside in windows[run.recording][0].trial_windows
             for at in inside[::5]
+            if trial in run.trials
         ]
         model = make_pipeline(TangentSpace(), LogisticRegression(max_iter=500))
-        yield timeline, model.fit(*map(np.array, zip(*examples, strict=True))).predict_proba(covs)
+        timeline, covs = windows[test.recording]
+        rows = model.fit(*map(np.array, zip(*examples, strict=True))).predict_proba(covs)
+        kept = np.exp(-timeline.hop_s / _PEER_EVIDENCE_S)
+        yield Belief(timeline, rows, lfilter([1 - kept], [1, -kept], rows[:, :2], axis=0))
 
 
-def _with_commands(timeline: Timeline, probabilities: np.ndarray, threshold: float) -> Decoded:
-    """The peer borrows our evidence and trigger."""
-    kept, trigger = np.exp(-timeline.hop_s / EVIDENCE_S), Trigger(threshold)
-    evidence = lfilter([1 - kept], [1, -kept], probabilities[:, :2], axis=0).tolist()
-    fired = (trigger(values, timeline.hop_s) for values in evidence)
-    return Decoded(timeline, probabilities, {at: k for at, k in enumerate(fired) if k is not None})
-
-
-def _ours(runs: list[Run], settings: Settings) -> Iterator[Decoded]:
-    for test in runs:
-        train = Dataset([run for run in runs if run is not test], [], settings)
-        calibration = calibrate_dataset(train).calibration
-        yield decode_run(calibration, test.pick(calibration.channels), 2, adapt=True)[0]
+def _ours(dataset: Dataset, trials: int = _TRIALS) -> Iterator[Decoded]:
+    """Without trials, the generic decoder from the first minute of a training run."""
+    for train, test in _splits(dataset, trials):
+        if trials:
+            part = replace(dataset, runs=train)
+            calibration = calibrate_dataset(part, fewest_trials=3).calibration
+        else:
+            first = train[0].recording
+            minute = replace(first, samples=first.samples[: round(60 * first.rate)], cues=())
+            calibration = calibrate_generic([minute], Settings())
+        yield decode_run(calibration, test.pick(calibration.channels))[0]
 
 
 def _figures(streams: list[Decoded]) -> list[str]:
     scores = score(streams)
     shares = (scores.accuracy, scores.commands.hit, scores.commands.wrong)
-    return [*(f"{100 * share:.1f}" for share in shares), f"{scores.commands.false_per_min:.2f}"]
+    return [*map(percent, shares), f"{scores.commands.false_per_min:.2f}"]
 
 
-def report(folder: Path, numbers: list[int]) -> None:
-    files = {path.name: path for path in sorted(folder.rglob("S???R??.edf"))}
+def report(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
     ours, peer = {}, {}
-    for person in sorted({name[:4] for name in files}):
-        paths = [files.get(f"{person}R{number:02}.edf") for number in numbers]
-        if all(paths):
-            print(person, file=sys.stderr)
-            dataset = gather([read_recording(path) for path in paths], [], _SETTINGS)
-            ours[person] = list(_ours(dataset.runs, dataset.settings))
-            peer[person] = list(_peer(dataset.runs))
-    if not ours:
-        sys.exit(f"error: nobody in {folder} has runs {numbers}.\n\n{__doc__}")
-    ours["all"], peer["all"] = ([s for own in by.values() for s in own] for by in (ours, peer))
+    for who, dataset in _people(folder, numbers, channels=_EPOC if epoc else ()):
+        ours[who], peer[who] = list(_ours(dataset)), list(_peer(dataset))
+    ours["all"] = [stream for own in ours.values() for stream in own]
+    peer["all"] = [belief for own in peer.values() for belief in own]
 
     # With hindsight, the peer gets the lowest threshold that is no more often false than ours.
-    budget = score(ours["all"]).commands.false_per_min
+    overall = score(ours["all"])
     for threshold in _PEER_THRESHOLDS:
-        theirs = {who: [_with_commands(*s, threshold) for s in own] for who, own in peer.items()}
-        if score(theirs["all"]).commands.false_per_min <= budget:
+        theirs = {who: [belief.decoded(threshold) for belief in own] for who, own in peer.items()}
+        if score(theirs["all"]).commands.false_per_min <= overall.commands.false_per_min:
             break
     measures = ["accuracy", "hit", "wrong", "false/min"]
     print_table(
         ["Person", *measures, *(f"pyRiemann {name}" for name in measures)],
         ([who, *_figures(ours[who]), *_figures(theirs[who])] for who in ours),
     )
-    overall = score(ours["all"])
     print(f"\n{overall.trials} trials; {overall.withheld:.1%} of our windows withheld;", end=" ")
+    print(f"{overall.paced_accuracy:.1%} of paced trials right;", end=" ")
     print(f"median {overall.commands.time_to_command_s:.1f} s from cue to command.")
+
+
+def curve(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
+    counts = (0, 10, _TRIALS)
+    rows: dict[str, dict[int, list[Decoded]]] = {
+        name: {count: [] for count in counts}
+        for name in ("With the population", "Without it", "pyRiemann")
+    }
+    helped, unhelped, peer = rows.values()
+    for _, dataset in _people(folder, numbers, channels=_EPOC if epoc else ()):
+        alone = replace(
+            dataset, settings=dataset.settings.model_copy(update={"population": "none"})
+        )
+        for count in counts:
+            helped[count] += _ours(dataset, count)
+            if count:
+                unhelped[count] += _ours(alone, count)
+                peer[count] += [belief.decoded(1.0) for belief in _peer(dataset, count)]
+    print_table(
+        ["Trials", *map(str, counts)],
+        (
+            [name, *(percent(score(own).accuracy) if own else "" for own in row.values())]
+            for name, row in rows.items()
+        ),
+    )
+
+
+def delay(folder: Path, numbers: Sequence[int]) -> None:
+    def row(window_s: float, evidence_s: float) -> list[object]:
+        people = _people(folder, numbers, _GOOD_USERS, window_s=window_s, evidence_s=evidence_s)
+        streams = [stream for _, dataset in people for stream in _ours(dataset)]
+        delay_s = score(streams).commands.time_to_command_s
+        return [window_s, evidence_s, f"{delay_s:.2f}", *_figures(streams)[1:]]
+
+    heading = ["Window, s", "Evidence, s", "Median delay, s", "hit", "wrong", "false/min"]
+    print_table(heading, starmap(row, _WINDOW_AND_EVIDENCE_S))

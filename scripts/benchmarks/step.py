@@ -1,42 +1,47 @@
-"""One whole decoding step, beside pyRiemann doing the same job on the same synthetic signal."""
+"""One whole decoding step, beside pyRiemann doing the same job on the same signal."""
 
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
 from itertools import cycle, islice
+from pathlib import Path
 
 import numpy as np
 from pyriemann.estimation import Covariances
 from pyriemann.geometry.base import invsqrtm, logm
 from pyriemann.geometry.tangentspace import upper
 from pyriemann.tangentspace import TangentSpace
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, resample_poly, sosfilt
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from bci_online import Calibration, Decoder
+from bci_online import Decoder, calibrate
 from bci_online.arrays import FloatArray
+from bci_online.recordings.read import read_recording
+from bci_online.recordings.recording import Recording
 from bci_online.simulation.session import synthetic_recording
 
-from .live_rig import calibrated, later_session
+from .live_rig import later_session
 
 METHODS = ("ensemble", "mdsm", "tssm-lda", "ets-elm", "mdrm")
 HOP_S, WINDOW_S = 0.1, 2.0
-_TURN = 100  # hops at a go: five refreshes of the reference, so each turn pays its share
+_TURN = 300  # hops at a go: four or more updates of the reference, so each turn pays its share
 
 Step = Callable[[FloatArray], object]
 
 
-def _pyriemann_steps(channels: int, rate: float) -> dict[str, Step]:
-    session = synthetic_recording(channels, rate=rate, trials_per_class=10)
+def _pyriemann_steps(session: Recording) -> dict[str, Step]:
+    channels, rate = len(session.channels), session.rate
     sections = butter(4, (8, 30), "band", fs=rate, output="sos")
     signal = sosfilt(sections, session.samples - session.samples[0], axis=0).T
     length = round(WINDOW_S * rate)
-    starts = [round((cue.onset_s + 1) * rate) for cue in session.cues]
+    starts = [round((cue.onset_s + 1) * rate) for cue in session.cues[:-1]]
     pipeline = make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=500))
     windows = np.array([signal[:, start : start + length] for start in starts])
-    pipeline.fit(windows, [cue.name for cue in session.cues])
+    pipeline.fit(windows, [cue.name for cue in session.cues[:-1]])
     whitener, head = invsqrtm(pipeline[1].reference_), pipeline[2]
 
     def bare(window: FloatArray) -> FloatArray:
@@ -62,12 +67,32 @@ def _pyriemann_steps(channels: int, rate: float) -> dict[str, Step]:
     }
 
 
-def step_times_us(channels: int, rate: float, seconds: float) -> dict[str, float]:
+def synthetic_signal(channels: int, rate: float) -> tuple[Recording, FloatArray]:
+    """A session to calibrate from, and a later signal that loops."""
+    session = synthetic_recording(channels, rate=rate, trials_per_class=10)
+    return session, later_session(channels, rate)
+
+
+def real_signal(physionet: Path, rate: float = 500) -> tuple[Recording, FloatArray]:
+    """The same from S001's runs 4 and 12, resampled. It has 64 channels."""
+
+    def resampled(run: int) -> Recording:
+        recording = read_recording(next(physionet.rglob(f"S001R{run:02}.edf")))
+        ratio = Fraction(rate / recording.rate).limit_denominator(100)
+        samples = recording.samples[: -round(recording.rate)]  # some runs end in zeros
+        samples = resample_poly(samples, *ratio.as_integer_ratio(), padtype="line")
+        events = {"T1": "left", "T2": "right"}
+        return replace(recording, samples=samples, rate=rate, events=events, rest="T0")
+
+    later = resampled(12).samples
+    return resampled(4), np.concatenate([later, later[::-1]])
+
+
+def step_times_us(session: Recording, samples: FloatArray, seconds: float) -> dict[str, float]:
     """Mean microseconds a hop. All take turns, and the median turn counts, to shed noise."""
-    steps = _pyriemann_steps(channels, rate)
+    steps, hop = _pyriemann_steps(session), round(HOP_S * session.rate)
     for method in METHODS:
-        steps[method] = Decoder(Calibration.load(calibrated(channels, rate, method=method))).push
-    samples, hop = later_session(channels, rate), round(HOP_S * rate)
+        steps[method] = Decoder(calibrate(session, method=method)).push
     chunks = [samples[at : at + hop] for at in range(0, len(samples) - hop, hop)]
     feeds = {name: cycle(chunks) for name in steps}
     turns: dict[str, list[float]] = {name: [] for name in steps}
