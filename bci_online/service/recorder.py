@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
@@ -25,24 +25,29 @@ _Event = Command | Decision | Status | Answered
 
 
 class Recorder:
-    """`tap` and `output` only queue; a thread writes. No marker in the file is a trial."""
+    """`tap` and `output` only queue; a thread writes. No marker in the file is a trial.
+
+    The file is made with the first signal, so a service that is killed sooner leaves none.
+    """
 
     def __init__(self, path: Path) -> None:
         if path.suffix.lower() != ".xdf":
             raise InputError(f"--record writes XDF. End the name {path} with .xdf.")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = path.open("xb")
+            path.touch(exist_ok=False)  # only trying tells for sure whether it can be written
+            path.unlink()
         except OSError as error:
             cause = "it already exists" if path.exists() else error.strerror
             raise InputError(
                 f"cannot write {path}: {cause}. Give --record another file."
             ) from error
         self._path = path
+        self._file: BinaryIO | None = None
         self._saved: SessionFile | None = None
         self._early: deque[_Event] = deque(maxlen=_EARLY_EVENTS_KEPT)
         self._status: object = None
-        self._has_dropped = False
+        self._has_dropped = self._has_failed = False
         self._resources = ExitStack()
         self._offer = self._resources.enter_context(background_writer(self._attempt, _EXIT_WAIT_S))
 
@@ -73,18 +78,23 @@ class Recorder:
             log.warning("%s will have gaps: the disk is too slow. Decoding goes on.", self._path)
 
     def _attempt(self, job: Callable[[], None]) -> None:
-        if self._file.closed:
+        if self._has_failed:
             return
         try:
             job()
         except OSError as error:
             # A later chunk would follow a torn one, and so could not be read.
-            log.warning("%s ends here: %s. Decoding goes on.", self._path, error.strerror or error)
+            self._has_failed = True
+            fate = "ends here" if self._file else "cannot be made"
+            log.warning("%s %s: %s. Decoding goes on.", self._path, fate, error.strerror or error)
             with suppress(OSError):
-                self._file.close()
+                if self._file:
+                    self._file.close()
 
     def _save_block(self, block: Block, link: Link) -> None:
-        self._saved = self._saved or SessionFile.for_link(self._file, link)
+        if self._saved is None:
+            self._file = self._path.open("xb")
+            self._saved = SessionFile.for_link(self._file, link)
         self._saved.add_block(block, link)
         while self._early:
             self._write_event(self._saved, self._early.popleft(), self._saved.first_stamp)
@@ -99,15 +109,13 @@ class Recorder:
 
     def _write_event(self, saved: SessionFile, event: _Event, stamp: float) -> None:
         saved.note((f"{event.topic}:{_gist(event)}", event.model_dump_json()), stamp, _COLUMNS)
-        self._file.flush()
 
     def _finish(self) -> None:
-        if self._saved:
+        if self._saved and self._file:
             self._saved.finish()
-        self._file.close()
-        if self._saved is None:
-            self._path.unlink()
-            log.warning("no signal came, so %s was not kept.", self._path)
+            self._file.close()
+        else:
+            log.warning("no signal came, so %s was not made.", self._path)
 
 
 def _stream_time(event: _Event) -> float | None:

@@ -128,6 +128,7 @@ class SessionFile:
             described = _channels([{"label": label} for label in labels])
             self._notes = self._add_markers("source markers", len(texts), described)
         self._xdf.add_marker(self._notes, stamp, *(SOURCE_PREFIX + text for text in texts))
+        self._file.flush()
 
     def break_off(self, *, keeping: str | None = None) -> float:
         """End the trial in progress at the last sample, and forget markers that lie beyond it.

@@ -99,3 +99,22 @@ def test_no_file_is_replaced_and_no_empty_one_is_left(rig, model, tmp_path):
     rig.service.terminate()
     rig.service.wait()
     assert [path.read_text() for path in tmp_path.glob("*.?df")] == ["earlier"]
+
+
+def test_a_kill_before_any_signal_leaves_the_name_free(rig, tmp_path):
+    rig.run("--record", tmp_path / "use.xdf").state("searching")
+    rig.service.kill()
+    rig.service.wait()
+    assert not (tmp_path / "use.xdf").exists()
+
+
+def test_a_file_that_appears_during_the_search_is_not_replaced(rig, tmp_path):
+    listener = rig.run("--record", tmp_path / "use.xdf")
+    listener.state("searching")
+    (tmp_path / "use.xdf").write_text("another run's")
+    rig.amplifier().connected().send(512)
+    listener.next("prediction")
+    until(lambda: "cannot be made" in rig.log)
+    rig.service.terminate()
+    assert rig.service.wait(PATIENCE_S) == 0
+    assert (tmp_path / "use.xdf").read_text() == "another run's"
