@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from bci_online.cli.options import PATH, names_option, refuse_idle_options
-from bci_online.errors import InputError, unknown
+from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
@@ -83,6 +83,7 @@ def command(
     record: Path | None,
 ) -> None:
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
+    from bci_online.eeg.units import given_scale
     from bci_online.headset.wanted import Wanted
     from bci_online.service.loaded import load
     from bci_online.service.loop import Service
@@ -96,7 +97,7 @@ def command(
 
     share_one_heap()
     loaded = load(model, adapt=not no_adapt, threshold=threshold)
-    wanted = Wanted(stream, channel_names or None, _microvolts(unit), loaded.calibration.channels)
+    wanted = Wanted(stream, channel_names or None, given_scale(unit), loaded.calibration.channels)
     listeners, controllers = _curves(key, allow, control_allow)
     if control is None:
         refuse_idle_options(["control_allow"], "without --control")
@@ -125,14 +126,6 @@ def command(
         elif disarmed:
             logger.warning("nothing can arm it without --control, so it will send no commands.")
         service.run()
-
-
-def _microvolts(unit: str | None) -> float | None:
-    from bci_online.eeg.units import MICROVOLTS_PER, declared_scale
-
-    if unit is not None and declared_scale(unit) is None:
-        raise unknown("unit", unit, MICROVOLTS_PER)
-    return declared_scale(unit)
 
 
 def _curves(

@@ -48,9 +48,7 @@ class Headset:
         """The state as a sentence; empty while streaming."""
         if self.link is None:
             return self._search.detail if self._search else ""
-        if self.link.is_stalled:
-            return f'stream "{self.link.stream.name}" sends no samples.'
-        return self.link.rate_fault or ""
+        return self.link.trouble or ""
 
     @property
     def needs_the_user(self) -> bool:

@@ -129,6 +129,12 @@ class Link:
         return stamp + local_time - now
 
     @property
+    def trouble(self) -> str | None:
+        if self.is_stalled:
+            return f'stream "{self.stream.name}" sends no samples.'
+        return self.rate_fault
+
+    @property
     def rate_fault(self) -> str | None:
         if not (self.meter.too_slow or self.meter.too_fast):
             return None

@@ -62,10 +62,8 @@ class Connection:
             self._decoder.settle()
 
     def show_state(self) -> None:
-        if self.link.is_stalled:
-            self._reporter.enter("stalled", f'stream "{self._stream.name}" sends no samples.')
-        elif fault := self.link.rate_fault:
-            self._reporter.enter("poor_signal", fault)
+        if trouble := self.link.trouble:
+            self._reporter.enter("stalled" if self.link.is_stalled else "poor_signal", trouble)
         elif self._last is None:
             self._reporter.enter("warming_up", self._why_warming)
         elif self._last.label is None:

@@ -4,11 +4,11 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 from bci_online.decoding.decoder import Decoder
-from bci_online.errors import InputError
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
 from bci_online.headset.wanted import Wanted
@@ -28,7 +28,7 @@ _REQUESTS_KEPT = 10_000  # until the outputs have them: several seconds of a flo
 
 
 class Service:
-    """One thread calls `run`. Any may call `controls.obey`, `take_up` and `stop`.
+    """One thread calls `run`. Any may call `controls.obey` and `stop`.
 
     `outputs` get each message after ZeroMQ does, and each request that came over the socket.
     `taps` get each block of signal once it is decoded. Neither may block.
@@ -48,7 +48,7 @@ class Service:
     ) -> None:
         self.controls = Controls(loaded.decoder, armed=armed)
         self.outputs, self.taps = list(outputs), list(taps)
-        self._loaded = self._next = loaded
+        self._loaded = loaded
         self._wanted, self._publisher = wanted, publisher
         self._reporter = Reporter(loaded, self._settings, self._publish)
         self._connection: Connection | None = None
@@ -62,26 +62,16 @@ class Service:
         self._responder = Responder(endpoint, curve, self.controls.obey, self._note)
         return self._responder
 
-    def take_up(self, loaded: Loaded) -> None:
-        """Decode with this from the next hop on, after a fresh warm-up. The arming stands."""
-        replace(self._wanted, channels=loaded.calibration.channels)  # raises if names are lacking
-        self._next = loaded
-
     def stop(self) -> None:
         self._stopping = True
 
     def run(self) -> None:
         """Until `stop` or an exception, KeyboardInterrupt included. Clients then hear `stopped`."""
-        headset = self._open_headset()
-        try:
+        channels = self._loaded.calibration.channels
+        wanted = replace(self._wanted, channels=channels, check_rate=self._check_rate)
+        with Headset(wanted, only_fresh=True) as headset, closing(self):
             while not self._stopping:
-                if self._next is not self._loaded and not self._change_calibration():
-                    headset.close()
-                    headset = self._open_headset()
                 self.take(headset, headset.read(PULL_TIMEOUT_S, self.samples_needed))
-        finally:
-            with headset:
-                self.close()
 
     @property
     def samples_needed(self) -> int:
@@ -94,9 +84,15 @@ class Service:
         self._keep_clients_informed()
 
     def switch_to(self, loaded: Loaded) -> None:
-        """As `take_up`, but at once, for a calibration that is known to fit the headset."""
-        self._next = loaded
-        self._change_calibration()
+        """Decode with a calibration that fits the headset, after a warm-up. The arming stands."""
+        before = self._connection
+        with self.controls.lock:
+            self._loaded, self._connection = loaded, None
+            self.controls.hand_over(loaded.decoder)
+        self._first_seq = self._next_seq.copy()
+        self._reporter.describe(loaded)
+        if before:
+            self._connect(before.link).carry_on_from(before)
 
     def close(self) -> None:
         with self.controls.lock:
@@ -105,30 +101,8 @@ class Service:
             self._reporter.stream_figures = dict
             self._reporter.enter("stopped", "the service has ended.")
 
-    def _open_headset(self) -> Headset:
-        channels = self._loaded.calibration.channels
-        wanted = replace(self._wanted, channels=channels, check_rate=self._check_rate)
-        return Headset(wanted, only_fresh=True)
-
     def _check_rate(self, rate: float) -> None:
         Decoder(self._loaded.calibration, rate=rate)
-
-    def _change_calibration(self) -> bool:
-        """Gives whether the headset can stay open as it is."""
-        earlier, before = self._loaded, self._connection
-        with self.controls.lock:
-            self._loaded, self._connection = self._next, None
-            self.controls.hand_over(self._loaded.decoder)
-        self._first_seq = self._next_seq.copy()
-        self._reporter.describe(self._loaded)
-        if self._loaded.calibration.channels != earlier.calibration.channels:
-            return False
-        if before:
-            try:
-                self._connect(before.link).carry_on_from(before)
-            except InputError:  # its band does not fit the stream's rate, as the search will say
-                return False
-        return True
 
     def _connect(self, link: Link) -> Connection:
         loaded, controls = self._loaded, self.controls

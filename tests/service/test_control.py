@@ -5,7 +5,7 @@ import json
 import socket
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from pythonosc.osc_message import OscMessage
 
 from bci_online import Controller, Decoder, InputError, Subscriber, calibrate
 from bci_online.cli import decode
+from bci_online.headset.headset import Headset
 from bci_online.headset.wanted import Wanted
 from bci_online.messages import DEFAULT_TOPICS
 from bci_online.requests import Arm, Trial
@@ -255,27 +256,33 @@ def test_osc_beyond_loopback_takes_insecure():
 
 def test_another_calibration_is_taken_up_without_a_restart(rig, model, session):
     fewer = calibrate(synthetic_recording(), method="mdsm", window_s=1.0, exclude=["AF3"])
-    amplifier, listener, blocks = rig.amplifier(), rig.listener, []
-    with ExitStack() as stack:
-        publisher = stack.enter_context(Publisher(rig.endpoint))
-        taps = [lambda block, _link: blocks.append(block)]
-        service = Service(load(model), Wanted(rig.name), publisher, taps=taps, armed=False)
-        (thread := threading.Thread(target=service.run)).start()
-        stack.callback(thread.join)
-        stack.callback(service.stop)
+    amplifier, listener = rig.amplifier(), rig.listener
+    with Publisher(rig.endpoint) as publisher, Headset(Wanted(rig.name)) as headset:
+        service = Service(load(model), Wanted(), publisher, armed=False)
+
+        def decode(seconds):
+            count = 0
+            while count < seconds * session.rate:
+                service.take(headset, block := headset.read(0.05, service.samples_needed))
+                count += len(block.stamps) if block else 0
+                assert time.monotonic() < deadline
+
+        deadline = time.monotonic() + PATIENCE_S
+        until(lambda: (headset.read(0.01), headset.link)[1])
         amplifier.connected().play()
-        listener.state("decoding")
-        service.controls.obey(Trial(seconds=2))
-        service.take_up(Loaded(rig.calibration, Decoder(rig.calibration), "again"))
+        decode(1.5)
+        service.controls.obey(Trial(seconds=1))
+        service.switch_to(Loaded(rig.calibration, Decoder(rig.calibration), "again"))
+        decode(1.5)
         assert listener.next("decision")["quality"] == "calibration changed"
-        listener.next("status", state="decoding", calibration="again", armed=False)
-        samples = [prediction["sample"] for prediction in listener.of("prediction")]
-        assert samples == sorted(set(samples))
-        service.take_up(Loaded(fewer, Decoder(fewer), "fewer"))
-        assert (
-            "AF3" not in listener.next("status", state="decoding", calibration="fewer")["channels"]
-        )
+        service.switch_to(Loaded(fewer, Decoder(fewer), "fewer"))
+        decode(1.5)
+        service.close()
     listener.state("stopped")
     counted = [prediction["seq"] for prediction in listener.of("prediction")]
     assert counted == sorted(set(counted))
-    assert {block.samples.shape[1] for block in blocks} == {14, 13}
+    samples = [prediction["sample"] for prediction in listener.of("prediction")]
+    assert samples == sorted(set(samples))
+    decoding = {s["calibration"]: s for s in listener.of("status") if s["state"] == "decoding"}
+    assert not decoding["again"]["armed"]
+    assert set(decoding["again"]["channels"]) - set(decoding["fewer"]["channels"]) == {"AF3"}
