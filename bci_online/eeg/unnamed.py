@@ -1,5 +1,6 @@
 """Telling counters, triggers and motion sensors from EEG by their values, where names do not."""
 
+from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
@@ -16,9 +17,12 @@ _QUIET = 1 / 20  # of the EEG's activity: an accelerometer in g, or a gyroscope 
 _UNICORN_COLUMNS, _UNICORN_EEG, _UNICORN_COUNTER = 17, 8, 15
 
 
-def roles_by_values(samples: FloatArray) -> list[Role]:
-    """A role for each column of (samples, columns). In doubt it is EEG, as a flat one may be."""
-    roles: list[Role] = ["eeg"] * samples.shape[1]
+def roles_by_values(samples: FloatArray, triggers: Collection[int] = ()) -> list[Role]:
+    """A role for each column of (samples, columns). In doubt it is EEG, as a flat one may be.
+
+    `triggers` are the columns known to hold codes, perhaps only after these samples.
+    """
+    roles: list[Role] = ["trigger" if at in triggers else "eeg" for at in range(samples.shape[1])]
     if len(samples) < _LEAST_SAMPLES:
         return roles
     with np.errstate(all="ignore"):
@@ -29,9 +33,11 @@ def roles_by_values(samples: FloatArray) -> list[Role]:
                 roles[at] = "counter"
             elif np.mean(step != 0) < _TRIGGER_CHANGES and holds_codes(samples[:, at]):
                 roles[at] = "trigger"
-    if len(roles) == _UNICORN_COLUMNS and roles[_UNICORN_COUNTER] == "counter":
-        # Its gyroscope is as lively as EEG once the head moves.
-        return ["eeg" if at < _UNICORN_EEG else "other" for at in range(len(roles))]
+    own, added = roles[:_UNICORN_COLUMNS], roles[_UNICORN_COLUMNS:]
+    if own[_UNICORN_COUNTER:-1] == ["counter"] and set(added) <= {"trigger"}:
+        # A Unicorn: its gyroscope is as lively as EEG once the head moves.
+        own = ["eeg" if at < _UNICORN_EEG else "other" for at in range(len(own))]
+        return own + added
     for at in _quiet_tail(activity, [at for at, role in enumerate(roles) if role == "eeg"]):
         roles[at] = "other"
     return roles if "eeg" in roles else ["eeg"] * len(roles)

@@ -19,6 +19,7 @@ _EEG_COLUMNS = {
     34: range(1, 25),
     131: range(1, 129),
 }
+BOARD_ROWS = 250  # enough of them to recognise a board
 _SHARED_WITH_FOUR_CHANNELS = (12, 25)  # BrainBit, and the Ganglion over Wi-Fi
 _CHANGING = 0.5  # share of the samples at which a signal changes
 

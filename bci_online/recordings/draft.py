@@ -14,6 +14,7 @@ from bci_online.recordings.recording import Cue, MarkerSource
 from bci_online.recordings.timeline import Timeline
 
 MOST_CUE_NAMES = 100  # a column with more values than this holds no cues
+CUT_OFF = "it is cut off, as by a crash. Whole trials are kept."
 
 _RATE_TOLERANCE = 0.02  # amplifier clocks are within 1 %; 250 and 256 Hz are 2.4 % apart
 _BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment/.*|bad_acq_skip", re.IGNORECASE)
@@ -107,8 +108,12 @@ class Draft:
         assert self.timeline is not None
         placed = self.timeline.place(stamped, self.rate)
         if lost := len(stamped) - len(placed):
-            self.notices.append(f"{lost} cue(s) fall outside the signal, and are left out.")
+            self.notices.append(outside_notice(lost))
         return placed
+
+
+def outside_notice(count: int) -> str:
+    return f"{count} cue(s) fall outside the signal, and are left out."
 
 
 def choose_columns(

@@ -6,8 +6,8 @@ from importlib import import_module
 from math import isfinite
 from pathlib import Path
 
-from bci_online.eeg.units import MICROVOLTS_PER, declared_scale
-from bci_online.errors import InputError, listing, unknown
+from bci_online.eeg.units import given_scale
+from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.recordings import formats, graz
 from bci_online.recordings.draft import Draft, Unreadable
@@ -42,8 +42,7 @@ def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recordin
 
 
 def _check_options(options: ReadOptions) -> None:
-    if options.unit is not None and declared_scale(options.unit) is None:
-        raise unknown("unit", options.unit, MICROVOLTS_PER)
+    given_scale(options.unit)
     if options.rate is not None and not (
         isfinite(options.rate) and 0 < options.rate <= MAX_RATE_HZ
     ):

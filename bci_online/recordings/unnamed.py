@@ -33,21 +33,23 @@ def sort_columns(
     neither.
     """
     axes = _axes(names)
-    doubtful = [i for i, name in enumerate(names) if i not in not_eeg and _is_doubtful(name)]
+    doubtful = doubtful_columns(names, not_eeg)
     triggers, others = _by_values(doubtful, head(), whole) if doubtful else ([], [])
     found = sorted({*triggers, *others, *axes.intersection(doubtful)})
     columns = choose_columns(names, options.keep, {*not_eeg, *found}, options.channel_names)
     left_out = [i for i in found if i not in columns.positions]
     if left_out and options.channel_names is None:
-        columns = replace(columns, notices=(no_eeg_notice([names[i] for i in left_out]),))
+        notice = (
+            f"going by the values, there is no EEG in {listing(names[i] for i in left_out)}. "
+            "If there is, name every column with --channel-names."
+        )
+        columns = replace(columns, notices=(notice,))
     return columns, [i for i in triggers if i in left_out]
 
 
-def no_eeg_notice(names: Sequence[str]) -> str:
-    return (
-        f"going by the values, there is no EEG in {listing(names)}. "
-        "If there is, name every column with --channel-names."
-    )
+def doubtful_columns(names: Sequence[str], not_eeg: Collection[int]) -> list[int]:
+    """The positions of the columns that only their values can sort."""
+    return [i for i, name in enumerate(names) if i not in not_eeg and _is_doubtful(name)]
 
 
 def _is_doubtful(name: str) -> bool:
@@ -78,7 +80,6 @@ def _by_values(
     ]
     columns = whole(resting).T if resting else ()
     triggers = [i for i, codes in zip(resting, columns, strict=True) if holds_codes(np.rint(codes))]
-    signals = [i for i in range(head.shape[1]) if i not in triggers]
-    roles = zip(signals, roles_by_values(head[:, signals]), strict=True)
-    others = [i for i, role in roles if role in ("counter", "other") and i in doubtful]
-    return triggers, others
+    roles = roles_by_values(head, triggers)
+    others = [i for i in doubtful if roles[i] in ("counter", "other")]
+    return [i for i in triggers if roles[i] == "trigger"], others

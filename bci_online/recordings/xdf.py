@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,10 @@ import pyxdf
 from bci_online.arrays import FloatArray
 from bci_online.eeg.columns import is_eeg_type, may_be_eeg_type, typed_as_other
 from bci_online.eeg.markers import is_trigger
-from bci_online.eeg.unnamed import roles_by_values
 from bci_online.errors import listing
 from bci_online.recordings.cues import trigger_cues
 from bci_online.recordings.draft import (
-    Columns,
+    CUT_OFF,
     Draft,
     Unreadable,
     check_size,
@@ -28,7 +26,7 @@ from bci_online.recordings.draft import (
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.rates import rate_from_timestamps
 from bci_online.recordings.timeline import Timeline
-from bci_online.recordings.unnamed import no_eeg_notice
+from bci_online.recordings.unnamed import HEAD_ROWS, doubtful_columns, sort_columns
 from bci_online.recordings.xdf_chunks import Contents, Stream, open_xdf, survey, whole_chunks
 from bci_online.recordings.xdf_markers import add_marker_streams
 
@@ -42,12 +40,15 @@ class _Signal:
         labels = [column.label for column in described]
         numbered = zip(labels, numbered_names(len(labels)), strict=True)
         self._names = [name if name and labels.count(name) == 1 else n for name, n in numbered]
-        # Where nothing is named, every column is taken, and their values decide.
-        self._is_unnamed = not any(labels)
         self._not_eeg = typed_as_other(described)
-        given = None if self._is_unnamed else options.channel_names
-        self.columns, self.triggers = self._choose(given)
-        self._taken = [*range(len(labels))] if self._is_unnamed else self.columns.positions
+        # Where a name says nothing, every column is taken, and their values decide.
+        self._is_in_doubt = bool(doubtful_columns(self._names, self._not_eeg))
+        self._taken = [*range(len(labels))]
+        self.triggers: list[int] = []
+        if not self._is_in_doubt:
+            given = options.channel_names
+            self.columns = choose_columns(self._names, options.keep, self._not_eeg, given)
+            self._taken, self.triggers = self.columns.positions, self._named_triggers()
         self.samples = np.empty((stream.n_samples, len(self._taken)))
         self.codes = np.empty((stream.n_samples, len(self.triggers)))
         self._count = 0
@@ -63,26 +64,24 @@ class _Signal:
 
     def end(self, count: int) -> None:
         self.samples, self.codes = self.samples[:count], self.codes[:count]
-        if not self._is_unnamed:
+        if not self._is_in_doubt:
             return
-        roles = roles_by_values(self.samples)
-        others = [at for at, role in enumerate(roles) if role != "eeg"]
-        self._not_eeg += others
-        self.columns, self.triggers = self._choose(self._options.channel_names)
-        left_out = [at for at in others if at not in self.columns.positions]
-        self.triggers = sorted({*self.triggers, *(at for at in left_out if roles[at] == "trigger")})
-        self.codes = self.samples[:, self.triggers]
+        every = self.samples
+        self.columns, found = sort_columns(
+            self._names,
+            self._options,
+            self._not_eeg,
+            lambda: every[:HEAD_ROWS],
+            lambda some: every[:, some],
+        )
+        self.triggers = sorted({*found, *self._named_triggers()})
+        self.codes = every[:, self.triggers]
         if self.columns.positions != self._taken:
-            self.samples = self.samples[:, self.columns.positions]
-        if left_out and self._options.channel_names is None:
-            notice = no_eeg_notice([self._names[at] for at in left_out])
-            self.columns = replace(self.columns, notices=(notice,))
+            self.samples = every[:, self.columns.positions]
 
-    def _choose(self, given: Sequence[str] | None) -> tuple[Columns, list[int]]:
-        """The EEG's columns, and the positions of the triggers."""
-        columns = choose_columns(self._names, self._options.keep, self._not_eeg, given)
-        others = (at for at in range(len(self._names)) if at not in columns.positions)
-        return columns, [at for at in others if is_trigger(columns.names[at])]
+    def _named_triggers(self) -> list[int]:
+        named = enumerate(self.columns.names)
+        return [at for at, name in named if at not in self.columns.positions and is_trigger(name)]
 
 
 def read_file(path: Path, options: ReadOptions) -> Draft:
@@ -97,7 +96,7 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     draft = _read_eeg(signal, stamps, options)
     draft.notices += notices
     if not eeg.is_closed:
-        draft.notices.append("it is cut off, as by a crash. Whole trials are kept.")
+        draft.notices.append(CUT_OFF)
     add_marker_streams(draft, stamps, [(s, loaded[s.id]) for s in markers], options.markers)
     # A cue that came by both routes keeps the marker stream's name and length.
     for at, codes in zip(signal.triggers, signal.codes.T, strict=True):

@@ -10,7 +10,7 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name, is_held, marker_fields, telling_fields
 from bci_online.errors import listing
-from bci_online.recordings.draft import Draft, Unreadable
+from bci_online.recordings.draft import Draft, Unreadable, outside_notice
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.timeline import Timeline
 from bci_online.recordings.xdf_chunks import Stream
@@ -32,13 +32,13 @@ def add_marker_streams(
     discarded = [
         cue
         for stream, loaded in streams
-        if _own(stream, "format") == _DISCARDS_FORMAT and _own(stream, "discards")
+        if _lists_discards(stream)
         for cue in _cues(stream, loaded, [cue_name(row[0]) for row in loaded["time_series"]])
     ]
-    is_ours = any(stream.header.find("desc/bci_online") is not None for stream, _ in streams)
+    is_ours = any(_is_ours(stream) for stream, _ in streams)
     names = [stream.text("name") for stream, _ in streams]
     for name, (stream, loaded) in zip(names, streams, strict=True):
-        if _own(stream, "format") == _DISCARDS_FORMAT and _own(stream, "discards"):
+        if _lists_discards(stream):
             continue
         title = name if name and names.count(name) == 1 else f"{name}#{stream.id}"
         parts, telling = _parts(stream, loaded)
@@ -49,7 +49,7 @@ def add_marker_streams(
             )
         for part, values in parts.items():
             is_used, cues = part == telling[0], _cues(stream, loaded, values)
-            if stream.header.find("desc/bci_online") is not None:
+            if _is_ours(stream):
                 cues = _own_trials(draft, stream, cues, discarded)
             placed, notices = _place(draft, stamps, cues, title, on_one_clock=is_ours)
             source = title if len(parts) == 1 else f"{title}:{part}"
@@ -64,10 +64,18 @@ def _own(stream: Stream, tag: str) -> str:
     return stream.text(f"desc/bci_online/{tag}")
 
 
+def _is_ours(stream: Stream) -> bool:
+    return stream.header.find("desc/bci_online") is not None
+
+
+def _lists_discards(stream: Stream) -> bool:
+    return _own(stream, "format") == _DISCARDS_FORMAT and bool(_own(stream, "discards"))
+
+
 def _parts(stream: Stream, loaded: Loaded) -> tuple[dict[str, list[str]], list[str]]:
     """Every marker's value in each column or JSON field, and the parts that may name its cues."""
     rows = [[cue_name(value) for value in row] for row in loaded["time_series"]]
-    if stream.header.find("desc/bci_online") is not None or not rows:
+    if _is_ours(stream) or not rows:
         return {_WHOLE: [row[0] for row in rows]}, [_WHOLE]
     labels = [column.label for column in stream.columns()]
     markers = [marker_fields(labels, row) for row in rows]
@@ -118,7 +126,7 @@ def _place(
             "cues cannot be placed. Stamp both with LSL's clock, or give their times with --cues."
         )
     elif lost := len(cues) - len(placed):
-        notices.append(f"{lost} cue(s) fall outside the signal, and are left out.")
+        notices.append(outside_notice(lost))
     return placed, notices
 
 

@@ -19,11 +19,11 @@ def numbered(count):
     return tuple(f"Ch{i + 1}" for i in range(count))
 
 
-@pytest.fixture(params=["csv", "edf", "mat"])
+@pytest.fixture(params=["csv", "edf", "mat", "xdf"])
 def saved(request, tmp_path, monkeypatch):
     """The first cue comes after the rows that are looked at first."""
-    for reader in ("from_mne", "matrices"):
-        monkeypatch.setattr(f"bci_online.recordings.{reader}.read.HEAD_ROWS", 10 * RATE)
+    for reader in ("from_mne.read", "matrices.read", "xdf"):
+        monkeypatch.setattr(f"bci_online.recordings.{reader}.HEAD_ROWS", 10 * RATE)
 
     def save(rows, names):
         path = tmp_path / f"a.{request.param}"
@@ -32,6 +32,8 @@ def saved(request, tmp_path, monkeypatch):
             return writers.write(path, text)
         if request.param == "edf":
             return writers.write_edf(path, rows, names, cues=())
+        if request.param == "xdf":
+            return writers.write_xdf(path, writers.eeg_stream(rows, names=names))
         savemat(path, {"y": rows.T, "SR": RATE, "channels": np.array(names, dtype=object)})
         return path
 
@@ -53,6 +55,15 @@ def test_a_unicorns_sensors_are_left_out_even_if_the_head_moves(saved):
     assert (recording.channels, cue_list(recording)) == (numbered(8), INSTANTS)
     np.testing.assert_allclose(recording.samples, EEG, atol=0.01)
     assert "Ch9" in read(path, keep=("Ch9",)).channels
+
+
+def test_a_unicorns_flag_for_valid_samples_gives_no_cues(tmp_path):
+    valid = np.arange(COUNT) % (5 * RATE) > 10
+    rows = np.c_[EEG, noise(SECONDS, 6)[::-1], np.full(COUNT, 93), np.arange(COUNT), valid]
+    stream = writers.eeg_stream(rows, names=numbered(17))
+    recording = read(writers.write_xdf(tmp_path / "a.xdf", stream))
+    assert recording.channels == numbered(8)
+    assert not recording.cues
 
 
 def test_names_may_be_given_for_the_channels_that_were_shown(saved):

@@ -12,6 +12,7 @@ from bci_online.arrays import FloatArray
 from bci_online.eeg.units import declared_scale
 from bci_online.recordings.cues import trigger_cues
 from bci_online.recordings.draft import (
+    CUT_OFF,
     MOST_CUE_NAMES,
     Draft,
     check_size,
@@ -54,7 +55,7 @@ def read_bci2000(path: Path, options: ReadOptions) -> Draft:
         if len({cue.name for cue in cues}) <= MOST_CUE_NAMES:
             draft.add_markers(name, cues, is_used=name == used)
     if leftover:
-        draft.notices.append("it is cut off, as by a crash. Whole trials are kept.")
+        draft.notices.append(CUT_OFF)
     return draft
 
 

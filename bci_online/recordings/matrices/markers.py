@@ -8,7 +8,7 @@ import numpy as np
 from bci_online.eeg.markers import is_trigger
 from bci_online.errors import listing
 from bci_online.recordings.cues import UNLABELLED, cues_from_labels, cues_from_runs
-from bci_online.recordings.draft import Draft, Unreadable
+from bci_online.recordings.draft import Draft, Unreadable, outside_notice
 from bci_online.recordings.epochs import name_classes
 from bci_online.recordings.matrices.variables import Variables, as_words, class_labels
 from bci_online.recordings.recording import Cue
@@ -33,7 +33,7 @@ def add_markers(draft: Draft, variables: Variables) -> None:
         inside = [cue for cue in cues if 0 <= cue.onset_s < draft.duration_s]
         lost = len(cues) - len(inside)
         if lost and not draft.cues:
-            draft.notices.append(f"{lost} cue(s) fall outside the signal, and are left out.")
+            draft.notices.append(outside_notice(lost))
         draft.add_markers(name, inside, is_used=not draft.cues)
     classes = variables.words(*CLASSES) or Variables(variables.struct("mrk")).words(*CLASSES)
     if classes and {cue.name for cue in draft.cues} <= {*classes, UNLABELLED}:

@@ -50,7 +50,6 @@ _CHANNELS = (
 )
 _HEADERS = ("nfo", "hdr", "h", "header", "info")  # structs that describe the signal beside them
 _BERLIN_UV_PER_COUNT = 0.1  # from the descriptions of BCI Competitions III and IV
-_BOARD_ROWS = 250
 _EEGLAB_ORDER = (2, 0, 1)
 # Where the trials, channels and samples are: as in MNE, Keras, EEGLAB and the BCI competitions.
 _AXIS_ORDERS = ((0, 1, 2), (0, 2, 1), _EEGLAB_ORDER, (2, 1, 0), (1, 0, 2), (1, 2, 0))
@@ -232,7 +231,7 @@ def _from_continuous(
     if names and len(names) != rows.shape[1]:
         raise _mismatch(rows, None, names)
     check_size(len(rows), rows.shape[1], rate)
-    board = None if names else brainflow.column_names(rows[:_BOARD_ROWS].astype(float))
+    board = None if names else brainflow.column_names(rows[: brainflow.BOARD_ROWS].astype(float))
     names = names or board or numbered_names(rows.shape[1])
     notices = [brainflow.notice(board)] if board else []
     times = np.ravel(rows[:, -2] if board else variables.numbers("sampletime", "time"))

@@ -18,7 +18,6 @@ TIME_NAME = re.compile(
 
 _CHANGING = 0.5  # EEG differs from one sample to the next more often than this; labels do not
 _SIX_DECIMALS = re.compile(r"-?\d+[.,]\d{6}")
-_BOARD_ROWS = 250
 _OPENBCI_CHANNELS = (16, 8, 4)  # Daisy, Cyton, Ganglion
 
 
@@ -86,7 +85,9 @@ def _brainflow_names(layout: Layout) -> list[str] | None:
     ):
         return None
     skipped = len(layout.names or ()) - len(numbered)  # pandas' row numbers
-    cells = [row[skipped:] for row in layout.head[:_BOARD_ROWS] if len(row) == layout.width]
+    cells = [
+        row[skipped:] for row in layout.head[: brainflow.BOARD_ROWS] if len(row) == layout.width
+    ]
     flat = [cell for row in cells for cell in row]
     head = to_times(flat, decimal_mark(flat)).reshape(len(cells), -1)
     if head.shape[1] > 2 and np.isnan(head[:, -1]).all() and brainflow.is_unix_time(head[:, -3]):
