@@ -88,7 +88,7 @@ def test_imagery_names_the_hands_in_any_order():
 def test_it_fades_when_it_is_wrong():
     recording, later = session(trials=15), session(seed=1)
     swapped = calibrate(recording, "left=right,right=left", rest="rest", **QUICK)
-    assert swapped.summary()["population"]["weight"] < use(recording)["weight"] / 2
+    assert swapped.summary()["population"]["weight"] < min(0.1, use(recording)["weight"])
     assert accuracy(decode(swapped, later.samples), later) < 0.15
 
 

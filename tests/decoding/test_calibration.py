@@ -10,7 +10,8 @@ from bci_online import Calibration, InputError
 from bci_online.decoding import calibration as calibration_file
 from tests.signals import decode, timeless, topic
 
-FORMAT_1 = Path(__file__).parent / "format1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format{number}" for number in (1, 2))
+KEPT = [*sorted(FORMAT_1.glob("*.npz")), *sorted(FORMAT_2.glob("*.npz"))]
 
 
 @pytest.fixture(scope="module")
@@ -36,10 +37,10 @@ def test_save_and_load_change_nothing(epoc_calibration, epoc_session, saved):
     assert [path.name for path in saved.parent.iterdir()] == ["p01.npz"]
 
 
-@pytest.mark.parametrize("path", sorted(FORMAT_1.glob("*.npz")), ids=lambda path: path.stem)
-def test_files_of_format_1_still_give_their_output(path):
-    """These files were saved by the first release. Never regenerate them."""
-    expected = json.loads((FORMAT_1 / "expected.json").read_text())[path.stem]
+@pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_files_of_each_format_still_give_their_output(path):
+    """These files were saved by the release that brought their format. Never regenerate them."""
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     messages = decode(Calibration.load(path), np.load(FORMAT_1 / "synthetic_signal.npy"))
     assert [[m.sample, m.label] for m in messages if m.topic == "command"] == expected["commands"]
     found = [list(m.probabilities.values()) for m in messages if m.topic == "prediction"]

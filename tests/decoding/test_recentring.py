@@ -53,7 +53,12 @@ def test_commands_return_after_an_hour_of_rest(epoc_calibration, epoc_session):
     rest = SyntheticHeadset("epoc", classes=("left", "right"), person=2, seed=1).read(3600 * RATE)
     messages = decode(epoc_calibration, np.vstack([rest, epoc_session.samples]))
     later = [m.model_copy(update={"stream_time": m.stream_time - 3600}) for m in messages]
-    assert len([m for m in topic(later, "command") if m.stream_time < 0]) <= 90
+    false_s = np.array([m.stream_time for m in topic(messages, "command")])
+    first_half, second_half = np.histogram(false_s, [0, 1800, 3600])[0]
+    assert second_half <= 1.5 * first_half
+    assert (first_half + second_half) / 60 < epoc_calibration.summary()["commands"][
+        "false_interval"
+    ][1]
     assert hits(later, epoc_session) > 0.6
 
 

@@ -29,7 +29,8 @@ _EOG_WEIGHT = 1e-3  # keeps the EOG's power out of the shrinkage
 _BAD_SHARE = 0.25  # of a file's windows: past this, losing the channel costs less than they do
 _NOISY_POWER = 900.0  # 30 times the median channel's amplitude
 _SCALP_POWER = (0.25, 1e4)  # µV²: 0.5 to 100 µV
-_TEXTURE_EVERY = 100  # windows
+_TEXTURE_EVERY = 100  # windows; more often in a short run, so that each fold has some
+_FEWEST_TEXTURES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +69,16 @@ def bare_front_end(channels: int, settings: Settings) -> FrontEnd:
 def survey(run: Run, front: FrontEnd) -> Survey:
     powers, broken, stream = [], [], run.stream(front)
     textures: dict[int, FloatArray] = {}
-    sound = np.zeros(front.channels, dtype=bool)
+    sound, ends = np.zeros(front.channels, dtype=bool), run.window_ends(stream)
+    every = min(_TEXTURE_EVERY, len(ends) // _FEWEST_TEXTURES)
     for window in run.windows(stream):
         powers.append(window.hop_power)
         broken.append(sound if window.faults is None else window.faults.any(axis=0))
-        if window.faults is None and len(powers) > _TEXTURE_EVERY * len(textures):
+        if window.faults is None and len(powers) > every * len(textures):
             textures[window.end] = stream.texture()
     shape = (len(powers), front.channels)
     faulty = np.reshape(broken, shape).astype(bool)
-    return Survey(run.window_ends(stream), np.reshape(powers, shape), faulty, textures)
+    return Survey(ends, np.reshape(powers, shape), faulty, textures)
 
 
 def without_dead_channels(dataset: Dataset) -> Screened:

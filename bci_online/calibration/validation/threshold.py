@@ -13,7 +13,6 @@ THRESHOLDS: tuple[float, ...] = tuple(
 )
 _UNTESTED_THRESHOLD = 0.85
 _SHORTEST_STRETCH_S = 1.0  # of windows, for commands to be counted in it
-_LOOK_AHEAD = 20  # thresholds over which false commands are averaged
 _UNSEEN = 0.75  # false commands added to the count, since the threshold is picked where it is low
 
 
@@ -45,9 +44,7 @@ def choose_threshold(beliefs: Sequence[Belief], false_rate: float) -> Threshold:
         false += [kinds[list(belief.commands(own))].sum(axis=0) for own in THRESHOLDS]
     if not minutes[0] or not evidence_can_build(beliefs):
         return Threshold(_UNTESTED_THRESHOLD, None)
-    # Counts do not fall steadily, as a higher threshold can turn a hit into a late command.
-    ahead = [false[at : at + _LOOK_AHEAD].mean(axis=0) for at in range(len(false))]
-    expected = np.maximum(false, ahead) + np.array([_UNSEEN, 0])
+    expected = false + np.array([_UNSEEN, 0])
     allowed = false_rate * minutes
     fitting = np.flatnonzero((expected <= np.maximum(allowed, [_UNSEEN, 0])).all(axis=1))
     chosen = fitting[0] if len(fitting) else -1
