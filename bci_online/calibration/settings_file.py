@@ -13,14 +13,13 @@ from pydantic import ValidationError
 from bci_online.decoding.settings import NO_POPULATION, Settings
 from bci_online.errors import InputError, unknown
 from bci_online.files import read_small_text
+from bci_online.pairs import split_pair, split_pairs
 
 # A flag's name, such as `window`, serves for its key, `window_s`.
 _KEYS = {re.sub(r"_(s|hz)$", "", key): key for key in Settings.model_fields} | {
     key: key for key in Settings.model_fields
 }
 _LIKELY_CUES = ("rest", "trial", "hop", "imagery", "evidence", "population")
-# A name in quotes may hold commas; it ends at the quote before its "=", its comma or the end.
-_ITEM = re.compile(r"""\s*(["'])(.+?)\1\s*(?:=([^,]*))?(?:,|$)|([^,]+)""")
 
 
 def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any]) -> Settings:
@@ -102,9 +101,9 @@ def _mapping(key: str, value: Any) -> dict[str, Any]:
     if isinstance(value, Mapping):
         pairs = [(str(name).strip(), own) for name, own in value.items()]
     elif isinstance(value, str):
-        pairs = _pairs(value)
+        pairs = split_pairs(value)
     elif isinstance(value, list | tuple):
-        pairs = [_pair(str(item)) for item in value if str(item).strip()]
+        pairs = [split_pair(str(item)) for item in value if str(item).strip()]
     else:
         raise InputError(f"{key} must be a table, or NAME=VALUE pairs, not {value!r}.")
     if len(dict(pairs)) < len(pairs) or any("" in pair for pair in pairs):
@@ -112,23 +111,6 @@ def _mapping(key: str, value: Any) -> dict[str, Any]:
             f"{key} has an empty or repeated name in {value!r}. Write NAME=VALUE once."
         )
     return dict(pairs)
-
-
-def _pairs(text: str) -> list[tuple[str, Any]]:
-    pairs = [
-        _pair(plain) if plain else (quoted, (own or quoted).strip())
-        for _, quoted, own, plain in _ITEM.findall(text)
-        if quoted or plain.strip()
-    ]
-    if len(dict(pairs)) < len(pairs) and "=" in text.rpartition(",")[2]:
-        # As in `cue,1=left,cue,2=right`, which can only mean names that hold commas.
-        return [_pair(item) for item in re.findall(r"([^=]*=[^,]*),?", text)]
-    return pairs
-
-
-def _pair(item: str) -> tuple[str, Any]:
-    name, sign, own = item.rpartition("=")
-    return (name if sign else own).strip(), own.strip()
 
 
 def _events(value: Any) -> dict[str, Any]:

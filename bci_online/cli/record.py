@@ -17,6 +17,7 @@ from bci_online.cli.options import (
 )
 from bci_online.cli.pasting import pasteable
 from bci_online.errors import InputError, listing
+from bci_online.pairs import split_pairs
 from bci_online.session.protocol import DEFAULT_TRIALS, IDLE, REST, Timing
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -150,9 +151,9 @@ def command(
 
 
 def _parse_events(text: str) -> dict[str, str]:
-    pairs = [item.rpartition("=") for item in split_names(text)]
-    events = {(marker if equals else name).strip(): name.strip() for marker, equals, name in pairs}
-    if len(events) < len(pairs) or "" in events:
+    pairs = split_pairs(text)
+    events = dict(pairs)
+    if len(events) < len(pairs) or not events or "" in events:
         raise InputError(
             f'cannot read --events "{text}". Give each marker once, like 769=left,770=right.'
         )

@@ -10,6 +10,7 @@ from typing import Protocol
 
 from bci_online.errors import listing
 from bci_online.headset.marker_reader import Marker, MarkerReader
+from bci_online.pairs import fits_pattern, is_pattern
 from bci_online.session.protocol import IDLE, PAUSES, REST, Step, Timing
 from bci_online.session.session_file import SessionFile
 from bci_online.transport.inlet import StreamLost
@@ -191,6 +192,10 @@ class FollowedCues:
         text = next((name for name in names if name in PAUSES), None)
         text = next((name for name in names if name in self._classes), text or names[0])
         name = self._classes.get(text)
+        if name is None and text not in PAUSES:
+            patterns = filter(is_pattern, self._classes)
+            fitting = (p for p in patterns if any(fits_pattern(own, p) for own in names))
+            name = next(map(self._classes.get, fitting), None)
         if name is not None:
             if name == REST:
                 self.step = Step("rest", self._timing.rest_s, self.step.trial)

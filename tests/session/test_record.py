@@ -122,6 +122,21 @@ def test_another_programs_markers_become_trials_at_their_own_times(tmp_path):
     assert "source:781" in [cue.name for cue in read.cues]
 
 
+def test_markers_with_commas_are_named_in_quotes_or_by_a_pattern(tmp_path):
+    path, name = tmp_path / "a.xdf", unique("markers")
+    markers = open_outlet(name, 1, 0, form="string", kind="Markers")
+    words = ["--markers", name, "--events", '"mi,0,4"=left,mi?1*=right', "--trials", 1]
+    with recording(path, *words, *QUICK) as (process, amplifier):
+        amplifier.play()
+        wait_for_line(process, "Get comfortable")
+        start = amplifier.origin + amplifier.position / RATE
+        for text, second in [("mi,0,4", 0), ("mi,0,5", 1.25), ("MI,1,17", 1.5)]:
+            markers.push_sample([text], start + second)
+        _, err = process.communicate(timeout=60)
+    assert process.returncode == 0, err
+    assert [cue.name for cue in trials(path)] == ["left", "right"]
+
+
 def test_a_session_with_no_set_length_ends_well_with_its_streams(tmp_path):
     path, name = tmp_path / "a.xdf", unique("markers")
     markers = open_outlet(name, 1, 0, form="string", kind="Markers")

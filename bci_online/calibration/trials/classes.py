@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 
 from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
 from bci_online.errors import InputError, listing
+from bci_online.pairs import fits_pattern, is_pattern
 from bci_online.recordings.cues import cue_key
 from bci_online.recordings.recording import Recording
 
@@ -23,14 +23,13 @@ def matching(wanted: str, recordings: Sequence[Recording]) -> list[str]:
 
     Where no cue has that name, `*` in it stands for any text and `?` for any one character.
     """
-    pattern = wanted.casefold().replace("[", "[[]")
     found: list[str] = []
     for recording in recordings:  # each may spell it differently, or use `r` and `R` for two cues
         own = {cue.name for cue in recording.cues}
         found += (
             {wanted} & own
             or sorted(name for name in own if cue_key(name) == cue_key(wanted))
-            or sorted(name for name in own if fnmatchcase(name.casefold(), pattern))
+            or sorted(name for name in own if fits_pattern(name, wanted))
         )
     return found
 
@@ -74,7 +73,7 @@ def map_cues(recordings: Sequence[Recording], settings: Settings) -> Settings:
     for cue, label in asked.items():
         name = REST if label.casefold() == REST else label
         # A pattern is kept beside what it found, so that it can serve for later recordings.
-        for found in [*_required(cue, recordings), *[cue] * ("*" in cue or "?" in cue)]:
+        for found in [*_required(cue, recordings), *[cue] * is_pattern(cue)]:
             if events.setdefault(found, name) != name:
                 raise InputError(
                     f'--events makes the cue "{found}" both {events[found]} and {name}. '
