@@ -23,10 +23,20 @@ MAY_IMPORT = {
     "replay": {"recordings", "transport"},
     "session": {"headset", "recordings", "transport"},
     "simulation": {"headset", "recordings", "session", "transport"},
-    "demo": {
+    "guided": {
         "calibration",
         "console",
         "decoding",
+        "headset",
+        "recordings",
+        "service",
+        "session",
+        "transport",
+    },
+    "demo": {
+        "calibration",
+        "decoding",
+        "guided",
         "headset",
         "session",
         "service",

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from bci_online.cli.browser import CONSOLE_PORT, origins_option
 from bci_online.cli.options import client_options, cue_port_option
 from bci_online.messages import TOPICS
 
@@ -18,19 +19,13 @@ log = logging.getLogger(__name__)
     "--port",
     type=click.IntRange(0, 65535),
     metavar="PORT",
-    default=8765,
+    default=CONSOLE_PORT,
     show_default=True,
     help="Serve on this port of 127.0.0.1; 0 takes a free one.",
 )
 @client_options
 @cue_port_option
-@click.option(
-    "--allow-origin",
-    "origins",
-    metavar="ORIGIN",
-    multiple=True,
-    help="Let a browser game from here, such as http://localhost:3000, read /ws. Repeatable.",
-)
+@origins_option
 def command(
     port: int,
     connect: str,

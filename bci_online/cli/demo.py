@@ -1,12 +1,11 @@
 """`bci-online demo`"""
 
 import math
-import os
-import sys
 from contextlib import suppress
 
 import click
 
+from bci_online.cli.browser import open_in_browser
 from bci_online.cli.options import FiniteRange, classes_option, layout_option
 from bci_online.session.protocol import check_classes
 
@@ -18,9 +17,9 @@ _DEFAULT_SECONDS = 40
     "--seconds",
     type=FiniteRange(0, min_open=True),
     metavar="N",
-    help=f"How long to decode. Default: {_DEFAULT_SECONDS}, or with --console until Ctrl-C.",
+    help=f"How long to run. Default: {_DEFAULT_SECONDS}, or with --console until Ctrl-C.",
 )
-@click.option("--console", is_flag=True, help="Also show it in the browser console.")
+@click.option("--console", is_flag=True, help="Go through a guided session in the browser.")
 @layout_option
 @classes_option
 def command(seconds: float | None, console: bool, layout: str, classes: tuple[str, ...]) -> None:
@@ -28,17 +27,16 @@ def command(seconds: float | None, console: bool, layout: str, classes: tuple[st
     check_classes(classes)
     click.echo("bci-online demo. The signal is synthetic: no person or headset is involved.")
     with suppress(KeyboardInterrupt):
-        from bci_online.demo.run import run_demo
+        if console:
+            from bci_online.demo.guided import run_guided_demo
 
-        seconds = seconds or (math.inf if console else _DEFAULT_SECONDS)
-        run_demo(layout, classes, seconds, click.echo, _open_console if console else None)
+            run_guided_demo(layout, classes, seconds or math.inf, _open_console)
+        else:
+            from bci_online.demo.run import run_demo
+
+            run_demo(layout, classes, seconds or _DEFAULT_SECONDS, click.echo)
 
 
-def _open_console(url: str) -> None:
-    import webbrowser
-
-    click.echo(f"Console: {url}\n")
-    # With no desktop, `webbrowser` would start a text browser in this very terminal.
-    desktop = sys.platform in ("win32", "darwin") or {"DISPLAY", "WAYLAND_DISPLAY"} & {*os.environ}
-    if desktop and sys.stdout.isatty():
-        webbrowser.open(url)
+def _open_console(address: str) -> None:
+    click.echo(f"Console: {address}\n")
+    open_in_browser(address)

@@ -14,6 +14,7 @@ from bci_online.errors import InputError
 
 _COMMANDS = [
     "demo",
+    "session",
     "connect",
     "record",
     "calibrate",

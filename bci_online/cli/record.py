@@ -1,14 +1,13 @@
 """`bci-online record`"""
 
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
+from bci_online.cli.cueing import cued_classes, marker_options, seconds_option
 from bci_online.cli.options import (
-    FiniteRange,
     classes_option,
     cue_port_option,
     list_option,
@@ -17,23 +16,9 @@ from bci_online.cli.options import (
 )
 from bci_online.cli.pasting import pasteable
 from bci_online.errors import InputError, listing
-from bci_online.pairs import split_pairs
 from bci_online.session.protocol import DEFAULT_TRIALS, IDLE, REST, Timing
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 _ONLY_PLANNED = ("ready_s", "fixation_s", "cue_s", "break_s", "break_every", "idle_s", "seed")
-
-
-def _seconds(step: str, meaning: str, least: float = 0.0) -> Callable[[_Command], _Command]:
-    return click.option(
-        f"--{step}-seconds",
-        f"{step}_s",
-        type=FiniteRange(least, 3600),
-        metavar="S",
-        default=getattr(Timing, f"{step}_s"),
-        show_default=True,
-        help=meaning,
-    )
 
 
 @click.command("record")
@@ -62,13 +47,13 @@ def _seconds(step: str, meaning: str, least: float = 0.0) -> Callable[[_Command]
     metavar="N",
     help=f"Trials of each class. Default: {DEFAULT_TRIALS}, or with --markers as many as come.",
 )
-@_seconds("ready", "Before the first trial.")
-@_seconds("fixation", "The cross that opens a trial.")
-@_seconds("cue", "Notice of which class comes.")
-@_seconds("imagery", "Imagining the movement.", least=1.0)
-@_seconds("rest", "Relaxing; recorded as the rest class.", least=1.0)
-@_seconds("break", "Each break.")
-@_seconds("idle", "Plain rest after the last trial; 0 for none.")
+@seconds_option("ready", "Before the first trial.")
+@seconds_option("fixation", "The cross that opens a trial.")
+@seconds_option("cue", "Notice of which class comes.")
+@seconds_option("imagery", "Imagining the movement.", least=1.0)
+@seconds_option("rest", "Relaxing; recorded as the rest class.", least=1.0)
+@seconds_option("break", "Each break.")
+@seconds_option("idle", "Plain rest after the last trial; 0 for none.")
 @click.option(
     "--break-every",
     type=click.IntRange(min=0),
@@ -78,13 +63,7 @@ def _seconds(step: str, meaning: str, least: float = 0.0) -> Callable[[_Command]
     help="Trials between breaks; 0 for none.",
 )
 @click.option("--seed", type=int, help="Fixes the order of the classes.")
-@click.option(
-    "--markers", metavar="NAME[:COLUMN]", help="Take the cues from this LSL marker stream."
-)
-@list_option(
-    "--events", metavar="MARKER=CLASS,...", help="With --markers, if they are not the class names."
-)
-@click.option("--rest", metavar="MARKER", help='With --markers: the one for rest, if not "rest".')
+@marker_options
 @cue_port_option
 def command(
     out: Path | None,
@@ -116,14 +95,7 @@ def command(
     path = out or Path(time.strftime("recording-%Y%m%d-%H%M%S.xdf"))
     if path.suffix.lower() != ".xdf":
         raise InputError(f"recordings are XDF files. End the name {path} with .xdf.")
-    marker_classes = {name: name for name in classes}
-    if events is not None:
-        refuse_idle_options(["classes"], "with --events")
-        marker_classes = _parse_events(events)
-        classes = tuple(dict.fromkeys(name for name in marker_classes.values() if name != REST))
-    rest = rest or REST
-    if (taken := marker_classes.setdefault(rest, REST)) != REST:
-        raise InputError(f'marker "{rest}" cannot mean both rest and {taken}. Give --rest another.')
+    classes, marker_classes = cued_classes(classes, events, rest)
     names = None if channel_names is None else split_names(channel_names)
     request = Request(
         path=path,
@@ -148,13 +120,3 @@ def command(
     if outcome.trouble:
         kept = "Finished trials are kept: record" if outcome.finished else "Record"
         raise InputError(f"{outcome.trouble}. {kept} the remaining trials to another file.")
-
-
-def _parse_events(text: str) -> dict[str, str]:
-    pairs = split_pairs(text)
-    events = dict(pairs)
-    if len(events) < len(pairs) or not events or "" in events:
-        raise InputError(
-            f'cannot read --events "{text}". Give each marker once, like 769=left,770=right.'
-        )
-    return events

@@ -7,7 +7,6 @@ can outlive it, however it ends.
 import gc
 import logging
 import math
-import socket
 import tempfile
 import threading
 import time
@@ -21,15 +20,14 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.demo.tally import Tally
 from bci_online.headset.wanted import Wanted
-from bci_online.messages import TOPICS, Command, Prediction
+from bci_online.messages import Command, Prediction
 from bci_online.service.loaded import Loaded
 from bci_online.service.loop import Service
-from bci_online.session.prompter import ConsolePrompter
-from bci_online.session.protocol import REST, Step
 from bci_online.simulation.headset import SyntheticHeadset
 from bci_online.simulation.live import LiveHeadset
-from bci_online.simulation.session import TRIAL_S, endless_cues, synthetic_recording
+from bci_online.simulation.session import endless_cues, synthetic_recording
 from bci_online.transport.loopback import confine_lsl
+from bci_online.transport.ports import free_port
 from bci_online.transport.publisher import Publisher
 from bci_online.transport.subscriber import Subscriber
 
@@ -43,10 +41,7 @@ _POLL_S = 0.1
 Show = Callable[[str], None]
 
 
-def run_demo(
-    layout: str, classes: Sequence[str], seconds: float, show: Show, open_console: Show | None
-) -> None:
-    """Decode for `seconds`. With `open_console`, also serve the console and pass it the address."""
+def run_demo(layout: str, classes: Sequence[str], seconds: float, show: Show) -> None:
     headset = SyntheticHeadset(layout, classes=classes, seed=_LIVE_SEED)
     log.info("calibrating on %d synthetic trials of each class...", _TRIALS_PER_CLASS)
     recording = synthetic_recording(layout, classes=classes, trials_per_class=_TRIALS_PER_CLASS)
@@ -55,7 +50,7 @@ def run_demo(
     show(f"{calibration.verdict}\n")
     demo = _Demo(calibration, seconds, show)
     with suppress(KeyboardInterrupt):
-        demo.run(headset, open_console)
+        demo.run(headset)
     for line in demo.tally.closing_lines():
         show(line)
 
@@ -66,21 +61,17 @@ class _Demo:
         self._calibration, self._seconds, self._show = calibration, seconds, show
         self._over = threading.Event()
 
-    def run(self, headset: SyntheticHeadset, open_console: Show | None) -> None:
+    def run(self, headset: SyntheticHeadset) -> None:
         with ExitStack() as stack:
-            endpoint = f"tcp://127.0.0.1:{_free_port()}"
+            endpoint = f"tcp://127.0.0.1:{free_port()}"
             publisher = stack.enter_context(Publisher(endpoint))
             subscriber = stack.enter_context(Subscriber(endpoint, max_age_s=None))
-            cue_port = _free_port()
-            prompter = stack.enter_context(ConsolePrompter(cue_port, headset.classes))
-            if open_console:
-                open_console(_start_console(endpoint, cue_port, stack))
             log.info("decoding a new synthetic session over LSL; messages are on %s.", endpoint)
             live = stack.enter_context(_confined(headset))
             threads = stack.enter_context(ThreadPoolExecutor())
             stack.callback(self._over.set)
             jobs = (
-                threads.submit(self._wear, live, prompter),
+                threads.submit(self._wear, live),
                 threads.submit(self._watch, subscriber),
             )
 
@@ -93,12 +84,10 @@ class _Demo:
             for job in jobs:
                 job.result()
 
-    def _wear(self, live: LiveHeadset, prompter: ConsolePrompter) -> None:
+    def _wear(self, live: LiveHeadset) -> None:
         while not self._over.is_set():
             if live.step() and live.cue:
                 self.tally.add_cue(live.cue, live.cue_stamp)
-            label = None if live.cue == REST else live.cue
-            prompter.show(Step("imagery" if label else "rest", TRIAL_S, 0, label), {}, "Synthetic")
 
     def _watch(self, subscriber: Subscriber) -> None:
         end = None
@@ -118,15 +107,3 @@ def _confined(headset: SyntheticHeadset) -> LiveHeadset:
     with tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
         confine_lsl(Path(folder))
         return LiveHeadset(headset, _STREAM, endless_cues(headset.classes, _LIVE_SEED))
-
-
-def _start_console(endpoint: str, cue_port: int, stack: ExitStack) -> str:
-    from bci_online.console.server import serve_console  # aiohttp is slow to load
-
-    subscriber = stack.enter_context(Subscriber(endpoint, TOPICS))
-    return stack.enter_context(serve_console(subscriber, port=0, cue_port=cue_port))
-
-
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])

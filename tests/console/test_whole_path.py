@@ -41,14 +41,3 @@ def test_record_calibrate_run_and_play_then_lose_the_service(page, tmp_path):
             service.kill()
             expect(page.get_by_role("alert")).to_have_text("Service silent")
             assert "Service silent" in page.title()
-
-
-def test_the_demo_opens_the_console_on_the_simulator(page):
-    with started("demo", "--console", stdout=subprocess.PIPE) as demo:
-        address = next(line for line in demo.stdout if line.startswith("Console: "))
-        page.goto(address.split()[1])
-        expect(page.get_by_role("alert")).to_have_text("Decoding")
-        expect(page.locator("#stream")).to_contain_text("Synthetic")
-        expect(page.locator("#current-cue")).to_be_visible()
-        expect(page.locator("#live-head .faults")).to_have_text("● Good: 14 of 14")
-    assert demo.returncode == 0

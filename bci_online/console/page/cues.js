@@ -42,7 +42,7 @@ export class CueView {
   }
 }
 
-function picture(phase, look) {
+export function picture(phase, look) {
   const frame = svg("svg", { viewBox: "-50 -50 100 100", "aria-hidden": true });
   if (look?.direction) {
     const degrees = (Math.atan2(look.direction.y, look.direction.x) * 180) / Math.PI;

@@ -21,6 +21,19 @@ export function setText(node, text) {
   if (node.textContent !== String(text)) node.textContent = text;
 }
 
+export function toggleFullScreen() {
+  if (document.fullscreenElement) document.exitFullscreen();
+  else document.documentElement.requestFullscreen();
+}
+
+/** A key clicks the visible control that names it in `aria-keyshortcuts`, unless it is being typed. */
+export function pressShortcut({ key, altKey, ctrlKey, metaKey, repeat, target }) {
+  if (altKey || ctrlKey || metaKey || repeat || (target.matches("textarea") && key.length === 1)) return;
+  const controls = [...document.querySelectorAll("[aria-keyshortcuts]")];
+  const isNamed = (control) => control.getAttribute("aria-keyshortcuts").toUpperCase().split(" ").includes(key.toUpperCase());
+  controls.find((control) => isNamed(control) && !control.closest("[hidden]"))?.click();
+}
+
 export function fixed(value, digits) {
   return value == null ? "–" : value.toFixed(digits);
 }

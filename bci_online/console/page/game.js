@@ -99,7 +99,7 @@ export class Game {
     }
     const distance = (look) => this.#movesToRing(this.#step(this.disc, look.steers));
     const [best] = [...this.#steering].sort((a, b) => distance(a) - distance(b));
-    const wanted = this.#resting ? null : best;
+    const wanted = this.wanted = this.#resting ? null : best;
     byId("ring").style.visibility = this.#resting ? "hidden" : "";
     setText(coloured(byId("game-hint"), wanted), wanted ? `Imagine ${wanted.title}` : best ? "Relax" : "");
     setText(byId("score"), this.score);

@@ -5,7 +5,7 @@ import { html, svg } from "./dom.js";
 const HEAD_RADIUS = 100;
 const LARGEST_RADIUS = 11;
 const SMALLEST_LABELLED_RADIUS = 5;
-const QUALITIES = {
+export const QUALITIES = {
   ok: { symbol: "●", words: "Good", shape: (r) => svg("circle", { r }) },
   artifact: { symbol: "◆", words: "Noisy", shape: (r) => polygon(1.4 * r, 4, 0) },
   flat: { symbol: "■", words: "Flat", shape: (r) => polygon(1.4 * r, 4, 0.5) },

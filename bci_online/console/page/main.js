@@ -3,7 +3,7 @@
 import { describeClasses } from "./classes.js";
 import { CommandLog } from "./commands.js";
 import { CueView } from "./cues.js";
-import { byId, secondsNow } from "./dom.js";
+import { byId, pressShortcut, secondsNow, toggleFullScreen } from "./dom.js";
 import { EvidenceBars } from "./evidence.js";
 import { Game } from "./game.js";
 import { HeadMap } from "./head.js";
@@ -106,18 +106,6 @@ function showView() {
     document.querySelector(`nav [href="#${view}"]`).ariaCurrent = view === shown ? "page" : null;
   }
   draw();
-}
-
-function toggleFullScreen() {
-  if (document.fullscreenElement) document.exitFullscreen();
-  else document.documentElement.requestFullscreen();
-}
-
-function pressShortcut({ key, altKey, ctrlKey, metaKey }) {
-  if (altKey || ctrlKey || metaKey) return;
-  const controls = [...document.querySelectorAll("[aria-keyshortcuts]")];
-  const control = controls.find((each) => each.getAttribute("aria-keyshortcuts") === key.toUpperCase());
-  if (control && !control.closest("[hidden]")) control.click();
 }
 
 byId("full-screen").addEventListener("click", toggleFullScreen);

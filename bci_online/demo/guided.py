@@ -1,0 +1,57 @@
+"""The guided session, with a synthetic person who imagines what it cues. It keeps no file."""
+
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from bci_online.guided.folder import Folder
+from bci_online.guided.guide import Setup
+from bci_online.guided.plan import SHORTEST_REST_S, TIMING, Plan
+from bci_online.guided.serve import guided_session
+from bci_online.session.protocol import REST, cue_stream_name
+from bci_online.simulation.follower import Follower
+from bci_online.simulation.headset import SyntheticHeadset
+from bci_online.simulation.live import LiveHeadset
+from bci_online.transport.loopback import confine_lsl
+from bci_online.transport.ports import free_port
+
+_STREAM = "Synthetic headset"
+_BRISK = replace(TIMING, idle_s=SHORTEST_REST_S, fixation_s=0.5, cue_s=0.5, rest_s=3.0)
+
+
+def run_guided_demo(
+    layout: str, classes: Sequence[str], seconds: float, open_page: Callable[[str], None]
+) -> None:
+    headset = SyntheticHeadset(layout, classes=classes)
+    with tempfile.TemporaryDirectory(prefix="bci-online-demo-", ignore_cleanup_errors=True) as root:
+        confine_lsl(Path(root))
+        folder, bind = Folder("synthetic", Path(root)), f"tcp://127.0.0.1:{free_port()}"
+        setup = Setup(folder, Plan(tuple(classes), timing=_BRISK), bind, is_demo=True)
+        with worn(headset, _STREAM), guided_session(setup, port=0) as session:
+            open_page(session.address)
+            session.wait(seconds)
+
+
+@contextmanager
+def worn(headset: SyntheticHeadset, name: str, speed: float = 1.0) -> Iterator[None]:
+    """As an LSL stream, from a thread. The person rests unless cued."""
+    over = threading.Event()
+
+    def send() -> None:
+        with (
+            LiveHeadset(headset, name, iter(()), speed) as live,
+            Follower(cue_stream_name(name), headset.classes) as follower,
+        ):
+            while not over.is_set():
+                live.step(follower.cue or REST)
+
+    thread = threading.Thread(target=send, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()

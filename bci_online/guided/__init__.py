@@ -1,0 +1,1 @@
+"""The guided session: from cap on to control, in the browser."""

@@ -1,0 +1,54 @@
+"""What the page may ask of a session."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from bci_online.errors import InputError
+
+StepName = Literal["headset", "signal", "rest", "practice", "use"]
+
+
+class _Action(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Connect(_Action):
+    action: Literal["connect"]
+    uid: str
+    names: list[str] | None = None  # one for each column; blank for unused ones
+
+
+class Go(_Action):
+    action: Literal["go"]
+    step: StepName
+
+
+class Plain(_Action):
+    action: Literal["start", "pause", "resume", "discard", "stop", "arm", "disarm", "dismiss"]
+
+
+class SetThreshold(_Action):
+    action: Literal["threshold"]
+    value: float = Field(gt=0, le=1)
+
+
+class Ask(_Action):
+    """The game shows the person a class, or rest. With `trial`, a paced decision follows."""
+
+    action: Literal["ask"]
+    cue: str | None
+    trial: bool = False
+
+
+Action = Connect | Go | Plain | SetThreshold | Ask
+_ANY: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])
+
+
+def parse_action(body: bytes) -> Action:
+    try:
+        return _ANY.validate_json(body)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, problem["loc"])) or "the body"
+        raise InputError(f"not an action: {where[:80]}: {problem['msg'][:200]}.") from None

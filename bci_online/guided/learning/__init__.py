@@ -1,0 +1,1 @@
+"""The guided session's fitting process: scores, refits, advice and the report."""

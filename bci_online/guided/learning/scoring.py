@@ -1,0 +1,45 @@
+"""Scoring a block's file with the decoder that was live while it was recorded."""
+
+from bci_online.calibration.evaluation import decode_run
+from bci_online.calibration.trials.runs import labelled_run
+from bci_online.calibration.validation.scoring import command_scores
+from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.decoder import Decoder
+from bci_online.guided.plan import Plan
+from bci_online.guided.progress import BlockScore
+from bci_online.guided.results import Judge, TrialResult
+from bci_online.messages import Prediction
+from bci_online.recordings.recording import Recording
+
+
+def unscored(recording: Recording, plan: Plan) -> BlockScore:
+    cues = (cue.name for cue in recording.cues if cue.name in plan.judged)
+    return BlockScore(decoder=None, trials=[TrialResult(cue=cue) for cue in cues])
+
+
+def score_block(
+    recording: Recording, plan: Plan, calibration: Calibration, name: str
+) -> BlockScore:
+    recording = recording.pick(calibration.channels, "")
+    decoder, predictions = Decoder(calibration, rate=recording.rate), []
+    for start, stop in recording.segments():
+        decoder.interrupt()
+        messages = decoder.push(recording.samples[start:stop])
+        predictions += [message for message in messages if isinstance(message, Prediction)]
+    judge = Judge(calibration, recording.rate, decoder.hop_samples, plan.judged)
+    trials = [
+        # A marker from another program may have ended the trial early.
+        judge(
+            predictions,
+            cue.name,
+            cue.onset_s,
+            min(plan.trial_s(cue.name), round(cue.duration_s, 1)),
+        )
+        for cue in recording.cues
+        if cue.name in plan.judged
+    ]
+    commands = None
+    if calibration.self_paced:
+        run = labelled_run(recording, calibration._header.settings, calibration.classes)
+        commands = command_scores([decode_run(calibration, run)[0]])
+    return BlockScore(decoder=name, trials=trials, commands=commands)

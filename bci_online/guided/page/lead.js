@@ -1,0 +1,75 @@
+// What the operator is told at each step, and which of its buttons leads on.
+
+import { ADVICE } from "./progress.js";
+import { duration, sentence } from "./words.js";
+
+const SERVICE_STATES = { searching: "The headset is lost", stalled: "The headset is silent", poor_signal: "The signal is poor", warming_up: "Warming up" };
+
+/**
+ * Gives { title, text, tone, start, next, primary }. `start` is the text of the button that begins a
+ * recording, `next` is [text, step], and `primary` names the one of the two that is advised.
+ */
+export function lead(state) {
+  return { headset, signal, rest, practice, use }[state.guide.step](state);
+}
+
+function headset({ guide, headset: { state, trouble } }) {
+  const text = state === "searching" ? `${sentence(trouble)} Or choose another below.`
+    : guide.is_demo ? "This headset is synthetic: no person is involved, and nothing is kept."
+      : "Start the headset's own program with its LSL output on, then choose its stream.";
+  return { title: "Choose the headset", text, next: ["Use this headset", "connect"], primary: "next" };
+}
+
+function signal({ guide, headset: { electrodes } }) {
+  const bad = electrodes.filter(({ quality }) => quality !== "ok").length;
+  const text = bad ? "Mend the marked electrodes first. One that stays flat is left out of the decoder."
+    : guide.is_demo ? "A synthetic signal, with rhythms, blinks and mains. Nothing is being recorded."
+      : "Ask for a blink, then a clenched jaw: both should show in the traces. Nothing is being recorded.";
+  const isRested = guide.hindrances.practice === null;
+  return { title: "Check the signal", text, next: isRested ? ["Go on to practice", "practice"] : ["Go on to rest", "rest"], primary: "next" };
+}
+
+function rest({ guide, stage }) {
+  const text = "The person sits still with their eyes open, and imagines nothing. This teaches the decoder when to stay quiet.";
+  if (guide.is_recording) return { title: recordingTitle(stage, "Recording rest"), text };
+  if (guide.hindrances.practice === null) {
+    return { title: "✓ Rest is recorded", text: "More rest makes the figure for false commands surer.", start: "Record more rest", next: ["Go on to practice", "practice"], primary: "next" };
+  }
+  if (guide.learning !== null) return { title: "◔ Reading the recordings…", text: "This takes a few seconds.", start: "Start rest", primary: "start" };
+  return { title: `Record ${duration(guide.rest_s)} of rest`, text, start: "Start rest", primary: "start" };
+}
+
+function practice({ guide, stage }) {
+  const number = guide.blocks.length + 1;
+  const feedback = guide.decoder ? "The bar leans to what the decoder reads." : "This block has no bar: the decoder learns from it first.";
+  const text = `At each cue the person imagines how the movement feels, without moving. ${feedback}`;
+  if (guide.is_recording) return { title: recordingTitle(stage, `Block ${number}`), text };
+  const hasPractised = guide.blocks.at(-1)?.day === guide.today;
+  const isReturning = guide.blocks.some(({ day }) => day !== guide.today);
+  const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" || (isReturning && hasPractised && guide.advice?.kind === "go on");
+  const length = guide.block_s ? `${guide.block_trials} trials, ${duration(guide.block_s)}` : "cued by another program";
+  return {
+    title: guide.learning === null ? `Next block: ${length}` : "◔ The decoder is learning…",
+    text: guide.learning === null ? text : "The person can move and blink.",
+    start: `Start block ${number}`,
+    next: guide.decoder?.is_generic === false ? ["Go on to use", "use"] : null,
+    primary: isReady ? "next" : "start",
+  };
+}
+
+function use({ guide, status }) {
+  const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" && guide.decoder?.above_chance;
+  const caveat = !guide.decoder?.above_chance ? "▲ This decoder is no better than chance. Do not rely on its commands."
+    : isReady ? `${ADVICE[guide.advice.kind][1]}${guide.advice.kind === "paced" ? " only" : ""}.` : "▲ Practice has not yet shown that this person has control.";
+  if (!status?.armed) return { title: "○ Disarmed", text: `No commands are sent. ${caveat}` };
+  const trouble = SERVICE_STATES[status.state];
+  return {
+    title: trouble ? `▲ Armed. ${trouble}` : "● Armed",
+    text: `${trouble ? "Commands resume with the signal" : "Commands are being sent"}. Closing this page disarms. ${caveat}`,
+    tone: isReady && !trouble ? "good" : "warn",
+  };
+}
+
+function recordingTitle(stage, title) {
+  return stage.phase === "waiting" && stage.recording ? `‖ ${stage.text}` : `● ${title}`;
+}

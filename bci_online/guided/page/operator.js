@@ -1,0 +1,205 @@
+// The operator's page: joins the session's feed to the five steps, and their buttons to its actions.
+
+import { describeClasses } from "../classes.js";
+import { byId, html, pressShortcut, setText } from "../dom.js";
+import { HeadMap, QUALITIES } from "../head.js";
+import { HeadsetStep } from "./headset.js";
+import { lead } from "./lead.js";
+import { act as send, Feed, token } from "./link.js";
+import { Play } from "./play.js";
+import { showAdvice, showBlocks } from "./progress.js";
+import { SignalView } from "./signal.js";
+import { Stage } from "./stage.js";
+import { UseStep } from "./use.js";
+import { mark, sentence, whenChanged } from "./words.js";
+
+const STEPS = ["headset", "signal", "rest", "practice", "use"];
+const NAMED_FAULTS = 4;
+
+const state = { guide: null, status: null, headset: { state: null, electrodes: [] }, stage: { phase: "waiting", results: [] } };
+const headsets = new HeadsetStep();
+const signal = new SignalView();
+const cap = new HeadMap(byId("cap"));
+const stages = { cued: new Stage(byId("stage")), game: new Stage(byId("game-stage")) };
+const use = new UseStep(act);
+const play = new Play(act, refuse);
+let next = null;
+
+const shownStage = () => (state.guide?.step === "use" ? stages.game : stages.cued);
+const keep = (message) => {
+  state[message.topic] = message;
+  draw();
+};
+const feed = new Feed("operator", {
+  guide: keep,
+  headset: keep,
+  status: keep,
+  stage(stage) {
+    if (stage.results.length > state.stage.results.length) refuse(null);
+    shownStage().show(stage);
+    keep(stage);
+  },
+  prediction(prediction) {
+    shownStage().addPrediction(prediction);
+    if (state.guide?.step === "use") use.addPrediction(prediction);
+  },
+  command(command) {
+    use.addCommand(command);
+    play.addCommand(command);
+  },
+  decision: (decision) => play.addDecision(decision),
+});
+
+function refuse(reason) {
+  setText(byId("refusal"), reason ? `▲ ${sentence(reason)}` : "");
+}
+
+async function act(action, fields) {
+  const refusal = await send(action, fields);
+  refuse(refusal);
+  return refusal === null;
+}
+
+function draw() {
+  const { guide, headset, status } = state;
+  showAlarm();
+  if (!guide) return;
+  const { step } = guide;
+  const isSignalShown = step === "signal" || (step !== "headset" && byId("show-signal").ariaPressed === "true");
+  const isCued = step === "rest" || step === "practice";
+  const shown = {
+    session: true, "headset-view": step === "headset", "signal-view": isSignalShown, "cued-view": isCued, "use-view": step === "use",
+    "cap-panel": step === "rest", "progress-panel": step === "practice", "show-signal": isCued || step === "use",
+  };
+  for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
+  showHeader(guide, headset);
+  showNotices(guide.notices);
+  showLead();
+  signal.setShown(isSignalShown);
+  play.show(guide, step === "use" && Boolean(status?.armed) && !feed.trouble);
+  if (isSignalShown) signal.showHeadset(headset);
+  if (step === "headset") headsets.show(guide);
+  if (step === "rest") cap.show(headset.electrodes);
+  if (isCued) showTrials(guide, state.stage);
+  if (step === "practice") showProgress(guide);
+  if (step === "use") use.show(guide, status);
+}
+
+function showAlarm() {
+  const { state: headsetState, trouble, stream } = state.headset;
+  const fate = state.guide?.is_recording && headsetState !== "wrong_rate" ? " The cues wait, and a broken trial does not count." : "";
+  const alarm = feed.trouble ?? (stream && trouble && state.guide?.step !== "headset" ? `${sentence(trouble)}${fate}` : null);
+  byId("alarm").hidden = !alarm;
+  setText(byId("alarm"), alarm ? `✕ ${alarm}` : "");
+  document.body.classList.toggle("silent", Boolean(feed.trouble));
+}
+
+function showHeader(guide, { state: headsetState, stream, rate, electrodes }) {
+  setText(byId("name"), guide.name);
+  setText(document.querySelector("title"), `${sentence(guide.step)} · ${guide.name} · bci-online`);
+  setText(byId("headset-state"), [guide.judged.join(" / "), stream && `${stream}, ${rate} Hz`].filter(Boolean).join(" · "));
+  const bad = electrodes.filter(({ quality }) => quality !== "ok");
+  const which = bad.length > NAMED_FAULTS ? `${bad.length} electrodes` : bad.map(({ name }) => name).join(", ");
+  byId("electrode-state").dataset.quality = bad[0]?.quality ?? (electrodes.length ? "ok" : "flat");
+  setText(byId("electrode-state"), bad.length ? `${QUALITIES[bad[0].quality].symbol} Check ${which}`
+    : electrodes.length ? `● ${electrodes.length} electrodes good` : stream && headsetState !== "streaming" ? "✕ No signal" : "");
+  for (const button of byId("steps").children) {
+    const { step } = button.dataset;
+    const hindrance = step === guide.step ? null : guide.hindrances[step];
+    Object.assign(button, { ariaCurrent: step === guide.step ? "step" : null, ariaDisabled: Boolean(hindrance), title: sentence(hindrance) });
+    button.classList.toggle("passed", STEPS.indexOf(step) < STEPS.indexOf(guide.step));
+  }
+}
+
+const showNotices = whenChanged((notices) => {
+  byId("notices").hidden = !notices.length;
+  byId("notice-list").replaceChildren(...notices.map((text) => html("li", {}, `▲ ${sentence(text)}`)));
+});
+
+function showLead() {
+  const { guide, stage, status } = state;
+  const { title, text, tone = "plain", start, next: onward, primary } = lead(state);
+  const isUse = guide.step === "use";
+  const hadFocus = byId("controls").contains(document.activeElement) ? document.activeElement : null;
+  byId("lead").dataset.tone = tone;
+  setText(byId("lead-title"), title);
+  setText(byId("lead-text"), text);
+  next = onward?.[1];
+  const shown = {
+    start, next, pause: guide.is_recording, stop: guide.is_recording, discard: guide.is_recording && guide.step === "practice",
+    arm: isUse && !status?.armed, disarm: isUse && status?.armed,
+  };
+  for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
+  for (const [id, label] of [["start", start], ["next", onward?.[0]]]) {
+    setText(byId(id), label ?? "");
+    byId(id).classList.toggle("primary", id === primary);
+    byId(id).ariaDisabled = id === "start" ? guide.learning !== null : Boolean(guide.hindrances[next]);
+  }
+  setText(byId("pause-text"), stage.is_paused ? "Resume" : "Pause");
+  moveFocus(guide.step, guide.is_recording, primary ?? null);
+  if (hadFocus?.hidden && isUse) byId(status?.armed ? "disarm" : "lead-title").focus();
+}
+
+/** To the button that leads on, so that Enter alone goes through a session. Never to Arm. */
+const moveFocus = whenChanged((_step, isRecording, primary) => {
+  refuse(null);
+  byId(isRecording ? "pause" : primary ?? "lead-title").focus({ preventScroll: true });
+});
+
+function showTrials(guide, stage) {
+  const last = guide.blocks.at(-1);
+  const isOver = !guide.is_recording && guide.learning === null && guide.step === "practice" && last?.day === guide.today;
+  const progress = stage.trials ? `trial ${stage.trial} of ${stage.trials}` : `trial ${stage.trial}`;
+  const where = guide.has_person_window ? "also in their own window" : "W opens it in a window of its own";
+  setText(byId("trial-count"), stage.recording === "block" && stage.trial ? progress : where);
+  showMarks(isOver ? last.score.trials : stage.results, guide.judged);
+}
+
+const showMarks = whenChanged((results, judged) => {
+  const looks = describeClasses(judged, "rest");
+  byId("marks").replaceChildren(...results.map((result) => {
+    const { kind, symbol, words } = mark(result);
+    return html("li", { "data-mark": kind, title: words, "aria-label": `Cue ${result.cue}. ${words}` }, `${symbol} ${looks.get(result.cue)?.name}`);
+  }));
+});
+
+function showProgress(guide) {
+  const { width, height } = byId("curve").getBoundingClientRect();
+  const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+  showAdvice(guide.advice, guide.learning === null ? null : true);
+  showBlocks(guide.blocks, guide.today, 1 / guide.judged.length, guide.usable, width, height, rem);
+}
+
+function goOn() {
+  if (next !== "connect") return act("go", { step: next });
+  const request = headsets.request();
+  return typeof request === "string" ? refuse(request) : act("connect", request);
+}
+
+const onClick = (id, handle) => byId(id).addEventListener("click", handle);
+// A double click would reach the button that takes this one's place, which may be Arm.
+byId("controls").addEventListener("click", (event) => event.detail > 1 && event.target.closest("#disarm") === null && event.stopPropagation(), true);
+onClick("discard", async () => await act("discard") && setText(byId("refusal"), "The latest trial is discarded."));
+for (const action of ["start", "stop", "arm", "disarm", "dismiss"]) onClick(action, () => act(action));
+for (const button of byId("steps").children) button.addEventListener("click", () => act("go", { step: button.dataset.step }));
+onClick("next", goOn);
+onClick("pause", () => act(state.stage.is_paused ? "resume" : "pause"));
+onClick("show-signal", ({ currentTarget: button }) => {
+  button.ariaPressed = button.ariaPressed !== "true";
+  draw();
+  if (button.ariaPressed === "true") byId("signal-view").scrollIntoView({ block: "nearest" });
+});
+byId("open-person").href = `/person#${token}`;
+onClick("open-person", (event) => {
+  event.preventDefault(); // a window, not a tab, so that it can go to another screen
+  open(event.currentTarget.href, "person", "popup,width=900,height=650");
+});
+byId("headset-view").addEventListener("keydown", (event) => {
+  if (event.key !== "Enter" || event.shiftKey) return;
+  event.preventDefault();
+  goOn();
+});
+addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault()); // or it would run through the steps
+addEventListener("keydown", pressShortcut);
+setInterval(draw, 500);
+feed.open();

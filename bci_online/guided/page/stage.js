@@ -1,0 +1,96 @@
+// The cue, the feedback bar and the last trial's result: all that the person is shown.
+
+import { coloured, describeClasses } from "../classes.js";
+import { picture } from "../cues.js";
+import { html, secondsNow, setText } from "../dom.js";
+import { mark, whenChanged } from "./words.js";
+
+const RESULT_S = 2;
+const STALE_S = 0.7; // several hops
+
+/** In steps of ten seconds at first, since a figure that changes draws the eyes. */
+const countdown = (seconds) => `${seconds > 5 ? 10 * Math.ceil(seconds / 10) : seconds} s`;
+
+export class Stage {
+  #picture = html("div", { class: "picture" });
+  #text = html("p", { class: "text", "aria-live": "assertive" });
+  #detail = html("p", { class: "detail" });
+  #ends = [html("span", { class: "name" }), html("span", { class: "name" })];
+  #fill = html("div", { class: "fill" });
+  #origin = html("div", { class: "origin" });
+  #meter = html("div", { role: "meter", "aria-label": "Feedback", "aria-valuemax": 1 }, this.#fill, this.#origin);
+  #bar = html("div", { class: "bar" }, this.#ends[0], this.#meter, this.#ends[1]);
+  #stage = null;
+  #looks = new Map();
+  #sides = [];
+  #prediction = null;
+  #predictedAt = -Infinity;
+  #resultAt = -Infinity;
+
+  constructor(root) {
+    this.root = root;
+    root.replaceChildren(this.#picture, this.#text, this.#bar, this.#detail);
+  }
+
+  show(stage) {
+    if (stage.results.length > (this.#stage?.results.length ?? Infinity)) this.#resultAt = secondsNow();
+    this.#stage = stage;
+    this.#looks = describeClasses(stage.judged, "rest");
+    this.root.dataset.phase = stage.phase;
+    this.#drawPicture(stage.phase, stage.label);
+    setText(this.#text, stage.phase === "fixation" ? "" : stage.text);
+    this.#bar.classList.toggle("unseen", !stage.bar_for);
+    if (stage.bar_for) this.#drawEnds(stage.bar_for, stage.judged);
+    this.#drawBar();
+  }
+
+  showTrouble(text) {
+    this.show({ phase: "silent", text, judged: [], results: [], label: null, left_s: null });
+  }
+
+  /** Drawn at once: the person ties it to what they are doing. */
+  addPrediction(prediction) {
+    [this.#prediction, this.#predictedAt] = [prediction, secondsNow()];
+    if (this.#stage?.bar_for) this.#drawBar();
+  }
+
+  #drawPicture = whenChanged((phase, label) => {
+    const look = this.#looks.get(label);
+    const shape = phase === "ready" || phase === "waiting" ? "rest" : phase;
+    coloured(this.#picture, look).replaceChildren(picture(shape, look));
+  });
+
+  /** Between two classes the bar leans to either. Among more, it sets the cued one against the others. */
+  #drawEnds = whenChanged((cue, judged) => {
+    const leftness = (look) => (look.isRest ? -0.5 : look.direction?.x ?? 0);
+    const looks = [...this.#looks.values()].sort((a, b) => leftness(a) - leftness(b));
+    const [cued, others] = [this.#looks.get(cue), { title: "others" }];
+    this.#sides = judged.length === 2 ? looks : leftness(cued) < 0 ? [cued, others] : [others, cued];
+    this.#sides.forEach((look, side) => {
+      setText(coloured(this.#ends[side], look), look.title);
+      this.#ends[side].classList.toggle("cued", look.name === cue);
+    });
+  });
+
+  #drawBar() {
+    const { bar_for: cue, judged, results, left_s: leftS, has_decoder: hasDecoder } = this.#stage;
+    const probabilities = secondsNow() - this.#predictedAt < STALE_S ? this.#prediction.probabilities : null;
+    if (cue) {
+      const chance = 1 / judged.length;
+      const total = judged.reduce((sum, name) => sum + (probabilities?.[name] ?? 0), 0);
+      const share = total ? probabilities[cue] / total : chance;
+      const cuedSide = this.#sides[0].name === cue ? 0 : 1;
+      const [from, to] = [chance, share].map((value) => (cuedSide ? value : 1 - value));
+      Object.assign(this.#fill.style, { left: `${100 * Math.min(from, to)}%`, width: `${100 * Math.abs(to - from)}%` });
+      this.#origin.style.left = `${100 * from}%`;
+      coloured(this.#meter, this.#sides[share >= chance ? cuedSide : 1 - cuedSide]);
+      this.#meter.setAttribute("aria-valuenow", share);
+    }
+    const isFresh = hasDecoder && results.length > 0 && secondsNow() - this.#resultAt < RESULT_S;
+    const result = isFresh && this.#stage.phase !== "imagery" ? mark(results.at(-1)) : null;
+    const isWithheld = cue && probabilities === null && this.#prediction?.label === null;
+    const otherwise = isWithheld ? "▲ Poor signal" : leftS === null ? "" : countdown(leftS);
+    this.#detail.dataset.mark = result?.kind ?? "";
+    setText(this.#detail, result ? `${result.symbol} ${result.words}` : otherwise);
+  }
+}

@@ -1,0 +1,56 @@
+"""Traces and spectra for the operator's eye. No decoder sees these."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bci_online.arrays import FloatArray
+from bci_online.decoding.bandpass import BandPass
+
+_SHOWN_HZ = 120  # a trace needs no more points than this
+_BAND_HZ = (1.0, 40.0)
+_SPECTRUM_OF_S = 4
+_SPECTRUM_EVERY_S = 0.5
+_HIGHEST_HZ = 70  # beyond both kinds of mains
+_LARGEST_UV = 1e7  # no amplifier gives this; it keeps every sum finite
+
+
+class SignalView:
+    def __init__(self, channels: tuple[str, ...], rate: float) -> None:
+        self.source = channels, rate
+        self._stride = max(1, int(rate / _SHOWN_HZ))
+        self._band_hz = _BAND_HZ[0], min(_BAND_HZ[1], 0.45 * rate)
+        self._filter = BandPass(self._band_hz, rate, len(channels), self._stride)
+        self._unfiltered = self._recent = np.empty((0, len(channels)))
+        self._since_spectrum = 0
+
+    def add(self, samples_uv: FloatArray) -> dict[str, Any]:
+        """New points by channel, in µV, and now and then each channel's spectrum."""
+        channels, rate = self.source
+        samples = np.nan_to_num(samples_uv.astype(float)).clip(-_LARGEST_UV, _LARGEST_UV)
+        self._recent = np.concatenate([self._recent, samples])[-round(_SPECTRUM_OF_S * rate) :]
+        waiting = np.concatenate([self._unfiltered, samples])
+        whole, self._unfiltered = np.split(waiting, [len(waiting) // self._stride * self._stride])
+        points = self._filter(whole) if len(whole) else whole
+        message = {
+            "channels": channels,
+            "rate": rate / self._stride,
+            "band_hz": self._band_hz,
+            "points": points.T.round(1).tolist(),
+        }
+        self._since_spectrum += len(samples)
+        if self._since_spectrum >= _SPECTRUM_EVERY_S * rate and len(self._recent) > rate:
+            self._since_spectrum = 0
+            message["spectrum_db"] = spectrum_db(self._recent, rate).round().astype(int).tolist()
+        return message
+
+
+def spectrum_db(samples_uv: FloatArray, rate: float) -> FloatArray:
+    """Welch's estimate, (channels, whole hertz from 0), in dB over 1 µV²/Hz."""
+    length = round(rate)
+    segments = sliding_window_view(samples_uv.T, length, axis=1)[:, :: length // 2]
+    taper = np.hanning(length + 1)[:-1]
+    tapered = (segments - segments.mean(axis=2, keepdims=True)) * taper
+    power = (abs(np.fft.rfft(tapered)[..., : _HIGHEST_HZ + 1]) ** 2).mean(axis=1)
+    return np.asarray(10 * np.log10(np.maximum(2 * power / (rate * (taper @ taper)), 1e-9)))
