@@ -14,7 +14,7 @@ def test_record_calibrate_run_and_play_then_lose_the_service(page, tmp_path):
     console = ["console", "--port", 0, "--connect", endpoint, "--cue-port", cue_port]
     record = ["record", "--stream", stream, "--out", live, "--trials", 1, "--cue-port", cue_port]
     record += ["--ready-seconds", 2, "--fixation-seconds", 0, "--cue-seconds", 0]
-    record += ["--imagery-seconds", 3, "--rest-seconds", 3]
+    record += ["--imagery-seconds", 3, "--rest-seconds", 3, "--idle-seconds", 0]
     with (
         started("simulate", "--name", stream, stderr=subprocess.PIPE) as headset,
         started(*console, stdout=subprocess.PIPE) as server,
