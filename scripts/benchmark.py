@@ -21,6 +21,7 @@ PARTS = (
     "record",
     "start",
     "footprint",
+    "headsets",
     "calibrate",
     "load",
     "console",
@@ -48,6 +49,7 @@ def live_table(part: str, sizes: list[str], seconds: float) -> None:
         "record": live.recording,
         "start": live.start_up,
         "footprint": live.footprint,
+        "headsets": headsets.on_one_core,
         "console": console.console_latency,
     }[part]
     figures = [measure(*SIZES[size], seconds) for size in sizes]
@@ -95,7 +97,7 @@ if __name__ == "__main__":
 
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"  # before NumPy loads
-    from benchmarks import console, live, live_rig, loading, step
+    from benchmarks import console, headsets, live, live_rig, loading, step
     from benchmarks.calibration import cost
     from benchmarks.table import print_table
 
@@ -111,6 +113,8 @@ if __name__ == "__main__":
             calibrate_table(arguments.physionet)
         elif part == "load":
             over = load_table()
+        elif part == "headsets":  # it takes minutes, so it has one size
+            live_table(part, ["64/500"], arguments.seconds)
         else:
             live_table(part, arguments.sizes, arguments.seconds)
     sys.exit(f"failed: loading {', '.join(over)} is over its limits" if over else 0)

@@ -13,13 +13,20 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-import pylsl
 import zmq
 
 from bci_online import Calibration, Decoder
 
 from . import live_requests
-from .live_rig import calibrated, free_endpoint, later_session, python, run_words, workspace
+from .live_rig import (
+    calibrated,
+    free_endpoint,
+    later_session,
+    outlet_for,
+    python,
+    run_words,
+    workspace,
+)
 
 _CHUNKS_PER_HOP = 5  # 20 ms each, as amplifiers commonly send
 _WARM_UP_S = 4.0  # the first window, and time for caches to fill
@@ -134,11 +141,7 @@ class _Contender:
         self.rate, self.hop = rate, Decoder(calibration).hop_samples
         self._window, self._sent = round(calibration.window_s * rate), 0
         self._signal = later_session(channels, rate).astype(np.float32)
-        info = pylsl.StreamInfo(name, "EEG", channels, rate, "float32", name)
-        info.set_channel_labels(calibration.channels)
-        info.set_channel_types("EEG")
-        info.set_channel_units("microvolts")
-        self._outlet = pylsl.StreamOutlet(info)
+        self._outlet = outlet_for(name, calibration)
         peer = [_PEERS, kind, name, endpoint, self._window, self.hop]
         words = [*run_words(model, name, endpoint), *flags] if kind == "run" else peer
         self.process = psutil.Process(stack.enter_context(python(*words)).pid)

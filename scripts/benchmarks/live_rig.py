@@ -13,7 +13,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pylsl
 
+from bci_online import Calibration
 from bci_online.arrays import FloatArray
 from bci_online.transport.loopback import confine_lsl
 
@@ -47,6 +49,15 @@ def later_session(channels: int, rate: float) -> FloatArray:
 
     samples = synthetic_recording(channels, rate=rate, trials_per_class=2, seed=1).samples
     return np.concatenate([samples, samples[::-1]])
+
+
+def outlet_for(name: str, calibration: Calibration) -> pylsl.StreamOutlet:
+    channels = calibration.channels
+    info = pylsl.StreamInfo(name, "EEG", len(channels), calibration.rate, "float32", name)
+    info.set_channel_labels(channels)
+    info.set_channel_types("EEG")
+    info.set_channel_units("microvolts")
+    return pylsl.StreamOutlet(info)
 
 
 def free_endpoint() -> str:
