@@ -1,4 +1,4 @@
-"""The game's and the exoskeleton's walk-throughs, line by line, on ports that are free."""
+"""The manual's walk-throughs, line by line, on ports that are free."""
 
 import os
 import re
@@ -54,6 +54,20 @@ class Reader(ExitStack):
 
     def printed(self):
         return (self.folder / "printed.txt").read_text("utf-8")
+
+
+def test_a_first_calibration_is_made_and_checked_on_a_second_recording(tmp_path):
+    text = (ROOT / "docs/first-calibration.md").read_text("utf-8")
+    lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
+    done = [cli(*shlex.split(line)[1:], cwd=tmp_path) for line in lines]
+    assert [own.returncode for own in done] == [0] * 6
+    *_, inspected, calibrated, retested, compared = (own.stdout for own in done)
+    assert "left (20)" in inspected
+    assert calibrated.startswith("Better than chance")
+    assert (tmp_path / "calibrations/day1.html").is_file()
+    assert "day2.xdf" in retested
+    assert "ensemble" in compared
+    assert "mdsm" in compared
 
 
 def test_a_key_becomes_a_command_in_the_game(tmp_path):

@@ -12,7 +12,7 @@ from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, sho
 from bci_online.calibration.validation.scoring import Decoded, judged_trials, wilson_interval
 
 _AFTER_S = 1.0  # shown past the trial's end, to see the decoding fade
-_FEWEST_SHARE = 0.5  # of the trials: a moment that fewer reach says little about the rest
+_FEWEST_SHARE = 0.75  # of the trials: a moment that fewer reach says little about the rest
 _MOST_MARKERS = 12
 
 
