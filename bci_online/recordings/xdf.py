@@ -57,7 +57,8 @@ class _Signal:
         if stream_id != self.stream.id:
             return values, stamps, header
         rows = slice(self._count, self._count + len(values))
-        self.samples[rows] = values[:, self._taken]
+        is_whole = len(self._taken) == values.shape[1]
+        self.samples[rows] = values if is_whole else values[:, self._taken]
         self.codes[rows] = values[:, self.triggers]
         self._count = rows.stop
         return values[:, :0].copy(), stamps, header
