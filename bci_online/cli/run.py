@@ -89,7 +89,7 @@ def command(
     from bci_online.service.loop import Service
     from bci_online.service.memory import share_one_heap
     from bci_online.service.outputs import log_output, lsl_output
-    from bci_online.service.recorder import Recorder
+    from bci_online.service.use_recorder import UseRecorder
     from bci_online.service.writer import logging_in_background
     from bci_online.transport.access import check_control_exposure
     from bci_online.transport.osc import checked_target, osc_output
@@ -117,7 +117,7 @@ def command(
         if log is not None:
             service.outputs.append(stack.enter_context(log_output(log)))
         if record is not None:
-            recorder = stack.enter_context(Recorder(record))
+            recorder = stack.enter_context(UseRecorder(record))
             service.outputs.append(recorder.output)
             service.taps.append(recorder.tap)
         logger.info("publishing the decisions of %s on %s.", model.name, bind)

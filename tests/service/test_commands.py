@@ -144,7 +144,7 @@ def test_without_liblsl_run_gives_the_remedy_and_the_rest_works(model, tmp_path)
 def test_run_and_subscribe_import_nothing_heavy():
     code = (
         "import sys, bci_online.cli.run, bci_online.cli.subscribe, bci_online.service.loop, "
-        "bci_online.service.outputs, bci_online.service.recorder, "
+        "bci_online.service.outputs, bci_online.service.use_recorder, "
         "bci_online.transport.subscriber; "
         "print({'mne', 'sklearn', 'pyriemann', 'pandas', 'scipy'} & set(sys.modules))"
     )

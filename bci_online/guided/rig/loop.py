@@ -31,7 +31,7 @@ from bci_online.requests import Answered
 from bci_online.service.loaded import Loaded, load
 from bci_online.service.loop import PULL_TIMEOUT_S, Service
 from bci_online.service.memory import share_one_heap
-from bci_online.service.recorder import Recorder as UseRecorder
+from bci_online.service.use_recorder import UseRecorder
 from bci_online.session.protocol import Step, cue_stream_name
 from bci_online.session.recorder import POLL_S
 from bci_online.transport.discovery import Stream

@@ -24,7 +24,7 @@ _EXIT_WAIT_S = 0.4  # for a disk that hangs; Ctrl-C must still end `run` within 
 _Event = Command | Decision | Status | Answered
 
 
-class Recorder:
+class UseRecorder:
     """`tap` and `output` only queue; a thread writes. No marker in the file is a trial.
 
     The file is made with the first signal, so a service that is killed sooner leaves none.

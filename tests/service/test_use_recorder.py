@@ -12,7 +12,7 @@ from bci_online import Controller
 from bci_online.messages import Command
 from bci_online.recordings.read import read_recording
 from bci_online.service import writer
-from bci_online.service.recorder import Recorder
+from bci_online.service.use_recorder import UseRecorder
 from tests.live import PATIENCE_S, assert_as_offline, free_endpoint, until
 from tests.support import assert_refused, cli
 
@@ -81,9 +81,9 @@ def test_a_full_disk_warns_once_and_decoding_goes_on(rig, session, tmp_path):
 def test_a_disk_that_hangs_warns_once_and_holds_nothing_up(tmp_path, monkeypatch, caplog):
     released = threading.Event()
     monkeypatch.setattr(writer, "_BACKLOG", 5)
-    monkeypatch.setattr(Recorder, "_save_event", lambda *_: released.wait(PATIENCE_S))
+    monkeypatch.setattr(UseRecorder, "_save_event", lambda *_: released.wait(PATIENCE_S))
     command = Command(seq=0, time=0, sample=0, stream_time=0, label="left", confidence=1)
-    with Recorder(tmp_path / "use.xdf") as recorder:
+    with UseRecorder(tmp_path / "use.xdf") as recorder:
         for _ in range(20):
             recorder.output(command)
         assert caplog.text.count("too slow") == 1
