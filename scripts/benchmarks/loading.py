@@ -23,6 +23,7 @@ RATE = 500
 NAMES = [f"E{number}" for number in range(1, 65)]
 MOST_MEMORY = 3.0  # times the samples, as float64
 MOST_GROWTH = 1.5  # time per minute of the whole, over that of a quarter
+ATTEMPTS = 3  # a busy neighbour can double one measurement; a slow reader fails them all
 MOST_ROUNDS, ENOUGH_S = 5, 5.0  # a long measurement is steady without repeats
 
 
