@@ -15,12 +15,12 @@ from bci_online.decoding.settings import REST
 from bci_online.eeg.channels import find_channels
 from bci_online.errors import InputError, unknown
 from bci_online.guided.actions import Action, Ask, Connect, Go, Plain, SetThreshold, StepName
-from bci_online.guided.crew import GONE, RigProcess
+from bci_online.guided.channel_names import Naming, last_naming, remember
 from bci_online.guided.folder import Folder, Kind
+from bci_online.guided.learning_state import LearningState
 from bci_online.guided.plan import SHORTEST_REST_S, Plan
-from bci_online.guided.remembered import Naming, last_naming, remember
+from bci_online.guided.processes import GONE, LiveProcess
 from bci_online.guided.signal_view import SignalView
-from bci_online.guided.studies import Studies
 from bci_online.guided.wording import without_flags
 from bci_online.guided.worker import News
 from bci_online.headset.wanted import Wanted
@@ -71,25 +71,25 @@ class Guide:
         ):
             wanted = replace(wanted, stream=latest.stream)
         self._moves_on_when_connected = wanted.stream is not None
-        self._rig = RigProcess(loop, self._hear, plan, wanted, setup.bind, setup.control)
-        self.studies = Studies(loop, self._hear, folder, plan, ReadOptions(unit=setup.unit))
+        self._live = LiveProcess(loop, self._hear, plan, wanted, setup.bind, setup.control)
+        self.learning = LearningState(loop, self._hear, folder, plan, ReadOptions(unit=setup.unit))
 
     @property
     def has_failed(self) -> bool:
-        return self._rig.has_ended
+        return self._live.has_ended
 
     def close(self) -> None:
-        self.studies.close()
-        self._rig.close()
+        self.learning.close()
+        self._live.close()
 
     async def keep_informed(self) -> None:
         """Runs for as long as the session does."""
-        self._rig.order("look", True)
+        self._live.order("look", True)
         if self._moves_on_when_connected:
-            self._rig.order("connect")
-        self.studies.take_in_news()
+            self._live.order("connect")
+        self.learning.take_in_news()
         while True:
-            self._rig.order("attend", self._windows["operator"] > 0)
+            self._live.order("attend", self._windows["operator"] > 0)
             self._show()
             await asyncio.sleep(_REPEAT_S)
 
@@ -101,17 +101,17 @@ class Guide:
             yield
         finally:
             if role == "operator":
-                self._rig.order("request", Disarm())
-                self._rig.order("ask", None)
+                self._live.order("request", Disarm())
+                self._live.order("ask", None)
             self._count(role, -1)
             is_cued_here = self._step == "rest" or not self._setup.plan.marker_stream
             if is_cued_here and not (self._windows["operator"] or self._windows["person"]):
-                self._rig.order("steer", "pause")  # nobody sees the cues
+                self._live.order("steer", "pause")  # nobody sees the cues
 
     async def act(self, action: Action) -> None:
         """Raises InputError with what to tell the operator."""
         if isinstance(action, Plain) and action.action == "disarm":
-            await self._rig.ask("request", Disarm())
+            await self._live.ask("request", Disarm())
             return
         async with self._turn:
             try:
@@ -128,13 +128,13 @@ class Guide:
             case Plain(action="start"):
                 await self._start()
             case Plain(action="arm"):
-                await self._rig.ask("request", Arm())
+                await self._live.ask("request", Arm())
             case Plain(action="dismiss"):
                 self._notices.clear()
             case Plain():
-                await self._rig.ask("steer", action.action)
+                await self._live.ask("steer", action.action)
             case SetThreshold():
-                await self._rig.ask("request", Threshold(value=action.value))
+                await self._live.ask("request", Threshold(value=action.value))
             case Ask():
                 await self._ask(action)
 
@@ -143,12 +143,12 @@ class Guide:
             raise InputError("a headset is chosen at the Headset step.")
         names = None if action.names is None else tuple(name.strip() for name in action.names)
         try:
-            await self._rig.ask("connect", action.uid, names)
+            await self._live.ask("connect", action.uid, names)
         except InputError as misfit:
             raise InputError(without_flags(str(misfit))) from None
         self._headset, self._moves_on_when_connected = None, True
         stream = next((own["name"] for own in self._sight or () if own["uid"] == action.uid), None)
-        if names and stream and self.studies.progress is None:
+        if names and stream and self.learning.progress is None:
             self._naming = Naming(stream=stream, channel_names=list(names))
             remember(self._setup.folder, self._naming)
 
@@ -158,23 +158,23 @@ class Guide:
         if hindrance := self._hindrance(step):
             raise InputError(hindrance)
         if step == "use":
-            await self._rig.ask("begin_use", self._setup.folder.new_path("use"))
-            self.studies.explain()
+            await self._live.ask("begin_use", self._setup.folder.new_path("use"))
+            self.learning.explain()
         elif self._step == "use":
-            await self._rig.ask("end_use")
+            await self._live.ask("end_use")
         self._enter(step)
 
     def _enter(self, step: StepName) -> None:
         self._step, self._moves_on_when_connected = step, False
-        self._rig.order("look", step == "headset")
+        self._live.order("look", step == "headset")
 
     async def _start(self) -> None:
         if self._step not in ("rest", "practice"):
             raise InputError("recordings start at the Rest and Practice steps.")
-        if self.studies.progress is not None:
+        if self.learning.progress is not None:
             raise InputError(_BUSY)
         kind: Kind = "rest" if self._step == "rest" else "block"
-        await self._rig.ask("record", kind, self._setup.folder.new_path(kind))
+        await self._live.ask("record", kind, self._setup.folder.new_path(kind))
         self._is_recording = True
 
     async def _ask(self, action: Ask) -> None:
@@ -183,15 +183,15 @@ class Guide:
             raise InputError("the game is played at the Use step.")
         if action.cue not in (None, REST, *plan.classes):
             raise unknown("class", (action.cue or "")[:40], plan.classes)
-        await self._rig.ask("ask", action.cue)
+        await self._live.ask("ask", action.cue)
         if action.trial:
             trial = Trial(seconds=plan.timing.imagery_s, classes=list(plan.judged), id=_GAME_ID)
-            await self._rig.ask("request", trial)
+            await self._live.ask("request", trial)
 
     def _hindrance(self, step: StepName) -> str | None:
         """Why the session cannot go to this step now."""
         channels = self._headset["channels"] if self._headset else ()
-        review, decoder = self.studies.review, self.studies.decoder
+        review, decoder = self.learning.review, self.learning.decoder
         if self._is_recording:
             return "a recording is under way. Stop it first."
         if step == "headset":
@@ -200,7 +200,7 @@ class Guide:
             return "choose a headset first."
         if step in ("signal", "rest"):
             return None
-        if self.studies.progress is not None and (step == "use" or not self._is_rested(channels)):
+        if self.learning.progress is not None and (step == "use" or not self._is_rested(channels)):
             return _BUSY
         if not (review and self._is_rested(channels)):
             return f"record the rest first: at least {SHORTEST_REST_S:g} s, today, with this cap."
@@ -209,22 +209,22 @@ class Guide:
         return None
 
     def _is_rested(self, channels: list[str]) -> bool:
-        rested_with = self.studies.review and self.studies.review.rested_with
+        rested_with = self.learning.review and self.learning.review.rested_with
         return bool(rested_with and None not in find_channels(rested_with, channels))
 
     def _count(self, role: str, change: int) -> None:
         self._windows[role] += change
         if role == "signal":
-            self._rig.order("trace", self._windows[role] > 0)
+            self._live.order("trace", self._windows[role] > 0)
             self._view = None
         else:
-            self._rig.order("attend", self._windows["operator"] > 0)
+            self._live.order("attend", self._windows["operator"] > 0)
             self._show()
 
     def _hear(self, news: News) -> None:
         match news:
-            case ("stage", stage):
-                self._publish("stage", stage)
+            case ("display", display):
+                self._publish("display", display)
                 return
             case ("samples", channels, rate, samples):
                 if self._view is None or self._view.source != (channels, rate):
@@ -240,9 +240,9 @@ class Guide:
                 self._is_recording = False
                 if path:
                     log.info("saved %s.", path)
-                    self.studies.take_in_news()
+                    self.learning.take_in_news()
             case ("decoder", path):
-                self._rig.order("take_up", path)
+                self._live.order("take_up", path)
             case ("notice", text):
                 self._notices = [*(own for own in self._notices if own != text), text]
                 del self._notices[:-_NOTICES_KEPT]
@@ -291,7 +291,7 @@ class Guide:
             "bind": setup.bind,
             "control": setup.control,
         }
-        self._publish("guide", state | self.studies.describe())
+        self._publish("guide", state | self.learning.describe())
 
     def _publish(self, topic: str, fields: dict[str, Any]) -> None:
         self.pages.publish(topic, json.dumps({"topic": topic} | fields))

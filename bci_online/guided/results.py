@@ -16,7 +16,7 @@ class TrialResult(BaseModel):
     probabilities: dict[str, float] | None = None
 
 
-class Judge:
+class TrialDecider:
     """Takes the windows that `decode --paced` takes, but afterwards, as a marker may be late."""
 
     def __init__(

@@ -15,8 +15,8 @@ from bci_online.guided.guide import Guide
 _PRIVATE = "/session/"
 _HEARTBEAT_S = 4.0  # a browser that answers no ping in half of this has gone
 _TOPICS = {
-    "operator": {"guide", "headset", "stage", "status", "prediction", "command", "decision"},
-    "person": {"stage", "prediction"},
+    "operator": {"guide", "headset", "display", "status", "prediction", "command", "decision"},
+    "person": {"display", "prediction"},
     "signal": {"signal"},
 }
 _PAGES = {"operator.html": "/", "person.html": "/person"}
@@ -46,7 +46,7 @@ def build_app(guide: Guide, token: str, games: Hub, game_origins: Iterable[str])
         return await feed(request, guide.pages, _TOPICS[role], guide.window(role), _HEARTBEAT_S)
 
     async def report(_: web.Request) -> web.StreamResponse:
-        if (path := guide.studies.report) is None:
+        if (path := guide.learning.report) is None:
             raise web.HTTPNotFound(text="There is no report yet.")
         headers = {"Content-Security-Policy": _REPORT_POLICY}
         return web.Response(body=path.read_bytes(), content_type="text/html", headers=headers)

@@ -13,8 +13,8 @@ from bci_online.console.relay import relay_messages
 from bci_online.console.server import listen, new_loop, serving_app
 from bci_online.errors import InputError
 from bci_online.files import check_target
-from bci_online.guided.crew import GONE
 from bci_online.guided.guide import Guide, Setup
+from bci_online.guided.processes import GONE
 from bci_online.guided.routes import build_app
 from bci_online.messages import TOPICS
 from bci_online.transport.subscriber import Subscriber

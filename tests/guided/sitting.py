@@ -76,13 +76,13 @@ def record_rest(page):
 
 def await_score(page, block):
     expect(page.locator("#block-rows tr")).to_have_count(block, timeout=LONG_MS)
-    expect(page.locator("#lead-title")).to_contain_text("Next block", timeout=LONG_MS)
+    expect(page.locator("#instructions-title")).to_contain_text("Next block", timeout=LONG_MS)
 
 
-def watch_stage(page):
-    """Gives a function for all that the stage has shown since."""
+def watch_display(page):
+    """Gives a function for all that the display has shown since."""
     page.evaluate("""() => {
-        const part = (name) => document.querySelector(`#stage ${name}`);
+        const part = (name) => document.querySelector(`#display ${name}`);
         window.shown = [];
         new MutationObserver(() => shown.push({
             text: part(".text").textContent,

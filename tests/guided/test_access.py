@@ -138,7 +138,7 @@ def test_the_demo_is_a_session_on_the_synthetic_headset_and_keeps_no_file(
     words = "demo", "--console", "--layout", 8, "--classes", "grasp", "--seconds", 100
     with started(*words, stdout=subprocess.PIPE, cwd=tmp_path) as demo:
         page.goto(next(line for line in demo.stdout if line.startswith("Console: ")).split()[1])
-        expect(page.locator("#lead-text")).to_contain_text("synthetic")
+        expect(page.locator("#instructions-text")).to_contain_text("synthetic")
         page.get_by_role("radio", checked=True).press("Enter")
         expect(page.locator("#summary")).to_contain_text("grasp / rest · Synthetic headset")
         expect(page.locator("#electrode-state")).to_have_text("● 8 electrodes good")

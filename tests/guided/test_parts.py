@@ -4,8 +4,8 @@ from scipy.signal import welch
 
 from bci_online import Decoder, InputError
 from bci_online.guided.folder import Folder, today
-from bci_online.guided.results import Judge
-from bci_online.guided.rig import gate
+from bci_online.guided.live import arming
+from bci_online.guided.results import TrialDecider
 from bci_online.guided.signal_view import SignalView, spectrum_db
 from bci_online.messages import Prediction
 from bci_online.requests import Arm
@@ -37,21 +37,23 @@ def test_a_trial_with_a_gap_has_no_result(epoc_calibration, epoc_session):
     decoder, cue = Decoder(epoc_calibration), epoc_session.cues[3]
     messages = decoder.push(epoc_session.samples)
     predictions = [message for message in messages if isinstance(message, Prediction)]
-    judge = Judge(epoc_calibration, epoc_session.rate, decoder.hop_samples, ["left", "right"])
-    assert judge(predictions, cue.name, cue.onset_s, 4).decoded == cue.name
+    decide = TrialDecider(
+        epoc_calibration, epoc_session.rate, decoder.hop_samples, ["left", "right"]
+    )
+    assert decide(predictions, cue.name, cue.onset_s, 4).decoded == cue.name
     broken = [own for own in predictions if not 1 < own.stream_time - cue.onset_s < 3]
-    assert judge(broken, cue.name, cue.onset_s, 4).decoded is None
+    assert decide(broken, cue.name, cue.onset_s, 4).decoded is None
 
 
 def test_a_web_server_that_hangs_disarms(epoc_calibration, monkeypatch):
-    controls, guard = Controls(Decoder(epoc_calibration), armed=False), gate.Gate()
+    controls, guard = Controls(Decoder(epoc_calibration), armed=False), arming.ArmingGuard()
     guard.open(controls)
     guard.attend(True)
     guard.obey(Arm())
     guard.check()
     assert controls.armed
-    later = gate.time.monotonic() + 4
-    monkeypatch.setattr(gate.time, "monotonic", lambda: later)
+    later = arming.time.monotonic() + 4
+    monkeypatch.setattr(arming.time, "monotonic", lambda: later)
     guard.check()
     assert not controls.armed
 

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from tests.guided.sitting import LONG_MS, await_score, press_enter_on, sitting, watch_stage
+from tests.guided.sitting import LONG_MS, await_score, press_enter_on, sitting, watch_display
 from tests.live import Listener, unique
 from tests.support import cli, started
 
@@ -30,7 +30,7 @@ def test_the_feedback_is_what_decode_gives_with_that_blocks_calibration(page, re
             press_enter_on(page, "Go on to rest")
             press_enter_on(page, "Start rest")
             press_enter_on(page, "Go on to practice")
-        shown = watch_stage(page)
+        shown = watch_display(page)
         for number, run in enumerate((8, 12), start=1):
             expect(page.locator("#alarm")).to_contain_text("to return")
             decoder = max(folder.glob("*.npz"))

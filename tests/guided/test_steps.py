@@ -19,7 +19,7 @@ from tests.guided.sitting import (
     press_enter_on,
     record_rest,
     sitting,
-    watch_stage,
+    watch_display,
 )
 from tests.live import Listener, unique
 from tests.support import cli
@@ -33,10 +33,10 @@ def choose_the_only_headset(page):
 
 
 def arm_by_keyboard(page):
-    expect(page.locator("#lead-title")).to_have_text("○ Disarmed")
-    page.locator("#lead-title").press("Tab")
+    expect(page.locator("#instructions-title")).to_have_text("○ Disarmed")
+    page.locator("#instructions-title").press("Tab")
     press_enter_on(page, "Arm")
-    expect(page.locator("#lead-title")).to_have_text("● Armed")
+    expect(page.locator("#instructions-title")).to_have_text("● Armed")
 
 
 def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path):
@@ -56,7 +56,7 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
             page.keyboard.press("w")
         person = opening.value
         expect(person.locator("body")).to_have_text("Sit comfortably FFull screen")
-        shown = watch_stage(person)
+        shown = watch_display(person)
         press_enter_on(page, "Start block 1")
         expect(page.locator("#marks li").nth(1)).to_be_visible()
         page.keyboard.press("p")
@@ -120,7 +120,7 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
         expect(page.locator("#curve")).to_contain_text(re.compile("2 Feb.*Today"))
         expect(page.locator("#block-rows tr").last).to_contain_text(re.compile("Today.*own"))
         press_enter_on(page, "Go on to use")
-        expect(page.locator("#lead-title")).to_have_text("○ Disarmed")
+        expect(page.locator("#instructions-title")).to_have_text("○ Disarmed")
     assert all(path.read_bytes() == content for path, content in kept.items())
     sources = Calibration.load(max(folder.glob("*.npz"))).summary()["sources"]
     recorded = [*folder.glob("*-block.xdf"), *folder.glob("*-rest.xdf")]
@@ -135,7 +135,7 @@ def test_one_class_gets_its_bar_from_the_second_block_and_names_stay_text(page, 
         page.goto(session.address)
         choose_the_only_headset(page)
         record_rest(page)
-        shown = watch_stage(page)
+        shown = watch_display(page)
         press_enter_on(page, "Start block 1")
         await_score(page, 1)
         assert f"Imagine {MARKUP}" in {own["text"] for own in shown()}

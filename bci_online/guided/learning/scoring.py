@@ -7,7 +7,7 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.guided.plan import Plan
 from bci_online.guided.progress import BlockScore
-from bci_online.guided.results import Judge, TrialResult
+from bci_online.guided.results import TrialDecider, TrialResult
 from bci_online.messages import Prediction
 from bci_online.recordings.recording import Recording
 
@@ -26,10 +26,10 @@ def score_block(
         decoder.interrupt()
         messages = decoder.push(recording.samples[start:stop])
         predictions += [message for message in messages if isinstance(message, Prediction)]
-    judge = Judge(calibration, recording.rate, decoder.hop_samples, plan.judged)
+    decide = TrialDecider(calibration, recording.rate, decoder.hop_samples, plan.judged)
     trials = [
         # A marker from another program may have ended the trial early.
-        judge(
+        decide(
             predictions,
             cue.name,
             cue.onset_s,

@@ -4,28 +4,28 @@ import { describeClasses } from "../classes.js";
 import { byId, html, pressShortcut, setText } from "../dom.js";
 import { HeadMap, QUALITIES } from "../head.js";
 import { HeadsetStep } from "./headset.js";
-import { lead } from "./lead.js";
+import { instructions } from "./instructions.js";
 import { act as send, Feed, token } from "./link.js";
 import { Play } from "./play.js";
 import { showAdvice, showBlocks } from "./progress.js";
 import { SignalView } from "./signal.js";
-import { Stage } from "./stage.js";
+import { Display } from "./display.js";
 import { UseStep } from "./use.js";
 import { mark, sentence, whenChanged } from "./words.js";
 
 const STEPS = ["headset", "signal", "rest", "practice", "use"];
 const NAMED_FAULTS = 4;
 
-const state = { guide: null, status: null, headset: { state: null, electrodes: [] }, stage: { phase: "waiting", results: [] } };
+const state = { guide: null, status: null, headset: { state: null, electrodes: [] }, display: { phase: "waiting", results: [] } };
 const headsets = new HeadsetStep();
 const signal = new SignalView();
 const cap = new HeadMap(byId("cap"));
-const stages = { cued: new Stage(byId("stage")), game: new Stage(byId("game-stage")) };
+const displays = { cued: new Display(byId("display")), game: new Display(byId("game-display")) };
 const use = new UseStep(act);
 const play = new Play(act, refuse);
 let next = null;
 
-const shownStage = () => (state.guide?.step === "use" ? stages.game : stages.cued);
+const shownDisplay = () => (state.guide?.step === "use" ? displays.game : displays.cued);
 const keep = (message) => {
   state[message.topic] = message;
   draw();
@@ -34,13 +34,13 @@ const feed = new Feed("operator", {
   guide: keep,
   headset: keep,
   status: keep,
-  stage(stage) {
-    if (stage.results.length > state.stage.results.length) refuse(null);
-    shownStage().show(stage);
-    keep(stage);
+  display(display) {
+    if (display.results.length > state.display.results.length) refuse(null);
+    shownDisplay().show(display);
+    keep(display);
   },
   prediction(prediction) {
-    shownStage().addPrediction(prediction);
+    shownDisplay().addPrediction(prediction);
     if (state.guide?.step === "use") use.addPrediction(prediction);
   },
   command(command) {
@@ -74,13 +74,13 @@ function draw() {
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
   showHeader(guide, headset);
   showNotices(guide.notices);
-  showLead();
+  showInstructions();
   signal.setShown(isSignalShown);
   play.show(guide, step === "use" && Boolean(status?.armed) && !feed.trouble);
   if (isSignalShown) signal.showHeadset(headset);
   if (step === "headset") headsets.show(guide);
   if (step === "rest") cap.show(headset.electrodes);
-  if (isCued) showTrials(guide, state.stage);
+  if (isCued) showTrials(guide, state.display);
   if (step === "practice") showProgress(guide);
   if (step === "use") use.show(guide, status);
 }
@@ -116,14 +116,14 @@ const showNotices = whenChanged((notices) => {
   byId("notice-list").replaceChildren(...notices.map((text) => html("li", {}, `▲ ${sentence(text)}`)));
 });
 
-function showLead() {
-  const { guide, stage, status } = state;
-  const { title, text, tone = "plain", start, next: onward, primary } = lead(state);
+function showInstructions() {
+  const { guide, display, status } = state;
+  const { title, text, tone = "plain", start, next: onward, primary } = instructions(state);
   const isUse = guide.step === "use";
   const hadFocus = byId("controls").contains(document.activeElement) ? document.activeElement : null;
-  byId("lead").dataset.tone = tone;
-  setText(byId("lead-title"), title);
-  setText(byId("lead-text"), text);
+  byId("instructions").dataset.tone = tone;
+  setText(byId("instructions-title"), title);
+  setText(byId("instructions-text"), text);
   next = onward?.[1];
   const shown = {
     start, next, pause: guide.is_recording, stop: guide.is_recording, discard: guide.is_recording && guide.step === "practice",
@@ -135,24 +135,24 @@ function showLead() {
     byId(id).classList.toggle("primary", id === primary);
     byId(id).ariaDisabled = id === "start" ? guide.learning !== null : Boolean(guide.hindrances[next]);
   }
-  setText(byId("pause-text"), stage.is_paused ? "Resume" : "Pause");
+  setText(byId("pause-text"), display.is_paused ? "Resume" : "Pause");
   moveFocus(guide.step, guide.is_recording, primary ?? null);
-  if (hadFocus?.hidden && isUse) byId(status?.armed ? "disarm" : "lead-title").focus();
+  if (hadFocus?.hidden && isUse) byId(status?.armed ? "disarm" : "instructions-title").focus();
 }
 
 /** To the button that leads on, so that Enter alone goes through a session. Never to Arm. */
 const moveFocus = whenChanged((_step, isRecording, primary) => {
   refuse(null);
-  byId(isRecording ? "pause" : primary ?? "lead-title").focus({ preventScroll: true });
+  byId(isRecording ? "pause" : primary ?? "instructions-title").focus({ preventScroll: true });
 });
 
-function showTrials(guide, stage) {
+function showTrials(guide, display) {
   const last = guide.blocks.at(-1);
   const isOver = !guide.is_recording && guide.learning === null && guide.step === "practice" && last?.day === guide.today;
-  const progress = stage.trials ? `trial ${stage.trial} of ${stage.trials}` : `trial ${stage.trial}`;
+  const progress = display.trials ? `trial ${display.trial} of ${display.trials}` : `trial ${display.trial}`;
   const where = guide.has_person_window ? "also in their own window" : "W opens it in a window of its own";
-  setText(byId("trial-count"), stage.recording === "block" && stage.trial ? progress : where);
-  showMarks(isOver ? last.score.trials : stage.results, guide.judged);
+  setText(byId("trial-count"), display.recording === "block" && display.trial ? progress : where);
+  showMarks(isOver ? last.score.trials : display.results, guide.judged);
 }
 
 const showMarks = whenChanged((results, judged) => {
@@ -183,7 +183,7 @@ onClick("discard", async () => await act("discard") && setText(byId("refusal"), 
 for (const action of ["start", "stop", "arm", "disarm", "dismiss"]) onClick(action, () => act(action));
 for (const button of byId("steps").children) button.addEventListener("click", () => act("go", { step: button.dataset.step }));
 onClick("next", goOn);
-onClick("pause", () => act(state.stage.is_paused ? "resume" : "pause"));
+onClick("pause", () => act(state.display.is_paused ? "resume" : "pause"));
 onClick("show-signal", ({ currentTarget: button }) => {
   button.ariaPressed = button.ariaPressed !== "true";
   draw();

@@ -2,18 +2,18 @@
 
 import { byId, pressShortcut, toggleFullScreen } from "../dom.js";
 import { Feed } from "./link.js";
-import { Stage } from "./stage.js";
+import { Display } from "./display.js";
 
-const stage = new Stage(byId("stage"));
+const display = new Display(byId("display"));
 const feed = new Feed("person", {
-  stage(message) {
-    stage.show(message);
+  display(message) {
+    display.show(message);
     byId("full-screen").classList.toggle("unseen", message.phase !== "waiting");
   },
-  prediction: (prediction) => stage.addPrediction(prediction),
+  prediction: (prediction) => display.addPrediction(prediction),
 });
 
 byId("full-screen").addEventListener("click", toggleFullScreen);
 addEventListener("keydown", pressShortcut);
-setInterval(() => feed.trouble && stage.showTrouble("Not connected"), 500);
+setInterval(() => feed.trouble && display.showTrouble("Not connected"), 500);
 feed.open();

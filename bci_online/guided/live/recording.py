@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from bci_online.guided.plan import Plan
-from bci_online.guided.results import Judge, TrialResult
+from bci_online.guided.results import TrialDecider, TrialResult
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block
 from bci_online.headset.marker_reader import MarkerReader
@@ -26,13 +26,13 @@ _OVERHANG_S = 0.2  # a trial lasts whole hops, so its last window may end after 
 _PREDICTIONS_KEPT = 1000  # longer than the longest trial
 
 
-class Cued:
+class CuedRecording:
     """Asked for at once, and begun when the headset, and any marker stream, are there."""
 
     def __init__(self, kind: Kind, path: Path, plan: Plan, outlet: MarkerOutlet) -> None:
         self.kind, self.path = kind, path
         self.recorder: Recorder | None = None
-        self.judge: Judge | None = None
+        self.decide: TrialDecider | None = None
         self.predictions: deque[Prediction] = deque(maxlen=_PREDICTIONS_KEPT)
         self.is_paused = self.is_stopped = False
         self.awaited: str | None = None  # the marker stream, while it is not there
@@ -85,7 +85,7 @@ class Cued:
             self._ended = min(self._ended, recorder.saved.latest_stamp)
         has_run_on = recorder.saved.latest_stamp >= self._ended + _OVERHANG_S
         is_over = recorder.is_over and (has_run_on or self.is_stopped or not has_signal)
-        self._judge_finished(recorder, float("inf") if is_over else recorder.saved.latest_stamp)
+        self._decide_finished(recorder, float("inf") if is_over else recorder.saved.latest_stamp)
         return is_over
 
     def pause(self) -> None:
@@ -129,14 +129,14 @@ class Cued:
                 return MarkerReader(choose_stream(self._watcher.streams(), wanted), field)
         return None
 
-    def _judge_finished(self, recorder: Recorder, reached: float) -> None:
+    def _decide_finished(self, recorder: Recorder, reached: float) -> None:
         for start, cue in recorder.saved.trials[-2:]:
             seconds = self._plan.trial_s(cue)
             is_due = start not in self._results and reached >= start + seconds + _OVERHANG_S
             if is_due and cue in self._plan.judged:
                 result = TrialResult(cue=cue)
-                if self.judge:
-                    result = self.judge(
+                if self.decide:
+                    result = self.decide(
                         self.predictions, cue, start - recorder.saved.shift_s, seconds
                     )
                 self._results[start] = result

@@ -9,7 +9,7 @@ const SERVICE_STATES = { searching: "The headset is lost", stalled: "The headset
  * Gives { title, text, tone, start, next, primary }. `start` is the text of the button that begins a
  * recording, `next` is [text, step], and `primary` names the one of the two that is advised.
  */
-export function lead(state) {
+export function instructions(state) {
   return { headset, signal, rest, practice, use }[state.guide.step](state);
 }
 
@@ -29,9 +29,9 @@ function signal({ guide, headset: { electrodes } }) {
   return { title: "Check the signal", text, next: isRested ? ["Go on to practice", "practice"] : ["Go on to rest", "rest"], primary: "next" };
 }
 
-function rest({ guide, stage }) {
+function rest({ guide, display }) {
   const text = "The person sits still with their eyes open, and imagines nothing. This teaches the decoder when to stay quiet.";
-  if (guide.is_recording) return { title: recordingTitle(stage, "Recording rest"), text };
+  if (guide.is_recording) return { title: recordingTitle(display, "Recording rest"), text };
   if (guide.hindrances.practice === null) {
     return { title: "✓ Rest is recorded", text: "More rest makes the figure for false commands surer.", start: "Record more rest", next: ["Go on to practice", "practice"], primary: "next" };
   }
@@ -39,11 +39,11 @@ function rest({ guide, stage }) {
   return { title: `Record ${duration(guide.rest_s)} of rest`, text, start: "Start rest", primary: "start" };
 }
 
-function practice({ guide, stage }) {
+function practice({ guide, display }) {
   const number = guide.blocks.length + 1;
   const feedback = guide.decoder ? "The bar leans to what the decoder reads." : "This block has no bar: the decoder learns from it first.";
   const text = `At each cue the person imagines how the movement feels, without moving. ${feedback}`;
-  if (guide.is_recording) return { title: recordingTitle(stage, `Block ${number}`), text };
+  if (guide.is_recording) return { title: recordingTitle(display, `Block ${number}`), text };
   const hasPractised = guide.blocks.at(-1)?.day === guide.today;
   const isReturning = guide.blocks.some(({ day }) => day !== guide.today);
   const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" || (isReturning && hasPractised && guide.advice?.kind === "go on");
@@ -70,6 +70,6 @@ function use({ guide, status }) {
   };
 }
 
-function recordingTitle(stage, title) {
-  return stage.phase === "waiting" && stage.recording ? `‖ ${stage.text}` : `● ${title}`;
+function recordingTitle(display, title) {
+  return display.phase === "waiting" && display.recording ? `‖ ${display.text}` : `● ${title}`;
 }

@@ -11,7 +11,7 @@ from bci_online.service.controls import Controls
 _ATTENDED_S = 3.0  # the web server says so twice a second, so this ends only if it hangs
 
 
-class Gate:
+class ArmingGuard:
     """Any thread may call it."""
 
     def __init__(self) -> None:

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bci_online.guided.crew import LearnerProcess
 from bci_online.guided.folder import today
+from bci_online.guided.processes import LearnerProcess
 from bci_online.guided.progress import USABLE_ACCURACY, Block, DecoderFile, Review, ThresholdRow
 from bci_online.guided.worker import News, Tell
 
 log = logging.getLogger(__name__)
 
 
-class Studies:
+class LearningState:
     """`hear` gets ("decoder", path) when another is due, ("notice", text) and ("changed",)."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop, hear: Tell, *arguments: object) -> None:

@@ -26,7 +26,7 @@ def _check_rate(rate: float) -> None:
     check_band(Settings().band_hz, rate)
 
 
-class Lookout:
+class StreamList:
     def __init__(self, tell: Tell, is_hidden: Callable[[Stream], bool]) -> None:
         self.is_wanted = threading.Event()
         self._tell, self._is_hidden = tell, is_hidden

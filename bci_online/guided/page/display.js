@@ -11,7 +11,7 @@ const STALE_S = 0.7; // several hops
 /** In steps of ten seconds at first, since a figure that changes draws the eyes. */
 const countdown = (seconds) => `${seconds > 5 ? 10 * Math.ceil(seconds / 10) : seconds} s`;
 
-export class Stage {
+export class Display {
   #picture = html("div", { class: "picture" });
   #text = html("p", { class: "text", "aria-live": "assertive" });
   #detail = html("p", { class: "detail" });
@@ -20,7 +20,7 @@ export class Stage {
   #origin = html("div", { class: "origin" });
   #meter = html("div", { role: "meter", "aria-label": "Feedback", "aria-valuemax": 1 }, this.#fill, this.#origin);
   #bar = html("div", { class: "bar" }, this.#ends[0], this.#meter, this.#ends[1]);
-  #stage = null;
+  #display = null;
   #looks = new Map();
   #sides = [];
   #prediction = null;
@@ -32,15 +32,15 @@ export class Stage {
     root.replaceChildren(this.#picture, this.#text, this.#bar, this.#detail);
   }
 
-  show(stage) {
-    if (stage.results.length > (this.#stage?.results.length ?? Infinity)) this.#resultAt = secondsNow();
-    this.#stage = stage;
-    this.#looks = describeClasses(stage.judged, "rest");
-    this.root.dataset.phase = stage.phase;
-    this.#drawPicture(stage.phase, stage.label);
-    setText(this.#text, stage.phase === "fixation" ? "" : stage.text);
-    this.#bar.classList.toggle("unseen", !stage.bar_for);
-    if (stage.bar_for) this.#drawEnds(stage.bar_for, stage.judged);
+  show(display) {
+    if (display.results.length > (this.#display?.results.length ?? Infinity)) this.#resultAt = secondsNow();
+    this.#display = display;
+    this.#looks = describeClasses(display.judged, "rest");
+    this.root.dataset.phase = display.phase;
+    this.#drawPicture(display.phase, display.label);
+    setText(this.#text, display.phase === "fixation" ? "" : display.text);
+    this.#bar.classList.toggle("unseen", !display.bar_for);
+    if (display.bar_for) this.#drawEnds(display.bar_for, display.judged);
     this.#drawBar();
   }
 
@@ -51,7 +51,7 @@ export class Stage {
   /** Drawn at once: the person ties it to what they are doing. */
   addPrediction(prediction) {
     [this.#prediction, this.#predictedAt] = [prediction, secondsNow()];
-    if (this.#stage?.bar_for) this.#drawBar();
+    if (this.#display?.bar_for) this.#drawBar();
   }
 
   #drawPicture = whenChanged((phase, label) => {
@@ -73,7 +73,7 @@ export class Stage {
   });
 
   #drawBar() {
-    const { bar_for: cue, judged, results, left_s: leftS, has_decoder: hasDecoder } = this.#stage;
+    const { bar_for: cue, judged, results, left_s: leftS, has_decoder: hasDecoder } = this.#display;
     const probabilities = secondsNow() - this.#predictedAt < STALE_S ? this.#prediction.probabilities : null;
     if (cue) {
       const chance = 1 / judged.length;
@@ -87,7 +87,7 @@ export class Stage {
       this.#meter.setAttribute("aria-valuenow", share);
     }
     const isFresh = hasDecoder && results.length > 0 && secondsNow() - this.#resultAt < RESULT_S;
-    const result = isFresh && this.#stage.phase !== "imagery" ? mark(results.at(-1)) : null;
+    const result = isFresh && this.#display.phase !== "imagery" ? mark(results.at(-1)) : null;
     const isWithheld = cue && probabilities === null && this.#prediction?.label === null;
     const otherwise = isWithheld ? "▲ Poor signal" : leftS === null ? "" : countdown(leftS);
     this.#detail.dataset.mark = result?.kind ?? "";

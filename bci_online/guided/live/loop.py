@@ -16,12 +16,12 @@ import numpy as np
 from bci_online.decoding.decoder import Decoder
 from bci_online.eeg.channels import find_channels
 from bci_online.errors import InputError
+from bci_online.guided.live.arming import ArmingGuard
+from bci_online.guided.live.display import Display
+from bci_online.guided.live.recording import CuedRecording, Kind
+from bci_online.guided.live.stream_list import StreamList, decodable
 from bci_online.guided.plan import Plan
-from bci_online.guided.results import Judge
-from bci_online.guided.rig.cued import Cued, Kind
-from bci_online.guided.rig.gate import Gate
-from bci_online.guided.rig.lookout import Lookout, decodable
-from bci_online.guided.rig.stage import Stage
+from bci_online.guided.results import TrialDecider
 from bci_online.guided.worker import Order, Tell
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
@@ -56,36 +56,38 @@ def serve(
     logging.getLogger("bci_online.service.status").disabled = True  # the page shows each state
     with ExitStack() as stack:
         try:
-            rig = Rig(plan, wanted, stack.enter_context(Publisher(bind)), tell)
+            live = LiveLoop(plan, wanted, stack.enter_context(Publisher(bind)), tell)
             if control:
-                rig.responder = stack.enter_context(Responder(control, None, rig.request, rig.note))
+                live.responder = stack.enter_context(
+                    Responder(control, None, live.request, live.note)
+                )
         except InputError as error:
             tell(("refused", str(error)))
             return
         tell(("ready",))
-        rig.run(orders)
+        live.run(orders)
 
 
-class Rig:
+class LiveLoop:
     """Each public method but `run` and `note` is an order, which may raise InputError."""
 
     def __init__(self, plan: Plan, wanted: Wanted, publisher: Publisher, tell: Tell) -> None:
         self.responder: Responder | None = None
         self._plan, self._wanted, self._publisher, self._tell = plan, wanted, publisher, tell
-        self._gate, self._stage = Gate(), Stage(plan)
-        self._lookout = Lookout(tell, self._is_own_stream)
-        self.request, self.attend = self._gate.obey, self._gate.attend
+        self._arming, self._display = ArmingGuard(), Display(plan)
+        self._streams = StreamList(tell, self._is_own_stream)
+        self.request, self.attend = self._arming.obey, self._arming.attend
         self._waiting: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
         self._headset: Headset | None = None
         self._link: Link | None = None  # the latest
         self._outlet: MarkerOutlet | None = None
         self._loaded: Loaded | None = None
         self._service: Service | None = None
-        self._cued: Cued | None = None
+        self._cued: CuedRecording | None = None
         self._use_file: UseRecorder | None = None
         self._use = ExitStack()
         self._traces: list[Block] | None = None
-        self._told_stage: dict[str, Any] = {}
+        self._told_display: dict[str, Any] = {}
         self._told = self._traced = self._greeted = -math.inf
 
     def run(self, orders: Iterator[Order]) -> None:
@@ -100,12 +102,12 @@ class Rig:
             self._disconnect()
 
     def look(self, is_wanted: bool) -> None:
-        (self._lookout.is_wanted.set if is_wanted else self._lookout.is_wanted.clear)()
+        (self._streams.is_wanted.set if is_wanted else self._streams.is_wanted.clear)()
 
     def connect(self, uid: str | None = None, names: tuple[str, ...] | None = None) -> None:
         """To a stream in sight, or else to the one that was named at the start."""
         self._check_idle()
-        wanted = self._lookout.choose(uid, names, self._wanted) if uid else decodable(self._wanted)
+        wanted = self._streams.choose(uid, names, self._wanted) if uid else decodable(self._wanted)
         self._disconnect()
         self._headset = Headset(wanted)
 
@@ -121,7 +123,7 @@ class Rig:
         self._check_idle()
         if self._outlet is None:
             raise InputError("no headset has been connected yet.")
-        self._cued = Cued(kind, path, self._plan, self._outlet)
+        self._cued = CuedRecording(kind, path, self._plan, self._outlet)
 
     def steer(self, action: str) -> None:
         """Pause, resume, discard or stop, if anything is being recorded."""
@@ -142,10 +144,10 @@ class Rig:
         except InputError as error:
             log.warning("use is not recorded: %s", error.__cause__ or error)
         self._headset.take_only_fresh(True)
-        self._gate.open(self._service.controls)
+        self._arming.open(self._service.controls)
 
     def end_use(self) -> None:
-        self._gate.close()
+        self._arming.close()
         self.ask(None)
         self._use_file = None
         self._use.close()
@@ -159,8 +161,8 @@ class Rig:
             step = Step("imagery", math.inf, 0, cue)
         elif cue:
             step = Step("rest", math.inf, 0)
-        if step != self._stage.asked:
-            self._stage.asked = step
+        if step != self._display.asked:
+            self._display.asked = step
             self._announce(step.marker if step else "end")
 
     def note(self, message: Message | Answered) -> None:
@@ -175,7 +177,7 @@ class Rig:
                 self._carry_out(order)
             else:
                 self._waiting.put(order)
-        self._gate.close()
+        self._arming.close()
         self._waiting.put(None)
 
     def _carry_out_waiting(self) -> bool:
@@ -196,7 +198,7 @@ class Rig:
             self._tell(("reply", number, None))
 
     def _step(self) -> None:
-        self._gate.check()
+        self._arming.check()
         if self.responder:
             self.responder.check()
         if (headset := self._headset) is None:
@@ -229,7 +231,7 @@ class Rig:
                 raise
             self._finish(cued, error)
         if link and block:
-            self._stage.pass_time(len(block.stamps) / link.stream.rate)
+            self._display.pass_time(len(block.stamps) / link.stream.rate)
             if self._use_file:
                 self._use_file.tap(block, link)
             self._pass_on_traces(block, link)
@@ -247,15 +249,15 @@ class Rig:
         is_measured = self._link is not None and self._link.inlet.clock_offset_s() is not None
         return is_measured or time.monotonic() - self._greeted > _CLOCK_WAIT_S
 
-    def _begin(self, cued: Cued, headset: Headset) -> None:
+    def _begin(self, cued: CuedRecording, headset: Headset) -> None:
         """The decoder starts afresh with the file's first sample, as `decode` will."""
         cued.begin(headset)
         cued.predictions.clear()
         if (loaded := self._start_decoding()) and self._link:
             rate, hop = self._link.stream.rate, loaded.decoder.hop_samples
-            cued.judge = Judge(loaded.calibration, rate, hop, self._plan.judged)
+            cued.decide = TrialDecider(loaded.calibration, rate, hop, self._plan.judged)
 
-    def _finish(self, cued: Cued, error: OSError | None = None) -> None:
+    def _finish(self, cued: CuedRecording, error: OSError | None = None) -> None:
         self._cued = None
         self._announce("end")
         try:
@@ -305,11 +307,13 @@ class Rig:
     def _report(self) -> None:
         now, headset = time.monotonic(), self._headset
         is_lost = bool(self._link and headset and headset.state in ("searching", "stalled"))
-        stage = self._stage.describe(self._cued, is_lost=is_lost, has_decoder=bool(self._service))
+        display = self._display.describe(
+            self._cued, is_lost=is_lost, has_decoder=bool(self._service)
+        )
         is_due = now - self._told >= _REPEAT_S
-        if is_due or stage != self._told_stage:
-            self._told_stage = stage
-            self._tell(("stage", stage))
+        if is_due or display != self._told_display:
+            self._told_display = display
+            self._tell(("display", display))
         if is_due:
             self._told = now
             self._tell(("headset", headset and _described(headset, self._link)))

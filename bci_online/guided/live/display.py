@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
+from bci_online.guided.live.recording import CuedRecording
 from bci_online.guided.plan import Plan
-from bci_online.guided.rig.cued import Cued
 from bci_online.session.prompter import in_words
 from bci_online.session.protocol import REST, Step
 
 
-class Stage:
+class Display:
     def __init__(self, plan: Plan) -> None:
         self.asked: Step | None = None  # by the game
         self._plan = plan
@@ -19,7 +19,9 @@ class Stage:
     def pass_time(self, signal_s: float) -> None:
         self._shown_s += signal_s
 
-    def describe(self, cued: Cued | None, *, is_lost: bool, has_decoder: bool) -> dict[str, Any]:
+    def describe(
+        self, cued: CuedRecording | None, *, is_lost: bool, has_decoder: bool
+    ) -> dict[str, Any]:
         step = cued.step if cued else self.asked
         if step is not self._step:
             self._step, self._shown_s = step, 0.0
@@ -48,7 +50,7 @@ class Stage:
         }
 
 
-def _reason_to_wait(cued: Cued | None, *, is_lost: bool) -> str | None:
+def _reason_to_wait(cued: CuedRecording | None, *, is_lost: bool) -> str | None:
     if cued and cued.is_paused:
         return "Paused"
     if is_lost or (cued and cued.recorder and cued.recorder.is_waiting):

@@ -8,7 +8,7 @@ from contextlib import suppress
 from bci_online.errors import InputError
 from bci_online.guided.worker import News, Tell, Worker
 
-_RIG_EXIT_S = 2.0  # it has a file to finish
+_LIVE_EXIT_S = 2.0  # it has a file to finish
 _LEARNER_EXIT_S = 0.1  # it has nothing to finish
 GONE = "the process that reads the headset has ended. Start the session again."
 
@@ -21,13 +21,13 @@ def _in_loop(loop: asyncio.AbstractEventLoop, hear: Tell) -> Tell:
     return pass_on
 
 
-class RigProcess:
+class LiveProcess:
     def __init__(self, loop: asyncio.AbstractEventLoop, hear: Tell, *arguments: object) -> None:
         self.has_ended = False
         self._loop, self._hear = loop, hear
         self._numbers = itertools.count()
         self._replies: dict[int, asyncio.Future[str | None]] = {}
-        self._worker = Worker("bci_online.guided.rig.loop", _in_loop(loop, self._take), *arguments)
+        self._worker = Worker("bci_online.guided.live.loop", _in_loop(loop, self._take), *arguments)
 
     def order(self, name: str, *arguments: object) -> None:
         """Without waiting to hear how it went."""
@@ -44,7 +44,7 @@ class RigProcess:
             raise InputError(refusal)
 
     def close(self) -> None:
-        self._worker.close(_RIG_EXIT_S)
+        self._worker.close(_LIVE_EXIT_S)
 
     def _take(self, news: News) -> None:
         match news:
