@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
 """Measure the speed figures of docs/figures.md beside their peers, as Markdown tables.
 
-It needs the `benchmark` extra, Chromium for the console's part, and a quiet machine for about 25
-minutes. LSL stays on loopback, and the signal is synthetic unless --physionet is given. Exits 1
-if the time to load a recording grows much faster than its length, or the peak exceeds three times
-its samples.
+It needs the `benchmark` extra, Chromium for the console and the session, and a quiet machine for
+about 40 minutes. LSL stays on loopback, and the signal is synthetic unless --physionet is given.
+Exits 1 if the time to load a recording grows much faster than its length, or the peak exceeds three
+times its samples.
 """
 
 import argparse
@@ -25,6 +25,7 @@ PARTS = (
     "calibrate",
     "load",
     "console",
+    "session",
 )
 
 
@@ -51,6 +52,7 @@ def live_table(part: str, sizes: list[str], seconds: float) -> None:
         "footprint": live.footprint,
         "headsets": headsets.on_one_core,
         "console": console.console_latency,
+        "session": session.guided,
     }[part]
     figures = [measure(*SIZES[size], seconds) for size in sizes]
     print_table(
@@ -99,7 +101,7 @@ if __name__ == "__main__":
 
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"  # before NumPy loads
-    from benchmarks import console, headsets, live, live_rig, loading, step
+    from benchmarks import console, headsets, live, live_rig, loading, session, step
     from benchmarks.calibration import cost
     from benchmarks.table import print_table
 

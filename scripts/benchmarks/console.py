@@ -20,7 +20,7 @@ from .live_rig import calibrated, free_endpoint, python, run_words
 _ROUNDS = 3  # closed and open take turns, so that both meet the same noise
 _SETTLE_S = 2.0  # after the browser opens or closes the page
 _PATIENCE_S = 60
-_QUIET = [
+QUIET = [
     "--disable-background-networking",
     "--disable-quic",
     "--disable-component-update",
@@ -44,15 +44,15 @@ def console_latency(channels: int, rate: float, seconds: float) -> dict[str, flo
         python(*run_words(model, stream, endpoint)),
         sync_playwright() as playwright,
     ):
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
         for _ in range(_ROUNDS):
-            closed_s += _delays_s(endpoint, seconds / _ROUNDS / 2)
+            closed_s += delays_s(endpoint, seconds / _ROUNDS / 2)
             with _open_console(browser, endpoint):
-                open_s += _delays_s(endpoint, seconds / _ROUNDS / 2)
+                open_s += delays_s(endpoint, seconds / _ROUNDS / 2)
     figures = {
         f"{until}_{name}_p{percentile}_ms": float(1000 * np.percentile(column, percentile))
-        for name, delays_s in (("closed", closed_s), ("open", open_s))
-        for until, column in zip(("sent", "received"), np.transpose(delays_s), strict=True)
+        for name, found in (("closed", closed_s), ("open", open_s))
+        for until, column in zip(("sent", "received"), np.transpose(found), strict=True)
         for percentile in (50, 99)
     }
     return figures | {"p50_added_ms": figures["sent_open_p50_ms"] - figures["sent_closed_p50_ms"]}
@@ -73,15 +73,15 @@ def _open_console(browser: Browser, endpoint: str) -> Iterator[None]:
             console.terminate()
 
 
-def _delays_s(endpoint: str, seconds: float) -> list[tuple[float, float]]:
+def delays_s(endpoint: str, seconds: float) -> list[tuple[float, float]]:
     time.sleep(_SETTLE_S)
-    delays_s, end = [], None
+    found, end = [], None
     with Subscriber(endpoint, "prediction", max_age_s=None) as subscriber:
         while end is None or time.monotonic() < end:
             message = subscriber.receive(_PATIENCE_S)
             if not isinstance(message, Prediction):
                 raise RuntimeError("the service is silent")
             received_s = pylsl.local_clock() - message.stream_time
-            delays_s.append((received_s - (time.time() - message.time), received_s))
+            found.append((received_s - (time.time() - message.time), received_s))
             end = end or time.monotonic() + seconds
-    return delays_s
+    return found
