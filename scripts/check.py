@@ -15,6 +15,8 @@ _WORKERS = 3
 if __name__ == "__main__":
     python = prepare("dev")
     checks = (
+        # The tests start hundreds of processes, which may not be allowed to cache bytecode.
+        ["compileall", "-q", "bci_online"],
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],
         ["mypy"],

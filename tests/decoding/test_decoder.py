@@ -104,8 +104,13 @@ def test_reconnecting_leaves_nothing_for_the_cycle_collector(epoc_calibration, e
     try:
         decoder.push(epoc_session.samples[:LENGTH])
         decoder.reconnect()
-        assert gc.collect() == 0
+        gc.set_debug(gc.DEBUG_SAVEALL)
+        gc.collect()
+        # Threads of earlier tests may leave garbage of their own.
+        assert not [own for own in gc.garbage if "bci_online.decoding" in str(type(own))]
     finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
         gc.enable()
 
 

@@ -73,11 +73,11 @@ def test_commands_come_only_while_armed_and_only_from_signal_after_arming(
     options = "--control", control, "--disarmed", "--threshold", EAGER, "--log", log
     rig.decoding(*options, samples=np.concatenate(efforts))
     listener = rig.listener
-    listen_for(listener, 1)
+    listener.next("prediction", lambda p: max((p["evidence"] or {"": 0}).values()) > EAGER)
+    listen_for(listener, 0.3)
     status = listener.of("status")[-1]
     assert (status["armed"], status["calibration"]) == (False, "epoc.npz")
     assert status["calibration_hash"] == hashlib.sha256(model.read_bytes()).hexdigest()
-    assert max(listener.of("prediction")[-1]["evidence"].values()) > EAGER
     assert not listener.of("command")
 
     asked = local_clock()
