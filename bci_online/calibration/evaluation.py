@@ -29,7 +29,7 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.errors import InputError, unknown
-from bci_online.messages import Prediction
+from bci_online.messages import Command, Prediction
 from bci_online.methods.registry import make_classifier, method_name
 
 _CURVE_SHARES = (1 / 6, 1 / 3, 1 / 2)
@@ -141,14 +141,21 @@ def decode_run(
     calibration: Calibration, run: Run, *, adapt: bool = True, threshold: float | None = None
 ) -> tuple[Decoded, float]:
     """What the live decoder makes of a run, and the seconds that it took."""
-    rate, classes = run.recording.rate, calibration.classes
-    decoder = Decoder(calibration, adapt=adapt, rate=rate, threshold=threshold)
+    decoder = Decoder(calibration, adapt=adapt, rate=run.recording.rate, threshold=threshold)
     messages, position, started = [], 0, time.perf_counter()
     for start, stop in run.spans:
         decoder.interrupt(skipped=start - position)
         messages += decoder.push(run.recording.samples[start:stop])
         position = stop
     elapsed_s = time.perf_counter() - started
+    return as_decoded(messages, calibration, run, decoder.hop_samples), elapsed_s
+
+
+def as_decoded(
+    messages: Sequence[Prediction | Command], calibration: Calibration, run: Run, hop_samples: int
+) -> Decoded:
+    """A decoder's messages for a run, in the form that is scored."""
+    rate, classes = run.recording.rate, calibration.classes
     ends_s, rows, fired = [], [], {}
     for message in messages:
         if isinstance(message, Prediction):
@@ -156,9 +163,9 @@ def decode_run(
             rows.append([(message.probabilities or {}).get(name, np.nan) for name in classes])
         else:
             fired[len(rows) - 1] = classes.index(message.label)
-    hop_s, commands = decoder.hop_samples / rate, calibration._engine.readout.commands
+    hop_s, commands = hop_samples / rate, calibration._engine.readout.commands
     timeline = Timeline(run.trials, commands, np.array(ends_s), calibration.window_s, hop_s)
-    return Decoded(timeline, np.reshape(rows, (-1, len(classes))), fired), elapsed_s
+    return Decoded(timeline, np.reshape(rows, (-1, len(classes))), fired)
 
 
 def _curve(train: Dataset, test: list[Run], adapt: bool) -> dict[float, tuple[int, list[Decoded]]]:

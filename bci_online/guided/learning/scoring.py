@@ -1,6 +1,6 @@
 """Scoring a block's file with the decoder that was live while it was recorded."""
 
-from bci_online.calibration.evaluation import decode_run
+from bci_online.calibration.evaluation import as_decoded
 from bci_online.calibration.trials.runs import labelled_run
 from bci_online.calibration.validation.scoring import command_scores
 from bci_online.decoding.calibration import Calibration
@@ -21,11 +21,11 @@ def score_block(
     recording: Recording, plan: Plan, calibration: Calibration, name: str
 ) -> BlockScore:
     recording = recording.pick(calibration.channels, "")
-    decoder, predictions = Decoder(calibration, rate=recording.rate), []
+    decoder, messages = Decoder(calibration, rate=recording.rate), []
     for start, stop in recording.segments():
         decoder.interrupt()
-        messages = decoder.push(recording.samples[start:stop])
-        predictions += [message for message in messages if isinstance(message, Prediction)]
+        messages += decoder.push(recording.samples[start:stop])
+    predictions = [message for message in messages if isinstance(message, Prediction)]
     decide = TrialDecider(calibration, recording.rate, decoder.hop_samples, plan.judged)
     trials = [
         # A marker from another program may have ended the trial early.
@@ -41,5 +41,5 @@ def score_block(
     commands = None
     if calibration.self_paced:
         run = labelled_run(recording, calibration._header.settings, calibration.classes)
-        commands = command_scores([decode_run(calibration, run)[0]])
+        commands = command_scores([as_decoded(messages, calibration, run, decoder.hop_samples)])
     return BlockScore(decoder=name, trials=trials, commands=commands)
