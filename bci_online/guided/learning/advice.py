@@ -91,7 +91,7 @@ def _lacking_for_self_paced(recent: Sequence[Block], expected: CommandScores) ->
     if wrong > _MOST_WRONG + 1e-9:
         return f"{wrong:.0%} of the movements would have given the wrong command"
     if not expected.enough_rest:
-        return "there is too little rest to know the false commands"
+        return "there is too little rest to know the false commands. Record more at the Rest step"
     rest_s = sum(own.rest_s for _, own in tested)
     counted = sum((own.false_per_min or 0.0) * own.rest_s for _, own in tested) / (rest_s or 1.0)
     false_per_min = max(counted, expected.false_per_min or 0.0)

@@ -6,7 +6,7 @@ import { html, secondsNow, setText } from "../dom.js";
 import { mark, whenChanged } from "./words.js";
 
 const RESULT_S = 2;
-const STALE_S = 0.7; // several hops
+export const STALE_S = 0.7; // several hops
 
 /** In steps of ten seconds at first, since a figure that changes draws the eyes. */
 const countdown = (seconds) => `${seconds > 5 ? 10 * Math.ceil(seconds / 10) : seconds} s`;

@@ -6,7 +6,8 @@ import { counted, sentence, whenChanged } from "./words.js";
 const FEWEST_PLACED = 3; // channels with a known site, for the generic decoder
 const SEARCHING = "Looking for LSL streams…";
 const NONE = "No stream is in sight. Switch the headset on, and start its program's LSL output. "
-  + "For an OpenBCI, Muse or Unicorn, run bci-online connect in another terminal. This list updates by itself.";
+  + "For an OpenBCI, Muse or Unicorn, run “bci-online connect” in another terminal; without a headset, “bci-online simulate”. "
+  + "This list updates by itself.";
 
 export class HeadsetStep {
   #guide = null;

@@ -1,7 +1,7 @@
 // What the operator is told at each step, and which of its buttons leads on.
 
 import { ADVICE } from "./progress.js";
-import { duration, sentence } from "./words.js";
+import { duration, percent, sentence } from "./words.js";
 
 const SERVICE_STATES = { searching: "The headset is lost", stalled: "The headset is silent", poor_signal: "The signal is poor", warming_up: "Warming up" };
 
@@ -24,7 +24,7 @@ function signal({ guide, headset: { electrodes } }) {
   const bad = electrodes.filter(({ quality }) => quality !== "ok").length;
   const text = bad ? "Mend the marked electrodes first. One that stays flat is left out of the decoder."
     : guide.is_demo ? "A synthetic signal, with rhythms, blinks and mains. Nothing is being recorded."
-      : "Ask for a blink, then a clenched jaw: both should show in the traces. Nothing is being recorded.";
+      : "Ask for a clenched jaw, which should show in the traces, and a blink, which shows at the forehead. Nothing is being recorded.";
   const isRested = guide.hindrances.practice === null;
   return { title: "Check the signal", text, next: isRested ? ["Go on to practice", "practice"] : ["Go on to rest", "rest"], primary: "next" };
 }
@@ -35,7 +35,7 @@ function rest({ guide, display }) {
   if (guide.hindrances.practice === null) {
     return { title: "✓ Rest is recorded", text: "More rest makes the figure for false commands surer.", start: "Record more rest", next: ["Go on to practice", "practice"], primary: "next" };
   }
-  if (guide.learning !== null) return { title: "◔ Reading the recordings…", text: "This takes a few seconds.", start: "Start rest", primary: "start" };
+  if (guide.learning !== null) return { title: `◔ Learning from the recordings… ${percent(guide.learning)}`, text: "The person can move and blink.", start: "Start rest", primary: "start" };
   return { title: `Record ${duration(guide.rest_s)} of rest`, text, start: "Start rest", primary: "start" };
 }
 
@@ -47,13 +47,14 @@ function practice({ guide, display }) {
   const hasPractised = guide.blocks.at(-1)?.day === guide.today;
   const isReturning = guide.blocks.some(({ day }) => day !== guide.today);
   const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" || (isReturning && hasPractised && guide.advice?.kind === "go on");
+  const canUse = guide.decoder?.is_generic === false;
   const length = guide.block_s ? `${guide.block_trials} trials, ${duration(guide.block_s)}` : "cued by another program";
   return {
-    title: guide.learning === null ? `Next block: ${length}` : "◔ The decoder is learning…",
-    text: guide.learning === null ? text : "The person can move and blink.",
+    title: guide.learning === null ? `Next block: ${length}` : `◔ The decoder is learning… ${percent(guide.learning)}`,
+    text: guide.learning !== null ? "A short break: the person can move and blink." : isReady && canUse ? "You can go on to use now, or practise more." : text,
     start: `Start block ${number}`,
-    next: guide.decoder?.is_generic === false ? ["Go on to use", "use"] : null,
-    primary: isReady ? "next" : "start",
+    next: canUse ? ["Go on to use", "use"] : null,
+    primary: isReady && canUse ? "next" : "start",
   };
 }
 

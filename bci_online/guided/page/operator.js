@@ -74,11 +74,11 @@ function draw() {
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
   showHeader(guide, headset);
   showNotices(guide.notices);
+  if (step === "headset") headsets.show(guide);
   showInstructions();
   signal.setShown(isSignalShown);
   play.show(guide, step === "use" && Boolean(status?.armed) && !feed.trouble);
   if (isSignalShown) signal.showHeadset(headset);
-  if (step === "headset") headsets.show(guide);
   if (step === "rest") cap.show(headset.electrodes);
   if (isCued) showTrials(guide, state.display);
   if (step === "practice") showProgress(guide);
@@ -133,7 +133,7 @@ function showInstructions() {
   for (const [id, label] of [["start", start], ["next", onward?.[0]]]) {
     setText(byId(id), label ?? "");
     byId(id).classList.toggle("primary", id === primary);
-    byId(id).ariaDisabled = id === "start" ? guide.learning !== null : Boolean(guide.hindrances[next]);
+    byId(id).ariaDisabled = id === "start" ? guide.learning !== null : next === "connect" ? !headsets.chosen : Boolean(guide.hindrances[next]);
   }
   setText(byId("pause-text"), display.is_paused ? "Resume" : "Pause");
   moveFocus(guide.step, guide.is_recording, primary ?? null);
@@ -150,7 +150,7 @@ function showTrials(guide, display) {
   const last = guide.blocks.at(-1);
   const isOver = !guide.is_recording && guide.learning === null && guide.step === "practice" && last?.day === guide.today;
   const progress = display.trials ? `trial ${display.trial} of ${display.trials}` : `trial ${display.trial}`;
-  const where = guide.has_person_window ? "also in their own window" : "W opens it in a window of its own";
+  const where = guide.has_person_window ? "also in their own window" : "“Person's window” shows only this";
   setText(byId("trial-count"), display.recording === "block" && display.trial ? progress : where);
   showMarks(isOver ? last.score.trials : display.results, guide.judged);
 }
@@ -183,6 +183,7 @@ onClick("discard", async () => await act("discard") && setText(byId("refusal"), 
 for (const action of ["start", "stop", "arm", "disarm", "dismiss"]) onClick(action, () => act(action));
 for (const button of byId("steps").children) button.addEventListener("click", () => act("go", { step: button.dataset.step }));
 onClick("next", goOn);
+byId("streams").addEventListener("change", draw);
 onClick("pause", () => act(state.display.is_paused ? "resume" : "pause"));
 onClick("show-signal", ({ currentTarget: button }) => {
   button.ariaPressed = button.ariaPressed !== "true";

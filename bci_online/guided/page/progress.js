@@ -5,18 +5,19 @@ import { percent, whenChanged } from "./words.js";
 
 export const ADVICE = {
   "go on": ["→", "Go on", "plain"],
-  paced: ["✓", "Ready for paced use", "good"],
-  "self-paced": ["✓✓", "Ready for self-paced use", "good"],
+  paced: ["✓", "Ready for paced use", "good", "Paced: a program says when each trial starts."],
+  "self-paced": ["✓✓", "Ready for self-paced use", "good", "Self-paced: the person gives commands whenever they like."],
   "other imagery": ["▲", "Try other imagery", "warn"],
 };
 const FEWEST_PLACES = 6;
 const KEY = "Each block is scored by the decoder that was live, before it learned from that block. Lines are 95% intervals.";
 
 export const showAdvice = whenChanged((advice, learning) => {
-  const [symbol, title, tone] = learning === null && advice ? ADVICE[advice.kind] : ["◔", "Learning…", "plain"];
+  const [symbol, title, tone, meaning = ""] = learning === null && advice ? ADVICE[advice.kind] : ["◔", "Learning…", "plain"];
   byId("advice").dataset.tone = tone;
   setText(byId("advice-title"), `${symbol} ${title}`);
-  setText(byId("advice-reason"), learning === null ? advice?.reason ?? "" : "The decoder is being fitted. This takes a few seconds.");
+  setText(byId("advice-reason"), learning === null ? advice?.reason ?? "" : "The decoder is being fitted, and tested on left-out trials.");
+  setText(byId("advice-meaning"), meaning);
 });
 
 /** `width` and `rem` are the plot's, in pixels, so that its text is the page's size. */

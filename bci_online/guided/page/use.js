@@ -1,8 +1,9 @@
 // The last step: the threshold and what to expect of it, the addresses for clients, and the report.
 
 import { describeClasses } from "../classes.js";
-import { byId, fixed, html, setText } from "../dom.js";
+import { byId, fixed, html, secondsNow, setText } from "../dom.js";
 import { EvidenceBars } from "../evidence.js";
+import { STALE_S } from "./display.js";
 import { withToken } from "./link.js";
 import { percent, whenChanged } from "./words.js";
 
@@ -13,6 +14,7 @@ export class UseStep {
   #rows = [];
   #asked = 0; // thresholds sent and not yet answered: the slider is the operator's until then
   #threshold = null;
+  #predictedAt = -Infinity;
 
   /** `act` sends an action, and shows any refusal. */
   constructor(act) {
@@ -30,6 +32,7 @@ export class UseStep {
     this.#setClasses(guide.classes);
     this.#rows = guide.thresholds;
     if (!this.#asked) this.#threshold = status?.threshold ?? null;
+    if (secondsNow() - this.#predictedAt > STALE_S) this.#bars.show(null, this.#threshold);
     this.#showExpected();
     this.#listAddresses(guide.bind, guide.control, guide.decoder?.path);
     byId("report").hidden = guide.report !== "ready";
@@ -37,6 +40,7 @@ export class UseStep {
   }
 
   addPrediction({ evidence }) {
+    this.#predictedAt = secondsNow();
     this.#bars.show(evidence, this.#threshold);
   }
 
