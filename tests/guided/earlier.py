@@ -3,6 +3,9 @@
 from dataclasses import replace
 
 from bci_online.guided.folder import today
+from bci_online.guided.learning.learner import Learner
+from bci_online.guided.plan import Plan
+from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
 from bci_online.simulation.headset import SyntheticHeadset
 from bci_online.simulation.save import save_session
@@ -25,6 +28,12 @@ def add_rest(folder, classes=HANDS, layout=LAYOUT, seconds=30):
     like = synthetic_recording(layout, classes=classes, trials_per_class=1)
     samples, cues = headset.read(round(seconds * headset.rate)), (Cue(0, seconds, "idle"),)
     save_session(replace(like, name="cap", samples=samples, cues=cues), folder.new_path("rest"))
+
+
+def review(folder, classes=HANDS, **plan):
+    news = []
+    Learner(folder, Plan(classes, **plan), ReadOptions(), news.append).review(True)
+    return news[-1][1]
 
 
 def backdate(folder_path, day="2020-02-02"):

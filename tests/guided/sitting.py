@@ -1,6 +1,7 @@
 """A real `bci-online session`, and the operator's part in it."""
 
 import json
+import re
 import subprocess
 import urllib.error
 import urllib.request
@@ -72,6 +73,12 @@ def record_rest(page):
     press_enter_on(page, "Go on to rest")
     press_enter_on(page, "Start rest")
     press_enter_on(page, "Go on to practice")
+
+
+def await_trial(page, number):
+    """Or a later one, as the cues are fast. The marks would not do: the last block's still show."""
+    later = "|".join(map(str, range(number, 30)))
+    expect(page.locator("#trial-count")).to_contain_text(re.compile(f"trial ({later}) "))
 
 
 def await_score(page, block):

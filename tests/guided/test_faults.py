@@ -1,6 +1,7 @@
 """A real session, when the headset, the page or one of its processes goes."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,12 +16,13 @@ from bci_online.demo.guided import worn
 from bci_online.guided.folder import Folder
 from bci_online.recordings.read import read_recording
 from bci_online.simulation.headset import SyntheticHeadset
-from tests.guided.earlier import HANDS, LAYOUT, add_block, add_rest
+from tests.guided.earlier import HANDS, LAYOUT, add_block, add_rest, review
 from tests.guided.sitting import (
     BRISK,
     LONG_MS,
     SPEED,
     await_score,
+    await_trial,
     is_alive,
     press_enter_on,
     sitting,
@@ -28,12 +30,20 @@ from tests.guided.sitting import (
 from tests.live import PATIENCE_S, Listener, free_endpoint, until
 
 
-@pytest.fixture
-def folder(tmp_path):
-    """A rest and a block from earlier today, which no decoder has learned from yet."""
-    folder = Folder("p01", tmp_path / "calibrations")
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    folder = Folder("p01", tmp_path_factory.mktemp("earlier"))
     add_rest(folder)
     add_block(folder)
+    review(folder)
+    return folder
+
+
+@pytest.fixture
+def folder(earlier, tmp_path):
+    """A rest, a block and its decoder, from earlier today."""
+    folder = Folder("p01", tmp_path / "calibrations")
+    shutil.copytree(earlier.path, folder.path)
     return folder
 
 
@@ -92,11 +102,12 @@ def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
     control = free_endpoint()
     options = {"start_new_session": True, "stderr": subprocess.PIPE}
     with (
-        cap(),
+        ExitStack() as wearing,
         sitting(tmp_path, *BRISK, "--control", control, **options) as session,
         closing(Listener(session.endpoint)) as client,
         Controller(control, timeout=PATIENCE_S) as controller,
     ):
+        wearing.enter_context(cap())
         page.goto(session.address)
         press_enter_on(page, "Go on to practice")
         decoder = client.next("status")["calibration"]
@@ -105,7 +116,7 @@ def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
         assert "Use step" in session.refusal("arm")
 
         press_enter_on(page, "Start block 2")
-        expect(page.locator("#marks li").first).to_be_visible()
+        await_trial(page, 2)
         fitter = max(session.family()[1:], key=lambda process: process.memory_info().rss)
         fitter.suspend()
         page.keyboard.press("s")
@@ -115,10 +126,13 @@ def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
         await_score(page, 2)
         page.keyboard.press("5")
         expect(page.locator("#addresses")).to_contain_text(decoder)
-        expect(page.get_by_role("slider")).to_be_enabled(timeout=LONG_MS)
+        client.next("prediction")
 
         controller.arm()
         client.next("status", armed=True, calibration=decoder)
+        expect(page.locator("#evidence .value").first).not_to_have_text("–")
+        wearing.close()
+        expect(page.locator("#evidence .value")).to_have_text(["–", "–"])
         page.goto("about:blank")
         client.next("status", armed=False)
         with pytest.raises(InputError, match="page is not open"):

@@ -15,7 +15,7 @@ from bci_online.guided.plan import Plan
 from bci_online.guided.progress import Block, BlockScore
 from bci_online.guided.results import TrialResult
 from bci_online.recordings.options import ReadOptions
-from tests.guided.earlier import HANDS, add_block, add_rest, backdate
+from tests.guided.earlier import HANDS, add_block, add_rest, backdate, review
 
 GOOD = CommandScores(hit=0.8, wrong=0, false_per_min=0.5, rest_s=200, time_to_command_s=2)
 
@@ -23,12 +23,6 @@ GOOD = CommandScores(hit=0.8, wrong=0, false_per_min=0.5, rest_s=200, time_to_co
 @pytest.fixture
 def folder(tmp_path):
     return Folder("p01", tmp_path)
-
-
-def review(folder, classes=HANDS, **plan):
-    news = []
-    Learner(folder, Plan(classes, **plan), ReadOptions(), news.append).review(True)
-    return news[-1][1]
 
 
 def test_a_block_is_scored_by_the_decoder_from_before_it_even_if_its_score_is_lost(folder):

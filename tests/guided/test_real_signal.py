@@ -33,12 +33,12 @@ def test_the_feedback_is_what_decode_gives_with_that_blocks_calibration(page, re
         shown = watch_display(page)
         for number, run in enumerate((8, 12), start=1):
             expect(page.locator("#alarm")).to_contain_text("to return")
+            await_score(page, number - 1)
             decoder = max(folder.glob("*.npz"))
             page.evaluate("shown.length = 0")
             press_enter_on(page, f"Start block {number}")
             with replaying(run):
-                expect(page.locator("#marks li").first).to_be_visible(timeout=LONG_MS)
-                await_score(page, number)
+                expect(page.locator("#block-rows tr")).to_have_count(number, timeout=LONG_MS)
             block = max(folder.glob("*block.xdf"))
             paced = "--paced", "left,right", "--trial-classes", "left,right"
             done = cli("decode", decoder, block, *paced)

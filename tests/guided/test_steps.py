@@ -16,6 +16,7 @@ from tests.guided.sitting import (
     LONG_MS,
     SPEED,
     await_score,
+    await_trial,
     press_enter_on,
     record_rest,
     sitting,
@@ -77,7 +78,7 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
         assert cues["left"] == cues["right"] == 5
 
         press_enter_on(page, "Start block 2")
-        expect(page.locator("#marks li").nth(3)).to_be_visible()
+        await_trial(page, 3)
         page.keyboard.press("s")
         await_score(page, 2)
         expect(page.locator("#block-rows tr").last).to_contain_text("own")
@@ -107,6 +108,7 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
             with page.expect_popup(timeout=LONG_MS) as opening:
                 page.locator("#report").click(timeout=LONG_MS)
             expect(opening.value.locator("body")).to_contain_text("than chance")
+            opening.value.close()
             page.goto("about:blank")
             client.next("status", armed=False)
     assert session.process.returncode == 0
