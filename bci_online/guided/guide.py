@@ -148,7 +148,7 @@ class Guide:
             raise InputError(without_flags(str(misfit))) from None
         self._headset, self._moves_on_when_connected = None, True
         stream = next((own["name"] for own in self._sight or () if own["uid"] == action.uid), None)
-        if names and stream and self.learning.progress is None:
+        if names and stream:
             self._naming = Naming(stream=stream, channel_names=list(names))
             remember(self._setup.folder, self._naming)
 
