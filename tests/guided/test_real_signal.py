@@ -62,7 +62,7 @@ def test_the_feedback_is_what_decode_gives_with_that_blocks_calibration(page, re
 
             said = {own["detail"] for own in shown() if "Decoded" in own["detail"]}
             right = {True: "✓", False: "✕"}
-            results = {f"{right[d['id'] == d['label']]} Decoded {d['label']}" for d in decisions}
+            results = {f"{right[d['id'] == d['label']]} Decoded as {d['label']}" for d in decisions}
             assert said and said <= results
             score = json.loads(block.with_suffix(".json").read_bytes())
             assert score["decoder"] == decoder.name

@@ -44,7 +44,7 @@ def advise(
     recent = _recent(blocks)
     pooled = accuracy(trial for block in recent for trial in block.score.trials) or latest.accuracy
     low, high = pooled.interval
-    seen = f"{pooled.right} of the last {pooled.decided} trials were right"
+    seen = f"{pooled.right} of the last {pooled.decided} trials were correct"
     is_sure = pooled.decided >= _FEWEST_TRIALS and low > chance
     if expected and is_sure and min(pooled.share, latest.accuracy.share) >= USABLE_ACCURACY:
         lacking = _lacking_for_self_paced(recent, expected)

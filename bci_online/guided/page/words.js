@@ -16,8 +16,8 @@ export function duration(seconds) {
 export function mark({ cue, decoded }) {
   if (decoded === null) return { kind: "none", symbol: "–", words: "No result" };
   return decoded === cue
-    ? { kind: "right", symbol: "✓", words: `Decoded ${decoded}` }
-    : { kind: "wrong", symbol: "✕", words: `Decoded ${decoded}` };
+    ? { kind: "right", symbol: "✓", words: `Decoded as ${decoded}` }
+    : { kind: "wrong", symbol: "✕", words: `Decoded as ${decoded}` };
 }
 
 /** Calls `build` only when `key` has changed, so that focus and a screen reader's place are kept. */
