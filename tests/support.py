@@ -1,10 +1,12 @@
 """Running the real command from tests."""
 
+import itertools
+import os
 import shutil
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -39,10 +41,17 @@ def assert_refused(done, *phrases):
         assert phrase in done.stderr
 
 
+# Under the system's own range, where a connection could take a port before its test binds it.
+_FIRST_PORT = 20_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12)
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in itertools.islice(_PORTS, 1000):
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError(f"no port is free from {_FIRST_PORT} on")
 
 
 def c_client(source, folder):

@@ -146,7 +146,7 @@ def test_the_cue_view_follows_the_recorder_and_fills_the_screen(page, rig):
 )
 def test_following_the_games_hints_scores(page, rig, classes):
     rig.status = rig.status | {"classes": (*classes, "rest")}
-    expect(page.locator("#lanes li")).to_have_count(len(classes) + 1)
+    expect(page.locator("#lanes .name")).to_contain_text([*classes, "rest"])
     page.keyboard.press("3")
     expect(page.locator("#board")).to_be_visible()
     for move in range(1, 5):

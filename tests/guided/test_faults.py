@@ -19,7 +19,6 @@ from bci_online.simulation.headset import SyntheticHeadset
 from tests.guided.earlier import HANDS, LAYOUT, add_block, add_rest, review
 from tests.guided.sitting import (
     BRISK,
-    LONG_MS,
     SPEED,
     await_score,
     await_trial,
