@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 
 from bci_online.calibration.fitting.cutting import Cutting
 from bci_online.calibration.fitting.montage import without_dead_channels
-from bci_online.calibration.fitting.training import Fit, cut_dataset, fit, portrait
+from bci_online.calibration.fitting.training import (
+    Fit,
+    check_enough_trials,
+    cut_dataset,
+    fit,
+    portrait,
+)
 from bci_online.calibration.population.prior import Choice, choose_prior
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
@@ -79,19 +85,20 @@ def calibrate_dataset(
     screened = without_dead_channels(dataset)
     dataset = screened.dataset
     choice = population_for(dataset)
-    progress(f"Fitting {settings.method}", 0.05)
+    progress("Cutting windows", 0.05)
     cutting = cut_dataset(screened)
-    final = fit(cutting, choice.prior, fewest_trials)
+    check_enough_trials(cutting, fewest_trials)
     sound, dropped = _without_spoilt_trials(dataset, cutting)
 
     folds, validation = calibration_folds(sound, settings.folds)
     by_fold = []
     for number, fold in enumerate(folds, 1):
-        progress(f"Cross-validating, fold {number} of {len(folds)}", number / (len(folds) + 1.5))
+        progress(f"Cross-validating, fold {number} of {len(folds)}", number / (len(folds) + 2))
         inner = fit(cutting.within(fold.train), choice.prior)
         by_fold.append([play(inner, run, dataset.commands, lead_in=True) for run in fold.test])
         del inner  # its windows are most of the memory in use
-    progress("Choosing the threshold", 0.95)
+    progress(f"Fitting {settings.method}", (len(folds) + 1) / (len(folds) + 2))
+    final = fit(cutting, choice.prior)  # last, so that it never shares the memory with a fold
     plain, playbacks = unfitted_readout(dataset, choice), [p for own in by_fold for p in own]
     readout = fit_readout(playbacks, plain)
     beliefs = [playback.believe(readout) for playback in playbacks]

@@ -64,13 +64,17 @@ def to_vectors(symmetric: FloatArray) -> FloatArray:
     )
 
 
+@cache
+def _places_in_vector(size: int) -> IntArray:
+    rows, columns = np.triu_indices(size)
+    places = np.empty((size, size), dtype=np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
+
+
 def from_vectors(vectors: FloatArray) -> FloatArray:
     size = int(np.sqrt(2 * vectors.shape[-1]))
-    positions, weights = _upper_layout(size)
-    flat = np.zeros((*vectors.shape[:-1], size * size))
-    flat[..., positions] = vectors / weights
-    upper = flat.reshape(*vectors.shape[:-1], size, size)
-    return upper + np.triu(upper, 1).mT
+    return (vectors / _upper_layout(size)[1]).take(_places_in_vector(size), axis=-1)
 
 
 def tangent_vectors(whitened: FloatArray) -> FloatArray:

@@ -123,8 +123,8 @@ def _opinions(
     """The scores that `Blend` weighs: the population's, then the mirror image of the own."""
     parts = (_strongest(contrast, _PRIOR_FILTERS) for contrast in prior.contrasts)
     terms = [resolvent_term(filters, np.diag(values)) for filters, values in parts]
-    imagery = examples.covs[np.isin(examples.labels, prior.classes)]
-    spread = np.sqrt(np.mean([term.values(imagery) ** 2 for term in terms]))
+    imagery = np.isin(examples.labels, prior.classes)
+    spread = np.sqrt(np.mean([term.values(examples.covs)[imagery] ** 2 for term in terms]))
     yield []  # the first class is the origin
     for term in terms:
         yield _centred([term.times(1 / max(spread, 1e-9))], examples, prior.classes)
@@ -141,7 +141,7 @@ def _opinions(
 def _centred(terms: list[Term], examples: Examples, classes: Sequence[int]) -> list[Term]:
     """Moved towards zero midway between the classes, since imagery of any kind may tilt it."""
     among = np.isin(examples.labels, classes)
-    values = np.sum([term.values(examples.views[term.view][among]) for term in terms], axis=0)
+    values = np.sum([term.values(examples.views[term.view])[among] for term in terms], axis=0)
     middle = np.mean([values[examples.labels[among] == own].mean() for own in classes])
     trials = len(np.unique(examples.groups[among]))
     shift = float(middle) * trials / (trials + _UNTILTED_TRIALS)

@@ -9,6 +9,8 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding.heads import Linear
 from bci_online.decoding.model import FilterBank
 
+_BATCH = 128  # covariances; filtering all at once would take as much memory again
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -21,8 +23,9 @@ class Term:
     view: int = 0
 
     def values(self, covs: FloatArray) -> FloatArray:
-        features = FilterBank(self.feature, self.filters[None]).features(covs)
-        return features @ self.weights + self.bias
+        bank, starts = FilterBank(self.feature, self.filters[None]), range(0, len(covs), _BATCH)
+        batches = [bank.features(covs[at : at + _BATCH]) @ self.weights for at in starts]
+        return np.concatenate(batches) + self.bias
 
     def times(self, factor: float) -> "Term":
         return replace(self, weights=factor * self.weights, bias=factor * self.bias)

@@ -24,23 +24,25 @@ def centre_files(
     Each file is whitened by its own mean, unless that would take its only class with it.
     """
     alone = [
-        is_mixed and len(cut.background) >= _FEWEST_BACKGROUND
+        is_mixed and len(cut.background_ends) >= _FEWEST_BACKGROUND
         for cut, is_mixed in zip(epochs, mixed, strict=True)
     ]
     means, centred, tangents, strays, most = [], [], [], [], -(-_MOST_STRAYS // len(epochs))
+    edges = np.cumsum([0, *(len(cut.ends) for cut in epochs)])
     for rows in views:
         own = {index: _by_itself(cut, rows) for index, cut in enumerate(epochs) if alone[index]}
         pool = [mean for mean, _ in own.values()]
         pool = pool or [cov for cut in epochs for cov in view(cut.covs, rows)]
         means.append(geometry.mean(np.array(pool), _TOLERANCE * len(rows)))
-        whitened, vectors = [], []
+        whitened, vectors = np.empty((edges[-1], len(rows), len(rows))), []
         for index, cut in enumerate(epochs):
             mean, known = own.get(index, (means[-1], None))
-            whitened.append(_whitened(mean, view(cut.covs, rows)))
-            vectors.append(geometry.tangent_vectors(whitened[-1]) if known is None else known)
+            part = whitened[edges[index] : edges[index + 1]]
+            part[:] = _whitened(mean, view(cut.covs, rows))
+            vectors.append(geometry.tangent_vectors(part) if known is None else known)
             if rows is views[0]:
                 strays.append(_whitened(mean, view(cut.background[:most], rows)))
-        centred.append(np.concatenate(whitened))
+        centred.append(whitened)
         tangents.append(np.concatenate(vectors))
     limits = stray_limits(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
     return Centre(views, tuple(means), *limits), tuple(centred), tuple(tangents)

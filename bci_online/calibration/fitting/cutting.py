@@ -67,7 +67,7 @@ def cut_runs(
 
     extra = [cut(run, montage.survey(run, bare)) for run in unlabelled]
     for own in extra:
-        if not len(own.background):
+        if not len(own.background_ends):
             name = own.run.recording.name
             raise InputError(f"{name} has no usable window. Leave out --unlabelled.")
     return Cutting(settings, front, surveys, list(map(cut, runs, surveys)), extra)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.trials.runs import Run, Trial
+from bci_online.decoding import spd
 from bci_online.decoding.quality import FAULT_NAMES
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import listing
@@ -17,15 +18,27 @@ _QUIETER_SHARE = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Epochs:
+    """Covariances are most of calibration's memory, so only their upper triangles are kept."""
+
     run: Run
-    covs: FloatArray  # (n, rows, rows)
+    packed_covs: FloatArray
     trial_of: IntArray  # for each, its index in the run's trials
     ends: IntArray  # for each, in samples
-    background: FloatArray  # windows that do not overlap, taken without regard to labels
+    packed_background: FloatArray
     background_ends: IntArray
     spoilt: dict[Trial, str]  # to the reason
     # By view: the background's mean, and the tangents there. Most folds hold a file whole.
     centred: dict[bytes, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
+
+    @property
+    def covs(self) -> FloatArray:
+        """Of the trials' windows: (n, rows, rows)."""
+        return spd.from_vectors(self.packed_covs)
+
+    @property
+    def background(self) -> FloatArray:
+        """Of windows that do not overlap, taken without regard to labels."""
+        return spd.from_vectors(self.packed_background)
 
     def within(self, part: Run, front: FrontEnd) -> "Epochs":
         """Those of a part of the run, without cutting them again."""
@@ -38,10 +51,10 @@ class Epochs:
         empty = (own for own, at in places.items() if at not in trial_of[kept])
         return Epochs(
             part,
-            self.covs[kept],
+            self.packed_covs[kept],
             trial_of[kept],
             self.ends[kept],
-            self.background[apart],
+            self.packed_background[apart],
             self.background_ends[apart],
             {own: self.spoilt.get(own, too_short(front.window_s)) for own in empty},
         )
@@ -83,7 +96,7 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
         if any(a < end_s and end_s - front.window_s < b for a, b in run.recording.bad_spans):
             reasons[index] = "marked bad in the file"
         elif window.faults is None:
-            covs[index] = window.covariance()
+            covs[index] = spd.to_vectors(window.covariance())
         else:
             fault = int(window.faults.any(axis=1).argmax())
             names = np.array(run.recording.channels)[window.faults[fault]]
@@ -96,7 +109,8 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
             spoilt[trial] = lost[0] if lost else too_short(front.window_s)
         else:
             kept += [(index, number) for index in own if index in covs]
-    shape = (-1, *(front.channels + len(front.delayed),) * 2)
+    rows = front.channels + len(front.delayed)
+    shape = (-1, rows * (rows + 1) // 2)
     background = [index for index in background if index in covs]
     return Epochs(
         run,

@@ -1,17 +1,15 @@
 """Learning everything up to the class scores from training runs, and from nothing else."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bci_online.calibration.fitting.centring import centre_files, centre_unlabelled
 from bci_online.calibration.fitting.cutting import Cutting, cut_runs
-from bci_online.calibration.fitting.epochs import Epochs, signature, too_short
+from bci_online.calibration.fitting.epochs import signature, too_short
 from bci_online.calibration.fitting.montage import Screened
 from bci_online.calibration.trials.classes import class_names
-from bci_online.calibration.trials.runs import Run
 from bci_online.decoding import spd
 from bci_online.decoding.archive import Portrait
 from bci_online.decoding.model import Model
@@ -67,7 +65,7 @@ def prepare(cutting: Cutting, layout: Layout, fewest_trials: int = 1) -> Trainin
         np.array([run.trials[at].label for at in cut.trial_of], dtype=np.intp)
         for run, cut in zip(runs, epochs, strict=True)
     ]
-    _check_enough(runs, epochs, settings, fewest_trials)
+    check_enough_trials(cutting, fewest_trials)
 
     judged = max(2, sum(name != REST for name in class_names(settings)))
     mixed = [len(set(own[own < judged])) > 1 for own in labels]
@@ -89,20 +87,19 @@ def portrait(cutting: Cutting, training: Training, commands: int) -> Portrait:
     # On whitened data, averaging logarithms comes close to the Riemannian mean.
     logs = [examples.tangents[0][examples.labels == k].mean(axis=0) for k in range(commands)]
     to_sensors = spd.powm(training.centre.means[0], 0.5)
-    windows = (own.background if len(own.background) else own.covs for own in cutting.epochs)
+    windows = (own.background if len(own.background_ends) else own.covs for own in cutting.epochs)
     usual = np.mean([signature(own) for own in windows if len(own)], axis=0)
     means = spd.congruence(to_sensors, spd.expm(spd.from_vectors(np.stack(logs))))
     return Portrait(means, view(usual, training.centre.views[0]))
 
 
-def _check_enough(
-    runs: Sequence[Run], epochs: Sequence[Epochs], settings: Settings, fewest: int
-) -> None:
+def check_enough_trials(cutting: Cutting, fewest: int) -> None:
+    settings = cutting.settings
     for label, name in enumerate(class_names(settings)):
         outcomes = [
             cut.spoilt.get(trial)
-            for run, cut in zip(runs, epochs, strict=True)
-            for trial in run.trials
+            for cut in cutting.epochs
+            for trial in cut.run.trials
             if trial.label == label
         ]
         if (usable := outcomes.count(None)) < fewest:
