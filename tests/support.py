@@ -3,12 +3,13 @@
 import itertools
 import os
 import shutil
-import socket
 import subprocess
 import sys
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import pytest
+
+from bci_online.transport import ports
 
 COMMAND = [sys.executable, "-m", "bci_online"]
 
@@ -47,11 +48,7 @@ _PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
 def free_port():
-    for port in itertools.islice(_PORTS, 1000):
-        with suppress(OSError), socket.socket() as probe:
-            probe.bind(("127.0.0.1", port))
-            return port
-    raise OSError(f"no port is free from {_FIRST_PORT} on")
+    return ports.free_port(next(_PORTS))
 
 
 def c_client(source, folder):
