@@ -19,6 +19,7 @@ from bci_online.simulation.headset import SyntheticHeadset
 from tests.guided.earlier import HANDS, LAYOUT, add_block, add_rest, review
 from tests.guided.sitting import (
     BRISK,
+    LONG_MS,
     SPEED,
     await_score,
     await_trial,
@@ -125,6 +126,7 @@ def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
         await_score(page, 2)
         page.keyboard.press("5")
         expect(page.locator("#addresses")).to_contain_text(decoder)
+        expect(page.get_by_role("slider")).to_be_enabled(timeout=LONG_MS)
         client.next("prediction")
 
         controller.arm()

@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
+from bci_online.recordings.read import read_recording
 from tests.guided.sitting import LONG_MS, await_score, press_enter_on, sitting, watch_display
 from tests.live import Listener, unique
 from tests.support import cli, started
@@ -66,7 +67,9 @@ def test_the_feedback_is_what_decode_gives_with_that_blocks_calibration(page, re
             said = {own["detail"] for own in shown() if "Decoded" in own["detail"]}
             assert said and said <= set(map(as_said, score["trials"]))
             # The first marker can come before LSL has measured its clock, which shortens its trial.
-            for trial, decision in zip(score["trials"][1:], decisions[1:], strict=True):
+            first = next(cue for cue in read_recording(block).cues if cue.name in shares)
+            pairs = list(zip(score["trials"], decisions, strict=True))
+            for trial, decision in pairs[1:] if round(first.duration_s, 1) < 4 else pairs:
                 assert (trial["cue"], trial["decoded"]) == (decision["id"], decision["label"])
                 assert trial["probabilities"] == pytest.approx(decision["probabilities"], abs=1e-9)
         expect(page.locator("#block-rows td:last-child")).to_have_text(["generic", "own"])
