@@ -9,6 +9,7 @@ ChannelQuality = Literal["ok", "not_finite", "flat", "artifact"]
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 CONTROL_ENDPOINT = "tcp://127.0.0.1:5558"  # where clients look; `run` opens none unless asked
+_BYPASSED = "The electrodes that the decoder is doing without."
 
 
 class _Message(BaseModel):
@@ -38,8 +39,13 @@ class Prediction(_Windowed):
         default=None, description="By command class; a command fires at the threshold."
     )
     doubt: str | None = Field(
-        default=None, description='Why a usable window adds no evidence: "loud" or "re-centring".'
+        default=None, description='Why a usable window moves nothing: "loud" or "re-centring".'
     )
+    effort: str | None = Field(
+        default=None,
+        description="The class being imagined now. Null while withheld, in doubt or disarmed.",
+    )
+    bypassed: tuple[str, ...] = Field(default=(), description=_BYPASSED)
 
 
 class Command(_Windowed):
@@ -57,9 +63,9 @@ class Decision(_Windowed):
     id: str = Field(description="As the request gave it, or empty.")
     label: str | None = Field(description="The most probable class, rest included; or null.")
     probabilities: dict[str, float] | None = Field(
-        description="Among the trial's classes; null if the signal was unusable."
+        description="Among the trial's classes; null without a label."
     )
-    quality: str = Field(description='"ok", or why there is no label.')
+    quality: str = Field(description='"ok", or why there is no label, such as "unsure".')
 
 
 class Latency(BaseModel):
@@ -99,6 +105,10 @@ class Status(_Message):
     delivered_rate: float | None = Field(default=None, description="Hz, as counted.")
     dropped_samples: int = Field(default=0, description="Lost or skipped since the start.")
     channels: dict[str, ChannelQuality] = Field(default={}, description="Quality by electrode.")
+    warning: str | None = Field(
+        default=None, description="What the guard has seen and what to do, while it sees anything."
+    )
+    bypassed: tuple[str, ...] = Field(default=(), description=_BYPASSED)
 
 
 Message = Prediction | Command | Decision | Status

@@ -3,12 +3,21 @@
 import json
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from bci_online.errors import InputError, unknown
 
 MAX_REQUEST_BYTES = 4096
 _Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]  # OSC ends text at a NUL
+
+
+def checked_sure(sure: float) -> float:
+    if not 0.5 <= sure <= 1:
+        raise InputError(
+            f"sure must be from 0.5 to 1, not {sure:g}: it is the probability that one class "
+            "must reach. Try 0.8."
+        )
+    return sure
 
 
 class _Request(BaseModel):
@@ -35,6 +44,12 @@ class Trial(_Request):
     seconds: float = Field(gt=0)
     classes: list[_Text] | None = None
     id: _Text = ""
+    sure: float | None = None
+
+    @field_validator("sure")
+    @classmethod
+    def _check_sure(cls, sure: float | None) -> float | None:
+        return sure if sure is None else checked_sure(sure)
 
 
 Request = Arm | Disarm | Threshold | Trial
@@ -88,6 +103,8 @@ def make_request(fields: dict[str, Any]) -> Request:
         field = _printable(str(next(iter(problem["loc"]), "request")))
         if problem["type"] == "extra_forbidden":
             raise unknown("field", field, REQUESTS[name].model_fields) from None
+        if problem["type"] == "value_error":
+            raise InputError(str(problem["ctx"]["error"])) from None
         raise InputError(f'"{field}" of a {name} request: {problem["msg"].lower()}.') from None
 
 

@@ -50,7 +50,8 @@ class Practice:
         self._move(-1, self._options.rest)
 
     def _try(self) -> bool:
-        trial = self._controller.start_trial(self._options.seconds, [self._options.movement])
+        options = self._options
+        trial = self._controller.start_trial(options.seconds, [options.movement], sure=options.sure)
         for decision in self._ticks(self._options.seconds + SLACK_S):
             if decision and decision.id == trial:
                 say(f"decided: {decision.label or decision.quality}")
@@ -102,7 +103,8 @@ def main() -> int:
     parser.add_argument("calibration", type=Path, help="this person's file; only its name is read")
     parser.add_argument("--movement", default="grasp", help="the class that closes the hand")
     parser.add_argument("--trials", type=int, default=10)
-    parser.add_argument("--seconds", type=float, default=4.0, help="of each trial")
+    parser.add_argument("--seconds", type=float, default=4.0, help="the longest a try may take")
+    parser.add_argument("--sure", type=float, default=0.8, help="how sure a try must be to count")
     parser.add_argument("--rest", type=float, default=4.0, help="seconds before each trial")
     parser.add_argument("--connect", default="tcp://127.0.0.1:5556")
     parser.add_argument("--control", default="tcp://127.0.0.1:5558")

@@ -24,12 +24,12 @@ from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
 from bci_online.calibration.validation.folds import Fold
 from bci_online.calibration.validation.playback import play
-from bci_online.calibration.validation.scoring import Decoded, Timeline, score
+from bci_online.calibration.validation.scoring import score
+from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.decoder import Decoder
+from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.errors import InputError, unknown
-from bci_online.messages import Command, Prediction
 from bci_online.methods.registry import make_classifier, method_name
 
 _CURVE_SHARES = (1 / 6, 1 / 3, 1 / 2)
@@ -142,30 +142,30 @@ def decode_run(
 ) -> tuple[Decoded, float]:
     """What the live decoder makes of a run, and the seconds that it took."""
     decoder = Decoder(calibration, adapt=adapt, rate=run.recording.rate, threshold=threshold)
-    messages, position, started = [], 0, time.perf_counter()
+    hops: list[Hop] = []
+    position, started = 0, time.perf_counter()
     for start, stop in run.spans:
         decoder.interrupt(skipped=start - position)
-        messages += decoder.push(run.recording.samples[start:stop])
+        hops += decoder.hops(run.recording.samples[start:stop])
         position = stop
     elapsed_s = time.perf_counter() - started
-    return as_decoded(messages, calibration, run, decoder.hop_samples), elapsed_s
+    return as_decoded(hops, decoder, run), elapsed_s
 
 
-def as_decoded(
-    messages: Sequence[Prediction | Command], calibration: Calibration, run: Run, hop_samples: int
-) -> Decoded:
-    """A decoder's messages for a run, in the form that is scored."""
-    rate, classes = run.recording.rate, calibration.classes
-    ends_s, rows, fired = [], [], {}
-    for message in messages:
-        if isinstance(message, Prediction):
-            ends_s.append(message.sample / rate)
-            rows.append([(message.probabilities or {}).get(name, np.nan) for name in classes])
-        else:
-            fired[len(rows) - 1] = classes.index(message.label)
-    hop_s, commands = hop_samples / rate, calibration._engine.readout.commands
-    timeline = Timeline(run.trials, commands, np.array(ends_s), calibration.window_s, hop_s)
-    return Decoded(timeline, np.reshape(rows, (-1, len(classes))), fired)
+def as_decoded(hops: Sequence[Hop], decoder: Decoder, run: Run) -> Decoded:
+    """A decoder's output for a run, in the form that is scored."""
+    calibration, predictions = decoder.calibration, [hop.prediction for hop in hops]
+    readout, labels = calibration._engine.readout, {n: k for k, n in enumerate(calibration.classes)}
+    ends_s = np.array([own.sample for own in predictions]) / decoder.rate
+    hop_s, none = decoder.hop_samples / decoder.rate, [0.0] * readout.commands
+    return Decoded(
+        Timeline(run.trials, readout.commands, ends_s, calibration.window_s, hop_s),
+        readout,
+        [hop.belief for hop in hops],
+        [list(own.evidence.values()) if own.evidence else none for own in predictions],
+        [labels[own.effort] if own.effort else None for own in predictions],
+        {at: labels[hop.command.label] for at, hop in enumerate(hops) if hop.command},
+    )
 
 
 def _curve(train: Dataset, test: list[Run], adapt: bool) -> dict[float, tuple[int, list[Decoded]]]:
@@ -181,7 +181,7 @@ def _curve(train: Dataset, test: list[Run], adapt: bool) -> dict[float, tuple[in
             continue  # too few trials at this share
         readout = unfitted_readout(replace(train, runs=runs), choice)
         playbacks = [play(fitted, run, train.commands, adapt=adapt) for run in test]
-        decoded = [playback.believe(readout).decoded(1.0) for playback in playbacks]
+        decoded = [playback.decoded(readout) for playback in playbacks]
         points[share] = _imagery_trials(runs, train.commands), decoded
     points[1] = _imagery_trials(train.runs, train.commands), []
     return points

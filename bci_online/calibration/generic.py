@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.calibration.fitting.centring import centre_uncued
+from bci_online.calibration.fitting.centring import centre_uncued, with_frequency
 from bci_online.calibration.fitting.cutting import cut_runs
 from bci_online.calibration.fitting.montage import Screened, without_dead_channels
 from bci_online.calibration.population.file import Population
@@ -16,9 +16,9 @@ from bci_online.calibration.trials.dataset import gather_uncued
 from bci_online.decoding import spd
 from bci_online.decoding.archive import Engine
 from bci_online.decoding.calibration import Calibration, Header
-from bci_online.decoding.commands import Readout
 from bci_online.decoding.heads import Linear
 from bci_online.decoding.model import FilterBank, Model
+from bci_online.decoding.readout import Readout
 from bci_online.decoding.scores import PopulationUse
 from bci_online.decoding.settings import NO_POPULATION, Settings
 from bci_online.errors import InputError
@@ -78,6 +78,7 @@ def _calibration(
             f"but has {len(windows) * settings.window_s:g} s. Record a minute."
         )
     centre, whitened = centre_uncued(windows, rows)
+    centre = with_frequency(centre, cutting)
     header = Header(
         channels=dataset.recordings[0].channels,
         rate=dataset.recordings[0].rate,

@@ -16,13 +16,14 @@ from bci_online.calibration.population.prior import Choice, choose_prior
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
 from bci_online.calibration.validation.folds import calibration_folds
-from bci_online.calibration.validation.playback import Belief, Playback, play
+from bci_online.calibration.validation.playback import Playback, play
 from bci_online.calibration.validation.readout import fit_readout, plain_readout, population_share
-from bci_online.calibration.validation.scoring import Decoded, score
+from bci_online.calibration.validation.scoring import score
 from bci_online.calibration.validation.threshold import choose_threshold, evidence_can_build
+from bci_online.calibration.validation.timeline import Decoded
 from bci_online.decoding.archive import Engine
 from bci_online.decoding.calibration import Calibration, Header
-from bci_online.decoding.commands import Readout
+from bci_online.decoding.readout import Readout
 from bci_online.decoding.scores import Scores
 from bci_online.decoding.settings import REST
 from bci_online.errors import InputError
@@ -48,7 +49,7 @@ class Outcome:
     calibration: Calibration
     scores: Scores
     fit: Fit
-    beliefs: list[Belief]  # out of fold, under the saved readout
+    untriggered: list[Decoded]  # out of fold, under the saved readout, for any threshold
     decoded: list[Decoded]  # the same, each under a readout and threshold from the other folds
 
 
@@ -101,13 +102,13 @@ def calibrate_dataset(
     final = fit(cutting, choice.prior)  # last, so that it never shares the memory with a fold
     plain, playbacks = unfitted_readout(dataset, choice), [p for own in by_fold for p in own]
     readout = fit_readout(playbacks, plain)
-    beliefs = [playback.believe(readout) for playback in playbacks]
-    threshold = choose_threshold(beliefs, settings.false_rate)
+    untriggered = [playback.decoded(readout) for playback in playbacks]
+    threshold = choose_threshold(untriggered, settings.false_rate)
     decoded = _each_tuned_on_the_others(by_fold, plain, settings.false_rate)
     scores = _with_false_rate(score(decoded), threshold.false_per_min)
 
     warnings, use = dataset.warnings, choice.use
-    if not evidence_can_build(beliefs):
+    if not evidence_can_build(untriggered):
         warnings += (_CUT_SHORT,)
     elif len(folds) == 2 and readout.has_rest:
         warnings += (_TWO_FOLDS,)
@@ -129,7 +130,7 @@ def calibrate_dataset(
     )
     person = portrait(cutting, final, dataset.commands)
     engine = Engine(final.front, final.centre, final.model, readout, person)
-    return Outcome(Calibration(header, engine), scores, final, beliefs, decoded)
+    return Outcome(Calibration(header, engine), scores, final, untriggered, decoded)
 
 
 def _without_spoilt_trials(dataset: Dataset, cutting: Cutting) -> tuple[list[Run], tuple[str, ...]]:
@@ -150,8 +151,8 @@ def _each_tuned_on_the_others(
     for own in by_fold:
         others = [playback for fold in by_fold if fold is not own for playback in fold]
         readout = fit_readout(others, plain)
-        threshold = choose_threshold([other.believe(readout) for other in others], false_rate)
-        decoded += [playback.believe(readout).decoded(threshold.value) for playback in own]
+        threshold = choose_threshold([other.decoded(readout) for other in others], false_rate)
+        decoded += [playback.decoded(readout).at(threshold.value) for playback in own]
     return decoded
 
 

@@ -18,7 +18,9 @@ from bci_online.recordings.recording import Recording
 
 logger = logging.getLogger(__name__)
 
-_OTHER_CAP = "The model needs them all: it was calibrated with another cap, or other names."
+_OTHER_CAP = (
+    "The model cannot do without so many: it was calibrated with another cap, or other names."
+)
 
 
 def retest(
@@ -58,7 +60,7 @@ def _runs(
     idle: Sequence[Recording],
 ) -> list[Run]:
     cued, at_rest = (
-        [own.pick(calibration.channels, _OTHER_CAP) for own in group]
+        [own.pick(calibration.channels, _OTHER_CAP, calibration.can_bypass) for own in group]
         for group in (recordings, idle)
     )
     settings = map_cues(cued, _with_known_cues(calibration._header.settings, given, cued))

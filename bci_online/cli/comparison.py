@@ -29,7 +29,7 @@ def show(
     if not all(result.above_chance for result in results.values()):
         print("* no better than chance")
     for name, result in results.items():
-        said = [result.commands.verdict(), *[own.verdict() for own in [result.population] if own]]
+        said = [result.control_verdict(), *[own.verdict() for own in [result.population] if own]]
         print(f"\n{name}", fill(" ".join(said), 100), *confusion_lines(result, classes), sep="\n")
         if result.learning_curve:
             print("Learning curve:")

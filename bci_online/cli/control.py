@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bci_online.cli.options import FiniteRange, key_options, names_option, refuse_idle_options
+from bci_online.cli.options import (
+    FiniteRange,
+    key_options,
+    names_option,
+    refuse_idle_options,
+    sure_option,
+)
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT, Decision
 
@@ -29,6 +35,7 @@ _POLL_S = 0.01
     help=f"The length of a lease (default: until disarmed) or of a trial (default: {_TRIAL_S:g}).",
 )
 @names_option("--classes", help="The classes that a trial chooses between. Default: all.")
+@sure_option
 @click.option("--id", "trial_id", metavar="TEXT", help="A name for the trial's decision.")
 @click.option("--wait", is_flag=True, help="Wait for the trial's decision, and print it as JSON.")
 @click.option(
@@ -59,6 +66,7 @@ def command(
     value: float | None,
     seconds: float | None,
     classes: tuple[str, ...],
+    sure: float | None,
     trial_id: str | None,
     wait: bool,
     listen: str,
@@ -93,10 +101,10 @@ def command(
                 Subscriber(listen, "decision", max_age_s=None, key=key, server_key=server_key)
             )
             _wait_until_heard(subscriber, listen, timeout)
-            trial_id = controller.start_trial(seconds or _TRIAL_S, classes or None, trial_id)
+            trial_id = controller.start_trial(seconds or _TRIAL_S, classes or None, trial_id, sure)
             click.echo(_decision(subscriber, trial_id, seconds or _TRIAL_S).model_dump_json())
         else:
-            trial_id = controller.start_trial(seconds or _TRIAL_S, classes or None, trial_id)
+            trial_id = controller.start_trial(seconds or _TRIAL_S, classes or None, trial_id, sure)
             click.echo(f"trial {trial_id} has begun")
 
 
@@ -107,7 +115,7 @@ def _check_usage(request: str, value: float | None, wait: bool) -> None:
         remedy = "Leave it out" if request == "disarm" else f"Write --seconds {value:g}"
         raise InputError(f"{request} takes no value. {remedy}.")
     if request != "trial":
-        refuse_idle_options(["classes", "trial_id", "wait"], f"with {request}")
+        refuse_idle_options(["classes", "sure", "trial_id", "wait"], f"with {request}")
     if request in ("disarm", "threshold"):
         refuse_idle_options(["seconds"], f"with {request}")
     if not wait:

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bci_online.cli.options import FiniteRange, names_option, refuse_idle_options
+from bci_online.cli.options import (
+    FiniteRange,
+    names_option,
+    no_bypass_option,
+    refuse_idle_options,
+    sure_option,
+)
 from bci_online.cli.reading import Reading, reading_options
 from bci_online.errors import InputError, unknown
 from bci_online.messages import Message, Prediction
@@ -26,6 +32,7 @@ _CHUNK_SAMPLES = 8192  # so that output starts at once, and memory stays flat
 @click.argument("model")
 @click.argument("file")
 @click.option("--no-adapt", is_flag=True, help="Do not re-centre on the signal.")
+@no_bypass_option
 @click.option("--threshold", type=float, help="Evidence for a command, instead of the model's.")
 @names_option("--paced", metavar="CUE,CUE", help="Add a decision after each of these cues.")
 @click.option(
@@ -37,15 +44,18 @@ _CHUNK_SAMPLES = 8192  # so that output starts at once, and memory stays flat
     help="The length of a paced trial.",
 )
 @names_option("--trial-classes", help="The classes that a trial chooses between. Default: all.")
+@sure_option
 @reading_options
 def command(
     model: str,
     file: str,
     no_adapt: bool,
+    no_bypass: bool,
     threshold: float | None,
     paced: tuple[str, ...],
     trial_seconds: float,
     trial_classes: tuple[str, ...],
+    sure: float | None,
     reading: Reading,
 ) -> None:
     """Print the messages that `run` would send for a recording, one JSON object a line."""
@@ -54,18 +64,27 @@ def command(
     from bci_online.decoding.paced import PacedTrials
 
     if not paced:
-        refuse_idle_options(["trial_seconds", "trial_classes"], "without --paced")
+        refuse_idle_options(["trial_seconds", "trial_classes", "sure"], "without --paced")
     calibration = Calibration.load(model)
     (recording,) = reading.read([file], calibration.channels)
-    recording = recording.pick(calibration.channels, f"{model} was calibrated with other channels.")
-    decoder = Decoder(calibration, adapt=not no_adapt, threshold=threshold, rate=recording.rate)
+    remedy = f"{model} was calibrated with other channels."
+    recording = recording.pick(
+        calibration.channels, remedy, None if no_bypass else calibration.can_bypass
+    )
+    decoder = Decoder(
+        calibration,
+        adapt=not no_adapt,
+        threshold=threshold,
+        rate=recording.rate,
+        bypass=not no_bypass,
+    )
     cues, classes = _cues_named(paced, recording), trial_classes or None
     if paced:
         PacedTrials(decoder).check(trial_seconds, classes)
     if not calibration.above_chance:
         logger.warning(calibration.verdict)
     predicted = False
-    for message in _messages(decoder, recording, cues, trial_seconds, classes):
+    for message in _messages(decoder, recording, cues, trial_seconds, classes, sure):
         print(message.model_dump_json())
         predicted |= isinstance(message, Prediction)
     if not predicted:
@@ -91,6 +110,7 @@ def _messages(
     cues: Sequence["Cue"],
     seconds: float,
     classes: Sequence[str] | None,
+    sure: float | None,
 ) -> Iterator[Message]:
     """As the service would send them, if it were asked for a trial at each of `cues`."""
     from bci_online.decoding.paced import PacedTrials
@@ -102,13 +122,14 @@ def _messages(
         trials.interrupt("gap")
         while at < stop:
             while waiting and waiting[0][0] <= at:
-                trials.begin(seconds, classes, waiting.popleft()[1], now=at / rate)
+                trials.begin(seconds, classes, waiting.popleft()[1], sure, now=at / rate)
             until = min(at + _CHUNK_SAMPLES, stop, waiting[0][0] if waiting else stop)
-            for message in decoder.push(recording.samples[at:until]):
-                yield from trials.overdue(message.stream_time)
-                yield message
-                if isinstance(message, Prediction):
-                    yield from trials.add(message)
+            for hop in decoder.hops(recording.samples[at:until]):
+                yield from trials.overdue(hop.prediction.stream_time)
+                yield hop.prediction
+                yield from trials.add(hop)
+                if hop.command:
+                    yield hop.command
             at = until
     for _, name in waiting:
         trials.begin(seconds, classes, name, now=0.0)

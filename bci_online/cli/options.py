@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 from bci_online.errors import InputError
 from bci_online.messages import DEFAULT_ENDPOINT
+from bci_online.requests import checked_sure
 
 PATH = click.Path(path_type=Path)
 
@@ -88,6 +89,20 @@ def key_options(command: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+def _sure(_context: click.Context, _option: click.Parameter, sure: float | None) -> float | None:
+    return sure if sure is None else checked_sure(sure)
+
+
+sure_option = click.option(
+    "--sure",
+    type=float,
+    callback=_sure,
+    metavar="P",
+    help="End a trial once one class is this probable, from 0.5 to 1; if none is, give no label.",
+)
+no_bypass_option = click.option(
+    "--no-bypass", is_flag=True, help="Withhold whenever an electrode fails, and need them all."
+)
 classes_option = names_option(
     "--classes",
     default=["left,right"],

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bci_online.cli.options import PATH, names_option, refuse_idle_options
+from bci_online.cli.options import PATH, names_option, no_bypass_option, refuse_idle_options
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 
@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 )
 @click.option("--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected.")
 @click.option("--no-adapt", is_flag=True, help="Do not re-centre on the live signal.")
+@no_bypass_option
 @click.option(
     "--threshold", type=float, help="Evidence needed for a command. Default: the calibration's."
 )
@@ -69,6 +70,7 @@ def command(
     channel_names: tuple[str, ...],
     unit: str | None,
     no_adapt: bool,
+    no_bypass: bool,
     threshold: float | None,
     bind: str,
     control: str | None,
@@ -96,8 +98,12 @@ def command(
     from bci_online.transport.publisher import Publisher
 
     share_one_heap()
-    loaded = load(model, adapt=not no_adapt, threshold=threshold)
-    wanted = Wanted(stream, channel_names or None, given_scale(unit), loaded.calibration.channels)
+    loaded = load(model, adapt=not no_adapt, threshold=threshold, bypass=not no_bypass)
+    needed, may_lack = (
+        loaded.calibration.channels,
+        None if no_bypass else loaded.calibration.can_bypass,
+    )
+    wanted = Wanted(stream, channel_names or None, given_scale(unit), needed, may_lack=may_lack)
     listeners, controllers = _curves(key, allow, control_allow)
     if control is None:
         refuse_idle_options(["control_allow"], "without --control")

@@ -100,10 +100,14 @@ def _in_words(message: Message) -> str:
             width = max(map(len, probabilities))
             shares = "  ".join(f"{name} {share:.2f}" for name, share in probabilities.items())
             text = f"{message.label:{width}}  | {shares}"
+        case Decision(quality="unsure"):
+            text = "unsure"
         case _:
             text = f"withheld, {message.quality}"
     if isinstance(message, Prediction) and message.doubt:
         text += f"  (not counted: {message.doubt})"
+    if isinstance(message, Prediction) and message.effort:
+        text += f"  (effort: {message.effort})"
     if isinstance(message, Decision) and message.id:
         text += f"  (trial {message.id})"
     return f"{time.strftime('%H:%M:%S')}  {message.topic:10}  {text}"

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.decoding import heads
-from bci_online.decoding.commands import Blend, Readout
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.decoding.quality import QualityLimits
-from bci_online.decoding.recentring import Centre
+from bci_online.decoding.readout import Blend, Readout
+from bci_online.decoding.reference import Centre
 from bci_online.decoding.windows import FrontEnd
 
 

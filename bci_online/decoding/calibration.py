@@ -4,6 +4,7 @@ import json
 import math
 import os
 import zipfile
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,16 +15,17 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_online._version import __version__
 from bci_online.decoding.archive import Engine, pack, unpack
-from bci_online.decoding.migration import from_format_1
-from bci_online.decoding.recentring import Scorer
+from bci_online.decoding.guard import most_bypassed
+from bci_online.decoding.migration import migrate
+from bci_online.decoding.scorer import Scorer
 from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.decoding.settings import REST, Settings
-from bci_online.decoding.windows import WindowStream
+from bci_online.eeg.channels import absent_channels
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
 from bci_online.limits import MAX_CALIBRATION_BYTES, MAX_CHANNELS, MAX_RATE_HZ
 
-FORMAT = 2
+FORMAT = 3
 _UNTESTED = (
     "This generic decoder is untested on this person: it has seen none of their trials. "
     "It gives predictions for feedback, but no self-paced commands."
@@ -119,6 +121,15 @@ class Calibration:
         verdict = scores.verdict() if scores else _UNTESTED
         return f"{verdict} {population.verdict()}" if population else verdict
 
+    def can_bypass(self, channels: Collection[str]) -> bool:
+        """Whether it can decode without these channels of its own."""
+        eeg = self._header.channels[: len(self._engine.centre.means[0])]
+        return len(channels) <= most_bypassed(len(eeg)) and set(channels) <= set(eeg)
+
+    def fits(self, channels: Sequence[str]) -> bool:
+        """Whether it can decode a signal that has these channels."""
+        return self.can_bypass(absent_channels(self._header.channels, channels))
+
     def summary(self) -> dict[str, Any]:
         """The header with its scores at the top level, as `calibrate --json` prints it."""
         header = self._header.model_dump(mode="json")
@@ -145,8 +156,7 @@ class Calibration:
                     f"{path} is in calibration format {fields['format']}, newer than the format "
                     f"{FORMAT} that bci-online {__version__} reads. Upgrade bci-online."
                 )
-            if fields["format"] == 1:
-                fields = from_format_1(fields)
+            fields = migrate(fields)
             header, engine = Header.model_validate(fields), unpack(fields["engine"], arrays)
             _try_out(header, engine)
         except InputError:
@@ -229,24 +239,23 @@ def _try_out(header: Header, engine: Engine) -> None:
         raise ValueError("its settings do not match its engine")
     if not 0 < front.band_hz[0] < front.band_hz[1] < header.rate / 2:
         raise ValueError("its band does not fit its rate")
-    stream = WindowStream(front, header.rate)
-    noise = np.random.default_rng(0).normal(size=(stream.window, front.channels))
     with np.errstate(all="raise", under="ignore"):
-        scorer = Scorer(engine.model, engine.centre, front.window_s, adapt=False)
-        scored = scorer.score(next(stream.push(noise)), 0)
+        Scorer(header.channels, front, engine.centre, engine.model, header.rate)
+        scores = engine.model.scores([np.eye(len(rows)) for rows in engine.centre.views]).tolist()
+    if max(rows.max() for rows in engine.centre.views) >= front.channels + len(front.delayed):
+        raise ValueError("its views do not match its channels")
     readout, has_rest = engine.readout, header.classes[-1] == REST
     blend = readout.blend
     opinions = len(blend.classes) * (len(blend.weights) - 1) if blend else 0
-    if (readout.has_rest, readout.commands + has_rest, len(scored.scores) - opinions) != (
+    if (readout.has_rest, readout.commands + has_rest, len(scores) - opinions) != (
         has_rest,
         len(header.classes),
         len(header.classes),
     ):
         raise ValueError("its classes do not match its model")
-    probabilities = readout.probabilities(scored)
+    probabilities = readout.probabilities(scores, scores)
     if not (math.isfinite(sum(probabilities)) and readout.evidence_s >= 0):
         raise ValueError("its readout is not made of usable numbers")
-    readout.doubt(scored, probabilities)
 
 
 def cause_of(error: Exception) -> str:

@@ -2,13 +2,21 @@
 
 from typing import Any
 
+Fields = dict[str, Any]
+
 _FORMAT_1_EVIDENCE_S = 0.5  # a constant then, and the saved threshold was chosen for it
 
 
-def from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
-    """Only the readout differs. The model, the threshold and the scores stay as they were."""
+def migrate(fields: Fields) -> Fields:
+    """The model, the threshold and the scores stay as they were."""
+    if fields["format"] == 1:
+        fields = _from_format_1(fields)
+    return _from_format_2(fields) if fields["format"] <= 2 else fields
+
+
+def _from_format_1(fields: Fields) -> Fields:
     engine = fields["engine"]
-    old, centre = engine["readout"], engine["centre"]
+    old = engine["readout"]
     commands = len(old["active_leads"])
     readout = {
         "kind": "readout",
@@ -18,8 +26,14 @@ def from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
         **{name: old[name] for name in ("class_scale", "imagery_scale", "imagery_bias")},
         # Format 1 added a margin: half the noise of the leads, but no more than the lead itself.
         "idle_lead": old["idle_lead"] - min(old["idle_lead"], old["lead_noise"]) / 2,
-        # It did not measure how loud imagery is. Hardly any window of its files passed this.
-        "loudest": centre["scale_limit"] + centre["shape_limit"] / 2,
     }
     settings = fields["settings"] | {"evidence_s": _FORMAT_1_EVIDENCE_S, "population": "none"}
     return fields | {"settings": settings, "engine": engine | {"readout": readout}}
+
+
+def _from_format_2(fields: Fields) -> Fields:
+    """It held the constants of rules that the guard has replaced."""
+    engine = fields["engine"]
+    engine["readout"].pop("loudest", None)
+    del engine["front"]["limits"]["texture"]
+    return fields

@@ -58,6 +58,40 @@ class CommandScores(_Figures):
         )
 
 
+class SureScores(_Figures):
+    """Paced trials that end as soon as one class has the probability `sure`."""
+
+    sure: float
+    decided: float  # share of the trials
+    right: float | None  # share of those
+    time_s: float | None  # their mean, from the cue
+
+    def verdict(self) -> str:
+        if self.right is None:
+            return f"No trial became {self.sure:.0%} sure."
+        return (
+            f"{self.decided:.0%} of trials became {self.sure:.0%} sure, after {self.time_s:.1f} s, "
+            f"and {self.right:.0%} of those were right."
+        )
+
+
+class EffortScores(_Figures):
+    held: float  # share of imagery, from 1 s after its cue, in which the effort names it
+    in_rest: float | None  # share of rest, from 2 s after its cue, with any effort
+    start_s: float | None  # mean, from the cue
+    stop_s: float | None  # mean, from the trial's end
+
+    def verdict(self) -> str:
+        text = f"An effort was on for {self.held:.0%} of imagery"
+        if self.in_rest is not None:
+            text += f" and {self.in_rest:.0%} of rest"
+        if self.start_s is not None:
+            text += f"; it began {self.start_s:.1f} s after the cue"
+        if self.stop_s is not None:
+            text += f", and ended {self.stop_s:.1f} s after the trial"
+        return f"{text}."
+
+
 class Scores(_Figures):
     """Shares run from 0 to 1, and each trial weighs one.
 
@@ -76,6 +110,12 @@ class Scores(_Figures):
     withheld: float
     commands: CommandScores
     paced_accuracy: float | None = None  # of one decision for each trial; not in format 1
+    sure: SureScores | None = None  # this and `effort` are from format 3
+    effort: EffortScores | None = None
+
+    def control_verdict(self) -> str:
+        """What control software can expect."""
+        return " ".join(own.verdict() for own in (self.commands, self.sure, self.effort) if own)
 
     def verdict(self) -> str:
         figures = (
@@ -85,12 +125,12 @@ class Scores(_Figures):
         if self.paced_accuracy is not None:
             figures += f", and {self.paced_accuracy:.0%} of paced trials"
         if self.above_chance:
-            return f"Better than chance: {figures}. {self.commands.verdict()}"
+            return f"Better than chance: {figures}. {self.control_verdict()}"
         return (
             f"This calibration is no better than chance, as far as its trials can show: {figures}. "
             "Do not rely on its commands. Try more trials, better electrode contact over the motor "
             "cortex, imagining how the movement feels, or classes that differ more, such as hands "
-            f"against feet. {self.commands.verdict()}"
+            f"against feet. {self.control_verdict()}"
         )
 
 

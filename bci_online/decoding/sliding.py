@@ -11,92 +11,121 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_online.arrays import FloatArray, IntArray
+from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoding.model import FEATURES, LOG_VARIANCE, FilterBank
+from bci_online.decoding.reference import Repair
 from bci_online.decoding.windows import Window
+
+_HEAD, _REPAIR, _SHRINKAGE = -3, -2, -1  # rows of the ring, after one for each hop
 
 
 class SlidingFeatures:
-    """Also measures the power of the first view through `meter`, one filter a row."""
+    """Also measures the power of the first view, through a meter of `metered` filters."""
 
     def __init__(
-        self, banks: Sequence[FilterBank], views: Sequence[IntArray], meter: FloatArray
+        self, banks: Sequence[FilterBank], views: Sequence[IntArray], metered: int
     ) -> None:
+        self.recent_hops, self._oldest = 1, 0
         # Banks of one kind share their calls, whatever their views. Variances come first.
         kinds: dict[tuple[str, int], list[int]] = {(LOG_VARIANCE, 1): []}
         for at, bank in enumerate(banks):
             size = 1 if bank.feature == LOG_VARIANCE else bank.filters.shape[1]
             kinds.setdefault((bank.feature, size), []).append(at)
         self._order = [at for members in kinds.values() for at in members]
-        self._views, self._meter = views, FilterBank(LOG_VARIANCE, meter[None])
+        self._views = views
 
         counts = [sum(_filter_count(banks[at]) for at in own) for own in kinds.values()]
-        self._variances = filters = sums = len(meter) + counts[0]
+        self._variances = filters = sums = metered + counts[0]
         self._blocks: list[tuple[str, int, slice, slice]] = []
         for (feature, size), count in list(zip(kinds, counts, strict=True))[1:]:
             spans = slice(filters, filters + count), slice(sums, sums + count * size)
             self._blocks.append((feature, size, *spans))
             filters, sums = filters + count, sums + count * size
-        self._sum_count, self._metered = sums, len(meter)
+        self._sum_count, self._metered = sums, metered
 
         widths = [bank.features(np.eye(bank.filters.shape[-1])).size for bank in banks]
         places = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
         self._restore = np.argsort(np.concatenate([places[at] for at in self._order]))
-        self._oldest = 0
-        self.use(banks)
 
-    def use(self, banks: Sequence[FilterBank], window: Window | None = None) -> None:
-        """Take other filters of the same shapes; with `window`, be ready for the one after it."""
-        self._banks = [self._meter, *(banks[at] for at in self._order)]
+    def use(
+        self,
+        banks: Sequence[FilterBank],
+        meter: FloatArray,
+        repairs: Sequence[Repair] = (),
+        lost: BoolArray | None = None,
+        window: Window | None = None,
+    ) -> None:
+        """Take these filters, and one repair a view for any `lost` rows.
+
+        With `window`, be ready for the one after it.
+        """
+        self._banks = [FilterBank(LOG_VARIANCE, meter[None]), *(banks[at] for at in self._order)]
+        self._repairs, self._kept = repairs, slice(None) if lost is None else ~lost
         self._latest: FloatArray | None = None
         self._ring = np.zeros(0)
         if window is not None:
             self._start(window)
 
     def __call__(self, window: Window) -> tuple[FloatArray, float]:
-        """The features, as the banks would give them for its covariance, and the power."""
-        hops = window.hops
-        if len(hops) > 1 and hops[-2] is self._latest:
+        """The features of its covariance, over those of its recent hops; and its power."""
+        hops, count = window.hops, len(window.hops)
+        if count > 1 and hops[-2] is self._latest:
             self._energies[self._oldest] = self._put(self._oldest, hops[-1])
-            self._oldest, self._latest = (self._oldest + 1) % len(hops), hops[-1]
+            self._oldest, self._latest = (self._oldest + 1) % count, hops[-1]
         else:
             self._start(window)
-        energy = sum(self._energies) + (0 if window.head is None else self._put(-2, window.head))
-        self._weights[-1] = self._loading * energy
+        head = 0 if window.head is None else self._put(_HEAD, window.head)
+        self._weights[:, _SHRINKAGE] = self._loading * (sum(self._energies) + head)
+        self._weights[1, :count] = self._recency[count - self._oldest : 2 * count - self._oldest]
         sums = self._weights.dot(self._ring)
-        features = [np.log(sums[self._metered : self._variances])]
+        features = [np.log(sums[:, self._metered : self._variances])]
         for feature, size, _, own in self._blocks:
-            features.append(FEATURES[feature](sums[own].reshape(-1, size, size)).ravel())
-        return np.concatenate(features)[self._restore], float(sums[: self._metered].sum())
+            features.append(FEATURES[feature](sums[:, own].reshape(-1, size, size)).reshape(2, -1))
+        in_order = np.concatenate(features, axis=1).take(self._restore, axis=1)
+        return in_order, float(sums[0, : self._metered].sum())
 
     def _start(self, window: Window) -> None:
-        """The ring has a row for each hop, one for the head, and one for the shrinkage."""
         hops = np.array(window.hops)
         count, samples, rows = hops.shape
-        if len(self._ring) != count + 2:
-            filters = np.concatenate([self._on_all_rows(own, rows) for own in self._banks])
-            # Single precision halves what each hop must fetch into a cold cache.
-            self._filters = np.ascontiguousarray(filters.T, dtype=np.float32)
-            self._ring = np.zeros((count + 2, self._sum_count))
-            self._add_up(self._filters, self._ring[-1])
+        if len(self._ring) != count + 3:
+            self._ring = np.zeros((count + 3, self._sum_count))
+            self._prepare(rows)
         filtered = hops.reshape(-1, rows).astype(np.float32) @ self._filters
-        self._add_up(filtered.reshape(count, samples, -1), self._ring[:-2])
-        self._ring[-2] = 0
-        self._energies: list[float] = np.einsum("hsr,hsr->h", hops, hops).tolist()
+        self._add_up(filtered.reshape(count, samples, -1), self._ring[:count])
+        self._ring[_HEAD] = 0
+        kept = hops[..., self._kept]
+        self._energies: list[float] = np.einsum("hsr,hsr->h", kept, kept).tolist()
         length = count * samples + (0 if window.head is None else len(window.head))
-        self._weights = np.full(count + 2, 1 / length)
-        self._loading = window.shrinkage / (length * rows)
+        self._weights = np.full((2, count + 3), 1 / length)
+        self._weights[:, _REPAIR], self._weights[1, _HEAD] = 1, 0
+        recent = min(count, self.recent_hops)
+        self._recency = np.tile((np.arange(count) >= count - recent) / (recent * samples), 2)
+        self._loading = window.shrinkage / (length * kept.shape[-1])
         self._oldest, self._latest = 0, window.hops[-1]
 
-    def _on_all_rows(self, bank: FilterBank, rows: int) -> FloatArray:
-        filters = np.zeros((_filter_count(bank), rows))
-        filters[:, self._views[bank.view]] = bank.filters.reshape(len(filters), -1)
-        return filters
+    def _prepare(self, rows: int) -> None:
+        """All the filters as one matrix, and the sums that are the same for every window."""
+        filters, noise = np.zeros((2, rows, sum(map(_filter_count, self._banks))))
+        start = 0
+        for bank in self._banks:
+            own = bank.filters.reshape(-1, bank.filters.shape[-1]).T
+            columns, start = slice(start, start + own.shape[1]), start + own.shape[1]
+            if self._repairs:
+                repair = self._repairs[bank.view]
+                noise[: len(repair.noise), columns] = repair.noise @ own
+                own = repair.mixing.T @ own
+            filters[self._views[bank.view], columns] = own
+        # Single precision halves what each hop must fetch into a cold cache.
+        self._filters = filters.astype(np.float32)
+        self._add_up(self._filters, self._ring[_SHRINKAGE])
+        if self._repairs:
+            self._add_up(noise.astype(np.float32), self._ring[_REPAIR])
 
     def _put(self, row: int, block: FloatArray) -> float:
         """Returns the block's energy."""
         self._add_up(block.astype(np.float32).dot(self._filters), self._ring[row])
-        return float(np.vdot(block, block))
+        kept = block[:, self._kept]
+        return float(np.vdot(kept, kept))
 
     def _add_up(self, single: NDArray[np.float32], sums: FloatArray) -> None:
         """From (..., samples, filters): the sums of squares, then of products within each block."""

@@ -11,7 +11,7 @@ import numpy as np
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoding.bandpass import BandPass
 from bci_online.decoding.delay import DelayLine
-from bci_online.decoding.quality import QualityGate, QualityLimits, texture
+from bci_online.decoding.quality import QualityGate, QualityLimits
 
 # Samples a cycle at the top of the band. More add nothing to a covariance, so they are skipped.
 OVERSAMPLING = 3.2
@@ -43,17 +43,17 @@ class Window(NamedTuple):
     hops: tuple[FloatArray, ...]  # the filtered signal, each (samples, rows)
     shrinkage: float
     hop_power: FloatArray  # of each channel in the last hop
-    faults: BoolArray | None  # (fault, channel); None when the window is usable
+    faults: BoolArray | None  # (fault, channel); None when the gate found nothing
 
     def signal(self) -> FloatArray:
         return np.concatenate(self.hops if self.head is None else (self.head, *self.hops))
 
-    def covariance(self) -> FloatArray:
-        """Shrunk, so positive definite whatever the signal's rank."""
+    def covariance(self, lost: BoolArray | None = None) -> FloatArray:
+        """Shrunk by the power of the rows not `lost`, so positive definite at any rank."""
         signal = self.signal()
         covariance: FloatArray = signal.T @ signal / len(signal)
         diagonal = covariance.ravel()[:: len(covariance) + 1]
-        diagonal += self.shrinkage * diagonal.mean()
+        diagonal += self.shrinkage * (diagonal if lost is None else diagonal[~lost]).mean()
         return covariance
 
 
@@ -104,10 +104,13 @@ class WindowStream:
         self._head: FloatArray | None = None
         self._gate.restart()
 
-    def texture(self) -> FloatArray:
-        """Of the latest window."""
-        signal = np.concatenate(self._hops)
-        return texture(signal[:, : self._front.channels], self._rate / self.stride)
+    def set_gain(self, gain: float) -> None:
+        self._gate.set_gain(gain)
+
+    def frequency_hz(self, signal: FloatArray) -> float:
+        """The typical frequency of a mixture of a window's rows, which no gain changes."""
+        lagged = np.vdot(signal[1:], signal[:-1]) / (np.vdot(signal, signal) + 1e-300)
+        return math.acos(lagged) * self._rate / self.stride / math.tau
 
     def push(self, chunk: FloatArray) -> Iterator[Window]:
         taken = 0
@@ -140,5 +143,5 @@ class WindowStream:
         self._hops.append(self._delay(rows) if len(front.delayed) else rows)
         if self._end < self._first_window_end:
             return None
-        faults = self._gate.faults(self.texture)
+        faults = self._gate.faults()
         return Window(self._end, self._head, tuple(self._hops), front.shrinkage, power, faults)

@@ -56,3 +56,8 @@ def find_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int |
         found = found or [i for i, other in enumerate(keys) if other == key]
         positions.append(found[0] if len(found) == 1 else None)
     return positions
+
+
+def absent_channels(wanted: Sequence[str], labels: Sequence[str]) -> list[str]:
+    keys = {channel_key(label) for label in labels}
+    return [name for name in wanted if channel_key(name) not in keys]

@@ -140,8 +140,11 @@ class Search(threading.Thread):
         return True
 
     def _open(self, watcher: Watcher) -> Source | None:
+        # A stream with every channel that is needed comes before one that must do without some.
+        needed = len(self._wanted.channels)
+        whole = [stream for stream, fit in self._fitting.items() if len(fit[2]) >= needed]
         try:
-            stream = choose_stream(list(self._fitting), self._wanted.stream)
+            stream = choose_stream(whole or list(self._fitting), self._wanted.stream)
         except NoStream as several:
             self.detail, self.needs_the_user = str(several), True
             return None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from bci_online.eeg.channels import channel_key, find_channels, tidy_name
+from bci_online.eeg.channels import absent_channels, find_channels, tidy_name
 from bci_online.eeg.columns import Column, electrode_positions
 from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import InputError, listing
@@ -25,6 +25,7 @@ class Wanted:
     channels: Sequence[str] = ()  # those that are needed; without any, all its electrodes
     check_rate: Callable[[float], object] = float  # raises InputError at a rate that will not do
     needed_by: str = "calibration"
+    may_lack: Callable[[list[str]], bool] | None = None  # whether it can do without these
 
     def __post_init__(self) -> None:
         if self.channel_names is not None:
@@ -99,13 +100,10 @@ class Wanted:
         needed = self.channels
         found = find_channels(needed, labels)
         unmatched = [name for name, at in zip(needed, found, strict=True) if at is None]
-        if not unmatched:
+        absent = absent_channels(needed, labels)
+        if not unmatched or (unmatched == absent and self.may_lack and self.may_lack(absent)):
             return [at for at in found if at is not None]
-        keys = {channel_key(label) for label in labels}
-        if absent := [name for name in unmatched if channel_key(name) not in keys]:
-            fault = f"lacks {listing(absent)}"
-        else:
-            fault = f"has more than one {listing(unmatched)}"
+        fault = f"lacks {listing(absent)}" if absent else f"has more than one {listing(unmatched)}"
         raise InputError(
             f"{source} {fault}, which the {self.needed_by} needs. "
             f"It has {listing(filter(None, labels))}. {remedy}"

@@ -1,6 +1,7 @@
 """A recording, whatever format it came from."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -47,15 +48,22 @@ class Recording:
         """Start and stop of each unbroken stretch."""
         return list(pairwise(sorted({0, *self.breaks, len(self.samples)})))
 
-    def pick(self, wanted: Sequence[str], remedy: str) -> "Recording":
-        """Only the wanted channels, in that order and spelling."""
+    def pick(
+        self,
+        wanted: Sequence[str],
+        remedy: str,
+        may_lack: Callable[[list[str]], bool] | None = None,
+    ) -> "Recording":
+        """Only the wanted channels, in that order and spelling. Those that it may lack are NaN."""
         positions = find_channels(wanted, self.channels)
         missing = [name for name, at in zip(wanted, positions, strict=True) if at is None]
-        if missing:
+        if missing and not (may_lack and may_lack(missing)):
             raise InputError(
                 f"{self.name} lacks {listing(missing)}. It has {listing(self.channels)}. {remedy}"
             )
-        columns = [at for at in positions if at is not None]
+        columns = [-1 if at is None else at for at in positions]
         unchanged = columns == list(range(len(self.channels)))
         samples = self.samples if unchanged else self.samples[:, columns]
+        if missing:
+            samples[:, [at is None for at in positions]] = math.nan
         return replace(self, samples=samples, channels=tuple(wanted))

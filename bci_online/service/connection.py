@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bci_online.decoding.decoder import Hop
+from bci_online.decoding.loudness import LOUD
 from bci_online.eeg.channels import find_channels
+from bci_online.errors import listing
 from bci_online.headset.flow import LATE_S
 from bci_online.headset.link import Block, Gap, Link
-from bci_online.messages import Command, Message, Prediction
+from bci_online.messages import Message, Prediction
 from bci_online.service.controls import Controls
 from bci_online.service.loaded import Loaded
 from bci_online.service.status import Reporter
@@ -17,6 +20,11 @@ from bci_online.transport.lsl import local_clock
 
 _GIVE_WAY_S = 0.001  # ZeroMQ's thread may need this very core to send what was just published
 _CREDIBLE_AGE_S = 5.0  # stamps that are older, or from the future, are not LSL time
+_LASTING_S = 2.0  # a window or two are loud after every effort, which is not worth a word
+_LOUD = (
+    "nothing moves while the signal is louder than usual. Keep the eyes open, and relax the jaw "
+    "and the shoulders."
+)
 _TOO_FAST = "commands are withheld while samples come faster than the declared rate."
 
 
@@ -31,7 +39,10 @@ class Connection:
     ) -> None:
         self.link, self._stream = link, link.stream
         self._decoder, self._reporter, self._publish = loaded.decoder, reporter, publish
-        self._columns = np.array(find_channels(loaded.calibration.channels, link.channels))
+        places = find_channels(loaded.calibration.channels, link.channels)
+        self._columns = np.array([0 if at is None else at for at in places])
+        self._missing = [own for own, at in enumerate(places) if at is None]
+        self._last_quiet = 0  # the sample at which a window was last not loud
         self._clock_offset_s: float | None = None
         self._latest_stamp: float | None = None
         self._last: Prediction | None = None  # since the window last started afresh
@@ -67,11 +78,27 @@ class Connection:
         elif self._last is None:
             self._reporter.enter("warming_up", self._why_warming)
         elif self._last.label is None:
-            self._reporter.enter("poor_signal", f"predictions are withheld. {self._last.quality}.")
-        elif self.link.meter.may_be_fast:
-            self._reporter.enter("decoding", _TOO_FAST)
+            self._reporter.enter("poor_signal", self._warning() or "")
         else:
-            self._reporter.enter("decoding", f'the signal of "{self._stream.name}" is good.')
+            good = f'the signal of "{self._stream.name}" is good.'
+            self._reporter.enter("decoding", self._warning() or good)
+
+    def _warning(self) -> str | None:
+        if (last := self._last) is None:
+            return None
+        if last.label is None:
+            return f"predictions are withheld. {self._finding()}"
+        if self.link.meter.may_be_fast:
+            return _TOO_FAST
+        if last.sample - self._last_quiet > _LASTING_S * self._stream.rate:
+            return _LOUD
+        if last.bypassed:
+            return f"decoding goes on without {listing(last.bypassed)}. {self._finding()}"
+        return None
+
+    def _finding(self) -> str:
+        finding = self._decoder.finding
+        return f"{finding.cause(self._decoder.calibration.channels)}. {finding.remedy()}"
 
     def present_stamp(self) -> float | None:
         """A stream time well inside the hop that is filling. Call it while holding the lock."""
@@ -88,6 +115,8 @@ class Connection:
             "declared_rate": self._stream.rate,
             "delivered_rate": 0.0 if stalled else delivered and round(delivered, 1),
             "channels": {} if stalled or not self._last else self._decoder.channel_quality(),
+            "bypassed": () if stalled or not self._last else self._last.bypassed,
+            "warning": None if stalled else self._warning(),
         }
 
     def _decode(self, block: Block) -> None:
@@ -100,26 +129,33 @@ class Connection:
             hop = slice(start, start + self._decoder.samples_needed)
             stamps = block.stamps[hop]
             self._controls.end_lapsed_lease()
-            for message in self._decoder.push(block.samples[hop].take(self._columns, 1), stamps):
+            samples = block.samples[hop].take(self._columns, 1)
+            if self._missing:
+                samples = samples.astype(float)
+                samples[:, self._missing] = np.nan
+            for decoded in self._decoder.hops(samples, stamps):
                 if time.monotonic() - block.pulled <= LATE_S:
-                    self._announce(message, block.pulled)
+                    self._announce(decoded, block.pulled)
                 else:  # paused just now: skipping follows
                     self._controls.trials.interrupt("gap")
             if self._controls.awaits_signal():
                 self._controls.reached(time.monotonic() - self._age_s(stamps[-1], block.pulled))
             start, self._latest_stamp = hop.stop, stamps.item(-1)
 
-    def _announce(self, message: Prediction | Command, pulled: float) -> None:
-        if isinstance(message, Command):
-            if self._controls.armed and not self.link.meter.may_be_fast:
-                self._publish(message)
-            return
+    def _announce(self, hop: Hop, pulled: float) -> None:
+        may_move, message = self._controls.armed and not self.link.meter.may_be_fast, hop.prediction
+        if message.effort and not may_move:
+            message = message.model_copy(update={"effort": None})
         self._publish(message)
         self._reporter.latencies_s.append(self._age_s(message.stream_time, pulled))
+        if message.doubt != LOUD or self._last is None:
+            self._last_quiet = message.sample
         self._last = message
-        for decision in self._controls.trials.add(message):
+        for decision in self._controls.trials.add(hop):
             self._publish(decision)
         self.show_state()
+        if hop.command and may_move:
+            self._publish(hop.command)
 
     def _age_s(self, stamp: float, pulled: float) -> float:
         if self._clock_offset_s is not None:

@@ -47,7 +47,9 @@ class Controls:
                         raise InputError(
                             f"{MAX_TRIALS_AT_ONCE} trials are under way. Wait for their decisions."
                         )
-                    self.trials.begin(request.seconds, request.classes, request.id, now=now)
+                    self.trials.begin(
+                        request.seconds, request.classes, request.id, request.sure, now=now
+                    )
 
     def end_lapsed_lease(self) -> None:
         if not self.armed:

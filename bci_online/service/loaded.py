@@ -16,9 +16,12 @@ class Loaded:
     sha256: str | None = None  # of its file
 
 
-def load(path: Path, *, adapt: bool = True, threshold: float | None = None) -> Loaded:
+def load(
+    path: Path, *, adapt: bool = True, threshold: float | None = None, bypass: bool = True
+) -> Loaded:
     calibration = Calibration.load(path)
     with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     name = path.name.encode(errors="replace").decode()  # a file's name need not be Unicode
-    return Loaded(calibration, Decoder(calibration, adapt=adapt, threshold=threshold), name, sha256)
+    decoder = Decoder(calibration, adapt=adapt, threshold=threshold, bypass=bypass)
+    return Loaded(calibration, decoder, name, sha256)

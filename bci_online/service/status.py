@@ -14,6 +14,7 @@ from bci_online.service.loaded import Loaded
 log = logging.getLogger(__name__)
 
 _HEARTBEAT_S = 0.5  # half of the promised second
+_LOG_EVERY_S = 10.0
 _LATENCIES_KEPT = 600  # a minute of hops
 
 
@@ -31,7 +32,8 @@ class Reporter:
         self._publish = publish
         self._state: State = "searching"
         self._detail = ""
-        self._seq, self._sent = 0, 0.0
+        self._logged: tuple[State, str] = self._state, self._detail
+        self._seq, self._sent, self._logged_at = 0, 0.0, 0.0
         self._session = secrets.token_hex(6)
         self._settings, self._sent_settings = settings, settings()
         self.describe(loaded)
@@ -55,15 +57,16 @@ class Reporter:
 
     def enter(self, state: State, detail: str, *, needs_the_user: bool = False) -> None:
         """Publish the state at once, if it or its detail is new."""
-        if state == self._state and detail == self._detail:
-            return
-        # Under a poor signal the detail may change at every hop.
-        worth_logging = state != self._state or state != "poor_signal"
-        self._state, self._detail = state, detail
-        self.send()
-        if worth_logging:
-            trouble = needs_the_user or state in ("poor_signal", "stalled")
-            log.log(logging.WARNING if trouble else logging.INFO, "%s: %s", state, detail)
+        if (state, detail) != (self._state, self._detail):
+            self._state, self._detail = state, detail
+            self.send()
+        if (state, detail) != self._logged:
+            # What the guard finds may change at every hop.
+            is_flicker = state == self._logged[0] and state in ("decoding", "poor_signal")
+            if not is_flicker or time.monotonic() - self._logged_at >= _LOG_EVERY_S:
+                self._logged, self._logged_at = (state, detail), time.monotonic()
+                trouble = needs_the_user or state in ("poor_signal", "stalled")
+                log.log(logging.WARNING if trouble else logging.INFO, "%s: %s", state, detail)
 
     def beat(self) -> None:
         if time.monotonic() - self._sent >= _HEARTBEAT_S or self._settings() != self._sent_settings:

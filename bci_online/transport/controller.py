@@ -66,11 +66,15 @@ class Controller:
         seconds: float = 4.0,
         classes: str | Iterable[str] | None = None,
         id: str | None = None,
+        sure: float | None = None,
     ) -> str:
-        """Begin a paced trial now. Gives the `id` of its decision, made up if there is none."""
+        """Begin a paced trial now. Gives the `id` of its decision, made up if there is none.
+
+        With `sure` it ends as soon as one class is that probable, or else with no label.
+        """
         id = secrets.token_hex(4) if id is None else id
         names = [classes] if isinstance(classes, str) else None if classes is None else [*classes]
-        self._ask("trial", seconds=_number(seconds), classes=names, id=id)
+        self._ask("trial", seconds=_number(seconds), classes=names, id=id, sure=_number(sure))
         return id
 
     def close(self) -> None:

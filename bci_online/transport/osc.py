@@ -79,15 +79,18 @@ class _Translator:
                 probability = shares[label] if shares and label else 0.0
                 yield "decision", (label or "", probability, message.id, message.quality)
             case Prediction():
-                yield from self._evidence(message.evidence or {})
+                yield from self._levels(message.evidence or {}, message.effort)
             case Status():
                 self._command_classes = [name for name in message.classes if name != message.rest]
                 names = message.calibration or "", message.calibration_hash or ""
                 flags = int(message.armed), int(bool(message.above_chance))
                 yield "status", (message.state, *flags, *names)
-                if message.state != "decoding":  # or a receiver would hold the last value
-                    yield from self._evidence({})
+                if message.state != "decoding":  # or a receiver would hold the last values
+                    yield from self._levels({}, None)
 
-    def _evidence(self, levels: dict[str, float]) -> Iterator[tuple[str, _Arguments]]:
+    def _levels(
+        self, evidence: dict[str, float], effort: str | None
+    ) -> Iterator[tuple[str, _Arguments]]:
+        yield "effort", (effort or "",)
         for name in self._command_classes:
-            yield f"evidence/{quote(name, safe='')}", (float(levels.get(name, 0.0)),)
+            yield f"evidence/{quote(name, safe='')}", (float(evidence.get(name, 0.0)),)

@@ -19,11 +19,10 @@ from bci_online.calibration.fitting.centring import centre_uncued
 from bci_online.calibration.generic import generic_model
 from bci_online.calibration.population.prior import choose_prior
 from bci_online.calibration.validation.readout import Cued, fit_classes, plain_readout
-from bci_online.decoding.commands import Readout
 from bci_online.decoding.model import Model
-from bci_online.decoding.recentring import Centre, Scorer
+from bci_online.decoding.readout import Readout
+from bci_online.decoding.reference import Centre, Reference
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.windows import Window
 from bci_online.methods import geometry
 from bci_online.methods.base import Examples, Prior
 from bci_online.methods.learners import Labelled, inner_folds
@@ -41,12 +40,13 @@ _ALONE = plain_readout(2, False, 0.0)
 
 
 def _live_accuracy(model: Model, centre: Centre, readout: Readout, days: Days) -> float:
-    """Through the live scorer, whose reference has seen only earlier trials and no labels."""
-    scorer, answers = Scorer(model, centre, _WINDOW_S, adapt=True), []
+    """Through the live reference, which has seen only earlier trials and no labels."""
+    reference, answers = Reference(centre), []
     for at, cov in enumerate(days["test"].astype(float)):
-        signal = np.sqrt(len(cov)) * np.linalg.cholesky(cov).T  # it has that covariance
-        window = Window(at, None, (signal,), 0.0, cov.diagonal(), None)
-        answers.append(np.argmax(readout.probabilities(scorer.score(window, _CUE_TO_CUE_S * at))))
+        scores = model.after(reference.whiteners).scores([cov]).tolist()
+        answers.append(np.argmax(readout.probabilities(scores, scores)))
+        if _CUE_TO_CUE_S * at >= reference.due_s:
+            reference.learn([cov], _CUE_TO_CUE_S * at, _WINDOW_S, moved=False)
     return float(np.mean(answers == np.unique(days["test_labels"], return_inverse=True)[1]))
 
 
@@ -80,7 +80,7 @@ def recentred_accuracy(
         models = (_frozen(method, whitened[~own], labels[~own], prior) for own in folds)
         scores = [model.scores([whitened[own]]) for model, own in zip(models, folds, strict=True)]
         at, ones = np.concatenate([every[own] for own in folds]), np.ones(len(labels))
-        cued = Cued(at, np.concatenate(scores), 0 * ones, labels[at], ones, ones < 0)
+        cued = Cued(at, np.concatenate(scores), labels[at], ones, ones < 0)
         readout = fit_classes(cued, readout)
     return _live_accuracy(_frozen(method, whitened, labels, prior), centre, readout, days)
 

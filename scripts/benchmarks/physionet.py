@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
-from scipy.signal import butter, lfilter, sosfilt
+from scipy.signal import butter, sosfilt
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
@@ -21,9 +21,11 @@ from bci_online.calibration.generic import calibrate_generic
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.trials.dataset import Dataset, gather
 from bci_online.calibration.trials.runs import Run
-from bci_online.calibration.validation.playback import Belief
-from bci_online.calibration.validation.scoring import Decoded, Timeline, score
+from bci_online.calibration.validation.scoring import score
+from bci_online.calibration.validation.timeline import Decoded, Timeline
+from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
+from bci_online.decoding.tally import Belief
 from bci_online.recordings.read import read_recording
 
 from .table import percent, print_table
@@ -68,7 +70,7 @@ def _peer_windows(run: Run) -> tuple[Timeline, np.ndarray]:
     return Timeline(run.trials, 2, ends / rate, _SETTINGS.window_s, hop / rate), covs
 
 
-def _peer(dataset: Dataset, trials: int = _TRIALS) -> Iterator[Belief]:
+def _peer(dataset: Dataset, trials: int = _TRIALS) -> Iterator[Decoded]:
     """OAS, tangent space and logistic regression, on four windows a trial."""
     windows = {run.recording: _peer_windows(run) for run in dataset.runs}
     for train, test in _splits(dataset, trials):
@@ -82,8 +84,8 @@ def _peer(dataset: Dataset, trials: int = _TRIALS) -> Iterator[Belief]:
         model = make_pipeline(TangentSpace(), LogisticRegression(max_iter=500))
         timeline, covs = windows[test.recording]
         rows = model.fit(*map(np.array, zip(*examples, strict=True))).predict_proba(covs)
-        kept = np.exp(-timeline.hop_s / _PEER_EVIDENCE_S)
-        yield Belief(timeline, rows, lfilter([1 - kept], [1, -kept], rows[:, :2], axis=0))
+        beliefs = [Belief(row, row, None) for row in rows.tolist()]
+        yield Decoded.of(timeline, Readout(2, True, _PEER_EVIDENCE_S), beliefs)
 
 
 def _ours(dataset: Dataset, trials: int = _TRIALS) -> Iterator[Decoded]:
@@ -110,12 +112,12 @@ def report(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
     for who, dataset in _people(folder, numbers, channels=_EPOC if epoc else ()):
         ours[who], peer[who] = list(_ours(dataset)), list(_peer(dataset))
     ours["all"] = [stream for own in ours.values() for stream in own]
-    peer["all"] = [belief for own in peer.values() for belief in own]
+    peer["all"] = [stream for own in peer.values() for stream in own]
 
     # With hindsight, the peer gets the lowest threshold that is no more often false than ours.
     overall = score(ours["all"])
     for threshold in _PEER_THRESHOLDS:
-        theirs = {who: [belief.decoded(threshold) for belief in own] for who, own in peer.items()}
+        theirs = {who: [stream.at(threshold) for stream in own] for who, own in peer.items()}
         if score(theirs["all"]).commands.false_per_min <= overall.commands.false_per_min:
             break
     measures = ["accuracy", "hit", "wrong", "false/min"]
@@ -143,7 +145,7 @@ def curve(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
             helped[count] += _ours(dataset, count)
             if count:
                 unhelped[count] += _ours(alone, count)
-                peer[count] += [belief.decoded(1.0) for belief in _peer(dataset, count)]
+                peer[count] += _peer(dataset, count)
     print_table(
         ["Trials", *map(str, counts)],
         (

@@ -100,6 +100,6 @@ def test_a_fold_learns_from_no_window_of_its_test_trials():
     for fold in make_folds(dataset.runs, 4, files=1)[0]:
         part, tested = cutting.within(fold.train), {at for _, at in samples(fold.test)}
         (epochs,), (survey,) = part.epochs, part.surveys
-        ends = {*epochs.ends, *epochs.background_ends, *survey.ends, *survey.textures}
+        ends = {*epochs.ends, *epochs.background_ends, *survey.ends, *epochs.excerpts}
         assert len(epochs.covs) > 20
         assert not tested & {at for end in ends for at in (end - 256, end - 1)}

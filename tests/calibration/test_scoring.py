@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import binomtest
@@ -8,14 +10,11 @@ from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.trials.dataset import gather
 from bci_online.calibration.trials.runs import Trial
 from bci_online.calibration.validation.playback import play
-from bci_online.calibration.validation.scoring import (
-    Decoded,
-    Timeline,
-    bits_per_decision,
-    score,
-    wilson_interval,
-)
+from bci_online.calibration.validation.scoring import bits_per_decision, score, wilson_interval
+from bci_online.calibration.validation.timeline import Decoded, Timeline
+from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
+from bci_online.decoding.tally import Belief
 from bci_online.simulation.session import synthetic_recording
 
 
@@ -23,9 +22,13 @@ def decoded(cued, answered, commands=(), hop_s=0.5):
     """Trials of 4 s, back to back; class 2 is rest. An answer of None is withheld."""
     trials = tuple(Trial(k, 4.0 * at, 4.0 * at + 0.5, 4.0 * at + 4) for at, k in enumerate(cued))
     ends_s = np.arange(hop_s, 4 * len(cued) + hop_s, hop_s)
-    rows = [np.full(3, np.nan) if k is None else np.eye(3)[k] for k in answered]
+    rows = [None if k is None else np.eye(3)[k].tolist() for k in answered]
+    beliefs = [
+        Belief(row, row, None if row else "flat") for row in rows for _ in range(round(4 / hop_s))
+    ]
     fired = {round(time_s / hop_s) - 1: label for time_s, label in commands}
-    return Decoded(Timeline(trials, 2, ends_s, 2, hop_s), np.repeat(rows, 4 / hop_s, 0), fired)
+    stream = Decoded.of(Timeline(trials, 2, ends_s, 2, hop_s), Readout(2, True, 0), beliefs)
+    return replace(stream, commands=fired)
 
 
 def test_accuracy_and_kappa_are_scikit_learns():
@@ -64,13 +67,21 @@ def test_commands_are_hits_wrong_or_false():
     assert commands.false_per_min == pytest.approx(60 / 10.5)
 
 
+def test_sure_trials_and_efforts_are_marked_against_their_cues():
+    scores = score([decoded([0, 2, 1, 2, 0, 2, 1], [0, 2, 0, 2, None, 1, 1])])
+    assert (scores.sure.decided, scores.sure.right, scores.sure.time_s) == (3 / 4, 2 / 3, 1.5)
+    effort = scores.effort
+    assert (effort.held, effort.in_rest, effort.start_s, effort.stop_s) == (1 / 2, 1 / 3, 0.5, 0.5)
+
+
 def test_the_streams_that_set_the_threshold_are_what_the_decoder_sends():
     dataset = gather([synthetic_recording(person=2, trials_per_class=6)], Settings(folds=2))
     outcome = calibrate_dataset(dataset)
     calibration, (run,) = outcome.calibration, dataset.runs
     broken = run.within([(0, 3000), (3500, 12000)], list(run.trials))
-    played = play(outcome.fit, broken, 2).believe(calibration._engine.readout)
-    played = played.decoded(calibration.threshold)
+    played = play(outcome.fit, broken, 2).decoded(calibration._engine.readout)
+    played = played.at(calibration.threshold)
     live, _ = decode_run(calibration, broken)
     assert played.commands == live.commands != {}
+    assert played.efforts == live.efforts
     np.testing.assert_allclose(played.probabilities, live.probabilities, atol=1e-12)

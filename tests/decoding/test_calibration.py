@@ -1,4 +1,6 @@
 import json
+import math
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +12,8 @@ from bci_online import Calibration, InputError
 from bci_online.decoding import calibration as calibration_file
 from tests.signals import decode, timeless, topic
 
-FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format{number}" for number in (1, 2))
-KEPT = [*sorted(FORMAT_1.glob("*.npz")), *sorted(FORMAT_2.glob("*.npz"))]
+FORMAT_1 = Path(__file__).parent / "format1"
+KEPT = sorted(Path(__file__).parent.glob("format?/*.npz"))
 
 
 @pytest.fixture(scope="module")
@@ -39,12 +41,18 @@ def test_save_and_load_change_nothing(epoc_calibration, epoc_session, saved):
 
 @pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_files_of_each_format_still_give_their_output(path):
-    """These files were saved by the release that brought their format. Never regenerate them."""
+    """These files and figures are from the releases. Never regenerate them."""
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
-    messages = decode(Calibration.load(path), np.load(FORMAT_1 / "synthetic_signal.npy"))
-    assert [[m.sample, m.label] for m in messages if m.topic == "command"] == expected["commands"]
-    found = [list(m.probabilities.values()) for m in messages if m.topic == "prediction"]
-    np.testing.assert_allclose(found[::20], expected["probabilities"], atol=1e-4)
+    calibration, samples = Calibration.load(path), np.load(FORMAT_1 / "synthetic_signal.npy")
+    fixed = topic(decode(calibration, samples, adapt=False), "prediction")[::20]
+    found = [list(m.probabilities.values()) for m in fixed]
+    np.testing.assert_allclose(found, expected["with_a_fixed_reference"], atol=1e-4)
+    # The policy decides the very hop. It no longer repeats a command within one effort.
+    given = [[-math.inf, None], *expected["commands"]]
+    once = [b for a, b in pairwise(given) if a[1] != b[1] or b[0] - a[0] > 4 * calibration.rate]
+    commands = topic(decode(calibration, samples), "command")
+    assert [m.label for m in commands] == [label for _, label in once]
+    assert [m.sample for m in commands] == pytest.approx([at for at, _ in once], abs=64)
 
 
 @pytest.mark.parametrize("path", sorted(FORMAT_1.glob("*.npz")), ids=lambda path: path.stem)
@@ -78,7 +86,7 @@ def test_damage_gives_the_right_result_or_a_clear_error(
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda header: header.update(format=3), "newer"),
+        (lambda header: header.update(format=4), "newer"),
         (lambda header: header.update(rate=-1), "rate"),
         (lambda header: header.update(rate=20), "damaged"),
         (lambda header: header["channels"].pop(), "channels"),

@@ -1,5 +1,4 @@
 import json
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,25 +7,60 @@ from click.testing import CliRunner
 
 from bci_online import Decoder, InputError
 from bci_online.cli import decode
-from bci_online.decoding.paced import PacedTrials, trial_probabilities
+from bci_online.decoding.paced import PacedTrials
+from bci_online.decoding.readout import Readout
+from bci_online.decoding.tally import Belief, Tally
 from bci_online.simulation.save import save_session
 
-WITHHELD = [math.nan, math.nan]
+WITHHELD = Belief(None, None, "flat: C3")
+ONE_CLASS = Readout(commands=1, has_rest=True, evidence_s=0)
+
+
+def believed(movement, trouble=None):
+    return Belief([movement, 1 - movement], [movement, 1 - movement], trouble)
+
+
+def chosen(beliefs, sure=None):
+    """From a window every half second, the last at 4 s. Gives the choice, and its time."""
+    tally = Tally([0, 1], ONE_CLASS, window_s=2, hop_s=0.5, sure=sure)
+    for at, belief in enumerate(beliefs, 9 - len(beliefs)):
+        if choice := tally.add(belief, at / 2, is_last=at == 8):
+            return choice, at / 2
+    return None
 
 
 def test_windows_after_the_reaction_are_averaged_geometrically():
-    rows = [[0.01, 0.99], [0.9, 0.1], [0.5, 0.5]]
-    assert trial_probabilities([2.4, 2.5, 4], rows, 2) == pytest.approx([0.75, 0.25])
+    choice, _ = chosen([believed(own) for own in (0.01, 0.9, 0.5, 0.9, 0.5)])
+    assert choice.shares == pytest.approx([0.75, 0.25])
 
 
 def test_a_trial_as_short_as_the_window_is_its_last_window():
-    assert trial_probabilities([1, 2], [[1, 0], [0.2, 0.8]], 2) == pytest.approx([0.2, 0.8])
+    choice = Tally([0, 1], ONE_CLASS, 2, 0.5).add(believed(0.2), 2, is_last=True)
+    assert choice.shares == pytest.approx([0.2, 0.8])
 
 
 def test_half_of_the_windows_must_be_usable():
-    assert trial_probabilities([3, 4], [WITHHELD, [1, 0]], 2) == pytest.approx([1, 0])
-    assert trial_probabilities([3, 3.5, 4], [WITHHELD, WITHHELD, [1, 0]], 2) is None
-    assert trial_probabilities([], [], 2) is None
+    assert chosen([WITHHELD, believed(1)])[0].shares == pytest.approx([1, 0])
+    assert chosen([WITHHELD, WITHHELD, believed(1)])[0] == (None, "flat: C3")
+
+
+@pytest.mark.parametrize("sure", [None, 0.8])
+def test_windows_in_doubt_never_decide_for_a_movement(sure):
+    assert chosen([believed(0.99, "loud")] * 8, sure) == ((None, "loud"), 4)
+
+
+def test_windows_in_doubt_may_decide_for_rest():
+    assert chosen([believed(0.1, "loud")] * 8)[0].shares == pytest.approx([0.1, 0.9])
+
+
+@pytest.mark.parametrize(("movement", "after_s"), [(0.99, 1.5), (0.7, 3), (0.01, 1.5)])
+def test_the_clearer_the_signal_the_sooner_a_trial_is_sure(movement, after_s):
+    choice, found_s = chosen([believed(movement)] * 8, sure=0.8)
+    assert (found_s, choice.shares[movement < 0.5] >= 0.8) == (after_s, True)
+
+
+def test_a_trial_that_never_gets_sure_abstains():
+    assert chosen([believed(0.55)] * 8, sure=0.8) == ((None, "unsure"), 4)
 
 
 @pytest.mark.parametrize(
@@ -69,11 +103,23 @@ def test_decode_gives_a_decision_at_the_end_of_each_cued_trial(decided, epoc_ses
     assert np.mean([d["label"] == d["id"] for d in decisions]) > 0.8
 
 
+def test_decode_ends_trials_early_when_it_is_sure(decided, epoc_session):
+    decisions = decided(
+        epoc_session, "--paced", "left,right", "--trial-classes", "left,right", "--sure", "0.8"
+    )
+    onsets_s = [cue.onset_s for cue in epoc_session.cues if cue.name != "rest"]
+    labelled = [(d, at) for d, at in zip(decisions, onsets_s, strict=True) if d["label"]]
+    assert len(labelled) > 0.8 * len(onsets_s)
+    assert np.mean([d["label"] == d["id"] for d, _ in labelled]) > 0.9
+    assert np.mean([d["stream_time"] - at for d, at in labelled]) < 2.5
+    assert all(d["probabilities"][d["label"]] >= 0.8 for d, _ in labelled)
+
+
 def test_unusable_signal_and_the_end_of_the_file_give_no_label(decided, epoc_session):
     samples = epoc_session.samples[: 14 * 128].copy()
     samples[5 * 128 : 8 * 128, 3] = 4200
     recording = replace(epoc_session, samples=samples, cues=epoc_session.cues[:4])
-    decisions = decided(recording, "--paced", "left,right,rest")
+    decisions = decided(recording, "--paced", "left,right,rest", "--no-bypass")
     assert [d["label"] is None for d in decisions] == [False, True, False, True]
     assert [d["probabilities"] is None for d in decisions] == [False, True, False, True]
     assert [d["quality"] for d in decisions] == ["ok", "flat: FC5", "ok", "no signal"]
@@ -81,7 +127,9 @@ def test_unusable_signal_and_the_end_of_the_file_give_no_label(decided, epoc_ses
 
 def test_a_gap_breaks_only_the_trial_that_holds_it(epoc_calibration, epoc_session):
     recording = replace(epoc_session, samples=epoc_session.samples[:2000], breaks=(550,))
-    messages = decode._messages(Decoder(epoc_calibration), recording, recording.cues[:3], 4, None)
+    messages = decode._messages(
+        Decoder(epoc_calibration), recording, recording.cues[:3], 4, None, None
+    )
     decisions = [message for message in messages if message.topic == "decision"]
     assert [decision.quality for decision in decisions] == ["ok", "gap", "ok"]
     assert decisions[1].stream_time == pytest.approx(8, abs=0.11)
@@ -89,7 +137,12 @@ def test_a_gap_breaks_only_the_trial_that_holds_it(epoc_calibration, epoc_sessio
 
 @pytest.mark.parametrize(
     ("words", "cause"),
-    [(["--paced", "lift"], 'unknown cue "lift"'), (["--trial-seconds", "3"], "without --paced")],
+    [
+        (["--paced", "lift"], 'unknown cue "lift"'),
+        (["--trial-seconds", "3"], "without --paced"),
+        (["--sure", "0.8"], "without --paced"),
+        *((["--paced", "left", "--sure", own], "0.5") for own in ("0.4", "80", "nan")),
+    ],
 )
 def test_mistakes_are_refused(decided, epoc_session, words, cause):
     with pytest.raises(InputError, match=cause):

@@ -22,16 +22,40 @@ def between(messages, start_s, stop_s):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_faulty_channel_is_named_and_decoding_resumes(epoc_calibration, epoc_session, fault):
+def test_without_bypass_a_faulty_channel_withholds(epoc_calibration, epoc_session, fault):
     reason, spoil = FAULTS[fault]
     samples = epoc_session.samples.copy()
     samples[20 * RATE : 40 * RATE, F3] = spoil(samples[20 * RATE : 40 * RATE, F3])
-    messages = decode(epoc_calibration, samples)
+    messages = decode(epoc_calibration, samples, bypass=False)
     for message in between(messages, 23.5, 41.5):
         assert (message.topic, message.label, message.probabilities) == ("prediction", None, None)
         assert (message.quality, message.bad_channels) == (f"{reason}: F3", ("F3",))
     assert not any(m.label for m in between(messages, 20.9, 23.5))
     assert all(m.label for m in between(messages, 43.5, 200))
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_faulty_channel_is_bypassed_and_taken_back(epoc_calibration, epoc_session, fault):
+    samples = epoc_session.samples.copy()
+    samples[20 * RATE : 40 * RATE, F3] = FAULTS[fault][1](samples[20 * RATE : 40 * RATE, F3])
+    messages = decode(epoc_calibration, samples)
+    predictions = topic(messages, "prediction")
+    assert {m.bypassed for m in between(predictions, 22, 40)} == {("F3",)}
+    assert {m.bypassed for m in between(predictions, 44, 200)} == {()}
+    assert all(m.label for m in predictions)
+    assert accuracy(messages, epoc_session) > 0.85
+
+
+@pytest.mark.parametrize(("dead", "decodes"), [(3, True), (4, False)])
+def test_no_more_than_a_quarter_is_bypassed(epoc_calibration, epoc_session, dead, decodes):
+    samples = epoc_session.samples[: 10 * RATE].copy()
+    samples[:, 5 : 5 + dead] = 0
+    names = tuple(epoc_calibration.channels[5 : 5 + dead])
+    found = {
+        (bool(m.label), m.bypassed, m.bad_channels)
+        for m in topic(decode(epoc_calibration, samples), "prediction")
+    }
+    assert found == {(True, names, ()) if decodes else (False, (), names)}
 
 
 @pytest.mark.parametrize("value", [np.nan, 1e30, 1e6])
@@ -40,7 +64,8 @@ def test_one_bad_sample_poisons_nothing(epoc_calibration, epoc_session, value):
     spoilt = clean.copy()
     spoilt[1100, F3] = value
     found, expected = (
-        topic(decode(epoc_calibration, x, adapt=False), "prediction") for x in (spoilt, clean)
+        topic(decode(epoc_calibration, x, adapt=False, bypass=False), "prediction")
+        for x in (spoilt, clean)
     )
     assert not any(m.label for m in found if 1100 < m.sample <= 1100 + 256)
     for message, reference in zip(found, expected, strict=True):
@@ -66,7 +91,7 @@ def test_a_fault_clears_the_evidence(epoc_calibration, epoc_session):
     samples = epoc_session.samples[: 12 * RATE].copy()
     fired = topic(decode(epoc_calibration, samples), "command")[0]
     samples[fired.sample - 1, F3] = np.nan
-    messages = decode(epoc_calibration, samples)
+    messages = decode(epoc_calibration, samples, bypass=False)
     resumed = next(m for m in messages if m.sample >= fired.sample and m.label)
     assert resumed.topic == "prediction"
     assert max(resumed.evidence.values()) < 0.5 * max(resumed.probabilities.values())
@@ -112,15 +137,14 @@ def test_a_new_gain_and_a_moved_cap_together_lock_nobody_out(epoc_calibration, e
     assert accuracy(messages, epoc_session) > 0.8
 
 
-@pytest.mark.parametrize(("gain", "withheld"), [(0.1, 0.2), (0.05, 0.99)])
-def test_an_electrode_that_fades_is_not_taken_for_imagery(
-    epoc_calibration, epoc_session, gain, withheld
-):
-    """A tenth lies at the gate's limit: some windows pass, and their commands must be right."""
+@pytest.mark.parametrize("gain", [0.1, 0.05])
+def test_an_electrode_that_fades_is_not_taken_for_imagery(epoc_calibration, epoc_session, gain):
     samples = epoc_session.samples - epoc_session.samples.mean(axis=0)
-    samples[16 * RATE :, 3] *= gain
-    messages = between(decode(epoc_calibration, samples), 17.5, 200)
-    assert np.mean([m.bad_channels == ("FC5",) for m in topic(messages, "prediction")]) > withheld
-    for command in topic(messages, "command"):
-        onsets_s = [cue.onset_s for cue in epoc_session.cues if cue.name == command.label]
-        assert any(0.5 <= command.stream_time - onset_s <= 6 for onset_s in onsets_s)
+    faded, dead = samples.copy(), samples.copy()
+    faded[16 * RATE :, 3] *= gain
+    dead[16 * RATE :, 3] = 0
+    found, expected = (between(decode(epoc_calibration, own), 18, 200) for own in (faded, dead))
+    assert {m.bypassed for m in topic(found, "prediction")} == {("FC5",)}
+    assert [m.label for m in topic(found, "command")] == [
+        m.label for m in topic(expected, "command")
+    ]

@@ -49,6 +49,19 @@ def test_a_minute_of_one_class_brings_no_run_of_the_other(epoc_calibration):
     assert len([m for m in commands if m.label == "right" or m.stream_time > 62]) <= 1
 
 
+@pytest.mark.parametrize("movement", ["left", "right"])
+def test_a_held_effort_stays_on_and_gives_one_command(epoc_calibration, movement):
+    person = headset()
+    parts = [person.read(20 * RATE), person.read(30 * RATE, movement), person.read(8 * RATE)]
+    messages = decode(epoc_calibration, np.vstack(parts))
+    assert [m.label for m in topic(messages, "command") if m.stream_time > 20] == [movement]
+    efforts = {m.stream_time: m.effort for m in topic(messages, "prediction")}
+    for start_s in (22, 40):
+        held = [own == movement for at, own in efforts.items() if start_s < at < start_s + 10]
+        assert np.mean(held) > 0.85
+    assert not any(own for at, own in efforts.items() if 52 < at < 55)
+
+
 def test_commands_return_after_an_hour_of_rest(epoc_calibration, epoc_session):
     rest = SyntheticHeadset("epoc", classes=("left", "right"), person=2, seed=1).read(3600 * RATE)
     messages = decode(epoc_calibration, np.vstack([rest, epoc_session.samples]))

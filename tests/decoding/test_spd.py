@@ -6,7 +6,7 @@ from pyriemann.geometry.geodesic import geodesic_riemann
 from pyriemann.geometry.tangentspace import tangent_space
 
 from bci_online.decoding import spd
-from bci_online.decoding.recentring import RunningMean
+from bci_online.decoding.reference import RunningMean
 from tests.signals import covariances
 
 two_matrices = st.builds(

@@ -48,12 +48,21 @@ def sliding_features():
     kinds = ["resolvent", "log_variance", "tangent", "resolvent", "distance", "log_variance"]
     banks = [FilterBank(own, random.normal(size=(2, 2, 3)), at % 2) for at, own in enumerate(kinds)]
 
-    def directly(window):
-        cov = window.covariance()
-        parts = [bank.features(cov[np.ix_(views[bank.view], views[bank.view])]) for bank in banks]
-        return np.concatenate(parts), np.trace(cov[:3, :3])
+    sliding = SlidingFeatures(banks, views, 3)
+    sliding.use(banks, np.eye(3))
 
-    return SlidingFeatures(banks, views, np.eye(3)), directly
+    def features(cov):
+        parts = [bank.features(cov[np.ix_(views[bank.view], views[bank.view])]) for bank in banks]
+        return np.concatenate(parts)
+
+    def directly(window):
+        """The window's features, those of its last hop with the same shrinkage, and its power."""
+        cov, last = window.covariance(), window.hops[-1]
+        loading = cov - window._replace(shrinkage=0).covariance()
+        recent = last.T @ last / len(last) + loading
+        return np.hstack([features(cov), features(recent), np.trace(cov[:3, :3])])
+
+    return sliding, directly
 
 
 @given(window=st.integers(16, 100), hop=st.integers(1, 16), skipped=st.integers(2, 9))
@@ -63,7 +72,7 @@ def test_sliding_features_are_those_of_the_windows_covariance(window, hop, skipp
     for at, own in enumerate(windows(signal, 128, window_s=window / 128, hop_s=hop / 128)):
         if (at + 1) % skipped:  # as if withheld
             shrunk = own._replace(shrinkage=0.01)
-            found, expected = np.hstack(sliding(shrunk)), np.hstack(directly(shrunk))
+            found, expected = np.append(*sliding(shrunk)), directly(shrunk)
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
 
 
@@ -74,7 +83,7 @@ def test_a_huge_hop_leaves_no_trace_once_it_has_passed():
     for end in range(5, 10):
         window = Window(end, None, tuple(hops[end - 5 : end]), 0.002, np.zeros(5), None)
         found = sliding(window)
-    np.testing.assert_allclose(np.hstack(found), np.hstack(directly(window)), atol=1e-4)
+    np.testing.assert_allclose(np.append(*found), directly(window), atol=1e-4)
 
 
 def test_rank_deficient_data_stays_positive_definite():

@@ -1,13 +1,15 @@
 """Centring the training windows file by file, as re-centring will centre the live ones."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
+from bci_online.calibration.fitting.cutting import Cutting
 from bci_online.calibration.fitting.epochs import Epochs
 from bci_online.decoding import spd
-from bci_online.decoding.recentring import Centre, view
+from bci_online.decoding.reference import Centre, view
 from bci_online.methods import geometry
 
 _FEWEST_BACKGROUND = 5  # windows for a file to have a mean of its own
@@ -46,6 +48,16 @@ def centre_files(
         tangents.append(np.concatenate(vectors))
     limits = stray_limits(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
     return Centre(views, tuple(means), *limits), tuple(centred), tuple(tangents)
+
+
+def with_frequency(centre: Centre, cutting: Cutting) -> Centre:
+    whitener = spd.powm(centre.means[0], -0.5)
+    found: list[float] = []
+    for cut in cutting.epochs:
+        stream = cut.run.stream(cutting.front)
+        signals = (own[:, : len(whitener)] @ whitener for own in cut.excerpts.values())
+        found += map(stream.frequency_hz, signals)
+    return replace(centre, frequency_hz=float(np.median(found))) if found else centre
 
 
 def _whitened(mean: FloatArray, covs: FloatArray) -> FloatArray:

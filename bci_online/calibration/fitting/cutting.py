@@ -62,7 +62,7 @@ def cut_runs(
     )
 
     def cut(run: Run, seen: Survey) -> Epochs:
-        at_own_level = replace(limits, level=seen.level) if seen.textures else limits
+        at_own_level = replace(limits, level=seen.level) if seen.has_signal else limits
         return cut_epochs(run, replace(front, limits=at_own_level))
 
     extra = [cut(run, montage.survey(run, bare)) for run in unlabelled]
@@ -74,7 +74,7 @@ def cut_runs(
 
 
 def _limits(surveys: Sequence[Survey], settings: Settings) -> QualityLimits:
-    seen = [own for own in surveys if own.textures]
+    seen = [own for own in surveys if own.has_signal]
     if not seen:
         raise InputError("the signal holds no usable window. Check it, or shorten --window.")
     return montage.quality_limits(seen, settings)

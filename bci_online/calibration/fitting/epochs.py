@@ -13,6 +13,7 @@ from bci_online.errors import listing
 
 _WINDOWS_A_TRIAL = 4  # more overlap too much to teach anything; long trials get one a second
 _MOST_BACKGROUND = 150  # enough for a mean
+_MOST_EXCERPTS = 20  # enough for a typical frequency
 _QUIETER_SHARE = 0.6
 
 
@@ -26,6 +27,7 @@ class Epochs:
     ends: IntArray  # for each, in samples
     packed_background: FloatArray
     background_ends: IntArray
+    excerpts: dict[int, FloatArray]  # the signal of a few background windows, by their ends
     spoilt: dict[Trial, str]  # to the reason
     # By view: the background's mean, and the tangents there. Most folds hold a file whole.
     centred: dict[bytes, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
@@ -56,6 +58,7 @@ class Epochs:
             self.ends[kept],
             self.packed_background[apart],
             self.background_ends[apart],
+            {end: own for end, own in self.excerpts.items() if end in self.background_ends[apart]},
             {own: self.spoilt.get(own, too_short(front.window_s)) for own in empty},
         )
 
@@ -89,6 +92,7 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
 
     covs: dict[int, FloatArray] = {}
     reasons: dict[int, str] = {}
+    excerpts: dict[int, FloatArray] = {}
     for index, window in enumerate(run.windows(stream)):
         if index not in wanted:
             continue
@@ -97,6 +101,8 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
             reasons[index] = "marked bad in the file"
         elif window.faults is None:
             covs[index] = spd.to_vectors(window.covariance())
+            if index in background[:_MOST_EXCERPTS]:
+                excerpts[int(ends[index])] = window.signal()
         else:
             fault = int(window.faults.any(axis=1).argmax())
             names = np.array(run.recording.channels)[window.faults[fault]]
@@ -119,6 +125,7 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
         ends[[index for index, _ in kept]],
         np.reshape([covs[index] for index in background], shape),
         ends[background],
+        excerpts,
         spoilt,
     )
 

@@ -29,8 +29,6 @@ _EOG_WEIGHT = 1e-3  # keeps the EOG's power out of the shrinkage
 _BAD_SHARE = 0.25  # of a file's windows: past this, losing the channel costs less than they do
 _NOISY_POWER = 900.0  # 30 times the median channel's amplitude
 _SCALP_POWER = (0.25, 1e4)  # µV²: 0.5 to 100 µV
-_TEXTURE_EVERY = 100  # windows; more often in a short run, so that each fold has some
-_FEWEST_TEXTURES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +38,15 @@ class Survey:
     ends: IntArray  # of the windows, in samples
     powers: FloatArray  # (windows, channels), of each window's last hop
     broken: BoolArray  # (windows, channels): not finite, or constant
-    textures: dict[int, FloatArray]  # of some of them, by their ends
 
     def within(self, part: Run, front: FrontEnd) -> "Survey":
         """Of a part of the run, without another pass."""
         held = part.holds(self.ends, part.stream(front).window)
-        ends = set(self.ends[held].tolist())
-        textures = {end: own for end, own in self.textures.items() if end in ends}
-        return Survey(self.ends[held], self.powers[held], self.broken[held], textures)
+        return Survey(self.ends[held], self.powers[held], self.broken[held])
+
+    @property
+    def has_signal(self) -> bool:
+        return not self.broken.any(axis=1).all()
 
     @cached_property
     def level(self) -> FloatArray:
@@ -68,17 +67,13 @@ def bare_front_end(channels: int, settings: Settings) -> FrontEnd:
 
 def survey(run: Run, front: FrontEnd) -> Survey:
     powers, broken, stream = [], [], run.stream(front)
-    textures: dict[int, FloatArray] = {}
     sound, ends = np.zeros(front.channels, dtype=bool), run.window_ends(stream)
-    every = min(_TEXTURE_EVERY, len(ends) // _FEWEST_TEXTURES)
     for window in run.windows(stream):
         powers.append(window.hop_power)
         broken.append(sound if window.faults is None else window.faults.any(axis=0))
-        if window.faults is None and len(powers) > every * len(textures):
-            textures[window.end] = stream.texture()
     shape = (len(powers), front.channels)
     faulty = np.reshape(broken, shape).astype(bool)
-    return Survey(ends, np.reshape(powers, shape), faulty, textures)
+    return Survey(ends, np.reshape(powers, shape), faulty)
 
 
 def without_dead_channels(dataset: Dataset) -> Screened:
@@ -152,5 +147,4 @@ def quality_limits(surveys: Sequence[Survey], settings: Settings) -> QualityLimi
     eeg = len(ceiling) - len(settings.eog)
     floor[eeg:], ceiling[eeg:] = 0, _NO_CEILING
     level = np.exp(np.log([seen.level for seen in surveys]).mean(axis=0))
-    textures = [own for seen in surveys for own in seen.textures.values()]
-    return QualityLimits(level, floor, ceiling, np.median(textures, axis=0))
+    return QualityLimits(level, floor, ceiling)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bci_online.calibration.fitting.centring import centre_files, centre_unlabelled
+from bci_online.calibration.fitting.centring import centre_files, centre_unlabelled, with_frequency
 from bci_online.calibration.fitting.cutting import Cutting, cut_runs
 from bci_online.calibration.fitting.epochs import signature, too_short
 from bci_online.calibration.fitting.montage import Screened
@@ -13,7 +13,7 @@ from bci_online.calibration.trials.classes import class_names
 from bci_online.decoding import spd
 from bci_online.decoding.archive import Portrait
 from bci_online.decoding.model import Model
-from bci_online.decoding.recentring import Centre, view
+from bci_online.decoding.reference import Centre, view
 from bci_online.decoding.settings import REST, Settings
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import InputError
@@ -79,7 +79,7 @@ def prepare(cutting: Cutting, layout: Layout, fewest_trials: int = 1) -> Trainin
         centre_unlabelled(cutting.unlabelled, views[0]),
         tangents,
     )
-    return Training(cutting.front, centre, examples)
+    return Training(cutting.front, with_frequency(centre, cutting), examples)
 
 
 def portrait(cutting: Cutting, training: Training, commands: int) -> Portrait:

@@ -9,7 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.report.drawing import INK, Look, inline_svg, new_axes
-from bci_online.calibration.validation.scoring import Decoded
+from bci_online.calibration.validation.timeline import Decoded
 from bci_online.decoding import spd
 
 _MOST_POINTS = 1000  # more only hide one another, and swell the file

@@ -6,8 +6,8 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, ring, show_shares
-from bci_online.calibration.validation.playback import Belief
 from bci_online.calibration.validation.scoring import command_scores
+from bci_online.calibration.validation.timeline import Decoded
 from bci_online.decoding.scores import CommandScores
 
 TABULATED = (0.5, 0.6, 0.7, 0.8, 0.9, 0.99)
@@ -16,9 +16,9 @@ _DRAWN = tuple(percent / 100 for percent in range(50, 100, 2))
 Sweep = dict[float, CommandScores]  # by rising threshold
 
 
-def sweep(beliefs: Sequence[Belief], chosen: float) -> Sweep:
+def sweep(streams: Sequence[Decoded], chosen: float) -> Sweep:
     return {
-        threshold: command_scores([belief.decoded(threshold) for belief in beliefs])
+        threshold: command_scores([stream.at(threshold) for stream in streams])
         for threshold in sorted({*_DRAWN, *TABULATED, chosen})
     }
 

@@ -9,7 +9,8 @@ from markupsafe import Markup
 
 from bci_online.arrays import FloatArray
 from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, show_shares
-from bci_online.calibration.validation.scoring import Decoded, judged_trials, wilson_interval
+from bci_online.calibration.validation.scoring import judged_trials, wilson_interval
+from bci_online.calibration.validation.timeline import Decoded
 
 _AFTER_S = 1.0  # shown past the trial's end, to see the decoding fade
 _FEWEST_SHARE = 0.75  # of the trials: a moment that fewer reach says little about the rest

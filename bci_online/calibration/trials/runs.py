@@ -9,8 +9,8 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.classes import class_names
-from bci_online.decoding.paced import REACTION_S
 from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
+from bci_online.decoding.tally import REACTION_S
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 from bci_online.errors import InputError
 from bci_online.recordings.recording import Cue, Recording

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.calibration.validation.playback import Playback, columns
-from bci_online.decoding.commands import ON_ARRAYS, Blend, Readout
+from bci_online.calibration.validation.playback import Playback
+from bci_online.decoding.readout import ON_ARRAYS, Blend, Readout
 from bci_online.methods.base import Prior
 
 _LEAST_SLOPE = 0.05  # on standardised scores: stays positive, so that no class order flips
@@ -18,7 +18,6 @@ _LOOSE = 1 / 8  # the pull on a slope or bias, which keeps a few lucky trials fr
 # Until the left-out trials say otherwise, the own model has half of its full weight at this many
 # trials, and the population's fades to match. The pull towards that is worth some forty trials.
 _HALF_TRUSTED_TRIALS, _BLEND_PULL = 20, 6.0
-_LOUD_QUANTILE, _LEAST_LOUDEST = 0.9, 0.3  # of imagery windows; a third more power than usual
 
 
 class Cued(NamedTuple):
@@ -26,7 +25,6 @@ class Cued(NamedTuple):
 
     at: IntArray  # counted through all the playbacks
     scores: FloatArray
-    loudness: FloatArray
     labels: IntArray
     weights: FloatArray
     idle: BoolArray
@@ -49,8 +47,7 @@ def fit_readout(playbacks: Sequence[Playback], plain: Readout) -> Readout:
     imagery = cued.labels < plain.commands
     if not imagery.any():
         return plain
-    loudest = max(_LEAST_LOUDEST, float(np.quantile(cued.loudness[imagery], _LOUD_QUANTILE)))
-    readout = fit_classes(cued, replace(plain, loudest=loudest))
+    readout = fit_classes(cued, plain)
     return readout if imagery.all() else _fit_imagery(playbacks, cued, readout)
 
 
@@ -87,7 +84,12 @@ def _opinions(blend: Blend, scores: FloatArray) -> FloatArray:
 
 
 def _leads(readout: Readout, playbacks: Sequence[Playback]) -> FloatArray:
-    return np.concatenate([readout.imagery_lead(columns(own), ON_ARRAYS) for own in playbacks])
+    return np.concatenate(
+        [
+            readout.imagery_lead(list(own.scores.T), list(own.drift.T), ON_ARRAYS)
+            for own in playbacks
+        ]
+    )
 
 
 def _fit_imagery(playbacks: Sequence[Playback], cued: Cued, readout: Readout) -> Readout:
@@ -131,7 +133,7 @@ def _cued(playbacks: Sequence[Playback]) -> Cued:
         ]
         places, labels, weights, idle = np.reshape(rows, (-1, 4)).T
         at = places.astype(np.intp)
-        windows = first + at, playback.scores[at], playback.loudness[at]
+        windows = first + at, playback.scores[at]
         parts.append(Cued(*windows, labels.astype(np.intp), weights, idle.astype(bool)))
         first += len(playback.usable)
     return Cued(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,84 +1,21 @@
 """Marking decoded streams against their cues."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
-from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.trials.runs import Trial
-from bci_online.decoding.paced import REACTION_S, trial_probabilities
-from bci_online.decoding.scores import Z_95, CommandScores, Scores
+from bci_online.calibration.validation.timeline import Decoded
+from bci_online.decoding.scores import Z_95, CommandScores, EffortScores, Scores, SureScores
+from bci_online.decoding.tally import REACTION_S
 from bci_online.errors import InputError
 
-_GRACE_S = 1.0  # after a trial, while the window still holds mostly imagery
-
-
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """A run's windows beside its trials. Labels below `commands` are not rest."""
-
-    trials: tuple[Trial, ...]
-    commands: int
-    ends_s: FloatArray
-    window_s: float
-    hop_s: float
-
-    @cached_property
-    def trial_windows(self) -> list[tuple[Trial, IntArray]]:
-        """The trials that have any."""
-        found = ((t, t.windows(self.ends_s, self.window_s, self.hop_s)) for t in self.trials)
-        return [(trial, own) for trial, own in found if len(own)]
-
-    def between(self, start_s: float, stop_s: float) -> range:
-        return range(*np.searchsorted(self.ends_s, [start_s, stop_s]))
-
-    def answer_span(self, trial: Trial) -> range:
-        """The windows whose command answers this trial's cue."""
-        return self.between(trial.onset_s + REACTION_S, trial.stop_s + _GRACE_S)
-
-    @cached_property
-    def after_gap(self) -> BoolArray:
-        """The first window of each unbroken stretch of signal."""
-        return np.diff(self.ends_s, prepend=-np.inf) > 1.5 * self.hop_s
-
-    @cached_property
-    def resting(self) -> BoolArray:
-        """The windows at which a command is false."""
-        resting = np.zeros(len(self.ends_s), dtype=bool)
-        for trial in self.trials:
-            if trial.label == self.commands:
-                resting[self._rest_span(trial)] = True
-        for trial in self.trials:
-            if trial.label < self.commands:
-                resting[self.answer_span(trial)] = False
-        return resting
-
-    @cached_property
-    def idle(self) -> BoolArray:
-        """The windows that end in plain rest."""
-        idle = np.zeros(len(self.ends_s), dtype=bool)
-        for trial in self.trials:
-            if trial.idle:
-                idle[self._rest_span(trial)] = True
-        return idle
-
-    @property
-    def judged(self) -> int:
-        """The classes that accuracy is among: the commands, or the only one and rest."""
-        return max(2, self.commands)
-
-    def _rest_span(self, trial: Trial) -> range:
-        return self.between(trial.onset_s - trial.lead_in_s, trial.stop_s + REACTION_S)
-
-
-@dataclass(frozen=True, eq=False)
-class Decoded:
-    timeline: Timeline
-    probabilities: FloatArray  # (windows, classes); NaN where withheld
-    commands: dict[int, int]  # window to label
+SURE = 0.8  # for the figures of trials that end early
+_IMAGINING_AFTER_S, _RESTING_AFTER_S = 1.0, 2.0  # from a cue, until an effort should follow it
+_LONGEST_STOP_S = 4.0
 
 
 def command_scores(streams: Sequence[Decoded]) -> CommandScores:
@@ -132,14 +69,56 @@ def confusion(streams: Sequence[Decoded], classes: int) -> FloatArray:
 def paced_accuracy(streams: Sequence[Decoded], classes: int) -> float:
     """Of one decision from each trial's windows. A trial without one is a guess."""
     marks = []
-    for stream, trial, own in judged_trials(streams, classes):
-        timeline = stream.timeline
-        after_s = timeline.ends_s[own] - trial.start_s + REACTION_S
-        shares = trial_probabilities(
-            after_s, stream.probabilities[own, :classes], timeline.window_s
-        )
-        marks.append(1 / classes if shares is None else float(shares.argmax() == trial.label))
+    for stream, trial, _ in judged_trials(streams, classes):
+        shares = stream.decide(trial, classes)[0].shares
+        marks.append(1 / classes if shares is None else float(np.argmax(shares) == trial.label))
     return float(np.mean(marks))
+
+
+def sure_scores(streams: Sequence[Decoded], classes: int) -> SureScores:
+    trials, marks, times_s = judged_trials(streams, classes), [], []
+    for stream, trial, _ in trials:
+        choice, after_s = stream.decide(trial, classes, SURE)
+        if choice.shares:
+            marks.append(np.argmax(choice.shares) == trial.label)
+            times_s.append(after_s)
+    return SureScores(
+        sure=SURE, decided=len(marks) / len(trials), right=_mean(marks), time_s=_mean(times_s)
+    )
+
+
+def effort_scores(streams: Sequence[Decoded]) -> EffortScores | None:
+    """None without rest, since there are no efforts then."""
+    held, in_rest, starts_s, stops_s = [], [], [], []
+    for stream in streams:
+        timeline, efforts = stream.timeline, stream.efforts
+        for trial, _ in timeline.trial_windows:
+            onset_s, stop_s = trial.onset_s, trial.stop_s
+            if trial.label == timeline.commands:
+                resting = timeline.between(onset_s + _RESTING_AFTER_S, stop_s)
+                in_rest += [efforts[at] is not None for at in resting]
+                continue
+            during = timeline.between(onset_s + _IMAGINING_AFTER_S, stop_s)
+            held += [efforts[at] == trial.label for at in during]
+            answering = timeline.between(onset_s + REACTION_S, stop_s)
+            on = [at for at in answering if efforts[at] == trial.label]
+            starts_s += [timeline.ends_s[at] - onset_s for at in on[:1]]
+            after = timeline.between(stop_s, stop_s + _LONGEST_STOP_S)
+            if len(after) > 1 and efforts[after[0]] == trial.label:
+                off = next((at for at in after if efforts[at] != trial.label), after[-1])
+                stops_s.append(timeline.ends_s[off] - stop_s)
+    if not (held and streams[0].readout.has_rest):
+        return None
+    return EffortScores(
+        held=float(np.mean(held)),
+        in_rest=_mean(in_rest),
+        start_s=_mean(starts_s),
+        stop_s=_mean(stops_s),
+    )
+
+
+def _mean(values: Sequence[Any]) -> float | None:
+    return float(np.mean(values)) if values else None
 
 
 def wilson_interval(share: float, trials: int) -> tuple[float, float]:
@@ -188,4 +167,6 @@ def score(streams: Sequence[Decoded]) -> Scores:
         withheld=float(withheld.mean()),
         commands=command_scores(streams),
         paced_accuracy=paced_accuracy(streams, judged),
+        sure=sure_scores(streams, judged),
+        effort=effort_scores(streams),
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_online.calibration.validation.playback import Belief
+from bci_online.calibration.validation.timeline import Decoded
 
 # However generous the budget: below 0.6, a large share of commands are for the wrong class.
 THRESHOLDS: tuple[float, ...] = tuple(
@@ -21,28 +21,28 @@ class Threshold(NamedTuple):
     false_per_min: float | None  # expected in new rest
 
 
-def evidence_can_build(beliefs: Sequence[Belief]) -> bool:
+def evidence_can_build(streams: Sequence[Decoded]) -> bool:
     """False for trials that came cut to little more than one window each."""
     longest_s = max(
         own.timeline.hop_s * np.bincount(np.cumsum(own.timeline.after_gap), minlength=1).max()
-        for own in beliefs
+        for own in streams
     )
     return bool(longest_s >= _SHORTEST_STRETCH_S)
 
 
-def choose_threshold(beliefs: Sequence[Belief], false_rate: float) -> Threshold:
+def choose_threshold(streams: Sequence[Decoded], false_rate: float) -> Threshold:
     """The lowest threshold expected to give at most `false_rate` commands a minute of new rest.
 
     Plain rest is harder to tell from imagery than a pause between trials, so it must also keep
     to that rate on its own.
     """
     minutes, false = np.zeros(2), np.zeros((len(THRESHOLDS), 2))
-    for belief in beliefs:
-        timeline = belief.timeline
+    for stream in streams:
+        timeline = stream.timeline
         kinds = np.column_stack([timeline.resting, timeline.resting & timeline.idle])
         minutes += kinds.sum(axis=0) * timeline.hop_s / 60
-        false += [kinds[list(belief.commands(own))].sum(axis=0) for own in THRESHOLDS]
-    if not minutes[0] or not evidence_can_build(beliefs):
+        false += [kinds[list(stream.at(own).commands)].sum(axis=0) for own in THRESHOLDS]
+    if not minutes[0] or not evidence_can_build(streams):
         return Threshold(_UNTESTED_THRESHOLD, None)
     expected = false + np.array([_UNSEEN, 0])
     allowed = false_rate * minutes

@@ -15,10 +15,11 @@ export class EvidenceBars {
     this.root.replaceChildren(...this.#rows.map((row) => row.node));
   }
 
-  /** `evidence` is null while predictions are withheld or absent. */
-  show(evidence, threshold) {
-    for (const { name, meter, fill, mark, value } of this.#rows) {
-      const level = evidence?.[name];
+  /** `prediction` is null while there is no recent one. */
+  show(prediction, threshold) {
+    for (const { name, node, meter, fill, mark, value } of this.#rows) {
+      const level = prediction?.evidence?.[name];
+      node.classList.toggle("effort", prediction?.effort === name);
       fill.style.width = `${100 * (level ?? 0)}%`;
       mark.style.left = `${100 * (threshold ?? 0)}%`;
       mark.hidden = threshold == null;

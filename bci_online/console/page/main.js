@@ -90,7 +90,7 @@ function draw() {
   if (status) showStatus(status);
   else showSilence(ageS("status"), connected);
   if (!recent("prompt")) cues.show(latest.get("prompt")?.message ?? null, false);
-  for (const view of bars) view.show(prediction?.evidence, status?.threshold);
+  for (const view of bars) view.show(prediction, status?.threshold);
   if (document.body.dataset.view === "live") {
     head.show(status?.electrodes ?? []);
     commands.draw();

@@ -19,12 +19,12 @@ function showBanner([symbol, title, tone], detail) {
   setText(document.querySelector("title"), `${title} · bci-online`);
 }
 
-/** Green only while commands flow and the calibration has earned some trust. */
-function banner({ state, armed, above_chance: aboveChance }) {
+/** Green only while commands flow, from a sound signal and a calibration that has earned some trust. */
+function banner({ state, armed, above_chance: aboveChance, warning }) {
   const [symbol, title, tone] = STATES[state] ?? ["?", state, "warn"];
   const disarmed = armed === false && state !== "stopped";
   const shown = disarmed ? `${title}, disarmed` : title;
-  if (tone === "good" && aboveChance === false) return ["▲", shown, "warn"];
+  if (tone === "good" && (aboveChance === false || warning)) return ["▲", shown, "warn"];
   return tone === "good" && disarmed ? ["○", shown, "plain"] : [symbol, shown, tone];
 }
 

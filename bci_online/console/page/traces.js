@@ -32,7 +32,8 @@ export class Traces {
 
   /** `current` is the latest prediction, or null if there is no recent one. */
   draw(current) {
-    setText(byId("withheld"), current?.label === null ? `▲ withheld, ${current.quality}` : "");
+    const doubt = current?.doubt ? `▲ in doubt, ${current.doubt}` : "";
+    setText(byId("withheld"), current?.label === null ? `▲ withheld, ${current.quality}` : doubt);
     const plot = this.#clear();
     const height = plot.height / this.#lanes.length;
     drawAxis(plot);

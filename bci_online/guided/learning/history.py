@@ -86,7 +86,7 @@ class History:
     def decoder(
         self, channels: Sequence[str], before: Entry | None = None
     ) -> tuple[Entry, Calibration] | None:
-        """The newest for these classes that needs no other channels."""
+        """The newest for these classes that can decode these channels."""
         for entry in reversed(self._folder.entries("decoder")):
             if entry.path in self._damaged or (before and entry.number > before.number):
                 continue
@@ -95,8 +95,9 @@ class History:
             except InputError as error:
                 self._report(entry.path, error)
                 continue
-            fits = None not in find_channels(calibration.channels, channels)
-            if fits and set(calibration.classes) - {REST} == set(self._plan.classes):
+            if calibration.fits(channels) and set(calibration.classes) - {REST} == set(
+                self._plan.classes
+            ):
                 return entry, calibration
         return None
 

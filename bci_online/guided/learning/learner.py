@@ -90,7 +90,7 @@ class Learner:
             from bci_online.calibration.report.thresholds import sweep
 
             outcome = self._outcome_of(path)
-            swept = sweep(outcome.beliefs, outcome.calibration.threshold)
+            swept = sweep(outcome.untriggered, outcome.calibration.threshold)
             rows = [ThresholdRow(threshold=at, commands=own) for at, own in swept.items()]
             self._tell(("thresholds", path, rows))
             if not report.exists():

@@ -4,11 +4,10 @@ from bci_online.calibration.evaluation import as_decoded
 from bci_online.calibration.trials.runs import labelled_run
 from bci_online.calibration.validation.scoring import command_scores
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.decoder import Decoder
+from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.guided.plan import Plan
 from bci_online.guided.progress import BlockScore
 from bci_online.guided.results import TrialDecider, TrialResult
-from bci_online.messages import Prediction
 from bci_online.recordings.recording import Recording
 
 
@@ -20,13 +19,14 @@ def unscored(recording: Recording, plan: Plan) -> BlockScore:
 def score_block(
     recording: Recording, plan: Plan, calibration: Calibration, name: str
 ) -> BlockScore:
-    recording = recording.pick(calibration.channels, "")
-    decoder, messages = Decoder(calibration, rate=recording.rate), []
+    recording = recording.pick(calibration.channels, "", calibration.can_bypass)
+    decoder = Decoder(calibration, rate=recording.rate)
+    hops: list[Hop] = []
     for start, stop in recording.segments():
         decoder.interrupt()
-        messages += decoder.push(recording.samples[start:stop])
-    predictions = [message for message in messages if isinstance(message, Prediction)]
-    decide = TrialDecider(calibration, recording.rate, decoder.hop_samples, plan.judged)
+        hops += decoder.hops(recording.samples[start:stop])
+    predictions = [hop.prediction for hop in hops]
+    decide = TrialDecider(decoder, plan.judged)
     trials = [
         # A marker from another program may have ended the trial early.
         decide(
@@ -41,5 +41,5 @@ def score_block(
     commands = None
     if calibration.self_paced:
         run = labelled_run(recording, calibration._header.settings, calibration.classes)
-        commands = command_scores([as_decoded(messages, calibration, run, decoder.hop_samples)])
+        commands = command_scores([as_decoded(hops, decoder, run)])
     return BlockScore(decoder=name, trials=trials, commands=commands)

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from bci_online.decoding.decoder import Decoder
-from bci_online.eeg.channels import find_channels
 from bci_online.errors import InputError
 from bci_online.guided.live.arming import ArmingGuard
 from bci_online.guided.live.display import Display
@@ -253,9 +252,8 @@ class LiveLoop:
         """The decoder starts afresh with the file's first sample, as `decode` will."""
         cued.begin(headset)
         cued.predictions.clear()
-        if (loaded := self._start_decoding()) and self._link:
-            rate, hop = self._link.stream.rate, loaded.decoder.hop_samples
-            cued.decide = TrialDecider(loaded.calibration, rate, hop, self._plan.judged)
+        if loaded := self._start_decoding():
+            cued.decide = TrialDecider(loaded.decoder, self._plan.judged)
 
     def _finish(self, cued: CuedRecording, error: OSError | None = None) -> None:
         self._cued = None
@@ -271,9 +269,7 @@ class LiveLoop:
 
     def _start_decoding(self) -> Loaded | None:
         loaded, link = self._loaded, self._link
-        if not (loaded and link) or None in find_channels(
-            loaded.calibration.channels, link.channels
-        ):
+        if not (loaded and link and loaded.calibration.fits(link.channels)):
             self._stop_decoding()
             return None
         loaded = replace(loaded, decoder=Decoder(loaded.calibration, rate=link.stream.rate))

@@ -22,7 +22,7 @@ function headset({ guide, headset: { state, trouble } }) {
 
 function signal({ guide, headset: { electrodes } }) {
   const bad = electrodes.filter(({ quality }) => quality !== "ok").length;
-  const text = bad ? "Mend the marked electrodes first. One that stays flat is left out of the decoder."
+  const text = bad ? "Mend the marked electrodes first. The decoder does without one that stays flat."
     : guide.is_demo ? "A synthetic signal, with rhythms, blinks and mains. Nothing is being recorded."
       : "Ask for a clenched jaw, which should show in the traces, and a blink, which shows at the forehead. Nothing is being recorded.";
   const isRested = guide.hindrances.practice === null;

@@ -63,6 +63,7 @@ async function act(action, fields) {
 function draw() {
   const { guide, headset, status } = state;
   showAlarm();
+  showGuard(status);
   if (!guide) return;
   const { step } = guide;
   const isSignalShown = step === "signal" || (step !== "headset" && byId("show-signal").ariaPressed === "true");
@@ -92,6 +93,13 @@ function showAlarm() {
   byId("alarm").hidden = !alarm;
   setText(byId("alarm"), alarm ? `✕ ${alarm}` : "");
   document.body.classList.toggle("silent", Boolean(feed.trouble));
+}
+
+/** What the decoder's guard has seen, and what to do about it. */
+function showGuard(status) {
+  const text = status?.warning && byId("alarm").hidden ? `▲ ${sentence(status.warning)}` : "";
+  byId("guard").hidden = !text;
+  setText(byId("guard"), text);
 }
 
 function showHeader(guide, { state: headsetState, stream, rate, electrodes }) {

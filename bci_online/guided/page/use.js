@@ -39,9 +39,9 @@ export class UseStep {
     setText(byId("report-note"), REPORT_NOTES[guide.report]);
   }
 
-  addPrediction({ evidence }) {
+  addPrediction(prediction) {
     this.#predictedAt = secondsNow();
-    this.#bars.show(evidence, this.#threshold);
+    this.#bars.show(prediction, this.#threshold);
   }
 
   addCommand({ label, time }) {

@@ -1,0 +1,123 @@
+"""A decoded stream beside its cues."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.calibration.trials.runs import Trial
+from bci_online.decoding.policy import Intent, Trigger
+from bci_online.decoding.readout import Readout
+from bci_online.decoding.tally import REACTION_S, Belief, Choice, Tally
+
+_GRACE_S = 1.0  # after a trial, while the window still holds mostly imagery
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A run's windows beside its trials. Labels below `commands` are not rest."""
+
+    trials: tuple[Trial, ...]
+    commands: int
+    ends_s: FloatArray
+    window_s: float
+    hop_s: float
+
+    @cached_property
+    def trial_windows(self) -> list[tuple[Trial, IntArray]]:
+        """The trials that have any."""
+        found = ((t, t.windows(self.ends_s, self.window_s, self.hop_s)) for t in self.trials)
+        return [(trial, own) for trial, own in found if len(own)]
+
+    def between(self, start_s: float, stop_s: float) -> range:
+        return range(*np.searchsorted(self.ends_s, [start_s, stop_s]))
+
+    def answer_span(self, trial: Trial) -> range:
+        """The windows whose command answers this trial's cue."""
+        return self.between(trial.onset_s + REACTION_S, trial.stop_s + _GRACE_S)
+
+    @cached_property
+    def after_gap(self) -> BoolArray:
+        """The first window of each unbroken stretch of signal."""
+        return np.diff(self.ends_s, prepend=-np.inf) > 1.5 * self.hop_s
+
+    @cached_property
+    def resting(self) -> BoolArray:
+        """The windows at which a command is false."""
+        resting = np.zeros(len(self.ends_s), dtype=bool)
+        for trial in self.trials:
+            if trial.label == self.commands:
+                resting[self._rest_span(trial)] = True
+        for trial in self.trials:
+            if trial.label < self.commands:
+                resting[self.answer_span(trial)] = False
+        return resting
+
+    @cached_property
+    def idle(self) -> BoolArray:
+        """The windows that end in plain rest."""
+        idle = np.zeros(len(self.ends_s), dtype=bool)
+        for trial in self.trials:
+            if trial.idle:
+                idle[self._rest_span(trial)] = True
+        return idle
+
+    @property
+    def judged(self) -> int:
+        """The classes that accuracy is among: the commands, or the only one and rest."""
+        return max(2, self.commands)
+
+    def _rest_span(self, trial: Trial) -> range:
+        return self.between(trial.onset_s - trial.lead_in_s, trial.stop_s + REACTION_S)
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """What the decoder made of each window."""
+
+    timeline: Timeline
+    readout: Readout
+    beliefs: Sequence[Belief]
+    evidence: Sequence[list[float]]
+    efforts: Sequence[int | None]
+    commands: dict[int, int] = field(default_factory=dict)  # window to label
+
+    @classmethod
+    def of(cls, timeline: Timeline, readout: Readout, beliefs: Sequence[Belief]) -> "Decoded":
+        """With the evidence and the efforts that these beliefs give, but no commands yet."""
+        intent, evidence, efforts = Intent(readout, timeline.hop_s), [], []
+        for belief, after_gap in zip(beliefs, timeline.after_gap.tolist(), strict=True):
+            if after_gap:
+                intent.clear()
+            intent.add(belief)
+            evidence.append(intent.evidence)
+            efforts.append(intent.effort)
+        return cls(timeline, readout, beliefs, evidence, efforts)
+
+    @cached_property
+    def probabilities(self) -> FloatArray:
+        """(windows, classes); NaN where withheld."""
+        withheld = [np.nan] * (self.readout.commands + self.readout.has_rest)
+        rows = [own.probabilities or withheld for own in self.beliefs]
+        return np.reshape(rows, (-1, len(withheld)))
+
+    def at(self, threshold: float) -> "Decoded":
+        """With the commands that this threshold gives."""
+        trigger, hop_s = Trigger(threshold), self.timeline.hop_s
+        windows = enumerate(zip(self.evidence, self.beliefs, strict=True))
+        fired = ((at, trigger(evidence, belief, hop_s)) for at, (evidence, belief) in windows)
+        return replace(self, commands={at: label for at, label in fired if label is not None})
+
+    def decide(self, trial: Trial, classes: int, sure: float | None = None) -> tuple[Choice, float]:
+        """A paced trial among the first `classes`, and the seconds from its cue to the choice."""
+        timeline = self.timeline
+        tally = Tally(range(classes), self.readout, timeline.window_s, timeline.hop_s, sure)
+        windows = timeline.between(trial.start_s, trial.stop_s + timeline.hop_s / 2)
+        for at in windows:
+            end_s = float(timeline.ends_s[at])
+            after_s = end_s - trial.start_s + REACTION_S
+            if choice := tally.add(self.beliefs[at], after_s, is_last=at == windows[-1]):
+                return choice, end_s - trial.onset_s
+        return Choice(None, "gap"), trial.stop_s - trial.onset_s

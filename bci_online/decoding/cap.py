@@ -1,0 +1,77 @@
+"""What the covariance between electrodes says about the cap. Each sign ignores the gain."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+
+# On a head the mean correlation stays within 0.6 to 1.2 of the calibration's; off it, under 0.2.
+_LEAST_CORRELATION = 0.4
+# Bridged electrodes differ only by the amplifier's noise. A strong rhythm can make neighbours as
+# alike, but it never shrinks the power of their difference to this share.
+_BRIDGED, _BRIDGED_SHARE = 0.998, 0.02
+# Sound electrodes stay under 4 in 19 windows of 20. One that is out must fall to that to return.
+_MISMATCHED, _MATCHED = 9.0, 4.0
+_MIRRORED, _RIGHT_WAY = 1.4, 1.15  # with few channels, a new day alone can give the second
+
+
+def correlations(covariance: FloatArray) -> FloatArray:
+    """Their absolute values, with zeros on the diagonal."""
+    scale = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    found: FloatArray = np.abs(covariance * scale * scale[:, None])
+    found.ravel()[:: len(found) + 1] = 0
+    return found
+
+
+def is_off(found: FloatArray, usual: FloatArray) -> bool:
+    """From `correlations`. On a head, every source reaches many electrodes."""
+    return bool(found.sum() < _LEAST_CORRELATION * usual.sum())
+
+
+def differences(covariance: FloatArray) -> FloatArray:
+    """The power of the difference between each two electrodes: their "electrical distance"."""
+    power = covariance.diagonal()
+    return np.asarray(power + power[:, None] - 2 * covariance)
+
+
+def bridged(covariance: FloatArray, found: FloatArray, apart: FloatArray) -> list[int]:
+    """The electrodes that have become copies of another. `apart` is their usual `differences`."""
+    if found.max(initial=0) < _BRIDGED:
+        return []
+    copies = (found > _BRIDGED) & (differences(covariance) < _BRIDGED_SHARE * apart)
+    return list(np.flatnonzero(copies.any(axis=0)))
+
+
+def mismatched(
+    covariance: FloatArray, precision: FloatArray, before: Collection[int], most: int
+) -> list[int]:
+    """The electrodes that the others no longer predict, worst first; at most `most` + 1.
+
+    `precision` is the inverse of the reference. One bad electrode also spoils the prediction of
+    its neighbours, so each is taken out before the next is judged.
+    """
+    found: list[int] = []
+    limits = np.full(len(precision), _MISMATCHED)
+    limits[list(before)] = _MATCHED
+    while len(found) <= most:
+        errors = np.vecdot(precision @ covariance, precision)
+        errors /= np.maximum(precision.diagonal(), 1e-300)
+        errors[found] = 0
+        typical = np.sort(errors)[(len(errors) + len(found)) // 2]
+        over = errors > limits * typical
+        if not over.any():
+            break
+        found.append(worst := int((errors * over).argmax()))
+        row = precision[worst]
+        precision = precision - row[:, None] * (row / row[worst])
+    return found
+
+
+def is_mirrored(
+    covariance: FloatArray, precision: FloatArray, partners: IntArray, before: bool
+) -> bool:
+    """Whether the calibration fits far better with each electrode exchanged for its partner."""
+    exchanged = covariance.take(partners, axis=0).take(partners, axis=1)
+    limit = _RIGHT_WAY if before else _MIRRORED
+    return bool(np.vdot(precision, covariance) > limit * np.vdot(precision, exchanged))

@@ -1,0 +1,184 @@
+"""The guard: what a window is worth. It never looks at what the model makes of the signal."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoding import cap, spd
+from bci_online.decoding.quality import CONSTANT, FAULT_NAMES, NOT_FINITE
+from bci_online.decoding.reference import Centre, view
+from bci_online.decoding.windows import FrontEnd, Window
+from bci_online.eeg.channels import find_channels
+from bci_online.eeg.scalp import mirror_name
+from bci_online.messages import ChannelQuality
+
+CAP_OFF, MIRRORED = "cap off", "cap mirrored"
+BRIDGED, MISMATCHED = "bridged", "mismatched"
+_QUALITIES: dict[str, ChannelQuality] = {name: name for name in FAULT_NAMES}
+
+_CHECK_CONTACT = "Check the contact, and the lead."
+_REMEDIES = {
+    CAP_OFF: "The electrodes share no signal. Put the cap on; check its reference and ground.",
+    MIRRORED: "Left and right seem exchanged. Check the cap's leads and the channel names.",
+    BRIDGED: "They carry one signal. Dry the gel or sweat between them.",
+    MISMATCHED: "Check that each is in its own place and socket, with good contact.",
+    "artifact": "Keep still. If it lasts, check the contact.",
+}
+
+_REVIEW_S = 0.5  # between looks at the whole covariance
+_GAIN_STEP = 9.0  # in power. Neither closed eyes nor imagery moves every electrode this far...
+_GAIN_LASTS_S = 4.0  # ...and no twitch lasts this long
+_FADED = 1 / 36  # of the median electrode's gain, in power; imagery takes away a half
+_LARGEST_GAIN = 400.0  # past this it is a fault, or a wrong unit
+
+
+def most_bypassed(electrodes: int) -> int:
+    return electrodes // 4
+
+
+class Finding(NamedTuple):
+    """The state of the cap in one window."""
+
+    failed: dict[int, str]  # channel to fault
+    withheld: bool = False  # if not, the failed channels are bypassed
+    cap_fault: str | None = None
+
+    @property
+    def bypassed(self) -> tuple[int, ...]:
+        return () if self.withheld else tuple(sorted(self.failed))
+
+    def quality(self, channel: int) -> ChannelQuality:
+        """In the few words that `status.channels` has."""
+        fault = self.failed.get(channel, self.cap_fault)
+        return "ok" if fault is None else _QUALITIES.get(fault, "artifact")
+
+    def cause(self, channels: Sequence[str]) -> str:
+        """Such as "flat: C3, C4; artifact: O1"."""
+        names: dict[str, list[str]] = {}
+        for at, fault in sorted(self.failed.items()):
+            names.setdefault(fault, []).append(channels[at])
+        causes = (f"{fault}: {', '.join(own)}" for fault, own in names.items())
+        return self.cap_fault or "; ".join(causes)
+
+    def remedy(self) -> str:
+        faults = [self.cap_fault] if self.cap_fault else self.failed.values()
+        return " ".join(dict.fromkeys(_REMEDIES.get(fault, _CHECK_CONTACT) for fault in faults))
+
+
+_SOUND = Finding({})
+
+
+class Guard:
+    """The gate judges every hop. The signs that need a covariance are judged twice a second."""
+
+    def __init__(
+        self, channels: Sequence[str], front: FrontEnd, centre: Centre, *, bypass: bool
+    ) -> None:
+        assert front.limits is not None
+        self.gain = 1.0  # of the stream's power over the calibration's
+        self.has_moved = False  # too many electrodes are mismatched for it to be their fault
+        self._mean, self._level = centre.means[0], front.limits.level[: len(centre.means[0])]
+        self._correlations = cap.correlations(self._mean)
+        # Shrinkage has set every pair this far apart, even one that was bridged all along.
+        loading = 2 * front.shrinkage * self._mean.diagonal().mean()
+        apart = cap.differences(self._mean) - loading
+        self._apart = np.where(apart > loading, apart, -np.inf)
+        self._eeg = eeg = len(self._mean)  # any EOG follows, and cannot be bypassed
+        self._most = most_bypassed(eeg) if bypass else 0
+        places = find_channels([mirror_name(name) for name in channels[:eeg]], channels[:eeg])
+        self._partners = tuple(own if at is None else at for own, at in enumerate(places))
+        self._mirror: tuple[list[int], IntArray, FloatArray, IntArray] | None = None
+        self.reconnect()
+
+    def reconnect(self) -> None:
+        self._reviewed, self._next_review_s = _SOUND, -math.inf
+        self._usual_gain_s = -math.inf  # when the signal was last at `gain`
+
+    def inspect(self, window: Window, end_s: float, precision: FloatArray) -> Finding:
+        """`precision` is the inverse of the reference."""
+        failed: dict[int, str] = {}
+        if window.faults is not None:
+            for fault, channel in np.argwhere(window.faults).tolist():
+                failed.setdefault(channel, FAULT_NAMES[fault])
+        if end_s >= self._next_review_s:
+            self._next_review_s = end_s + 0.99 * _REVIEW_S
+            self._reviewed = self._review(window, end_s, precision, failed)
+        if self._reviewed is _SOUND and not failed:
+            return _SOUND
+        failed, cap_fault = self._reviewed.failed | failed, self._reviewed.cap_fault
+        too_many = len(failed) > self._most or max(failed, default=0) >= self._eeg
+        return Finding(failed, too_many or cap_fault is not None, cap_fault)
+
+    def _review(
+        self, window: Window, end_s: float, precision: FloatArray, failed: dict[int, str]
+    ) -> Finding:
+        signal = window.signal()[:, : self._eeg]
+        covariance = signal.T @ signal / len(signal)
+        most, live = most_bypassed(self._eeg), np.arange(self._eeg)
+        if window.faults is not None:
+            live = np.flatnonzero(~window.faults[[NOT_FINITE, CONSTANT], : self._eeg].any(axis=0))
+        if len(live) < self._eeg - most:
+            return _SOUND  # the gate has said it all
+        found, usual = cap.correlations(view(covariance, live)), view(self._correlations, live)
+        if cap.is_off(found, usual):
+            return Finding({}, True, CAP_OFF)
+        own_gains = covariance.diagonal()[live] / self._level[live]
+        gains = np.sort(own_gains)
+        gain = gains[len(gains) // 2]
+        apart = min(self.gain, gain) * view(self._apart, live)
+        bridged = live[cap.bridged(view(covariance, live), found, apart)].tolist()
+        faults = dict.fromkeys(bridged, BRIDGED)
+        faults |= dict.fromkeys(live[own_gains < _FADED * gain].tolist(), "flat")
+        rows = [own for own in range(self._eeg) if own not in faults and own not in failed]
+        if len(faults) <= most:
+            self._follow_gain(gains, end_s)
+        diagonal = covariance.ravel()[:: self._eeg + 1]
+        diagonal += window.shrinkage * diagonal[rows or live].mean()
+        is_enough = len(rows) >= self._eeg - most
+        odd = self._mismatched(covariance, precision, rows) if is_enough else []
+        if self._is_mirrored(covariance, [own for own in rows if own not in odd]):
+            return Finding({}, True, MIRRORED)
+        self.has_moved = is_enough and len(rows) - len(odd) < self._eeg - most
+        faults |= dict.fromkeys(() if self.has_moved else odd, MISMATCHED)
+        return Finding(faults) if faults else _SOUND
+
+    def _follow_gain(self, gains: FloatArray, end_s: float) -> None:
+        """Another setting of the amplifier must lock nobody out. `gains` are in rising order."""
+        spared = most_bypassed(len(gains))
+        low, gain, high = gains[[spared, len(gains) // 2, -1 - spared]].tolist()
+        is_other = low > self.gain * _GAIN_STEP or high < self.gain / _GAIN_STEP
+        if is_other and end_s - self._usual_gain_s < _GAIN_LASTS_S:
+            return
+        self._usual_gain_s = end_s
+        if is_other and 1 / _LARGEST_GAIN <= gain <= _LARGEST_GAIN:
+            self.gain = gain
+
+    def _mismatched(
+        self, covariance: FloatArray, precision: FloatArray, rows: list[int]
+    ) -> list[int]:
+        before = [rows.index(own) for own in self._reviewed.failed if own in rows]
+        if len(rows) < self._eeg:
+            covariance, precision = view(covariance, np.array(rows)), _of_some(precision, rows)
+        most = len(rows) - self._eeg + most_bypassed(self._eeg)
+        return [rows[at] for at in cap.mismatched(covariance, precision, before, most)]
+
+    def _is_mirrored(self, covariance: FloatArray, sound: list[int]) -> bool:
+        if self._mirror is None or self._mirror[0] != sound:
+            rows = [own for own in sound if self._partners[own] in sound]
+            partners = np.array([rows.index(self._partners[own]) for own in rows], dtype=np.intp)
+            pairs = np.array(rows, dtype=np.intp)
+            self._mirror = sound, pairs, spd.powm(view(self._mean, pairs), -1), partners
+        _, pairs, precision, partners = self._mirror
+        before = self._reviewed.cap_fault == MIRRORED
+        return cap.is_mirrored(view(covariance, pairs), precision, partners, before)
+
+
+def _of_some(precision: FloatArray, rows: list[int]) -> FloatArray:
+    """The inverse of those rows' own covariance."""
+    others = [own for own in range(len(precision)) if own not in rows]
+    cross = precision[others][:, rows]
+    taken = cross.T @ np.linalg.solve(precision[others][:, others], cross)
+    return np.asarray(precision[rows][:, rows] - taken)

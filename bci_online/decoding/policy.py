@@ -1,0 +1,76 @@
+"""From probabilities to efforts and commands. Live decoding and validation both run this.
+
+The vectors are so short that Python floats beat NumPy.
+"""
+
+import math
+
+from bci_online.decoding.readout import Readout
+from bci_online.decoding.tally import Belief
+
+PAUSE_S = 2.0  # after a command; by then the default window holds nothing from before it
+_SWITCHING = 0.5  # of its time that other imagery counts as a pause, since classes get confused
+EFFORT_ON, EFFORT_OFF = 0.76, 0.58
+# A cued trial is shorter than the first. No effort lasts the second, so it is the signal that
+# has changed, and the reference must follow.
+_LONG_EFFORT_S = (8.0, 45.0)
+
+
+class Intent:
+    """What the person is doing, as far as the windows so far show."""
+
+    def __init__(self, readout: Readout, hop_s: float) -> None:
+        self._commands, self._knows_rest = readout.commands, readout.has_rest
+        self._step = -math.expm1(-hop_s / readout.evidence_s) if readout.evidence_s else 1.0
+        self._hop_s = hop_s
+        self._lasted_s = self._lapse_s = 0.0
+        self.clear()
+
+    def clear(self) -> None:
+        self.evidence = [0.0] * self._commands  # the leaky average of each class's probability
+        self.effort: int | None = None
+
+    def add(self, belief: Belief) -> None:
+        probabilities, recent, trouble = belief
+        if trouble or probabilities is None or recent is None:
+            self.clear()
+        else:
+            pairs, step = zip(self.evidence, probabilities, strict=False), self._step
+            self.evidence = [value + step * (probability - value) for value, probability in pairs]
+            if self.effort is None or recent[self.effort] < EFFORT_OFF:
+                best = max(recent[: self._commands])
+                self.effort = recent.index(best) if best >= EFFORT_ON and self._knows_rest else None
+        self._lapse_s = self._lapse_s + self._hop_s if self.effort is None else 0.0
+        is_going_on = self.effort is not None or (self._lasted_s > 0 and self._lapse_s < PAUSE_S)
+        self._lasted_s = self._lasted_s + self._hop_s if is_going_on else 0.0
+
+    @property
+    def is_long_effort(self) -> bool:
+        """A lapse shorter than the pause does not end it."""
+        return _LONG_EFFORT_S[0] < self._lasted_s - self._lapse_s < _LONG_EFFORT_S[1]
+
+
+class Trigger:
+    """Fires when evidence reaches the threshold.
+
+    One effort gives one command: nothing more fires until that class has been off for the pause.
+    """
+
+    def __init__(self, threshold: float) -> None:
+        self.threshold = threshold
+        self._held: int | None = None
+        self._off_s = 0.0
+
+    def __call__(self, evidence: list[float], belief: Belief, elapsed_s: float) -> int | None:
+        # A withheld window says nothing of whether the effort goes on.
+        if self._held is not None and (found := belief.probabilities):
+            is_imagery = len(found) > len(evidence) and found[-1] < EFFORT_OFF
+            self._off_s += elapsed_s * (_SWITCHING if is_imagery else 1)
+            if found[self._held] >= EFFORT_OFF:
+                self._off_s = 0.0
+            if self._off_s >= PAUSE_S - 1e-9:
+                self._held = None
+        if self._held is not None or max(evidence) < self.threshold:
+            return None
+        self._held, self._off_s = evidence.index(max(evidence)), 0.0
+        return self._held

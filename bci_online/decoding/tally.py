@@ -1,0 +1,75 @@
+"""One paced trial's decision from its windows. Live trials, validation and the session share it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bci_online.decoding.readout import ON_FLOATS, Readout, softmax
+from bci_online.decoding.scorer import RECENT_S
+
+REACTION_S = 0.5  # from a cue until the rhythms have changed
+UNSURE = "unsure"
+_SLACK_S = 1e-9
+
+
+class Belief(NamedTuple):
+    """What one window says of every class."""
+
+    probabilities: Sequence[float] | None  # None if it is withheld
+    recent: Sequence[float] | None  # from its last second
+    trouble: str | None  # why it is withheld, or in doubt
+
+
+class Choice(NamedTuple):
+    shares: list[float] | None  # among the trial's classes; None without a label
+    quality: str = "ok"
+
+
+class Tally:
+    """Adds up log probabilities, from the windows that begin after the person can react.
+
+    A window in doubt may speak for rest, but never for a movement.
+    """
+
+    def __init__(
+        self,
+        classes: Sequence[int],
+        readout: Readout,
+        window_s: float,
+        hop_s: float,
+        sure: float | None = None,
+    ) -> None:
+        self._classes, self._commands, self._sure = classes, readout.commands, sure
+        self._first_s = REACTION_S + (window_s if sure is None else min(window_s, RECENT_S))
+        self._scale = hop_s  # so each second of signal counts once, however windows overlap
+        self.sums = [0.0] * len(classes)
+        self._counted = self._usable = 0
+        self._trouble = "gap"
+
+    def add(self, belief: Belief, after_s: float, *, is_last: bool = False) -> Choice | None:
+        """Take the window that ends `after_s` into the trial. Gives the choice, once it is made."""
+        if after_s >= self._first_s - _SLACK_S or is_last:
+            self._count(belief)
+        is_sound = self._usable > 0 and 2 * self._usable >= self._counted
+        if is_sound and self._sure is not None and belief.trouble is None:
+            shares = softmax(self.sums, self._scale, ON_FLOATS)
+            if max(shares) >= self._sure:
+                return Choice(shares)
+        if not is_last:
+            return None
+        if not is_sound:
+            return Choice(None, self._trouble)
+        if self._sure is not None:
+            return Choice(None, UNSURE)
+        return Choice(softmax(self.sums, 1 / self._usable, ON_FLOATS))
+
+    def _count(self, belief: Belief) -> None:
+        self._counted += 1
+        row = belief.probabilities if self._sure is None else belief.recent
+        is_movement = row is None or max(self._classes, key=row.__getitem__) < self._commands
+        if row is None or (belief.trouble and is_movement):
+            self._trouble = belief.trouble or self._trouble
+            return
+        self._usable += 1
+        for at, label in enumerate(self._classes):
+            self.sums[at] += math.log(max(row[label], 1e-300))
