@@ -9,7 +9,7 @@ LOUD, RECENTRING = "loud", "re-centring"
 _LOUD = 0.3  # in log power, over the median; closed eyes add 0.4 to 1.1
 _MEMORY_S = 300
 _LOUD_SHARE = 0.25  # of its time that a loud window counts for
-_FIRST_LOOK_S = 5  # of open eyes, before there is a median to judge by
+_FIRST_LOOK = 4  # windows with open eyes, a second apart, before there is a median to judge by
 _SLOW = 0.94  # of the calibration's typical frequency; closed eyes give 0.75 to 0.9
 _LONGEST_WAIT_S = 120.0  # for open eyes, so that a slower signal locks nobody out
 
@@ -31,7 +31,7 @@ class Loudness:
     ) -> str | None:
         """Why this window must not count towards a movement."""
         doubt = LOUD if log_power > self._usual + _LOUD else None
-        if len(self._heard) < _FIRST_LOOK_S:
+        if len(self._heard) < _FIRST_LOOK:
             self._waited_s += elapsed_s
             if self._waited_s < _LONGEST_WAIT_S and frequency_hz() < self._slow_hz:
                 return LOUD

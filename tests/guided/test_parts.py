@@ -37,9 +37,7 @@ def test_a_trial_with_a_gap_has_no_result(epoc_calibration, epoc_session):
     decoder, cue = Decoder(epoc_calibration), epoc_session.cues[3]
     messages = decoder.push(epoc_session.samples)
     predictions = [message for message in messages if isinstance(message, Prediction)]
-    decide = TrialDecider(
-        epoc_calibration, epoc_session.rate, decoder.hop_samples, ["left", "right"]
-    )
+    decide = TrialDecider(decoder, ["left", "right"])
     assert decide(predictions, cue.name, cue.onset_s, 4).decoded == cue.name
     broken = [own for own in predictions if not 1 < own.stream_time - cue.onset_s < 3]
     assert decide(broken, cue.name, cue.onset_s, 4).decoded is None

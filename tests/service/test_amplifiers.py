@@ -97,7 +97,7 @@ def test_each_stream_that_does_not_fit_is_refused_with_its_cause(rig, session):
     labels = session.channels
     misfits = {
         "does not name its 14 channels": {"columns": 14},
-        "lacks AF3 and F7": {"columns": labels[2:]},
+        "lacks AF3, F7, F3 and FC5": {"columns": labels[4:]},
         "more than one AF3": {"columns": [*labels, "AF3"]},
         "40 Hz": {"rate": 40},
         "is not EEG": {"rate": 0},

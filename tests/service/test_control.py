@@ -99,6 +99,8 @@ def test_commands_come_only_while_armed_and_only_from_signal_after_arming(
     before = listener.next("status", armed=False, threshold=0.02)
     listen_for(listener, 1.5)
     assert not listener.of("command", after=before)
+    with pytest.raises(InputError, match=r"0\.5 to 1"):
+        controller.start_trial(4, sure=80)
     with pytest.raises(InputError, match='Did you mean "left"'):
         controller.start_trial(4, ["lft"])
 
@@ -139,11 +141,12 @@ def test_trials_cannot_pile_up(model):
         controls.obey(Trial(seconds=4))
 
 
+@pytest.mark.parametrize("sure", [None, 0.8])
 def test_live_decisions_are_those_of_decode_and_go_out_as_osc_too(
-    rig, session, control, controller
+    rig, session, control, controller, sure
 ):
     cues = session.cues[1:6]
-    offline = list(decode._messages(Decoder(rig.calibration), session, cues, 3, None))
+    offline = list(decode._messages(Decoder(rig.calibration), session, cues, 3, None, sure))
     amplifier = rig.amplifier(form="double64")
     with osc_receiver() as (target, received), Subscriber(rig.endpoint, max_age_s=None) as usual:
         listener = rig.run("--control", control, "--osc", target)
@@ -151,7 +154,7 @@ def test_live_decisions_are_those_of_decode_and_go_out_as_osc_too(
         for cue in cues:
             amplifier.send(round(cue.onset_s * session.rate) - amplifier.position)
             listener.next("prediction", lambda p: p["sample"] > amplifier.position - 13)
-            controller.start_trial(3, id=cue.name)
+            controller.start_trial(3, id=cue.name, sure=sure)
         amplifier.send(4 * 128)
         last = listener.next("decision", seq=len(cues) - 1)
         listener.next("prediction", lambda p: p["sample"] > last["sample"])
@@ -172,6 +175,7 @@ def test_live_decisions_are_those_of_decode_and_go_out_as_osc_too(
     assert sent("command")[0] == [command["label"], pytest.approx(command["confidence"]), 0]
     assert sent("status")[0][:4] == ["searching", 1, 1, "epoc.npz"]
     assert sent("evidence/left")[0] == [0]
+    assert {name for (name,) in sent("effort")} == {"", "left", "right"}
     assert [pytest.approx(listener.of("prediction")[5]["evidence"]["left"])] in sent(
         "evidence/left"
     )

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import jsonschema
@@ -10,6 +11,7 @@ import pytest
 
 from bci_online import calibrate
 from bci_online.recordings.read import read_recording
+from bci_online.simulation.save import save_session
 from bci_online.transport.discovery import wait_for_stream
 from bci_online.transport.inlet import Inlet
 from tests.live import free_endpoint, unique
@@ -66,6 +68,23 @@ def test_live_probabilities_equal_decodes_on_real_eeg(real_data, tmp_path):
     calibration = calibrate(training, {"T1": "fists", "T2": "feet"}, rest="T0", method="mdsm")
     calibration.save(model := tmp_path / "S001.npz")
     assert_live_equals_decode(model, later)
+
+
+def test_a_real_person_keeps_control_with_a_dead_electrode(real_data, tmp_path):
+    *training, later, _ = sorted(real_data("data/grasp").glob("sub-02_*.edf"))
+    calibration = calibrate(training, {"OVTK_GDF_Right": "grasp"}, rest="OVTK_GDF_Tongue", folds=3)
+    calibration.save(model := tmp_path / "sub-02.npz")
+    recording = read_recording(later)
+    samples = recording.samples[: round(150 * recording.rate)].copy()
+    samples[:, recording.channels.index("F8")] = 0
+    save_session(replace(recording, samples=samples, cues=recording.cues[:1]), dead := tmp_path / "dead_raw.fif")
+    live = live_messages(model, dead)
+    predictions = [message for message in live if message["topic"] == "prediction"]
+    assert all("F8" in message["bypassed"] for message in predictions if message["label"])
+    assert np.mean([message["label"] is None for message in predictions]) < 0.05
+    asked_s = [cue.onset_s for cue in recording.cues if cue.name == "OVTK_GDF_Right"]
+    sent_s = [m["sample"] / recording.rate for m in live if m["topic"] == "command"]
+    assert sum(any(0.5 < at - cue < 5 for cue in asked_s) for at in sent_s) > len(sent_s) / 2 > 1
 
 
 def test_replay_sends_exact_values_and_cues_and_loops_with_a_gap(recording):

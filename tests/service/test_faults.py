@@ -32,7 +32,7 @@ def test_a_stream_that_keeps_returning_is_checked_anew_each_time(rig, session):
     first.close()
     lost = listener.state("searching", "to return")
 
-    renamed = rig.amplifier(columns=["C3", *session.channels[1:]]).play()
+    renamed = rig.amplifier(columns=["C3", "C4", "Cz", "Pz", *session.channels[4:]]).play()
     listener.state("searching", "lacks AF3")
     renamed.close()
     assert not listener.of("prediction", after=lost)
@@ -142,17 +142,29 @@ def test_no_window_spans_a_gap_or_a_jump_of_days(rig):
     assert "clock jumped by -518400" in details
 
 
-def test_bad_samples_are_a_poor_signal_that_names_the_channel_and_passes(rig, session):
+def test_without_bypass_bad_samples_are_a_poor_signal_that_names_the_channel(rig, session):
     samples = session.samples.copy()
     samples[2 * WINDOW : 2 * WINDOW + 5, session.channels.index("T7")] = np.nan
     amplifier = rig.amplifier(samples=samples)
-    listener = rig.run()
+    listener = rig.run("--no-bypass")
     amplifier.connected().send(4 * WINDOW)
     poor = listener.state("poor_signal", "T7")
     assert {name for name, state in poor["channels"].items() if state != "ok"} == {"T7"}
     listener.state("decoding")
     *withheld, _ = listener.of("prediction", after=poor)
     assert {(p["label"], p["probabilities"]) for p in withheld} == {(None, None)}
+
+
+def test_a_missing_electrode_is_bypassed_and_a_cap_that_is_off_is_named(rig, session):
+    samples = session.samples[:, 1:].copy()
+    samples[4 * WINDOW :] = np.random.default_rng(0).normal(0, 10, samples.shape)[4 * WINDOW :]
+    amplifier = rig.amplifier(samples=samples, columns=session.channels[1:])
+    listener = rig.run()
+    amplifier.connected().send(7 * WINDOW)
+    status = listener.state("decoding", "without AF3")
+    assert (status["bypassed"], status["channels"]["AF3"]) == (["AF3"], "not_finite")
+    assert listener.next("prediction")["bypassed"] == ["AF3"]
+    assert "Put the cap on" in listener.state("poor_signal", "cap off")["warning"]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot signal a single child")

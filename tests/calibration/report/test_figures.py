@@ -11,9 +11,12 @@ from matplotlib.image import imread
 from bci_online.calibration.report import contrasts, maps, scatter, thresholds
 from bci_online.calibration.report.time_course import time_course
 from bci_online.calibration.trials.runs import Trial
-from bci_online.calibration.validation.scoring import Decoded, Timeline, command_scores
+from bci_online.calibration.validation.scoring import command_scores
+from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding import spd
+from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
+from bci_online.decoding.tally import Belief
 from bci_online.simulation.layouts import find_layout
 
 
@@ -49,8 +52,9 @@ def test_the_components_kept_follow_the_method(method, parameters, kept):
 
 
 def stream(ends_s, answers, trials):
-    probabilities = np.array([[1, 0], [0, 1], [np.nan, np.nan]])[answers]
-    return Decoded(Timeline(trials, 2, np.array(ends_s, dtype=float), 2.0, 1.0), probabilities, {})
+    beliefs = [Belief(row, row, None) for row in ([[1, 0], [0, 1], None][at] for at in answers)]
+    timeline = Timeline(trials, 2, np.array(ends_s, dtype=float), 2.0, 1.0)
+    return Decoded.of(timeline, Readout(2, False, 0), beliefs)
 
 
 def test_accuracy_is_aligned_to_the_cue_and_a_withheld_window_is_a_guess():
@@ -69,8 +73,8 @@ def test_a_cut_trial_does_not_borrow_the_window_of_the_one_before():
 
 def test_the_sweep_gives_the_saved_decoders_commands_at_its_threshold(outcome):
     chosen = outcome.calibration.threshold
-    sweep = thresholds.sweep(outcome.beliefs, chosen)
-    assert sweep[chosen] == command_scores([own.decoded(chosen) for own in outcome.beliefs])
+    sweep = thresholds.sweep(outcome.untriggered, chosen)
+    assert sweep[chosen] == command_scores([own.at(chosen) for own in outcome.untriggered])
     assert sweep[0.5].hit > sweep[0.99].hit
 
 
