@@ -39,7 +39,7 @@ class Threshold(_Request):
     value: float = Field(gt=0, le=1)
 
 
-class Trial(_Request):
+class StartTrial(_Request):
     request: Literal["trial"] = "trial"
     seconds: float = Field(gt=0)
     classes: list[_Text] | None = None
@@ -52,12 +52,12 @@ class Trial(_Request):
         return sure if sure is None else checked_sure(sure)
 
 
-Request = Arm | Disarm | Threshold | Trial
+Request = Arm | Disarm | Threshold | StartTrial
 REQUESTS: dict[str, type[Request]] = {
     "arm": Arm,
     "disarm": Disarm,
     "threshold": Threshold,
-    "trial": Trial,
+    "trial": StartTrial,
 }
 
 

@@ -4,7 +4,7 @@ import shutil
 import pytest
 from playwright.sync_api import Error, expect, sync_playwright
 
-from tests.live import PATIENCE_S
+from tests.rigs import PATIENCE_S
 
 # Chromium's own errands would leave this machine.
 QUIET = [

@@ -46,7 +46,7 @@ def real_data():
 def epoc_calibration():
     """The default method on a synthetic Epoc+ session of left, right and rest."""
     from bci_online import calibrate
-    from bci_online.simulation.session import synthetic_recording
+    from bci_online.sources.simulation.session import synthetic_recording
 
     return calibrate(synthetic_recording(person=2), folds=3)
 
@@ -54,6 +54,6 @@ def epoc_calibration():
 @pytest.fixture(scope="session")
 def epoc_session():
     """A later session of the same synthetic person."""
-    from bci_online.simulation.session import synthetic_recording
+    from bci_online.sources.simulation.session import synthetic_recording
 
     return synthetic_recording(person=2, seed=1, trials_per_class=8)

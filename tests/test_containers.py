@@ -12,7 +12,7 @@ from pathlib import Path
 
 import yaml
 
-from tests.live import Listener, free_endpoint
+from tests.rigs import Listener, free_endpoint
 from tests.support import cli, started
 
 ROOT = Path(__file__).parents[1]

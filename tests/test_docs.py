@@ -14,7 +14,7 @@ from bci_online import make_classifier
 from bci_online.calibration.settings_file import make_settings
 from bci_online.cli.main import group
 from bci_online.methods.registry import METHODS
-from tests.live import free_endpoint, unique
+from tests.rigs import free_endpoint, unique
 from tests.support import cli, free_port, started
 
 ROOT = Path(__file__).parents[1]

@@ -14,11 +14,11 @@ from pathlib import Path
 import pytest
 
 from bci_online.messages import Decision, Prediction, Status
-from bci_online.requests import Trial
+from bci_online.requests import StartTrial
 from bci_online.transport.osc import osc_output
 from bci_online.transport.responder import Responder
 from scripts.schema import message_schema
-from tests.live import Announcer, free_endpoint, until
+from tests.rigs import Announcer, free_endpoint, until
 from tests.support import c_client, free_port
 
 ROOT = Path(__file__).parents[1]
@@ -177,7 +177,7 @@ def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client,
         # Each new "ready" starts a trial, and a busy machine may miss the client's time-out.
         flapping = (status(service, armed=bool(turn // 20 % 2)) for turn in itertools.count())
         says("trial: begun", lambda: osc(next(flapping)))
-        assert asked[0] == Trial(seconds=4, id="first")
+        assert asked[0] == StartTrial(seconds=4, id="first")
         heard = says("command", lambda: osc(status(service)) or osc(service.command("Füße")))
         assert heard == "command: Füße\n"
         outcome = {"id": "7", "label": "left", "probabilities": {"left": 1}, "quality": "ok"}

@@ -8,12 +8,12 @@ import numpy as np
 import pylsl
 import pytest
 
+from bci_online.cues.protocol import Timing
 from bci_online.headset.headset import Headset
 from bci_online.headset.wanted import Wanted
-from bci_online.session.protocol import Timing
-from bci_online.session.record import Request, record
-from tests.live import PATIENCE_S, open_outlet, unique, until
+from bci_online.live.record import RecordSetup, record
 from tests.recordings.writers import read, write_xdf, xdf_stream
+from tests.rigs import PATIENCE_S, open_outlet, unique, until
 from tests.support import free_port
 
 RATE, GAP_AT, LOST = 250, 600, 7
@@ -139,7 +139,7 @@ class Bench:
             f"{self.name}-m", device.marker_labels, 0, form="double64", kind="Markers"
         )
         self.recorded = folder / f"{self.name}.xdf"
-        request = Request(
+        request = RecordSetup(
             self.recorded,
             ["1", "2"],
             free_port(),

@@ -7,7 +7,7 @@ import pytest
 from bci_online.calibration.settings_file import make_settings
 from bci_online.calibration.trials.classes import map_cues
 from bci_online.recordings.recording import Cue
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 
 COMMAS = ("mi,2,0,4", "mi,2,1,4")
 JSON = ('{"at": [1], "label": "T1"}', '{"at": [2], "label": "T2"}')

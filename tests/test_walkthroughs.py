@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.live import free_endpoint, unique, until
+from tests.rigs import free_endpoint, unique, until
 from tests.support import cli, free_port, started
 
 ROOT = Path(__file__).parents[1]

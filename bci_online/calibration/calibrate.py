@@ -57,7 +57,7 @@ def calibrate(
             return calibrate_generic(cued, chosen)
         dataset = gather(cued, chosen, idle=at_rest, unlabelled=uncued)
         calibration = calibrate_dataset(dataset).calibration
-    for warning in calibration._header.warnings:
+    for warning in calibration.header.warnings:
         logger.warning(warning)
     if not calibration.above_chance:
         logger.warning(calibration.verdict)

@@ -133,7 +133,7 @@ def _run_fold(train: Dataset, test: list[Run], adapt: bool, curve: bool) -> _Fol
         calibrate_s,
         sum(seconds for _, seconds in timed),
         _curve(train, test, adapt) if curve else {},
-        calibration._header.population,
+        calibration.header.population,
     )
 
 
@@ -155,7 +155,7 @@ def decode_run(
 def as_decoded(hops: Sequence[Hop], decoder: Decoder, run: Run) -> Decoded:
     """A decoder's output for a run, in the form that is scored."""
     calibration, predictions = decoder.calibration, [hop.prediction for hop in hops]
-    readout, labels = calibration._engine.readout, {n: k for k, n in enumerate(calibration.classes)}
+    readout, labels = calibration.engine.readout, {n: k for k, n in enumerate(calibration.classes)}
     ends_s = np.array([own.sample for own in predictions]) / decoder.rate
     hop_s, none = decoder.hop_samples / decoder.rate, [0.0] * readout.commands
     return Decoded(

@@ -12,7 +12,7 @@ from bci_online.calibration.fitting.training import (
     fit,
     portrait,
 )
-from bci_online.calibration.population.prior import Choice, choose_prior
+from bci_online.calibration.population.prior import PriorChoice, choose_prior
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
 from bci_online.calibration.validation.folds import calibration_folds
@@ -53,7 +53,7 @@ class Outcome:
     decoded: list[Decoded]  # the same, each under a readout and threshold from the other folds
 
 
-def population_for(dataset: Dataset) -> Choice:
+def population_for(dataset: Dataset) -> PriorChoice:
     settings = dataset.settings
     return choose_prior(
         make_classifier(settings.method, **settings.parameters),
@@ -64,7 +64,7 @@ def population_for(dataset: Dataset) -> Choice:
     )
 
 
-def unfitted_readout(dataset: Dataset, choice: Choice) -> Readout:
+def unfitted_readout(dataset: Dataset, choice: PriorChoice) -> Readout:
     has_rest, prior = REST in dataset.classes, choice.prior
     known = prior.classes if prior else ()
     trials = sum(trial.label in known for run in dataset.runs for trial in run.trials)

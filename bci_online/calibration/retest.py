@@ -40,12 +40,12 @@ def retest(
     scores = score(streams)
     _warn_of_members(calibration, recordings)
     step_us = 1e6 * sum(own for _, own in timed) / sum(len(s.probabilities) for s in streams)
-    return Result(**dict(scores), step_us=step_us, population=calibration._header.population)
+    return Result(**dict(scores), step_us=step_us, population=calibration.header.population)
 
 
 def _check_unseen(calibration: Calibration, recordings: Sequence[Recording]) -> None:
     check_distinct(recordings)
-    seen = {source.sha256 for source in calibration._header.sources if source.sha256}
+    seen = {source.sha256 for source in calibration.header.sources if source.sha256}
     if known := [own.name for own in recordings if own.sha256 in seen]:
         raise InputError(
             f"the model was calibrated from {listing(known)}, so its score there would flatter it. "
@@ -63,7 +63,7 @@ def _runs(
         [own.pick(calibration.channels, _OTHER_CAP, calibration.can_bypass) for own in group]
         for group in (recordings, idle)
     )
-    settings = map_cues(cued, _with_known_cues(calibration._header.settings, given, cued))
+    settings = map_cues(cued, _with_known_cues(calibration.header.settings, given, cued))
     classes = [*(name for name in calibration.classes if name != REST), REST]
     if strange := [name for name in class_names(settings) if name not in classes]:
         raise InputError(
@@ -100,7 +100,7 @@ def _with_known_cues(saved: Settings, given: Settings, cued: Sequence[Recording]
 
 def _warn_of_members(calibration: Calibration, recordings: Sequence[Recording]) -> None:
     """The model may be one person's, and the recordings those of somebody in its population."""
-    header = calibration._header
+    header = calibration.header
     path = Path(header.settings.population or BUILT_IN).expanduser()
     if not (header.population and header.population.used and path.is_file()):
         return

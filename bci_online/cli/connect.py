@@ -44,8 +44,8 @@ def command(
 
     BOARD is a name such as cyton, cyton-daisy, ganglion-native, muse-2, unicorn or synthetic.
     """
-    from bci_online.boards.board import PLAYBACK, Board, show_brainflows_log
-    from bci_online.boards.bridge import bridge
+    from bci_online.sources.boards.board import PLAYBACK, Board, show_brainflows_log
+    from bci_online.sources.boards.bridge import bridge
 
     if verbose:
         show_brainflows_log()

@@ -35,8 +35,8 @@ def command(
     server_key: Path | None,
 ) -> None:
     """Serve the operator's web page: live state, cues for `record`, and a game."""
-    from bci_online.console.server import serve_console
     from bci_online.transport.subscriber import Subscriber
+    from bci_online.web.server import serve_console
 
     with (
         suppress(KeyboardInterrupt),

@@ -7,7 +7,7 @@ import click
 
 from bci_online.cli.browser import open_in_browser
 from bci_online.cli.options import FiniteRange, classes_option, layout_option
-from bci_online.session.protocol import check_classes
+from bci_online.cues.protocol import check_classes
 
 _DEFAULT_SECONDS = 40
 

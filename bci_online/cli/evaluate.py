@@ -90,7 +90,7 @@ def command(
             saved, cued, settings, idle=at_rest, adapt=not no_adapt, threshold=threshold
         )
         scheme = f"testing {Path(model).name} on {listing(own.name for own in cued)}"
-        comparison.show({saved._header.settings.method: result}, saved.classes, scheme, as_json)
+        comparison.show({saved.header.settings.method: result}, saved.classes, scheme, as_json)
         return
     refuse_idle_options(["threshold"], "without --model, since each fold finds its own")
     if test and split:

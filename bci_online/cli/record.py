@@ -15,8 +15,8 @@ from bci_online.cli.options import (
     split_names,
 )
 from bci_online.cli.pasting import pasteable
+from bci_online.cues.protocol import DEFAULT_TRIALS, IDLE, REST, Timing
 from bci_online.errors import InputError, listing
-from bci_online.session.protocol import DEFAULT_TRIALS, IDLE, REST, Timing
 
 _ONLY_PLANNED = ("ready_s", "fixation_s", "cue_s", "break_s", "break_every", "idle_s", "seed")
 
@@ -86,7 +86,7 @@ def command(
     """
     from bci_online.eeg.units import given_scale
     from bci_online.headset.wanted import Wanted
-    from bci_online.session.record import Request, record
+    from bci_online.live.record import RecordSetup, record
 
     if markers is None:
         refuse_idle_options(["events", "rest"], "without --markers")
@@ -97,7 +97,7 @@ def command(
         raise InputError(f"recordings are XDF files. End the name {path} with .xdf.")
     classes, marker_classes = cued_classes(classes, events, rest)
     names = None if channel_names is None else split_names(channel_names)
-    request = Request(
+    request = RecordSetup(
         path=path,
         overwrite=overwrite,
         wanted=Wanted(stream, names, given_scale(unit)),

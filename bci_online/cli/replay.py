@@ -40,7 +40,7 @@ def command(
     reading: Reading,
 ) -> None:
     """Play a recording as an LSL headset, with its cues on a marker stream."""
-    from bci_online.replay.player import replay
+    from bci_online.sources.replay.player import replay
 
     [recording] = reading.read([file], keep=keep)
     recording.pick(keep, "Check the names given to --keep.")

@@ -87,12 +87,12 @@ def command(
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
     from bci_online.eeg.units import given_scale
     from bci_online.headset.wanted import Wanted
-    from bci_online.service.loaded import load
-    from bci_online.service.loop import Service
-    from bci_online.service.memory import share_one_heap
-    from bci_online.service.outputs import log_output, lsl_output
-    from bci_online.service.use_recorder import UseRecorder
-    from bci_online.service.writer import logging_in_background
+    from bci_online.live.loaded import load
+    from bci_online.live.memory import share_one_heap
+    from bci_online.live.outputs import log_output, lsl_output
+    from bci_online.live.service import Service
+    from bci_online.live.use_recorder import UseRecorder
+    from bci_online.live.writer import logging_in_background
     from bci_online.transport.access import check_control_exposure
     from bci_online.transport.osc import checked_target, osc_output
     from bci_online.transport.publisher import Publisher

@@ -11,8 +11,10 @@ from click.core import ParameterSource
 from bci_online.cli.browser import CONSOLE_PORT, open_in_browser, origins_option
 from bci_online.cli.cueing import cued_classes, marker_options, seconds_option
 from bci_online.cli.options import list_option, names_option, refuse_idle_options
+from bci_online.cues.protocol import IDLE, check_classes
 from bci_online.errors import InputError
-from bci_online.guided.plan import (
+from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
+from bci_online.session.plan import (
     FEWEST_TRIALS,
     LONGEST_TRIAL_S,
     SHORTEST_REST_S,
@@ -20,8 +22,6 @@ from bci_online.guided.plan import (
     TIMING,
     Plan,
 )
-from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
-from bci_online.session.protocol import IDLE, check_classes
 
 log = logging.getLogger(__name__)
 
@@ -98,10 +98,10 @@ def command(
     Everything is kept in calibrations/NAME, and picked up again on a later day.
     """
     from bci_online.eeg.units import given_scale
-    from bci_online.guided.folder import Folder
-    from bci_online.guided.guide import Setup
-    from bci_online.guided.serve import guided_session
     from bci_online.headset.wanted import Wanted
+    from bci_online.session.folder import Folder
+    from bci_online.session.guide import Setup
+    from bci_online.session.serve import guided_session
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)
@@ -132,9 +132,9 @@ def command(
 
 
 def _imagined(classes: tuple[str, ...], imagery: str | None) -> dict[str, str]:
-    from bci_online.calibration.population.imagery import HANDS, OTHER, movement, movements
     from bci_online.calibration.settings_file import make_settings
     from bci_online.errors import unknown
+    from bci_online.imagery import HANDS, OTHER, movement, movements
 
     imagined = make_settings(None, {"imagery": imagery}).imagery
     movements(classes, imagined)

@@ -11,10 +11,10 @@ import click
 
 from bci_online.cli.options import FiniteRange, classes_option, layout_option, refuse_idle_options
 from bci_online.cli.pasting import pasteable
-from bci_online.session.protocol import DEFAULT_TRIALS, REST, check_classes, cue_stream_name
+from bci_online.cues.protocol import DEFAULT_TRIALS, REST, check_classes, cue_stream_name
 
 if TYPE_CHECKING:
-    from bci_online.simulation.headset import SyntheticHeadset
+    from bci_online.sources.simulation.headset import SyntheticHeadset
 
 log = logging.getLogger(__name__)
 
@@ -69,9 +69,9 @@ def command(
     **wearer: Any,
 ) -> None:
     """Be a synthetic headset, as an LSL stream or a file."""
-    from bci_online.simulation.headset import SyntheticHeadset
-    from bci_online.simulation.save import check_destination, save_session
-    from bci_online.simulation.session import synthetic_recording
+    from bci_online.sources.simulation.headset import SyntheticHeadset
+    from bci_online.sources.simulation.save import check_destination, save_session
+    from bci_online.sources.simulation.session import synthetic_recording
 
     check_classes(wearer["classes"])
     if out is None:
@@ -103,10 +103,10 @@ def _stream(
     keys: bool,
     seconds: float,
 ) -> None:
-    from bci_online.simulation.follower import Follower
-    from bci_online.simulation.keyboard import Keys, reading_keys
-    from bci_online.simulation.live import LiveHeadset
-    from bci_online.simulation.session import endless_cues
+    from bci_online.sources.simulation.follower import Follower
+    from bci_online.sources.simulation.keyboard import Keys, reading_keys
+    from bci_online.sources.simulation.live import LiveHeadset
+    from bci_online.sources.simulation.session import endless_cues
 
     with (
         LiveHeadset(headset, name, endless_cues(headset.classes, seed)) as live,

@@ -18,7 +18,7 @@ _MOST_TRIALS_LISTED = 12
 
 
 def show_calibration(calibration: "Calibration", as_json: bool) -> None:
-    header = calibration._header
+    header = calibration.header
     for warning in header.warnings:
         logger.warning(warning)
     if as_json:

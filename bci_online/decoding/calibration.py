@@ -67,80 +67,80 @@ class Calibration:
     """What `calibrate` learned about one person. Get one from it, or from `Calibration.load`."""
 
     def __init__(self, header: Header, engine: Engine) -> None:
-        self._header, self._engine = header, engine
+        self.header, self.engine = header, engine
 
     def __repr__(self) -> str:
         return (
-            f"<Calibration {self._header.settings.method}: {', '.join(self.classes)}; "
+            f"<Calibration {self.header.settings.method}: {', '.join(self.classes)}; "
             f"{len(self.channels)} channels at {self.rate:g} Hz>"
         )
 
     @property
     def channels(self) -> list[str]:
         """The columns that `Decoder.push` takes: the EEG, then any EOG."""
-        return list(self._header.channels)
+        return list(self.header.channels)
 
     @property
     def rate(self) -> float:
-        return self._header.rate
+        return self.header.rate
 
     @property
     def classes(self) -> list[str]:
         """The command classes, then rest if there is one."""
-        return list(self._header.classes)
+        return list(self.header.classes)
 
     @property
     def rest(self) -> str | None:
-        return REST if self._header.classes[-1] == REST else None
+        return REST if self.header.classes[-1] == REST else None
 
     @property
     def window_s(self) -> float:
-        return self._header.settings.window_s
+        return self.header.settings.window_s
 
     @property
     def hop_s(self) -> float:
-        return self._header.settings.hop_s
+        return self.header.settings.hop_s
 
     @property
     def threshold(self) -> float:
         """The evidence at which a command fires."""
-        return self._header.threshold
+        return self.header.threshold
 
     @property
     def above_chance(self) -> bool:
-        return self._header.scores is not None and self._header.scores.above_chance
+        return self.header.scores is not None and self.header.scores.above_chance
 
     @property
     def self_paced(self) -> bool:
         """Whether it sends commands. A generic calibration only predicts."""
-        return self._header.scores is not None
+        return self.header.scores is not None
 
     @property
     def verdict(self) -> str:
-        scores, population = self._header.scores, self._header.population
+        scores, population = self.header.scores, self.header.population
         verdict = scores.verdict() if scores else _UNTESTED
         return f"{verdict} {population.verdict()}" if population else verdict
 
     def can_bypass(self, channels: Collection[str]) -> bool:
         """Whether it can decode without these channels of its own."""
-        eeg = self._header.channels[: len(self._engine.centre.means[0])]
+        eeg = self.header.channels[: len(self.engine.centre.means[0])]
         return len(channels) <= most_bypassed(len(eeg)) and set(channels) <= set(eeg)
 
     def fits(self, channels: Sequence[str]) -> bool:
         """Whether it can decode a signal that has these channels."""
-        return self.can_bypass(absent_channels(self._header.channels, channels))
+        return self.can_bypass(absent_channels(self.header.channels, channels))
 
     def summary(self) -> dict[str, Any]:
         """The header with its scores at the top level, as `calibrate --json` prints it."""
-        header = self._header.model_dump(mode="json")
+        header = self.header.model_dump(mode="json")
         scores = header.pop("scores") or dict.fromkeys(Scores.model_fields) | _NOT_SHOWN
-        return {"verdict": self.verdict, "method": self._header.settings.method, **scores, **header}
+        return {"verdict": self.verdict, "method": self.header.settings.method, **scores, **header}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file whole or not at all, replacing any that is there."""
         arrays: dict[str, Any] = {}
-        header = self._header.model_dump(mode="json")
-        header |= {"format": FORMAT, "engine": pack(self._engine, "engine", arrays)}
+        header = self.header.model_dump(mode="json")
+        header |= {"format": FORMAT, "engine": pack(self.engine, "engine", arrays)}
         with atomic_write(Path(path)) as file:
             np.savez(file, header=np.array(json.dumps(header, allow_nan=False).encode()), **arrays)
 

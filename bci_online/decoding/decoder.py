@@ -46,7 +46,7 @@ class Decoder:
     ) -> None:
         if not isinstance(calibration, Calibration):
             raise InputError(f"{calibration!r} is not a Calibration. Use Calibration.load.")
-        self.calibration, engine = calibration, calibration._engine
+        self.calibration, engine = calibration, calibration.engine
         self._channels, self._classes = calibration.channels, calibration.classes
         parts = engine.front, engine.centre, engine.model
         self._scorer = Scorer(self._channels, *parts, calibration.rate, adapt=adapt, bypass=bypass)

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from bci_online.guided.folder import Folder
-from bci_online.guided.guide import Setup
-from bci_online.guided.plan import SHORTEST_REST_S, TIMING, Plan
-from bci_online.guided.serve import guided_session
-from bci_online.session.protocol import REST, cue_stream_name
-from bci_online.simulation.follower import Follower
-from bci_online.simulation.headset import SyntheticHeadset
-from bci_online.simulation.live import LiveHeadset
+from bci_online.cues.protocol import REST, cue_stream_name
+from bci_online.session.folder import Folder
+from bci_online.session.guide import Setup
+from bci_online.session.plan import SHORTEST_REST_S, TIMING, Plan
+from bci_online.session.serve import guided_session
+from bci_online.sources.simulation.follower import Follower
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.live import LiveHeadset
 from bci_online.transport.loopback import confine_lsl
 from bci_online.transport.ports import free_port
 

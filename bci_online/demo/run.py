@@ -18,14 +18,14 @@ from pathlib import Path
 from bci_online.calibration.calibrate import calibrate
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
-from bci_online.demo.tally import Tally
+from bci_online.demo.table import CueTable
 from bci_online.headset.wanted import Wanted
+from bci_online.live.loaded import Loaded
+from bci_online.live.service import Service
 from bci_online.messages import Command, Prediction
-from bci_online.service.loaded import Loaded
-from bci_online.service.loop import Service
-from bci_online.simulation.headset import SyntheticHeadset
-from bci_online.simulation.live import LiveHeadset
-from bci_online.simulation.session import endless_cues, synthetic_recording
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.live import LiveHeadset
+from bci_online.sources.simulation.session import endless_cues, synthetic_recording
 from bci_online.transport.loopback import confine_lsl
 from bci_online.transport.ports import free_port
 from bci_online.transport.publisher import Publisher
@@ -51,13 +51,13 @@ def run_demo(layout: str, classes: Sequence[str], seconds: float, show: Show) ->
     demo = _Demo(calibration, seconds, show)
     with suppress(KeyboardInterrupt):
         demo.run(headset)
-    for line in demo.tally.closing_lines():
+    for line in demo.table.closing_lines():
         show(line)
 
 
 class _Demo:
     def __init__(self, calibration: Calibration, seconds: float, show: Show) -> None:
-        self.tally = Tally(calibration.classes, calibration.window_s)
+        self.table = CueTable(calibration.classes, calibration.window_s)
         self._calibration, self._seconds, self._show = calibration, seconds, show
         self._over = threading.Event()
 
@@ -87,7 +87,7 @@ class _Demo:
     def _wear(self, live: LiveHeadset) -> None:
         while not self._over.is_set():
             if live.step() and live.cue:
-                self.tally.add_cue(live.cue, live.cue_stamp)
+                self.table.add_cue(live.cue, live.cue_stamp)
 
     def _watch(self, subscriber: Subscriber) -> None:
         end = None
@@ -97,8 +97,8 @@ class _Demo:
                 continue
             if end is None:
                 end = time.monotonic() + self._seconds
-                self._show(self.tally.heading())
-            for row in self.tally.add(message):
+                self._show(self.table.heading())
+            for row in self.table.add(message):
                 self._show(row)
 
 

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from bci_online.eeg.electrodes import Electrode
 from bci_online.headset.link import Block, Link
-from bci_online.headset.search import Search, Source
+from bci_online.headset.search import Found, Search
 from bci_online.headset.wanted import Wanted
 from bci_online.transport.discovery import Stream
 from bci_online.transport.inlet import StreamLost
@@ -29,7 +29,7 @@ class Headset:
     def __init__(self, wanted: Wanted, *, only_fresh: bool = False) -> None:
         self.link: Link | None = None
         self._wanted, self._only_fresh = wanted, only_fresh
-        self._source: Source | None = None
+        self._source: Found | None = None
         self._search: Search | None = Search(wanted, None, frozenset())
         self._lookalikes: set[str] = set()
         self._ending: list[threading.Thread] = []
@@ -113,7 +113,7 @@ class Headset:
             shunned = frozenset({link.stream.uid, *self._lookalikes})
             self._search = Search(self._wanted, link.stream, shunned)
 
-    def _connect(self, source: Source) -> None:
+    def _connect(self, source: Found) -> None:
         self._disconnect()
         self._source = source
         self.link = Link(source, self._wanted.microvolts, only_fresh=self._only_fresh)

@@ -17,7 +17,7 @@ from bci_online.eeg.gaps import GapFinder, Stretch
 from bci_online.eeg.scale import Scale
 from bci_online.headset.flow import Flow
 from bci_online.headset.rate import RateMeter
-from bci_online.headset.search import Source
+from bci_online.headset.search import Found
 from bci_online.transport.inlet import MAX_PULL
 from bci_online.transport.lsl import local_clock
 
@@ -53,7 +53,7 @@ class Block:
 class Link:
     """With `only_fresh`, samples that come late or at a wrong rate are skipped."""
 
-    def __init__(self, source: Source, microvolts: float | None, *, only_fresh: bool) -> None:
+    def __init__(self, source: Found, microvolts: float | None, *, only_fresh: bool) -> None:
         self.inlet, self.stream = source.inlet, source.inlet.stream
         self.meter = RateMeter(self.stream.rate, is_replay=self.stream.is_ours)
         self.is_stalled = False

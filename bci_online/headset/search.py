@@ -26,7 +26,7 @@ _HANDOVER_S = 4.0  # a restarting sender may overlap with itself, and a dead str
 
 
 @dataclass
-class Source:
+class Found:
     """An open stream that fits."""
 
     inlet: Inlet
@@ -66,12 +66,12 @@ class Search(threading.Thread):
         self.refusal: str | None = None  # why a stream that is surely the one meant does not fit
         self._wanted, self._last, self._shunned = wanted, last, shunned
         self._cancelled = threading.Event()
-        self._outcome: Source | Exception | None = None
+        self._outcome: Found | Exception | None = None
         self._fitting: dict[Stream, tuple[Inlet, tuple[Column, ...], list[int]]] = {}
         self._refused: dict[Stream, tuple[str, float]] = {}  # why, and until when
         self.start()
 
-    def result(self) -> Source | None:
+    def result(self) -> Found | None:
         if isinstance(self._outcome, Exception):
             raise self._outcome
         return self._outcome
@@ -87,7 +87,7 @@ class Search(threading.Thread):
             self._outcome = error
         self._fitting.clear()
 
-    def _find(self, watcher: Watcher) -> Source | None:
+    def _find(self, watcher: Watcher) -> Found | None:
         decide_at = math.inf
         while not self._cancelled.wait(POLL_S):
             streams = watcher.streams()
@@ -139,7 +139,7 @@ class Search(threading.Thread):
         self._refused.pop(stream, None)
         return True
 
-    def _open(self, watcher: Watcher) -> Source | None:
+    def _open(self, watcher: Watcher) -> Found | None:
         # A stream with every channel that is needed comes before one that must do without some.
         needed = len(self._wanted.channels)
         whole = [stream for stream, fit in self._fitting.items() if len(fit[2]) >= needed]
@@ -152,7 +152,7 @@ class Search(threading.Thread):
         if not self._attempt(stream, lambda _: inlet.open()):
             return None
         kept = None if stream.lasting_id else watcher
-        return Source(inlet, columns, positions, time.monotonic(), kept)
+        return Found(inlet, columns, positions, time.monotonic(), kept)
 
     def _explain(self, streams: list[Stream]) -> None:
         misfits = {s: why for s, (why, retry_at) in self._refused.items() if retry_at == math.inf}

@@ -11,7 +11,7 @@ from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ, MAX_VALUES
 from bci_online.recordings.cues import without_repeats
 from bci_online.recordings.recording import Cue, MarkerSource
-from bci_online.recordings.timeline import Timeline
+from bci_online.recordings.timeline import SampleClock
 
 MOST_CUE_NAMES = 100  # a column with more values than this holds no cues
 CUT_OFF = "it is cut off, as by a crash. Whole trials are kept."
@@ -48,7 +48,7 @@ class Draft:
     notices: list[str] = field(default_factory=list)
     events: dict[str, str] = field(default_factory=dict)
     rest: str | None = None
-    timeline: Timeline | None = None  # where the file stamps its samples
+    timeline: SampleClock | None = None  # where the file stamps its samples
     is_cut: bool = False  # one cue for each stretch between breaks
     marker_sources: list[MarkerSource] = field(default_factory=list)
 
@@ -88,7 +88,7 @@ class Draft:
                 cues.append(mark)
         return cues
 
-    def follow(self, timeline: Timeline) -> None:
+    def follow(self, timeline: SampleClock) -> None:
         """Take the breaks from the timestamps, and say where they contradict the rate."""
         self.timeline = timeline
         self.breaks += timeline.breaks

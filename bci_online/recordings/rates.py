@@ -4,7 +4,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.recordings.draft import Unreadable
-from bci_online.recordings.timeline import Timeline
+from bci_online.recordings.timeline import SampleClock
 
 NO_RATE = "it does not say its sampling rate. Give it with --rate."
 SECONDS_PER = (1.0, 1e-3, 1e-6, 1e-9)  # the units that times come in
@@ -24,7 +24,7 @@ def unix_unit(time: float) -> float | None:
     return next((u for u in SECONDS_PER if _UNIX_YEARS_S[0] < time * u < _UNIX_YEARS_S[1]), None)
 
 
-def rate_from_timestamps(timeline: Timeline, stamps: FloatArray) -> tuple[float, list[str]]:
+def rate_from_timestamps(timeline: SampleClock, stamps: FloatArray) -> tuple[float, list[str]]:
     """The rate that the amplifier was most likely set to, with a notice if that is in doubt."""
     if timeline.rate is None:
         raise Unreadable(f"its timestamps do not advance, and {NO_RATE}")

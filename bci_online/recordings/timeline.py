@@ -31,7 +31,7 @@ class _Stretch:
         return float(np.interp(time_s, self.times, self.positions))
 
 
-class Timeline:
+class SampleClock:
     """`stamps` has one finite time in seconds for each sample, and `stated` is the file's rate."""
 
     def __init__(

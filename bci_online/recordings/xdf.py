@@ -25,16 +25,16 @@ from bci_online.recordings.draft import (
 )
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.rates import rate_from_timestamps
-from bci_online.recordings.timeline import Timeline
+from bci_online.recordings.timeline import SampleClock
 from bci_online.recordings.unnamed import HEAD_ROWS, doubtful_columns, sort_columns
-from bci_online.recordings.xdf_chunks import Contents, Stream, open_xdf, survey, whole_chunks
+from bci_online.recordings.xdf_chunks import Contents, XdfStream, open_xdf, survey, whole_chunks
 from bci_online.recordings.xdf_markers import add_marker_streams
 
 
 class _Signal:
     """Takes the EEG from pyxdf chunk by chunk, so that it is in memory only once."""
 
-    def __init__(self, stream: Stream, options: ReadOptions) -> None:
+    def __init__(self, stream: XdfStream, options: ReadOptions) -> None:
         self.stream, self._options = stream, options
         described = stream.columns()
         labels = [column.label for column in described]
@@ -106,7 +106,9 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     return draft
 
 
-def _choose_stream(streams: list[Stream], filled: list[Stream], wanted: str | None) -> Stream:
+def _choose_stream(
+    streams: list[XdfStream], filled: list[XdfStream], wanted: str | None
+) -> XdfStream:
     signals = [stream for stream in filled if not stream.is_text]
     if wanted is not None:
         named = [s for s in signals if s.text("name").casefold() == wanted.strip().casefold()]
@@ -128,7 +130,7 @@ def _choose_stream(streams: list[Stream], filled: list[Stream], wanted: str | No
     return found[0]
 
 
-def _list(streams: Sequence[Stream]) -> str:
+def _list(streams: Sequence[XdfStream]) -> str:
     described = (
         f'{s.id} "{s.text("name")}" ({s.text("type")}, {s.n_channels} channels, '
         f"{s.n_samples} samples)"
@@ -137,11 +139,11 @@ def _list(streams: Sequence[Stream]) -> str:
     return listing(described, most=12)
 
 
-def _is_eeg(stream: Stream) -> bool:
+def _is_eeg(stream: XdfStream) -> bool:
     return is_eeg_type(stream.text("type")) and not stream.is_text
 
 
-def _holds_markers(stream: Stream) -> bool:
+def _holds_markers(stream: XdfStream) -> bool:
     if _is_eeg(stream):
         return False
     is_lone_value = stream.n_channels == 1 and not stream.rate
@@ -161,7 +163,7 @@ def _pyxdf_errors() -> Iterator[list[logging.LogRecord]]:
 
 
 def _load(
-    path: Path, contents: Contents, signal: _Signal, markers: list[Stream]
+    path: Path, contents: Contents, signal: _Signal, markers: list[XdfStream]
 ) -> tuple[dict[int, Any], list[str]]:
     with open_xdf(path) as file, _pyxdf_errors() as errors:
         streams, _ = pyxdf.load_xdf(
@@ -180,7 +182,7 @@ def _read_eeg(signal: _Signal, stamps: FloatArray, options: ReadOptions) -> Draf
         raise Unreadable(f'stream "{stream.text("name")}" has no usable samples. Record it again.')
     signal.end(count)
     stated = options.rate or stream.rate
-    timeline = Timeline(stamps, stated or None, is_stream=True)
+    timeline = SampleClock(stamps, stated or None, is_stream=True)
     rate, notices = (stated, []) if stated else rate_from_timestamps(timeline, stamps)
     scales = np.array([column.microvolts for column in stream.columns()], dtype=float)
     draft = Draft(

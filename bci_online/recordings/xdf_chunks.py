@@ -24,7 +24,7 @@ _SCAN_BYTES = 2**20
 
 
 @dataclass
-class Stream:
+class XdfStream:
     id: int
     header: ElementTree.Element
     n_samples: int = 0
@@ -55,7 +55,7 @@ class Stream:
 
 @dataclass
 class Contents:
-    streams: list[Stream] = field(default_factory=list)
+    streams: list[XdfStream] = field(default_factory=list)
     sound: list[range | bytes] | None = None  # the parts to read, unless that is the whole file
     is_damaged: bool = False  # something between whole chunks is left out
 
@@ -121,7 +121,7 @@ def survey(path: Path) -> Contents:
 class _Walk:
     def __init__(self, file: io.BufferedIOBase) -> None:
         self._file = file
-        self._streams: dict[int, Stream] = {}
+        self._streams: dict[int, XdfStream] = {}
         self._sample_bytes: dict[int, int] = {}  # 0 for text
 
     def contents(self) -> Contents:
@@ -197,7 +197,7 @@ class _Walk:
     def _count(self, chunk: _Chunk) -> None:
         if chunk.tag == _HEADER:
             header = ElementTree.fromstring(chunk.head.decode(errors="replace"))
-            stream = self._streams[chunk.stream_id] = Stream(chunk.stream_id, header)
+            stream = self._streams[chunk.stream_id] = XdfStream(chunk.stream_id, header)
             value_bytes = _VALUE_BYTES.get(stream.text("channel_format"), 0)
             self._sample_bytes[stream.id] = value_bytes * stream.n_channels
         elif chunk.tag == _SAMPLES:

@@ -12,8 +12,8 @@ from bci_online.eeg.markers import cue_name, is_held, marker_fields, telling_fie
 from bci_online.errors import listing
 from bci_online.recordings.draft import Draft, Unreadable, outside_notice
 from bci_online.recordings.recording import Cue
-from bci_online.recordings.timeline import Timeline
-from bci_online.recordings.xdf_chunks import Stream
+from bci_online.recordings.timeline import SampleClock
+from bci_online.recordings.xdf_chunks import XdfStream
 
 _OWN_FORMAT, _DISCARDS_FORMAT = "1", "2"  # of the <bci_online> descriptions that `record` writes
 _IDLE = "idle"  # its marker for plain rest
@@ -26,7 +26,10 @@ Loaded = dict[str, Any]  # one stream, as pyxdf gives it
 
 
 def add_marker_streams(
-    draft: Draft, stamps: FloatArray, streams: Sequence[tuple[Stream, Loaded]], wanted: str | None
+    draft: Draft,
+    stamps: FloatArray,
+    streams: Sequence[tuple[XdfStream, Loaded]],
+    wanted: str | None,
 ) -> None:
     """`stamps` are the EEG's, and `wanted` is --markers."""
     discarded = [
@@ -60,19 +63,19 @@ def add_marker_streams(
             draft.add_markers(wanted if wanted and is_wanted else source, placed, is_used=is_used)
 
 
-def _own(stream: Stream, tag: str) -> str:
+def _own(stream: XdfStream, tag: str) -> str:
     return stream.text(f"desc/bci_online/{tag}")
 
 
-def _is_ours(stream: Stream) -> bool:
+def _is_ours(stream: XdfStream) -> bool:
     return stream.header.find("desc/bci_online") is not None
 
 
-def _lists_discards(stream: Stream) -> bool:
+def _lists_discards(stream: XdfStream) -> bool:
     return _own(stream, "format") == _DISCARDS_FORMAT and bool(_own(stream, "discards"))
 
 
-def _parts(stream: Stream, loaded: Loaded) -> tuple[dict[str, list[str]], list[str]]:
+def _parts(stream: XdfStream, loaded: Loaded) -> tuple[dict[str, list[str]], list[str]]:
     """Every marker's value in each column or JSON field, and the parts that may name its cues."""
     rows = [[cue_name(value) for value in row] for row in loaded["time_series"]]
     if _is_ours(stream) or not rows:
@@ -94,7 +97,7 @@ def _parts(stream: Stream, loaded: Loaded) -> tuple[dict[str, list[str]], list[s
     return parts, telling
 
 
-def _cues(stream: Stream, loaded: Loaded, names: Sequence[str]) -> list[Cue]:
+def _cues(stream: XdfStream, loaded: Loaded, names: Sequence[str]) -> list[Cue]:
     stamps, rate = loaded["time_stamps"].tolist(), stream.rate
     cues = [
         Cue(stamp, 0.0, name)
@@ -135,8 +138,8 @@ def _apart_s(times: FloatArray, stamps: FloatArray) -> float:
 
 
 def _across_resets(
-    timeline: Timeline, stamps: FloatArray, resets: list[int], cues: list[Cue], rate: float
-) -> tuple[Timeline, list[Cue], str]:
+    timeline: SampleClock, stamps: FloatArray, resets: list[int], cues: list[Cue], rate: float
+) -> tuple[SampleClock, list[Cue], str]:
     """The EEG's clock was set back, and the markers do not show that theirs was."""
     first = resets[0]
     fault = (
@@ -148,7 +151,7 @@ def _across_resets(
         steady[at:] += stamps[at - 1] + 1 / rate - stamps[at]
     if stamps[-1] < cues[-1].onset_s <= steady[-1]:  # so the markers' clock surely went on
         return (
-            Timeline(steady, rate),
+            SampleClock(steady, rate),
             cues,
             f"{fault}. Later cues are placed as if no sample was lost.",
         )
@@ -161,7 +164,7 @@ def _across_resets(
 
 
 def _own_trials(
-    draft: Draft, stream: Stream, marks: list[Cue], discarded: Sequence[Cue]
+    draft: Draft, stream: XdfStream, marks: list[Cue], discarded: Sequence[Cue]
 ) -> list[Cue]:
     """`record` names the classes, and ends each phase of a trial with the next marker."""
     if _own(stream, "format") != _OWN_FORMAT:

@@ -1,1 +1,1 @@
-"""Cueing a person and saving their EEG, for calibration."""
+"""`bci-online session`: its steps, its folder, its learner and its advice."""

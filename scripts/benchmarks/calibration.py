@@ -7,8 +7,8 @@ from pathlib import Path
 
 import psutil
 
-from bci_online.simulation.save import save_session
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.save import save_session
+from bci_online.sources.simulation.session import synthetic_recording
 
 from .live_rig import python, workspace
 

@@ -35,7 +35,7 @@ def workspace() -> Path:
 def calibrated(channels: int, rate: float, **settings: object) -> Path:
     """A calibration file for the synthetic person of `later_session`."""
     from bci_online import calibrate
-    from bci_online.simulation.session import synthetic_recording
+    from bci_online.sources.simulation.session import synthetic_recording
 
     path = Path(tempfile.mkdtemp(dir=workspace())) / "synthetic.npz"
     session = synthetic_recording(channels, rate=rate, trials_per_class=10)
@@ -45,7 +45,7 @@ def calibrated(channels: int, rate: float, **settings: object) -> Path:
 
 def later_session(channels: int, rate: float) -> FloatArray:
     """Synthetic (samples, channels), forwards then backwards, so that it loops without a step."""
-    from bci_online.simulation.session import synthetic_recording
+    from bci_online.sources.simulation.session import synthetic_recording
 
     samples = synthetic_recording(channels, rate=rate, trials_per_class=2, seed=1).samples
     return np.concatenate([samples, samples[::-1]])

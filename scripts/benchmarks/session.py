@@ -15,11 +15,11 @@ import numpy as np
 from playwright.sync_api import Page, expect, sync_playwright
 
 from bci_online import Calibration
-from bci_online.guided.folder import Folder
 from bci_online.recordings.recording import Cue
-from bci_online.simulation.headset import SyntheticHeadset
-from bci_online.simulation.save import save_session
-from bci_online.simulation.session import synthetic_recording
+from bci_online.session.folder import Folder
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.save import save_session
+from bci_online.sources.simulation.session import synthetic_recording
 
 from .console import QUIET, delays_s
 from .live_rig import free_endpoint, python, workspace

@@ -22,7 +22,7 @@ from bci_online import Decoder, calibrate
 from bci_online.arrays import FloatArray
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 
 from .live_rig import later_session
 

@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 from bci_online import InputError, calibrate
 from bci_online.recordings.recording import Cue
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import accuracy, decode, hits
 
 RATE = 128

@@ -12,7 +12,7 @@ from bci_online.calibration.trials.runs import labelled_run
 from bci_online.calibration.validation.folds import make_folds
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.recording import Cue, Recording
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 
 SETTINGS = Settings(events={"a": "a", "b": "b", "-": "rest"})
 

@@ -9,8 +9,8 @@ from bci_online import InputError, calibrate
 from bci_online.decoding.scores import CommandScores, poisson_interval
 from bci_online.methods.registry import METHODS
 from bci_online.recordings.recording import Cue
-from bci_online.simulation.headset import SyntheticHeadset
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import decode, hits, topic
 
 QUICK = {"folds": 3, "hop": 0.25}

@@ -8,9 +8,9 @@ import pytest
 from bci_online import Calibration, Decoder, InputError, calibrate
 from bci_online.calibration.population import building
 from bci_online.calibration.population.file import BUILT_IN, Population
-from bci_online.calibration.population.imagery import movements
 from bci_online.calibration.settings_file import make_settings
-from bci_online.simulation.session import synthetic_recording
+from bci_online.imagery import movements
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import accuracy, decode, topic
 
 QUICK = {"folds": 3, "hop": 0.25}

@@ -15,7 +15,7 @@ from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.tally import Belief
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 
 
 def decoded(cued, answered, commands=(), hop_s=0.5):
@@ -79,7 +79,7 @@ def test_the_streams_that_set_the_threshold_are_what_the_decoder_sends():
     outcome = calibrate_dataset(dataset)
     calibration, (run,) = outcome.calibration, dataset.runs
     broken = run.within([(0, 3000), (3500, 12000)], list(run.trials))
-    played = play(outcome.fit, broken, 2).decoded(calibration._engine.readout)
+    played = play(outcome.fit, broken, 2).decoded(calibration.engine.readout)
     played = played.at(calibration.threshold)
     live, _ = decode_run(calibration, broken)
     assert played.commands == live.commands != {}

@@ -1,7 +1,7 @@
 import pytest
 
-from bci_online.simulation.save import save_session
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.save import save_session
+from bci_online.sources.simulation.session import synthetic_recording
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,8 @@ import pytest
 
 from bci_online import Calibration
 from bci_online.recordings.read import read_recording
-from bci_online.simulation.save import save_session
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.save import save_session
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import decode, timeless
 from tests.support import assert_refused, cli
 

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from bci_online import Calibration, calibrate
-from bci_online.simulation.save import save_session
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.save import save_session
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.support import assert_refused, cli
 
 FLAGS = ("--events", "left,right", "--rest", "rest", "--hop", 0.25)

@@ -1,8 +1,8 @@
 import json
 
 from bci_online.calibration.population.file import Population
-from bci_online.simulation.save import save_session
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.save import save_session
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.support import assert_refused, cli
 
 EVENTS = ("--events", "left=open,right=close")

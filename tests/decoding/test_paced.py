@@ -10,7 +10,7 @@ from bci_online.cli import decode
 from bci_online.decoding.paced import PacedTrials
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.tally import Belief, Tally
-from bci_online.simulation.save import save_session
+from bci_online.sources.simulation.save import save_session
 
 WITHHELD = Belief(None, None, "flat: C3")
 ONE_CLASS = Readout(commands=1, has_rest=True, evidence_s=0)

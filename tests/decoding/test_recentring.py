@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bci_online import calibrate
-from bci_online.simulation.headset import SyntheticHeadset
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import accuracy, decode, hits, topic
 
 RATE = 128

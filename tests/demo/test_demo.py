@@ -3,9 +3,9 @@ import subprocess
 
 import psutil
 
-from bci_online.demo.tally import Tally
+from bci_online.demo.table import CueTable
 from bci_online.messages import Command, Prediction
-from tests.live import PATIENCE_S
+from tests.rigs import PATIENCE_S
 from tests.support import started
 
 
@@ -33,7 +33,7 @@ def test_each_cue_is_scored_by_its_own_windows_and_commands():
     def command(second, label):
         return Command(**at(second), label=label, confidence=1)
 
-    tally = Tally(["left", "right", "rest"], window_s=2)
+    tally = CueTable(["left", "right", "rest"], window_s=2)
     for index, cue in enumerate(["left", "rest", "right", "rest", "left", "rest"]):
         tally.add_cue(cue, 4 * index)
     messages = [

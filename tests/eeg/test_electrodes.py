@@ -3,7 +3,7 @@ import pytest
 
 from bci_online.eeg.electrodes import judge_electrodes
 from bci_online.recordings.read import read_recording
-from bci_online.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.headset import SyntheticHeadset
 
 RATE = 128
 

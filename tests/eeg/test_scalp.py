@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from bci_online.eeg.scalp import scalp_position
-from bci_online.simulation.layouts import find_layout
+from bci_online.sources.simulation.layouts import find_layout
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from bci_online.headset.marker_reader import MarkerReader
 from bci_online.headset.sight import streams_in_sight
 from bci_online.headset.wanted import Wanted
 from bci_online.transport.discovery import Stream
-from tests.live import PATIENCE_S, Amplifier, open_outlet, unique, until
+from tests.rigs import PATIENCE_S, Amplifier, open_outlet, unique, until
 
 NOISE = np.random.default_rng(0).normal(0, 10, (256, 2))
 

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 
 from bci_online import Calibration, InputError, calibrate, make_classifier
 from bci_online.methods.registry import METHODS
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import covariances, decode, timeless, topic
 
 every_method = pytest.mark.parametrize("method", METHODS)

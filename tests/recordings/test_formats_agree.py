@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_online import Decoder, calibrate
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.recordings.writers import (
     eeg_stream,
     labelled_text,

@@ -12,13 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_online import Controller, InputError, Subscriber
-from bci_online.requests import REQUESTS, Arm, Disarm, Threshold, Trial, parse_request
+from bci_online.requests import REQUESTS, Arm, Disarm, StartTrial, Threshold, parse_request
 from bci_online.transport import responder
 from bci_online.transport.access import Curve, check_control_exposure
 from bci_online.transport.authenticator import Authenticator
 from bci_online.transport.keys import read_key_pair, read_public_keys, write_key_pair
 from bci_online.transport.responder import Responder
-from tests.live import PATIENCE_S, Announcer, free_endpoint, until
+from tests.rigs import PATIENCE_S, Announcer, free_endpoint, until
 from tests.support import assert_refused, cli
 
 
@@ -65,7 +65,7 @@ def test_each_method_of_the_controller_arrives_as_its_request(rig):
     controller.set_threshold(np.float32(0.5))
     made_up = controller.start_trial(classes="grasp")
     controller.disarm()
-    trial = Trial(seconds=4, classes=["grasp"], id=made_up)
+    trial = StartTrial(seconds=4, classes=["grasp"], id=made_up)
     assert rig.obeyed == [Arm(), Arm(seconds=5), Threshold(value=0.5), trial, Disarm()]
     assert [note.request for note in rig.noted[:2]] == [
         {"request": "arm"},

@@ -9,7 +9,7 @@ import pytest
 from bci_online.eeg.columns import Column
 from bci_online.transport.discovery import NoStream, Stream, Watcher, choose_stream
 from bci_online.transport.inlet import Inlet, StreamLost
-from tests.live import open_outlet, unique, until
+from tests.rigs import open_outlet, unique, until
 from tests.support import cli
 
 

@@ -10,7 +10,7 @@ from bci_online import InputError, Subscriber
 from bci_online.transport.access import Curve
 from bci_online.transport.keys import read_key_pair, read_public_keys, write_key_pair
 from bci_online.transport.publisher import Publisher
-from tests.live import PATIENCE_S, Announcer, free_endpoint, until
+from tests.rigs import PATIENCE_S, Announcer, free_endpoint, until
 
 
 @pytest.fixture

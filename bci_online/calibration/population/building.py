@@ -12,7 +12,6 @@ from bci_online.calibration.fitting.cutting import cut_runs
 from bci_online.calibration.fitting.montage import without_dead_channels
 from bci_online.calibration.fitting.training import portrait, prepare
 from bci_online.calibration.population.file import Description, Member, Population
-from bci_online.calibration.population.imagery import OTHER, movements
 from bci_online.calibration.population.prior import FEWEST_CHANNELS
 from bci_online.calibration.population.recognition import power_course
 from bci_online.calibration.trials.dataset import gather
@@ -21,6 +20,7 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import channel_key, find_channels
 from bci_online.errors import InputError, listing
+from bci_online.imagery import OTHER, movements
 from bci_online.methods.base import Layout
 from bci_online.recordings.recording import Recording
 
@@ -70,7 +70,7 @@ def from_recordings(name: str, recordings: Sequence[Recording], settings: Settin
 
 def from_calibration(name: str, path: str, settings: Settings) -> Person:
     calibration = Calibration.load(path)
-    header, engine = calibration._header, calibration._engine
+    header, engine = calibration.header, calibration.engine
     if engine.portrait is None:
         raise InputError(
             f"{path} holds no class means, being generic or of format 1. "

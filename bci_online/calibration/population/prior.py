@@ -8,7 +8,6 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.population.file import BUILT_IN, Description, Population
-from bci_online.calibration.population.imagery import HANDS, OTHER, movements
 from bci_online.calibration.population.recognition import recognise
 from bci_online.decoding import spd
 from bci_online.decoding.scores import PopulationUse
@@ -16,6 +15,7 @@ from bci_online.decoding.settings import NO_POPULATION, Settings
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError, listing, unknown
+from bci_online.imagery import HANDS, OTHER, movements
 from bci_online.methods.base import CovarianceClassifier, Layout, Prior
 from bci_online.recordings.recording import Recording
 
@@ -24,7 +24,7 @@ _MIRROR_WEIGHT = 0.5  # the two hands are mirror images, but not exactly
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class PriorChoice:
     use: PopulationUse
     prior: Prior | None = None
 
@@ -35,7 +35,7 @@ def choose_prior(
     classes: Sequence[str],
     channels: Sequence[str],
     recordings: Sequence[Recording],
-) -> Choice:
+) -> PriorChoice:
     """For these command classes and EEG channels, without whoever made the recordings.
 
     Where the built-in population does not apply, the choice says why. One that was asked for
@@ -43,7 +43,7 @@ def choose_prior(
     """
     imagined = movements(classes, settings.imagery)
     if settings.population and settings.population.casefold() == NO_POPULATION:
-        return Choice(PopulationUse(used=False, reason="--population none turns it off"))
+        return PriorChoice(PopulationUse(used=False, reason="--population none turns it off"))
     population = Population.load(Path(settings.population or BUILT_IN).expanduser())
     about = population.description
     for name, own in zip(classes, imagined, strict=True):
@@ -58,7 +58,7 @@ def choose_prior(
     if reason and settings.population:
         raise InputError(f"the population {settings.population} does not fit: {reason}.")
     if reason:
-        return Choice(PopulationUse(used=False, reason=reason))
+        return PriorChoice(PopulationUse(used=False, reason=reason))
     use = PopulationUse(
         used=True,
         name=about.name,
@@ -67,7 +67,7 @@ def choose_prior(
         credit=about.credit,
     )
     means = np.delete(population.class_means, left_out, axis=0)
-    return Choice(use, _prior(about, means, imagined, channels, classifier.layout(channels)))
+    return PriorChoice(use, _prior(about, means, imagined, channels, classifier.layout(channels)))
 
 
 def _misfit(

@@ -28,7 +28,7 @@ def write_report(outcome: Outcome, path: Path) -> None:
         lstrip_blocks=True,
     )
     templates.filters |= {"percent": "{:.0%}".format, "plain": "{:g}".format, "listing": listing}
-    header = outcome.calibration._header
+    header = outcome.calibration.header
     looks = [Look.of(label, name) for label, name in enumerate(header.classes)]
     with report_style():
         parts = _performance(outcome, looks) | _signal(outcome, looks)
@@ -48,7 +48,7 @@ def is_report(path: Path) -> bool:
 
 def _performance(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
     """The parts that come from the out-of-fold streams."""
-    header = outcome.calibration._header
+    header = outcome.calibration.header
     chosen = header.threshold
     sweep = thresholds.sweep(outcome.untriggered, chosen)
     return {
@@ -62,12 +62,12 @@ def _performance(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
 
 def _signal(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
     """The parts that come from the training windows."""
-    header, centre = outcome.calibration._header, outcome.fit.centre
+    header, centre = outcome.calibration.header, outcome.fit.centre
     eeg = [header.channels[row] for row in centre.views[0]]
     positions = maps.place(eeg)
     logs, labels = contrasts.trial_logs(outcome.fit.examples)
     pairs = []
-    commands = outcome.calibration._engine.readout.commands
+    commands = outcome.calibration.engine.readout.commands
     for contrast in contrasts.contrasts(logs, labels, centre.means[0], commands):
         kept = contrasts.components_kept(header.settings, contrast.loss)
         patterns = [

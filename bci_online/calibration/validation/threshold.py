@@ -16,7 +16,7 @@ _SHORTEST_STRETCH_S = 1.0  # of windows, for commands to be counted in it
 _UNSEEN = 0.75  # false commands added to the count, since the threshold is picked where it is low
 
 
-class Threshold(NamedTuple):
+class ChosenThreshold(NamedTuple):
     value: float
     false_per_min: float | None  # expected in new rest
 
@@ -30,7 +30,7 @@ def evidence_can_build(streams: Sequence[Decoded]) -> bool:
     return bool(longest_s >= _SHORTEST_STRETCH_S)
 
 
-def choose_threshold(streams: Sequence[Decoded], false_rate: float) -> Threshold:
+def choose_threshold(streams: Sequence[Decoded], false_rate: float) -> ChosenThreshold:
     """The lowest threshold expected to give at most `false_rate` commands a minute of new rest.
 
     Plain rest is harder to tell from imagery than a pause between trials, so it must also keep
@@ -43,7 +43,7 @@ def choose_threshold(streams: Sequence[Decoded], false_rate: float) -> Threshold
         minutes += kinds.sum(axis=0) * timeline.hop_s / 60
         false += [kinds[list(stream.at(own).commands)].sum(axis=0) for own in THRESHOLDS]
     if not minutes[0] or not evidence_can_build(streams):
-        return Threshold(_UNTESTED_THRESHOLD, None)
+        return ChosenThreshold(_UNTESTED_THRESHOLD, None)
     expected = false + np.array([_UNSEEN, 0])
     allowed = false_rate * minutes
     fitting = np.flatnonzero((expected <= np.maximum(allowed, [_UNSEEN, 0])).all(axis=1))
@@ -51,4 +51,4 @@ def choose_threshold(streams: Sequence[Decoded], false_rate: float) -> Threshold
     # Too little rest to show so low a rate: move towards certainty instead.
     shortfall = max(0.0, 1 - allowed[0] / _UNSEEN)
     value = THRESHOLDS[chosen] + (1 - THRESHOLDS[chosen]) * shortfall / 2
-    return Threshold(round(float(value), 3), float(expected[chosen, 0] / minutes[0]))
+    return ChosenThreshold(round(float(value), 3), float(expected[chosen, 0] / minutes[0]))

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from bci_online.recordings.draft import Unreadable
-from bci_online.recordings.timeline import Timeline
+from bci_online.recordings.timeline import SampleClock
 
 _BLOCK = 256  # bytes in the fixed header, and in the header of each signal
 _BEFORE_SAMPLE_COUNTS = 216  # bytes of each signal's header
@@ -96,14 +96,14 @@ def check_length(path: Path, layout: EdfLayout) -> list[str]:
     return [f"its size disagrees with its header, as after a crash; {records} records are read."]
 
 
-def record_timeline(path: Path, layout: EdfLayout, n_samples: int, rate: float) -> Timeline:
+def record_timeline(path: Path, layout: EdfLayout, n_samples: int, rate: float) -> SampleClock:
     """The time of each sample of a discontinuous file, counted from the first."""
     records = (path.stat().st_size - layout.header_bytes) // layout.record_bytes
     with path.open("rb") as file:
         starts = np.array([layout.record_time_s(file, i) for i in range(records)], dtype=float)
     if np.isnan(starts).any():
         raise Unreadable(f"it has gaps, and not every record says when it began. {_RECOPY}")
-    return Timeline(
+    return SampleClock(
         np.add.outer(starts - starts[0], np.arange(n_samples // records) / rate).ravel()
     )
 

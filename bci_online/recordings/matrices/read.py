@@ -34,7 +34,7 @@ from bci_online.recordings.matrices.variables import (
 )
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.rates import NO_RATE, rate_from_timestamps
-from bci_online.recordings.timeline import Timeline
+from bci_online.recordings.timeline import SampleClock
 from bci_online.recordings.unnamed import HEAD_ROWS, sort_columns
 
 _SIGNAL = (
@@ -238,7 +238,7 @@ def _from_continuous(
     has_times = len(times) == len(rows) and times.dtype.kind == "f" and np.isfinite(times).all()
     # Only these are known to count in seconds.
     is_stamped = has_times and bool(board or variables.name_of("sampletime", "trial"))
-    timeline = Timeline(times) if is_stamped else None
+    timeline = SampleClock(times) if is_stamped else None
     if not rate and timeline:
         rate, doubts = rate_from_timestamps(timeline, times)
         notices += doubts

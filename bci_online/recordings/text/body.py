@@ -15,7 +15,7 @@ from bci_online.eeg.markers import cue_name
 from bci_online.recordings.draft import Unreadable, check_size
 from bci_online.recordings.text import cells
 from bci_online.recordings.text.encoding import TextFile
-from bci_online.recordings.text.layout import Layout, is_comment, split
+from bci_online.recordings.text.layout import TableLayout, is_comment, split
 from bci_online.recordings.text.roles import Roles
 
 _BATCH_CHARACTERS = 2**21
@@ -75,7 +75,9 @@ class Body:
 class BodyReader:
     """`watched` are the columns whose changes are wanted."""
 
-    def __init__(self, text: TextFile, layout: Layout, roles: Roles, watched: list[int]) -> None:
+    def __init__(
+        self, text: TextFile, layout: TableLayout, roles: Roles, watched: list[int]
+    ) -> None:
         self._text, self._layout, self._roles = text, layout, roles
         self._eeg = roles.columns.positions
         self._words = sorted(

@@ -9,7 +9,7 @@ from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.text.body import BodyReader
 from bci_online.recordings.text.encoding import open_text
 from bci_online.recordings.text.labels import add_labels, openvibe_cues
-from bci_online.recordings.text.layout import Layout, column_key, find_layout
+from bci_online.recordings.text.layout import TableLayout, column_key, find_layout
 from bci_online.recordings.text.roles import assign_roles
 from bci_online.recordings.text.timing import find_timing
 
@@ -43,7 +43,7 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     return draft
 
 
-def _refuse_other_tables(layout: Layout) -> None:
+def _refuse_other_tables(layout: TableLayout) -> None:
     keys = {column_key(name) for name in layout.names or ()}
     if "duration" in keys and keys & {"onset", "latency"}:
         raise Unreadable("it lists cues, not samples. Give the recording, and this with --cues.")

@@ -9,7 +9,7 @@ import numpy as np
 from bci_online.recordings import brainflow
 from bci_online.recordings.draft import Unreadable, numbered_names
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
-from bci_online.recordings.text.layout import Layout, column_key
+from bci_online.recordings.text.layout import TableLayout, column_key
 
 TIME_NAME = re.compile(
     r"(unix|lsl|system|elapsed|date|sample)?times?(stamps?)?(in)?"
@@ -22,7 +22,7 @@ _OPENBCI_CHANNELS = (16, 8, 4)  # Daisy, Cyton, Ganglion
 
 
 def name_columns(
-    layout: Layout,
+    layout: TableLayout,
 ) -> tuple[list[str], list[str], Literal["header", "board", "guess"]]:
     """Each column's name and its kind (see `_kind`), and where the names come from."""
     board = _brainflow_names(layout)
@@ -34,7 +34,7 @@ def name_columns(
     return _invent_names(kinds), kinds, "guess"
 
 
-def _header(layout: Layout) -> list[str] | None:
+def _header(layout: TableLayout) -> list[str] | None:
     titles = "\n".join(layout.titles)
     listed = re.search(r"\blabels:\s*(COUNTER [^,;\t\"]+)", titles, re.IGNORECASE)
     if listed:  # Emotiv's older programs name the columns in the title row
@@ -57,7 +57,7 @@ def _filled_width(row: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
 
 
-def _late_markers(layout: Layout, names: list[str]) -> list[str]:
+def _late_markers(layout: TableLayout, names: list[str]) -> list[str]:
     """muselsl adds a column when the first marker comes, long after it has written the header."""
     tail = layout.tail
     widths = [_filled_width(row) for row in tail]
@@ -76,7 +76,7 @@ def _late_markers(layout: Layout, names: list[str]) -> list[str]:
     return [next(free) for _ in added]
 
 
-def _brainflow_names(layout: Layout) -> list[str] | None:
+def _brainflow_names(layout: TableLayout) -> list[str] | None:
     """Its files have no header, or the numbers that pandas gives them."""
     numbered = [name for name in layout.names or () if name]
     if (
@@ -97,7 +97,7 @@ def _brainflow_names(layout: Layout) -> list[str] | None:
     return names and ["Index"] * skipped + names
 
 
-def _old_openbci_names(layout: Layout, titles: str) -> list[str]:
+def _old_openbci_names(layout: TableLayout, titles: str) -> list[str]:
     """An index, the EEG, three accelerometer or auxiliary values, then any timestamps."""
     row = next(row for row in layout.head if len(row) == layout.width)
     clock = next((i for i, cell in enumerate(row) if is_time(cell)), len(row))

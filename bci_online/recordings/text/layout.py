@@ -23,7 +23,7 @@ _SPACES = " \t\u00a0\u200b"
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     separator: str
     titles: list[str]  # the lines above the table
     names: list[str] | None  # None without a header
@@ -85,7 +85,7 @@ def find_separator(lines: Sequence[str]) -> str:
     return best if score(best)[1] else "\t"
 
 
-def find_layout(text: TextFile) -> Layout:
+def find_layout(text: TextFile) -> TableLayout:
     numbered = list(islice(text.filled_lines(), _HEAD_LINES))
     lines = [line for _, line in numbered]
     separator = find_separator(lines)
@@ -110,7 +110,9 @@ def find_layout(text: TextFile) -> Layout:
     first = next(i for i in range(header + 1, len(rows)) if counts[i] or is_time(rows[i][0]))
     last = (split(line, separator) for line in text.last_lines()[-_TRIED_LINES:])
     tail = [row for row in last if _numbers(row) > usual / 2]
-    return Layout(separator, lines[:first], names or None, units, numbered[first][0], head, tail)
+    return TableLayout(
+        separator, lines[:first], names or None, units, numbered[first][0], head, tail
+    )
 
 
 def _numbers(row: list[str]) -> int:

@@ -16,7 +16,7 @@ from bci_online.recordings.draft import Columns, Unreadable, choose_columns
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.text.cells import decimal_mark, to_times
 from bci_online.recordings.text.header import TIME_NAME, name_columns
-from bci_online.recordings.text.layout import Layout, column_key
+from bci_online.recordings.text.layout import TableLayout, column_key
 from bci_online.recordings.unnamed import sort_columns
 
 # Column names as `column_key` spells them, most telling first.
@@ -59,7 +59,7 @@ def is_marker(name: str) -> bool:
 
 
 def assign_roles(
-    layout: Layout, options: ReadOptions, whole: Callable[[Roles], FloatArray]
+    layout: TableLayout, options: ReadOptions, whole: Callable[[Roles], FloatArray]
 ) -> Roles:
     """`whole` reads the table under trial roles, where a column's first rows do not tell."""
     header, kinds, origin = name_columns(layout)
@@ -101,7 +101,7 @@ def assign_roles(
     )
 
 
-def _first_numbers(layout: Layout, width: int) -> FloatArray:
+def _first_numbers(layout: TableLayout, width: int) -> FloatArray:
     columns = ([row[i] if i < len(row) else "" for row in layout.head] for i in range(width))
     return np.column_stack([to_times(cells, decimal_mark(cells)) for cells in columns])
 

@@ -8,9 +8,9 @@ from bci_online.arrays import FloatArray
 from bci_online.recordings.draft import Unreadable
 from bci_online.recordings.rates import NO_RATE, SECONDS_PER, rate_from_timestamps, unix_unit
 from bci_online.recordings.text.cells import is_time, unwrap_midnight
-from bci_online.recordings.text.layout import Layout, column_key
+from bci_online.recordings.text.layout import TableLayout, column_key
 from bci_online.recordings.text.roles import Roles
-from bci_online.recordings.timeline import Timeline
+from bci_online.recordings.timeline import SampleClock
 
 _DECLARED_RATE = re.compile(
     r"(?:\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)?|srate|sfreq|fs)\s*(?:\(hz\))?\"?\s*[:=,;\t]"
@@ -34,15 +34,15 @@ def named_unit(name: str) -> float | None:
 
 
 def find_timing(
-    layout: Layout, roles: Roles, times: FloatArray, asked: float | None
-) -> tuple[float, FloatArray | None, Timeline | None, list[str]]:
+    layout: TableLayout, roles: Roles, times: FloatArray, asked: float | None
+) -> tuple[float, FloatArray | None, SampleClock | None, list[str]]:
     """The rate, the stamps in seconds and their timeline if the file has any, and any doubts."""
     declared = _declared_rate(layout, roles)
     rate, notices = asked or declared, []
     if asked and declared and asked != declared:
         notices.append(f"it declares {declared:g} Hz, and is read at {asked:g} Hz as asked.")
     stamps = _in_seconds(layout, roles, times, rate)
-    timeline = None if stamps is None else Timeline(stamps)
+    timeline = None if stamps is None else SampleClock(stamps)
     if rate:
         return rate, stamps, timeline if timeline and timeline.rate else None, notices
     if stamps is None or timeline is None:
@@ -51,7 +51,7 @@ def find_timing(
     return rate, stamps, timeline, notices
 
 
-def _declared_rate(layout: Layout, roles: Roles) -> float | None:
+def _declared_rate(layout: TableLayout, roles: Roles) -> float | None:
     for line in layout.titles:
         if found := _DECLARED_RATE.search(line):
             return float(found[1]) * (1000 if found[2] else 1) or None
@@ -63,7 +63,7 @@ def _declared_rate(layout: Layout, roles: Roles) -> float | None:
 
 
 def _in_seconds(
-    layout: Layout, roles: Roles, times: FloatArray, rate: float | None
+    layout: TableLayout, roles: Roles, times: FloatArray, rate: float | None
 ) -> FloatArray | None:
     known = np.flatnonzero(np.isfinite(times))
     if roles.time is None or len(known) < 2:

@@ -5,7 +5,7 @@ import pytest
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.settings import Settings
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,7 @@ from bci_online.decoding import spd
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.tally import Belief
-from bci_online.simulation.layouts import find_layout
+from bci_online.sources.simulation.layouts import find_layout
 
 
 def test_a_pattern_is_its_sources_mixing_column_in_sensor_space():

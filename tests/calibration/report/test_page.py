@@ -15,7 +15,7 @@ from bci_online.cli.calibrate import command
 from bci_online.decoding.calibration import Calibration
 from bci_online.errors import InputError
 from bci_online.recordings.recording import Cue
-from bci_online.simulation.session import synthetic_recording
+from bci_online.sources.simulation.session import synthetic_recording
 
 SECTIONS = "verdict confusion time-course patterns trials commands dropped settings"
 

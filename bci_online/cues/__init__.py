@@ -1,0 +1,1 @@
+"""Cues: their protocols, their sources, their words, and the file that they are saved in."""

@@ -1,1 +1,0 @@
-"""The guided session: from cap on to control, in the browser."""

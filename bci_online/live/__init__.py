@@ -1,0 +1,1 @@
+"""The one live loop, and what `run`, `record` and `session` plug into it."""

@@ -1,0 +1,99 @@
+"""The service's state, told to clients and to the log."""
+
+import logging
+import math
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from bci_online.live.loaded import Loaded
+from bci_online.messages import Latency, State, Status
+
+log = logging.getLogger(__name__)
+
+_HEARTBEAT_S = 0.5  # half of the promised second
+_LOG_EVERY_S = 10.0
+_LATENCIES_KEPT = 600  # a minute of hops
+
+
+class Reporter:
+    def __init__(
+        self,
+        loaded: Loaded,
+        settings: Callable[[], dict[str, Any]],
+        publish: Callable[[Status], None],
+    ) -> None:
+        """`settings` gives the fields that a request may change."""
+        self.dropped_samples = 0
+        self.latencies_s: deque[float] = deque(maxlen=_LATENCIES_KEPT)
+        self.stream_figures: Callable[[], dict[str, Any]] = dict
+        self._publish = publish
+        self._state: State = "searching"
+        self._detail = ""
+        self._logged: tuple[State, str] = self._state, self._detail
+        self._seq, self._sent, self._logged_at = 0, 0.0, 0.0
+        self._session = secrets.token_hex(6)
+        self._settings, self._sent_settings = settings, settings()
+        self.describe(loaded)
+
+    def describe(self, loaded: Loaded) -> None:
+        """Name this calibration from now on."""
+        calibration = loaded.calibration
+        self._caveat = "" if calibration.above_chance else f" {calibration.verdict}"
+        self._constants: dict[str, Any] = {
+            "session": self._session,
+            "classes": calibration.classes,
+            "rest": calibration.rest,
+            "above_chance": calibration.above_chance,
+            "self_paced": calibration.self_paced,
+            "calibration": loaded.name,
+            "calibration_hash": loaded.sha256,
+        }
+        self._sent = -math.inf
+        if self._caveat:
+            log.warning("%s", calibration.verdict)
+
+    def enter(self, state: State, detail: str, *, needs_the_user: bool = False) -> None:
+        """Publish the state at once, if it or its detail is new."""
+        if (state, detail) != (self._state, self._detail):
+            self._state, self._detail = state, detail
+            self.send()
+        if (state, detail) != self._logged:
+            # What the guard finds may change at every hop.
+            is_flicker = state == self._logged[0] and state in ("decoding", "poor_signal")
+            if not is_flicker or time.monotonic() - self._logged_at >= _LOG_EVERY_S:
+                self._logged, self._logged_at = (state, detail), time.monotonic()
+                trouble = needs_the_user or state in ("poor_signal", "stalled")
+                log.log(logging.WARNING if trouble else logging.INFO, "%s: %s", state, detail)
+
+    def beat(self) -> None:
+        if time.monotonic() - self._sent >= _HEARTBEAT_S or self._settings() != self._sent_settings:
+            self.send()
+
+    def send(self) -> None:
+        settings = self._settings()
+        if settings["armed"] != self._sent_settings["armed"]:
+            log.info("armed." if settings["armed"] else "disarmed.")
+        self._sent_settings = settings
+        status = Status(
+            seq=self._seq,
+            time=time.time(),
+            state=self._state,
+            detail=self._detail + self._caveat,
+            latency_ms=self._latency(),
+            dropped_samples=self.dropped_samples,
+            **settings,
+            **self._constants,
+            **self.stream_figures(),
+        )
+        self._seq, self._sent = self._seq + 1, time.monotonic()
+        self._publish(status)
+
+    def _latency(self) -> Latency | None:
+        ordered = sorted(self.latencies_s)
+        if not ordered:
+            return None
+        p50, p95, p99 = (round(1000 * ordered[len(ordered) * p // 100], 3) for p in (50, 95, 99))
+        return Latency(p50=p50, p95=p95, p99=p99)

@@ -1,0 +1,134 @@
+"""Keeping real use in an XDF file: the EEG, with commands, decisions and requests as markers."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO, Self
+
+from bci_online.cues.cued_file import CuedFile
+from bci_online.errors import InputError
+from bci_online.headset.link import Block, Link
+from bci_online.live.writer import background_writer
+from bci_online.messages import Command, Decision, Message, Prediction, Status
+from bci_online.requests import Answered
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = ("MarkerValue", "Message")  # a short name for the event, and all of it as JSON
+_EARLY_EVENTS_KEPT = 1000  # from before the first sample
+_EXIT_WAIT_S = 0.4  # for a disk that hangs; Ctrl-C must still end `run` within a second
+
+_Event = Command | Decision | Status | Answered
+
+
+class UseRecorder:
+    """`tap` and `output` only queue; a thread writes. No marker in the file is a trial.
+
+    The file is made with the first signal, so a service that is killed sooner leaves none.
+    """
+
+    def __init__(self, path: Path) -> None:
+        if path.suffix.lower() != ".xdf":
+            raise InputError(f"--record writes XDF. End the name {path} with .xdf.")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(exist_ok=False)  # only trying tells for sure whether it can be written
+            path.unlink()
+        except OSError as error:
+            cause = "it already exists" if path.exists() else error.strerror
+            raise InputError(
+                f"cannot write {path}: {cause}. Give --record another file."
+            ) from error
+        self._path = path
+        self._file: BinaryIO | None = None
+        self._saved: CuedFile | None = None
+        self._early: deque[_Event] = deque(maxlen=_EARLY_EVENTS_KEPT)
+        self._status: object = None
+        self._has_dropped = self._has_failed = False
+        self._resources = ExitStack()
+        self._offer = self._resources.enter_context(background_writer(self._attempt, _EXIT_WAIT_S))
+
+    def tap(self, block: Block, link: Link) -> None:
+        if len(block.stamps):
+            self._queue(partial(self._save_block, block, link))
+
+    def output(self, message: Message | Answered) -> None:
+        if isinstance(message, Prediction):
+            return
+        if isinstance(message, Status):
+            status = message.state, message.armed, message.threshold, message.calibration_hash
+            if status == self._status:
+                return
+            self._status = status
+        self._queue(partial(self._save_event, message))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._queue(self._finish)
+        self._resources.close()
+
+    def _queue(self, job: Callable[[], None]) -> None:
+        if not self._offer(job) and not self._has_dropped:
+            self._has_dropped = True
+            log.warning("%s will have gaps: the disk is too slow. Decoding goes on.", self._path)
+
+    def _attempt(self, job: Callable[[], None]) -> None:
+        if self._has_failed:
+            return
+        try:
+            job()
+        except OSError as error:
+            # A later chunk would follow a torn one, and so could not be read.
+            self._has_failed = True
+            fate = "ends here" if self._file else "cannot be made"
+            log.warning("%s %s: %s. Decoding goes on.", self._path, fate, error.strerror or error)
+            with suppress(OSError):
+                if self._file:
+                    self._file.close()
+
+    def _save_block(self, block: Block, link: Link) -> None:
+        if self._saved is None:
+            self._file = self._path.open("xb")
+            self._saved = CuedFile.for_link(self._file, link)
+        self._saved.add_block(block, link)
+        while self._early:
+            self._write_event(self._saved, self._early.popleft(), self._saved.first_stamp)
+
+    def _save_event(self, event: _Event) -> None:
+        if self._saved is None:
+            self._early.append(event)
+        elif (stream_time := _stream_time(event)) is None:
+            self._write_event(self._saved, event, self._saved.latest_stamp)
+        else:
+            self._write_event(self._saved, event, stream_time + self._saved.shift_s)
+
+    def _write_event(self, saved: CuedFile, event: _Event, stamp: float) -> None:
+        saved.note((f"{event.topic}:{_gist(event)}", event.model_dump_json()), stamp, _COLUMNS)
+
+    def _finish(self) -> None:
+        if self._saved and self._file:
+            self._saved.finish()
+            self._file.close()
+        else:
+            log.warning("no signal came, so %s was not made.", self._path)
+
+
+def _stream_time(event: _Event) -> float | None:
+    """A trial that was broken off has only the time at which it should have ended."""
+    if isinstance(event, Status) or (isinstance(event, Decision) and event.label is None):
+        return None
+    return event.stream_time
+
+
+def _gist(event: _Event) -> str:
+    if isinstance(event, Status):
+        return event.state if event.armed else f"{event.state}:disarmed"
+    if isinstance(event, Answered):
+        asked = event.request
+        return asked["request"] if event.ok and isinstance(asked, dict) else "refused"
+    return event.label or "none"

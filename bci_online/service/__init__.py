@@ -1,1 +1,0 @@
-"""The live loop: from a headset's samples to messages."""

@@ -1,0 +1,42 @@
+"""What a guided session was asked to do. Each of its processes has a copy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bci_online.cues.protocol import IDLE, REST, Timing
+
+TIMING = Timing(ready_s=3.0, break_every=0)  # the first window is full before the first trial
+FEWEST_TRIALS = 4  # of each class, as a calibration needs
+SHORTEST_TRIAL_S = 2.5  # the time to react, and one window
+LONGEST_TRIAL_S = 60.0
+SHORTEST_REST_S = 25.0  # the generic decoder needs ten windows that do not overlap
+_BLOCK_TRIALS = 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    classes: tuple[str, ...]
+    trials_per_class: int | None = None  # in a block
+    timing: Timing = TIMING
+    imagery: Mapping[str, str] = field(default_factory=dict)
+    marker_stream: str | None = None  # NAME, or NAME:COLUMN
+    marker_classes: Mapping[str, str] = field(default_factory=dict)  # rest included
+
+    @property
+    def per_class(self) -> int:
+        """By default one more than a calibration needs, so that a spoilt trial does no harm."""
+        return self.trials_per_class or max(FEWEST_TRIALS + 1, _BLOCK_TRIALS // len(self.classes))
+
+    @property
+    def judged(self) -> tuple[str, ...]:
+        """The classes that a trial is decided between: the movements, or the only one and rest."""
+        return self.classes if len(self.classes) > 1 else (*self.classes, REST)
+
+    @property
+    def block_s(self) -> float:
+        timing = self.timing
+        trial_s = timing.fixation_s + timing.cue_s + timing.imagery_s + timing.rest_s
+        return timing.ready_s + trial_s * self.per_class * len(self.classes)
+
+    def trial_s(self, cue: str) -> float:
+        return {REST: self.timing.rest_s, IDLE: self.timing.idle_s}.get(cue, self.timing.imagery_s)

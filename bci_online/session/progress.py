@@ -1,0 +1,63 @@
+"""How a person is getting on: what the fitting process finds, and the page shows."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel
+
+from bci_online.decoding.scores import CommandScores
+from bci_online.session.results import TrialResult
+
+USABLE_ACCURACY = 0.7  # the field's usual bar for control
+
+
+class BlockScore(BaseModel):
+    """A block under the decoder that was live, which had not learned from it. Saved beside it."""
+
+    format: Literal[1] = 1
+    decoder: str | None  # its file; None if there was none
+    trials: list[TrialResult]
+    commands: CommandScores | None = None  # had it been armed; None for a generic decoder
+
+
+class Accuracy(BaseModel):
+    right: int
+    decided: int
+    interval: tuple[float, float]  # 95 %
+
+    @property
+    def share(self) -> float:
+        return self.right / self.decided
+
+
+class ScoredBlock(BaseModel):
+    day: str
+    score: BlockScore
+    accuracy: Accuracy | None  # None if no trial was decided
+
+
+class Advice(BaseModel):
+    kind: Literal["go on", "paced", "self-paced", "other imagery"]
+    reason: str
+
+
+class DecoderFile(BaseModel):
+    path: Path
+    channels: list[str]
+    is_generic: bool
+    above_chance: bool
+    verdict: str
+    threshold: float
+    commands: CommandScores | None  # cross-validated, at that threshold
+
+
+class Review(BaseModel):
+    blocks: list[ScoredBlock]
+    advice: Advice
+    decoder: DecoderFile | None
+    rested_with: list[str] | None  # the channels of today's latest rest
+
+
+class ThresholdRow(BaseModel):
+    threshold: float
+    commands: CommandScores

@@ -1,0 +1,107 @@
+"""A child process that takes orders through one pipe, and sends news through another.
+
+It ends when the first pipe closes, which the system does however its parent ends.
+"""
+
+import logging
+import multiprocessing
+import queue
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from multiprocessing.connection import Connection
+from typing import Any
+
+from bci_online.live.writer import background_writer
+
+News = tuple[Any, ...]  # its kind, then its values
+Order = tuple[Any, ...]
+Tell = Callable[[News], object]
+
+_PARTING_S = 0.5  # for the last news to leave
+
+
+class Worker:
+    """Runs `serve(orders, tell, *arguments)` of `module`, which the parent need never import.
+
+    `hear` is called in a thread of its own. Its last news is ("ended",).
+    """
+
+    def __init__(self, module: str, hear: Tell, *arguments: object) -> None:
+        spawning = multiprocessing.get_context("spawn")
+        their_orders, orders = spawning.Pipe(duplex=False)
+        news, their_news = spawning.Pipe(duplex=False)
+        self._process = spawning.Process(
+            target=_start, args=(module, their_orders, their_news, arguments), daemon=True
+        )
+        with _deaf_to_ctrl_c():
+            self._process.start()
+        their_orders.close()
+        their_news.close()
+        self._orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
+        threading.Thread(target=_send, args=(self._orders, orders), daemon=True).start()
+        threading.Thread(target=_listen, args=(news, hear), daemon=True).start()
+
+    def order(self, *order: object) -> None:
+        """Never waits."""
+        self._orders.put(order)
+
+    def close(self, patience_s: float) -> None:
+        self._orders.put(None)
+        self._process.join(patience_s)
+        self._process.kill()
+        self._process.join()
+
+
+def incoming(pipe: Connection) -> Iterator[Any]:
+    with suppress(EOFError, OSError), pipe:
+        while True:
+            yield pipe.recv()
+
+
+def _send(orders: "queue.SimpleQueue[Order | None]", pipe: Connection) -> None:
+    with suppress(OSError), pipe:
+        while (order := orders.get()) is not None:
+            pipe.send(order)
+
+
+def _listen(pipe: Connection, hear: Tell) -> None:
+    for news in incoming(pipe):
+        hear(news)
+    hear(("ended",))
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A child inherits this. A terminal sends Ctrl-C to all, and only the parent should act."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+class _Forward(logging.Handler):
+    def __init__(self, tell: Tell) -> None:
+        super().__init__(logging.WARNING)
+        self._tell = tell
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._tell(("notice", record.getMessage()))
+
+
+def _start(module: str, orders: Connection, news: Connection, arguments: tuple[Any, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def send(item: News) -> None:
+        with suppress(OSError):
+            news.send(item)
+
+    with background_writer(send, _PARTING_S) as tell:
+        logging.getLogger("bci_online").addHandler(_Forward(tell))
+        import_module(module).serve(incoming(orders), tell, *arguments)

@@ -1,0 +1,88 @@
+"""Passing a board's samples to LSL, for as long as it takes the board to come back."""
+
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import closing
+
+from bci_online.eeg.channels import channel_key
+from bci_online.errors import InputError, listing
+from bci_online.sources.boards.board import PLAYBACK, Board
+from bci_online.transport.outlet import EegOutlet
+
+log = logging.getLogger(__name__)
+
+SILENCE_S = 3.0  # after this, the board is opened anew
+_POLL_S = 0.004  # BrainFlow has no call that waits for samples
+_RETRY_S = 1.0
+
+
+def bridge(board: Board, stream_name: str, names: Sequence[str], seconds: float) -> None:
+    """`names` has one for each of the board's channels, blank for unused ones; or is empty."""
+    labels = _labels(board, names)
+    used = [at for at, label in enumerate(labels) if label]
+    channels = [labels[at] for at in used]
+    with closing(board):
+        board.open()
+        with EegOutlet(stream_name, channels, board.rate) as outlet:
+            log.info('streaming "%s" at %g Hz: %s.', stream_name, board.rate, ", ".join(channels))
+            heard, any_samples = time.monotonic(), False
+            end = heard + seconds
+            while (now := time.monotonic()) < end:
+                samples, stamps = board.read()
+                if len(stamps):
+                    outlet.push(samples.take(used, axis=1), stamps)
+                    heard, any_samples = now, True
+                elif now - heard > SILENCE_S:
+                    if board.name == PLAYBACK:
+                        return _end_playback(board, any_samples)
+                    _reopen(board, end)
+                    heard = time.monotonic()
+                time.sleep(_POLL_S)
+    return None
+
+
+def _end_playback(board: Board, any_samples: bool) -> None:
+    if not any_samples:
+        raise InputError(
+            f"the file holds no samples of a {board.kind} board. Check --master-board."
+        )
+    log.info("the file has ended.")
+
+
+def _reopen(board: Board, end: float) -> None:
+    log.warning("%s sends no samples. Connecting again; check that it is on and near.", board.name)
+    board.close()
+    while time.monotonic() < end:
+        try:
+            board.open()
+        except InputError:
+            time.sleep(_RETRY_S)
+        else:
+            log.info("connected to %s again.", board.name)
+            return
+
+
+def _labels(board: Board, names: Sequence[str]) -> Sequence[str]:
+    count = board.channel_count
+    if not names:
+        if len(board.channel_names) != count:
+            log.warning(
+                "%s does not name its channels. Name them with --channel-names.", board.kind
+            )
+            return [f"Ch{number}" for number in range(1, count + 1)]
+        if board.kind.startswith("cyton"):
+            log.warning(
+                "these names are OpenBCI's default electrode positions. If yours sit elsewhere, "
+                "give --channel-names."
+            )
+        return board.channel_names
+    if len(names) != count or not any(names):
+        raise InputError(
+            f"{board.kind} has {count} EEG channels, but --channel-names gives "
+            f"{len(names) if any(names) else 'none'}. Name each in order; blank for unused."
+        )
+    keys = [channel_key(name) for name in names]
+    if twice := {name for name in names if name and keys.count(channel_key(name)) > 1}:
+        raise InputError(f"--channel-names has {listing(sorted(twice))} twice. Name each once.")
+    return names

@@ -1,0 +1,1 @@
+"""One web server and one set of widgets, for the console and the guided session."""

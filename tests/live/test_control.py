@@ -1,0 +1,292 @@
+"""Arming and paced trials, through `run` and real sockets."""
+
+import hashlib
+import json
+import socket
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from pythonosc.osc_message import OscMessage
+
+from bci_online import Controller, Decoder, InputError, Subscriber, calibrate
+from bci_online.cli import decode
+from bci_online.headset.headset import Headset
+from bci_online.headset.wanted import Wanted
+from bci_online.live.controls import MAX_TRIALS_AT_ONCE, Controls
+from bci_online.live.loaded import Loaded, load
+from bci_online.live.service import Service
+from bci_online.messages import DEFAULT_TOPICS
+from bci_online.requests import Arm, StartTrial
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.save import save_session
+from bci_online.sources.simulation.session import synthetic_recording
+from bci_online.transport.keys import write_key_pair
+from bci_online.transport.lsl import local_clock
+from bci_online.transport.osc import checked_target
+from bci_online.transport.publisher import Publisher
+from tests.rigs import PATIENCE_S, free_endpoint, unique, until
+from tests.support import assert_refused, cli, started
+
+EAGER = 0.01  # a threshold that any evidence at all reaches
+
+
+@pytest.fixture
+def control():
+    return free_endpoint()
+
+
+@pytest.fixture
+def controller(control):
+    with Controller(control, timeout=PATIENCE_S) as controller:
+        yield controller
+
+
+@contextmanager
+def osc_receiver():
+    """Gives its address, and a list that fills with the datagrams."""
+    datagrams = []
+    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
+        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**21)
+        receiver.bind(("127.0.0.1", 0))
+        thread = threading.Thread(
+            target=lambda: datagrams.extend(iter(lambda: receiver.recv(4096), b"end")), daemon=True
+        )
+        thread.start()
+        yield f"127.0.0.1:{receiver.getsockname()[1]}", datagrams
+        receiver.sendto(b"end", receiver.getsockname())
+        thread.join(PATIENCE_S)
+
+
+def listen_for(listener, seconds):
+    first = listener.next("prediction")
+    listener.next("prediction", lambda p: p["stream_time"] > first["stream_time"] + seconds)
+
+
+def test_commands_come_only_while_armed_and_only_from_signal_after_arming(
+    rig, control, controller, model, tmp_path
+):
+    headset, log = SyntheticHeadset(seed=1), tmp_path / "log.jsonl"
+    efforts = [headset.read(256, name) for name in ["left", "right"] * 10]
+    options = "--control", control, "--disarmed", "--threshold", EAGER, "--log", log
+    rig.decoding(*options, samples=np.concatenate(efforts))
+    listener = rig.listener
+    listener.next("prediction", lambda p: max((p["evidence"] or {"": 0}).values()) > EAGER)
+    listen_for(listener, 0.3)
+    status = listener.of("status")[-1]
+    assert (status["armed"], status["calibration"]) == (False, "epoc.npz")
+    assert status["calibration_hash"] == hashlib.sha256(model.read_bytes()).hexdigest()
+    assert not listener.of("command")
+
+    asked = local_clock()
+    controller.arm()
+    listener.next("status", armed=True)
+    assert listener.next("command")["stream_time"] - rig.calibration.window_s > asked - 1 / 128
+
+    controller.arm(0.2)  # shorter than the pause after a command
+    ended = time.time() + 0.2
+    listener.next("status", armed=False)
+    listen_for(listener, 3)
+    assert all(command["time"] <= ended for command in listener.of("command"))
+
+    controller.arm(0.5)  # shorter than a window, like the stretch that follows
+    listener.next("status", armed=False)
+    controller.arm()
+    controller.disarm()
+    controller.set_threshold(0.02)
+    before = listener.next("status", armed=False, threshold=0.02)
+    listen_for(listener, 1.5)
+    assert not listener.of("command", after=before)
+    with pytest.raises(InputError, match=r"0\.5 to 1"):
+        controller.start_trial(4, sure=80)
+    with pytest.raises(InputError, match='Did you mean "left"'):
+        controller.start_trial(4, ["lft"])
+
+    controller.arm()
+    rig.service.terminate()
+    assert rig.service.wait(PATIENCE_S) == 0
+    logged = [m for m in map(json.loads, log.read_text().splitlines()) if m["topic"] == "request"]
+    assert [(m["request"]["request"], m["ok"]) for m in logged[4:]] == [
+        ("disarm", True),
+        ("threshold", True),
+        ("trial", False),
+        ("arm", True),
+    ]
+    listener.state("stopped")
+    assert rig.run(*options).of("status")[-1]["armed"] is False
+
+
+def test_renewing_a_lease_keeps_the_evidence_and_a_lapsed_one_does_not(model):
+    decoder = load(model).decoder
+    controls = Controls(decoder, armed=False)
+    before = time.monotonic()
+    controls.obey(Arm(seconds=60))
+    controls.reached(before)
+    assert controls.armed and not decoder.armed
+    controls.reached(time.monotonic() + 1)
+    controls.obey(Arm(seconds=0.01))
+    assert decoder.armed
+    until(lambda: not controls.armed)
+    controls.obey(Arm())
+    assert not decoder.armed
+
+
+def test_trials_cannot_pile_up(model):
+    controls = Controls(load(model).decoder, armed=False)
+    for _ in range(MAX_TRIALS_AT_ONCE):
+        controls.obey(StartTrial(seconds=4))
+    with pytest.raises(InputError, match="under way"):
+        controls.obey(StartTrial(seconds=4))
+
+
+@pytest.mark.parametrize("sure", [None, 0.8])
+def test_live_decisions_are_those_of_decode_and_go_out_as_osc_too(
+    rig, session, control, controller, sure
+):
+    cues = session.cues[1:6]
+    offline = list(decode._messages(Decoder(rig.calibration), session, cues, 3, None, sure))
+    amplifier = rig.amplifier(form="double64")
+    with osc_receiver() as (target, received), Subscriber(rig.endpoint, max_age_s=None) as usual:
+        listener = rig.run("--control", control, "--osc", target)
+        amplifier.connected()
+        for cue in cues:
+            amplifier.send(round(cue.onset_s * session.rate) - amplifier.position)
+            listener.next("prediction", lambda p: p["sample"] > amplifier.position - 13)
+            controller.start_trial(3, id=cue.name, sure=sure)
+        amplifier.send(4 * 128)
+        last = listener.next("decision", seq=len(cues) - 1)
+        listener.next("prediction", lambda p: p["sample"] > last["sample"])
+        assert {m.topic for m in iter(lambda: usual.receive(0), None)} <= set(DEFAULT_TOPICS)
+
+    osc = [OscMessage(datagram) for datagram in received]
+    decisions = [message for message in offline if message.topic == "decision"]
+    for live, expected in zip(listener.of("decision"), decisions, strict=True):
+        assert (live["id"], live["sample"]) == (expected.id, expected.sample)
+        assert live["probabilities"] == pytest.approx(expected.probabilities, abs=1e-9)
+
+    def sent(address):
+        return [message.params for message in osc if message.address == f"/bci/{address}"]
+
+    first, command = decisions[0], listener.of("command")[0]
+    share = pytest.approx(first.probabilities[first.label])
+    assert sent("decision")[0] == [first.label, share, first.id, "ok"]
+    assert sent("command")[0] == [command["label"], pytest.approx(command["confidence"]), 0]
+    assert sent("status")[0][:4] == ["searching", 1, 1, "epoc.npz"]
+    assert sent("evidence/left")[0] == [0]
+    assert {name for (name,) in sent("effort")} == {"", "left", "right"}
+    assert [pytest.approx(listener.of("prediction")[5]["evidence"]["left"])] in sent(
+        "evidence/left"
+    )
+
+
+def test_a_trial_without_signal_still_ends_with_a_decision(rig, control, controller):
+    amplifier = rig.decoding("--control", control)
+    controller.start_trial(1.5, id="stall")
+    amplifier.pause()
+    stalled = rig.listener.next("decision", id="stall")
+    assert (stalled["label"], stalled["probabilities"]) == (None, None)
+    amplifier.close()
+    words = "--connect", control, "--listen", rig.endpoint, "--timeout", PATIENCE_S
+    done = cli("control", "trial", "--seconds", 1, "--wait", *words)
+    assert json.loads(done.stdout)["quality"] == "no signal"
+    controller.start_trial(60, id="long")
+    rig.service.terminate()
+    assert rig.listener.next("decision", id="long")["label"] is None
+
+
+def test_a_generic_calibration_decides_trials_and_says_that_it_sends_no_commands(
+    rig, control, controller, tmp_path
+):
+    rest, generic = tmp_path / "rest.xdf", tmp_path / "generic.npz"
+    save_session(synthetic_recording(trials_per_class=5), rest)
+    assert cli("calibrate", rest, "--generic", "--out", generic).returncode == 0
+    assert_refused(cli("run", generic, "--bind", rig.endpoint, "--threshold", 0.5), "generic")
+    amplifier = rig.amplifier()
+    listener = rig.run("--control", control, model=generic)
+    amplifier.connected().send(1024)
+    status = listener.state("decoding", "no self-paced commands")
+    assert (status["self_paced"], status["threshold"]) == (False, None)
+    with pytest.raises(InputError, match="sends no commands"):
+        controller.set_threshold(EAGER)
+    controller.start_trial(4)
+    amplifier.send(2048)
+    assert listener.next("decision")["label"] in ("left", "right")
+    assert not listener.of("command")
+    until(lambda: "no self-paced commands" in rig.log)
+
+
+def test_a_key_that_may_listen_may_not_arm(model, tmp_path, control):
+    (public, secret), screen, therapist = (
+        write_key_pair(tmp_path / name, overwrite=False) for name in ("s", "screen", "therapist")
+    )
+    endpoint = free_endpoint()
+    words = "run", model, "--stream", unique(), "--bind", endpoint, "--control", control
+    keys = "--key", secret, "--allow", screen[0], "--control-allow", therapist[0]
+    with (
+        started(*words, *keys, "--disarmed"),
+        Subscriber(endpoint, key=screen[1], server_key=public) as watching,
+        Subscriber(endpoint, key=therapist[1], server_key=public) as also_watching,
+        Controller(control, timeout=0.5, key=screen[1], server_key=public) as unlisted,
+    ):
+        until(lambda: watching.status)
+        with pytest.raises(TimeoutError, match="--control-allow"):
+            unlisted.arm()
+        assert until(lambda: watching.status).armed is False
+        keys = "--key", therapist[1], "--server-key", public, "--timeout", PATIENCE_S
+        assert cli("control", "arm", "--connect", control, *keys).returncode == 0
+        until(lambda: (status := also_watching.status) and status.armed)
+
+
+def test_insecure_does_not_open_the_control_socket(model):
+    # No such interface exists, so nothing could be bound even if the refusal failed.
+    words = "--bind", free_endpoint(), "--control", "tcp://no-such-interface:5558", "--insecure"
+    assert_refused(cli("run", model, *words), "--control-allow")
+
+
+# `checked_target` only reads the text: this opens no socket.
+def test_osc_beyond_loopback_takes_insecure():
+    assert checked_target("localhost:9000", insecure=False) == ("127.0.0.1", 9000)
+    assert checked_target("192.0.2.1:9000", insecure=True) == ("192.0.2.1", 9000)
+    for target, cause in [
+        ("192.0.2.1:9000", "--insecure"),
+        ("9000", "127.0.0.1:9000"),
+        ("*:1", "host"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            checked_target(target, insecure=False)
+
+
+def test_another_calibration_is_taken_up_without_a_restart(rig, model, session):
+    fewer = calibrate(synthetic_recording(), method="mdsm", window_s=1.0, exclude=["AF3"])
+    amplifier, listener = rig.amplifier(), rig.listener
+    with Publisher(rig.endpoint) as publisher, Headset(Wanted(rig.name)) as headset:
+        service = Service(load(model), Wanted(), publisher, armed=False)
+
+        def decode(seconds):
+            count = 0
+            while count < seconds * session.rate:
+                service.take(headset, block := headset.read(0.05, service.samples_needed))
+                count += len(block.stamps) if block else 0
+                assert time.monotonic() < deadline
+
+        deadline = time.monotonic() + PATIENCE_S
+        until(lambda: (headset.read(0.01), headset.link)[1])
+        amplifier.connected().play()
+        decode(1.5)
+        service.controls.obey(StartTrial(seconds=1))
+        service.switch_to(Loaded(rig.calibration, Decoder(rig.calibration), "again"))
+        decode(1.5)
+        assert listener.next("decision")["quality"] == "calibration changed"
+        service.switch_to(Loaded(fewer, Decoder(fewer), "fewer"))
+        decode(1.5)
+        service.close()
+    listener.state("stopped")
+    counted = [prediction["seq"] for prediction in listener.of("prediction")]
+    assert counted == sorted(set(counted))
+    samples = [prediction["sample"] for prediction in listener.of("prediction")]
+    assert samples == sorted(set(samples))
+    decoding = {s["calibration"]: s for s in listener.of("status") if s["state"] == "decoding"}
+    assert not decoding["again"]["armed"]
+    assert set(decoding["again"]["channels"]) - set(decoding["fewer"]["channels"]) == {"AF3"}

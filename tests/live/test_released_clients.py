@@ -1,0 +1,68 @@
+"""The first release's client library and examples, unchanged, against today's service."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bci_online import Controller
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from tests.rigs import PATIENCE_S, free_endpoint, until
+from tests.support import c_client
+
+FIRST_RELEASE = "6a242c4"
+
+
+@pytest.fixture
+def released(tmp_path):
+    words = ["git", "archive", "--format=zip", FIRST_RELEASE, "bci_online", "examples"]
+    try:
+        archive = subprocess.check_output(words, cwd=Path(__file__).parents[2])
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip("needs the first release, from the project's git history")
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(tmp_path / "released")
+    return tmp_path / "released"
+
+
+def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_path):
+    headset, control = SyntheticHeadset(seed=1), free_endpoint()
+    efforts = np.concatenate([headset.read(256, name) for name in ["left", "right"] * 10])
+    programs = {
+        "subscribe": [sys.executable, "-m", "bci_online", "subscribe", "--json", "--connect"],
+        "elbow": [sys.executable, "examples/exoskeleton.py"],
+        "plain": [sys.executable, "examples/plain_pyzmq.py"],
+        "c": [c_client(released / "examples/client.c", tmp_path)],
+    }
+    signs = {"subscribe": '"command"', "elbow": "move to", "plain": "command: ", "c": "command: "}
+
+    def printed(name):
+        return (tmp_path / f"{name}.txt").read_text()
+
+    rig.decoding("--control", control, "--threshold", 0.3, samples=efforts)
+    with ExitStack() as stack:
+        for name, words in programs.items():
+            output = stack.enter_context((tmp_path / f"{name}.txt").open("w"))
+            options = {"cwd": released, "env": os.environ | {"PYTHONPATH": str(released)}}
+            process = subprocess.Popen(
+                [*words, rig.endpoint], stdout=output, stderr=output, **options
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+        until(lambda: all(map(printed, programs)))
+        with Controller(control, timeout=PATIENCE_S) as controller:
+            controller.start_trial(1)
+        rig.listener.next("decision")
+        until(lambda: all(sign in printed(name) for name, sign in signs.items()))
+        rig.service.terminate()
+        until(lambda: all("stopped" in printed(name) for name in programs))
+
+    messages = [json.loads(line) for line in printed("subscribe").splitlines()]
+    assert {message["topic"] for message in messages} == {"prediction", "command", "status"}
+    assert not any("armed" in message for message in messages)  # so it was the released library

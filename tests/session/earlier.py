@@ -1,0 +1,43 @@
+"""Synthetic files in a person's folder, as if a session had recorded them."""
+
+from dataclasses import replace
+
+from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.recording import Cue
+from bci_online.session.folder import today
+from bci_online.session.learning.learner import Learner
+from bci_online.session.plan import Plan
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.save import save_session
+from bci_online.sources.simulation.session import synthetic_recording
+
+LAYOUT = 6
+HANDS = "left", "right"
+
+
+def add_block(folder, classes=HANDS, layout=LAYOUT, trials=5, change=lambda same: same):
+    path = folder.new_path("block")
+    seed = len(folder.entries("block", "rest"))
+    recording = synthetic_recording(layout, classes=classes, trials_per_class=trials, seed=seed)
+    save_session(change(replace(recording, name="cap")), path)
+    return path
+
+
+def add_rest(folder, classes=HANDS, layout=LAYOUT, seconds=30):
+    headset = SyntheticHeadset(layout, seed=100 + len(folder.entries("block", "rest")))
+    like = synthetic_recording(layout, classes=classes, trials_per_class=1)
+    samples, cues = headset.read(round(seconds * headset.rate)), (Cue(0, seconds, "idle"),)
+    save_session(replace(like, name="cap", samples=samples, cues=cues), folder.new_path("rest"))
+
+
+def review(folder, classes=HANDS, **plan):
+    news = []
+    Learner(folder, Plan(classes, **plan), ReadOptions(), news.append).review(True)
+    return news[-1][1]
+
+
+def backdate(folder_path, day="2020-02-02"):
+    """Gives each file's bytes, by its new path."""
+    for path in list(folder_path.iterdir()):
+        path.rename(path.with_name(path.name.replace(today(), day)))
+    return {path: path.read_bytes() for path in folder_path.iterdir()}

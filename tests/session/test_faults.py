@@ -1,0 +1,147 @@
+"""A real session, when the headset, the page or one of its processes goes."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from collections import Counter
+from contextlib import ExitStack, closing
+
+import pytest
+from playwright.sync_api import expect
+
+from bci_online import Controller, InputError
+from bci_online.demo.guided import worn
+from bci_online.recordings.read import read_recording
+from bci_online.session.folder import Folder
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from tests.rigs import PATIENCE_S, Listener, free_endpoint, until
+from tests.session.earlier import HANDS, LAYOUT, add_block, add_rest, review
+from tests.session.sitting import (
+    BRISK,
+    LONG_MS,
+    SPEED,
+    await_score,
+    await_trial,
+    is_alive,
+    press_enter_on,
+    sitting,
+)
+
+
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    folder = Folder("p01", tmp_path_factory.mktemp("earlier"))
+    add_rest(folder)
+    add_block(folder)
+    review(folder)
+    return folder
+
+
+@pytest.fixture
+def folder(earlier, tmp_path):
+    """A rest, a block and its decoder, from earlier today."""
+    folder = Folder("p01", tmp_path / "calibrations")
+    shutil.copytree(earlier.path, folder.path)
+    return folder
+
+
+def cap():
+    return worn(SyntheticHeadset(LAYOUT, seed=7), "cap", SPEED)
+
+
+def movements(entry):
+    return Counter(cue.name for cue in read_recording(entry.path).cues if cue.name in HANDS)
+
+
+def test_a_lost_headset_or_page_pauses_and_a_kill_loses_one_trial_at_most(page, folder, tmp_path):
+    marks = page.locator("#marks li")
+    with ExitStack() as wearing, sitting(tmp_path, *BRISK) as session:
+        wearing.enter_context(cap())
+        page.goto(session.address)
+        press_enter_on(page, "Go on to practice")
+        press_enter_on(page, "Start block 2")
+        expect(page.locator("#trial-count")).to_contain_text("trial")
+        wearing.close()
+        expect(page.locator("#display .text")).to_have_text("Waiting for the headset")
+        expect(page.locator("#alarm")).to_contain_text("The cues wait")
+        wearing.enter_context(cap())
+        expect(page.locator("#alarm")).to_be_hidden()
+        await_score(page, 2)
+        assert movements(folder.entries("block")[-1]) == {"left": 5, "right": 5}
+
+        page.locator("#start").click()
+        expect(page.locator("#trial-count")).to_contain_text("trial")
+        page.reload()
+        expect(page.locator("#display .text")).to_have_text("Paused")
+        press_enter_on(page, "PResume")
+        expect(marks.nth(2)).to_be_visible()
+        family = session.family()
+        for process in family:
+            process.kill()
+        expect(page.locator("#alarm")).to_contain_text("nothing here is live")
+        finished = marks.count()
+    assert movements(folder.entries("block")[-1]).total() >= finished
+
+    with cap(), sitting(tmp_path, *BRISK) as session:
+        page.goto(session.address)
+        press_enter_on(page, "Go on to practice")
+        expect(page.locator("#block-rows tr")).to_have_count(3)
+        expect(page.locator("#block-rows tr").last).to_contain_text("own")
+        assert folder.entries("decoder")[-1] > folder.entries("block")[-1]
+        family = session.family()
+        session.process.kill()
+        until(lambda: not any(map(is_alive, family)))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C is sent to a process group")
+def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
+    page, folder, tmp_path
+):
+    control = free_endpoint()
+    options = {"start_new_session": True, "stderr": subprocess.PIPE}
+    with (
+        ExitStack() as wearing,
+        sitting(tmp_path, *BRISK, "--control", control, **options) as session,
+        closing(Listener(session.endpoint)) as client,
+        Controller(control, timeout=PATIENCE_S) as controller,
+    ):
+        wearing.enter_context(cap())
+        page.goto(session.address)
+        press_enter_on(page, "Go on to practice")
+        decoder = client.next("status")["calibration"]
+        with pytest.raises(InputError, match="not at its Use step"):
+            controller.arm()
+        assert "Use step" in session.refusal("arm")
+
+        press_enter_on(page, "Start block 2")
+        await_trial(page, 2)
+        fitter = max(session.family()[1:], key=lambda process: process.memory_info().rss)
+        fitter.suspend()
+        page.keyboard.press("s")
+        expect(page.locator("#instructions-title")).to_contain_text("learning")
+        fitter.kill()
+        expect(page.locator("#notices")).to_contain_text("The last decoder stays in use")
+        await_score(page, 2)
+        page.keyboard.press("5")
+        expect(page.locator("#addresses")).to_contain_text(decoder)
+        expect(page.get_by_role("slider")).to_be_enabled(timeout=LONG_MS)
+        client.next("prediction")
+
+        controller.arm()
+        client.next("status", armed=True, calibration=decoder)
+        expect(page.locator("#evidence .value").first).not_to_have_text("–")
+        wearing.close()
+        expect(page.locator("#evidence .value")).to_have_text(["–", "–"])
+        page.goto("about:blank")
+        client.next("status", armed=False)
+        with pytest.raises(InputError, match="page is not open"):
+            controller.arm()
+
+        family = session.family()
+        os.killpg(session.process.pid, signal.SIGINT)
+        assert "Traceback" not in session.process.communicate(timeout=PATIENCE_S)[1]
+        assert session.process.returncode == 0
+        until(lambda: not any(map(is_alive, family)))
+        client.state("stopped")

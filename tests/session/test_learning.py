@@ -1,0 +1,165 @@
+"""Scores, refits and advice, from synthetic files in a person's folder."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_online import Calibration
+from bci_online.decoding.scores import CommandScores
+from bci_online.recordings.options import ReadOptions
+from bci_online.session.folder import Folder, today
+from bci_online.session.learning.advice import accuracy, advise
+from bci_online.session.learning.learner import Learner
+from bci_online.session.plan import Plan
+from bci_online.session.progress import BlockScore, ScoredBlock
+from bci_online.session.results import TrialResult
+from tests.session.earlier import HANDS, add_block, add_rest, backdate, review
+
+GOOD = CommandScores(hit=0.8, wrong=0, false_per_min=0.5, rest_s=200, time_to_command_s=2)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return Folder("p01", tmp_path)
+
+
+def test_a_block_is_scored_by_the_decoder_from_before_it_even_if_its_score_is_lost(folder):
+    add_rest(folder)
+    generic = review(folder).decoder
+    first = add_block(folder)
+    own = review(folder).decoder
+    other = {"left": "right", "right": "left"}
+    second = add_block(
+        folder,
+        change=lambda block: replace(
+            block,
+            cues=tuple(replace(cue, name=other.get(cue.name, cue.name)) for cue in block.cues),
+        ),
+    )
+    found = review(folder)
+    assert generic.is_generic and not own.is_generic
+    assert [block.score.decoder for block in found.blocks] == [generic.path.name, own.path.name]
+    assert found.blocks[1].accuracy.right <= 2  # it had not learned the exchanged names
+
+    first.with_suffix(".json").unlink()
+    second.with_suffix(".json").write_text("{", encoding="utf-8")
+    assert review(folder) == found
+    assert second.with_suffix(".json").read_text(encoding="utf-8") == "{"
+
+
+def test_a_failed_refit_keeps_the_last_decoder_and_says_why(folder, caplog):
+    add_rest(folder)
+    generic = review(folder).decoder
+    add_block(folder, change=lambda block: replace(block, samples=np.zeros_like(block.samples)))
+    found = review(folder)
+    assert found.decoder == generic
+    assert "The last decoder stays in use, since fitting failed" in caplog.text
+    assert "signal was unusable" in found.advice.reason
+
+
+def test_damaged_files_are_left_out_and_left_alone(folder, caplog):
+    add_rest(folder)
+    add_block(folder)
+    for kind in ("block", "decoder", "rest"):
+        folder.new_path(kind).write_bytes(b"XDF:\x01")
+    kept = backdate(folder.path)
+    found = review(folder)
+    assert len(found.blocks) == 1 and not found.decoder.is_generic and found.rested_with is None
+    assert caplog.text.count("a file is left out") == 3
+    assert all(path.read_bytes() == content for path, content in kept.items())
+    assert folder.latest().classes == HANDS
+
+
+def test_other_imagery_or_another_cap_starts_afresh_in_the_same_folder(folder):
+    add_rest(folder)
+    add_block(folder)
+    assert not review(folder).decoder.is_generic
+    feet = review(folder, ("hands", "feet"))
+    assert not feet.blocks and feet.decoder is None and feet.rested_with
+    add_rest(folder, layout="epoc")
+    epoc = review(folder)
+    assert epoc.decoder.is_generic and "AF3" in epoc.decoder.channels and len(epoc.blocks) == 1
+
+
+def test_a_cap_that_has_lost_a_channel_keeps_the_earlier_trials(folder):
+    add_block(folder)
+    add_rest(folder, layout=5)
+    decoder = review(folder).decoder
+    assert not decoder.is_generic and len(decoder.channels) == 5
+
+
+def test_hands_under_other_names_get_the_generic_decoder_and_stay_known(folder):
+    classes, imagery = ("gauche", "droite"), {"gauche": "left-hand", "droite": "right-hand"}
+    add_rest(folder, classes)
+    assert review(folder, classes).decoder is None
+    assert review(folder, classes, imagery=imagery).decoder.is_generic
+    add_block(folder, classes)
+    summary = Calibration.load(review(folder, classes).decoder.path).summary()
+    assert summary["population"]["used"]
+
+
+def test_an_earlier_decoders_thresholds_are_worked_out_again(folder):
+    add_block(folder)
+    decoder, news = review(folder).decoder, []
+    decoder.path.with_suffix(".html").write_text("kept", encoding="utf-8")
+    Learner(folder, Plan(HANDS), ReadOptions(), news.append).explain(decoder.path)
+    rows = news[0][2]
+    assert decoder.threshold in [row.threshold for row in rows]
+    assert rows[0].commands.false_per_min >= rows[-1].commands.false_per_min
+    assert decoder.path.with_suffix(".html").read_text(encoding="utf-8") == "kept"
+
+
+def test_a_saved_score_of_format_1_opens():
+    saved = {"format": 1, "decoder": None, "trials": [{"cue": "left", "decoded": None}]}
+    assert BlockScore.model_validate_json(json.dumps(saved)).trials[0].cue == "left"
+
+
+def blocks(*rights, commands=GOOD, day=None, undecided=0):
+    for right in rights:
+        decoded = ["left"] * right + ["right"] * (10 - right) + [None] * undecided
+        trials = [TrialResult(cue="left", decoded=name) for name in decoded]
+        score = BlockScore(decoder="earlier.npz", trials=trials, commands=commands)
+        yield ScoredBlock(day=day or today(), score=score, accuracy=accuracy(trials))
+
+
+def but(**changes):
+    return GOOD.model_copy(update=changes)
+
+
+@pytest.mark.parametrize(
+    ("history", "expected", "kind", "reason"),
+    [
+        ([], GOOD, "go on", "first block"),
+        ([*blocks(10)], GOOD, "go on", "more trials"),
+        ([*blocks(7, 7)], GOOD, "go on", "more trials"),
+        ([*blocks(10, 10, 5)], GOOD, "go on", "last block was weaker"),
+        ([*blocks(10, 10, day="2020-02-02")], GOOD, "go on", "today"),
+        ([*blocks(10, 10, undecided=4)], GOOD, "go on", "unusable"),
+        ([*blocks(5, 5, 5)], GOOD, "go on", "needs 70%"),
+        ([*blocks(5, 5, 5, 5)], GOOD, "other imagery", "15 of the last 30"),
+        ([*blocks(7, 8)], GOOD, "self-paced", "15 of the last 20"),
+        ([*blocks(4, 4, 4, 8, 8, 8)], GOOD, "self-paced", "24 of the last 30"),
+        ([*blocks(9, day="2020-02-02"), *blocks(9)], GOOD, "self-paced", "18 of"),
+        ([*blocks(9, commands=None), *blocks(9)], GOOD, "paced", "tested on 10"),
+        ([*blocks(9, 9, commands=but(hit=0.3))], GOOD, "paced", "only 30%"),
+        ([*blocks(9, 9, commands=but(wrong=0.2))], GOOD, "paced", "wrong command"),
+        ([*blocks(9, 9, commands=but(false_per_min=3))], GOOD, "paced", "3.0 false"),
+        ([*blocks(9, 9)], but(false_per_min=2), "paced", "2.0 false"),
+        ([*blocks(9, 9)], but(rest_s=100), "paced", "too little rest"),
+    ],
+)
+def test_advice(history, expected, kind, reason):
+    advice = advise(history, expected, 0.5, today())
+    assert advice.kind == kind and reason in advice.reason
+
+
+def test_someone_without_control_is_seldom_called_ready_and_soon_told():
+    first = []
+    for rights in np.random.default_rng(0).binomial(10, 0.5, (400, 6)).tolist():
+        history = [*blocks(*rights)]
+        kinds = (advise(history[:count], GOOD, 0.5, today()).kind for count in range(1, 7))
+        first.append(next((kind for kind in kinds if kind != "go on"), "go on"))
+    assert np.mean([kind.endswith("paced") for kind in first]) < 0.08
+    assert first.count("other imagery") > 0.8 * len(first)
