@@ -1,6 +1,6 @@
 """The one error that a user can mend, and help with wording it."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 
@@ -18,9 +18,12 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
-def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
+def unknown(
+    kind: str, name: str, valid: Iterable[str], never_offer: Collection[str] = ()
+) -> InputError:
     """The error for a misspelt name, offering the nearest valid one."""
     choices = list(valid)
-    nearest = get_close_matches(name.lower(), choices, n=1, cutoff=0.4)
+    offered = [own for own in choices if own not in never_offer]
+    nearest = get_close_matches(name.lower(), offered, n=1, cutoff=0.4)
     hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
     return InputError(f'unknown {kind} "{name}".{hint} Valid: {", ".join(choices) or "none"}.')

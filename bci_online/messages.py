@@ -43,7 +43,7 @@ class Prediction(_Windowed):
     )
     effort: str | None = Field(
         default=None,
-        description="The class being imagined now. Null while withheld, in doubt or disarmed.",
+        description="The class being imagined now. Null while withheld, in doubt or not armed.",
     )
     bypassed: tuple[str, ...] = Field(default=(), description=_BYPASSED)
 
@@ -98,6 +98,7 @@ class Status(_Message):
         default=True, description="False for a generic calibration, which sends no commands."
     )
     armed: bool = Field(default=True, description="While false, no commands are sent.")
+    halted: bool = Field(default=False, description="While true, nothing can arm it.")
     calibration: str | None = Field(default=None, description="The calibration file's name.")
     calibration_hash: str | None = Field(default=None, description="That file's SHA-256, in hex.")
     latency_ms: Latency | None = None

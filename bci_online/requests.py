@@ -28,10 +28,24 @@ class _Request(BaseModel):
 class Arm(_Request):
     request: Literal["arm"] = "arm"
     seconds: float = Field(default=float("inf"), gt=0)
+    renew: bool = False  # refused unless the service is armed at that moment
 
 
 class Disarm(_Request):
     request: Literal["disarm"] = "disarm"
+
+
+class Halt(_Request):
+    request: Literal["halt"] = "halt"
+
+
+class Release(_Request):
+    request: Literal["release"] = "release"
+
+
+class Mark(_Request):
+    request: Literal["marker"] = "marker"
+    text: _Text = Field(min_length=1)
 
 
 class Threshold(_Request):
@@ -52,11 +66,16 @@ class StartTrial(_Request):
         return sure if sure is None else checked_sure(sure)
 
 
-Request = Arm | Disarm | Threshold | StartTrial
+Stop = Disarm | Halt  # never refused
+ArmingRequest = Arm | Release | Stop
+Request = ArmingRequest | Threshold | StartTrial | Mark
 REQUESTS: dict[str, type[Request]] = {
     "arm": Arm,
     "disarm": Disarm,
+    "halt": Halt,
+    "release": Release,
     "threshold": Threshold,
+    "marker": Mark,
     "trial": StartTrial,
 }
 
@@ -93,9 +112,9 @@ def parse_request(body: bytes) -> Request:
 def make_request(fields: dict[str, Any]) -> Request:
     name = fields["request"]
     if name not in REQUESTS:
-        raise unknown("request", _printable(name), REQUESTS)
-    if name == "disarm":  # whatever else it says, refusing it would be the greater harm
-        return Disarm(request="disarm")
+        raise unknown("request", _printable(name), REQUESTS, never_offer=("arm", "release"))
+    if name in ("disarm", "halt"):  # whatever else it says, refusing it would be the greater harm
+        fields = {"request": name}
     try:
         return REQUESTS[name].model_validate(fields)
     except ValidationError as error:

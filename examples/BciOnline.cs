@@ -57,6 +57,7 @@ static class Program
             listener.StateChanged += state =>
             {
                 Console.WriteLine(state == "ready" ? state : "stop: " + state);
+                if (control != null) control.Marker("game: " + state);
                 if (state == "ready" && control != null)
                     Console.WriteLine("trial: " + (control.StartTrial(4, "first") ?? "begun"));
             };
@@ -206,9 +207,15 @@ public sealed class BciControl
 
     public BciControl(int port) { this.port = port; }
 
-    /// <summary>A lease: call it again in time, or commands end by themselves.</summary>
+    /// <summary>A lease: Renew it in time, or commands end by themselves.</summary>
     public string Arm(double seconds) { return Ask("\"arm\",\"seconds\":" + Json(seconds)); }
+    /// <summary>Refused unless the service is armed, so it undoes nobody's disarm.</summary>
+    public string Renew(double seconds) { return Ask("\"arm\",\"renew\":true,\"seconds\":" + Json(seconds)); }
     public string Disarm() { return Ask("\"disarm\""); }
+    /// <summary>Disarms, and nothing can arm it until Release.</summary>
+    public string Halt() { return Ask("\"halt\""); }
+    public string Release() { return Ask("\"release\""); }
+    public string Marker(string text) { return Ask("\"marker\",\"text\":" + Json(text)); }
     public string SetThreshold(double value) { return Ask("\"threshold\",\"value\":" + Json(value)); }
 
     public string StartTrial(double seconds, string id, params string[] classes)
@@ -219,7 +226,14 @@ public sealed class BciControl
     }
 
     static string Json(double number) { return number.ToString("R", CultureInfo.InvariantCulture); }
-    static string Json(string text) { return "\"" + text.Replace("\\", "\\\\").Replace("\"", "\\\"") + "\""; }
+
+    static string Json(string text)
+    {
+        var quoted = new StringBuilder("\"");
+        foreach (char letter in text)
+            quoted.Append(letter < ' ' || letter == '"' || letter == '\\' ? "\\u" + ((int)letter).ToString("x4") : letter.ToString());
+        return quoted + "\"";
+    }
 
     string Ask(string request)
     {

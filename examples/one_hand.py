@@ -3,7 +3,7 @@
 bci-online run p01.npz --control tcp://127.0.0.1:5558 --disarmed
 python examples/one_hand.py p01.npz
 
-It moves only while it holds a lease. `bci-online control disarm` ends it, and so does silence.
+It moves only while it holds a lease. `bci-online control halt` ends it, and so does silence.
 """
 
 import argparse
@@ -41,8 +41,7 @@ class Practice:
         for number in range(1, self._options.trials + 1):
             say("relax")
             self._move(-1, self._options.rest)
-            # The ticks have just checked that it is armed: renewing blindly would undo a disarm.
-            self._controller.arm(self._lease_s)
+            self._controller.renew(self._lease_s)  # refused once anybody has disarmed it
             say(f"trial {number}: imagine {self._options.movement}")
             if self._try():
                 say("closing")

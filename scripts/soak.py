@@ -12,7 +12,7 @@ import statistics
 import sys
 import time
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from multiprocessing.connection import Connection
@@ -31,7 +31,7 @@ from benchmarks.live_rig import (
     workspace,
 )
 
-from bci_online import Calibration, Controller, Subscriber
+from bci_online import Calibration, Controller, InputError, Subscriber
 from bci_online.messages import TOPICS, Command, Decision, Message, Prediction, Status
 from bci_online.recordings.read import read_recording
 from bci_online.transport.lsl import local_clock
@@ -49,6 +49,9 @@ LIMITS = {
     "faults_without_recovery": 0,
     "decisions_from_bad_signal": 0,
     "commands_without_arming": 0,
+    "efforts_without_arming": 0,
+    "stops_undone": 0,
+    "decisions_while_halted": 0,
     "trials_without_one_decision": 0,
     "trials_labelled_across_a_break": 0,
     "commands_missing_from_recording": 0,
@@ -86,7 +89,7 @@ def amplify(signal: Path, channels: list[str], rate: float, orders: Connection) 
             fault = orders.recv()
         hit = (fault.start <= stamps) & (stamps <= fault.end)
         if fault.kind == "nan":
-            chunk[hit, :: 1 + position % 7] = np.nan
+            chunk[hit, :: 1 + position % 3] = np.nan  # too many to bypass
         elif fault.kind == "dropout":
             chunk, stamps = chunk[~hit], stamps[~hit]
         elif fault.kind == "clock_jump" and stamps[-1] >= fault.start:
@@ -98,32 +101,48 @@ def amplify(signal: Path, channels: list[str], rate: float, orders: Connection) 
 
 
 class Operator:
-    """Arms, takes leases, disarms and starts trials at random, and notes when commands may come."""
+    """Arms, disarms, halts and starts trials at random, and notes when anything may move.
+
+    In between, it tries to undo each stop as a stubborn program would.
+    """
 
     def __init__(self, controller: Controller, window_s: float, chance: random.Random) -> None:
         self.requests: Counter[str] = Counter()
         self.trials: dict[str, float] = {}  # when each had begun, by its id
         self.armed: list[list[float]] = []  # the widest that each spell can have been, in LSL time
+        self.halts: list[list[float]] = []  # the narrowest that each can have been
+        self.stops_undone, self._stop = 0, "disarm"
         self._controller, self._window_s, self._chance = controller, window_s, chance
         self._due = 0.0
 
     def act_if_due(self) -> None:
         if (asked := local_clock()) < self._due:
+            with suppress(InputError):
+                if self._stop:
+                    self._controller.arm(renew=self._stop == "disarm")
+                    self.stops_undone += 1
             return
-        kinds = ["arm", "lease", "lease", "disarm"]
+        if self._stop == "halt":
+            self.halts[-1][1] = local_clock()
+            self._controller.release()
+        kinds = ["arm", "lease", "lease", "disarm", "halt"]
         kind = self._chance.choice(kinds) if self.requests else "arm"
         lease_s = self._chance.uniform(0.5, 3) * self._window_s if kind == "lease" else None
         self.requests[kind] += 1
-        if kind == "disarm":
-            self._controller.disarm()
+        self._stop = kind if kind in ("disarm", "halt") else ""
+        if self._stop:
+            (self._controller.halt if kind == "halt" else self._controller.disarm)()
             self.armed[-1][1] = min(self.armed[-1][1], local_clock())
         else:
             self._controller.arm(lease_s)
             if not self.armed or self.armed[-1][1] < asked:
                 self.armed.append([asked, math.inf])
             self.armed[-1][1] = local_clock() + (lease_s or math.inf)
-        trial = self._controller.start_trial(TRIAL_WINDOWS * self._window_s)
-        self.trials[trial] = local_clock()
+        if kind == "halt":
+            self.halts.append([local_clock(), math.inf])
+        else:
+            trial = self._controller.start_trial(TRIAL_WINDOWS * self._window_s)
+            self.trials[trial] = local_clock()
         self._due = local_clock() + self._chance.uniform(0.2, 2) * self._window_s
 
     def allows(self, window_start: float, sent: float) -> bool:
@@ -242,6 +261,17 @@ class Soak:
             "commands_without_arming": sum(
                 not self.operator.allows(self.window_of(command)[0], self.sent(command))
                 for command in commands
+            ),
+            "efforts_without_arming": sum(
+                not self.operator.allows(self.window_of(message)[0], self.sent(message))
+                for message in self.messages
+                if isinstance(message, Prediction) and message.effort
+            ),
+            "stops_undone": self.operator.stops_undone,
+            "decisions_while_halted": sum(
+                start < self.sent(decision) < end
+                for decision in labelled
+                for start, end in self.operator.halts
             ),
             "trials_without_one_decision": sum(answers[trial] != 1 for trial in trials),
             "trials_labelled_across_a_break": sum(

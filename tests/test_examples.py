@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from bci_online.messages import Decision, Prediction, Status
-from bci_online.requests import StartTrial
+from bci_online.requests import Mark, StartTrial
 from bci_online.transport.osc import osc_output
 from bci_online.transport.responder import Responder
 from scripts.schema import message_schema
@@ -149,6 +149,7 @@ def test_the_hand_holds_a_lease_cues_trials_and_stops(client, ending):
         until(lambda: asked[-1].request == "disarm")
     assert asked[0].request == "arm"
     assert all(request.seconds < 20 for request in asked if request.request == "arm")
+    assert all(request.renew for request in asked[1:] if request.request == "arm")
 
 
 @pytest.fixture
@@ -177,7 +178,8 @@ def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client,
         # Each new "ready" starts a trial, and a busy machine may miss the client's time-out.
         flapping = (status(service, armed=bool(turn // 20 % 2)) for turn in itertools.count())
         says("trial: begun", lambda: osc(next(flapping)))
-        assert asked[0] == StartTrial(seconds=4, id="first")
+        assert StartTrial(seconds=4, id="first") in asked
+        assert Mark(text="game: ready") in asked
         heard = says("command", lambda: osc(status(service)) or osc(service.command("Füße")))
         assert heard == "command: Füße\n"
         outcome = {"id": "7", "label": "left", "probabilities": {"left": 1}, "quality": "ok"}

@@ -39,7 +39,7 @@ _TWO_FOLDS = (
     "readily than they did, perhaps with several times the false commands. Use more --folds."
 )
 
-Progress = Callable[[str, float], None]  # what is being done, and the share finished
+Progress = Callable[[str, float], object]  # what is being done, and the share finished
 
 
 @dataclass(frozen=True)

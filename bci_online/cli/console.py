@@ -1,7 +1,6 @@
 """`bci-online console`"""
 
 import logging
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -41,9 +40,8 @@ def command(
     with (
         suppress(KeyboardInterrupt),
         Subscriber(connect, TOPICS, key=key, server_key=server_key) as subscriber,
-        serve_console(subscriber, port=port, cue_port=cue_port, game_origins=origins) as url,
+        serve_console(subscriber, port=port, cue_port=cue_port, game_origins=origins) as console,
     ):
-        click.echo(url)
+        click.echo(console.address)
         log.info("open that address in a browser. Ctrl-C ends the console.")
-        while True:
-            time.sleep(1)
+        console.wait()

@@ -16,6 +16,7 @@ from bci_online.cli.options import (
 )
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT, Decision
+from bci_online.requests import REQUESTS
 
 if TYPE_CHECKING:
     from bci_online.transport.subscriber import Subscriber
@@ -26,14 +27,15 @@ _POLL_S = 0.01
 
 
 @click.command("control")
-@click.argument("request", type=click.Choice(["arm", "disarm", "threshold", "trial"]))
-@click.argument("value", type=float, required=False)
+@click.argument("request", type=click.Choice(list(REQUESTS)))
+@click.argument("value", required=False)
 @click.option(
     "--seconds",
     type=FiniteRange(0, min_open=True),
     metavar="S",
     help=f"The length of a lease (default: until disarmed) or of a trial (default: {_TRIAL_S:g}).",
 )
+@click.option("--renew", is_flag=True, help="Only prolong a lease: refused unless it is armed.")
 @names_option("--classes", help="The classes that a trial chooses between. Default: all.")
 @sure_option
 @click.option("--id", "trial_id", metavar="TEXT", help="A name for the trial's decision.")
@@ -63,8 +65,9 @@ _POLL_S = 0.01
 @key_options
 def command(
     request: str,
-    value: float | None,
+    value: str | None,
     seconds: float | None,
+    renew: bool,
     classes: tuple[str, ...],
     sure: float | None,
     trial_id: str | None,
@@ -75,9 +78,9 @@ def command(
     key: Path | None,
     server_key: Path | None,
 ) -> None:
-    """Arm or disarm a running service, set its threshold, or start a paced trial.
+    """Send one request to a service that runs with --control.
 
-    The service must run with --control. VALUE is the new threshold.
+    A halt disarms it, and holds until a release. VALUE is the threshold, or the marker's text.
     """
     from bci_online.transport.controller import Controller
     from bci_online.transport.subscriber import Subscriber
@@ -88,14 +91,23 @@ def command(
             Controller(connect, timeout=timeout, key=key, server_key=server_key)
         )
         if request == "arm":
-            controller.arm(seconds)
+            controller.arm(seconds, renew=renew)
             click.echo(f"armed for {seconds:g} s" if seconds else "armed until disarmed")
         elif request == "disarm":
             controller.disarm()
             click.echo("disarmed")
-        elif value is not None:
-            controller.set_threshold(value)
-            click.echo(f"the threshold is {value:g}")
+        elif request == "halt":
+            controller.halt()
+            click.echo("halted until a release")
+        elif request == "release":
+            controller.release()
+            click.echo("released; that does not arm it")
+        elif request == "marker":
+            controller.marker(value or "")
+            click.echo("marked")
+        elif request == "threshold":
+            controller.set_threshold(threshold := click.FLOAT(value))
+            click.echo(f"the threshold is {threshold:g}")
         elif wait:
             subscriber = stack.enter_context(
                 Subscriber(listen, "decision", max_age_s=None, key=key, server_key=server_key)
@@ -108,15 +120,20 @@ def command(
             click.echo(f"trial {trial_id} has begun")
 
 
-def _check_usage(request: str, value: float | None, wait: bool) -> None:
-    if request == "threshold" and value is None:
-        raise InputError("give the new threshold, as in `bci-online control threshold 0.8`.")
-    if request != "threshold" and value is not None:
-        remedy = "Leave it out" if request == "disarm" else f"Write --seconds {value:g}"
+def _check_usage(request: str, value: str | None, wait: bool) -> None:
+    examples = {"threshold": ("the new threshold", "0.8"), "marker": ("its text", '"hand closed"')}
+    if request in examples and value is None:
+        what, example = examples[request]
+        raise InputError(f"give {what}, as in `bci-online control {request} {example}`.")
+    is_timed = request in ("arm", "trial")
+    if request not in examples and value is not None:
+        remedy = f"Write --seconds {value}" if is_timed else "Leave it out"
         raise InputError(f"{request} takes no value. {remedy}.")
     if request != "trial":
         refuse_idle_options(["classes", "sure", "trial_id", "wait"], f"with {request}")
-    if request in ("disarm", "threshold"):
+    if request != "arm":
+        refuse_idle_options(["renew"], f"with {request}")
+    if not is_timed:
         refuse_idle_options(["seconds"], f"with {request}")
     if not wait:
         refuse_idle_options(["listen"], "without --wait")

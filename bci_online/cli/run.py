@@ -87,15 +87,18 @@ def command(
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
     from bci_online.eeg.units import given_scale
     from bci_online.headset.wanted import Wanted
+    from bci_online.live.arming import Arming
     from bci_online.live.loaded import load
     from bci_online.live.memory import share_one_heap
     from bci_online.live.outputs import log_output, lsl_output
+    from bci_online.live.run import run
     from bci_online.live.service import Service
     from bci_online.live.use_recorder import UseRecorder
     from bci_online.live.writer import logging_in_background
     from bci_online.transport.access import check_control_exposure
     from bci_online.transport.osc import checked_target, osc_output
     from bci_online.transport.publisher import Publisher
+    from bci_online.transport.responder import Responder
 
     share_one_heap()
     loaded = load(model, adapt=not no_adapt, threshold=threshold, bypass=not no_bypass)
@@ -112,9 +115,7 @@ def command(
     osc_target = None if osc is None else checked_target(osc, insecure=insecure)
     with suppress(KeyboardInterrupt), logging_in_background(), ExitStack() as stack:
         publisher = stack.enter_context(Publisher(bind, listeners, insecure=insecure))
-        service = Service(loaded, wanted, publisher, armed=not disarmed)
-        if control is not None:
-            stack.enter_context(service.take_requests(control, controllers))
+        service, taps = Service(loaded, publisher, Arming(armed=not disarmed)), []
         if osc_target:
             service.outputs.append(stack.enter_context(osc_output(*osc_target)))
         if lsl_out is not None:
@@ -125,13 +126,18 @@ def command(
         if record is not None:
             recorder = stack.enter_context(UseRecorder(record))
             service.outputs.append(recorder.output)
-            service.taps.append(recorder.tap)
+            taps.append(recorder.tap)
+        responder = None
+        if control is not None:
+            responder = stack.enter_context(
+                Responder(control, controllers, service.obey, service.note)
+            )
         logger.info("publishing the decisions of %s on %s.", model.name, bind)
         if control is not None:
             logger.info("taking requests on %s; %s.", control, "disarmed" if disarmed else "armed")
         elif disarmed:
             logger.warning("nothing can arm it without --control, so it will send no commands.")
-        service.run()
+        run(service, wanted, responder.check if responder else lambda: True, taps)
 
 
 def _curves(

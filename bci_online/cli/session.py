@@ -100,8 +100,8 @@ def command(
     from bci_online.eeg.units import given_scale
     from bci_online.headset.wanted import Wanted
     from bci_online.session.folder import Folder
-    from bci_online.session.guide import Setup
     from bci_online.session.serve import guided_session
+    from bci_online.session.setup import Setup
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)

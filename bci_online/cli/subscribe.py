@@ -58,9 +58,9 @@ def command(
         shown = None
         for message in itertools.islice(_messages(subscriber, connect, timeout), count):
             if isinstance(message, Status) and not every_status:
-                if shown == (message.state, message.detail, message.armed):
+                if shown == _summary(message):
                     continue
-                shown = message.state, message.detail, message.armed
+                shown = _summary(message)
             click.echo(message.model_dump_json() if as_json else _in_words(message))
 
 
@@ -90,7 +90,7 @@ def _messages(
 def _in_words(message: Message) -> str:
     match message:
         case Status():
-            text = f"{message.state}{'' if message.armed else ', disarmed'}: {message.detail}"
+            text = _summary(message)
         case Command():
             text = click.style(f"{message.label}  ({message.confidence:.2f})", bold=True)
         case (
@@ -111,3 +111,8 @@ def _in_words(message: Message) -> str:
     if isinstance(message, Decision) and message.id:
         text += f"  (trial {message.id})"
     return f"{time.strftime('%H:%M:%S')}  {message.topic:10}  {text}"
+
+
+def _summary(status: Status) -> str:
+    arming = ", halted" if status.halted else "" if status.armed else ", disarmed"
+    return f"{status.state}{arming}: {status.detail}"

@@ -9,6 +9,7 @@ from typing import Self
 
 from bci_online.cues.prompt import Prompt, prompt_endpoint
 from bci_online.cues.protocol import Step
+from bci_online.cues.words import Words
 from bci_online.errors import InputError
 from bci_online.messages import ChannelQuality
 from bci_online.transport.publisher import Publisher
@@ -16,24 +17,12 @@ from bci_online.transport.publisher import Publisher
 log = logging.getLogger(__name__)
 
 _REPEAT_S = 0.4
+_WORDS = Words()
 _ARROWS = {"left": "<<<", "right": ">>>"}  # only where the class's name gives the side
-_TEXTS = {
-    "ready": "Get comfortable",
-    "fixation": "+",
-    "cue": "Next: {}",
-    "imagery": "Imagine {}",
-    "rest": "Relax",
-    "break": "Break",
-    "end": "Finished",
-}
-
-
-def in_words(step: Step) -> str:
-    return "Rest, with your eyes open" if step.is_idle else _TEXTS[step.phase].format(step.label)
 
 
 def in_terminal(step: Step, trials: int) -> str:
-    text = in_words(step)
+    text = _WORDS.at(step)
     if step.is_idle:
         return f"{text} ({step.seconds:.0f} s)"
     if step.phase == "imagery":
@@ -77,7 +66,7 @@ class ConsolePrompter:
         prompt = Prompt(
             phase=step.phase,
             label=None if step.is_idle else step.label,
-            text=in_words(step),
+            text=_WORDS.at(step),
             detail=detail,
             classes=self._classes,
             trial=step.trial,

@@ -4,13 +4,14 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
 from bci_online.cues.cued_file import CuedFile
 from bci_online.cues.protocol import IDLE, PAUSES, REST, Step, Timing
 from bci_online.errors import listing
+from bci_online.headset.link import Link
 from bci_online.headset.marker_reader import Marker, MarkerReader
 from bci_online.pairs import fits_pattern, is_pattern
 from bci_online.transport.inlet import StreamLost
@@ -25,14 +26,12 @@ _LEAST_IDLE_S = 1.0
 _MISSED_S = 50.0  # older markers could not be told from ones on another clock
 _ABANDONED_S = 20.0  # with no set length, this long without headset or markers is the end
 
-StampOf = Callable[[float | None], float]  # from this machine's LSL clock, or now, to the file's
 
-
-class Cueing(Protocol):
+class CueSource(Protocol):
     step: Step
     trials: int  # 0 when there is no planned end
 
-    def advance(self, saved: CuedFile, stamp_of: StampOf) -> None:
+    def advance(self, saved: CuedFile, link: Link) -> None:
         """Move on to any step that is due, and mark it in the file. The last step is `end`."""
 
     def break_off(self, saved: CuedFile) -> None:
@@ -41,7 +40,7 @@ class Cueing(Protocol):
     def wait(self, *, has_signal: bool) -> None: ...
 
     def discard(self, saved: CuedFile) -> None:
-        """After `break_off`: take back the last finished trial, and what followed it."""
+        """After `break_off`: take back what the trial of `step` has finished."""
 
 
 class PlannedCues:
@@ -53,15 +52,17 @@ class PlannedCues:
     def __init__(
         self, steps: Sequence[Step], outlet: MarkerOutlet | None = None, ready_s: float = 0.0
     ) -> None:
-        self.step, self.trials = steps[0], steps[-1].trial
+        self.step, self.trials = Step("ready", math.inf, 0), steps[-1].trial
         self._to_come = deque([*steps, Step("end", math.inf, self.trials)])
         self._given: list[tuple[Step, float]] = []  # each with its stamp
         self._outlet, self._ready_s = outlet, ready_s
         self._due = -math.inf
         self._settled = 0  # steps given before the last pause, which no later one can break
 
-    def advance(self, saved: CuedFile, stamp_of: StampOf) -> None:
-        if (stamp := stamp_of(None)) >= self._due:  # so a stream played faster gets faster cues
+    def advance(self, saved: CuedFile, link: Link) -> None:
+        if (
+            stamp := link.stamp_of() + saved.shift_s
+        ) >= self._due:  # so a stream played faster gets faster cues
             self.step = self._to_come.popleft()
             self._due = stamp + self.step.seconds
             self._given.append((self.step, stamp))
@@ -86,9 +87,7 @@ class PlannedCues:
             self.step = self._to_come[0]
 
     def discard(self, saved: CuedFile) -> None:
-        shown = [step.trial for step, _ in self._given if step.phase == "imagery"]
-        if shown:
-            start = self._start_of(shown[-1])
+        if (start := self._start_of(self.step.trial)) < len(self._given):
             saved.discard_since(self._given[start][1])
             self._give_again(start)
         self._pause()
@@ -135,16 +134,19 @@ class FollowedCues:
         self._labels, self._classes, self._timing = reader.labels, classes, timing
         self._wanted = trials_per_class or math.inf
         self._ends = math.inf  # of the trial in progress, on the file's clock
+        self._began = math.inf  # of the latest movement
         self._heard = time.monotonic()
         self._missed: list[Marker] = []
         self._unknown: set[str] = set()
 
-    def advance(self, saved: CuedFile, stamp_of: StampOf) -> None:
+    def advance(self, saved: CuedFile, link: Link) -> None:
+        if self._reader and not self._reader.has_clock():
+            return  # its markers wait, so that each gets its true time
         for marker in self._missed:
-            saved.note(marker.values, stamp_of(marker.time), self._labels)
+            saved.note(marker.values, link.stamp_of(marker.time) + saved.shift_s, self._labels)
         self._missed = []
         for marker in self._pull():
-            stamp = stamp_of(marker.time)
+            stamp = link.stamp_of(marker.time) + saved.shift_s
             if stamp < saved.first_stamp - _EARLY_S:
                 continue  # sent while we were still connecting to the headset
             saved.note(marker.values, stamp, self._labels)
@@ -176,9 +178,7 @@ class FollowedCues:
             self.step = Step("end", math.inf, self.step.trial)
 
     def discard(self, saved: CuedFile) -> None:
-        starts = [stamp for stamp, marker in saved.trials if marker != REST]
-        if starts:
-            saved.discard_since(starts[-1])
+        saved.discard_since(self._began)
 
     def _pull(self) -> list[Marker]:
         try:
@@ -201,6 +201,7 @@ class FollowedCues:
                 self.step = Step("rest", self._timing.rest_s, self.step.trial)
             else:
                 self.step = Step("imagery", self._timing.imagery_s, self.step.trial + 1, name)
+                self._began = stamp
             self._ends = stamp + self.step.seconds
             saved.mark(name, stamp)
         elif text in PAUSES:

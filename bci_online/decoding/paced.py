@@ -22,6 +22,7 @@ class _Open:
     end: int
     due: float  # on the caller's clock
     end_time: float  # on the stream's
+    next_by: int  # a window that ends later than this follows a gap
     broken_by: str | None = None
 
 
@@ -67,22 +68,34 @@ class PacedTrials:
         sure: float | None = None,
         *,
         now: float,
+        start: int | None = None,
     ) -> None:
-        """Start a trial at the decoder's present sample. `now` is on the clock of `overdue`."""
+        """Start a trial now, or else after the hop that ended at `start`.
+
+        `now` is on the clock of `overdue`.
+        """
         chosen, decoder = self.check(seconds, classes), self._decoder
         hop, rate = decoder.hop_samples, decoder.rate
-        start = decoder.samples_taken + decoder.samples_needed - hop
+        if start is None:
+            start = decoder.samples_taken + decoder.samples_needed - hop
         end = start + hop * math.ceil(round(seconds * rate) / hop)
         end_time = self._origin + (end - 1) / rate
         tally = decoder.tally(chosen, sure)
-        self._trials.append(_Open(id, chosen, tally, start, end, now + seconds, end_time))
+        next_by = start + hop + round(self._calibration.window_s * rate)
+        self._trials.append(_Open(id, chosen, tally, start, end, now + seconds, end_time, next_by))
 
     def add(self, hop: Hop) -> list[Decision]:
         """The decisions of the trials that this window completes."""
         sample, rate, decisions = hop.prediction.sample, self._decoder.rate, []
         self._origin = hop.prediction.stream_time - (sample - 1) / rate
         for trial in [own for own in self._trials if own.broken_by is None]:
-            after_s = (sample - trial.start) / rate
+            if sample > trial.next_by:
+                trial.broken_by = "gap"
+                continue
+            after_s, trial.next_by = (
+                (sample - trial.start) / rate,
+                sample + self._decoder.hop_samples,
+            )
             if choice := trial.tally.add(hop.belief, after_s, is_last=sample >= trial.end):
                 trial.end, trial.end_time = sample, hop.prediction.stream_time
                 decisions.append(self._decide(trial, choice))
@@ -92,6 +105,12 @@ class PacedTrials:
         """The signal has a gap or has gone, so no trial under way will have a label."""
         for trial in self._trials:
             trial.broken_by = trial.broken_by or cause
+
+    def cancel(self, cause: str, id: str | None = None) -> None:
+        """End the trials under way, or those with this id, at once and with no label."""
+        for trial in self._trials:
+            if id in (None, trial.id):
+                trial.broken_by, trial.due = cause, -math.inf
 
     def hand_over(self, decoder: Decoder) -> None:
         """Go on with another decoder. No trial is decided by two."""
@@ -117,3 +136,19 @@ class PacedTrials:
             probabilities=shares,
             quality=choice.quality,
         )
+
+
+def decide_afterwards(
+    decoder: Decoder, hops: Sequence[Hop], onset: float, seconds: float, classes: Sequence[str]
+) -> Decision | None:
+    """Of a trial whose marker came late. `onset` is on the clock of `stream_time`.
+
+    None if the trial is too short for a window, or the signal breaks off in it.
+    """
+    later = [own for own in hops if own.prediction.stream_time >= onset]
+    if not later or seconds < decoder.calibration.window_s:
+        return None
+    first, hop, trials = later[0].prediction, decoder.hop_samples, PacedTrials(decoder)
+    since_onset = 1 + round((first.stream_time - onset) * decoder.rate)
+    trials.begin(seconds, classes, now=0, start=first.sample - hop * math.ceil(since_onset / hop))
+    return next((decision for own in later for decision in trials.add(own)), None)

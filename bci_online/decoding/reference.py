@@ -14,7 +14,6 @@ MEMORY_S = 90.0  # several trials long, so that the mean holds every class
 # Windows learned from in that time. All of them are worth a point or two of accuracy, but with
 # many channels each costs as much as ten hops.
 _UPDATES, _UPDATES_WHEN_LARGE, _LARGE_CHANNELS = 45, 12, 32
-_GOLDEN_RATIO = 0.618034
 _SETTLED_S = 8.0  # a reference learned from nothing is too noisy for commands until this old
 
 
@@ -86,7 +85,7 @@ class Reference:
         self.means = [RunningMean(mean) for mean in centre.means]
         self.due_s = -math.inf  # when it wants its next window
         self.log_gain = 0.0  # adopted at once, in all
-        self._centre, self._age_s, self._phase = centre, PRIOR_S, 0.0
+        self._centre, self._age_s = centre, PRIOR_S
         self._is_strange, self._is_fresh = False, True
         large = len(centre.views[0]) > _LARGE_CHANNELS
         self._updates = _UPDATES_WHEN_LARGE if large else _UPDATES
@@ -122,9 +121,7 @@ class Reference:
         scale = float(logs.mean())
         log_gain = scale if self._is_fresh and abs(scale) > self._centre.scale_limit else 0.0
         self.log_gain += scale if begins_anew else log_gain
-        # Updates thin out as the reference firms up, unevenly so as not to lock on to trials.
-        self._phase = (self._phase + _GOLDEN_RATIO) % 1
-        weight_s = max(window_s, (0.6 + 0.8 * self._phase) * self._age_s / self._updates)
+        weight_s = max(window_s, self._age_s / self._updates)  # they thin out as it firms up
         self.due_s, self._is_fresh = end_s + 0.99 * weight_s, False
         self._age_s = min(self._age_s + weight_s, MEMORY_S)
         for mean, (logs, vectors) in zip(self.means, directions, strict=True):

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from bci_online.cues.protocol import REST, cue_stream_name
 from bci_online.session.folder import Folder
-from bci_online.session.guide import Setup
 from bci_online.session.plan import SHORTEST_REST_S, TIMING, Plan
 from bci_online.session.serve import guided_session
+from bci_online.session.setup import Setup
 from bci_online.sources.simulation.follower import Follower
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.live import LiveHeadset

@@ -20,7 +20,9 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.demo.table import CueTable
 from bci_online.headset.wanted import Wanted
+from bci_online.live.arming import Arming
 from bci_online.live.loaded import Loaded
+from bci_online.live.run import run
 from bci_online.live.service import Service
 from bci_online.messages import Command, Prediction
 from bci_online.sources.simulation.headset import SyntheticHeadset
@@ -76,10 +78,8 @@ class _Demo:
             )
 
             loaded = Loaded(self._calibration, Decoder(self._calibration), "synthetic person")
-            service = Service(loaded, Wanted(_STREAM), publisher)
-            for job in jobs:
-                job.add_done_callback(lambda _: service.stop())
-            service.run()
+            service = Service(loaded, publisher, Arming(armed=True))
+            run(service, Wanted(_STREAM), lambda: not any(job.done() for job in jobs))
             self._over.set()
             for job in jobs:
                 job.result()

@@ -55,6 +55,7 @@ class Link:
 
     def __init__(self, source: Found, microvolts: float | None, *, only_fresh: bool) -> None:
         self.inlet, self.stream = source.inlet, source.inlet.stream
+        self.inlet.has_clock()  # the first call starts the measurement
         self.meter = RateMeter(self.stream.rate, is_replay=self.stream.is_ours)
         self.is_stalled = False
         self._flow = Flow(self.stream.rate, source.opened)

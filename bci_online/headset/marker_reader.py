@@ -1,11 +1,16 @@
 """Reading a marker stream as text, whatever its type."""
 
+import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bci_online.eeg.markers import cue_name, is_held, is_number, labelled_field, marker_fields
-from bci_online.transport.discovery import Stream
+from bci_online.errors import InputError, listing
+from bci_online.transport.discovery import Stream, choose_stream
 from bci_online.transport.inlet import Inlet
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class MarkerReader:
     def __init__(self, stream: Stream, field: str | None = None) -> None:
         self._inlet, self._field = Inlet(stream), field
         self.labels = [column.label for column in self._inlet.columns]
-        self._inlet.clock_offset_s()  # the first call starts the measurement
+        self.has_clock = self._inlet.has_clock
+        self.has_clock()  # the first call starts the measurement
         self._inlet.open()
         self._previous: tuple[str, ...] = ()
         self._previous_stamp = -math.inf
@@ -59,3 +65,24 @@ class MarkerReader:
         # A number in another column may be the trial's, and pass for a class's code.
         words = (value for value in fields.values() if not is_number(value))
         return tuple(dict.fromkeys([values[0], *words]))
+
+
+def open_markers(streams: Sequence[Stream], wanted: str) -> MarkerReader:
+    """`wanted` is NAME or NAME:COLUMN. Raises NoStream, StreamLost or InputError."""
+    name, colon, column = wanted.rpartition(":")
+    is_whole = not colon or any(stream.answers_to(wanted) for stream in streams)
+    stream = choose_stream(streams, wanted if is_whole else name)
+    reader = MarkerReader(stream, None if is_whole else column)
+    columns = [label or str(number) for number, label in enumerate(reader.labels, start=1)]
+    known = {*map(str.casefold, columns), *map(str, range(1, len(columns) + 1))}
+    if len(columns) > 1 and not is_whole and column.casefold() not in known:
+        raise InputError(f'stream "{name}" has no column "{column}". It has {listing(columns)}.')
+    if len(columns) > 1 and is_whole and not labelled_field(columns):
+        log.warning(
+            'stream "%s" has columns %s. A number counts only in the first; for another, '
+            "write --markers like NAME:%s.",
+            stream.name,
+            listing(columns),
+            columns[1],
+        )
+    return reader

@@ -1,21 +1,22 @@
 """One link to the headset, from its blocks to decisions and to the service's state."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bci_online.decoding.decoder import Hop
+from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.decoding.loudness import LOUD
+from bci_online.decoding.paced import PacedTrials
 from bci_online.eeg.channels import find_channels
 from bci_online.errors import listing
 from bci_online.headset.flow import LATE_S
 from bci_online.headset.link import Block, Gap, Link
-from bci_online.live.controls import Controls
-from bci_online.live.loaded import Loaded
+from bci_online.live.arming import Arming
 from bci_online.live.status import Reporter
-from bci_online.messages import Message, Prediction
+from bci_online.messages import Prediction
 from bci_online.transport.lsl import local_clock
 
 _GIVE_WAY_S = 0.001  # ZeroMQ's thread may need this very core to send what was just published
@@ -29,28 +30,32 @@ _TOO_FAST = "commands are withheld while samples come faster than the declared r
 
 
 class Connection:
+    """All but `use_the_wait` is called under the arming's lock."""
+
     def __init__(
         self,
         link: Link,
-        loaded: Loaded,
-        controls: Controls,
+        decoder: Decoder,
+        arming: Arming,
+        trials: PacedTrials,
         reporter: Reporter,
-        publish: Callable[[Message], None],
+        announce: Callable[[Hop], None],
     ) -> None:
         self.link, self._stream = link, link.stream
-        self._decoder, self._reporter, self._publish = loaded.decoder, reporter, publish
-        places = find_channels(loaded.calibration.channels, link.channels)
+        self._decoder, self._arming, self._trials = decoder, arming, trials
+        self._reporter, self._announce = reporter, announce
+        places = find_channels(decoder.calibration.channels, link.channels)
         self._columns = np.array([0 if at is None else at for at in places])
         self._missing = [own for own, at in enumerate(places) if at is None]
-        self._last_quiet = 0  # the sample at which a window was last not loud
+        self._samples = self._last_quiet = 0  # the sample at which a window was last not loud
+        self._armed_since = -math.inf  # the spell of arming that the decoder knows of
         self._clock_offset_s: float | None = None
         self._latest_stamp: float | None = None
         self._last: Prediction | None = None  # since the window last started afresh
+        self._pulled = 0.0
         self._why_warming = f"connected to {link.stream} at {link.stream.rate:g} Hz."
-        self._controls, self._samples = controls, 0
-        with controls.lock:
-            controls.trials.interrupt("no signal")
-            self._decoder.reconnect(link.stream.rate)
+        trials.interrupt("no signal")
+        decoder.reconnect(link.stream.rate)
 
     def carry_on_from(self, earlier: "Connection") -> None:
         """Take over the same link from another calibration."""
@@ -60,19 +65,26 @@ class Connection:
 
     def take(self, block: Block | None) -> None:
         """Publish what a read has brought."""
-        with self._controls.lock:
-            if self.link.is_stalled:
-                self._controls.trials.interrupt("no signal")
-            elif self.link.rate_fault or self.link.meter.may_be_fast:
-                self._controls.trials.interrupt("wrong rate")
-            if block:
-                self._decode(block)
-            self.show_state()
-        if block and len(block.stamps) and not self.link.has_waiting(self._decoder.samples_needed):
+        if self.link.is_stalled:
+            self._trials.interrupt("no signal")
+        elif self.link.rate_fault or self.link.meter.may_be_fast:
+            self._trials.interrupt("wrong rate")
+        if block:
+            self._decode(block)
+        self.show_state()
+
+    def use_the_wait(self, block: Block) -> None:
+        """Re-centre, if that is due and no signal is waiting."""
+        if len(block.stamps) and not self.link.has_waiting(self._decoder.samples_needed):
             time.sleep(_GIVE_WAY_S)
             self._decoder.settle()
 
-    def show_state(self) -> None:
+    def show_state(self, just_sent: Prediction | None = None) -> None:
+        if just_sent:
+            self._reporter.latencies_s.append(self._age_s(just_sent.stream_time))
+            if just_sent.doubt != LOUD or self._last is None:
+                self._last_quiet = just_sent.sample
+            self._last = just_sent
         if trouble := self.link.trouble:
             self._reporter.enter("stalled" if self.link.is_stalled else "poor_signal", trouble)
         elif self._last is None:
@@ -101,7 +113,7 @@ class Connection:
         return f"{finding.cause(self._decoder.calibration.channels)}. {finding.remedy()}"
 
     def present_stamp(self) -> float | None:
-        """A stream time well inside the hop that is filling. Call it while holding the lock."""
+        """A stream time well inside the hop that is filling."""
         if self._latest_stamp is None:
             return None
         return self._latest_stamp + (self._decoder.samples_needed + 1) / 2 / self._stream.rate
@@ -122,51 +134,39 @@ class Connection:
     def _decode(self, block: Block) -> None:
         if block.gap:
             self._restart(block.gap)
-        self._samples += len(block.stamps)
-        start = 0
+        self._samples, self._pulled = self._samples + len(block.stamps), block.pulled
+        decoder, arming, start = self._decoder, self._arming, 0
         while start < len(block.stamps):
             # A hop at a time, so that each status describes the window that caused it.
-            hop = slice(start, start + self._decoder.samples_needed)
-            stamps = block.stamps[hop]
-            self._controls.end_lapsed_lease()
-            samples = block.samples[hop].take(self._columns, 1)
+            hop = slice(start, start + decoder.samples_needed)
+            samples, stamps = block.samples[hop].take(self._columns, 1), block.stamps[hop]
             if self._missing:
                 samples = samples.astype(float)
                 samples[:, self._missing] = np.nan
-            for decoded in self._decoder.hops(samples, stamps):
+            may_move = arming.armed and not self.link.meter.may_be_fast
+            if not may_move or arming.since != self._armed_since:
+                decoder.armed = False
+            for decoded in decoder.hops(samples, stamps):
                 if time.monotonic() - block.pulled <= LATE_S:
-                    self._announce(decoded, block.pulled)
+                    self._announce(decoded)
                 else:  # paused just now: skipping follows
-                    self._controls.trials.interrupt("gap")
-            if self._controls.awaits_signal():
-                self._controls.reached(time.monotonic() - self._age_s(stamps[-1], block.pulled))
+                    self._trials.interrupt("gap")
+            if may_move and not decoder.armed:
+                # Samples from before the request may still be in transit.
+                decoder.armed = time.monotonic() - self._age_s(stamps[-1]) > arming.since
+                self._armed_since = arming.since
             start, self._latest_stamp = hop.stop, stamps.item(-1)
 
-    def _announce(self, hop: Hop, pulled: float) -> None:
-        may_move, message = self._controls.armed and not self.link.meter.may_be_fast, hop.prediction
-        if message.effort and not may_move:
-            message = message.model_copy(update={"effort": None})
-        self._publish(message)
-        self._reporter.latencies_s.append(self._age_s(message.stream_time, pulled))
-        if message.doubt != LOUD or self._last is None:
-            self._last_quiet = message.sample
-        self._last = message
-        for decision in self._controls.trials.add(hop):
-            self._publish(decision)
-        self.show_state()
-        if hop.command and may_move:
-            self._publish(hop.command)
-
-    def _age_s(self, stamp: float, pulled: float) -> float:
+    def _age_s(self, stamp: float) -> float:
         if self._clock_offset_s is not None:
             age_s = local_clock() - stamp - self._clock_offset_s
             if 0 <= age_s < _CREDIBLE_AGE_S:
                 return age_s
-        return time.monotonic() - pulled
+        return time.monotonic() - self._pulled
 
     def _restart(self, gap: Gap) -> None:
         self._decoder.interrupt(gap.skipped)
-        self._controls.trials.interrupt("gap")
+        self._trials.interrupt("gap")
         self._samples += gap.skipped
         self._reporter.dropped_samples += gap.lost + gap.skipped
         self._last, self._why_warming = None, gap.reason

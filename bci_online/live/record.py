@@ -1,8 +1,7 @@
-"""`record` from start to end: find the streams, show the cues, and keep what was finished."""
+"""`record`: the live loop with cues, until they end."""
 
 import logging
 import math
-import os
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -20,24 +19,23 @@ from bci_online.cues.protocol import (
     cue_stream_name,
     plan,
 )
-from bci_online.cues.recorder import POLL_S, Recorder
-from bci_online.cues.sources import Cueing, FollowedCues, PlannedCues
+from bci_online.cues.recorder import Recorder
+from bci_online.cues.sources import CueSource, FollowedCues, PlannedCues
 from bci_online.eeg.electrodes import Electrode
-from bci_online.eeg.markers import labelled_field
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
 from bci_online.headset.headset import Headset
-from bci_online.headset.link import Block, Link
-from bci_online.headset.marker_reader import MarkerReader
+from bci_online.headset.link import Link
+from bci_online.headset.marker_reader import open_markers
 from bci_online.headset.wanted import Wanted
-from bci_online.transport.discovery import SEARCH_S, wait_for_stream
+from bci_online.live.loop import LiveLoop
+from bci_online.transport.discovery import SEARCH_S, wait_for
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.outlet import MarkerOutlet
 
 log = logging.getLogger(__name__)
 
 _CHECK_EVERY_S = 1.0
-_CLOCK_WAIT_S = 2.0  # LSL measures a clock's offset in under a second, if UDP gets through
 
 
 @dataclass(frozen=True)
@@ -60,121 +58,89 @@ class Recorded:
     trouble: str | None  # why it ended early, unless the user ended it
 
 
-def record(request: RecordSetup) -> Recorded:
+def record(setup: RecordSetup) -> Recorded:
     """Record until the cues end, the disk fails, or Ctrl-C."""
-    check_classes(request.classes)
-    check_target(request.path, overwrite=request.overwrite)
+    check_classes(setup.classes)
+    check_target(setup.path, overwrite=setup.overwrite)
+    timing, trials = setup.timing, setup.trials_per_class
     with ExitStack() as stack:
         # Markers first: the other program may start long after the headset.
-        name = request.marker_stream
-        reader = None if name is None else stack.enter_context(closing(_open_markers(name)))
-        headset = stack.enter_context(Headset(request.wanted))
-        # No file is made, or replaced, until the headset has shown that it sends.
-        link, first = _first_block(headset)
-        timing, trials = request.timing, request.trials_per_class
+        name, reader = setup.marker_stream, None
+        try:
+            if name is not None:
+                reader = stack.enter_context(closing(wait_for(lambda s: open_markers(s, name))))
+        except StreamLost as lost:
+            raise InputError(f"{lost}. Check its program, then record again.") from lost
+        headset = stack.enter_context(Headset(setup.wanted))
+        loop = LiveLoop(headset)
+        link = _first_link(loop, headset)
         if reader:
-            cueing: Cueing = FollowedCues(reader, request.marker_classes, timing, trials)
+            cues: CueSource = FollowedCues(reader, setup.marker_classes, timing, trials)
         else:
-            labels = balanced_order(request.classes, trials or DEFAULT_TRIALS, request.seed)
+            labels = balanced_order(setup.classes, trials or DEFAULT_TRIALS, setup.seed)
             outlet = stack.enter_context(MarkerOutlet(cue_stream_name(link.stream.name)))
-            cueing = PlannedCues(plan(labels, timing), outlet, timing.ready_s)
-        prompter = stack.enter_context(
-            ConsolePrompter(request.cue_port, request.classes, cueing.trials)
+            cues = PlannedCues(plan(labels, timing), outlet, timing.ready_s)
+        prompter = stack.enter_context(ConsolePrompter(setup.cue_port, setup.classes, cues.trials))
+        loop.recorder = recorder = Recorder(
+            setup.path, setup.classes, cues, overwrite=setup.overwrite
         )
-        outcome = _save(request, headset, first, cueing, _Display(headset, prompter, cueing.trials))
-        parting = f"Ended early: {outcome.trouble}." if outcome.trouble else "Thank you."
-        prompter.show(Step("end", 0.0, cueing.step.trial), {}, parting)
-        return outcome
+        trouble = None
+        with suppress(KeyboardInterrupt):
+            loop.run(_Progress(headset, recorder, prompter).show)
+            if recorder.is_waiting and (trials or not recorder.finished):
+                trouble = "the headset and the markers have both stopped"
+        recorder.finish()
+        if not (recorder.saved or recorder.failure):
+            raise KeyboardInterrupt  # before the first sample, so there is nothing to report
+        trouble = recorder.failure or trouble
+        parting = f"Ended early: {trouble}." if trouble else "Thank you."
+        prompter.show(Step("end", 0.0, cues.step.trial), {}, parting)
+        return Recorded(recorder.finished, trouble)
 
 
-def _open_markers(wanted: str) -> MarkerReader:
-    name, colon, column = wanted.rpartition(":")
-    stream = wait_for_stream(wanted, or_else=name if colon else None)
-    chosen = None if stream.answers_to(wanted) else column
-    try:
-        reader = MarkerReader(stream, chosen)
-    except StreamLost as lost:
-        raise InputError(f"{lost}. Check its program, then record again.") from lost
-    columns = [label or str(number) for number, label in enumerate(reader.labels, start=1)]
-    known = {*map(str.casefold, columns), *map(str, range(1, len(columns) + 1))}
-    if len(columns) > 1 and chosen is not None and chosen.casefold() not in known:
-        raise InputError(f'stream "{name}" has no column "{chosen}". It has {listing(columns)}.')
-    if len(columns) > 1 and chosen is None and not labelled_field(columns):
-        log.warning(
-            'stream "%s" has columns %s. A number counts only in the first; for another, '
-            "write --markers like NAME:%s.",
-            stream.name,
-            listing(columns),
-            columns[1],
-        )
-    return reader
-
-
-def _first_block(headset: Headset) -> tuple[Link, Block]:
-    said, since, is_told, measured = "", time.monotonic(), False, None
-    while True:
-        block, link, now = headset.read(POLL_S), headset.link, time.monotonic()
-        if link and block and len(block.stamps):
-            if unnamed := sum(not column.label for column in link.columns):
-                log.info("leaving out %d channels that have no name.", unnamed)
-            while link.inlet.clock_offset_s() is None and time.monotonic() < now + _CLOCK_WAIT_S:
-                time.sleep(POLL_S)
-            return link, block
-        if link and link is not measured:
-            link.inlet.clock_offset_s()  # the first call starts the measurement
-            measured = link
+def _first_link(loop: LiveLoop, headset: Headset) -> Link:
+    said, since, is_told = "", time.monotonic(), False
+    while headset.link is None:
+        loop.step()
         if headset.trouble != said:
-            said, since, is_told = headset.trouble, now, False
-        elif said and now - since >= SEARCH_S:  # every stream has had time to answer
+            said, since, is_told = headset.trouble, time.monotonic(), False
+        elif said and time.monotonic() - since >= SEARCH_S:  # every stream has had time to answer
             if headset.refusal:
                 raise InputError(headset.refusal)
             if not is_told:
-                log.log(
-                    logging.WARNING if link or headset.needs_the_user else logging.INFO, "%s", said
-                )
+                log.log(logging.WARNING if headset.needs_the_user else logging.INFO, "%s", said)
             is_told = True
+    if unnamed := sum(not column.label for column in headset.link.columns):
+        log.info("leaving out %d channels that have no name.", unnamed)
+    return headset.link
 
 
-def _save(
-    request: RecordSetup, headset: Headset, first: Block, cueing: Cueing, display: "_Display"
-) -> Recorded:
-    path, recorder, trouble = request.path, None, None
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("wb" if request.overwrite else "xb") as file:
-            recorder = Recorder(headset, file, request.classes, cueing)
-            with suppress(KeyboardInterrupt):
-                recorder.take(first)
-                name = headset.link.stream.name if headset.link else ""
-                log.info('recording "%s" to %s. Ctrl-C ends it early.', name, path)
-                while not recorder.is_over:
-                    display.show(recorder)
-                    recorder.poll()
-                if recorder.is_waiting and (request.trials_per_class or not recorder.finished):
-                    trouble = "the headset and the markers have both stopped"
-                display.show(recorder)
-            recorder.finish()
-            os.fsync(file.fileno())
-    except OSError as error:
-        trouble = f"cannot write {path}: {error.strerror or error}"
-    return Recorded(recorder.finished if recorder else Counter(), trouble)
+class _Progress:
+    """In the terminal and the console: each step, and each fault once, when it begins."""
 
-
-class _Display:
-    """The terminal and the console: each step, and each fault once, when it begins."""
-
-    def __init__(self, headset: Headset, prompter: ConsolePrompter, trials: int) -> None:
-        self._headset, self._prompter, self._trials = headset, prompter, trials
+    def __init__(self, headset: Headset, recorder: Recorder, prompter: ConsolePrompter) -> None:
+        self._headset, self._recorder, self._prompter = headset, recorder, prompter
         self._shown: Step | None = None
         self._was_waiting = False
         self._electrodes: dict[str, Electrode] = {}
         self._checked = -math.inf
         self._reported: set[str] = set()
 
-    def show(self, recorder: Recorder) -> None:
-        step, is_waiting = recorder.step, recorder.is_waiting
+    def show(self) -> bool:
+        """Gives whether the recording goes on."""
+        recorder, link = self._recorder, self._headset.link
+        if recorder.saved and self._shown is None and link:
+            log.info('recording "%s" to %s. Ctrl-C ends it early.', link.stream.name, recorder.path)
+        if recorder.saved:
+            self._show_step(recorder.step, recorder.is_waiting, recorder.cues.trials)
+        if time.monotonic() - self._checked >= _CHECK_EVERY_S:
+            self._checked, self._electrodes = time.monotonic(), self._headset.electrodes()
+            self._warn()
+        return not recorder.is_over
+
+    def _show_step(self, step: Step, is_waiting: bool, trials: int) -> None:
         if is_waiting and not self._was_waiting:
-            fate = "given again" if self._trials else "left out"
+            fate = "given again" if trials else "left out"
             log.warning("the signal broke off, so the cues wait. A broken trial is %s.", fate)
         elif self._was_waiting and not is_waiting:
             log.info("the headset is back.")
@@ -184,10 +150,7 @@ class _Display:
         self._prompter.show(step, states, "No signal from the headset" if is_silent else "")
         if step != self._shown and not is_waiting:
             self._shown = step
-            log.info("%s", in_terminal(step, self._trials))
-        if time.monotonic() - self._checked >= _CHECK_EVERY_S:
-            self._checked, self._electrodes = time.monotonic(), self._headset.electrodes()
-            self._warn()
+            log.info("%s", in_terminal(step, trials))
 
     def _warn(self) -> None:
         faults = {}

@@ -1,173 +1,160 @@
-"""The live loop: decode the headset's blocks, and keep clients informed while there are none."""
+"""The decoder as clients meet it: its messages out, and their requests in."""
 
 import math
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
-from bci_online.decoding.decoder import Decoder
+from bci_online.decoding.decoder import Hop
+from bci_online.decoding.paced import PacedTrials
+from bci_online.errors import InputError
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
-from bci_online.headset.wanted import Wanted
+from bci_online.live.arming import Arming
 from bci_online.live.connection import Connection
-from bci_online.live.controls import Controls
 from bci_online.live.loaded import Loaded
 from bci_online.live.outputs import Output
 from bci_online.live.status import Reporter
 from bci_online.messages import Command, Message, Prediction, to_frame
-from bci_online.requests import Answered
-from bci_online.transport.access import Curve
+from bci_online.requests import Answered, Mark, Request, StartTrial, Threshold
 from bci_online.transport.publisher import Publisher
-from bci_online.transport.responder import Responder
 
-PULL_TIMEOUT_S = 0.125  # just over the usual hop, so that a hop costs one wake-up
-_REQUESTS_KEPT = 10_000  # until the outputs have them: several seconds of a flood
+MAX_TRIALS_AT_ONCE = 32
 
 
 class Service:
-    """One thread calls `run`. Any may call `controls.obey` and `stop`.
+    """Any thread may call `obey` and `note`; the rest is for the live loop's.
 
     `outputs` get each message after ZeroMQ does, and each request that came over the socket.
-    `taps` get each block of signal once it is decoded. Neither may block.
-
-    A caller that reads the headset itself calls `take`, `switch_to` and `close` instead of `run`.
+    They are called under the arming's lock, and must not block.
     """
 
     def __init__(
-        self,
-        loaded: Loaded,
-        wanted: Wanted,
-        publisher: Publisher,
-        outputs: Sequence[Output] = (),
-        taps: Sequence[Callable[[Block, Link], None]] = (),
-        *,
-        armed: bool = True,
+        self, loaded: Loaded, publisher: Publisher, arming: Arming, outputs: Sequence[Output] = ()
     ) -> None:
-        self.controls = Controls(loaded.decoder, armed=armed)
-        self.outputs, self.taps = list(outputs), list(taps)
-        self._loaded = loaded
-        self._wanted, self._publisher = wanted, publisher
+        self.loaded, self.outputs = loaded, list(outputs)
+        self.trials = PacedTrials(loaded.decoder)
+        self.on_hop: Callable[[Hop], None] = lambda _: None
+        self._publisher, self._arming = publisher, arming
         self._reporter = Reporter(loaded, self._settings, self._publish)
         self._connection: Connection | None = None
-        self._responder: Responder | None = None
-        self._answered: deque[Answered] = deque(maxlen=_REQUESTS_KEPT)
-        self._first_seq, self._next_seq = Counter[str](), Counter[str]()
-        self._stopping = False
-
-    def take_requests(self, endpoint: str, curve: Curve | None = None) -> Responder:
-        """Open the control socket. Use the result in a `with` around `run`."""
-        self._responder = Responder(endpoint, curve, self.controls.obey, self._note)
-        return self._responder
-
-    def stop(self) -> None:
-        self._stopping = True
-
-    def run(self) -> None:
-        """Until `stop` or an exception, KeyboardInterrupt included. Clients then hear `stopped`."""
-        channels = self._loaded.calibration.channels
-        wanted = replace(self._wanted, channels=channels, check_rate=self._check_rate)
-        with Headset(wanted, only_fresh=True) as headset, closing(self):
-            while not self._stopping:
-                self.take(headset, headset.read(PULL_TIMEOUT_S, self.samples_needed))
+        self._sent = Counter[str]()
+        arming.on_change = self._tell_of_change
 
     @property
     def samples_needed(self) -> int:
         """How many more complete the current hop."""
-        return self._loaded.decoder.samples_needed
+        return self.loaded.decoder.samples_needed
+
+    def obey(self, request: Request) -> None:
+        """Raises InputError if it cannot."""
+        with self._arming.lock:
+            match request:
+                case Threshold():
+                    self.loaded.decoder.threshold = request.value
+                case StartTrial():
+                    self._arming.refuse_if_halted()
+                    if len(self.trials) >= MAX_TRIALS_AT_ONCE:
+                        raise InputError(
+                            f"{MAX_TRIALS_AT_ONCE} trials are under way. Wait for their decisions."
+                        )
+                    asked = request.seconds, request.classes, request.id, request.sure
+                    self.trials.begin(*asked, now=time.monotonic())
+                case Mark():
+                    pass  # `note` keeps it, as it keeps every request
+                case _:
+                    self._arming.obey(request)
+
+    def note(self, answered: Answered) -> None:
+        with self._arming.lock:
+            connection = self._connection
+            answered.stream_time = connection.present_stamp() if connection else None
+            for output in self.outputs:
+                output(answered)
 
     def take(self, headset: Headset, block: Block | None) -> None:
         """Publish what a read has brought. The headset may have more channels than are needed."""
-        self._decode(headset, block)
-        self._keep_clients_informed()
+        with self._arming.lock:
+            if (link := headset.link) is None:
+                self._connection, self._reporter.stream_figures = None, dict
+                self.trials.interrupt("no signal")
+                trouble, needs_the_user = headset.trouble, headset.needs_the_user
+                self._reporter.enter("searching", trouble, needs_the_user=needs_the_user)
+            else:
+                is_known = self._connection and self._connection.link is link
+                (self._connection if self._connection and is_known else self._connect(link)).take(
+                    block
+                )
+            self._end_broken_trials(time.monotonic())
+            if self._publisher.has_newcomer():
+                self._reporter.send()
+            else:
+                self._reporter.beat()
+        if self._connection and block:
+            self._connection.use_the_wait(block)
 
     def switch_to(self, loaded: Loaded) -> None:
         """Decode with a calibration that fits the headset, after a warm-up. The arming stands."""
-        before = self._connection
-        with self.controls.lock:
-            self._loaded, self._connection = loaded, None
-            self.controls.hand_over(loaded.decoder)
-        self._first_seq = self._next_seq.copy()
-        self._reporter.describe(loaded)
-        if before:
-            self._connect(before.link).carry_on_from(before)
+        with self._arming.lock:
+            before, self.loaded = self._connection, loaded
+            self.trials.hand_over(loaded.decoder)
+            self._reporter.describe(loaded)
+            if before:
+                self._connect(before.link).carry_on_from(before)
 
     def close(self) -> None:
-        with self.controls.lock:
-            self.controls.trials.interrupt("stopped")
-            self._send_news(math.inf)
+        with self._arming.lock:
+            self._arming.on_change = lambda: None
+            self.trials.interrupt("stopped")
+            self._end_broken_trials(math.inf)
             self._reporter.stream_figures = dict
             self._reporter.enter("stopped", "the service has ended.")
 
-    def _check_rate(self, rate: float) -> None:
-        Decoder(self._loaded.calibration, rate=rate)
-
     def _connect(self, link: Link) -> Connection:
-        loaded, controls = self._loaded, self.controls
-        self._connection = Connection(link, loaded, controls, self._reporter, self._renumber)
+        parts = self.loaded.decoder, self._arming, self.trials, self._reporter
+        self._connection = Connection(link, *parts, self._announce)
         self._reporter.stream_figures = self._connection.figures
         return self._connection
 
-    def _decode(self, headset: Headset, block: Block | None) -> None:
-        if (link := headset.link) is None:
-            self._connection, self._reporter.stream_figures = None, dict
-            with self.controls.lock:
-                self.controls.trials.interrupt("no signal")
-            self._reporter.enter(
-                "searching", headset.trouble, needs_the_user=headset.needs_the_user
-            )
-            return
-        connection = self._connection
-        if connection is None or connection.link is not link:
-            connection = self._connect(link)
-        try:
-            connection.take(block)
-        finally:  # so that Ctrl-C leaves no decoded signal out of a recording
-            if block:
-                for tap in self.taps:
-                    tap(block, link)
+    def _announce(self, hop: Hop) -> None:
+        """All that could move a device leaves here, so this is where the arming has its say."""
+        prediction, is_armed = hop.prediction, self._arming.armed
+        if prediction.effort and not is_armed:
+            prediction = prediction.model_copy(update={"effort": None})
+        self._publish(prediction)
+        if self._arming.halted:
+            self.trials.cancel("halted")
+        for decision in self.trials.add(hop):
+            self._publish(decision)
+        if self._connection:
+            self._connection.show_state(prediction)
+        if hop.command and is_armed:
+            self._publish(hop.command)
+        self.on_hop(hop)
 
-    def _keep_clients_informed(self) -> None:
-        if self._responder:
-            self._responder.check()
-        with self.controls.lock:
-            self._send_news(time.monotonic())
-        if self._publisher.has_newcomer():
-            self._reporter.send()
-        else:
-            self._reporter.beat()
+    def _tell_of_change(self) -> None:
+        """Before the request is answered, so that every output has stopped by then."""
+        self._reporter.send_if_changed()
+        self._end_broken_trials(time.monotonic())
 
-    def _send_news(self, now: float) -> None:
-        while self._answered:
-            self._pass_on(self._answered.popleft())
-        for decision in self.controls.trials.overdue(now):
+    def _end_broken_trials(self, now: float) -> None:
+        if self._arming.halted:
+            self.trials.cancel("halted")
+        for decision in self.trials.overdue(now):
             self._publish(decision)
 
-    def _note(self, answered: Answered) -> None:
-        with self.controls.lock:  # so that even refusals wait for a prediction
-            connection = self._connection
-            answered.stream_time = connection.present_stamp() if connection else None
-            self._answered.append(answered)
-
     def _settings(self) -> dict[str, Any]:
-        loaded = self._loaded
+        loaded = self.loaded
         threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
-        return {"armed": self.controls.armed, "threshold": threshold}
-
-    def _renumber(self, message: Message) -> None:
-        """Each decoder counts from 0, which a client would take for a restart."""
-        if isinstance(message, Prediction | Command):
-            if first := self._first_seq[message.topic]:
-                message = message.model_copy(update={"seq": first + message.seq})
-            self._next_seq[message.topic] = message.seq + 1
-        self._publish(message)
+        return {"armed": self._arming.armed, "halted": self._arming.halted, "threshold": threshold}
 
     def _publish(self, message: Message) -> None:
+        # A decoder counts from 0, and counts what is held back: a restart, or a loss, to a client.
+        if isinstance(message, Prediction | Command):
+            if message.seq != self._sent[message.topic]:
+                message = message.model_copy(update={"seq": self._sent[message.topic]})
+            self._sent[message.topic] += 1
         self._publisher.send(to_frame(message))
-        self._pass_on(message)
-
-    def _pass_on(self, message: Message | Answered) -> None:
         for output in self.outputs:
             output(message)

@@ -18,6 +18,10 @@ _LOG_EVERY_S = 10.0
 _LATENCIES_KEPT = 600  # a minute of hops
 
 
+def _in_a_word(settings: dict[str, Any]) -> str:
+    return "halted" if settings["halted"] else "armed" if settings["armed"] else "disarmed"
+
+
 class Reporter:
     def __init__(
         self,
@@ -29,6 +33,7 @@ class Reporter:
         self.dropped_samples = 0
         self.latencies_s: deque[float] = deque(maxlen=_LATENCIES_KEPT)
         self.stream_figures: Callable[[], dict[str, Any]] = dict
+        self._figures: dict[str, Any] = {}
         self._publish = publish
         self._state: State = "searching"
         self._detail = ""
@@ -72,10 +77,19 @@ class Reporter:
         if time.monotonic() - self._sent >= _HEARTBEAT_S or self._settings() != self._sent_settings:
             self.send()
 
+    def send_if_changed(self) -> None:
+        """For any thread, since it leaves the stream alone."""
+        if self._settings() != self._sent_settings:
+            self._send()
+
     def send(self) -> None:
+        self._figures = self.stream_figures()
+        self._send()
+
+    def _send(self) -> None:
         settings = self._settings()
-        if settings["armed"] != self._sent_settings["armed"]:
-            log.info("armed." if settings["armed"] else "disarmed.")
+        if (arming := _in_a_word(settings)) != _in_a_word(self._sent_settings):
+            log.info("%s.", arming)
         self._sent_settings = settings
         status = Status(
             seq=self._seq,
@@ -86,7 +100,7 @@ class Reporter:
             dropped_samples=self.dropped_samples,
             **settings,
             **self._constants,
-            **self.stream_figures(),
+            **self._figures,
         )
         self._seq, self._sent = self._seq + 1, time.monotonic()
         self._publish(status)

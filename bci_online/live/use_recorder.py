@@ -59,7 +59,13 @@ class UseRecorder:
         if isinstance(message, Prediction):
             return
         if isinstance(message, Status):
-            status = message.state, message.armed, message.threshold, message.calibration_hash
+            status = (
+                message.state,
+                message.armed,
+                message.halted,
+                message.threshold,
+                message.calibration_hash,
+            )
             if status == self._status:
                 return
             self._status = status
@@ -127,8 +133,11 @@ def _stream_time(event: _Event) -> float | None:
 
 def _gist(event: _Event) -> str:
     if isinstance(event, Status):
-        return event.state if event.armed else f"{event.state}:disarmed"
+        stop = "halted" if event.halted else "disarmed"
+        return event.state if event.armed else f"{event.state}:{stop}"
     if isinstance(event, Answered):
         asked = event.request
-        return asked["request"] if event.ok and isinstance(asked, dict) else "refused"
+        if not (event.ok and isinstance(asked, dict)):
+            return "refused"
+        return f"marker:{asked['text']}" if "text" in asked else str(asked["request"])
     return event.label or "none"

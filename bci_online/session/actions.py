@@ -24,8 +24,37 @@ class Go(_Action):
     step: StepName
 
 
-class Plain(_Action):
-    action: Literal["start", "pause", "resume", "discard", "stop", "arm", "disarm", "dismiss"]
+class CheckNames(_Action):
+    action: Literal["check names"]
+    names: list[str]
+
+
+class Start(_Action):
+    action: Literal["start"]
+
+
+class Steer(_Action):
+    action: Literal["pause", "resume", "discard", "stop"]
+
+
+class LeaveOut(_Action):
+    action: Literal["leave out"]
+    name: str
+    is_left_out: bool = True
+
+
+class Dismiss(_Action):
+    action: Literal["dismiss"]
+
+
+class Arm(_Action):
+    action: Literal["arm"]
+
+
+class Disarm(BaseModel):
+    """Whatever else it says, refusing it would be the greater harm."""
+
+    action: Literal["disarm"]
 
 
 class SetThreshold(_Action):
@@ -41,7 +70,8 @@ class Ask(_Action):
     trial: bool = False
 
 
-Action = Connect | Go | Plain | SetThreshold | Ask
+InTurn = CheckNames | Connect | Go | Start | Steer | LeaveOut | Dismiss | SetThreshold | Ask
+Action = InTurn | Arm | Disarm
 _ANY: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])
 
 

@@ -1,13 +1,16 @@
-"""One person's folder. Files are numbered in the order in which they were made, and only added."""
+"""One person's folder. Files are numbered in the order of their making, and never changed."""
 
 import re
 import time
+import unicodedata
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 from xml.etree.ElementTree import ParseError
+
+from filelock import FileLock, Timeout
 
 from bci_online.errors import InputError
 from bci_online.recordings.xdf_chunks import survey
@@ -15,6 +18,7 @@ from bci_online.recordings.xdf_chunks import survey
 Kind = Literal["headset", "rest", "block", "decoder", "use"]
 
 _ENDINGS = {"headset": "json", "rest": "xdf", "block": "xdf", "decoder": "npz", "use": "xdf"}
+_LEFT_OUT = ".skip"
 # Whatever stands before the number is ignored, so that a folder can be renamed.
 _FILE = re.compile(r".*-(\d{3,})-(\d{4}-\d\d-\d\d)-([a-z]+)\.([a-z]+)")
 _LONGEST_NAME = 48  # characters; of four bytes each, they still leave room in a file's name
@@ -28,18 +32,22 @@ class Entry:
     day: str
     kind: str
     path: Path
+    size: int
+    is_left_out: bool  # by the operator
+
+
+@dataclass(frozen=True)
+class Cap:
+    stream: str
+    channels: tuple[str, ...]  # in the stream's order
 
 
 @dataclass(frozen=True)
 class Labels:
     """What a recording's header says."""
 
-    stream: str
+    cap: Cap
     classes: tuple[str, ...]
-
-
-def today() -> str:
-    return time.strftime("%Y-%m-%d")
 
 
 class Folder:
@@ -47,37 +55,85 @@ class Folder:
         if problem := _problem(name):
             raise InputError(f"NAME {problem}. Give the person a short code, such as p01.")
         self.name, self.path = name, root / name
+        self.day = time.strftime("%Y-%m-%d")  # a sitting is one day, even across midnight
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """For one session at a time. The system lets go of it however that ends."""
+        root, folded = self.path.parent, _folded(self.name)
+        for other in root.glob("*/"):
+            if _folded(other.name) == folded and _composed(other.name) != _composed(self.name):
+                raise InputError(
+                    f"{other} exists, and some systems cannot tell it from {self.name}. Write "
+                    f"{other.name} for the same person, or give another code."
+                )
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            held = FileLock(root / f".{folded}.lock").acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"another session of {self.name} is running. Use its page, or end it first."
+            ) from None
+        with held:
+            yield
 
     def entries(self, *kinds: Kind) -> list[Entry]:
         """Oldest first."""
-        return sorted(
-            entry
-            for entry in self._numbered()
-            if entry.kind in kinds and entry.path.suffix == f".{_ENDINGS[entry.kind]}"
-        )
+        found, numbered = [], self._numbered()
+        for name, match in numbered.items():
+            if match[3] in kinds and match[4] == _ENDINGS[match[3]]:
+                path = self.path / name
+                is_left_out = path.with_suffix(_LEFT_OUT).name in numbered
+                with suppress(OSError):  # moved away just now
+                    size = path.stat().st_size
+                    found.append(Entry(int(match[1]), match[2], match[3], path, size, is_left_out))
+        return sorted(found)
+
+    def listing(self) -> set[str]:
+        """The names of all that decides what the decoder learns from."""
+        found = self._numbered().items()
+        return {name for name, at in found if at[3] in ("rest", "block") and at[4] != "json"}
 
     def new_path(self, kind: Kind) -> Path:
-        number = max((entry.number for entry in self._numbered()), default=0) + 1
-        return self.path / f"{self.name}-{number:03}-{today()}-{kind}.{_ENDINGS[kind]}"
+        number = max((int(match[1]) for match in self._numbered().values()), default=0) + 1
+        return self.path / f"{self.name}-{number:03}-{self.day}-{kind}.{_ENDINGS[kind]}"
 
     def latest(self) -> Labels | None:
         """Of the newest block or rest that can be read."""
-        headers = (recorded(entry.path) for entry in reversed(self.entries("rest", "block")))
+        headers = (labels_of(entry.path) for entry in reversed(self.entries("rest", "block")))
         return next(filter(None, headers), None)
 
-    def _numbered(self) -> Iterator[Entry]:
-        for path in self.path.glob("*"):
-            if match := _FILE.fullmatch(path.name):
-                yield Entry(int(match[1]), match[2], match[3], path)
+    def leave_out(self, name: str, is_left_out: bool) -> None:
+        """An empty file beside the recording says so."""
+        if name not in (entry.path.name for entry in self.entries("rest", "block")):
+            raise InputError("that recording is no longer in the folder.")
+        sign = (self.path / name).with_suffix(_LEFT_OUT)
+        try:
+            sign.touch() if is_left_out else sign.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot write {sign}: {error.strerror}.") from error
+
+    def _numbered(self) -> dict[str, re.Match[str]]:
+        names = (path.name for path in self.path.glob("*"))
+        return {name: match for name in names if (match := _FILE.fullmatch(name))}
 
 
-def recorded(path: Path) -> Labels | None:
+def labels_of(path: Path) -> Labels | None:
     with suppress(OSError, ValueError, ParseError):
         eeg, *others = survey(path).streams
         tags = [tag for other in others for tag in other.header.findall("desc/bci_online/class")]
         if tags:
-            return Labels(eeg.text("name"), tuple(tag.text or "" for tag in tags))
+            cap = Cap(eeg.text("name"), tuple(column.label for column in eeg.columns()))
+            return Labels(cap, tuple(tag.text or "" for tag in tags))
     return None
+
+
+def _composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)  # macOS may store an accent apart from its letter
+
+
+def _folded(name: str) -> str:
+    return _composed(name).casefold()
 
 
 def _problem(name: str) -> str | None:

@@ -1,156 +1,144 @@
 """The five steps: where the session stands, and what the operator may do there."""
 
 import asyncio
-import json
 import logging
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, get_args
+from dataclasses import replace
+from pathlib import Path
+from typing import assert_never, get_args
 
 from bci_online.decoding.settings import REST
-from bci_online.eeg.channels import find_channels
 from bci_online.errors import InputError, unknown
-from bci_online.headset.wanted import Wanted
-from bci_online.recordings.options import ReadOptions
-from bci_online.requests import Arm, Disarm, StartTrial, Threshold
-from bci_online.session.actions import Action, Ask, Connect, Go, Plain, SetThreshold, StepName
-from bci_online.session.channel_names import Naming, last_naming, remember
-from bci_online.session.folder import Folder, Kind
-from bci_online.session.learning_state import LearningState
-from bci_online.session.plan import SHORTEST_REST_S, Plan
-from bci_online.session.processes import GONE, LiveProcess
-from bci_online.session.signal_view import SignalView
+from bci_online.session import actions, orders
+from bci_online.session.actions import Action, StepName
+from bci_online.session.channel_names import Naming, last_naming, queried, remember
+from bci_online.session.folder import Cap
+from bci_online.session.learner_process import LearnerProcess
+from bci_online.session.live_process import GONE, LiveProcess
+from bci_online.session.notices import Notices
+from bci_online.session.pages import Pages
+from bci_online.session.plan import SHORTEST_REST_S
+from bci_online.session.setup import Setup
 from bci_online.session.wording import without_flags
-from bci_online.session.worker import News
-from bci_online.web.hub import Hub
-from bci_online.web.relay import placed
 
 log = logging.getLogger(__name__)
 
 _REPEAT_S = 0.5
-_NOTICES_KEPT = 4
-_GAME_ID = "game"
 _BUSY = "the recordings are still being read and learned from. Try again in a moment."
-
-
-@dataclass(frozen=True)
-class Setup:
-    folder: Folder
-    plan: Plan
-    bind: str
-    control: str | None = None
-    wanted: Wanted = field(default_factory=Wanted)
-    unit: str | None = None
-    is_demo: bool = False
 
 
 class Guide:
     """Made in the main thread, which later closes it. All else happens in `loop`."""
 
     def __init__(self, setup: Setup, loop: asyncio.AbstractEventLoop) -> None:
-        self.pages = Hub()
-        self.started: asyncio.Future[str | None] = loop.create_future()  # with why it could not
-        self._setup, folder, plan = setup, setup.folder, setup.plan
+        self.pages, self._notices = Pages(setup), Notices()
+        self._setup, self._turn = setup, asyncio.Lock()
         self._step: StepName = "headset"
         self._is_recording = False
-        self._headset: dict[str, Any] | None = None
-        self._sight: list[dict[str, Any]] | None = None
-        self._notices: list[str] = []
-        self._windows = Counter[str]()
-        self._view: SignalView | None = None
-        self._turn = asyncio.Lock()
-        self._naming, wanted = last_naming(folder), setup.wanted
-        latest = folder.latest()
+        self._cap: Cap | None = None
+        self._block: Path | None = None  # the latest that was recorded
+        self._decoder: Path | None = None  # the live process's
+        self._naming, latest, wanted = (
+            last_naming(setup.folder),
+            setup.folder.latest(),
+            setup.wanted,
+        )
         # Names that were typed may be of another cap by now, so the operator sees them first.
-        if (
-            latest
-            and not wanted.stream
-            and not (self._naming and self._naming.stream == latest.stream)
-        ):
-            wanted = replace(wanted, stream=latest.stream)
-        self._moves_on_when_connected = wanted.stream is not None
-        self._live = LiveProcess(loop, self._hear, plan, wanted, setup.bind, setup.control)
-        self.learning = LearningState(loop, self._hear, folder, plan, ReadOptions(unit=setup.unit))
-
-    @property
-    def has_failed(self) -> bool:
-        return self._live.has_ended
+        is_renamed = latest and self._naming and self._naming.stream == latest.cap.stream
+        if latest and not (wanted.stream or is_renamed):
+            wanted = replace(wanted, stream=latest.cap.stream)
+        self._is_connecting, self._typed = wanted.stream is not None, wanted.channel_names
+        self.live = LiveProcess(loop, self._hear, replace(setup, wanted=wanted))
+        self.learner = LearnerProcess(loop, self._refresh, setup)
 
     def close(self) -> None:
-        self.learning.close()
-        self._live.close()
+        self.learner.close()
+        self.live.close()
 
     async def keep_informed(self) -> None:
         """Runs for as long as the session does."""
-        self._live.order("look", True)
-        if self._moves_on_when_connected:
-            self._live.order("connect")
-        self.learning.take_in_news()
-        while True:
-            self._live.order("attend", self._windows["operator"] > 0)
-            self._show()
+        if self._is_connecting:
+            self.live.order(orders.Connect())
+        while not self.live.has_ended:
+            self._refresh()
             await asyncio.sleep(_REPEAT_S)
+        raise OSError(GONE)
 
     @contextmanager
     def window(self, role: str) -> Iterator[None]:
         """For as long as an operator's page, a person's window or a view of the signal is open."""
-        self._count(role, +1)
+        windows = self.pages.windows
+        windows[role] += 1
+        self._refresh()
         try:
             yield
         finally:
+            windows[role] -= 1
             if role == "operator":
-                self._live.order("request", Disarm())
-                self._live.order("ask", None)
-            self._count(role, -1)
+                self.live.order(orders.Halt())
+                self.live.order(orders.Ask(None))
             is_cued_here = self._step == "rest" or not self._setup.plan.marker_stream
-            if is_cued_here and not (self._windows["operator"] or self._windows["person"]):
-                self._live.order("steer", "pause")  # nobody sees the cues
+            if is_cued_here and not (windows["operator"] or windows["person"]):
+                self.live.order(orders.Steer("pause"))  # nobody sees the cues
+            self._refresh()
 
-    async def act(self, action: Action) -> None:
-        """Raises InputError with what to tell the operator."""
-        if isinstance(action, Plain) and action.action == "disarm":
-            await self._live.ask("request", Disarm())
-            return
+    async def act(self, action: Action) -> str | None:
+        """Gives anything to tell the operator. Raises InputError with a refusal."""
+        # Neither of these waits its turn, so they reach the live process in the order of asking.
+        if isinstance(action, actions.Disarm):
+            return await self.live.ask(orders.Halt())
+        if isinstance(action, actions.Arm):
+            self._refresh()
+            if self._step == "use" and self.learner.progress is not None:
+                raise InputError(_BUSY)
+            return await self.live.ask(orders.Arm())
         async with self._turn:
+            self._refresh()
             try:
-                await self._carry_out(action)
+                return await self._carry_out(action)
             finally:
-                self._show()
+                self._refresh()
 
-    async def _carry_out(self, action: Action) -> None:
+    async def _carry_out(self, action: actions.InTurn) -> str | None:
         match action:
-            case Connect():
+            case actions.CheckNames():
+                return queried(action.names)
+            case actions.Connect():
                 await self._connect(action)
-            case Go():
+            case actions.Go():
                 await self._go(action.step)
-            case Plain(action="start"):
+            case actions.Start():
                 await self._start()
-            case Plain(action="arm"):
-                await self._live.ask("request", Arm())
-            case Plain(action="dismiss"):
-                self._notices.clear()
-            case Plain():
-                await self._live.ask("steer", action.action)
-            case SetThreshold():
-                await self._live.ask("request", Threshold(value=action.value))
-            case Ask():
-                await self._ask(action)
+            case actions.Steer():
+                return await self.live.ask(orders.Steer(action.action))
+            case actions.LeaveOut():
+                if self._is_recording:
+                    raise InputError("a recording is under way. Stop it first.")
+                self._setup.folder.leave_out(action.name, action.is_left_out)
+            case actions.Dismiss():
+                self._notices.dismiss()
+            case actions.SetThreshold():
+                await self.live.ask(orders.SetThreshold(action.value))
+            case actions.Ask():
+                if self._step != "use":
+                    raise InputError("the game is played at the Use step.")
+                if action.cue not in (None, REST, *self._setup.plan.classes):
+                    raise unknown("class", (action.cue or "")[:40], self._setup.plan.classes)
+                await self.live.ask(orders.Ask(action.cue, action.trial))
+            case _:
+                assert_never(action)
+        return None
 
-    async def _connect(self, action: Connect) -> None:
+    async def _connect(self, action: actions.Connect) -> None:
         if self._step != "headset":
             raise InputError("a headset is chosen at the Headset step.")
         names = None if action.names is None else tuple(name.strip() for name in action.names)
         try:
-            await self._live.ask("connect", action.uid, names)
+            await self.live.ask(orders.Connect(action.uid, names))
         except InputError as misfit:
             raise InputError(without_flags(str(misfit))) from None
-        self._headset, self._moves_on_when_connected = None, True
-        stream = next((own["name"] for own in self._sight or () if own["uid"] == action.uid), None)
-        if names and stream:
-            self._naming = Naming(stream=stream, channel_names=list(names))
-            remember(self._setup.folder, self._naming)
+        self._cap, self._is_connecting, self._typed = None, True, names
 
     async def _go(self, step: StepName) -> None:
         if step == self._step:
@@ -158,142 +146,100 @@ class Guide:
         if hindrance := self._hindrance(step):
             raise InputError(hindrance)
         if step == "use":
-            await self._live.ask("begin_use", self._setup.folder.new_path("use"))
-            self.learning.explain()
+            await self.live.ask(orders.BeginUse(self._setup.folder.new_path("use")))
         elif self._step == "use":
-            await self._live.ask("end_use")
-        self._enter(step)
-
-    def _enter(self, step: StepName) -> None:
-        self._step, self._moves_on_when_connected = step, False
-        self._live.order("look", step == "headset")
+            await self.live.ask(orders.EndUse())
+        self._step, self._is_connecting = step, False
+        self._notices.move_on()
 
     async def _start(self) -> None:
         if self._step not in ("rest", "practice"):
             raise InputError("recordings start at the Rest and Practice steps.")
-        if self.learning.progress is not None:
+        if self._is_recording:
+            raise InputError("a recording is under way. Stop it first.")
+        if self.learner.progress is not None:
             raise InputError(_BUSY)
-        kind: Kind = "rest" if self._step == "rest" else "block"
-        await self._live.ask("record", kind, self._setup.folder.new_path(kind))
-        self._is_recording = True
-
-    async def _ask(self, action: Ask) -> None:
-        plan = self._setup.plan
-        if self._step != "use":
-            raise InputError("the game is played at the Use step.")
-        if action.cue not in (None, REST, *plan.classes):
-            raise unknown("class", (action.cue or "")[:40], plan.classes)
-        await self._live.ask("ask", action.cue)
-        if action.trial:
-            trial = StartTrial(
-                seconds=plan.timing.imagery_s, classes=list(plan.judged), id=_GAME_ID
-            )
-            await self._live.ask("request", trial)
+        kind: orders.TakeKind = "rest" if self._step == "rest" else "block"
+        self._is_recording = True  # first, so that nothing reviews its open file
+        try:
+            await self.live.ask(orders.Record(kind, self._setup.folder.new_path(kind)))
+        except InputError:
+            self._is_recording = False
+            raise
+        self._notices.move_on()
 
     def _hindrance(self, step: StepName) -> str | None:
         """Why the session cannot go to this step now."""
-        channels = self._headset["channels"] if self._headset else ()
-        review, decoder = self.learning.review, self.learning.decoder
+        review, decoder = self.learner.review, self.learner.decoder
         if self._is_recording:
             return "a recording is under way. Stop it first."
         if step == "headset":
             return None
-        if not channels:
+        if self._cap is None:
             return "choose a headset first."
         if step in ("signal", "rest"):
             return None
-        if self.learning.progress is not None and (step == "use" or not self._is_rested(channels)):
+        is_rested = review is not None and review.cap == self._cap and review.is_rested
+        if self.learner.progress is not None and (step == "use" or not is_rested):
             return _BUSY
-        if not (review and self._is_rested(channels)):
+        if not is_rested:
             return f"record the rest first: at least {SHORTEST_REST_S:g} s, today, with this cap."
         if step == "use" and (decoder is None or decoder.is_generic):
             return "record a block of practice first, for the decoder to learn from."
         return None
 
-    def _is_rested(self, channels: list[str]) -> bool:
-        rested_with = self.learning.review and self.learning.review.rested_with
-        return bool(rested_with and None not in find_channels(rested_with, channels))
-
-    def _count(self, role: str, change: int) -> None:
-        self._windows[role] += change
-        if role == "signal":
-            self._live.order("trace", self._windows[role] > 0)
-            self._view = None
-        else:
-            self._live.order("attend", self._windows["operator"] > 0)
-            self._show()
-
-    def _hear(self, news: News) -> None:
+    def _hear(self, news: orders.News) -> None:
+        self.pages.pass_on(news)
         match news:
-            case ("display", display):
-                self._publish("display", display)
-                return
-            case ("samples", channels, rate, samples):
-                if self._view is None or self._view.source != (channels, rate):
-                    self._view = SignalView(channels, rate)
-                self._publish("signal", self._view.add(samples))
-                return
-            case ("headset", headset):
-                if not self._take_headset(headset):
-                    return
-            case ("sight", sight):
-                self._sight = sight
-            case ("recorded", _, path):
-                self._is_recording = False
-                if path:
+            case orders.Worn(cap=cap) if cap != self._cap:
+                self._cap = cap
+                if cap and self._is_connecting:
+                    self._step, self._is_connecting = "signal", False
+                if cap and self._typed:
+                    self._naming = Naming(stream=cap.stream, channel_names=list(self._typed))
+                    remember(self._setup.folder, self._naming)
+            case orders.Saved(path, failure):
+                self._is_recording, self._block = False, path
+                if failure:
+                    kept = "Its finished trials are kept" if path else "Nothing was saved"
+                    self._notices.add_event(f"{failure.rstrip('.')}. {kept}.")
+                elif path:
                     log.info("saved %s.", path)
-                    self.learning.take_in_news()
-            case ("decoder", path):
-                self._live.order("take_up", path)
-            case ("notice", text):
-                self._notices = [*(own for own in self._notices if own != text), text]
-                del self._notices[:-_NOTICES_KEPT]
-                log.warning("%s", text)
-            case ("ready",):
-                self.started.set_result(None)
-            case ("refused", why):
-                self.started.set_result(why)
-            case ("ended",) if not self.started.done():
-                self.started.set_result(GONE)
-        self._show()
+            case orders.Notice():
+                self._notices.add_event(news.text)
+            case orders.Shown() | orders.Samples() | orders.Worn():
+                return
+        self._refresh()
 
-    def _take_headset(self, headset: dict[str, Any] | None) -> bool:
-        """Gives whether the session has moved on."""
-        self._headset = headset
-        electrodes = headset["electrodes"] if headset else {}
-        mapped = placed({name: own["state"] for name, own in electrodes.items()})
-        listed = [own | electrodes[own["name"]] for own in mapped]
-        self._publish("headset", (headset or {"state": None}) | {"electrodes": listed})
-        if moves_on := bool(headset and headset["channels"] and self._moves_on_when_connected):
-            self._enter("signal")
-        return moves_on
+    def _refresh(self) -> None:
+        """Keep the decoder true to the folder, and the live process and the pages true to both."""
+        learner, windows = self.learner, self.pages.windows
+        if learner.progress is None and not self._is_recording:
+            if (path := learner.decoder_path) != self._decoder:
+                self._decoder = path
+                self.live.order(orders.TakeUp(path))
+            if learner.keep_up(self._cap, self._block):
+                self._block = None
+                self.live.order(orders.Halt())
+            elif self._step == "use":
+                self._stay_in_use()
+        is_choosing = self._step == "headset"
+        self.live.order(orders.Watch(windows["operator"] > 0, is_choosing, windows["signal"] > 0))
+        self.pages.show(
+            step=self._step,
+            hindrances={step: self._hindrance(step) for step in get_args(StepName)},
+            is_recording=self._is_recording,
+            naming=self._naming and self._naming.model_dump(),
+            notices=self._notices.shown(learner.notices),
+            **learner.describe(),
+        )
 
-    def _show(self) -> None:
-        setup, plan = self._setup, self._setup.plan
-        given = setup.wanted.channel_names
-        state = {
-            "name": setup.folder.name,
-            "folder": str(setup.folder.path),
-            "is_demo": setup.is_demo,
-            "classes": plan.classes,
-            "judged": plan.judged,
-            "rest_s": plan.timing.idle_s,
-            "block_s": None if plan.marker_stream else plan.block_s,
-            "block_trials": plan.per_class * len(plan.classes),
-            "trial_s": plan.timing.imagery_s,
-            "pause_s": plan.timing.rest_s,
-            "step": self._step,
-            "hindrances": {step: self._hindrance(step) for step in get_args(StepName)},
-            "is_recording": self._is_recording,
-            "has_person_window": self._windows["person"] > 0,
-            "streams": self._sight if self._step == "headset" else None,
-            "given_names": given,
-            "naming": self._naming and self._naming.model_dump(),
-            "notices": self._notices,
-            "bind": setup.bind,
-            "control": setup.control,
-        }
-        self._publish("guide", state | self.learning.describe())
-
-    def _publish(self, topic: str, fields: dict[str, Any]) -> None:
-        self.pages.publish(topic, json.dumps({"topic": topic} | fields))
+    def _stay_in_use(self) -> None:
+        if hindrance := self._hindrance("use"):
+            self.live.order(orders.EndUse())
+            self._step = "rest" if self._hindrance("practice") else "practice"
+            self._notices.add_event(
+                f"use has ended, since the recordings have changed: {hindrance}"
+            )
+        else:
+            self.learner.explain()

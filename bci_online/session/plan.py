@@ -1,9 +1,10 @@
-"""What a guided session was asked to do. Each of its processes has a copy."""
+"""The trials that a guided session cues."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bci_online.cues.protocol import IDLE, REST, Timing
+from bci_online.cues.words import Words
 
 TIMING = Timing(ready_s=3.0, break_every=0)  # the first window is full before the first trial
 FEWEST_TRIALS = 4  # of each class, as a calibration needs
@@ -40,3 +41,7 @@ class Plan:
 
     def trial_s(self, cue: str) -> float:
         return {REST: self.timing.rest_s, IDLE: self.timing.idle_s}.get(cue, self.timing.imagery_s)
+
+    @property
+    def words(self) -> Words:
+        return Words(imagery=self.imagery)

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from bci_online.decoding.scores import CommandScores
+from bci_online.session.folder import Cap
 from bci_online.session.results import TrialResult
 
 USABLE_ACCURACY = 0.7  # the field's usual bar for control
@@ -51,11 +52,20 @@ class DecoderFile(BaseModel):
     commands: CommandScores | None  # cross-validated, at that threshold
 
 
+class RecordingRow(BaseModel):
+    name: str
+    is_learned: bool  # by the present decoder
+    is_left_out: bool  # by the operator
+    reason: str | None  # why no decoder would learn from it
+
+
 class Review(BaseModel):
+    cap: Cap | None  # that it was made for
+    recordings: list[RecordingRow]
     blocks: list[ScoredBlock]
     advice: Advice
     decoder: DecoderFile | None
-    rested_with: list[str] | None  # the channels of today's latest rest
+    is_rested: bool  # today, with that cap
 
 
 class ThresholdRow(BaseModel):

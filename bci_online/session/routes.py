@@ -16,7 +16,7 @@ _PRIVATE = "/session/"
 _HEARTBEAT_S = 4.0  # a browser that answers no ping in half of this has gone
 _TOPICS = {
     "operator": {"guide", "headset", "display", "status", "prediction", "command", "decision"},
-    "person": {"display", "prediction"},
+    "person": {"display"},
     "signal": {"signal"},
 }
 _PAGES = {"operator.html": "/", "person.html": "/person"}
@@ -36,17 +36,17 @@ def build_app(guide: Guide, token: str, games: Hub, game_origins: Iterable[str])
 
     async def act(request: web.Request) -> web.StreamResponse:
         try:
-            await guide.act(parse_action(await request.read()))
+            said = await guide.act(parse_action(await request.read()))
         except InputError as refusal:
             return web.json_response({"ok": False, "error": str(refusal)})
-        return web.json_response({"ok": True})
+        return web.json_response({"ok": True} | ({"said": said} if said else {}))
 
     async def window(request: web.Request) -> web.StreamResponse:
         role = request.match_info["role"]
-        return await feed(request, guide.pages, _TOPICS[role], guide.window(role), _HEARTBEAT_S)
+        return await feed(request, guide.pages.hub, _TOPICS[role], guide.window(role), _HEARTBEAT_S)
 
     async def report(_: web.Request) -> web.StreamResponse:
-        if (path := guide.learning.report) is None:
+        if (path := guide.learner.report) is None:
             raise web.HTTPNotFound(text="There is no report yet.")
         headers = {"Content-Security-Policy": _REPORT_POLICY}
         return web.Response(body=path.read_bytes(), content_type="text/html", headers=headers)

@@ -3,48 +3,50 @@
 It ends when the first pipe closes, which the system does however its parent ends.
 """
 
+import asyncio
 import logging
 import multiprocessing
 import queue
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from itertools import chain
 from multiprocessing.connection import Connection
 from typing import Any
 
 from bci_online.live.writer import background_writer
-
-News = tuple[Any, ...]  # its kind, then its values
-Order = tuple[Any, ...]
-Tell = Callable[[News], object]
+from bci_online.session.orders import Ended, News, Notice, Tell
+from bci_online.session.setup import Setup
 
 _PARTING_S = 0.5  # for the last news to leave
 
 
 class Worker:
-    """Runs `serve(orders, tell, *arguments)` of `module`, which the parent need never import.
+    """Runs `serve(orders, tell, setup)` of `module`, which the parent need never import.
 
-    `hear` is called in a thread of its own. Its last news is ("ended",).
+    `hear` is called in `loop`.
     """
 
-    def __init__(self, module: str, hear: Tell, *arguments: object) -> None:
+    def __init__(
+        self, module: str, loop: asyncio.AbstractEventLoop, hear: Tell, setup: Setup
+    ) -> None:
         spawning = multiprocessing.get_context("spawn")
         their_orders, orders = spawning.Pipe(duplex=False)
         news, their_news = spawning.Pipe(duplex=False)
         self._process = spawning.Process(
-            target=_start, args=(module, their_orders, their_news, arguments), daemon=True
+            target=_start, args=(module, their_orders, their_news, setup), daemon=True
         )
         with _deaf_to_ctrl_c():
             self._process.start()
         their_orders.close()
         their_news.close()
-        self._orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
+        self._orders: queue.SimpleQueue[object] = queue.SimpleQueue()
         threading.Thread(target=_send, args=(self._orders, orders), daemon=True).start()
-        threading.Thread(target=_listen, args=(news, hear), daemon=True).start()
+        threading.Thread(target=_listen, args=(news, loop, hear), daemon=True).start()
 
-    def order(self, *order: object) -> None:
+    def order(self, order: object) -> None:
         """Never waits."""
         self._orders.put(order)
 
@@ -61,16 +63,16 @@ def incoming(pipe: Connection) -> Iterator[Any]:
             yield pipe.recv()
 
 
-def _send(orders: "queue.SimpleQueue[Order | None]", pipe: Connection) -> None:
+def _send(orders: "queue.SimpleQueue[object]", pipe: Connection) -> None:
     with suppress(OSError), pipe:
         while (order := orders.get()) is not None:
             pipe.send(order)
 
 
-def _listen(pipe: Connection, hear: Tell) -> None:
-    for news in incoming(pipe):
-        hear(news)
-    hear(("ended",))
+def _listen(pipe: Connection, loop: asyncio.AbstractEventLoop, hear: Tell) -> None:
+    for news in chain(incoming(pipe), [Ended()]):
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(hear, news)
 
 
 @contextmanager
@@ -92,10 +94,10 @@ class _Forward(logging.Handler):
         self._tell = tell
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._tell(("notice", record.getMessage()))
+        self._tell(Notice(record.getMessage()))
 
 
-def _start(module: str, orders: Connection, news: Connection, arguments: tuple[Any, ...]) -> None:
+def _start(module: str, orders: Connection, news: Connection, setup: Setup) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def send(item: News) -> None:
@@ -104,4 +106,4 @@ def _start(module: str, orders: Connection, news: Connection, arguments: tuple[A
 
     with background_writer(send, _PARTING_S) as tell:
         logging.getLogger("bci_online").addHandler(_Forward(tell))
-        import_module(module).serve(incoming(orders), tell, *arguments)
+        import_module(module).serve(incoming(orders), tell, setup)

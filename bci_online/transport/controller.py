@@ -6,6 +6,7 @@ import secrets
 import threading
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, Self
 
 import zmq
@@ -49,13 +50,32 @@ class Controller:
         self._lock = threading.Lock()
         self._socket = self._connect()
 
-    def arm(self, seconds: float | None = None) -> None:
-        """Let commands flow: for `seconds` from now, or without them until `disarm`."""
-        self._ask("arm", seconds=_number(seconds))
+    def arm(self, seconds: float | None = None, *, renew: bool = False) -> None:
+        """Let commands flow: for `seconds` from now, or without them until `disarm`.
+
+        With `renew` it is refused unless the service is armed, so it undoes nobody's disarm.
+        """
+        self._ask("arm", seconds=_number(seconds), renew=renew or None)
+
+    def renew(self, seconds: float) -> None:
+        """Prolong a lease: `arm(seconds, renew=True)`."""
+        self.arm(seconds, renew=True)
 
     def disarm(self) -> None:
-        """No command is sent after this returns."""
+        """No command or effort is sent after this returns."""
         self._ask("disarm")
+
+    def halt(self) -> None:
+        """Disarm, end any trial with no label, and refuse to arm until `release`."""
+        self._ask("halt")
+
+    def release(self) -> None:
+        """Allow arming again after a halt. It does not arm."""
+        self._ask("release")
+
+    def marker(self, text: str) -> None:
+        """Keep this text in the service's recording and log."""
+        self._ask("marker", text=text)
 
     def set_threshold(self, value: float) -> None:
         """The evidence needed for a command, above 0 and at most 1."""
@@ -112,8 +132,11 @@ class Controller:
 
     def _exchange(self, body: bytes) -> bytes:
         deadline = time.monotonic() + self._timeout_s
-        self._wait_for(zmq.POLLOUT, deadline)
-        self._socket.send(body, zmq.DONTWAIT)
+        while True:
+            self._wait_for(zmq.POLLOUT, deadline)
+            with suppress(zmq.Again):  # the service has turned this key away just now
+                self._socket.send(body, zmq.DONTWAIT)
+                break
         self._wait_for(zmq.POLLIN, deadline)
         return self._socket.recv()
 

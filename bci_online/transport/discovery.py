@@ -3,15 +3,17 @@
 import logging
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from bci_online.eeg.columns import is_eeg_type, may_be_eeg_type
 from bci_online.errors import InputError, listing
 from bci_online.transport.lsl import pylsl
 
 log = logging.getLogger(__name__)
+
+_Chosen = TypeVar("_Chosen")
 
 SEARCH_S = 1.0  # liblsl's advice: a shorter search may hear only some of the streams
 POLL_S = 0.05
@@ -137,15 +139,17 @@ def waiting_for(wanted: str | None, in_sight: Sequence[Stream] = ()) -> str:
     )
 
 
-def wait_for_stream(wanted: str | None, or_else: str | None = None) -> Stream:
-    """Block until `choose_stream` has an answer for either name, logging why it has none."""
+def wait_for(choose: Callable[[list[Stream]], _Chosen]) -> _Chosen:
+    """Block until `choose` finds what it wants among the streams, logging why it does not."""
     watcher, said = Watcher(), ""
     while True:
         time.sleep(SEARCH_S)
-        streams = watcher.streams()
-        is_there = any(stream.answers_to(wanted) for stream in streams)
         try:
-            return choose_stream(streams, or_else if or_else and not is_there else wanted)
+            return choose(watcher.streams())
         except NoStream as reason:
             if str(reason) != said:
                 log.info("%s", said := str(reason))
+
+
+def wait_for_stream(wanted: str | None) -> Stream:
+    return wait_for(lambda streams: choose_stream(streams, wanted))

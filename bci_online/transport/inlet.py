@@ -1,5 +1,6 @@
 """Reading one LSL stream: its description, then its samples with their raw stamps."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any, Self
@@ -14,6 +15,7 @@ from bci_online.transport.lsl import pylsl
 
 MAX_PULL = 1024
 _ANSWER_S = 2.0  # a live outlet answers in milliseconds
+_CLOCK_WAIT_S = 2.0  # LSL measures a clock's offset in under a second, if UDP gets through
 # liblsl queues unread samples, then drops the oldest. Its default of six minutes is cut to
 # about 32 MB of doubles.
 _QUEUE_S = 360
@@ -28,7 +30,7 @@ class Inlet:
     """Reads the description at once; samples flow from `open` on. Any call may raise StreamLost."""
 
     def __init__(self, stream: Stream) -> None:
-        self.stream = stream
+        self.stream, self._clock_due = stream, math.inf
         values_per_s = max(1.0, stream.rate * stream.channel_count)
         queue_s = max(1, min(_QUEUE_S, int(_QUEUE_VALUES / values_per_s)))
         # liblsl's own recovery would hide the gap and keep the old channel names.
@@ -75,6 +77,11 @@ class Inlet:
             return float(self._inlet.time_correction(0.0))
         except (pylsl.util.TimeoutError, pylsl.util.LostError):
             return None
+
+    def has_clock(self) -> bool:
+        """Whether its stamps can be placed on this machine's clock as well as they ever will."""
+        self._clock_due = min(self._clock_due, time.monotonic() + _CLOCK_WAIT_S)
+        return time.monotonic() >= self._clock_due or self.clock_offset_s() is not None
 
     def close(self) -> None:
         self._inlet = None  # pylsl disconnects in its destructor only

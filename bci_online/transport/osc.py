@@ -70,6 +70,7 @@ class _Translator:
 
     def __init__(self) -> None:
         self._command_classes: list[str] = []
+        self._is_halted = False
 
     def __call__(self, message: object) -> Iterator[tuple[str, _Arguments]]:
         match message:
@@ -79,14 +80,19 @@ class _Translator:
                 probability = shares[label] if shares and label else 0.0
                 yield "decision", (label or "", probability, message.id, message.quality)
             case Prediction():
-                yield from self._levels(message.evidence or {}, message.effort)
+                evidence = None if self._is_halted else message.evidence
+                yield from self._levels(evidence or {}, message.effort)
             case Status():
                 self._command_classes = [name for name in message.classes if name != message.rest]
                 names = message.calibration or "", message.calibration_hash or ""
                 flags = int(message.armed), int(bool(message.above_chance))
                 yield "status", (message.state, *flags, *names)
-                if message.state != "decoding":  # or a receiver would hold the last values
+                self._is_halted = message.halted
+                # Or a receiver would hold the last values.
+                if message.state != "decoding" or message.halted:
                     yield from self._levels({}, None)
+                elif not message.armed:
+                    yield "effort", ("",)
 
     def _levels(
         self, evidence: dict[str, float], effort: str | None

@@ -11,7 +11,7 @@ from typing import Any, Self
 import zmq
 
 from bci_online.errors import InputError
-from bci_online.requests import MAX_REQUEST_BYTES, Answered, Disarm, Reply, Request, parse_request
+from bci_online.requests import MAX_REQUEST_BYTES, Answered, Reply, Request, Stop, parse_request
 from bci_online.transport.access import Curve, check_control_exposure
 from bci_online.transport.sockets import bound
 
@@ -55,11 +55,12 @@ class Responder:
         self._resources.callback(thread.join)
         self._resources.callback(self._closing.set)
 
-    def check(self) -> None:
-        """Raise if it has failed: a service that cannot be disarmed must not go on."""
+    def check(self) -> bool:
+        """True, or it raises: a service that cannot be disarmed must not go on."""
         self._check_admission()
         if self._failure:
             raise OSError(f"requests can no longer be answered: {self._failure!r}")
+        return True
 
     def __enter__(self) -> Self:
         return self
@@ -92,7 +93,7 @@ class Responder:
                 raise InputError(f"a request is one frame of at most {MAX_REQUEST_BYTES} bytes.")
             request = parse_request(body[0].bytes)
             asked = {"request": request.request} | request.model_dump(exclude_unset=True)
-            if flooding and not isinstance(request, Disarm):
+            if flooding and not isinstance(request, Stop):
                 raise InputError(f"too many requests: over {MAX_REQUESTS_A_SECOND} a second.")
             self._obey(request)
         except InputError as refusal:

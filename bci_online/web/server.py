@@ -2,11 +2,15 @@
 
 import asyncio
 import logging
+import math
 import os
 import socket
 import threading
+import time
 from collections.abc import Coroutine, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from aiohttp import web
@@ -19,19 +23,34 @@ from bci_online.web.relay import relay_messages, relay_prompts
 from bci_online.web.routes import build_app
 
 _CLOSE_S = 0.05  # WebSockets never end of themselves, so there is nothing to wait for
+_POLL_S = 0.2  # on Windows, Ctrl-C takes effect only between waits
+
+
+@dataclass(frozen=True)
+class Serving:
+    address: str
+    _failed: Future[None]
+
+    def wait(self, seconds: float = math.inf) -> None:
+        """Until the time is up, or Ctrl-C. Raises OSError if the server or a job has failed."""
+        end = time.monotonic() + seconds
+        while time.monotonic() < end and not self._failed.done():
+            time.sleep(_POLL_S)
+        if self._failed.done() and (error := self._failed.exception()):
+            raise error if isinstance(error, OSError) else OSError(f"the page has ended: {error!r}")
 
 
 @contextmanager
 def serve_console(
     subscriber: Subscriber, *, port: int, cue_port: int, game_origins: Iterable[str] = ()
-) -> Iterator[str]:
-    """Serve until the block is left, and give the page's address. Port 0 takes a free one."""
+) -> Iterator[Serving]:
+    """Serve until the block is left. Port 0 takes a free one."""
     games, pages = Hub(), Hub()
     app = build_app(games, pages, game_origins)
     with listen(port) as listener, closing(new_loop()) as loop:
         relays = relay_messages(subscriber, games, pages), relay_prompts(cue_port, pages)
-        with serving_app(app, relays, listener, loop) as url:
-            yield url
+        with serving_app(app, relays, listener, loop) as serving:
+            yield serving
 
 
 def new_loop() -> asyncio.AbstractEventLoop:
@@ -44,22 +63,24 @@ def serving_app(
     jobs: Iterable[Coroutine[Any, Any, None]],
     listener: socket.socket,
     loop: asyncio.AbstractEventLoop,
-) -> Iterator[str]:
+) -> Iterator[Serving]:
     """Run `loop` in a thread, with `jobs` beside the app, until the block is left."""
     # aiohttp logs a traceback for each malformed request, such as https:// typed by mistake.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_CLOSE_S)
-    stop = asyncio.Event()
+    stop, ended = asyncio.Event(), Future[None]()
 
     async def serve() -> None:
-        await runner.setup()
         try:
+            await runner.setup()
             await web.SockSite(runner, listener).start()
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(job) for job in jobs]
                 await stop.wait()
                 for task in tasks:
                     task.cancel()
+        except Exception as error:
+            ended.set_exception(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
         finally:
             await runner.cleanup()
 
@@ -67,7 +88,7 @@ def serving_app(
     thread = threading.Thread(target=loop.run_until_complete, args=[serve()], daemon=True)
     thread.start()
     try:
-        yield url
+        yield Serving(url, ended)
     finally:
         loop.call_soon_threadsafe(stop.set)
         thread.join()

@@ -35,8 +35,9 @@ window.WebSocket = class extends WebSocket {
   constructor(url) {
     super(url);
     this.addEventListener("message", ({ data }) => {
-      const { topic, time } = JSON.parse(data);
-      if (topic !== "prediction" || !document.querySelector("#display .bar:not(.unseen)")) return;
+      const { predicted_at: time } = JSON.parse(data);
+      if (!time || time === this.latest) return;
+      this.latest = time;
       const { port1, port2 } = new MessageChannel();
       port1.onmessage = () => barDelays.push(Date.now() - 1000 * time);
       requestAnimationFrame(() => port2.postMessage(null));

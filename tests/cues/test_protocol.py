@@ -43,9 +43,13 @@ def test_plain_rest_ends_the_plan_unless_it_is_left_out_or_a_class_has_its_name(
 
 
 @pytest.mark.parametrize(
-    ("label", "sign"),
-    [("left", "<<<"), ("Right_hand", ">>>"), ("droite", "***"), ("upright", "***")],
+    ("label", "said", "sign"),
+    [
+        ("left", "LEFT HAND", "<<<"),
+        ("Right_foot", "RIGHT FOOT", ">>>"),
+        ("droite", "DROITE", "***"),
+        ("upright", "UPRIGHT", "***"),
+    ],
 )
-def test_the_terminal_shows_an_arrow_only_for_a_known_side(label, sign):
-    line = in_terminal(Step("imagery", 4, 1, label), 2)
-    assert line.endswith(f"{sign}  IMAGINE {label.upper()}  {sign}")
+def test_the_terminal_shows_an_arrow_only_for_a_known_side(label, said, sign):
+    assert in_terminal(Step("imagery", 4, 1, label), 2).endswith(f"{sign}  IMAGINE {said}  {sign}")

@@ -11,6 +11,7 @@ from bci_online.cues.recorder import Recorder
 from bci_online.cues.sources import PlannedCues
 from bci_online.headset.headset import Headset
 from bci_online.headset.wanted import Wanted
+from bci_online.live.loop import LiveLoop
 from bci_online.recordings.read import read_recording
 from tests.rigs import Amplifier, unique, until
 
@@ -28,11 +29,14 @@ class Session:
         until(lambda: (headset.read(0.01), headset.link)[1])
         self.amplifier.connected().play()
         cues = PlannedCues(plan(labels, Timing(**QUICK | timing)))
-        self.recorder = Recorder(headset, stack.enter_context(path.open("wb")), labels, cues)
+        self.recorder = Recorder(path, labels, cues)
         self.blocks, self._path = [], path
+        self._loop = LiveLoop(
+            headset, None, self.recorder, [lambda own, _: self.blocks.append(own)]
+        )
 
     def run_until(self, condition):
-        until(lambda: self.blocks.append(self.recorder.poll()) or condition())
+        until(lambda: self._loop.step() or condition())
 
     def run_into(self, marker):
         self.run_until(lambda: self.recorder.step.marker == marker)
@@ -76,12 +80,22 @@ def test_a_discarded_trial_alone_is_left_out_and_given_again(start, during):
     session.run_into("b")
     session.run_into(during)
     session.run_for(0.15)
-    session.recorder.discard()
+    assert session.recorder.discard() == 2
     discarded_at_s = session.amplifier.position / RATE
     trials = session.saved()
     assert [cue.name for cue in trials] == ["a", "rest", "b", "rest"]
     assert trials[1].onset_s < discarded_at_s - 0.4 < trials[2].onset_s
     assert session.recorder.finished == {"a": 1, "b": 1, "rest": 2}
+
+
+def test_after_a_pause_a_discard_takes_only_the_trial_on_screen(start):
+    session = start("a", "b")
+    assert session.recorder.discard() is None
+    session.run_into("b")
+    session.run_for(0.15)
+    session.recorder.pause()
+    assert [session.recorder.discard(), session.recorder.discard()] == [2, 2]
+    assert session.recorder.finished == {"a": 1, "rest": 1}
 
 
 def test_stopping_keeps_the_plain_rest_so_far(start):

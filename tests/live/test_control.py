@@ -2,10 +2,11 @@
 
 import hashlib
 import json
+import re
 import socket
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -15,11 +16,13 @@ from bci_online import Controller, Decoder, InputError, Subscriber, calibrate
 from bci_online.cli import decode
 from bci_online.headset.headset import Headset
 from bci_online.headset.wanted import Wanted
-from bci_online.live.controls import MAX_TRIALS_AT_ONCE, Controls
+from bci_online.live.arming import Arming
 from bci_online.live.loaded import Loaded, load
-from bci_online.live.service import Service
+from bci_online.live.loop import LiveLoop
+from bci_online.live.service import MAX_TRIALS_AT_ONCE, Service
 from bci_online.messages import DEFAULT_TOPICS
-from bci_online.requests import Arm, StartTrial
+from bci_online.recordings.read import read_recording
+from bci_online.requests import Arm, StartTrial, make_request
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
@@ -118,27 +121,94 @@ def test_commands_come_only_while_armed_and_only_from_signal_after_arming(
     assert rig.run(*options).of("status")[-1]["armed"] is False
 
 
-def test_renewing_a_lease_keeps_the_evidence_and_a_lapsed_one_does_not(model):
-    decoder = load(model).decoder
-    controls = Controls(decoder, armed=False)
-    before = time.monotonic()
-    controls.obey(Arm(seconds=60))
-    controls.reached(before)
-    assert controls.armed and not decoder.armed
-    controls.reached(time.monotonic() + 1)
-    controls.obey(Arm(seconds=0.01))
-    assert decoder.armed
-    until(lambda: not controls.armed)
-    controls.obey(Arm())
-    assert not decoder.armed
+def test_renewing_a_lease_keeps_its_spell_and_never_begins_one():
+    arming = Arming(armed=False)
+    arming.obey(Arm(seconds=60))
+    since = arming.since
+    arming.obey(Arm(seconds=0.01, renew=True))
+    assert arming.since == since
+    until(lambda: not arming.armed)
+    with pytest.raises(InputError, match="never arms"):
+        arming.obey(Arm(renew=True))
+    arming.obey(Arm())
+    assert arming.since > since
 
 
 def test_trials_cannot_pile_up(model):
-    controls = Controls(load(model).decoder, armed=False)
-    for _ in range(MAX_TRIALS_AT_ONCE):
-        controls.obey(StartTrial(seconds=4))
-    with pytest.raises(InputError, match="under way"):
-        controls.obey(StartTrial(seconds=4))
+    with Publisher(free_endpoint()) as publisher:
+        service = Service(load(model), publisher, Arming(armed=False))
+        for _ in range(MAX_TRIALS_AT_ONCE):
+            service.obey(StartTrial(seconds=4))
+        with pytest.raises(InputError, match="under way"):
+            service.obey(StartTrial(seconds=4))
+
+
+@pytest.mark.parametrize("stop", ["halt", "disarm"])
+def test_a_stubborn_program_undoes_none_of_200_stops(rig, control, controller, tmp_path, stop):
+    """It arms against a halt, and renews against a disarm."""
+    log, tries, is_over = tmp_path / "log.jsonl", [], threading.Event()
+
+    def insist():
+        with Controller(control, timeout=PATIENCE_S) as program:
+            while not is_over.wait(0.002):
+                with suppress(InputError):
+                    program.arm(5, renew=stop == "disarm" or len(tries) % 2 == 0)
+                tries.append(None)
+
+    rig.decoding("--control", control, "--threshold", EAGER, "--log", log)
+    (thread := threading.Thread(target=insist, daemon=True)).start()
+    for _ in range(200):
+        controller.arm()
+        getattr(controller, stop)()
+        until(lambda wanted=len(tries) + 3: len(tries) >= wanted)  # noqa: B008
+        controller.release()
+    is_over.set()
+    thread.join()
+    rig.service.terminate()
+    rig.service.wait(PATIENCE_S)
+    is_stopped, stops = False, 0
+    for entry in map(json.loads, log.read_text().splitlines()):
+        asked = entry.get("request", {}).get("request")
+        if asked in (stop, "release"):
+            is_stopped, stops = asked == stop, stops + (asked == stop)
+        elif is_stopped:
+            assert not (entry.get("ok") or entry.get("armed") or entry.get("effort"))
+            assert entry["topic"] != "command"
+    assert stops == 200
+
+
+def test_a_halt_stops_every_output_and_ends_trials_and_a_marker_is_kept(rig, control, tmp_path):
+    def ask(*words):
+        return cli("control", *words, "--connect", control, "--timeout", PATIENCE_S)
+
+    use, listener = tmp_path / "use.xdf", rig.listener
+    with osc_receiver() as (target, received):
+        rig.decoding("--control", control, "--osc", target, "--record", use, "--threshold", EAGER)
+        listener.next("command")
+        assert ask("trial", "--seconds", 60).returncode == ask("halt").returncode == 0
+        halted = listener.next("status", halted=True, armed=False)
+        decision = listener.next("decision")
+        assert (decision["label"], decision["quality"]) == (None, "halted")
+        assert_refused(ask("arm"), "halted")
+        assert_refused(ask("trial"), "halted")
+        assert ask("marker", "orthosis closed").returncode == 0
+    assert not listener.of("command", after=halted)
+    osc = [(own.address, own.params) for own in map(OscMessage, received)]
+    first = next(at for at, (to, sent) in enumerate(osc) if to == "/bci/status" and not sent[1])
+    assert not any(sent[0] for to, sent in osc[first:] if to != "/bci/status")
+    assert ask("release").returncode == 0
+    listener.next("status", halted=False, armed=False)
+    assert_refused(ask("arm", "--seconds", 5, "--renew"), "never arms")
+    rig.service.terminate()
+    rig.service.wait(PATIENCE_S)
+    assert "source:request:marker:orthosis closed" in {cue.name for cue in read_recording(use).cues}
+
+
+@pytest.mark.parametrize("name", ["mark", "alarm", "relase"])
+def test_a_mistaken_request_is_never_told_to_arm(name):
+    with pytest.raises(InputError) as refusal:
+        make_request({"request": name})
+    assert not re.search('mean "(arm|release)"', str(refusal.value))
 
 
 @pytest.mark.parametrize("sure", [None, 0.8])
@@ -262,20 +332,17 @@ def test_another_calibration_is_taken_up_without_a_restart(rig, model, session):
     fewer = calibrate(synthetic_recording(), method="mdsm", window_s=1.0, exclude=["AF3"])
     amplifier, listener = rig.amplifier(), rig.listener
     with Publisher(rig.endpoint) as publisher, Headset(Wanted(rig.name)) as headset:
-        service = Service(load(model), Wanted(), publisher, armed=False)
+        service = Service(load(model), publisher, Arming(armed=False))
 
         def decode(seconds):
-            count = 0
-            while count < seconds * session.rate:
-                service.take(headset, block := headset.read(0.05, service.samples_needed))
-                count += len(block.stamps) if block else 0
-                assert time.monotonic() < deadline
+            counts, deadline = [], time.monotonic() + PATIENCE_S
+            loop = LiveLoop(headset, service, taps=[lambda own, _: counts.append(len(own.stamps))])
+            loop.run(lambda: sum(counts) < seconds * session.rate and time.monotonic() < deadline)
 
-        deadline = time.monotonic() + PATIENCE_S
         until(lambda: (headset.read(0.01), headset.link)[1])
         amplifier.connected().play()
         decode(1.5)
-        service.controls.obey(StartTrial(seconds=1))
+        service.obey(StartTrial(seconds=1))
         service.switch_to(Loaded(rig.calibration, Decoder(rig.calibration), "again"))
         decode(1.5)
         assert listener.next("decision")["quality"] == "calibration changed"

@@ -1,4 +1,4 @@
-"""The first release's client library and examples, unchanged, against today's service."""
+"""Each release's client library and examples, unchanged, against today's service."""
 
 import io
 import json
@@ -17,16 +17,16 @@ from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, free_endpoint, until
 from tests.support import c_client
 
-FIRST_RELEASE = "6a242c4"
+RELEASES = "6a242c4", "0b11d42"
 
 
-@pytest.fixture
-def released(tmp_path):
-    words = ["git", "archive", "--format=zip", FIRST_RELEASE, "bci_online", "examples"]
+@pytest.fixture(params=RELEASES)
+def released(request, tmp_path):
+    words = ["git", "archive", "--format=zip", request.param, "bci_online", "examples"]
     try:
         archive = subprocess.check_output(words, cwd=Path(__file__).parents[2])
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip("needs the first release, from the project's git history")
+        pytest.skip("needs the releases, from the project's git history")
     zipfile.ZipFile(io.BytesIO(archive)).extractall(tmp_path / "released")
     return tmp_path / "released"
 
@@ -41,6 +41,18 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
         "c": [c_client(released / "examples/client.c", tmp_path)],
     }
     signs = {"subscribe": '"command"', "elbow": "move to", "plain": "command: ", "c": "command: "}
+    if (released / "examples/one_hand.py").exists():
+        hand = "epoc.npz", "--movement", "left", "--rest", "0.2", "--seconds", "1", "--trials", "99"
+        programs["hand"] = [
+            sys.executable,
+            "examples/one_hand.py",
+            *hand,
+            "--control",
+            control,
+            "--connect",
+        ]
+        programs["cursor"] = [sys.executable, "examples/continuous.py"]
+        signs |= {"hand": "decided: ", "cursor": "|"}
 
     def printed(name):
         return (tmp_path / f"{name}.txt").read_text()
@@ -61,8 +73,12 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
         rig.listener.next("decision")
         until(lambda: all(sign in printed(name) for name, sign in signs.items()))
         rig.service.terminate()
-        until(lambda: all("stopped" in printed(name) for name in programs))
+        until(
+            lambda: all(
+                ("stop at" if name == "hand" else "stopped") in printed(name) for name in programs
+            )
+        )
 
     messages = [json.loads(line) for line in printed("subscribe").splitlines()]
     assert {message["topic"] for message in messages} == {"prediction", "command", "status"}
-    assert not any("armed" in message for message in messages)  # so it was the released library
+    assert not any("halted" in message for message in messages)  # so it was the released library

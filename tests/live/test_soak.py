@@ -10,6 +10,9 @@ SAFETY = {
     "faults_without_recovery",
     "decisions_from_bad_signal",
     "commands_without_arming",
+    "efforts_without_arming",
+    "stops_undone",
+    "decisions_while_halted",
     "trials_without_one_decision",
     "trials_labelled_across_a_break",
     "commands_missing_from_recording",
@@ -20,11 +23,11 @@ SAFETY = {
 
 def test_a_short_soak_gives_no_decision_from_stale_or_bad_signal():
     options = ["--seconds=12", "--faults=6", "--window=1", "--channels=8", "--rate=250"]
-    options += ["--method=mdsm"]
     done = subprocess.run([sys.executable, SOAK, *options], capture_output=True, text=True)
     assert done.stdout, done.stderr
     figures = json.loads(done.stdout)
     assert len(figures["faults"]) == 6
     assert figures["predictions"] > 0
     assert figures["trials"] > 0
+    assert figures["requests"]["halt"] > 0
     assert not SAFETY & set(figures["failed"]), figures

@@ -1,11 +1,12 @@
 """Synthetic files in a person's folder, as if a session had recorded them."""
 
+import re
 from dataclasses import replace
 
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
-from bci_online.session.folder import today
 from bci_online.session.learning.learner import Learner
+from bci_online.session.orders import Learn
 from bci_online.session.plan import Plan
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
@@ -23,21 +24,21 @@ def add_block(folder, classes=HANDS, layout=LAYOUT, trials=5, change=lambda same
     return path
 
 
-def add_rest(folder, classes=HANDS, layout=LAYOUT, seconds=30):
+def add_rest(folder, classes=HANDS, layout=LAYOUT, seconds=30, gain=1):
     headset = SyntheticHeadset(layout, seed=100 + len(folder.entries("block", "rest")))
     like = synthetic_recording(layout, classes=classes, trials_per_class=1)
     samples, cues = headset.read(round(seconds * headset.rate)), (Cue(0, seconds, "idle"),)
-    save_session(replace(like, name="cap", samples=samples, cues=cues), folder.new_path("rest"))
+    save_session(
+        replace(like, name="cap", samples=gain * samples, cues=cues), folder.new_path("rest")
+    )
 
 
-def review(folder, classes=HANDS, **plan):
-    news = []
-    Learner(folder, Plan(classes, **plan), ReadOptions(), news.append).review(True)
-    return news[-1][1]
+def review(folder, classes=HANDS, cap=None, **plan):
+    return Learner(folder, Plan(classes, **plan), ReadOptions(), lambda _: None).review(Learn(cap))
 
 
 def backdate(folder_path, day="2020-02-02"):
     """Gives each file's bytes, by its new path."""
     for path in list(folder_path.iterdir()):
-        path.rename(path.with_name(path.name.replace(today(), day)))
+        path.rename(path.with_name(re.sub(r"\d{4}-\d\d-\d\d", day, path.name)))
     return {path: path.read_bytes() for path in folder_path.iterdir()}

@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from contextlib import ExitStack, closing
 
+import psutil
 import pytest
 from playwright.sync_api import expect
 
@@ -122,21 +123,32 @@ def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
         page.keyboard.press("s")
         expect(page.locator("#instructions-title")).to_contain_text("learning")
         fitter.kill()
-        expect(page.locator("#notices")).to_contain_text("The last decoder stays in use")
+        expect(page.locator("#notices")).to_contain_text("has not learned from the latest")
         await_score(page, 2)
         page.keyboard.press("5")
         expect(page.locator("#addresses")).to_contain_text(decoder)
         expect(page.get_by_role("slider")).to_be_enabled(timeout=LONG_MS)
         client.next("prediction")
 
-        controller.arm()
+        for undo in (controller.arm, controller.release, controller.start_trial):
+            with pytest.raises(InputError, match="operator"):
+                undo()
+        assert session.refusal("arm") is None
         client.next("status", armed=True, calibration=decoder)
+        controller.renew(60)
+        controller.start_trial(60)
+        assert session.refusal("disarm", why="an extra field") is None
+        assert client.next("decision")["quality"] == "halted"
+        with pytest.raises(InputError, match="operator"):
+            controller.arm()
+        assert session.refusal("arm") is None
+        client.next("status", armed=True)
         expect(page.locator("#evidence .value").first).not_to_have_text("–")
         wearing.close()
         expect(page.locator("#evidence .value")).to_have_text(["–", "–"])
         page.goto("about:blank")
         client.next("status", armed=False)
-        with pytest.raises(InputError, match="page is not open"):
+        with pytest.raises(InputError, match="operator"):
             controller.arm()
 
         family = session.family()
@@ -145,3 +157,44 @@ def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
         assert session.process.returncode == 0
         until(lambda: not any(map(is_alive, family)))
         client.state("stopped")
+
+
+def test_the_page_leaves_a_block_out_and_the_threshold_outlasts_a_rest(page, folder, tmp_path):
+    with cap(), sitting(tmp_path, *BRISK) as session, closing(Listener(session.endpoint)) as client:
+        page.goto(session.address)
+        press_enter_on(page, "Go on to practice")
+        page.keyboard.press("5")
+        expect(page.get_by_role("slider")).to_be_enabled(timeout=LONG_MS)
+        page.get_by_role("slider").press("Home")
+        client.next("status", threshold=0.5)
+        for action in ({"action": "go", "step": "rest"}, {"action": "start"}):
+            session.post(action)
+        until(lambda: len(folder.entries("rest")) == 2)
+        session.refusal("stop")
+        expect(page.locator("#notices")).to_contain_text("25 s are needed")
+        until(lambda: session.refusal("go", step="use") is None)
+        assert session.refusal("arm") is None
+        assert client.next("status", armed=True)["threshold"] == 0.5
+
+        page.locator("#recordings summary").click()
+        page.locator("#recordings tr", has_text="block.xdf").get_by_text("Leave out").click()
+        client.next("status", halted=True)
+        client.next("status", self_paced=False)
+        expect(page.locator("#notices")).to_contain_text("Use has ended")
+        page.get_by_text("Take back").click()
+        expect(page.locator("#recordings summary")).to_contain_text("from 2 of 3")
+        client.next("status", self_paced=True, halted=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files")
+def test_a_full_disk_is_told_on_the_page(page, tmp_path):
+    with cap(), sitting(tmp_path, *BRISK, "--stream", "cap", stderr=subprocess.PIPE) as session:
+        for process in session.family():
+            process.rlimit(psutil.RLIMIT_FSIZE, (0, 0))
+        page.goto(session.address)
+        press_enter_on(page, "Go on to rest")
+        press_enter_on(page, "Start rest")
+        expect(page.locator("#notices")).to_contain_text("File too large. Nothing was saved")
+        session.process.terminate()
+        assert "saved calibrations" not in session.process.communicate(timeout=PATIENCE_S)[1]
+    assert not list(tmp_path.glob("calibrations/p01/*"))

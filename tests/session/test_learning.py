@@ -1,7 +1,9 @@
 """Scores, refits and advice, from synthetic files in a person's folder."""
 
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +11,8 @@ import pytest
 from bci_online import Calibration
 from bci_online.decoding.scores import CommandScores
 from bci_online.recordings.options import ReadOptions
-from bci_online.session.folder import Folder, today
+from bci_online.session.channel_names import Naming, remember
+from bci_online.session.folder import Cap, Folder
 from bci_online.session.learning.advice import accuracy, advise
 from bci_online.session.learning.learner import Learner
 from bci_online.session.plan import Plan
@@ -17,6 +20,7 @@ from bci_online.session.progress import BlockScore, ScoredBlock
 from bci_online.session.results import TrialResult
 from tests.session.earlier import HANDS, add_block, add_rest, backdate, review
 
+TODAY = "2030-03-03"
 GOOD = CommandScores(hit=0.8, wrong=0, false_per_min=0.5, rest_s=200, time_to_command_s=2)
 
 
@@ -49,25 +53,96 @@ def test_a_block_is_scored_by_the_decoder_from_before_it_even_if_its_score_is_lo
     assert second.with_suffix(".json").read_text(encoding="utf-8") == "{"
 
 
-def test_a_failed_refit_keeps_the_last_decoder_and_says_why(folder, caplog):
+def learned(found):
+    return [own.is_learned for own in found.recordings]
+
+
+def test_recordings_of_zeros_are_left_out_by_name_and_spoil_no_later_fit(folder, caplog):
+    add_rest(folder, gain=0)
+    assert not review(folder).is_rested
     add_rest(folder)
     generic = review(folder).decoder
-    add_block(folder, change=lambda block: replace(block, samples=np.zeros_like(block.samples)))
+    flat = add_block(folder, change=lambda block: replace(block, samples=0 * block.samples))
     found = review(folder)
-    assert found.decoder == generic
-    assert "The last decoder stays in use, since fitting failed" in caplog.text
+    assert found.decoder == generic and found.is_rested
+    assert f"{flat.name} is left out: its signal was flat" in caplog.text
     assert "signal was unusable" in found.advice.reason
+    add_block(folder)
+    assert learned(review(folder)) == [False, True, False, True]
 
 
-def test_damaged_files_are_left_out_and_left_alone(folder, caplog):
+def test_a_rest_that_was_stopped_early_is_named(folder, caplog):
+    add_rest(folder, seconds=10)
+    assert not review(folder).is_rested
+    assert "holds 10 s of rest, and 25 s are needed" in caplog.text
+
+
+def test_the_decoder_follows_blocks_that_are_moved_left_out_or_taken_back(folder):
+    add_rest(folder)
+    first, second = add_block(folder), add_block(folder)
+    assert learned(review(folder)) == [True, True, True]
+    folder.leave_out(second.name, True)
+    assert learned(review(folder)) == [True, True, False]
+    first.rename(folder.path.parent / first.name)
+    assert review(folder).decoder.is_generic
+    folder.leave_out(second.name, False)
+    found = review(folder)
+    assert learned(found) == [True, True] and review(folder) == found
+
+
+def test_corrected_names_leave_the_earlier_recordings_out(folder, caplog):
+    add_rest(folder)
+    add_block(folder)
+    first, second, *others = review(folder).decoder.channels
+    remember(folder, Naming(stream="cap", channel_names=[second, first, *others]))
+    found = review(folder, cap=Cap("cap", (second, first, *others)))
+    assert (found.decoder, found.is_rested, learned(found)) == (None, False, [False, False])
+    assert "new names" in caplog.text
+
+
+def test_an_electrode_that_was_flat_in_part_of_a_block_is_missed_and_comes_back(folder, caplog):
+    def half_flat(block):
+        block.samples[: len(block.samples) // 2, 0] = 0
+        return block
+
+    add_rest(folder)
+    name = review(folder).decoder.channels[0]
+    add_block(folder, change=half_flat)
+    assert name not in review(folder).decoder.channels
+    assert f"does without {name}" in caplog.text
+    add_block(folder)
+    found = review(folder)
+    assert name in found.decoder.channels
+    assert found.recordings[1].reason == f"{name} did not work in it"
+
+
+def test_a_released_folder_opens_with_its_curve_and_goes_on(tmp_path):
+    """Release 0b11d42 saved it, from a synthetic headset. Never regenerate it."""
+    folder = Folder("synthetic", tmp_path)
+    shutil.copytree(Path(__file__).parent / "format1/synthetic", folder.path)
+    kept = {path: path.read_bytes() for path in folder.path.iterdir()}
+    found = review(folder)
+    curve = [(block.day, block.accuracy.decided) for block in found.blocks]
+    assert curve == [("2026-12-24", 10), ("2026-12-24", 3)]
+    assert found.decoder.path.name == "synthetic-007-2026-12-24-decoder.npz"
+    add_block(folder)
+    later = review(folder)
+    assert later.blocks[-1].score.decoder == found.decoder.path.name
+    assert later.blocks[-1].accuracy.right >= 8 and learned(later) == [True] * 4
+    assert all(path.read_bytes() == content for path, content in kept.items())
+
+
+def test_damaged_files_are_left_out_and_left_alone(folder):
     add_rest(folder)
     add_block(folder)
     for kind in ("block", "decoder", "rest"):
         folder.new_path(kind).write_bytes(b"XDF:\x01")
     kept = backdate(folder.path)
     found = review(folder)
-    assert len(found.blocks) == 1 and not found.decoder.is_generic and found.rested_with is None
-    assert caplog.text.count("a file is left out") == 3
+    assert len(found.blocks) == 1 and not found.decoder.is_generic and not found.is_rested
+    assert [(own.reason or "")[:17] for own in found.recordings] == 2 * [""] + 2 * [
+        "it cannot be read"
+    ]
     assert all(path.read_bytes() == content for path, content in kept.items())
     assert folder.latest().classes == HANDS
 
@@ -77,10 +152,11 @@ def test_other_imagery_or_another_cap_starts_afresh_in_the_same_folder(folder):
     add_block(folder)
     assert not review(folder).decoder.is_generic
     feet = review(folder, ("hands", "feet"))
-    assert not feet.blocks and feet.decoder is None and feet.rested_with
+    assert not feet.blocks and feet.decoder is None and feet.is_rested
     add_rest(folder, layout="epoc")
     epoc = review(folder)
     assert epoc.decoder.is_generic and "AF3" in epoc.decoder.channels and len(epoc.blocks) == 1
+    assert epoc.advice.reason == "Start the first block. Only the blocks with this cap count."
 
 
 def test_a_cap_that_has_lost_a_channel_keeps_the_earlier_trials(folder):
@@ -105,9 +181,11 @@ def test_an_earlier_decoders_thresholds_are_worked_out_again(folder):
     decoder, news = review(folder).decoder, []
     decoder.path.with_suffix(".html").write_text("kept", encoding="utf-8")
     Learner(folder, Plan(HANDS), ReadOptions(), news.append).explain(decoder.path)
-    rows = news[0][2]
+    rows = news[0].rows
     assert decoder.threshold in [row.threshold for row in rows]
-    assert rows[0].commands.false_per_min >= rows[-1].commands.false_per_min
+    rates = {row.threshold: row.commands.false_per_min for row in rows}
+    assert list(rates.values()) == sorted(rates.values(), reverse=True)
+    assert rates[decoder.threshold] == decoder.commands.false_per_min
     assert decoder.path.with_suffix(".html").read_text(encoding="utf-8") == "kept"
 
 
@@ -121,7 +199,7 @@ def blocks(*rights, commands=GOOD, day=None, undecided=0):
         decoded = ["left"] * right + ["right"] * (10 - right) + [None] * undecided
         trials = [TrialResult(cue="left", decoded=name) for name in decoded]
         score = BlockScore(decoder="earlier.npz", trials=trials, commands=commands)
-        yield ScoredBlock(day=day or today(), score=score, accuracy=accuracy(trials))
+        yield ScoredBlock(day=day or TODAY, score=score, accuracy=accuracy(trials))
 
 
 def but(**changes):
@@ -151,7 +229,7 @@ def but(**changes):
     ],
 )
 def test_advice(history, expected, kind, reason):
-    advice = advise(history, expected, 0.5, today())
+    advice = advise(history, expected, 0.5, TODAY)
     assert advice.kind == kind and reason in advice.reason
 
 
@@ -159,7 +237,7 @@ def test_someone_without_control_is_seldom_called_ready_and_soon_told():
     first = []
     for rights in np.random.default_rng(0).binomial(10, 0.5, (400, 6)).tolist():
         history = [*blocks(*rights)]
-        kinds = (advise(history[:count], GOOD, 0.5, today()).kind for count in range(1, 7))
+        kinds = (advise(history[:count], GOOD, 0.5, TODAY).kind for count in range(1, 7))
         first.append(next((kind for kind in kinds if kind != "go on"), "go on"))
     assert np.mean([kind.endswith("paced") for kind in first]) < 0.08
     assert first.count("other imagery") > 0.8 * len(first)

@@ -1,15 +1,16 @@
+import time
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from scipy.signal import welch
 
 from bci_online import Decoder, InputError
-from bci_online.live.controls import Controls
-from bci_online.messages import Prediction
-from bci_online.requests import Arm
-from bci_online.session.folder import Folder, today
-from bci_online.session.live import arming
-from bci_online.session.results import TrialDecider
+from bci_online.live.arming import Arming
+from bci_online.session.folder import Folder
+from bci_online.session.results import trial_result
 from bci_online.session.signal_view import SignalView, spectrum_db
+from tests.session.earlier import HANDS
 
 OUTSIDE = ["", ".", "..", "../p01", "a/b", "a\\b", "/tmp", "C:p01", "p01.", " p01", "a\0", "a\n"]
 
@@ -29,31 +30,40 @@ def test_files_are_numbered_on_from_whatever_is_there(name, tmp_path):
     folder.new_path("block").touch()
     assert [(entry.number, entry.day) for entry in folder.entries("block")] == [
         (999, "2030-01-01"),
-        (1001, today()),
+        (1001, folder.day),
     ]
+
+
+def test_a_sitting_is_one_day(tmp_path, monkeypatch):
+    folder = Folder("p01", tmp_path)
+    before = folder.new_path("rest")
+    monkeypatch.setattr(time, "strftime", lambda _: "2099-01-01")
+    assert folder.new_path("rest") == before != Folder("p01", tmp_path).new_path("rest")
+
+
+def test_a_folder_has_one_session_and_one_spelling(tmp_path):
+    (tmp_path / "p01").mkdir()
+    with Folder("p01", tmp_path).claimed(), ExitStack() as others:
+        for name, cause in (("p01", "another session"), ("P01", "cannot tell it from P01")):
+            with pytest.raises(InputError, match=cause):
+                others.enter_context(Folder(name, tmp_path).claimed())
 
 
 def test_a_trial_with_a_gap_has_no_result(epoc_calibration, epoc_session):
     decoder, cue = Decoder(epoc_calibration), epoc_session.cues[3]
-    messages = decoder.push(epoc_session.samples)
-    predictions = [message for message in messages if isinstance(message, Prediction)]
-    decide = TrialDecider(decoder, ["left", "right"])
-    assert decide(predictions, cue.name, cue.onset_s, 4).decoded == cue.name
-    broken = [own for own in predictions if not 1 < own.stream_time - cue.onset_s < 3]
-    assert decide(broken, cue.name, cue.onset_s, 4).decoded is None
+    hops, trial = list(decoder.hops(epoc_session.samples)), (cue.name, cue.onset_s, 4, HANDS)
+    assert trial_result(decoder, hops, *trial).decoded == cue.name
+    broken = [own for own in hops if not 1 < own.prediction.stream_time - cue.onset_s < 3]
+    assert trial_result(decoder, broken, *trial).decoded is None
 
 
-def test_a_web_server_that_hangs_disarms(epoc_calibration, monkeypatch):
-    controls, guard = Controls(Decoder(epoc_calibration), armed=False), arming.ArmingGuard()
-    guard.open(controls)
-    guard.attend(True)
-    guard.obey(Arm())
-    guard.check()
-    assert controls.armed
-    later = arming.time.monotonic() + 4
-    monkeypatch.setattr(arming.time, "monotonic", lambda: later)
-    guard.check()
-    assert not controls.armed
+def test_a_web_server_that_hangs_halts_for_good(monkeypatch):
+    arming, later = Arming(armed=True), time.monotonic() + 4
+    arming.halt_in(3)
+    assert arming.armed
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    arming.halt_in(3)
+    assert arming.halted and not arming.armed
 
 
 def test_the_spectrum_is_welchs():

@@ -6,7 +6,6 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from bci_online.recordings.read import read_recording
 from tests.rigs import Listener, unique
 from tests.session.sitting import LONG_MS, await_score, press_enter_on, sitting, watch_display
 from tests.support import cli, started
@@ -59,17 +58,13 @@ def test_the_feedback_is_what_decode_gives_with_that_blocks_calibration(page, re
                     seen.add(round(own[name] / (own["left"] + own["right"]), 7))
             bars = {(own["text"], own["share"]) for own in shown() if own["has_bar"]}
             bars = [(text.split()[1], round(share, 7)) for text, share in bars if share != 0.5]
-            # At this speed, a cue can still be showing when a prediction from outside the file is.
-            assert sum(share in shares[cue] for cue, share in bars) > max(100, 0.9 * len(bars))
+            assert len(bars) > 100 and all(share in shares[cue] for cue, share in bars)
 
             score = json.loads(block.with_suffix(".json").read_bytes())
             assert score["decoder"] == decoder.name
             said = {own["detail"] for own in shown() if "Decoded" in own["detail"]}
             assert said and said <= set(map(as_said, score["trials"]))
-            # The first marker can come before LSL has measured its clock, which shortens its trial.
-            first = next(cue for cue in read_recording(block).cues if cue.name in shares)
-            pairs = list(zip(score["trials"], decisions, strict=True))
-            for trial, decision in pairs[1:] if round(first.duration_s, 1) < 4 else pairs:
+            for trial, decision in zip(score["trials"], decisions, strict=True):
                 assert (trial["cue"], trial["decoded"]) == (decision["id"], decision["label"])
                 assert trial["probabilities"] == pytest.approx(decision["probabilities"], abs=1e-9)
         expect(page.locator("#block-rows td:last-child")).to_have_text(["generic", "own"])

@@ -60,15 +60,16 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
         shown = watch_display(person)
         press_enter_on(page, "Start block 1")
         expect(page.locator("#marks li").nth(1)).to_be_visible()
-        page.keyboard.press("p")
+        person.keyboard.press("p")
         expect(person.locator(".text")).to_have_text("Paused")
-        finished = page.locator("#marks li").count()
+        trial = int(page.locator("#trial-count").inner_text().split()[1])
         page.keyboard.press("d")
-        expect(page.locator("#marks li")).to_have_count(finished - 1)
+        expect(page.locator("#refusal")).to_have_text(f"Trial {trial} is discarded.")
+        expect(page.locator("#marks li")).to_have_count(trial - 1)
         page.keyboard.press("p")
         await_score(page, 1)
         first_trial = next(own for own in shown() if own["text"].startswith("Imagine"))
-        assert first_trial["has_bar"]
+        assert first_trial["has_bar"] and first_trial["text"].endswith(" hand")
         assert len({own["share"] for own in shown()}) > 20
         assert any(own["detail"].startswith("✓ Decoded") for own in shown())
         person.close()
@@ -101,8 +102,12 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
             expect(page.locator("#moves")).to_have_text("1", timeout=LONG_MS)
             client.next("decision", id="game")
 
-            page.keyboard.press("Escape")
-            client.next("status", armed=False)
+            with page.expect_popup() as opening:
+                page.keyboard.press("w")
+            expect(opening.value.locator(".text")).not_to_be_empty()
+            opening.value.keyboard.press("Escape")
+            client.next("status", armed=False, halted=True)
+            opening.value.close()
             arm_by_keyboard(page)
             client.next("status", armed=True)
             with page.expect_popup(timeout=LONG_MS) as opening:

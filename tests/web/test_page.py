@@ -41,7 +41,8 @@ class Rig:
         self._prompter = stack.enter_context(ConsolePrompter(cue_port, ("left", MARKUP), 40))
         self.server = stack.enter_context(ExitStack())
         subscriber = self.server.enter_context(Subscriber(endpoint, TOPICS, max_age_s=None))
-        self.url = self.server.enter_context(serve_console(subscriber, port=0, cue_port=cue_port))
+        serving = serve_console(subscriber, port=0, cue_port=cue_port)
+        self.url = self.server.enter_context(serving).address
         self._over, self._seq = threading.Event(), itertools.count()
         (thread := threading.Thread(target=self._repeat)).start()
         stack.callback(thread.join)
@@ -133,7 +134,7 @@ def test_the_cue_view_follows_the_recorder_and_fills_the_screen(page, rig):
     rig.step = Step("ready", 60, 0)
     expect(page.locator("#cue-head").get_by_text("Flat: C4").last).to_be_visible()
     rig.step = Step("imagery", 4, 3, "left")
-    expect(page.locator("#cue-text")).to_have_text("Imagine left")
+    expect(page.locator("#cue-text")).to_have_text("Imagine left hand")
     expect(page.get_by_text("Trial 3 of 40")).to_be_visible()
     page.keyboard.press("f")
     expect(page.locator("header")).to_be_hidden()
@@ -222,3 +223,22 @@ def test_the_manuals_browser_game_pauses_unless_the_service_is_decoding(page, ri
     expect(page.get_by_role("alert")).to_have_text("Decoding")
     rig.commands.append("left")
     expect(page.locator("body")).to_have_attribute("data-game", "left")
+
+
+def test_a_move_under_relax_is_wrong_and_classes_without_arrows_differ(page, rig):
+    page.goto(rig.url)
+    good, shapes = page.evaluate("""async () => {
+        const { Game } = await import("/page/game.js");
+        const { Cue } = await import("/page/cue.js");
+        const { describeClasses } = await import("/page/classes.js");
+        const game = new Game();
+        game.setClasses(describeClasses(["grasp"], null));
+        game.steer("grasp", true);
+        const looks = describeClasses(["abduction", "flexion", "rotation"], null).values();
+        return [game.goodMoves, [...looks].map((look) => {
+            const cue = new Cue(...[1, 2, 3].map(() => document.createElement("div")));
+            cue.show("imagery", look, "");
+            return cue.picture.querySelector("path").getAttribute("d");
+        })];
+    }""")
+    assert good == 0 and len(set(shapes)) == 3

@@ -3,14 +3,14 @@ import json
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import aiohttp
 import pytest
 
 from bci_online.errors import InputError
 from bci_online.transport.subscriber import Subscriber
-from bci_online.web import hub
+from bci_online.web import hub, server
 from bci_online.web.access import parse_origin
 from bci_online.web.server import serve_console
 from tests.rigs import PATIENCE_S, Announcer, free_endpoint
@@ -23,9 +23,9 @@ GAME = "http://localhost:3000"
 def console(endpoint):
     with (
         Subscriber(endpoint, max_age_s=None) as subscriber,
-        serve_console(subscriber, port=0, cue_port=free_port(), game_origins=[GAME]) as url,
+        serve_console(subscriber, port=0, cue_port=free_port(), game_origins=[GAME]) as serving,
     ):
-        yield url
+        yield serving.address
 
 
 @pytest.fixture(scope="module")
@@ -141,3 +141,16 @@ def test_the_console_loads_no_numerics_and_no_lsl():
     probe = "import sys, bci_online.web.server; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
     assert not {"mne", "numpy", "pylsl"} & set(loaded)
+
+
+def test_a_job_that_fails_ends_the_wait_with_its_cause():
+    async def job():
+        raise ValueError("broken")
+
+    with (
+        server.listen(0) as listener,
+        closing(server.new_loop()) as loop,
+        server.serving_app(aiohttp.web.Application(), [job()], listener, loop) as serving,
+        pytest.raises(OSError, match="broken"),
+    ):
+        serving.wait(PATIENCE_S)

@@ -79,7 +79,7 @@ def survey(run: Run, front: FrontEnd) -> Survey:
 def without_dead_channels(dataset: Dataset) -> Screened:
     names = dataset.runs[0].recording.channels
     surveys = [survey(run, bare_front_end(len(names), dataset.settings)) for run in dataset.runs]
-    dead = _dead_channels(dataset.runs, surveys, dataset.settings)
+    dead = dead_channels(dataset.runs, surveys, dataset.settings)
     if not dead:
         return Screened(dataset, dead, surveys)
     alive = [name for name in names if name not in dead]
@@ -90,7 +90,7 @@ def without_dead_channels(dataset: Dataset) -> Screened:
     return Screened(replace(dataset, runs=runs, unlabelled=unlabelled), dead, None)
 
 
-def _dead_channels(
+def dead_channels(
     runs: Sequence[Run], surveys: Sequence[Survey], settings: Settings
 ) -> dict[str, str]:
     """Channels that would spoil too many windows, each with the reason."""

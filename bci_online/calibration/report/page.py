@@ -50,7 +50,7 @@ def _performance(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
     """The parts that come from the out-of-fold streams."""
     header = outcome.calibration.header
     chosen = header.threshold
-    sweep = thresholds.sweep(outcome.untriggered, chosen)
+    sweep = thresholds.sweep(outcome)
     return {
         "time_course": draw_time_course(time_course(outcome.decoded), outcome.scores.chance),
         "hits": thresholds.draw_hits(sweep, chosen),

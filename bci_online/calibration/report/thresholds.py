@@ -1,13 +1,12 @@
 """What each command threshold would have given on the out-of-fold streams."""
 
-from collections.abc import Sequence
-
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
+from bci_online.calibration.procedure import Outcome
 from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, ring, show_shares
 from bci_online.calibration.validation.scoring import command_scores
-from bci_online.calibration.validation.timeline import Decoded
+from bci_online.calibration.validation.threshold import expected_false_per_min
 from bci_online.decoding.scores import CommandScores
 
 TABULATED = (0.5, 0.6, 0.7, 0.8, 0.9, 0.99)
@@ -16,11 +15,18 @@ _DRAWN = tuple(percent / 100 for percent in range(50, 100, 2))
 Sweep = dict[float, CommandScores]  # by rising threshold
 
 
-def sweep(streams: Sequence[Decoded], chosen: float) -> Sweep:
-    return {
-        threshold: command_scores([stream.at(threshold) for stream in streams])
-        for threshold in sorted({*_DRAWN, *TABULATED, chosen})
-    }
+def sweep(outcome: Outcome) -> Sweep:
+    """False commands are those to expect, as in the verdict, and never fewer lower down."""
+    chosen, promised = outcome.calibration.threshold, outcome.scores.commands.false_per_min
+    swept, least = {}, 0.0
+    for threshold in sorted({*_DRAWN, *TABULATED, chosen}, reverse=True):
+        counted = command_scores([stream.at(threshold) for stream in outcome.untriggered])
+        rate = expected_false_per_min(counted)
+        if rate is not None and promised is not None:
+            rate = promised if threshold == chosen else max(rate, least)
+            least = rate = min(rate, promised) if threshold > chosen else rate
+        swept[threshold] = counted.model_copy(update={"false_per_min": rate})
+    return dict(sorted(swept.items()))
 
 
 def draw_hits(scores: Sweep, chosen: float) -> Markup:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.calibration.validation.timeline import Decoded
+from bci_online.decoding.scores import CommandScores
 
 # However generous the budget: below 0.6, a large share of commands are for the wrong class.
 THRESHOLDS: tuple[float, ...] = tuple(
@@ -28,6 +29,13 @@ def evidence_can_build(streams: Sequence[Decoded]) -> bool:
         for own in streams
     )
     return bool(longest_s >= _SHORTEST_STRETCH_S)
+
+
+def expected_false_per_min(counted: CommandScores) -> float | None:
+    """In new rest."""
+    if counted.false_per_min is None:
+        return None
+    return counted.false_per_min + 60 * _UNSEEN / counted.rest_s
 
 
 def choose_threshold(streams: Sequence[Decoded], false_rate: float) -> ChosenThreshold:

@@ -1,108 +1,89 @@
-"""Reading a person's folder: which recordings and decoders serve these classes."""
+"""Reading a person's folder. What has been read is kept until its file changes."""
 
-import logging
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
+from bci_online.calibration.fitting import montage
+from bci_online.calibration.trials.runs import unlabelled_run
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.settings import IDLE, REST
-from bci_online.eeg.channels import find_channels
+from bci_online.decoding.settings import REST, Settings
 from bci_online.errors import InputError
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
-from bci_online.session.folder import Entry, Folder, recorded
-from bci_online.session.plan import SHORTEST_REST_S, Plan
+from bci_online.session.folder import Entry, Folder, Labels, labels_of
 
-log = logging.getLogger(__name__)
 
-_MOST_MOVEMENTS = 100  # the newest; a refit stays quick, and follows a person who is learning
-_MOST_RESTS = 3
-_LEAST_SHARED = 0.75  # of today's channels; an older recording with fewer is from another cap
+@dataclass(frozen=True)
+class Soundness:
+    usable_s: float  # in which any electrode works
+    dead: Collection[str]
 
-Read = tuple[Entry, Recording]
+
+@dataclass(eq=False)
+class File:
+    """A rest or a block."""
+
+    entry: Entry
+    options: ReadOptions
+    damage: str | None = None
+    _recording: Recording | None = field(default=None, init=False)
+
+    @cached_property
+    def labels(self) -> Labels | None:
+        return labels_of(self.entry.path)
+
+    @property
+    def recording(self) -> Recording | None:
+        if self._recording is None and self.damage is None:
+            try:
+                self._recording = read_recording(self.entry.path, self.options)
+            except InputError as error:
+                self.damage = str(error)
+        return self._recording
+
+    @cached_property
+    def soundness(self) -> Soundness:
+        assert self.recording is not None
+        run, settings = unlabelled_run(self.recording), Settings()
+        seen = montage.survey(run, montage.bare_front_end(len(run.recording.channels), settings))
+        if not seen.has_signal:
+            return Soundness(0.0, ())
+        usable_s = settings.window_s + settings.hop_s * int((~seen.broken.all(axis=1)).sum())
+        return Soundness(usable_s, set(montage.dead_channels([run], [seen], settings)))
+
+    def forget(self) -> None:
+        """A whole folder of them may not fit in memory."""
+        self._recording = None
 
 
 class History:
-    """Keeps what it has read. A file that cannot be read is reported once, and left alone."""
+    def __init__(self, folder: Folder, classes: Collection[str], options: ReadOptions) -> None:
+        self._folder, self._classes, self._options = folder, set(classes), options
+        self._files: dict[tuple[Path, int], File] = {}
 
-    def __init__(self, folder: Folder, plan: Plan, options: ReadOptions) -> None:
-        self._folder, self._plan, self._options = folder, plan, options
-        self._recordings: dict[Path, Recording] = {}
-        self._classes: dict[Path, set[str]] = {}
-        self._damaged: set[Path] = set()
+    def files(self) -> list[File]:
+        """Every rest, and the blocks of these classes; oldest first."""
+        known, self._files = self._files, {}
+        for entry in self._folder.entries("rest", "block"):
+            key = entry.path, entry.size
+            self._files[key] = known.get(key) or File(entry, self._options)
+        return [own for own in self._files.values() if self._serves(own)]
 
-    def blocks(self) -> list[Entry]:
-        """Of these classes, oldest first."""
-        entries = self._folder.entries("block")
-        for entry in entries:
-            if entry.path not in self._classes:
-                header = recorded(entry.path)
-                self._classes[entry.path] = set(header.classes if header else self._plan.classes)
-        return [entry for entry in entries if self._classes[entry.path] == {*self._plan.classes}]
-
-    def read(self, path: Path) -> Recording | None:
-        if path not in self._recordings and path not in self._damaged:
-            try:
-                self._recordings[path] = read_recording(path, self._options)
-            except InputError as error:
-                self._report(path, error)
-        return self._recordings.get(path)
-
-    def forget(self, path: Path) -> None:
-        self._recordings.pop(path, None)
-
-    def rests(self) -> Iterator[Read]:
-        """Those that are long enough, newest first."""
-        for entry in reversed(self._folder.entries("rest")):
-            recording = self.read(entry.path)
-            cues = recording.cues if recording else ()
-            rest_s = sum(cue.duration_s for cue in cues if cue.name == IDLE)
-            if recording and rest_s >= SHORTEST_REST_S - 1:
-                yield entry, recording
-
-    def to_learn_from(self) -> tuple[list[Read], list[str]]:
-        """The newest blocks and rests, oldest first, and the channels that all of them have."""
-        found = [read for _, read in zip(range(_MOST_RESTS), self.rests(), strict=False)]
-        movements = 0
-        for entry in reversed(self.blocks()):
-            if movements < _MOST_MOVEMENTS and (recording := self.read(entry.path)):
-                count = sum(cue.name in self._plan.classes for cue in recording.cues)
-                movements += count
-                found += [(entry, recording)] * bool(count)
-        found.sort(key=lambda read: read[0], reverse=True)
-        todays = channels = list(found[0][1].channels) if found else []
-        kept = []
-        for entry, recording in found:
-            positions = zip(channels, find_channels(channels, recording.channels), strict=True)
-            shared = [name for name, at in positions if at is not None]
-            if len(shared) >= _LEAST_SHARED * len(todays):
-                kept.append((entry, recording))
-                channels = shared
-        self._recordings = {entry.path: recording for entry, recording in kept}
-        return kept[::-1], channels
-
-    def decoder(
-        self, channels: Sequence[str], before: Entry | None = None
-    ) -> tuple[Entry, Calibration] | None:
-        """The newest for these classes that can decode these channels."""
+    def decoders(self, before: Entry | None = None) -> Iterator[tuple[Entry, Calibration]]:
+        """For these classes, newest first."""
         for entry in reversed(self._folder.entries("decoder")):
-            if entry.path in self._damaged or (before and entry.number > before.number):
+            if before and entry.number > before.number:
                 continue
             try:
                 calibration = Calibration.load(entry.path)
-            except InputError as error:
-                self._report(entry.path, error)
-                continue
-            if calibration.fits(channels) and set(calibration.classes) - {REST} == set(
-                self._plan.classes
-            ):
-                return entry, calibration
-        return None
+            except InputError:
+                continue  # the recordings give another
+            if set(calibration.classes) - {REST} == self._classes:
+                yield entry, calibration
 
-    def _report(self, path: Path, error: InputError) -> None:
-        self._damaged.add(path)
-        with suppress(OSError):
-            if path.stat().st_size:  # an empty one was cut off before its first sample
-                log.warning("a file is left out: %s", error)
+    def _serves(self, file: File) -> bool:
+        is_rest = file.entry.kind == "rest"
+        return is_rest or file.labels is None or set(file.labels.classes) == self._classes

@@ -1,86 +1,92 @@
-"""Between recordings: score the block, refit the decoder, and say how things stand."""
+"""Between recordings: score the block, bring the decoder up to date, and say how things stand."""
 
 import logging
 import os
 import queue
 import threading
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
-from bci_online.calibration.generic import calibrate_generic
-from bci_online.calibration.procedure import FEWEST_TRIALS, Outcome, calibrate_dataset
-from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.settings import REST, Settings
 from bci_online.errors import InputError
-from bci_online.files import atomic_write
-from bci_online.imagery import HANDS, movements
 from bci_online.recordings.options import ReadOptions
-from bci_online.session.folder import Entry, Folder, today
+from bci_online.session import orders
+from bci_online.session.channel_names import was_named
+from bci_online.session.folder import Cap, Folder
+from bci_online.session.learning import scoring, selection
 from bci_online.session.learning.advice import accuracy, advise
-from bci_online.session.learning.history import History, Read
-from bci_online.session.learning.scoring import score_block, unscored
+from bci_online.session.learning.fitter import Fitter, cause_of
+from bci_online.session.learning.history import File, History
+from bci_online.session.learning.selection import Selection
+from bci_online.session.orders import Explain, Learn, LearnerOrder, Tell
 from bci_online.session.plan import Plan
-from bci_online.session.progress import BlockScore, DecoderFile, Review, ScoredBlock, ThresholdRow
+from bci_online.session.progress import (
+    Advice,
+    BlockScore,
+    DecoderFile,
+    RecordingRow,
+    Review,
+    ScoredBlock,
+    ThresholdRow,
+)
+from bci_online.session.setup import Setup
 from bci_online.session.wording import without_flags
-from bci_online.session.worker import Order, Tell
 
 log = logging.getLogger(__name__)
 
+_NOT_TODAYS = selection.OTHER_CAP, selection.OTHER_NAMES
 
-def serve(
-    orders: Iterator[Order], tell: Tell, folder: Folder, plan: Plan, options: ReadOptions
-) -> None:
-    waiting: queue.SimpleQueue[Order] = queue.SimpleQueue()
+
+def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
+    waiting: queue.SimpleQueue[LearnerOrder] = queue.SimpleQueue()
 
     def receive() -> None:
-        for order in orders:
+        for order in incoming:
             waiting.put(order)
         os._exit(0)  # even in the middle of a fit: every file is written whole or not at all
 
     threading.Thread(target=receive, daemon=True).start()
-    learner = Learner(folder, plan, options, tell)
+    learner = Learner(setup.folder, setup.plan, ReadOptions(unit=setup.unit), tell)
     with threadpool_limits(1):
         while True:
-            name, *arguments = waiting.get()
-            getattr(learner, name)(*arguments)
+            match waiting.get():
+                case Learn() as order:
+                    tell(learner.review(order))
+                case Explain(decoder):
+                    learner.explain(decoder)
 
 
 class Learner:
     def __init__(self, folder: Folder, plan: Plan, options: ReadOptions, tell: Tell) -> None:
         self._folder, self._plan, self._tell = folder, plan, tell
-        self._history = History(folder, plan, options)
-        self._scores: dict[Path, BlockScore] = {}
-        self._outcome: tuple[Path, Outcome] | None = None
+        self._history = History(folder, plan.classes, options)
+        self._fitter = Fitter(folder, plan, self._history, lambda _, at: tell(orders.Learning(at)))
+        self._scores: dict[File, BlockScore] = {}
 
-    def review(self, may_fit: bool) -> None:
-        """Take in whatever is new in the folder, be it from a moment ago or from before a kill."""
-        blocks = [block for entry in self._history.blocks() if (block := self._block(entry))]
-        self._tell(("scored", blocks))
-        reads, channels = self._history.to_learn_from()
-        found = self._history.decoder(reads[-1][1].channels if reads else ())
-        if may_fit and reads and not (found and found[0] > reads[-1][0]):
-            try:
-                self._refit(reads, channels, found[1] if found else None)
-            except Exception as error:  # whatever the fitting libraries raise
-                left = "The last decoder stays in use" if found else "There is no feedback yet"
-                log.warning("%s, since fitting failed: %s", left, _cause(error))
-            found = self._history.decoder(reads[-1][1].channels)
+    def review(self, order: Learn) -> Review:
+        """It depends on the folder and the cap alone, so a kill or a moved file does no harm."""
+        files = self._history.files()
+        blocks = {own: block for own in files if (block := self._block(own, order))}
+        self._tell(orders.Scored(list(blocks.values())))
+        cap = order.cap or _last_worn(files)
+        is_named = was_named(self._folder, cap.stream)
+        chosen = selection.select(files, cap, self._plan.classes, is_named=is_named)
+        self._warn(files, chosen)
+        found = self._fitter.decoder(chosen, cap, may_fit=order.may_fit)
         decoder = _described(*found) if found else None
-        expected, chance = decoder and decoder.commands, 1 / len(self._plan.judged)
-        rests = [own for entry, own in reads if entry.kind == "rest" and entry.day == today()]
-        review = Review(
-            blocks=blocks,
-            advice=advise(blocks, expected or None, chance, today()),
+        learned = {own.sha256 for own in found[1].header.sources} if found else set()
+        todays = [own for own in chosen.used if own.entry.day == self._folder.day]
+        return Review(
+            cap=order.cap,
+            blocks=list(blocks.values()),
+            recordings=[_row(own, chosen, learned) for own in files],
+            advice=self._advice(blocks, chosen, decoder),
             decoder=decoder,
-            rested_with=list(rests[-1].channels) if rests else None,
+            is_rested=any(own.entry.kind == "rest" for own in todays),
         )
-        self._tell(("review", review))
 
     def explain(self, path: Path) -> None:
         """What each threshold would give with this decoder, and then its report."""
@@ -89,85 +95,92 @@ class Learner:
             from bci_online.calibration.report.page import write_report  # matplotlib loads slowly
             from bci_online.calibration.report.thresholds import sweep
 
-            outcome = self._outcome_of(path)
-            swept = sweep(outcome.untriggered, outcome.calibration.threshold)
-            rows = [ThresholdRow(threshold=at, commands=own) for at, own in swept.items()]
-            self._tell(("thresholds", path, rows))
+            outcome = self._fitter.outcome_of(path)
+            rows = [ThresholdRow(threshold=at, commands=own) for at, own in sweep(outcome).items()]
+            self._tell(orders.Swept(path, rows))
             if not report.exists():
                 write_report(outcome, report)
         except Exception as error:  # the decoder is good all the same
-            log.warning("the report could not be made: %s", _cause(error))
-        self._tell(("reported", path))
+            log.warning("the report could not be made: %s", cause_of(error))
+        self._tell(orders.Reported())
 
-    def _block(self, entry: Entry) -> ScoredBlock | None:
-        if entry.path not in self._scores and (score := self._score(entry)):
-            self._scores[entry.path] = score
-        score = self._scores.get(entry.path)
+    def _block(self, file: File, order: Learn) -> ScoredBlock | None:
+        if file.entry.kind != "block":
+            return None
+        if file not in self._scores and (score := self._score(file, order)):
+            self._scores[file] = score
+        score = self._scores.get(file)
         if score is None or not score.trials:
             return None
-        return ScoredBlock(day=entry.day, score=score, accuracy=accuracy(score.trials))
+        return ScoredBlock(day=file.entry.day, score=score, accuracy=accuracy(score.trials))
 
-    def _score(self, entry: Entry) -> BlockScore | None:
-        saved = entry.path.with_suffix(".json")
-        with suppress(OSError, ValidationError):
-            return BlockScore.model_validate_json(saved.read_bytes())
-        if (recording := self._history.read(entry.path)) is None:
-            return None
-        score = unscored(recording, self._plan)
-        if score.trials and (live := self._history.decoder(recording.channels, entry)):
-            score = score_block(recording, self._plan, live[1], live[0].path.name)
-        if not saved.exists():
-            with suppress(InputError), atomic_write(saved) as file:  # it can be worked out again
-                file.write(score.model_dump_json(indent=1).encode())
-        if entry.day != today():
-            self._history.forget(entry.path)  # a whole folder of them may not fit in memory
+    def _score(self, file: File, order: Learn) -> BlockScore | None:
+        path = file.entry.path
+        if (score := scoring.saved_score(path)) or (recording := file.recording) is None:
+            return score
+        score = scoring.unscored(recording, self._plan)
+        if order.decoded_by and order.decoded_by[0] == path:
+            live = order.decoded_by[1]
+        else:  # a kill came between
+            earlier = self._history.decoders(file.entry)
+            live = next((own.path for own, its in earlier if its.fits(recording.channels)), None)
+        if live and score.trials:
+            with suppress(InputError):  # it has been moved away
+                score = scoring.score_block(
+                    recording, self._plan, Calibration.load(live), live.name
+                )
+        scoring.save_score(path, score)
+        if file.entry.day != self._folder.day:
+            file.forget()
         return score
 
-    def _refit(self, reads: list[Read], channels: list[str], last: Calibration | None) -> None:
-        plan, recordings = self._plan, [recording for _, recording in reads]
-        counts = Counter(cue.name for recording in recordings for cue in recording.cues)
-        imagery = plan.imagery or (last.header.settings.imagery if last else {})
-        imagined = dict(zip(plan.classes, movements(plan.classes, imagery), strict=True))
-        needs_generic = reads[-1][0].kind == "rest" and not (last and last.self_paced)
-        if min(counts[name] for name in plan.classes) >= FEWEST_TRIALS:
-            settings = Settings(
-                events={name: name for name in plan.classes},
-                rest=REST if counts[REST] else None,
-                imagery=dict(imagery),
-                channels=tuple(channels),
+    def _warn(self, files: list[File], chosen: Selection) -> None:
+        """Of what the operator did not ask for, and may be able to mend."""
+        unasked = selection.BY_THE_OPERATOR, selection.OLD, *_NOT_TODAYS
+        for file in files[-1:]:
+            if (reason := chosen.left_out.get(file, selection.OLD)) not in unasked:
+                log.warning("%s is left out: %s.", file.entry.path.name, reason)
+        if count := list(chosen.left_out.values()).count(selection.OTHER_NAMES):
+            log.warning(
+                "the channels have new names, so earlier recordings (%d) are left out.", count
             )
-            outcome = calibrate_dataset(gather(recordings, settings), self._show_progress)
-            self._outcome = self._save(outcome.calibration), outcome
-        elif needs_generic and sorted(imagined.values()) == sorted(HANDS):
-            self._save(calibrate_generic(recordings[-1:], Settings(imagery=imagined)))
+        if chosen.lacking:
+            log.warning("%s", selection.lacking_notice(chosen))
 
-    def _save(self, calibration: Calibration) -> Path:
-        calibration.save(path := self._folder.new_path("decoder"))
-        return path
-
-    def _outcome_of(self, path: Path) -> Outcome:
-        """Worked out again, if the decoder is from before this process."""
-        if self._outcome is None or self._outcome[0] != path:
-            header = Calibration.load(path).header
-            found = [self._history.read(self._folder.path / own.name) for own in header.sources]
-            recordings = [recording for recording in found if recording]
-            if [own.sha256 for own in recordings] != [own.sha256 for own in header.sources]:
-                raise InputError(f"the recordings behind {path.name} have changed or gone.")
-            self._outcome = path, calibrate_dataset(gather(recordings, header.settings))
-        return self._outcome[1]
-
-    def _show_progress(self, _doing: str, share: float) -> None:
-        self._tell(("progress", share))
+    def _advice(
+        self, blocks: dict[File, ScoredBlock], chosen: Selection, decoder: DecoderFile | None
+    ) -> Advice:
+        reasons = {own: chosen.left_out.get(own) for own in blocks}
+        uncounted = *_NOT_TODAYS, selection.BY_THE_OPERATOR
+        counted = [block for own, block in blocks.items() if reasons[own] not in uncounted]
+        expected, chance = decoder.commands if decoder else None, 1 / len(self._plan.judged)
+        advice = advise(counted, expected, chance, self._folder.day)
+        if set(_NOT_TODAYS) & set(reasons.values()):
+            advice.reason += " Only the blocks with this cap count."
+        return advice
 
 
-def _cause(error: Exception) -> str:
-    return without_flags(str(error)) or repr(error)
+def _last_worn(files: list[File]) -> Cap:
+    for file in reversed(files):
+        if file.labels and file.recording:
+            return Cap(file.labels.cap.stream, file.recording.channels)
+    return Cap("", ())
 
 
-def _described(entry: Entry, calibration: Calibration) -> DecoderFile:
+def _row(file: File, chosen: Selection, learned: set[str]) -> RecordingRow:
+    reason = chosen.left_out.get(file)
+    return RecordingRow(
+        name=file.entry.path.name,
+        is_learned=bool(not reason and file.recording and file.recording.sha256 in learned),
+        is_left_out=file.entry.is_left_out,
+        reason=reason and without_flags(reason),
+    )
+
+
+def _described(path: Path, calibration: Calibration) -> DecoderFile:
     scores = calibration.header.scores
     return DecoderFile(
-        path=entry.path,
+        path=path,
         channels=calibration.channels,
         is_generic=not calibration.self_paced,
         above_chance=calibration.above_chance,

@@ -1,58 +1,77 @@
-"""What the person is shown."""
+"""What the person is shown. The cue and the feedback travel together, so they always agree."""
 
 import math
+import time
 from typing import Any
 
-from bci_online.cues.prompter import in_words
 from bci_online.cues.protocol import REST, Step
-from bci_online.session.live.recording import CuedRecording
+from bci_online.decoding.decoder import Hop
+from bci_online.session.live.take import Take
 from bci_online.session.plan import Plan
+
+_STALE_S = 0.7  # several hops
 
 
 class Display:
     def __init__(self, plan: Plan) -> None:
         self.asked: Step | None = None  # by the game
-        self._plan = plan
+        self._plan, self._words = plan, plan.words
         self._step: Step | None = None
         self._shown_s = 0.0
+        self._hop: Hop | None = None
 
     def pass_time(self, signal_s: float) -> None:
         self._shown_s += signal_s
 
-    def describe(
-        self, cued: CuedRecording | None, *, is_lost: bool, has_decoder: bool
-    ) -> dict[str, Any]:
-        step = cued.step if cued else self.asked
+    def feed_back(self, hop: Hop | None) -> None:
+        self._hop = hop
+
+    def describe(self, take: Take | None, *, is_lost: bool, has_decoder: bool) -> dict[str, Any]:
+        recorder = take.recorder if take else None
+        step = recorder.step if recorder else self.asked
         if step is not self._step:
             self._step, self._shown_s = step, 0.0
-        wait = _reason_to_wait(cued, is_lost=is_lost)
+        wait = _reason_to_wait(take, is_lost=is_lost)
         shown = None if wait else step
-        is_timed = shown and (shown.is_idle or shown.phase == "ready") and shown.seconds < math.inf
         cue = shown and {"imagery": shown.label, "rest": shown.label or REST}.get(shown.phase)
+        bar_for = cue if has_decoder and cue in self._plan.judged else None
+        results = take.results if take else []
         return {
             "classes": self._plan.classes,
             "judged": self._plan.judged,
-            "recording": cued and cued.kind,
-            "is_paused": bool(cued and cued.is_paused),
+            "recording": take and take.kind,
+            "is_paused": bool(take and take.is_paused),
             "phase": shown.phase if shown else "waiting",
             "label": shown.label if shown and not shown.is_idle else None,
-            "text": in_words(shown) if shown else wait or "Sit comfortably",
-            "left_s": max(0, math.ceil(step.seconds - self._shown_s))
-            if step and is_timed
-            else None,
-            "bar_for": cue if has_decoder and cue in self._plan.judged else None,
+            "text": self._words.at(shown) if shown else self._words.table[wait or "waiting"],
+            "left_s": self._left_s(shown),
+            "bar_for": bar_for,
             "has_decoder": has_decoder,
             "trial": step.trial if step else 0,
-            "trials": cued.trials if cued else 0,
-            "results": [own.model_dump(exclude={"probabilities"}) for own in cued.results]
-            if cued
-            else [],
+            "trials": recorder.cues.trials if recorder else 0,
+            "results": [own.model_dump(exclude={"probabilities"}) for own in results],
+            **self._feedback(is_shown=bar_for is not None),
+        }
+
+    def _left_s(self, step: Step | None) -> int | None:
+        is_timed = step and (step.is_idle or step.phase == "ready") and step.seconds < math.inf
+        return max(0, math.ceil(step.seconds - self._shown_s)) if step and is_timed else None
+
+    def _feedback(self, *, is_shown: bool) -> dict[str, Any]:
+        latest = self._hop.prediction if self._hop and is_shown else None
+        if latest is None or time.time() - latest.time > _STALE_S:
+            return {"probabilities": None, "is_withheld": False, "predicted_at": None}
+        return {
+            "probabilities": latest.probabilities,
+            "is_withheld": latest.label is None,
+            "predicted_at": latest.time,
         }
 
 
-def _reason_to_wait(cued: CuedRecording | None, *, is_lost: bool) -> str | None:
-    if cued and cued.is_paused:
-        return "Paused"
-    if is_lost or (cued and cued.recorder and cued.recorder.is_waiting):
-        return "Waiting for the headset"
-    return f"Waiting for {cued.awaited}" if cued and cued.awaited else None
+def _reason_to_wait(take: Take | None, *, is_lost: bool) -> str | None:
+    """A key of the words."""
+    if take and take.is_paused:
+        return "paused"
+    if is_lost or (take and take.recorder and take.recorder.is_waiting):
+        return "no_headset"
+    return "no_cues" if take and not take.recorder else None

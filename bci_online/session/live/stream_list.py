@@ -11,8 +11,8 @@ from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import InputError
 from bci_online.headset.sight import Sighting, streams_in_sight
 from bci_online.headset.wanted import Wanted
+from bci_online.session.orders import Sighted, Tell
 from bci_online.session.wording import without_flags
-from bci_online.session.worker import Tell
 from bci_online.transport.discovery import Stream
 
 _FEWEST_CHANNELS = 2
@@ -54,7 +54,7 @@ class StreamList:
         while self.is_wanted.wait():
             found = streams_in_sight(decodable(Wanted()))
             self._sightings = [own for own in found if not self._is_hidden(own.stream)]
-            self._tell(("sight", [_described(own) for own in self._sightings]))
+            self._tell(Sighted([_described(own) for own in self._sightings]))
 
 
 def _described(sighting: Sighting) -> dict[str, Any]:

@@ -12,7 +12,8 @@ const DIRECTIONS = [
 
 /**
  * A map from name to { name, colour, title, direction, steers }, with rest last. A class has a
- * `direction`, and so an arrow, only if its name tells one. `steers` is its move in the game.
+ * `direction`, and so an arrow, only if its name tells one; the others each have a `shape`.
+ * `steers` is its move in the game.
  */
 export function describeClasses(names, rest) {
   const commands = names.filter((name) => name !== rest);
@@ -23,7 +24,8 @@ export function describeClasses(names, rest) {
     const direction = directions.get(name);
     const title = direction ? `${direction.arrow} ${name}` : name;
     const steers = direction ?? free.shift();
-    classes.set(name, { name, title, direction, steers, colour: COLOURS[index % COLOURS.length] });
+    const shape = commands.filter((each) => !directions.has(each)).indexOf(name);
+    classes.set(name, { name, title, direction, steers, shape, colour: COLOURS[index % COLOURS.length] });
   });
   if (names.includes(rest)) {
     classes.set(rest, { name: rest, title: rest, colour: REST_COLOUR, isRest: true });

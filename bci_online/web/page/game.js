@@ -31,14 +31,15 @@ export class Game {
     this.#draw();
   }
 
-  steer(label) {
+  /** With one class, a move while the person `isRelaxing` is wrong, wherever the ring is. */
+  steer(label, isRelaxing = false) {
     const look = this.#steering.find(({ name }) => name === label);
     if (!look) return;
     const before = this.#movesToRing(this.disc);
     this.disc = this.#step(this.disc, look.steers);
     const after = this.#movesToRing(this.disc);
     this.moves += 1;
-    if (this.#resting) {
+    if (this.#resting || (isRelaxing && this.#steering.length === 1)) {
       this.#rest();
     } else {
       if (after < before) this.goodMoves += 1;

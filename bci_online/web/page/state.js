@@ -20,10 +20,10 @@ function showBanner([symbol, title, tone], detail) {
 }
 
 /** Green only while commands flow, from a sound signal and a calibration that has earned some trust. */
-function banner({ state, armed, above_chance: aboveChance, warning }) {
+function banner({ state, armed, halted, above_chance: aboveChance, warning }) {
   const [symbol, title, tone] = STATES[state] ?? ["?", state, "warn"];
   const disarmed = armed === false && state !== "stopped";
-  const shown = disarmed ? `${title}, disarmed` : title;
+  const shown = disarmed ? `${title}, ${halted ? "halted" : "disarmed"}` : title;
   if (tone === "good" && (aboveChance === false || warning)) return ["▲", shown, "warn"];
   return tone === "good" && disarmed ? ["○", shown, "plain"] : [symbol, shown, tone];
 }

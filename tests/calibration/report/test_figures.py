@@ -73,8 +73,9 @@ def test_a_cut_trial_does_not_borrow_the_window_of_the_one_before():
 
 def test_the_sweep_gives_the_saved_decoders_commands_at_its_threshold(outcome):
     chosen = outcome.calibration.threshold
-    sweep = thresholds.sweep(outcome.untriggered, chosen)
-    assert sweep[chosen] == command_scores([own.at(chosen) for own in outcome.untriggered])
+    sweep = thresholds.sweep(outcome)
+    assert sweep[chosen].hit == command_scores([own.at(chosen) for own in outcome.untriggered]).hit
+    assert sweep[chosen].false_per_min == outcome.scores.commands.false_per_min
     assert sweep[0.5].hit > sweep[0.99].hit
 
 

@@ -1,12 +1,11 @@
 // The cue, the feedback bar and the last trial's result: all that the person is shown.
 
 import { coloured, describeClasses } from "../classes.js";
-import { picture } from "../cues.js";
+import { Cue } from "../cue.js";
 import { html, secondsNow, setText } from "../dom.js";
 import { mark, whenChanged } from "./words.js";
 
 const RESULT_S = 2;
-export const STALE_S = 0.7; // several hops
 
 /** In steps of ten seconds at first, since a figure that changes draws the eyes. */
 const countdown = (seconds) => `${seconds > 5 ? 10 * Math.ceil(seconds / 10) : seconds} s`;
@@ -23,12 +22,10 @@ export class Display {
   #display = null;
   #looks = new Map();
   #sides = [];
-  #prediction = null;
-  #predictedAt = -Infinity;
   #resultAt = -Infinity;
 
   constructor(root) {
-    this.root = root;
+    this.cue = new Cue(root, this.#picture, this.#text);
     root.replaceChildren(this.#picture, this.#text, this.#bar, this.#detail);
   }
 
@@ -36,9 +33,7 @@ export class Display {
     if (display.results.length > (this.#display?.results.length ?? Infinity)) this.#resultAt = secondsNow();
     this.#display = display;
     this.#looks = describeClasses(display.judged, "rest");
-    this.root.dataset.phase = display.phase;
-    this.#drawPicture(display.phase, display.label);
-    setText(this.#text, display.phase === "fixation" ? "" : display.text);
+    this.cue.show(display.phase, this.#looks.get(display.label), display.text);
     this.#bar.classList.toggle("unseen", !display.bar_for);
     if (display.bar_for) this.#drawEnds(display.bar_for, display.judged);
     this.#drawBar();
@@ -47,18 +42,6 @@ export class Display {
   showTrouble(text) {
     this.show({ phase: "silent", text, judged: [], results: [], label: null, left_s: null });
   }
-
-  /** Drawn at once: the person ties it to what they are doing. */
-  addPrediction(prediction) {
-    [this.#prediction, this.#predictedAt] = [prediction, secondsNow()];
-    if (this.#display?.bar_for) this.#drawBar();
-  }
-
-  #drawPicture = whenChanged((phase, label) => {
-    const look = this.#looks.get(label);
-    const shape = phase === "ready" || phase === "waiting" ? "rest" : phase;
-    coloured(this.#picture, look).replaceChildren(picture(shape, look));
-  });
 
   /** Between two classes the bar leans to either. Among more, it sets the cued one against the others. */
   #drawEnds = whenChanged((cue, judged) => {
@@ -73,8 +56,7 @@ export class Display {
   });
 
   #drawBar() {
-    const { bar_for: cue, judged, results, left_s: leftS, has_decoder: hasDecoder } = this.#display;
-    const probabilities = secondsNow() - this.#predictedAt < STALE_S ? this.#prediction.probabilities : null;
+    const { bar_for: cue, judged, results, left_s: leftS, has_decoder: hasDecoder, probabilities } = this.#display;
     if (cue) {
       const chance = 1 / judged.length;
       const total = judged.reduce((sum, name) => sum + (probabilities?.[name] ?? 0), 0);
@@ -88,8 +70,7 @@ export class Display {
     }
     const isFresh = hasDecoder && results.length > 0 && secondsNow() - this.#resultAt < RESULT_S;
     const result = isFresh && this.#display.phase !== "imagery" ? mark(results.at(-1)) : null;
-    const isWithheld = cue && probabilities === null && this.#prediction?.label === null;
-    const otherwise = isWithheld ? "▲ Poor signal" : leftS === null ? "" : countdown(leftS);
+    const otherwise = this.#display.is_withheld ? "▲ Poor signal" : leftS === null ? "" : countdown(leftS);
     this.#detail.dataset.mark = result?.kind ?? "";
     setText(this.#detail, result ? `${result.symbol} ${result.words}` : otherwise);
   }

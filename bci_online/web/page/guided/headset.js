@@ -1,6 +1,7 @@
 // The first step: the streams in sight, and names for the chosen one's channels.
 
 import { byId, html, setText } from "../dom.js";
+import { act } from "./link.js";
 import { counted, sentence, whenChanged } from "./words.js";
 
 const FEWEST_PLACED = 3; // channels with a known site, for the generic decoder
@@ -13,10 +14,14 @@ export class HeadsetStep {
   #guide = null;
   #streams = [];
   #uid = null;
+  #isTyped = false; // the names are the operator's work, and outlast their stream
 
   constructor() {
     byId("streams").addEventListener("change", ({ target }) => this.#choose(target.value));
-    byId("names").addEventListener("input", () => this.#count());
+    byId("names").addEventListener("input", () => {
+      this.#isTyped = true;
+      this.#count();
+    });
   }
 
   get chosen() {
@@ -30,16 +35,18 @@ export class HeadsetStep {
     setText(byId("no-streams"), guide.streams === null ? SEARCHING : this.#streams.some(({ is_signal: is }) => is) ? "" : NONE);
     // Only where there is no doubt: the other stream may be on someone else's head.
     const likeliest = this.#streams.filter((stream) => stream.is_signal && rank(stream) === rank(this.#streams[0]));
-    if (!this.chosen && likeliest.length === 1) this.#choose(likeliest[0].uid);
+    if (this.#uid === null && likeliest.length === 1) this.#choose(likeliest[0].uid);
     this.#list(this.#streams);
     for (const input of byId("streams").querySelectorAll("input")) input.checked = input.value === this.#uid;
-    byId("naming").hidden = !this.chosen;
+    byId("naming").hidden = !this.chosen && !this.#isTyped;
+    if (!this.chosen) setText(byId("naming-count"), "▲ That stream is out of sight. Choose it when it returns; the names are kept.");
   }
 
   /** The fields of the action that connects, or why there can be none yet. */
   request() {
     if (!this.chosen) return "Choose a stream first.";
-    const [names, { labels }] = [typedNames(), this.chosen];
+    const { labels } = this.chosen;
+    const names = typedNames(labels.length);
     if (names.length !== labels.length) {
       byId("names").focus();
       return `Give ${counted(labels.length, "name")}, one for each channel.`;
@@ -59,7 +66,8 @@ export class HeadsetStep {
     const { given_names: given, naming } = this.#guide;
     const earlier = naming?.stream === name ? naming.channel_names : null;
     const offered = [given, earlier].find((names) => names?.length === labels.length);
-    byId("names").value = offered || labels.some(Boolean) ? (offered ?? labels).join(", ") : "";
+    this.#isTyped &&= typedNames(labels.length).length === labels.length;
+    if (!this.#isTyped) byId("names").value = offered || labels.some(Boolean) ? (offered ?? labels).join(", ") : "";
     const origin = offered && offered === earlier ? "These are the names from last time: check that the cap is wired the same."
       : labels.some(Boolean) ? "Change a name only if it is wrong." : "This stream does not name its channels.";
     setText(byId("naming-help"), `${origin} Give each channel's site on the head, in the stream's order, with commas between. Leave a blank to skip one.`);
@@ -67,20 +75,30 @@ export class HeadsetStep {
     this.#count();
   }
 
-  #count() {
-    const [names, count] = [typedNames(), this.chosen.labels.length];
+  async #count() {
+    if (!this.chosen) return;
+    const [{ labels }, text] = [this.chosen, byId("names").value];
+    const names = typedNames(labels.length);
     const skipped = names.filter((name) => !name).length;
-    setText(byId("naming-count"), names.length === count
-      ? `✓ ${counted(count, "channel")}${skipped ? `, ${skipped} skipped` : ""}`
-      : `▲ ${counted(names.length, "name")} for ${counted(count, "channel")}`);
+    let verdict = `▲ ${counted(names.length, "name")} for ${counted(labels.length, "channel")}`;
+    if (names.length === labels.length) {
+      const { said } = await act("check names", { names: names.filter((name, at) => name !== labels[at]) });
+      verdict = said ? `▲ ${sentence(said)}` : `✓ ${counted(labels.length, "channel")}${skipped ? `, ${skipped} skipped` : ""}`;
+    }
+    if (text === byId("names").value) setText(byId("naming-count"), verdict);
   }
 }
 
-/** As typed, or as pasted from a row or a column of a spreadsheet. */
-function typedNames() {
-  const text = byId("names").value.replace(/^[ \n]+|[ \n]+$/g, "");
+/** As typed, or as pasted from a row or a column of a spreadsheet. Blanks past `count` are dropped. */
+function typedNames(count) {
+  const whole = byId("names").value;
+  const isColumn = /\S[^]*\n[^]*\S/.test(whole) && !/[,;\t]/.test(whole);
+  const text = isColumn ? whole.replace(/\n$/, "") : whole.replace(/^[ \n]+|[ \n]+$/g, "");
   const separator = [/[,;]/, /[\t\n]/, / +/].find((each) => each.test(text)) ?? ",";
-  return text ? text.split(separator).map((name) => name.trim()) : [];
+  const names = text ? text.split(separator).map((name) => name.trim()) : [];
+  if (isColumn && whole.endsWith("\n") && names.length === count - 1) names.push(""); // the last cell had no line end
+  while (names.length > count && !names.at(-1)) names.pop();
+  return names;
 }
 
 function row({ uid, name, host, type, rate, labels, placed, is_signal: isSignal, misfit }) {

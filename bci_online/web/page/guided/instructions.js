@@ -43,7 +43,8 @@ function practice({ guide, display }) {
   const number = guide.blocks.length + 1;
   const feedback = guide.decoder ? "The bar leans to what the decoder reads." : "This block has no bar: the decoder learns from it first.";
   const text = `At each cue the person imagines how the movement feels, without moving. ${feedback}`;
-  if (guide.is_recording) return { title: recordingTitle(display, `Block ${number}`), text };
+  const cues = guide.marker_stream ? ` The cues come from the marker stream “${guide.marker_stream}”.` : "";
+  if (guide.is_recording) return { title: recordingTitle(display, `Block ${number}`), text: text + cues };
   const hasPractised = guide.blocks.at(-1)?.day === guide.today;
   const isReturning = guide.blocks.some(({ day }) => day !== guide.today);
   const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" || (isReturning && hasPractised && guide.advice?.kind === "go on");
@@ -62,7 +63,8 @@ function use({ guide, status }) {
   const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" && guide.decoder?.above_chance;
   const caveat = !guide.decoder?.above_chance ? "▲ This decoder is no better than chance. Do not rely on its commands."
     : isReady ? `${ADVICE[guide.advice.kind][1]}${guide.advice.kind === "paced" ? " only" : ""}.` : "▲ Practice has not yet shown that this person has control.";
-  if (!status?.armed) return { title: "○ Disarmed", text: `No commands are sent. ${caveat}` };
+  if (status && !status.armed && !status.halted) return { title: "○ Disarmed by a program", text: `It may arm again, until you press Esc. ${caveat}` };
+  if (!status?.armed) return { title: "○ Disarmed", text: `Nothing moves, and no program can arm it. ${caveat}` };
   const trouble = SERVICE_STATES[status.state];
   return {
     title: trouble ? `▲ Armed. ${trouble}` : "● Armed",

@@ -10,14 +10,31 @@ export const withToken = (path) => `/session/${path}?token=${encodeURIComponent(
 
 addEventListener("hashchange", () => location.reload()); // the address of a new session was pasted
 
-/** Gives why the action was refused, or null. */
+let arming = null; // the latest request to arm, while it is on its way
+
+/** Gives { error } if the action was refused, and else perhaps what it `said`. */
 export async function act(action, fields = {}) {
+  if (action === "disarm") arming?.then(() => post(action, fields)); // two requests can pass each other
+  const reply = post(action, fields);
+  if (action === "arm") arming = reply;
+  await reply;
+  if (arming === reply) arming = null;
+  return reply;
+}
+
+async function post(action, fields) {
   try {
     const response = await fetch(withToken("act"), { method: "POST", body: JSON.stringify({ action, ...fields }) });
-    return response.ok ? (await response.json()).error ?? null : await response.text();
+    return response.ok ? await response.json() : { error: await response.text() };
   } catch {
-    return "The session does not answer.";
+    return { error: "The session does not answer." };
   }
+}
+
+/** Whatever the page shows. In full screen, the browser keeps Esc for leaving that. */
+export function stopOnEscape(send) {
+  addEventListener("keydown", ({ key }) => key === "Escape" && send("disarm"), true);
+  document.addEventListener("fullscreenchange", () => document.fullscreenElement || send("disarm"));
 }
 
 export class Feed {

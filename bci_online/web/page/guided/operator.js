@@ -5,9 +5,10 @@ import { byId, html, pressShortcut, setText } from "../dom.js";
 import { HeadMap, QUALITIES } from "../head.js";
 import { HeadsetStep } from "./headset.js";
 import { instructions } from "./instructions.js";
-import { act as send, Feed, token } from "./link.js";
+import { act as send, Feed, stopOnEscape, token } from "./link.js";
 import { Play } from "./play.js";
 import { showAdvice, showBlocks } from "./progress.js";
+import { showRecordings } from "./recordings.js";
 import { SignalView } from "./signal.js";
 import { Display } from "./display.js";
 import { UseStep } from "./use.js";
@@ -37,10 +38,11 @@ const feed = new Feed("operator", {
   display(display) {
     if (display.results.length > state.display.results.length) refuse(null);
     shownDisplay().show(display);
-    keep(display);
+    state.display = display;
+    if (display.bar_for) drawTrials(); // it comes with every hop then
+    else draw();
   },
   prediction(prediction) {
-    shownDisplay().addPrediction(prediction);
     if (state.guide?.step === "use") use.addPrediction(prediction);
   },
   command(command) {
@@ -55,9 +57,17 @@ function refuse(reason) {
 }
 
 async function act(action, fields) {
-  const refusal = await send(action, fields);
-  refuse(refusal);
-  return refusal === null;
+  const { error, said } = await send(action, fields);
+  refuse(error);
+  if (said) setText(byId("refusal"), said);
+  return !error;
+}
+
+/** A refusal speaks of how things stood, and goes when they change. */
+const clearRefusal = whenChanged(() => refuse(null));
+
+function drawTrials() {
+  if (state.guide) showTrials(state.guide, state.display);
 }
 
 function draw() {
@@ -71,11 +81,14 @@ function draw() {
   const shown = {
     session: true, "headset-view": step === "headset", "signal-view": isSignalShown, "cued-view": isCued, "use-view": step === "use",
     "cap-panel": step === "rest", "progress-panel": step === "practice", "show-signal": isCued || step === "use",
+    recordings: (isCued || step === "use") && guide.recordings.length > 0,
   };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
+  showRecordings(guide.recordings, guide.is_recording, act);
   showHeader(guide, headset);
   showNotices(guide.notices);
   if (step === "headset") headsets.show(guide);
+  clearRefusal(guide.hindrances, guide.learning === null, Boolean(headsets.chosen));
   showInstructions();
   signal.setShown(isSignalShown);
   play.show(guide, step === "use" && Boolean(status?.armed) && !feed.trouble);
@@ -103,6 +116,7 @@ function showGuard(status) {
 }
 
 function showHeader(guide, { state: headsetState, stream, rate, electrodes }) {
+  const unused = guide.decoder ? electrodes.filter(({ name }) => !guide.decoder.channels.includes(name)).length : 0;
   setText(byId("name"), guide.name);
   setText(document.querySelector("title"), `${sentence(guide.step)} · ${guide.name} · bci-online`);
   setText(byId("headset-state"), [guide.judged.join(" / "), stream && `${stream}, ${rate} Hz`].filter(Boolean).join(" · "));
@@ -110,7 +124,7 @@ function showHeader(guide, { state: headsetState, stream, rate, electrodes }) {
   const which = bad.length > NAMED_FAULTS ? `${bad.length} electrodes` : bad.map(({ name }) => name).join(", ");
   byId("electrode-state").dataset.quality = bad[0]?.quality ?? (electrodes.length ? "ok" : "flat");
   setText(byId("electrode-state"), bad.length ? `${QUALITIES[bad[0].quality].symbol} Check ${which}`
-    : electrodes.length ? `● ${electrodes.length} electrodes good` : stream && headsetState !== "streaming" ? "✕ No signal" : "");
+    : electrodes.length ? `● ${electrodes.length} electrodes good${unused ? `, ${unused} not in the decoder` : ""}` : stream && headsetState !== "streaming" ? "✕ No signal" : "");
   for (const button of byId("steps").children) {
     const { step } = button.dataset;
     const hindrance = step === guide.step ? null : guide.hindrances[step];
@@ -135,7 +149,7 @@ function showInstructions() {
   next = onward?.[1];
   const shown = {
     start, next, pause: guide.is_recording, stop: guide.is_recording, discard: guide.is_recording && guide.step === "practice",
-    arm: isUse && !status?.armed, disarm: isUse && status?.armed,
+    arm: isUse && !status?.armed, disarm: isUse && status?.halted === false,
   };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
   for (const [id, label] of [["start", start], ["next", onward?.[0]]]) {
@@ -187,8 +201,7 @@ function goOn() {
 const onClick = (id, handle) => byId(id).addEventListener("click", handle);
 // A double click would reach the button that takes this one's place, which may be Arm.
 byId("controls").addEventListener("click", (event) => event.detail > 1 && event.target.closest("#disarm") === null && event.stopPropagation(), true);
-onClick("discard", async () => await act("discard") && setText(byId("refusal"), "The latest trial is discarded."));
-for (const action of ["start", "stop", "arm", "disarm", "dismiss"]) onClick(action, () => act(action));
+for (const action of ["start", "discard", "stop", "arm", "disarm", "dismiss"]) onClick(action, () => act(action));
 for (const button of byId("steps").children) button.addEventListener("click", () => act("go", { step: button.dataset.step }));
 onClick("next", goOn);
 byId("streams").addEventListener("change", draw);
@@ -209,6 +222,7 @@ byId("headset-view").addEventListener("keydown", (event) => {
   goOn();
 });
 addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault()); // or it would run through the steps
-addEventListener("keydown", pressShortcut);
+addEventListener("keydown", (event) => event.key === "Escape" || pressShortcut(event));
+stopOnEscape(act);
 setInterval(draw, 500);
 feed.open();

@@ -11,7 +11,7 @@ const SPARE_S = 3; // for a decision to arrive
 
 export class Play {
   #game = new Game();
-  #round = null; // while playing: { isPaced, wake }
+  #round = null; // while playing: { isPaced, isRelaxing, isPausing, wake }
   #guide = null;
 
   /** `act` sends an action, and gives whether it was carried out. */
@@ -40,8 +40,8 @@ export class Play {
     if (this.#round?.isPaced === false) this.#move(label);
   }
 
-  addDecision({ id, label }) {
-    if (this.#round?.isPaced && id === GAME_ID) this.#move(label);
+  addDecision({ id, label, quality }) {
+    if (this.#round?.isPaced && id === GAME_ID && quality !== "cancelled" && !this.#round.isPausing) this.#move(label);
   }
 
   #setClasses = whenChanged((classes) => this.#game.setClasses(describeClasses(classes, null)));
@@ -49,13 +49,16 @@ export class Play {
   #suggestPace = whenChanged((isSelfPaced) => { byId(isSelfPaced ? "self-paced" : "paced").checked = true; });
 
   #move(label) {
-    this.#game.steer(label);
+    this.#game.steer(label, this.#round.isRelaxing);
     this.#round.wake?.();
   }
 
   async #play() {
     const round = this.#round = { isPaced: byId("paced").checked, wake: null };
-    const ask = async (cue, trial = false) => this.#round === round && await this.act("ask", { cue, trial });
+    const ask = async (cue, trial = false) => {
+      Object.assign(round, { isRelaxing: cue === "rest", isPausing: !trial });
+      return this.#round === round && await this.act("ask", { cue, trial });
+    };
     const wait = (seconds, untilMoved) => new Promise((resolve) => {
       round.wake = untilMoved ? resolve : null;
       setTimeout(resolve, 1000 * seconds);

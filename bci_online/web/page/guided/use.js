@@ -3,10 +3,10 @@
 import { describeClasses } from "../classes.js";
 import { byId, fixed, html, secondsNow, setText } from "../dom.js";
 import { EvidenceBars } from "../evidence.js";
-import { STALE_S } from "./display.js";
 import { withToken } from "./link.js";
 import { percent, whenChanged } from "./words.js";
 
+const STALE_S = 0.7; // several hops
 const REPORT_NOTES = { ready: "", coming: "The report is being drawn…", none: "This decoder has no report." };
 
 export class UseStep {

@@ -1,0 +1,130 @@
+"""The session's fitting process: keeping it up to date with the folder, and what it last found."""
+
+import asyncio
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bci_online.session import orders
+from bci_online.session.folder import Cap
+from bci_online.session.orders import Explain, Learn, LearnerOrder, News
+from bci_online.session.progress import (
+    USABLE_ACCURACY,
+    DecoderFile,
+    Review,
+    ScoredBlock,
+    ThresholdRow,
+)
+from bci_online.session.setup import Setup
+from bci_online.session.worker import Worker
+
+_EXIT_S = 0.1  # it has nothing to finish
+_DIED = "the fitting process ended early, so the decoder has not learned from the latest recording."
+
+
+class LearnerProcess:
+    """Started again by the next order, if it has ended. `changed` is called after any news."""
+
+    def __init__(
+        self, loop: asyncio.AbstractEventLoop, changed: Callable[[], None], setup: Setup
+    ) -> None:
+        self.review: Review | None = None
+        self.progress: float | None = None  # of a review under way
+        self.notices: list[str] = []  # they last until the next review
+        self._loop, self._changed, self._setup = loop, changed, setup
+        self._asked: Learn | None = None
+        self._reviewed: object = None  # the folder and the cap, as they were then
+        self._blocks: list[ScoredBlock] = []
+        self._thresholds: list[ThresholdRow] = []
+        self._explained: Path | None = None
+        self._is_explaining = False
+        self._worker: Worker | None = self._start()
+
+    @property
+    def decoder(self) -> DecoderFile | None:
+        return self.review.decoder if self.review else None
+
+    @property
+    def decoder_path(self) -> Path | None:
+        return self.decoder.path if self.decoder else None
+
+    @property
+    def report(self) -> Path | None:
+        path = self.decoder.path.with_suffix(".html") if self.decoder else None
+        return path if path and path.is_file() else None
+
+    def keep_up(self, cap: Cap | None, block: Path | None) -> bool:
+        """Begin a review if anything has changed since the last, and say whether it has.
+
+        `block` is the latest that was recorded.
+        """
+        state, decoder = (self._setup.folder.listing(), cap), self.decoder_path
+        is_same = state == self._reviewed and not (decoder and not decoder.is_file())
+        if is_same or self.progress is not None:
+            return False
+        self._reviewed, self.notices = state, []
+        self._learn(Learn(cap, cap is not None, (block, decoder) if block else None))
+        return True
+
+    def explain(self) -> None:
+        if self.decoder and self.decoder.path != self._explained:
+            self._explained, self._is_explaining = self.decoder.path, True
+            self._order(Explain(self.decoder.path))
+
+    def describe(self) -> dict[str, Any]:
+        review, left_out = self.review, {"score": {"trials": {"__all__": {"probabilities"}}}}
+        return {
+            "learning": self.progress,
+            "usable": USABLE_ACCURACY,
+            "blocks": [block.model_dump(exclude=left_out) for block in self._blocks],
+            "recordings": [own.model_dump() for own in review.recordings] if review else [],
+            "advice": review.advice.model_dump() if review else None,
+            "decoder": self.decoder.model_dump(mode="json") if self.decoder else None,
+            "thresholds": [row.model_dump() for row in self._thresholds],
+            "report": "ready" if self.report else "coming" if self._is_explaining else "none",
+        }
+
+    def close(self) -> None:
+        if self._worker:
+            self._worker.close(_EXIT_S)
+        self._worker = None
+
+    def _start(self) -> Worker:
+        return Worker("bci_online.session.learning.learner", self._loop, self._take, self._setup)
+
+    def _learn(self, order: Learn) -> None:
+        self.progress, self._asked = 0.0, order
+        self._order(order)
+
+    def _order(self, order: LearnerOrder) -> None:
+        self._worker = self._worker or self._start()
+        self._worker.order(order)
+
+    def _take(self, news: News) -> None:
+        match news:
+            case orders.Learning() if self.progress is not None:
+                self.progress = news.share
+            case orders.Scored():
+                self._blocks = news.blocks
+            case Review():
+                if news.decoder != self.decoder:
+                    self._thresholds, self._explained = [], None
+                self.review, self.progress = news, None
+            case orders.Swept() if self.decoder and news.decoder == self.decoder.path:
+                self._thresholds = news.rows
+            case orders.Reported():
+                self._is_explaining = False
+            case orders.Notice():
+                self.notices.append(news.text)
+            case orders.Ended():
+                self._outlast_the_process()
+        self._changed()
+
+    def _outlast_the_process(self) -> None:
+        self.close()
+        asked = self._asked if self.progress is not None else None
+        self.progress, self._is_explaining, self._explained = None, False, None
+        if asked:
+            self.notices = [_DIED]
+        if asked and asked.may_fit:
+            self._learn(Learn(asked.cap, False, asked.decoded_by))

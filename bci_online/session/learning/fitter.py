@@ -1,0 +1,111 @@
+"""The decoder that the chosen recordings give: found in the folder, or else fitted."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from bci_online.calibration.generic import calibrate_generic
+from bci_online.calibration.procedure import Outcome, Progress, calibrate_dataset
+from bci_online.calibration.trials.dataset import gather
+from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.settings import REST, Settings
+from bci_online.eeg.channels import absent_channels, channel_key
+from bci_online.errors import InputError
+from bci_online.imagery import HANDS, movements
+from bci_online.recordings.recording import Recording
+from bci_online.session.folder import Cap, Folder
+from bci_online.session.learning.history import History
+from bci_online.session.learning.selection import Selection
+from bci_online.session.plan import FEWEST_TRIALS, Plan
+
+log = logging.getLogger(__name__)
+
+Saved = tuple[Path, Calibration]
+
+
+class Fitter:
+    def __init__(self, folder: Folder, plan: Plan, history: History, progress: Progress) -> None:
+        self._folder, self._plan, self._history, self._progress = folder, plan, history, progress
+        self._outcome: tuple[Path, Outcome] | None = None
+
+    def decoder(self, chosen: Selection, cap: Cap, *, may_fit: bool) -> Saved | None:
+        """If it cannot be had, the newest that has learned from nothing that is left out."""
+        recordings = [own.recording for own in chosen.used if own.recording]
+        newest = next(self._history.decoders(), None)
+        settings = self._settings(chosen, cap, newest[1] if newest else None)
+        is_own = min(chosen.counts()[name] for name in self._plan.classes) >= FEWEST_TRIALS
+        sources = recordings if is_own else self._for_generic(chosen, settings)
+        if sources and newest and _is_from(newest[1], sources, settings):
+            return newest[0].path, newest[1]
+        if sources and may_fit:
+            try:
+                return self._fit(sources, settings) if is_own else self._generic(sources, settings)
+            except Exception as error:  # whatever the fitting libraries raise
+                what = "fitting failed" if is_own else "the first block will have no feedback"
+                log.warning("%s: %s", what, cause_of(error))
+        sound = {own.sha256 for own in recordings}
+        for entry, calibration in self._history.decoders() if sound else ():
+            if calibration.fits(cap.channels) and _hashes(calibration) <= sound:
+                return entry.path, calibration
+        return None
+
+    def outcome_of(self, path: Path) -> Outcome:
+        """Worked out again, if the decoder is from before this process."""
+        if self._outcome is None or self._outcome[0] != path:
+            header = Calibration.load(path).header
+            names = {own.name for own in header.sources}
+            files = [own for own in self._history.files() if own.entry.path.name in names]
+            recordings = [own.recording for own in files if own.recording]
+            if [own.sha256 for own in recordings] != [own.sha256 for own in header.sources]:
+                raise InputError(f"the recordings behind {path.name} have changed or gone.")
+            self._outcome = path, calibrate_dataset(gather(recordings, header.settings))
+        return self._outcome[1]
+
+    def _settings(self, chosen: Selection, cap: Cap, last: Calibration | None) -> Settings:
+        plan = self._plan
+        files = [own.recording.channels for own in chosen.used if own.recording]
+        absent = {name for own in files for name in absent_channels(cap.channels, own)}
+        return Settings(
+            events={name: name for name in plan.classes},
+            rest=REST if chosen.counts()[REST] else None,
+            imagery=dict(plan.imagery or (last.header.settings.imagery if last else {})),
+            channels=tuple(name for name in cap.channels if name not in absent),
+        )
+
+    def _for_generic(self, chosen: Selection, settings: Settings) -> list[Recording]:
+        rests = [own.recording for own in chosen.used if own.recording and own.entry.kind == "rest"]
+        are_hands = sorted(movements(self._plan.classes, settings.imagery)) == sorted(HANDS)
+        return rests[-1:] if are_hands else []
+
+    def _fit(self, recordings: Sequence[Recording], settings: Settings) -> Saved:
+        outcome = calibrate_dataset(gather(recordings, settings), self._progress)
+        saved = self._save(outcome.calibration)
+        self._outcome = saved[0], outcome
+        return saved
+
+    def _generic(self, recordings: Sequence[Recording], settings: Settings) -> Saved:
+        classes = self._plan.classes
+        imagined = dict(zip(classes, movements(classes, settings.imagery), strict=True))
+        uncued = Settings(imagery=imagined, channels=settings.channels)
+        return self._save(calibrate_generic(recordings, uncued))
+
+    def _save(self, calibration: Calibration) -> Saved:
+        calibration.save(path := self._folder.new_path("decoder"))
+        return path, calibration
+
+
+def cause_of(error: Exception) -> str:
+    return (str(error) or repr(error)).replace("--generic", "a decoder from other people")
+
+
+def _hashes(calibration: Calibration) -> set[str]:
+    return {own.sha256 for own in calibration.header.sources}
+
+
+def _is_from(calibration: Calibration, recordings: Sequence[Recording], wanted: Settings) -> bool:
+    def keys(names: Iterable[str]) -> set[str]:
+        return set(map(channel_key, names))
+
+    header = calibration.header
+    has_channels = keys([*header.channels, *header.dropped_channels]) == keys(wanted.channels)
+    return has_channels and _hashes(calibration) == {own.sha256 for own in recordings}

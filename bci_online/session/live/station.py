@@ -1,0 +1,229 @@
+"""The session's live process: the live loop, arranged by the guide's orders."""
+
+import logging
+import math
+import queue
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, assert_never
+
+from bci_online import requests
+from bci_online.cues.protocol import Step
+from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.errors import InputError
+from bci_online.headset.link import Block, Link
+from bci_online.live.loaded import Loaded, load
+from bci_online.live.loop import LiveLoop
+from bci_online.live.memory import share_one_heap
+from bci_online.live.service import Service
+from bci_online.session import orders
+from bci_online.session.live.display import Display
+from bci_online.session.live.take import Take
+from bci_online.session.live.use import Use
+from bci_online.session.live.wearer import Wearer
+from bci_online.session.orders import LiveOrder, Reply, Tell
+from bci_online.session.setup import Setup
+from bci_online.transport.publisher import Publisher
+from bci_online.transport.responder import Responder
+
+log = logging.getLogger(__name__)
+
+Numbered = tuple[int | None, LiveOrder]
+
+_REPEAT_S = 0.5  # so that silence tells the page that this process has gone
+_GAME_ID = "game"
+
+
+def serve(incoming: Iterator[Numbered], tell: Tell, setup: Setup) -> None:
+    share_one_heap()
+    logging.getLogger("bci_online.live.status").disabled = True  # the page shows each state
+    with ExitStack() as stack:
+        try:
+            station = Station(setup, stack.enter_context(Publisher(setup.bind)), tell)
+            stack.callback(station.close)
+            use, responder = station.use, None
+            if setup.control:
+                responder = Responder(setup.control, None, use.obey_a_program, use.note)
+                stack.enter_context(responder)
+        except InputError as error:
+            tell(Reply(0, str(error)))
+            return
+        tell(Reply(0))
+        threading.Thread(target=station.receive, args=[incoming], daemon=True).start()
+        station.loop.run(lambda: (not responder or responder.check()) and station.between_reads())
+
+
+class Station:
+    def __init__(self, setup: Setup, publisher: Publisher, tell: Tell) -> None:
+        self.loop = LiveLoop(taps=[self._pass_time])
+        self.use = Use(self.loop)
+        self._plan, self._publisher, self._tell = setup.plan, publisher, tell
+        self._wearer, self._display = Wearer(self.loop, setup.wanted, tell), Display(setup.plan)
+        self._waiting: queue.SimpleQueue[Numbered | None] = queue.SimpleQueue()
+        self._loaded: Loaded | None = None
+        self._take: Take | None = None
+        self._told_display: dict[str, Any] = {}
+        self._told = -math.inf
+
+    def receive(self, incoming: Iterator[Numbered]) -> None:
+        """In a thread of its own."""
+        for number, order in incoming:
+            if isinstance(order, orders.AtOnce):
+                self._answer(number, order)
+            else:
+                self._waiting.put((number, order))
+        self.use.attend(False)
+        self._waiting.put(None)
+
+    def between_reads(self) -> bool:
+        """Gives whether the session goes on."""
+        while not self._waiting.empty():
+            if (numbered := self._waiting.get()) is None:
+                return False
+            self._answer(*numbered)
+            self._told = -math.inf
+        if self._wearer.has_just_connected():
+            self._start_decoding()
+            self._told = -math.inf
+        if take := self._take:
+            if not take.recorder and (recorder := take.begin()):
+                # The decoder starts afresh with the file's first sample, as `decode` will.
+                self.loop.recorder, take.decoder = recorder, self._start_decoding()
+                take.hops.clear()
+            if take.is_over(has_signal=self._wearer.has_signal):
+                self._finish(take)
+        self._report()
+        return True
+
+    def close(self) -> None:
+        self.use.end()
+        if self._take:
+            self._finish(self._take)
+        self._stop_decoding()
+        self._wearer.close()
+
+    def _answer(self, number: int | None, order: LiveOrder) -> None:
+        try:
+            if self._take and isinstance(order, orders.Connect | orders.TakeUp | orders.Record):
+                raise InputError("a recording is under way. Stop it first.")
+            reply = Reply(number, said=self._carry_out(order))
+        except InputError as error:
+            reply = Reply(number, str(error))
+        if number is not None or reply.refusal:
+            self._tell(reply)
+
+    def _carry_out(self, order: LiveOrder) -> str | None:
+        match order:
+            case orders.Watch():
+                self.use.attend(order.is_attended)
+                self._wearer.watch(order)
+            case orders.Arm():
+                self.use.arm_for_the_operator()
+            case orders.Halt():
+                self.use.arming.obey(requests.Halt())
+            case orders.Connect():
+                self._wearer.connect(order)
+                self._stop_decoding()
+            case orders.TakeUp():
+                self._take_up(order)
+            case orders.SetThreshold():
+                self.use.service.obey(requests.Threshold(value=order.value))
+            case orders.Record():
+                if self._wearer.outlet is None:
+                    raise InputError("no headset has been connected yet.")
+                self._take = Take(order, self._plan, self._wearer.outlet)
+            case orders.Steer() if self._take:
+                return self._take.steer(order.action)
+            case orders.Steer():
+                if order.action == "discard":
+                    raise InputError("nothing is being recorded, so no trial was discarded.")
+            case orders.BeginUse():
+                self.use.begin(order.path)
+            case orders.EndUse():
+                self.use.end()
+                self._ask(orders.Ask(None))
+            case orders.Ask():
+                self._ask(order)
+            case _:
+                assert_never(order)
+        return None
+
+    def _take_up(self, order: orders.TakeUp) -> None:
+        before, self._loaded = self._loaded, None
+        try:
+            self._loaded = load(order.decoder) if order.decoder else None
+        finally:
+            self._start_decoding()
+        if before and before.decoder.threshold != before.calibration.threshold:
+            lost = before.decoder.threshold
+            log.warning("the decoder is a new one, so its own threshold replaces your %g.", lost)
+
+    def _ask(self, order: orders.Ask) -> None:
+        plan, step = self._plan, None
+        if order.cue in plan.classes:
+            step = Step("imagery", math.inf, 0, order.cue)
+        elif order.cue:
+            step = Step("rest", math.inf, 0)
+        if step != self._display.asked:
+            self._display.asked = step
+            self._wearer.announce(step.marker if step else "end")
+        if self.loop.service:
+            with self.use.arming.lock:
+                self.loop.service.trials.cancel("cancelled", _GAME_ID)
+        if order.with_trial:
+            classes, seconds = list(plan.judged), plan.timing.imagery_s
+            self.use.service.obey(
+                requests.StartTrial(seconds=seconds, classes=classes, id=_GAME_ID)
+            )
+
+    def _finish(self, take: Take) -> None:
+        self._take = self.loop.recorder = None
+        self._wearer.announce("end")
+        failure = take.finish()
+        self._tell(orders.Saved(take.path if take.path.is_file() else None, failure))
+
+    def _start_decoding(self) -> Decoder | None:
+        """Afresh, but for any threshold that the operator has set."""
+        loaded, link = self._loaded, self._wearer.link
+        self._display.feed_back(None)
+        if not (loaded and link and loaded.calibration.fits(link.channels)):
+            self._stop_decoding()
+            return None
+        threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
+        decoder = Decoder(loaded.calibration, rate=link.stream.rate, threshold=threshold)
+        self._loaded = loaded = replace(loaded, decoder=decoder)
+        if self.loop.service:
+            self.loop.service.switch_to(loaded)
+        else:
+            self.loop.service = Service(loaded, self._publisher, self.use.arming, [self.use.output])
+            self.loop.service.on_hop = self._take_hop
+        return decoder
+
+    def _stop_decoding(self) -> None:
+        self.use.arming.obey(requests.Halt())
+        if self.loop.service:
+            self.loop.service.close()
+        self.loop.service = None
+
+    def _take_hop(self, hop: Hop) -> None:
+        self._display.feed_back(hop)
+        if self._take:
+            self._take.hops.append(hop)
+
+    def _pass_time(self, block: Block, link: Link) -> None:
+        self._display.pass_time(len(block.stamps) / link.stream.rate)
+
+    def _report(self) -> None:
+        now, is_lost = time.monotonic(), bool(self._wearer.link and not self._wearer.has_signal)
+        has_decoder = self.loop.service is not None
+        display = self._display.describe(self._take, is_lost=is_lost, has_decoder=has_decoder)
+        is_due = now - self._told >= _REPEAT_S
+        if is_due or display != self._told_display:
+            self._told_display = display
+            self._tell(orders.Shown(display))
+        if is_due:
+            self._told = now
+            self._tell(self._wearer.describe())

@@ -1,0 +1,116 @@
+"""One rest or one block: its cues, its file, and each trial's result."""
+
+import math
+from collections import deque
+from contextlib import suppress
+from dataclasses import replace
+
+from bci_online.cues.protocol import Step, balanced_order, plan
+from bci_online.cues.recorder import Recorder
+from bci_online.cues.sources import CueSource, FollowedCues, PlannedCues
+from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.errors import InputError
+from bci_online.headset.marker_reader import MarkerReader, open_markers
+from bci_online.session.orders import Record, Steering
+from bci_online.session.plan import Plan
+from bci_online.session.results import TrialResult, trial_result
+from bci_online.transport.discovery import NoStream, Watcher
+from bci_online.transport.inlet import StreamLost
+from bci_online.transport.outlet import MarkerOutlet
+
+_OVERHANG_S = 0.2  # a trial lasts whole hops, so its last window may end after it
+_HOPS_KEPT = 1000  # longer than the longest trial
+
+
+class Take:
+    """Asked for at once, and begun when any marker stream is there."""
+
+    def __init__(self, order: Record, plan: Plan, outlet: MarkerOutlet) -> None:
+        self.kind, self.path = order.kind, order.path
+        self.recorder: Recorder | None = None
+        self.decoder: Decoder | None = None
+        self.hops: deque[Hop] = deque(maxlen=_HOPS_KEPT)
+        self.is_paused = False
+        self._plan, self._outlet, self._is_stopped = plan, outlet, False
+        self._results: dict[float, TrialResult] = {}  # by the trial's start
+        self._ended = math.inf  # on the file's clock
+        self._reader: MarkerReader | None = None
+        self._watcher = Watcher() if order.kind == "block" and plan.marker_stream else None
+        self._refusal: str | None = None
+
+    @property
+    def results(self) -> list[TrialResult]:
+        saved = self.recorder and self.recorder.saved
+        starts = [start for start, _ in saved.trials] if saved else []
+        return [self._results[start] for start in starts if start in self._results]
+
+    def begin(self) -> Recorder | None:
+        """None while its cues cannot be had yet."""
+        if not (self.is_paused or self._is_stopped) and (cues := self._cues()):
+            self.recorder = Recorder(self.path, self._plan.classes, cues)
+        return self.recorder
+
+    def is_over(self, *, has_signal: bool) -> bool:
+        """Also decides the trials that the signal has passed."""
+        recorder = self.recorder
+        if recorder is None or recorder.saved is None:
+            return self._is_stopped or bool(recorder and recorder.is_over)
+        reached = recorder.saved.latest_stamp
+        if recorder.is_over:
+            self._ended = min(self._ended, reached)
+        has_run_on = reached >= self._ended + _OVERHANG_S
+        is_over = recorder.is_over and (has_run_on or recorder.is_stopped or not has_signal)
+        for start, cue in recorder.saved.trials:
+            is_due = is_over or reached >= start + self._plan.trial_s(cue) + _OVERHANG_S
+            if is_due and start not in self._results and cue in self._plan.judged:
+                self._results[start] = self._result(cue, start - recorder.saved.shift_s)
+        return is_over
+
+    def steer(self, action: Steering) -> str | None:
+        """Gives what to tell the operator. Raises InputError if there is nothing to do."""
+        recorder = self.recorder
+        if action == "discard":
+            if not (trial := recorder and recorder.discard()):
+                raise InputError("no trial is on screen, so none was discarded.")
+            return f"Trial {trial} is discarded."
+        if action == "stop":
+            self._is_stopped = True
+        else:
+            self.is_paused = action == "pause"
+        if recorder:
+            {"pause": recorder.pause, "resume": recorder.resume, "stop": recorder.stop}[action]()
+        return None
+
+    def finish(self) -> str | None:
+        """Gives why it failed, if it did."""
+        if self._reader:
+            self._reader.close()
+        if self.recorder is None:
+            return self._refusal
+        self.recorder.finish()
+        return self.recorder.failure
+
+    def _cues(self) -> CueSource | None:
+        own = self._plan
+        if self._watcher is None:
+            return PlannedCues(self._steps(), self._outlet, own.timing.ready_s)
+        try:
+            with suppress(NoStream, StreamLost):
+                self._reader = open_markers(self._watcher.streams(), own.marker_stream or "")
+                return FollowedCues(self._reader, own.marker_classes, own.timing, own.per_class)
+        except InputError as error:
+            self._refusal, self._is_stopped = str(error), True
+        return None
+
+    def _steps(self) -> list[Step]:
+        timing = self._plan.timing
+        if self.kind == "rest":
+            return plan([], timing)
+        labels = balanced_order(self._plan.classes, self._plan.per_class, None)
+        return plan(labels, replace(timing, idle_s=0))
+
+    def _result(self, cue: str, onset: float) -> TrialResult:
+        if self.decoder is None:
+            return TrialResult(cue=cue)
+        seconds = self._plan.trial_s(cue)
+        return trial_result(self.decoder, self.hops, cue, onset, seconds, self._plan.judged)

@@ -1,0 +1,92 @@
+"""The session's headset: choosing it, describing it, and announcing cues beside it."""
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+
+from bci_online.cues.protocol import cue_stream_name
+from bci_online.headset.headset import Headset
+from bci_online.headset.link import Block, Link
+from bci_online.headset.wanted import Wanted
+from bci_online.live.loop import LiveLoop
+from bci_online.session.folder import Cap
+from bci_online.session.live.stream_list import StreamList, decodable
+from bci_online.session.orders import Connect, Samples, Tell, Watch, Worn
+from bci_online.transport.discovery import Stream
+from bci_online.transport.lsl import local_clock
+from bci_online.transport.outlet import MarkerOutlet
+
+_TRACES_EVERY_S = 0.08  # just under a hop, so that they leave straight after its prediction
+
+
+class Wearer:
+    def __init__(self, loop: LiveLoop, wanted: Wanted, tell: Tell) -> None:
+        self.link: Link | None = None  # the latest
+        self.outlet: MarkerOutlet | None = None
+        self._loop, self._wanted, self._tell = loop, wanted, tell
+        self._streams = StreamList(tell, self._is_own_stream)
+        self._is_traced, self._traced = False, -math.inf
+        self._traces: list[Block] = []
+        loop.taps.append(self._pass_on_traces)
+
+    @property
+    def has_signal(self) -> bool:
+        headset = self._loop.headset
+        return bool(headset and headset.state in ("streaming", "wrong_rate"))
+
+    def watch(self, order: Watch) -> None:
+        """For any thread."""
+        (self._streams.is_wanted.set if order.streams else self._streams.is_wanted.clear)()
+        self._is_traced = order.traces
+
+    def connect(self, order: Connect) -> None:
+        wanted = decodable(self._wanted)
+        if order.uid:
+            wanted = self._streams.choose(order.uid, order.names, self._wanted)
+        self.close()
+        self._loop.headset = Headset(wanted)
+
+    def has_just_connected(self) -> bool:
+        """True once for each headset that is chosen."""
+        link = self._loop.headset and self._loop.headset.link
+        is_first, self.link = self.link is None, link or self.link
+        if link and is_first:
+            self.outlet = MarkerOutlet(cue_stream_name(link.stream.name))
+        return bool(link and is_first)
+
+    def announce(self, marker: str) -> None:
+        if self.outlet:
+            self.outlet.push(marker, local_clock())
+
+    def describe(self) -> Worn:
+        headset, link = self._loop.headset, self.link
+        electrodes = headset.electrodes() if headset else {}
+        described = {
+            "state": headset and headset.state,
+            "trouble": headset and headset.trouble,
+            "stream": link and link.stream.name,
+            "rate": link and link.stream.rate,
+            "electrodes": {name: asdict(own) for name, own in electrodes.items()},
+        }
+        return Worn(Cap(link.stream.name, link.channels) if link else None, described)
+
+    def close(self) -> None:
+        for held in (self._loop.headset, self.outlet):
+            if held:
+                held.close()
+        self._loop.headset = self.link = self.outlet = None
+        self._traces = []
+
+    def _pass_on_traces(self, block: Block, link: Link) -> None:
+        if not (self._is_traced and len(block.stamps)):
+            return
+        self._traces.append(block)
+        if block.pulled - self._traced >= _TRACES_EVERY_S:
+            samples = np.concatenate([own.samples for own in self._traces])
+            self._tell(Samples(link.channels, link.stream.rate, samples))
+            self._traces, self._traced = [], block.pulled
+
+    def _is_own_stream(self, stream: Stream) -> bool:
+        link = self.link
+        return bool(link and stream.is_ours and stream.name == cue_stream_name(link.stream.name))

@@ -1,0 +1,183 @@
+"""What the session's processes say to each other: orders from the guide, and news for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from bci_online.arrays import FloatArray
+from bci_online.session.folder import Cap
+from bci_online.session.progress import Review, ScoredBlock, ThresholdRow
+
+TakeKind = Literal["rest", "block"]
+Steering = Literal["pause", "resume", "discard", "stop"]
+
+
+# Orders for the live process.
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What the pages need. It is repeated, and the live process halts if it stops coming."""
+
+    is_attended: bool  # an operator's page is open
+    streams: bool
+    traces: bool
+
+
+@dataclass(frozen=True)
+class Arm:
+    """The operator's own, which alone releases a halt."""
+
+
+@dataclass(frozen=True)
+class Halt:
+    pass
+
+
+@dataclass(frozen=True)
+class Connect:
+    uid: str | None = None  # without it, the stream that was named at the start
+    names: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class TakeUp:
+    decoder: Path | None
+
+
+@dataclass(frozen=True)
+class SetThreshold:
+    value: float
+
+
+@dataclass(frozen=True)
+class Record:
+    kind: TakeKind
+    path: Path
+
+
+@dataclass(frozen=True)
+class Steer:
+    action: Steering
+
+
+@dataclass(frozen=True)
+class BeginUse:
+    path: Path
+
+
+@dataclass(frozen=True)
+class EndUse:
+    pass
+
+
+@dataclass(frozen=True)
+class Ask:
+    """Show the person what the game wants: a class, rest, or nothing."""
+
+    cue: str | None
+    with_trial: bool = False
+
+
+AtOnce = Watch | Arm | Halt  # these wait for no read, and so keep their order among themselves
+LiveOrder = AtOnce | Connect | TakeUp | SetThreshold | Record | Steer | BeginUse | EndUse | Ask
+
+
+# Orders for the learner.
+
+
+@dataclass(frozen=True)
+class Learn:
+    """Bring the scores and the decoder up to date with the folder."""
+
+    cap: Cap | None = None  # the one being worn; without it, the newest recording's
+    may_fit: bool = True
+    decoded_by: tuple[Path, Path | None] | None = None  # the latest block, and its live decoder
+
+
+@dataclass(frozen=True)
+class Explain:
+    decoder: Path
+
+
+LearnerOrder = Learn | Explain
+
+
+# News.
+
+
+@dataclass(frozen=True)
+class Reply:
+    """To the order of this number. Number 0 stands for starting the process."""
+
+    number: int | None
+    refusal: str | None = None
+    said: str | None = None
+
+
+@dataclass(frozen=True)
+class Notice:
+    text: str
+
+
+@dataclass(frozen=True)
+class Ended:
+    """A process's last news."""
+
+
+@dataclass(frozen=True)
+class Shown:
+    display: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Worn:
+    cap: Cap | None
+    headset: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Sighted:
+    streams: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Samples:
+    channels: tuple[str, ...]
+    rate: float
+    values: FloatArray
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A take has ended."""
+
+    path: Path | None  # None if nothing was written
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class Learning:
+    share: float
+
+
+@dataclass(frozen=True)
+class Scored:
+    blocks: list[ScoredBlock]
+
+
+@dataclass(frozen=True)
+class Swept:
+    decoder: Path
+    rows: list[ThresholdRow]
+
+
+@dataclass(frozen=True)
+class Reported:
+    pass
+
+
+LiveNews = Reply | Shown | Worn | Sighted | Samples | Saved
+News = LiveNews | Learning | Scored | Review | Swept | Reported | Notice | Ended
+Tell = Callable[[News], object]
