@@ -70,6 +70,7 @@ class History:
         for entry in self._folder.entries("rest", "block"):
             key = entry.path, entry.size
             self._files[key] = known.get(key) or File(entry, self._options)
+            self._files[key].entry = entry  # the operator may have left it out since
         return [own for own in self._files.values() if self._serves(own)]
 
     def decoders(self, before: Entry | None = None) -> Iterator[tuple[Entry, Calibration]]:
