@@ -2,10 +2,12 @@
 
 import codecs
 import os
+import re
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from bci_online.errors import InputError
 
@@ -23,6 +25,19 @@ def read_small_text(path: Path, kind: str) -> str:
         raise InputError(f"{path} is too large to be a {kind}. Check the name.")
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+
+
+def read_toml(path: Path, kind: str) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", read_small_text(path, kind)).replace("\xa0", " ")
+    try:
+        values = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Write lines such as name = "text".'
+        ) from None
+    if "\ufffd" in str(values):  # in a comment it does no harm
+        raise InputError(f"{path}: a name is in an unknown code page. Save the file as UTF-8.")
+    return values
 
 
 def check_target(path: Path, *, overwrite: bool) -> None:

@@ -107,7 +107,7 @@ class Status(_Message):
     dropped_samples: int = Field(default=0, description="Lost or skipped since the start.")
     channels: dict[str, ChannelQuality] = Field(default={}, description="Quality by electrode.")
     warning: str | None = Field(
-        default=None, description="What the guard has seen and what to do, while it sees anything."
+        default=None, description="What is wrong with the signal, a device or the recording."
     )
     bypassed: tuple[str, ...] = Field(default=(), description=_BYPASSED)
 

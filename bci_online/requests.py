@@ -59,6 +59,7 @@ class StartTrial(_Request):
     classes: list[_Text] | None = None
     id: _Text = ""
     sure: float | None = None
+    cue: _Text | None = None  # what the person was asked: shown and recorded, never decoded from
 
     @field_validator("sure")
     @classmethod

@@ -1,7 +1,9 @@
 """Stand-ins for an amplifier, a client and the service, on real LSL and ZeroMQ sockets."""
 
 import json
+import os
 import secrets
+import select
 import threading
 import time
 from collections import Counter
@@ -190,3 +192,38 @@ def assert_as_offline(listener, calibration, samples, within=1e-9, **options):
 
 def _refuse(constant):
     raise AssertionError(f"{constant} is not strict JSON")
+
+
+class Port:
+    """A pseudo-terminal in place of a device. `lines` holds each with its time of arrival."""
+
+    def __init__(self, *, is_read=True):
+        pty = pytest.importorskip("pty")
+        self.ours, self.theirs = pty.openpty()
+        self.name, self.lines, self._is_open = os.ttyname(self.theirs), [], True
+        self._thread = threading.Thread(target=self._read if is_read else list, daemon=True)
+        self._thread.start()
+
+    def next(self, start):
+        """The first line from now on that starts so, with its time."""
+        seen = len(self.lines)
+        return until(
+            lambda: next((own for own in self.lines[seen:] if own[1].startswith(start)), 0)
+        )
+
+    def since(self, moment):
+        return [line for at, line in self.lines if at > moment]
+
+    def close(self):
+        if self._is_open:
+            self._is_open = False
+            self._thread.join()
+            os.close(self.ours)
+            os.close(self.theirs)
+
+    def _read(self):
+        unread = b""
+        while self._is_open:
+            if select.select([self.ours], [], [], 0.05)[0]:
+                *whole, unread = (unread + os.read(self.ours, 4096)).split(b"\n")
+                self.lines += [(time.time(), line.decode("ascii")) for line in whole]

@@ -49,6 +49,7 @@ class Outcome:
     calibration: Calibration
     scores: Scores
     fit: Fit
+    runs: list[Run]  # without their spoilt trials
     untriggered: list[Decoded]  # out of fold, under the saved readout, for any threshold
     decoded: list[Decoded]  # the same, each under a readout and threshold from the other folds
 
@@ -130,7 +131,7 @@ def calibrate_dataset(
     )
     person = portrait(cutting, final, dataset.commands)
     engine = Engine(final.front, final.centre, final.model, readout, person)
-    return Outcome(Calibration(header, engine), scores, final, untriggered, decoded)
+    return Outcome(Calibration(header, engine), scores, final, sound, untriggered, decoded)
 
 
 def _without_spoilt_trials(dataset: Dataset, cutting: Cutting) -> tuple[list[Run], tuple[str, ...]]:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ from pydantic import ValidationError
 
 from bci_online.decoding.settings import NO_POPULATION, Settings
 from bci_online.errors import InputError, unknown
-from bci_online.files import read_small_text
+from bci_online.files import read_toml
 from bci_online.pairs import split_pair, split_pairs
 
 # A flag's name, such as `window`, serves for its key, `window_s`.
@@ -26,7 +25,9 @@ def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str,
     """The defaults, under the file's values, under every override that is not None."""
     values = {} if config is None else _read(Path(config))
     given = _normalised(overrides)
-    if "method" in given and _key(str(given["method"])) != _key(str(values.get("method", ""))):
+    if "method" in given and plain_key(str(given["method"])) != plain_key(
+        str(values.get("method", ""))
+    ):
         values.pop("parameters", None)  # they were for the file's method
     parameters = values.get("parameters", {}) | given.get("parameters", {})
     try:
@@ -41,34 +42,36 @@ def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str,
 
 
 def _read(path: Path) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", read_small_text(path, "settings file")).replace("\xa0", " ")
+    raw = read_toml(path, "settings file")
     try:
-        values = tomllib.loads(text)
-        if "\ufffd" in str(values):  # in a comment it does no harm
-            raise InputError("a name is in an unknown code page. Save the file as UTF-8.")
-        values = _normalised(values)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. Write lines such as method = "mdsm".'
-        ) from None
+        return resolved(raw, path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def resolved(raw: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """The values of the file at `path`, beside which any population is looked for."""
+    values = _normalised(raw)
     population = values.get("population")
     if isinstance(population, str) and population.casefold() not in (NO_POPULATION, ""):
         values["population"] = str(path.parent / Path(population).expanduser())
     return values
 
 
-def _key(name: str) -> str:
+def plain_key(name: str) -> str:
     return re.sub(r"[-\s]+", "_", name.strip().lower())
+
+
+def is_setting(name: str) -> bool:
+    return plain_key(name) in _KEYS
 
 
 def _normalised(raw: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, value in raw.items():
-        if _key(name) not in _KEYS:
+        if plain_key(name) not in _KEYS:
             raise unknown("setting", name, Settings.model_fields)
-        key = _KEYS[_key(name)]
+        key = _KEYS[plain_key(name)]
         if key in values:
             raise InputError(f"{key} is set twice. Keep one.")
         if value is not None:
@@ -84,7 +87,7 @@ def _value(key: str, value: Any) -> Any:
     if key == "population" and isinstance(value, str | os.PathLike):
         return os.fspath(value).strip()
     if key == "parameters":
-        return {_key(name): _scalar(own) for name, own in _mapping(key, value).items()}
+        return {plain_key(name): _scalar(own) for name, own in _mapping(key, value).items()}
     if key in ("channels", "exclude", "eog") and isinstance(value, str):
         return [name.strip() for name in value.split(",") if name.strip()]
     if key in ("band_hz", "trial_s") and isinstance(value, str):
@@ -117,7 +120,11 @@ def _events(value: Any) -> dict[str, Any]:
     pairs = _mapping("events", value).items()
     for cue, name in pairs:
         # In TOML everything below a table's heading belongs to it. A cue may be called rest.
-        if _key(cue) in _KEYS and _key(cue) != _key(str(name)) and _key(cue) not in _LIKELY_CUES:
+        if (
+            plain_key(cue) in _KEYS
+            and plain_key(cue) != plain_key(str(name))
+            and plain_key(cue) not in _LIKELY_CUES
+        ):
             raise InputError(f'"{cue}" is a setting, not a cue. Move it above [events].')
     return {cue: str(name).strip() if isinstance(name, str | int) else name for cue, name in pairs}
 

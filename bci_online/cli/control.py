@@ -38,6 +38,7 @@ _POLL_S = 0.01
 @click.option("--renew", is_flag=True, help="Only prolong a lease: refused unless it is armed.")
 @names_option("--classes", help="The classes that a trial chooses between. Default: all.")
 @sure_option
+@click.option("--cue", metavar="CLASS", help="What the person is asked for in the trial.")
 @click.option("--id", "trial_id", metavar="TEXT", help="A name for the trial's decision.")
 @click.option("--wait", is_flag=True, help="Wait for the trial's decision, and print it as JSON.")
 @click.option(
@@ -70,6 +71,7 @@ def command(
     renew: bool,
     classes: tuple[str, ...],
     sure: float | None,
+    cue: str | None,
     trial_id: str | None,
     wait: bool,
     listen: str,
@@ -113,10 +115,14 @@ def command(
                 Subscriber(listen, "decision", max_age_s=None, key=key, server_key=server_key)
             )
             _wait_until_heard(subscriber, listen, timeout)
-            trial_id = controller.start_trial(seconds or _TRIAL_S, classes or None, trial_id, sure)
+            trial_id = controller.start_trial(
+                seconds or _TRIAL_S, classes or None, trial_id, sure, cue
+            )
             click.echo(_decision(subscriber, trial_id, seconds or _TRIAL_S).model_dump_json())
         else:
-            trial_id = controller.start_trial(seconds or _TRIAL_S, classes or None, trial_id, sure)
+            trial_id = controller.start_trial(
+                seconds or _TRIAL_S, classes or None, trial_id, sure, cue
+            )
             click.echo(f"trial {trial_id} has begun")
 
 
@@ -130,7 +136,7 @@ def _check_usage(request: str, value: str | None, wait: bool) -> None:
         remedy = f"Write --seconds {value}" if is_timed else "Leave it out"
         raise InputError(f"{request} takes no value. {remedy}.")
     if request != "trial":
-        refuse_idle_options(["classes", "sure", "trial_id", "wait"], f"with {request}")
+        refuse_idle_options(["classes", "sure", "cue", "trial_id", "wait"], f"with {request}")
     if request != "arm":
         refuse_idle_options(["renew"], f"with {request}")
     if not is_timed:

@@ -23,6 +23,7 @@ _COMMANDS = [
     "control",
     "console",
     "evaluate",
+    "export",
     "population",
     "decode",
     "inspect",
@@ -63,6 +64,9 @@ def _prepare_process() -> None:
         os.environ[variable] = "1"
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
+    # A closed terminal must let go of any held key too, unless `nohup` has said otherwise.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Windows gives files and pipes its ANSI code page, in which JSON is not valid.

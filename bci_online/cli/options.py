@@ -89,6 +89,21 @@ def key_options(command: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+def serial_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    return with_options(
+        command,
+        click.option("--serial", metavar="PORT", help="Drive a device on this serial port."),
+        click.option(
+            "--baud",
+            type=click.IntRange(2400),
+            default=115_200,
+            show_default=True,
+            metavar="N",
+            help="The serial port's speed.",
+        ),
+    )
+
+
 def _sure(_context: click.Context, _option: click.Parameter, sure: float | None) -> float | None:
     return sure if sure is None else checked_sure(sure)
 

@@ -1,17 +1,29 @@
 """`bci-online run`"""
 
 import logging
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from bci_online.cli.options import PATH, names_option, no_bypass_option, refuse_idle_options
+from bci_online.cli.options import (
+    PATH,
+    list_option,
+    names_option,
+    no_bypass_option,
+    refuse_idle_options,
+    serial_options,
+)
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
+    from bci_online.decoding.calibration import Calibration
+    from bci_online.devices.device import Device
+    from bci_online.live.arming import Arming
     from bci_online.transport.access import Curve
 
 logger = logging.getLogger(__name__)
@@ -64,6 +76,8 @@ logger = logging.getLogger(__name__)
 @click.option(
     "--record", type=PATH, metavar="FILE.xdf", help="Keep the EEG, commands and requests here."
 )
+@serial_options
+@list_option("--press", metavar="CLASS=KEY,...", help="Hold a key during each effort, as left=a.")
 def command(
     model: Path,
     stream: str | None,
@@ -83,6 +97,9 @@ def command(
     lsl_out: str | None,
     osc: str | None,
     record: Path | None,
+    serial: str | None,
+    baud: int,
+    press: str | None,
 ) -> None:
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
     from bci_online.eeg.units import given_scale
@@ -115,7 +132,10 @@ def command(
     osc_target = None if osc is None else checked_target(osc, insecure=insecure)
     with suppress(KeyboardInterrupt), logging_in_background(), ExitStack() as stack:
         publisher = stack.enter_context(Publisher(bind, listeners, insecure=insecure))
-        service, taps = Service(loaded, publisher, Arming(armed=not disarmed)), []
+        arming = Arming(armed=not disarmed)
+        service, taps = Service(loaded, publisher, arming), []
+        for device in _devices(loaded.calibration, arming, serial, baud, press):
+            service.outputs.append(stack.enter_context(device).output)
         if osc_target:
             service.outputs.append(stack.enter_context(osc_output(*osc_target)))
         if lsl_out is not None:
@@ -138,6 +158,27 @@ def command(
         elif disarmed:
             logger.warning("nothing can arm it without --control, so it will send no commands.")
         run(service, wanted, responder.check if responder else lambda: True, taps)
+
+
+def _devices(
+    calibration: "Calibration", arming: "Arming", serial: str | None, baud: int, press: str | None
+) -> Iterator["Device"]:
+    if serial is None:
+        refuse_idle_options(["baud"], "without --serial")
+    if (serial, press) != (None, None) and not (calibration.self_paced and calibration.rest):
+        raise InputError(
+            "--serial and --press follow efforts, which need a calibration from this person's own "
+            "trials and rest. Calibrate with --rest."
+        )
+    if press is not None:
+        from bci_online.devices.keys import Keys, key_names
+
+        names = key_names(press, calibration.classes[:-1])
+        yield Keys(names, partial(arming.report, "keys"), calibration.hop_s)
+    if serial is not None:
+        from bci_online.devices.serial_port import SerialPort
+
+        yield SerialPort(serial, baud, partial(arming.report, "port"), calibration.hop_s)
 
 
 def _curves(

@@ -3,16 +3,24 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 from bci_online.cli.browser import CONSOLE_PORT, open_in_browser, origins_option
 from bci_online.cli.cueing import cued_classes, marker_options, seconds_option
-from bci_online.cli.options import list_option, names_option, refuse_idle_options
-from bci_online.cues.protocol import IDLE, check_classes
-from bci_online.errors import InputError
+from bci_online.cli.options import (
+    PATH,
+    list_option,
+    names_option,
+    refuse_idle_options,
+    serial_options,
+)
+from bci_online.cues.protocol import IDLE, REST, check_classes
+from bci_online.decoding.settings import Settings
+from bci_online.errors import InputError, unknown
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 from bci_online.session.plan import (
     FEWEST_TRIALS,
@@ -22,6 +30,10 @@ from bci_online.session.plan import (
     TIMING,
     Plan,
 )
+
+if TYPE_CHECKING:
+    from bci_online.session.folder import Folder
+    from bci_online.session.personal import Personal
 
 log = logging.getLogger(__name__)
 
@@ -74,6 +86,10 @@ log = logging.getLogger(__name__)
     metavar="ENDPOINT",
     help=f"At the Use step, also take requests here; clients try {CONTROL_ENDPOINT}.",
 )
+@click.option(
+    "--config", type=PATH, metavar="FILE.toml", help="This person's settings; they are remembered."
+)
+@serial_options
 @origins_option
 def command(
     name: str,
@@ -90,6 +106,9 @@ def command(
     port: int | None,
     bind: str | None,
     control: str | None,
+    config: Path | None,
+    serial: str | None,
+    baud: int,
     origins: tuple[str, ...],
     **timing: Any,
 ) -> None:
@@ -102,24 +121,56 @@ def command(
     from bci_online.session.folder import Folder
     from bci_online.session.serve import guided_session
     from bci_online.session.setup import Setup
+    from bci_online.session.therapy_file import read_sham
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)
+    personal = _personal(folder, config)
+    if serial is None:
+        refuse_idle_options(["baud"], "without --serial")
     if markers is None:
         refuse_idle_options(["events", "rest"], "without --markers")
     else:
         refuse_idle_options(["fixation_s", "cue_s"], "with --markers")
-    source = click.get_current_context().get_parameter_source("classes")
-    if source is ParameterSource.DEFAULT and (latest := folder.latest()):
-        classes = latest.classes
+    source_of = click.get_current_context().get_parameter_source
+    if source_of("classes") is ParameterSource.DEFAULT:
+        latest = folder.latest()
+        classes = personal.classes or (latest.classes if latest else classes)
+    for key in timing:
+        if (
+            source_of(key) is ParameterSource.DEFAULT
+            and (own := getattr(personal, f"{key}econds")) is not None
+        ):
+            timing[key] = own
     classes, marker_classes = cued_classes(classes, events, rest)
     check_classes(classes)
     if IDLE in classes:
         raise InputError(f'"{IDLE}" marks the Rest step, so it cannot be a class. Rename it.')
-    imagined = _imagined(classes, imagery)
-    plan = Plan(classes, trials, replace(TIMING, **timing), imagined, markers, marker_classes)
-    wanted = Wanted(stream, channel_names or None, given_scale(unit))
-    setup = Setup(folder, plan, _on_this_machine(bind), control, wanted, unit)
+    imagined = _imagined(classes, imagery or personal.decoding.imagery)
+    plan = Plan(
+        classes,
+        trials or personal.trials,
+        replace(TIMING, **timing),
+        imagined,
+        markers,
+        marker_classes,
+        personal.decoding,
+        personal.erd_channels,
+        personal.therapy_trials,
+        personal.therapy_rest_trials,
+    )
+    _check_fit(plan, personal)
+    setup = Setup(
+        folder,
+        plan,
+        _on_this_machine(bind),
+        control,
+        Wanted(stream, channel_names or None, given_scale(unit)),
+        unit,
+        personal=personal,
+        sham=read_sham(personal.sham, folder) if personal.sham else None,
+        serial=None if serial is None else (serial, baud),
+    )
     port = free_port(CONSOLE_PORT) if port is None else port
     with suppress(KeyboardInterrupt), guided_session(setup, port, origins) as session:
         click.echo(session.address)
@@ -131,9 +182,40 @@ def command(
         session.wait()
 
 
-def _imagined(classes: tuple[str, ...], imagery: str | None) -> dict[str, str]:
+def _personal(folder: "Folder", config: Path | None) -> "Personal":
+    from bci_online.session.personal import read_personal, remembered
+
+    earlier = remembered(folder)
+    if config is None:
+        return earlier
+    from bci_online.methods.registry import make_classifier, method_name
+
+    personal = read_personal(config)
+    decoding = personal.decoding
+    make_classifier(decoding.method, **decoding.parameters)
+    if personal.sham != earlier.sham and folder.entries("therapy"):
+        raise InputError(
+            f"{config} would move {folder.name} to another arm after their therapy has begun. "
+            "Keep `sham` as it was, or give the person a new code."
+        )
+    decoding = decoding.model_copy(update={"method": method_name(decoding.method)})
+    return personal.model_copy(update={"decoding": decoding})
+
+
+def _check_fit(plan: Plan, personal: "Personal") -> None:
+    for name in (*personal.instructions, *personal.pictures):
+        if name not in (*plan.classes, REST):
+            raise unknown("class in the settings", name, plan.classes)
+    least_s = plan.decoding.window_s + SHORTEST_TRIAL_S - Settings().window_s
+    if min(plan.timing.imagery_s, plan.timing.rest_s) < least_s:
+        raise InputError(
+            f"with a window of {plan.decoding.window_s:g} s, imagery and rest must each last "
+            f"{least_s:g} s or more. Lengthen them, or shorten the window."
+        )
+
+
+def _imagined(classes: tuple[str, ...], imagery: object) -> dict[str, str]:
     from bci_online.calibration.settings_file import make_settings
-    from bci_online.errors import unknown
     from bci_online.imagery import HANDS, OTHER, movement, movements
 
     imagined = make_settings(None, {"imagery": imagery}).imagery

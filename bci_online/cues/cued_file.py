@@ -1,5 +1,6 @@
 """A session's file: EEG and cues on one clock, usable wherever it is cut off."""
 
+import json
 import math
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from bci_online.arrays import FloatArray
 from bci_online.cues.protocol import IDLE, PAUSES, marker_description
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.columns import Column
-from bci_online.eeg.markers import SOURCE_PREFIX, is_trigger
+from bci_online.eeg.markers import SOURCE_PREFIX, is_trigger, marker_fields
 from bci_online.recordings.xdf_writer import XdfWriter, element
 
 if TYPE_CHECKING:  # a simulated session is saved without liblsl
@@ -23,6 +24,9 @@ _CHUNK_S = 0.25  # files with a chunk for each sample are larger, and slow to re
 _FORMATS = {"float64": "double64"}  # where LSL's name for a type is not NumPy's
 _CLEAR_GAP_S = 1.0  # no reader takes this for uneven stamps
 _DISCARDS_FORMAT = 2  # so that a reader that knows nothing of discarded trials refuses the file
+_MESSAGES_FORMAT = 3
+# Or pyxdf would smooth the stamps over every short gap, and so move the cues.
+_EXACT_STAMPS = element("synchronization", can_drop_samples="true")
 
 
 class CuedFile:
@@ -50,12 +54,15 @@ class CuedFile:
         self._labels = [channel["label"] for channel in channels]
         value_format = _FORMATS.get(dtype.name, dtype.name)
         self._eeg = self._xdf.add_stream(
-            _info(name, "EEG", len(channels), rate, value_format, _channels(channels))
+            _info(
+                name, "EEG", len(channels), rate, value_format, _channels(channels), _EXACT_STAMPS
+            )
         )
         # Without classes it is no cued session, and every marker is a note.
-        self._cues = self._add_markers("cues", 1, _protocol(classes)) if classes else 0
+        self._cues = self._add_markers("cues", _protocol(classes)) if classes else 0
         self._notes: int | None = None
         self._discards: int | None = None
+        self._messages: int | None = None
         self._unwritten: list[tuple[NDArray[Any], FloatArray]] = []
         self._waiting: deque[tuple[float, str]] = deque()
         self._open = (-math.inf, "break")  # the last marker written
@@ -90,6 +97,11 @@ class CuedFile:
         return Counter(marker for _, marker in self.trials)
 
     @property
+    def latest_mark(self) -> tuple[float, str]:
+        """Its stamp and marker, whether or not the EEG has reached it."""
+        return self._waiting[-1] if self._waiting else self._open
+
+    @property
     def caught_up(self) -> bool:
         return not self._waiting
 
@@ -122,13 +134,23 @@ class CuedFile:
         self._write_reached_markers()
 
     def note(self, values: str | Sequence[str], stamp: float, labels: Sequence[str] = ()) -> None:
-        """Keep another program's marker, in a second stream and under a name that no class has."""
-        texts = [values] if isinstance(values, str) else values
-        if self._notes is None:
-            described = _channels([{"label": label} for label in labels])
-            self._notes = self._add_markers("source markers", len(texts), described)
-        self._xdf.add_marker(self._notes, stamp, *(SOURCE_PREFIX + text for text in texts))
+        """Keep another program's marker, in a second stream and under a name that no class has.
+
+        Several columns become one JSON object, since other readers take only one.
+        """
+        texts = [SOURCE_PREFIX + own for own in ([values] if isinstance(values, str) else values)]
+        if len(texts) > 1:
+            texts = [json.dumps(marker_fields(labels, texts), ensure_ascii=False)]
+        self._notes = self._notes or self._add_markers("source markers", _channels([]))
+        self._xdf.add_marker(self._notes, stamp, texts[0])
         self._file.flush()
+
+    def log(self, message: str, stamp: float) -> None:
+        """Keep a whole message, in a stream that holds no cues."""
+        if self._messages is None:
+            description = element("bci_online", format=_MESSAGES_FORMAT, holds="messages")
+            self._messages = self._add_markers("messages", description, kind="Log")
+        self._xdf.add_marker(self._messages, stamp, message)
 
     def break_off(self, *, keeping: str | None = None) -> float:
         """End the trial in progress at the last sample, and forget markers that lie beyond it.
@@ -159,14 +181,14 @@ class CuedFile:
         self._xdf.finish()
         self._file.flush()
 
-    def _add_markers(self, name: str, count: int, description: Element) -> int:
-        return self._xdf.add_stream(_info(name, "Markers", count, 0, "string", description))
+    def _add_markers(self, name: str, description: Element, kind: str = "Markers") -> int:
+        return self._xdf.add_stream(_info(name, kind, 1, 0, "string", description))
 
     def _discard(self, stamp: float, marker: str) -> None:
         """A file is only ever added to, so a third stream repeats the markers that do not count."""
         if self._discards is None:
             description = element("bci_online", format=_DISCARDS_FORMAT, discards="cues")
-            self._discards = self._add_markers("discarded", 1, description)
+            self._discards = self._add_markers("discarded", description)
         self._xdf.add_marker(self._discards, stamp, marker)
         self._file.flush()
 

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from bci_online.errors import InputError
@@ -83,6 +83,12 @@ def balanced_order(classes: Sequence[str], trials_per_class: int, seed: int | No
     size = 2 * len(classes)
     rounds = (labels[start : start + size] for start in range(0, len(labels), size))
     return [label for each in rounds for label in shuffler.sample(each, len(each))]
+
+
+def therapy_plan(labels: Sequence[str], timing: Timing) -> list[Step]:
+    """Rest is a trial of its own among `labels`, so the pause after a trial is no rest trial."""
+    steps = plan(labels, replace(timing, idle_s=0))
+    return [replace(own, label="break") if own.phase == "rest" else own for own in steps]
 
 
 def plan(labels: Sequence[str], timing: Timing) -> list[Step]:

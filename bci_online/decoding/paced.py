@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.settings import REST
 from bci_online.decoding.tally import Choice, Tally
 from bci_online.errors import InputError, listing, unknown
 from bci_online.messages import Decision
@@ -23,6 +24,7 @@ class _Open:
     due: float  # on the caller's clock
     end_time: float  # on the stream's
     next_by: int  # a window that ends later than this follows a gap
+    cue: str | None
     broken_by: str | None = None
 
 
@@ -41,6 +43,13 @@ class PacedTrials:
 
     def __len__(self) -> int:
         return len(self._trials)
+
+    def cued(self) -> tuple[str, int] | None:
+        """The cue and the first sample of the latest trial under way that has a cue."""
+        cued = (
+            (own.cue, own.start) for own in reversed(self._trials) if own.cue and not own.broken_by
+        )
+        return next(cued, None)
 
     def check(self, seconds: float, classes: Sequence[str] | None) -> list[str]:
         """The classes that such a trial chooses between. Raises if it could not be decided."""
@@ -69,12 +78,15 @@ class PacedTrials:
         *,
         now: float,
         start: int | None = None,
+        cue: str | None = None,
     ) -> None:
         """Start a trial now, or else after the hop that ended at `start`.
 
         `now` is on the clock of `overdue`.
         """
         chosen, decoder = self.check(seconds, classes), self._decoder
+        if cue not in (None, REST, *self._calibration.classes):
+            raise unknown("cue", cue or "", self._calibration.classes)
         hop, rate = decoder.hop_samples, decoder.rate
         if start is None:
             start = decoder.samples_taken + decoder.samples_needed - hop
@@ -82,7 +94,9 @@ class PacedTrials:
         end_time = self._origin + (end - 1) / rate
         tally = decoder.tally(chosen, sure)
         next_by = start + hop + round(self._calibration.window_s * rate)
-        self._trials.append(_Open(id, chosen, tally, start, end, now + seconds, end_time, next_by))
+        self._trials.append(
+            _Open(id, chosen, tally, start, end, now + seconds, end_time, next_by, cue)
+        )
 
     def add(self, hop: Hop) -> list[Decision]:
         """The decisions of the trials that this window completes."""

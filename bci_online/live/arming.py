@@ -1,5 +1,6 @@
 """Whether anything may move. Nothing else holds that state."""
 
+import logging
 import math
 import threading
 import time
@@ -7,6 +8,8 @@ from collections.abc import Callable
 
 from bci_online.errors import InputError
 from bci_online.requests import Arm, ArmingRequest, Disarm, Halt, Release
+
+log = logging.getLogger(__name__)
 
 _HALTED = "the service is halted. Whoever halted it must release it first."
 
@@ -21,6 +24,7 @@ class Arming:
     def __init__(self, *, armed: bool, why_halted: str = _HALTED) -> None:
         self.lock = threading.RLock()
         self.on_change: Callable[[], None] = lambda: None  # called under the lock
+        self.faults: dict[object, str] = {}  # of devices; nothing is armed while there is one
         self.since = -math.inf  # of the present spell, by time.monotonic()
         self._until = math.inf if armed else -math.inf
         self._halts_at, self._why_halted = math.inf, why_halted
@@ -40,6 +44,8 @@ class Arming:
             match request:
                 case Arm():
                     self.refuse_if_halted()
+                    if self.faults:
+                        raise InputError(" ".join(self.faults.values()))
                     if not self.armed:  # else the spell goes on, and the evidence stands
                         if request.renew:
                             raise InputError("the service is not armed, and a renewal never arms.")
@@ -52,6 +58,15 @@ class Arming:
                 case Release() if self.halted:
                     self._until, self._halts_at = -math.inf, math.inf
             self.on_change()
+
+    def report(self, device: object, fault: str | None) -> None:
+        """A device has failed, which disarms, or it is mended, which does not arm."""
+        with self.lock:
+            self.faults.pop(device, None)
+            if fault:
+                self.faults[device] = f"{fault} Nothing can be armed until it is back."
+                log.warning("%s", self.faults[device])
+            self.obey(Disarm())
 
     def halt_in(self, seconds: float) -> None:
         """A watchdog: it halts then, unless this is called again in time."""

@@ -36,6 +36,7 @@ class Service:
         self.loaded, self.outputs = loaded, list(outputs)
         self.trials = PacedTrials(loaded.decoder)
         self.on_hop: Callable[[Hop], None] = lambda _: None
+        self.recording_fault: Callable[[], str | None] = lambda: None
         self._publisher, self._arming = publisher, arming
         self._reporter = Reporter(loaded, self._settings, self._publish)
         self._connection: Connection | None = None
@@ -60,7 +61,7 @@ class Service:
                             f"{MAX_TRIALS_AT_ONCE} trials are under way. Wait for their decisions."
                         )
                     asked = request.seconds, request.classes, request.id, request.sure
-                    self.trials.begin(*asked, now=time.monotonic())
+                    self.trials.begin(*asked, now=time.monotonic(), cue=request.cue)
                 case Mark():
                     pass  # `note` keeps it, as it keeps every request
                 case _:
@@ -147,7 +148,9 @@ class Service:
     def _settings(self) -> dict[str, Any]:
         loaded = self.loaded
         threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
-        return {"armed": self._arming.armed, "halted": self._arming.halted, "threshold": threshold}
+        faults = filter(None, [*self._arming.faults.values(), self.recording_fault()])
+        arming = {"armed": self._arming.armed, "halted": self._arming.halted}
+        return arming | {"threshold": threshold, "warning": " ".join(faults)}
 
     def _publish(self, message: Message) -> None:
         # A decoder counts from 0, and counts what is held back: a restart, or a loss, to a client.

@@ -29,7 +29,7 @@ class Reporter:
         settings: Callable[[], dict[str, Any]],
         publish: Callable[[Status], None],
     ) -> None:
-        """`settings` gives the fields that a request may change."""
+        """`settings` gives the fields that other threads may change."""
         self.dropped_samples = 0
         self.latencies_s: deque[float] = deque(maxlen=_LATENCIES_KEPT)
         self.stream_figures: Callable[[], dict[str, Any]] = dict
@@ -91,16 +91,16 @@ class Reporter:
         if (arming := _in_a_word(settings)) != _in_a_word(self._sent_settings):
             log.info("%s.", arming)
         self._sent_settings = settings
+        warning = f"{settings['warning']} {self._figures.get('warning') or ''}".strip() or None
+        fields: dict[str, Any] = settings | self._constants | self._figures | {"warning": warning}
         status = Status(
             seq=self._seq,
             time=time.time(),
             state=self._state,
-            detail=self._detail + self._caveat,
+            detail=f"{self._detail} {settings['warning']}".strip() + self._caveat,
             latency_ms=self._latency(),
             dropped_samples=self.dropped_samples,
-            **settings,
-            **self._constants,
-            **self._figures,
+            **fields,
         )
         self._seq, self._sent = self._seq + 1, time.monotonic()
         self._publish(status)

@@ -1,4 +1,4 @@
-"""Keeping real use in an XDF file: the EEG, with commands, decisions and requests as markers."""
+"""Keeping real use in an XDF file: the EEG, with efforts, commands and requests as markers."""
 
 import logging
 from collections import deque
@@ -12,16 +12,15 @@ from bci_online.cues.cued_file import CuedFile
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
 from bci_online.live.writer import background_writer
-from bci_online.messages import Command, Decision, Message, Prediction, Status
+from bci_online.messages import Decision, Message, Prediction, Status
 from bci_online.requests import Answered
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = ("MarkerValue", "Message")  # a short name for the event, and all of it as JSON
 _EARLY_EVENTS_KEPT = 1000  # from before the first sample
 _EXIT_WAIT_S = 0.4  # for a disk that hangs; Ctrl-C must still end `run` within a second
 
-_Event = Command | Decision | Status | Answered
+_Event = Message | Answered
 
 
 class UseRecorder:
@@ -47,6 +46,7 @@ class UseRecorder:
         self._saved: CuedFile | None = None
         self._early: deque[_Event] = deque(maxlen=_EARLY_EVENTS_KEPT)
         self._status: object = None
+        self._effort: str | None = None
         self._has_dropped = self._has_failed = False
         self._resources = ExitStack()
         self._offer = self._resources.enter_context(background_writer(self._attempt, _EXIT_WAIT_S))
@@ -57,7 +57,9 @@ class UseRecorder:
 
     def output(self, message: Message | Answered) -> None:
         if isinstance(message, Prediction):
-            return
+            if message.effort == self._effort:
+                return
+            self._effort = message.effort
         if isinstance(message, Status):
             status = (
                 message.state,
@@ -114,7 +116,9 @@ class UseRecorder:
             self._write_event(self._saved, event, stream_time + self._saved.shift_s)
 
     def _write_event(self, saved: CuedFile, event: _Event, stamp: float) -> None:
-        saved.note((f"{event.topic}:{_gist(event)}", event.model_dump_json()), stamp, _COLUMNS)
+        name = f"effort:{event.effort or 'none'}" if isinstance(event, Prediction) else None
+        saved.log(event.model_dump_json(), stamp)
+        saved.note(name or f"{event.topic}:{_gist(event)}", stamp)
 
     def _finish(self) -> None:
         if self._saved and self._file:

@@ -144,7 +144,7 @@ def _is_eeg(stream: XdfStream) -> bool:
 
 
 def _holds_markers(stream: XdfStream) -> bool:
-    if _is_eeg(stream):
+    if _is_eeg(stream) or stream.text("desc/bci_online/holds") == "messages":
         return False
     is_lone_value = stream.n_channels == 1 and not stream.rate
     return stream.is_text or is_trigger(stream.text("type")) or is_lone_value

@@ -62,9 +62,9 @@ class XdfWriter:
         rows["size"], rows["stamp"], rows["values"] = _STAMP_BYTES, stamps, samples
         self._write_samples(stream, stamps, rows.tobytes())
 
-    def add_marker(self, stream: int, stamp: float, *columns: str) -> None:
-        texts = (column.encode(errors="replace") for column in columns)
-        row = struct.pack("<Bd", _STAMP_BYTES, stamp) + b"".join(_length(len(t)) + t for t in texts)
+    def add_marker(self, stream: int, stamp: float, text: str) -> None:
+        encoded = text.encode(errors="replace")
+        row = struct.pack("<Bd", _STAMP_BYTES, stamp) + _length(len(encoded)) + encoded
         self._write_samples(stream, [stamp], row)
 
     def finish(self) -> None:

@@ -15,9 +15,11 @@ from filelock import FileLock, Timeout
 from bci_online.errors import InputError
 from bci_online.recordings.xdf_chunks import survey
 
-Kind = Literal["headset", "rest", "block", "decoder", "use"]
+Kind = Literal["headset", "settings", "rest", "block", "decoder", "use", "therapy"]
 
-_ENDINGS = {"headset": "json", "rest": "xdf", "block": "xdf", "decoder": "npz", "use": "xdf"}
+_ENDINGS = {"headset": "json", "settings": "json", "decoder": "npz"} | dict.fromkeys(
+    ("rest", "block", "use", "therapy"), "xdf"
+)
 _LEFT_OUT = ".skip"
 # Whatever stands before the number is ignored, so that a folder can be renamed.
 _FILE = re.compile(r".*-(\d{3,})-(\d{4}-\d\d-\d\d)-([a-z]+)\.([a-z]+)")
@@ -57,6 +59,13 @@ class Folder:
         self.name, self.path = name, root / name
         self.day = time.strftime("%Y-%m-%d")  # a sitting is one day, even across midnight
 
+    @classmethod
+    def at(cls, path: Path) -> "Folder":
+        """One that exists, whatever its name."""
+        folder = cls("any")
+        folder.name, folder.path = path.name, path
+        return folder
+
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """For one session at a time. The system lets go of it however that ends."""
@@ -89,10 +98,10 @@ class Folder:
                     found.append(Entry(int(match[1]), match[2], match[3], path, size, is_left_out))
         return sorted(found)
 
-    def listing(self) -> set[str]:
-        """The names of all that decides what the decoder learns from."""
+    def listing(self, *kinds: Kind) -> set[str]:
+        """The names of these recordings, and of the signs that leave any out."""
         found = self._numbered().items()
-        return {name for name, at in found if at[3] in ("rest", "block") and at[4] != "json"}
+        return {name for name, at in found if at[3] in kinds and f".{at[4]}" in (".xdf", _LEFT_OUT)}
 
     def new_path(self, kind: Kind) -> Path:
         number = max((int(match[1]) for match in self._numbered().values()), default=0) + 1

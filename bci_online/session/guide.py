@@ -25,6 +25,7 @@ from bci_online.session.wording import without_flags
 log = logging.getLogger(__name__)
 
 _REPEAT_S = 0.5
+_TAKES: dict[str, orders.TakeKind] = {"rest": "rest", "practice": "block", "use": "therapy"}
 _BUSY = "the recordings are still being read and learned from. Try again in a moment."
 
 
@@ -121,8 +122,8 @@ class Guide:
             case actions.SetThreshold():
                 await self.live.ask(orders.SetThreshold(action.value))
             case actions.Ask():
-                if self._step != "use":
-                    raise InputError("the game is played at the Use step.")
+                if self._step != "use" or (self._is_recording and action.cue):
+                    raise InputError("the game is played at the Use step, outside therapy.")
                 if action.cue not in (None, REST, *self._setup.plan.classes):
                     raise unknown("class", (action.cue or "")[:40], self._setup.plan.classes)
                 await self.live.ask(orders.Ask(action.cue, action.trial))
@@ -153,13 +154,12 @@ class Guide:
         self._notices.move_on()
 
     async def _start(self) -> None:
-        if self._step not in ("rest", "practice"):
-            raise InputError("recordings start at the Rest and Practice steps.")
+        if (kind := _TAKES.get(self._step)) is None:
+            raise InputError("recordings start at the Rest and Practice steps, and therapy at Use.")
         if self._is_recording:
             raise InputError("a recording is under way. Stop it first.")
         if self.learner.progress is not None:
             raise InputError(_BUSY)
-        kind: orders.TakeKind = "rest" if self._step == "rest" else "block"
         self._is_recording = True  # first, so that nothing reviews its open file
         try:
             await self.live.ask(orders.Record(kind, self._setup.folder.new_path(kind)))

@@ -11,6 +11,7 @@ from bci_online.session.orders import Explain, Learn, LearnerOrder, News
 from bci_online.session.progress import (
     USABLE_ACCURACY,
     DecoderFile,
+    ErdRow,
     Review,
     ScoredBlock,
     ThresholdRow,
@@ -34,6 +35,8 @@ class LearnerProcess:
         self._loop, self._changed, self._setup = loop, changed, setup
         self._asked: Learn | None = None
         self._reviewed: object = None  # the folder and the cap, as they were then
+        self._therapy: set[str] = set()
+        self._erd: list[ErdRow] = []
         self._blocks: list[ScoredBlock] = []
         self._thresholds: list[ThresholdRow] = []
         self._explained: Path | None = None
@@ -54,17 +57,20 @@ class LearnerProcess:
         return path if path and path.is_file() else None
 
     def keep_up(self, cap: Cap | None, block: Path | None) -> bool:
-        """Begin a review if anything has changed since the last, and say whether it has.
+        """Begin a review if anything has changed since the last. `block` is the latest recorded.
 
-        `block` is the latest that was recorded.
+        Gives whether the decoder may change by it.
         """
-        state, decoder = (self._setup.folder.listing(), cap), self.decoder_path
-        is_same = state == self._reviewed and not (decoder and not decoder.is_file())
-        if is_same or self.progress is not None:
-            return False
-        self._reviewed, self.notices = state, []
-        self._learn(Learn(cap, cap is not None, (block, decoder) if block else None))
-        return True
+        folder, decoder = self._setup.folder, self.decoder_path
+        state, therapy = (folder.listing("rest", "block"), cap), folder.listing("therapy")
+        may_change = state != self._reviewed or bool(decoder and not decoder.is_file())
+        if may_change:
+            self._reviewed, self.notices = state, []
+            self._learn(Learn(cap, cap is not None, (block, decoder) if block else None))
+        elif therapy != self._therapy:
+            self._order(orders.Measure())
+        self._therapy = therapy
+        return may_change
 
     def explain(self) -> None:
         if self.decoder and self.decoder.path != self._explained:
@@ -78,6 +84,7 @@ class LearnerProcess:
             "usable": USABLE_ACCURACY,
             "blocks": [block.model_dump(exclude=left_out) for block in self._blocks],
             "recordings": [own.model_dump() for own in review.recordings] if review else [],
+            "erd": [row.model_dump() for row in self._erd],
             "advice": review.advice.model_dump() if review else None,
             "decoder": self.decoder.model_dump(mode="json") if self.decoder else None,
             "thresholds": [row.model_dump() for row in self._thresholds],
@@ -112,6 +119,8 @@ class LearnerProcess:
                 self.review, self.progress = news, None
             case orders.Swept() if self.decoder and news.decoder == self.decoder.path:
                 self._thresholds = news.rows
+            case orders.Measured():
+                self._erd = news.rows
             case orders.Reported():
                 self._is_explaining = False
             case orders.Notice():

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from bci_online.arrays import FloatArray
 from bci_online.session.folder import Cap
-from bci_online.session.progress import Review, ScoredBlock, ThresholdRow
+from bci_online.session.progress import ErdRow, Review, ScoredBlock, ThresholdRow
 
-TakeKind = Literal["rest", "block"]
+TakeKind = Literal["rest", "block", "therapy"]
 Steering = Literal["pause", "resume", "discard", "stop"]
 
 
@@ -101,7 +101,12 @@ class Explain:
     decoder: Path
 
 
-LearnerOrder = Learn | Explain
+@dataclass(frozen=True)
+class Measure:
+    """Bring the ERD up to date. It follows each `Learn` unasked."""
+
+
+LearnerOrder = Learn | Explain | Measure
 
 
 # News.
@@ -174,10 +179,15 @@ class Swept:
 
 
 @dataclass(frozen=True)
+class Measured:
+    rows: list[ErdRow]
+
+
+@dataclass(frozen=True)
 class Reported:
     pass
 
 
 LiveNews = Reply | Shown | Worn | Sighted | Samples | Saved
-News = LiveNews | Learning | Scored | Review | Swept | Reported | Notice | Ended
+News = LiveNews | Learning | Scored | Review | Swept | Measured | Reported | Notice | Ended
 Tell = Callable[[News], object]

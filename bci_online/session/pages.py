@@ -32,6 +32,8 @@ class Pages:
             "pause_s": plan.timing.rest_s,
             "marker_stream": plan.marker_stream,
             "given_names": setup.wanted.channel_names,
+            "settings": setup.personal.shown(),
+            "serial": setup.serial and setup.serial[0],
             "bind": setup.bind,
             "control": setup.control,
         }

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bci_online.cues.protocol import IDLE, REST, Timing
-from bci_online.cues.words import Words
+from bci_online.decoding.settings import Settings
 
 TIMING = Timing(ready_s=3.0, break_every=0)  # the first window is full before the first trial
 FEWEST_TRIALS = 4  # of each class, as a calibration needs
@@ -22,6 +22,10 @@ class Plan:
     imagery: Mapping[str, str] = field(default_factory=dict)
     marker_stream: str | None = None  # NAME, or NAME:COLUMN
     marker_classes: Mapping[str, str] = field(default_factory=dict)  # rest included
+    decoding: Settings = field(default_factory=Settings)
+    erd_channels: tuple[str, ...] = ()
+    therapy_trials: int = 10  # of each class, in a block
+    therapy_rest_trials: int = 3
 
     @property
     def per_class(self) -> int:
@@ -41,7 +45,3 @@ class Plan:
 
     def trial_s(self, cue: str) -> float:
         return {REST: self.timing.rest_s, IDLE: self.timing.idle_s}.get(cue, self.timing.imagery_s)
-
-    @property
-    def words(self) -> Words:
-        return Words(imagery=self.imagery)

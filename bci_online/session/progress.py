@@ -71,3 +71,14 @@ class Review(BaseModel):
 class ThresholdRow(BaseModel):
     threshold: float
     commands: CommandScores
+
+
+class ErdRow(BaseModel):
+    day: str
+    cue: str
+    electrode: str
+    band: str
+    percent: float
+    low: float  # of its 95 % interval
+    high: float
+    laterality: float | None = None  # where the electrode across the midline is shown too

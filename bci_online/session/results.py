@@ -12,6 +12,7 @@ class TrialResult(BaseModel):
     cue: str
     decoded: str | None = None  # None without a decoder, or if the signal was unusable
     probabilities: dict[str, float] | None = None
+    bypassed: tuple[str, ...] = ()  # at any time in it
 
 
 def trial_result(
@@ -22,6 +23,8 @@ def trial_result(
     seconds: float,
     classes: Sequence[str],
 ) -> TrialResult:
+    during = (own.prediction for own in hops if 0 <= own.prediction.stream_time - onset < seconds)
+    result = TrialResult(cue=cue, bypassed=tuple({n: 0 for own in during for n in own.bypassed}))
     if decision := decide_afterwards(decoder, hops, onset, seconds, classes):
-        return TrialResult(cue=cue, decoded=decision.label, probabilities=decision.probabilities)
-    return TrialResult(cue=cue)
+        result.decoded, result.probabilities = decision.label, decision.probabilities
+    return result

@@ -9,6 +9,7 @@ from aiohttp.typedefs import Handler
 from bci_online.errors import InputError
 from bci_online.session.actions import parse_action
 from bci_online.session.guide import Guide
+from bci_online.session.setup import Setup
 from bci_online.web.hub import Hub
 from bci_online.web.routes import feed, page_files, public_app, serving
 
@@ -24,7 +25,11 @@ _PAGES = {"operator.html": "/", "person.html": "/person"}
 _REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def build_app(guide: Guide, token: str, games: Hub, game_origins: Iterable[str]) -> web.Application:
+def build_app(
+    guide: Guide, setup: Setup, token: str, games: Hub, game_origins: Iterable[str]
+) -> web.Application:
+    personal, pictures = setup.personal, setup.personal.pictures
+
     @web.middleware
     async def need_token(request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.path.startswith(_PRIVATE):
@@ -51,6 +56,15 @@ def build_app(guide: Guide, token: str, games: Hub, game_origins: Iterable[str])
         headers = {"Content-Security-Policy": _REPORT_POLICY}
         return web.Response(body=path.read_bytes(), content_type="text/html", headers=headers)
 
+    async def look(_: web.Request) -> web.StreamResponse:
+        described = {"words": setup.words.table, "pictures": [*pictures], "tone": personal.tone}
+        return web.json_response(described)
+
+    async def picture(request: web.Request) -> web.StreamResponse:
+        if (found := pictures.get(request.query.get("class", ""))) is None:
+            raise web.HTTPNotFound(text="That class has no picture.")
+        return web.Response(body=found.content, content_type=found.media_type)
+
     async def check(_: web.Request) -> web.StreamResponse:
         return web.Response(status=204)
 
@@ -58,8 +72,8 @@ def build_app(guide: Guide, token: str, games: Hub, game_origins: Iterable[str])
     app.middlewares.append(need_token)
     app.router.add_post(f"{_PRIVATE}act", act)
     app.router.add_get(f"{_PRIVATE}feed/{{role:{'|'.join(_TOPICS)}}}", window)
-    app.router.add_get(f"{_PRIVATE}report", report)
-    app.router.add_get(f"{_PRIVATE}check", check)
+    for handler in (report, look, picture, check):
+        app.router.add_get(f"{_PRIVATE}{handler.__name__}", handler)
     for name, file in page_files().items():
         if name != "index.html":
             app.router.add_get(f"/page/{name}", serving(file))

@@ -10,6 +10,7 @@ from bci_online.errors import InputError
 from bci_online.files import check_target
 from bci_online.messages import TOPICS
 from bci_online.session.guide import Guide
+from bci_online.session.personal import remember
 from bci_online.session.routes import build_app
 from bci_online.session.setup import Setup
 from bci_online.transport.subscriber import Subscriber
@@ -31,11 +32,12 @@ def guided_session(setup: Setup, port: int, game_origins: Iterable[str] = ()) ->
         subscriber = stack.enter_context(Subscriber(setup.bind, TOPICS))
         loop = stack.enter_context(closing(new_loop()))
         guide = stack.enter_context(closing(Guide(setup, loop)))
-        app, started = build_app(guide, token, games, game_origins), guide.live.started
+        app, started = build_app(guide, setup, token, games, game_origins), guide.live.started
         while not started.done():
             loop.run_until_complete(asyncio.wait([started], timeout=_POLL_S))
         if refusal := started.result().refusal:
             raise InputError(refusal)
+        remember(setup.folder, setup.personal)
         jobs = guide.keep_informed(), relay_messages(subscriber, games, guide.pages.hub)
         serving = stack.enter_context(serving_app(app, jobs, listener, loop))
         yield replace(serving, address=f"{serving.address}#{token}")

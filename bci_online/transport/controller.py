@@ -87,14 +87,18 @@ class Controller:
         classes: str | Iterable[str] | None = None,
         id: str | None = None,
         sure: float | None = None,
+        cue: str | None = None,
     ) -> str:
         """Begin a paced trial now. Gives the `id` of its decision, made up if there is none.
 
         With `sure` it ends as soon as one class is that probable, or else with no label.
+        `cue` is the class that the person is asked for; it never sways the decision.
         """
         id = secrets.token_hex(4) if id is None else id
         names = [classes] if isinstance(classes, str) else None if classes is None else [*classes]
-        self._ask("trial", seconds=_number(seconds), classes=names, id=id, sure=_number(sure))
+        self._ask(
+            "trial", seconds=_number(seconds), classes=names, id=id, sure=_number(sure), cue=cue
+        )
         return id
 
     def close(self) -> None:

@@ -41,8 +41,9 @@ def test_the_file_holds_the_eeg_and_what_happened_but_no_trials(rig, session, mo
     assert cue.name == f"source:command:{command['label']}"
     assert cue.onset_s == pytest.approx(command["sample"] / 128, abs=0.02)
 
-    markers = next(s for s in pyxdf.load_xdf(path)[0] if s["info"]["type"] == ["Markers"])
-    events = [json.loads(row[1].removeprefix("source:")) for row in markers["time_series"]]
+    log = next(s for s in pyxdf.load_xdf(path)[0] if s["info"]["name"] == ["messages"])
+    events = [json.loads(text) for (text,) in log["time_series"]]
+    assert {"source:effort:left", "source:effort:none"} <= {cue.name for cue in recording.cues}
     assert all(message in events for message in listener.of("command") + listener.of("decision"))
     requests = [event["request"] for event in events if event["topic"] == "request"]
     assert requests == [{"request": "arm"}, {"request": "trial", "seconds": 3, "id": "first"}]

@@ -8,7 +8,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bci_online.calibration.procedure import Outcome
-from bci_online.calibration.report import contrasts, maps, scatter, thresholds
+from bci_online.calibration.report import contrasts, erd_maps, maps, scatter, thresholds
 from bci_online.calibration.report.drawing import Look, report_style
 from bci_online.calibration.report.time_course import draw_time_course, time_course
 from bci_online.errors import listing
@@ -80,6 +80,8 @@ def _signal(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
         "eeg": eeg,
         "unplaced": [name for channel, name in enumerate(eeg) if channel not in positions],
         "pairs": pairs,
+        "erds": erd_maps.describe(outcome.runs, eeg, commands),
+        "erd_scale": erd_maps.FULL_SCALE,
         "signal_view": scatter.draw_signal(logs, labels, looks),
         "trial_counts": np.bincount(labels).tolist(),
     }

@@ -13,12 +13,15 @@ from bci_online.eeg.channels import absent_channels, channel_key
 from bci_online.errors import InputError
 from bci_online.imagery import HANDS, movements
 from bci_online.recordings.recording import Recording
-from bci_online.session.folder import Cap, Folder
+from bci_online.session.folder import Folder
 from bci_online.session.learning.history import History
 from bci_online.session.learning.selection import Selection
 from bci_online.session.plan import FEWEST_TRIALS, Plan
 
 log = logging.getLogger(__name__)
+
+_FOR_GENERIC = {"channels", "population", "band_hz", "window_s", "hop_s", "shrinkage"}
+_BY_THE_SESSION = {"events", "rest", "imagery", "channels"}
 
 Saved = tuple[Path, Calibration]
 
@@ -28,13 +31,15 @@ class Fitter:
         self._folder, self._plan, self._history, self._progress = folder, plan, history, progress
         self._outcome: tuple[Path, Outcome] | None = None
 
-    def decoder(self, chosen: Selection, cap: Cap, *, may_fit: bool) -> Saved | None:
+    def decoder(self, chosen: Selection, *, may_fit: bool) -> Saved | None:
         """If it cannot be had, the newest that has learned from nothing that is left out."""
         recordings = [own.recording for own in chosen.used if own.recording]
         newest = next(self._history.decoders(), None)
-        settings = self._settings(chosen, cap, newest[1] if newest else None)
+        settings = self._settings(chosen, newest[1] if newest else None)
         is_own = min(chosen.counts()[name] for name in self._plan.classes) >= FEWEST_TRIALS
         sources = recordings if is_own else self._for_generic(chosen, settings)
+        if not settings.channels:  # which would mean all of them
+            return None
         if sources and newest and _is_from(newest[1], sources, settings):
             return newest[0].path, newest[1]
         if sources and may_fit:
@@ -45,7 +50,8 @@ class Fitter:
                 log.warning("%s: %s", what, cause_of(error))
         sound = {own.sha256 for own in recordings}
         for entry, calibration in self._history.decoders() if sound else ():
-            if calibration.fits(cap.channels) and _hashes(calibration) <= sound:
+            is_wanted = not absent_channels(calibration.channels, chosen.electrodes)
+            if is_wanted and _is_set_as(calibration, settings) and _hashes(calibration) <= sound:
                 return entry.path, calibration
         return None
 
@@ -61,16 +67,18 @@ class Fitter:
             self._outcome = path, calibrate_dataset(gather(recordings, header.settings))
         return self._outcome[1]
 
-    def _settings(self, chosen: Selection, cap: Cap, last: Calibration | None) -> Settings:
+    def _settings(self, chosen: Selection, last: Calibration | None) -> Settings:
         plan = self._plan
         files = [own.recording.channels for own in chosen.used if own.recording]
-        absent = {name for own in files for name in absent_channels(cap.channels, own)}
-        return Settings(
-            events={name: name for name in plan.classes},
-            rest=REST if chosen.counts()[REST] else None,
-            imagery=dict(plan.imagery or (last.header.settings.imagery if last else {})),
-            channels=tuple(name for name in cap.channels if name not in absent),
-        )
+        absent = {name for own in files for name in absent_channels(chosen.electrodes, own)}
+        by_the_session = {
+            "events": {name: name for name in plan.classes},
+            "rest": REST if chosen.counts()[REST] else None,
+            "imagery": dict(plan.imagery or (last.header.settings.imagery if last else {})),
+            "channels": tuple(name for name in chosen.electrodes if name not in absent),
+            "exclude": (),
+        }
+        return plan.decoding.model_copy(update=by_the_session)
 
     def _for_generic(self, chosen: Selection, settings: Settings) -> list[Recording]:
         rests = [own.recording for own in chosen.used if own.recording and own.entry.kind == "rest"]
@@ -86,7 +94,7 @@ class Fitter:
     def _generic(self, recordings: Sequence[Recording], settings: Settings) -> Saved:
         classes = self._plan.classes
         imagined = dict(zip(classes, movements(classes, settings.imagery), strict=True))
-        uncued = Settings(imagery=imagined, channels=settings.channels)
+        uncued = Settings(imagery=imagined, **settings.model_dump(include=_FOR_GENERIC))
         return self._save(calibrate_generic(recordings, uncued))
 
     def _save(self, calibration: Calibration) -> Saved:
@@ -102,10 +110,20 @@ def _hashes(calibration: Calibration) -> set[str]:
     return {own.sha256 for own in calibration.header.sources}
 
 
+def _is_set_as(calibration: Calibration, wanted: Settings) -> bool:
+    keys = {*Settings.model_fields} if calibration.self_paced else _FOR_GENERIC
+    own, other = (
+        each.model_dump(include=keys - _BY_THE_SESSION)
+        for each in (calibration.header.settings, wanted)
+    )
+    return own == other
+
+
 def _is_from(calibration: Calibration, recordings: Sequence[Recording], wanted: Settings) -> bool:
     def keys(names: Iterable[str]) -> set[str]:
         return set(map(channel_key, names))
 
     header = calibration.header
     has_channels = keys([*header.channels, *header.dropped_channels]) == keys(wanted.channels)
-    return has_channels and _hashes(calibration) == {own.sha256 for own in recordings}
+    is_alike = has_channels and _is_set_as(calibration, wanted)
+    return is_alike and _hashes(calibration) == {own.sha256 for own in recordings}

@@ -29,7 +29,7 @@ class File:
     entry: Entry
     options: ReadOptions
     damage: str | None = None
-    _recording: Recording | None = field(default=None, init=False)
+    kept: Recording | None = field(default=None, init=False)
 
     @cached_property
     def labels(self) -> Labels | None:
@@ -37,12 +37,12 @@ class File:
 
     @property
     def recording(self) -> Recording | None:
-        if self._recording is None and self.damage is None:
+        if self.kept is None and self.damage is None:
             try:
-                self._recording = read_recording(self.entry.path, self.options)
+                self.kept = read_recording(self.entry.path, self.options)
             except InputError as error:
                 self.damage = str(error)
-        return self._recording
+        return self.kept
 
     @cached_property
     def soundness(self) -> Soundness:
@@ -56,7 +56,7 @@ class File:
 
     def forget(self) -> None:
         """A whole folder of them may not fit in memory."""
-        self._recording = None
+        self.kept = None
 
 
 class History:
@@ -72,6 +72,11 @@ class History:
             self._files[key] = known.get(key) or File(entry, self._options)
             self._files[key].entry = entry  # the operator may have left it out since
         return [own for own in self._files.values() if self._serves(own)]
+
+    def peek(self, entry: Entry) -> Recording | None:
+        """Without keeping it any longer than it is kept anyway."""
+        known = self._files.get((entry.path, entry.size))
+        return (known and known.kept) or File(entry, self._options).recording
 
     def decoders(self, before: Entry | None = None) -> Iterator[tuple[Entry, Calibration]]:
         """For these classes, newest first."""

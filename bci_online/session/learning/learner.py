@@ -4,14 +4,15 @@ import logging
 import os
 import queue
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from bci_online.decoding.calibration import Calibration
-from bci_online.errors import InputError
+from bci_online.eeg.channels import absent_channels
+from bci_online.errors import InputError, listing
 from bci_online.recordings.options import ReadOptions
 from bci_online.session import orders
 from bci_online.session.channel_names import was_named
@@ -20,6 +21,7 @@ from bci_online.session.learning import scoring, selection
 from bci_online.session.learning.advice import accuracy, advise
 from bci_online.session.learning.fitter import Fitter, cause_of
 from bci_online.session.learning.history import File, History
+from bci_online.session.learning.rhythms import ErdHistory
 from bci_online.session.learning.selection import Selection
 from bci_online.session.orders import Explain, Learn, LearnerOrder, Tell
 from bci_online.session.plan import Plan
@@ -38,6 +40,7 @@ from bci_online.session.wording import without_flags
 log = logging.getLogger(__name__)
 
 _NOT_TODAYS = selection.OTHER_CAP, selection.OTHER_NAMES
+_UNTRUSTED = selection.OTHER_NAMES, selection.BY_THE_OPERATOR
 
 
 def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
@@ -55,6 +58,10 @@ def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
             match waiting.get():
                 case Learn() as order:
                     tell(learner.review(order))
+                    waiting.put(orders.Measure())
+                case orders.Measure():
+                    if not learner.measure(may_go_on=waiting.empty):
+                        waiting.put(orders.Measure())
                 case Explain(decoder):
                     learner.explain(decoder)
 
@@ -65,6 +72,8 @@ class Learner:
         self._history = History(folder, plan.classes, options)
         self._fitter = Fitter(folder, plan, self._history, lambda _, at: tell(orders.Learning(at)))
         self._scores: dict[File, BlockScore] = {}
+        self._erd = ErdHistory(folder, plan.erd_channels, self._history)
+        self._uncounted: set[Path] = set()
 
     def review(self, order: Learn) -> Review:
         """It depends on the folder and the cap alone, so a kill or a moved file does no harm."""
@@ -73,9 +82,11 @@ class Learner:
         self._tell(orders.Scored(list(blocks.values())))
         cap = order.cap or _last_worn(files)
         is_named = was_named(self._folder, cap.stream)
-        chosen = selection.select(files, cap, self._plan.classes, is_named=is_named)
-        self._warn(files, chosen)
-        found = self._fitter.decoder(chosen, cap, may_fit=order.may_fit)
+        chosen = selection.select(files, cap, self._plan, is_named=is_named)
+        self._warn(files, chosen, cap)
+        left_out = chosen.left_out.items()
+        self._uncounted = {own.entry.path for own, why in left_out if why in _UNTRUSTED}
+        found = self._fitter.decoder(chosen, may_fit=order.may_fit)
         decoder = _described(*found) if found else None
         learned = {own.sha256 for own in found[1].header.sources} if found else set()
         todays = [own for own in chosen.used if own.entry.day == self._folder.day]
@@ -87,6 +98,13 @@ class Learner:
             decoder=decoder,
             is_rested=any(own.entry.kind == "rest" for own in todays),
         )
+
+    def measure(self, may_go_on: Callable[[], bool]) -> bool:
+        """The ERD of every day. Gives False if it made way for another order."""
+        rows = self._erd.rows(self._uncounted, may_go_on)
+        if rows is not None:
+            self._tell(orders.Measured(rows))
+        return rows is not None
 
     def explain(self, path: Path) -> None:
         """What each threshold would give with this decoder, and then its report."""
@@ -134,7 +152,7 @@ class Learner:
             file.forget()
         return score
 
-    def _warn(self, files: list[File], chosen: Selection) -> None:
+    def _warn(self, files: list[File], chosen: Selection, cap: Cap) -> None:
         """Of what the operator did not ask for, and may be able to mend."""
         unasked = selection.BY_THE_OPERATOR, selection.OLD, *_NOT_TODAYS
         for file in files[-1:]:
@@ -143,6 +161,11 @@ class Learner:
         if count := list(chosen.left_out.values()).count(selection.OTHER_NAMES):
             log.warning(
                 "the channels have new names, so earlier recordings (%d) are left out.", count
+            )
+        wanted = *self._plan.decoding.channels, *self._plan.erd_channels
+        if cap.channels and (absent := absent_channels(wanted, cap.channels)):
+            log.warning(
+                "the settings name %s, which this cap lacks.", listing(dict.fromkeys(absent))
             )
         if chosen.lacking:
             log.warning("%s", selection.lacking_notice(chosen))

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bci_online.decoding.settings import IDLE
+from bci_online.decoding.settings import IDLE, Settings
 from bci_online.eeg.channels import absent_channels, channel_key, find_channels
 from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import listing
 from bci_online.session.folder import Cap
 from bci_online.session.learning.history import File
-from bci_online.session.plan import FEWEST_TRIALS, SHORTEST_REST_S
+from bci_online.session.plan import FEWEST_TRIALS, SHORTEST_REST_S, Plan
 
 BY_THE_OPERATOR = "you left it out"
 OTHER_CAP = "it is from another cap"
@@ -24,6 +24,7 @@ _LEAST_SHARED = 0.75  # of either cap's channels
 
 @dataclass
 class Selection:
+    electrodes: list[str]  # those of the cap that the settings ask for
     used: list[File] = field(default_factory=list)  # oldest first
     left_out: dict[File, str] = field(default_factory=dict)  # to the reason
     lacking: dict[str, File] = field(default_factory=dict)  # electrode, to where it last failed
@@ -32,9 +33,9 @@ class Selection:
         return _cues(self.used)
 
 
-def select(files: Sequence[File], cap: Cap, classes: Sequence[str], *, is_named: bool) -> Selection:
+def select(files: Sequence[File], cap: Cap, plan: Plan, *, is_named: bool) -> Selection:
     """`is_named`: the operator has named this stream's channels, and may have corrected them."""
-    chosen = Selection()
+    chosen, classes = Selection(_electrodes(cap, plan.decoding)), plan.classes
     rests = movements = 0
     for file in reversed(files):
         is_rest = file.entry.kind == "rest"
@@ -46,9 +47,15 @@ def select(files: Sequence[File], cap: Cap, classes: Sequence[str], *, is_named:
         else:
             chosen.used.insert(0, file)
             rests, movements = rests + is_rest, movements + _movements([file], classes)
-    for electrode in cap.channels:
+    for electrode in chosen.electrodes:
         _bring_back(electrode, chosen, classes)
     return chosen
+
+
+def _electrodes(cap: Cap, settings: Settings) -> list[str]:
+    wanted = {*map(channel_key, settings.channels or cap.channels)}
+    wanted -= {*map(channel_key, settings.exclude)}
+    return [name for name in cap.channels if channel_key(name) in wanted]
 
 
 def _misfit(file: File, cap: Cap, is_named: bool) -> str | None:

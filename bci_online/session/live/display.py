@@ -5,7 +5,8 @@ import time
 from typing import Any
 
 from bci_online.cues.protocol import REST, Step
-from bci_online.decoding.decoder import Hop
+from bci_online.cues.words import Words
+from bci_online.messages import Prediction
 from bci_online.session.live.take import Take
 from bci_online.session.plan import Plan
 
@@ -13,18 +14,18 @@ _STALE_S = 0.7  # several hops
 
 
 class Display:
-    def __init__(self, plan: Plan) -> None:
-        self.asked: Step | None = None  # by the game
-        self._plan, self._words = plan, plan.words
+    def __init__(self, plan: Plan, words: Words) -> None:
+        self.asked: Step | None = None  # by the game, or by a program
+        self._plan, self._words = plan, words
         self._step: Step | None = None
         self._shown_s = 0.0
-        self._hop: Hop | None = None
+        self._latest: Prediction | None = None
 
     def pass_time(self, signal_s: float) -> None:
         self._shown_s += signal_s
 
-    def feed_back(self, hop: Hop | None) -> None:
-        self._hop = hop
+    def feed_back(self, prediction: Prediction | None) -> None:
+        self._latest = prediction
 
     def describe(self, take: Take | None, *, is_lost: bool, has_decoder: bool) -> dict[str, Any]:
         recorder = take.recorder if take else None
@@ -35,7 +36,6 @@ class Display:
         shown = None if wait else step
         cue = shown and {"imagery": shown.label, "rest": shown.label or REST}.get(shown.phase)
         bar_for = cue if has_decoder and cue in self._plan.judged else None
-        results = take.results if take else []
         return {
             "classes": self._plan.classes,
             "judged": self._plan.judged,
@@ -49,7 +49,6 @@ class Display:
             "has_decoder": has_decoder,
             "trial": step.trial if step else 0,
             "trials": recorder.cues.trials if recorder else 0,
-            "results": [own.model_dump(exclude={"probabilities"}) for own in results],
             **self._feedback(is_shown=bar_for is not None),
         }
 
@@ -58,7 +57,7 @@ class Display:
         return max(0, math.ceil(step.seconds - self._shown_s)) if step and is_timed else None
 
     def _feedback(self, *, is_shown: bool) -> dict[str, Any]:
-        latest = self._hop.prediction if self._hop and is_shown else None
+        latest = self._latest if is_shown else None
         if latest is None or time.time() - latest.time > _STALE_S:
             return {"probabilities": None, "is_withheld": False, "predicted_at": None}
         return {

@@ -21,6 +21,7 @@ from bci_online.live.memory import share_one_heap
 from bci_online.live.service import Service
 from bci_online.session import orders
 from bci_online.session.live.display import Display
+from bci_online.session.live.mover import Mover
 from bci_online.session.live.take import Take
 from bci_online.session.live.use import Use
 from bci_online.session.live.wearer import Wearer
@@ -42,7 +43,7 @@ def serve(incoming: Iterator[Numbered], tell: Tell, setup: Setup) -> None:
     logging.getLogger("bci_online.live.status").disabled = True  # the page shows each state
     with ExitStack() as stack:
         try:
-            station = Station(setup, stack.enter_context(Publisher(setup.bind)), tell)
+            station = Station(setup, stack.enter_context(Publisher(setup.bind)), tell, stack)
             stack.callback(station.close)
             use, responder = station.use, None
             if setup.control:
@@ -57,11 +58,18 @@ def serve(incoming: Iterator[Numbered], tell: Tell, setup: Setup) -> None:
 
 
 class Station:
-    def __init__(self, setup: Setup, publisher: Publisher, tell: Tell) -> None:
+    def __init__(
+        self, setup: Setup, publisher: Publisher, tell: Tell, resources: ExitStack
+    ) -> None:
         self.loop = LiveLoop(taps=[self._pass_time])
         self.use = Use(self.loop)
         self._plan, self._publisher, self._tell = setup.plan, publisher, tell
-        self._wearer, self._display = Wearer(self.loop, setup.wanted, tell), Display(setup.plan)
+        self._wearer, self._display = (
+            Wearer(self.loop, setup.wanted, tell),
+            Display(setup.plan, setup.words),
+        )
+        self._mover = Mover(setup, self.use.arming, resources)
+        self._games_cue: str | None = None
         self._waiting: queue.SimpleQueue[Numbered | None] = queue.SimpleQueue()
         self._loaded: Loaded | None = None
         self._take: Take | None = None
@@ -93,8 +101,13 @@ class Station:
                 # The decoder starts afresh with the file's first sample, as `decode` will.
                 self.loop.recorder, take.decoder = recorder, self._start_decoding()
                 take.hops.clear()
-            if take.is_over(has_signal=self._wearer.has_signal):
+            is_over = take.is_over(has_signal=self._wearer.has_signal)
+            if take.kind == "therapy":
+                self._watch_therapy(take)
+            if is_over:
                 self._finish(take)
+        cued = self.loop.service and self.loop.service.trials.cued()
+        self._show_cue(None if self._take else cued[0] if cued else self._games_cue)
         self._report()
         return True
 
@@ -134,8 +147,14 @@ class Station:
             case orders.Record():
                 if self._wearer.outlet is None:
                     raise InputError("no headset has been connected yet.")
+                if order.kind == "therapy":
+                    self._mover.check_ready(self.use.service)
+                    self._mover.begin_block()
                 self._take = Take(order, self._plan, self._wearer.outlet)
             case orders.Steer() if self._take:
+                if (self._take.kind, order.action) == ("therapy", "resume"):
+                    self._mover.check_ready(self.use.service)
+                self._mover.hold()
                 return self._take.steer(order.action)
             case orders.Steer():
                 if order.action == "discard":
@@ -162,14 +181,7 @@ class Station:
             log.warning("the decoder is a new one, so its own threshold replaces your %g.", lost)
 
     def _ask(self, order: orders.Ask) -> None:
-        plan, step = self._plan, None
-        if order.cue in plan.classes:
-            step = Step("imagery", math.inf, 0, order.cue)
-        elif order.cue:
-            step = Step("rest", math.inf, 0)
-        if step != self._display.asked:
-            self._display.asked = step
-            self._wearer.announce(step.marker if step else "end")
+        self._games_cue, plan = order.cue, self._plan
         if self.loop.service:
             with self.use.arming.lock:
                 self.loop.service.trials.cancel("cancelled", _GAME_ID)
@@ -178,6 +190,23 @@ class Station:
             self.use.service.obey(
                 requests.StartTrial(seconds=seconds, classes=classes, id=_GAME_ID)
             )
+
+    def _show_cue(self, cue: str | None) -> None:
+        step = None
+        if cue in self._plan.classes:
+            step = Step("imagery", math.inf, 0, cue)
+        elif cue:
+            step = Step("rest", math.inf, 0)
+        if step != self._display.asked:
+            self._display.asked = step
+            self._wearer.announce(step.marker if step else "end")
+
+    def _watch_therapy(self, take: Take) -> None:
+        if not (self.use.arming.armed or take.is_paused):
+            take.steer("pause")  # or the person would try in vain
+        if take.recorder and take.recorder.step.phase != "imagery":
+            self._mover.hold()
+        self._mover.keep_results(take, (self._loaded and self._loaded.name) or "")
 
     def _finish(self, take: Take) -> None:
         self._take = self.loop.recorder = None
@@ -198,7 +227,9 @@ class Station:
         if self.loop.service:
             self.loop.service.switch_to(loaded)
         else:
-            self.loop.service = Service(loaded, self._publisher, self.use.arming, [self.use.output])
+            self.loop.service = Service(
+                loaded, self._publisher, self.use.arming, [self._mover.output, self.use.output]
+            )
             self.loop.service.on_hop = self._take_hop
         return decoder
 
@@ -209,7 +240,8 @@ class Station:
         self.loop.service = None
 
     def _take_hop(self, hop: Hop) -> None:
-        self._display.feed_back(hop)
+        if service := self.loop.service:
+            self._display.feed_back(self._mover.follow(hop.prediction, service, self._take))
         if self._take:
             self._take.hops.append(hop)
 
@@ -220,6 +252,13 @@ class Station:
         now, is_lost = time.monotonic(), bool(self._wearer.link and not self._wearer.has_signal)
         has_decoder = self.loop.service is not None
         display = self._display.describe(self._take, is_lost=is_lost, has_decoder=has_decoder)
+        is_therapy = self._take and self._take.kind == "therapy"
+        results = self._take.results.values() if self._take and not is_therapy else ()
+        marks = [{"cue": own.cue, "decoded": own.decoded} for own in results]
+        display |= {
+            "results": self._mover.shown if is_therapy else marks,
+            "therapy": self._mover.shown,
+        }
         is_due = now - self._told >= _REPEAT_S
         if is_due or display != self._told_display:
             self._told_display = display

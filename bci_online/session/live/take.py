@@ -1,11 +1,12 @@
-"""One rest or one block: its cues, its file, and each trial's result."""
+"""One rest, one block or one block of therapy: its cues, its file, and each trial's result."""
 
 import math
+import random
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 
-from bci_online.cues.protocol import Step, balanced_order, plan
+from bci_online.cues.protocol import REST, Step, balanced_order, plan, therapy_plan
 from bci_online.cues.recorder import Recorder
 from bci_online.cues.sources import CueSource, FollowedCues, PlannedCues
 from bci_online.decoding.decoder import Decoder, Hop
@@ -32,23 +33,34 @@ class Take:
         self.hops: deque[Hop] = deque(maxlen=_HOPS_KEPT)
         self.is_paused = False
         self._plan, self._outlet, self._is_stopped = plan, outlet, False
-        self._results: dict[float, TrialResult] = {}  # by the trial's start
+        self._results: dict[float, TrialResult] = {}
+        self._judged = (*plan.classes, REST) if order.kind == "therapy" else plan.judged
         self._ended = math.inf  # on the file's clock
         self._reader: MarkerReader | None = None
-        self._watcher = Watcher() if order.kind == "block" and plan.marker_stream else None
+        self._watcher = Watcher() if order.kind != "rest" and plan.marker_stream else None
         self._refusal: str | None = None
 
     @property
-    def results(self) -> list[TrialResult]:
+    def results(self) -> dict[float, TrialResult]:
+        """By each trial's start, on the file's clock."""
         saved = self.recorder and self.recorder.saved
         starts = [start for start, _ in saved.trials] if saved else []
-        return [self._results[start] for start in starts if start in self._results]
+        return {start: self._results[start] for start in starts if start in self._results}
 
     def begin(self) -> Recorder | None:
         """None while its cues cannot be had yet."""
         if not (self.is_paused or self._is_stopped) and (cues := self._cues()):
             self.recorder = Recorder(self.path, self._plan.classes, cues)
         return self.recorder
+
+    def trial_at(self, stream_time: float) -> tuple[str, float, float] | None:
+        """The cue and start of the trial on screen, and the time into it, if it holds this time."""
+        if not (self.recorder and self.recorder.saved) or self.recorder.is_stopped:
+            return None
+        start, cue = self.recorder.saved.latest_mark
+        after_s = stream_time + self.recorder.saved.shift_s - start
+        is_inside = cue in self._judged and 0 <= after_s < self._trial_s(cue)
+        return (cue, start, after_s) if is_inside else None
 
     def is_over(self, *, has_signal: bool) -> bool:
         """Also decides the trials that the signal has passed."""
@@ -61,8 +73,8 @@ class Take:
         has_run_on = reached >= self._ended + _OVERHANG_S
         is_over = recorder.is_over and (has_run_on or recorder.is_stopped or not has_signal)
         for start, cue in recorder.saved.trials:
-            is_due = is_over or reached >= start + self._plan.trial_s(cue) + _OVERHANG_S
-            if is_due and start not in self._results and cue in self._plan.judged:
+            is_due = is_over or reached >= start + self._trial_s(cue) + _OVERHANG_S
+            if is_due and start not in self._results and cue in self._judged:
                 self._results[start] = self._result(cue, start - recorder.saved.shift_s)
         return is_over
 
@@ -90,6 +102,10 @@ class Take:
         self.recorder.finish()
         return self.recorder.failure
 
+    def _trial_s(self, cue: str) -> float:
+        is_planned_therapy = self.kind == "therapy" and self._watcher is None
+        return self._plan.timing.imagery_s if is_planned_therapy else self._plan.trial_s(cue)
+
     def _cues(self) -> CueSource | None:
         own = self._plan
         if self._watcher is None:
@@ -97,7 +113,8 @@ class Take:
         try:
             with suppress(NoStream, StreamLost):
                 self._reader = open_markers(self._watcher.streams(), own.marker_stream or "")
-                return FollowedCues(self._reader, own.marker_classes, own.timing, own.per_class)
+                count = own.therapy_trials if self.kind == "therapy" else own.per_class
+                return FollowedCues(self._reader, own.marker_classes, own.timing, count)
         except InputError as error:
             self._refusal, self._is_stopped = str(error), True
         return None
@@ -106,11 +123,16 @@ class Take:
         timing = self._plan.timing
         if self.kind == "rest":
             return plan([], timing)
+        if self.kind == "therapy":
+            labels = balanced_order(self._plan.classes, self._plan.therapy_trials, None)
+            for _ in range(self._plan.therapy_rest_trials):
+                labels.insert(random.randint(1, len(labels)), REST)
+            return therapy_plan(labels, timing)
         labels = balanced_order(self._plan.classes, self._plan.per_class, None)
         return plan(labels, replace(timing, idle_s=0))
 
     def _result(self, cue: str, onset: float) -> TrialResult:
         if self.decoder is None:
             return TrialResult(cue=cue)
-        seconds = self._plan.trial_s(cue)
-        return trial_result(self.decoder, self.hops, cue, onset, seconds, self._plan.judged)
+        seconds = self._trial_s(cue)
+        return trial_result(self.decoder, self.hops, cue, onset, seconds, self._judged)

@@ -1,13 +1,15 @@
 // A cue as the person sees it, in the console and in the session: a picture, and words under it.
 
 import { coloured } from "./classes.js";
-import { setText, svg } from "./dom.js";
+import { html, setText, svg } from "./dom.js";
 
 const ARROW = "M-42 -12 H6 V-32 L44 0 L6 32 V12 H-42 Z";
 const CIRCLE = "M-20 0 a20 20 0 1 0 40 0 a20 20 0 1 0 -40 0";
 const PHASES = {
   fixation: "M-16 0 H16 M0 -16 V16",
   rest: CIRCLE,
+  cue: CIRCLE, // this and the next are for a trial of rest
+  imagery: CIRCLE,
   ready: CIRCLE,
   waiting: CIRCLE,
   end: "M-26 2 L-8 20 L28 -20",
@@ -30,18 +32,18 @@ export class Cue {
     Object.assign(this, { root, picture, text });
   }
 
-  /** `look` is the cued class's, if there is one. */
-  show(phase, look, text) {
+  /** `look` is the cued class's, if there is one. `image` is the address of its own picture. */
+  show(phase, look, text, image = null) {
     this.root.dataset.phase = phase;
     setText(this.text, phase === "fixation" ? "" : text);
-    const key = JSON.stringify([phase, look]);
-    if (key !== this.#drawn) coloured(this.picture, look).replaceChildren(drawing(phase, look));
+    const key = JSON.stringify([phase, look, image]);
+    if (key !== this.#drawn) coloured(this.picture, look).replaceChildren(image ? html("img", { src: image, alt: "" }) : drawing(phase, look));
     this.#drawn = key;
   }
 }
 
 function drawing(phase, look) {
-  const shape = { d: look ? SHAPES[look.shape % SHAPES.length] : PHASES[phase] ?? "" };
+  const shape = { d: look && !look.isRest ? SHAPES[look.shape % SHAPES.length] : PHASES[phase] ?? "" };
   if (look?.direction) {
     const degrees = (Math.atan2(look.direction.y, look.direction.x) * 180) / Math.PI;
     Object.assign(shape, { d: ARROW, transform: `rotate(${degrees})` });

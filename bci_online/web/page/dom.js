@@ -34,6 +34,13 @@ export function pressShortcut({ key, altKey, ctrlKey, metaKey, repeat, target })
   controls.find((control) => isNamed(control) && !control.closest("[hidden]"))?.click();
 }
 
+/** A person who keeps still would otherwise lose the cues to the screen saver. */
+export function keepAwake() {
+  const ask = () => document.hidden || navigator.wakeLock?.request("screen").catch(() => {});
+  document.addEventListener("visibilitychange", ask);
+  ask();
+}
+
 export function fixed(value, digits) {
   return value == null ? "–" : value.toFixed(digits);
 }

@@ -3,7 +3,7 @@
 import { describeClasses } from "./classes.js";
 import { CommandLog } from "./commands.js";
 import { CueView } from "./cues.js";
-import { byId, pressShortcut, secondsNow, toggleFullScreen } from "./dom.js";
+import { byId, keepAwake, pressShortcut, secondsNow, toggleFullScreen } from "./dom.js";
 import { EvidenceBars } from "./evidence.js";
 import { Game } from "./game.js";
 import { HeadMap } from "./head.js";
@@ -114,5 +114,6 @@ addEventListener("keydown", pressShortcut);
 addEventListener("hashchange", showView);
 game.restart();
 showView();
+keepAwake();
 connect();
 setInterval(() => drawIfOlderThan(IDLE_FRAME_S), 1000 * IDLE_FRAME_S);

@@ -3,12 +3,13 @@
 import { coloured, describeClasses } from "../classes.js";
 import { Cue } from "../cue.js";
 import { html, secondsNow, setText } from "../dom.js";
+import { nameOf, pictureOf, say } from "./look.js";
 import { mark, whenChanged } from "./words.js";
 
 const RESULT_S = 2;
 
 /** In steps of ten seconds at first, since a figure that changes draws the eyes. */
-const countdown = (seconds) => `${seconds > 5 ? 10 * Math.ceil(seconds / 10) : seconds} s`;
+const countdown = (seconds) => say("seconds", { seconds: seconds > 5 ? 10 * Math.ceil(seconds / 10) : seconds });
 
 export class Display {
   #picture = html("div", { class: "picture" });
@@ -17,7 +18,7 @@ export class Display {
   #ends = [html("span", { class: "name" }), html("span", { class: "name" })];
   #fill = html("div", { class: "fill" });
   #origin = html("div", { class: "origin" });
-  #meter = html("div", { role: "meter", "aria-label": "Feedback", "aria-valuemax": 1 }, this.#fill, this.#origin);
+  #meter = html("div", { role: "meter", "aria-label": say("feedback"), "aria-valuemax": 1 }, this.#fill, this.#origin);
   #bar = html("div", { class: "bar" }, this.#ends[0], this.#meter, this.#ends[1]);
   #display = null;
   #looks = new Map();
@@ -33,7 +34,7 @@ export class Display {
     if (display.results.length > (this.#display?.results.length ?? Infinity)) this.#resultAt = secondsNow();
     this.#display = display;
     this.#looks = describeClasses(display.judged, "rest");
-    this.cue.show(display.phase, this.#looks.get(display.label), display.text);
+    this.cue.show(display.phase, this.#looks.get(display.label), display.text, pictureOf(display.label));
     this.#bar.classList.toggle("unseen", !display.bar_for);
     if (display.bar_for) this.#drawEnds(display.bar_for, display.judged);
     this.#drawBar();
@@ -47,10 +48,10 @@ export class Display {
   #drawEnds = whenChanged((cue, judged) => {
     const leftness = (look) => (look.isRest ? -0.5 : look.direction?.x ?? 0);
     const looks = [...this.#looks.values()].sort((a, b) => leftness(a) - leftness(b));
-    const [cued, others] = [this.#looks.get(cue), { title: "others" }];
+    const [cued, others] = [this.#looks.get(cue), { name: null }];
     this.#sides = judged.length === 2 ? looks : leftness(cued) < 0 ? [cued, others] : [others, cued];
     this.#sides.forEach((look, side) => {
-      setText(coloured(this.#ends[side], look), look.title);
+      setText(coloured(this.#ends[side], look), look.name === null ? say("others") : `${look.direction?.arrow ?? ""} ${nameOf(look.name)}`.trim());
       this.#ends[side].classList.toggle("cued", look.name === cue);
     });
   });
@@ -70,8 +71,8 @@ export class Display {
     }
     const isFresh = hasDecoder && results.length > 0 && secondsNow() - this.#resultAt < RESULT_S;
     const result = isFresh && this.#display.phase !== "imagery" ? mark(results.at(-1)) : null;
-    const otherwise = this.#display.is_withheld ? "▲ Poor signal" : leftS === null ? "" : countdown(leftS);
+    const otherwise = this.#display.is_withheld ? `▲ ${say("poor_signal")}` : leftS === null ? "" : countdown(leftS);
     this.#detail.dataset.mark = result?.kind ?? "";
-    setText(this.#detail, result ? `${result.symbol} ${result.words}` : otherwise);
+    setText(this.#detail, result ? `${result.symbol} ${result.kind === "none" ? say("no_result") : say("decoded", { name: nameOf(results.at(-1).decoded) })}` : otherwise);
   }
 }

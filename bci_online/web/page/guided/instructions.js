@@ -59,14 +59,16 @@ function practice({ guide, display }) {
   };
 }
 
-function use({ guide, status }) {
+function use({ guide, status, display }) {
   const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" && guide.decoder?.above_chance;
   const caveat = !guide.decoder?.above_chance ? "▲ This decoder is no better than chance. Do not rely on its commands."
     : isReady ? `${ADVICE[guide.advice.kind][1]}${guide.advice.kind === "paced" ? " only" : ""}.` : "▲ Practice has not yet shown that this person has control.";
   if (status && !status.armed && !status.halted) return { title: "○ Disarmed by a program", text: `It may arm again, until you press Esc. ${caveat}` };
   if (!status?.armed) return { title: "○ Disarmed", text: `Nothing moves, and no program can arm it. ${caveat}` };
   const trouble = SERVICE_STATES[status.state];
+  if (guide.is_recording) return { title: recordingTitle(display, "Therapy"), text: "The device moves while the person tries. Esc stops it, in either window.", tone: trouble ? "warn" : "good" };
   return {
+    start: guide.decoder?.above_chance ? "Start therapy" : null,
     title: trouble ? `▲ Armed. ${trouble}` : "● Armed",
     text: `${trouble ? "Commands resume with the signal" : "Commands are being sent"}. Closing this page disarms. ${caveat}`,
     tone: isReady && !trouble ? "good" : "warn",

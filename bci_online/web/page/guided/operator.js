@@ -11,13 +11,14 @@ import { showAdvice, showBlocks } from "./progress.js";
 import { showRecordings } from "./recordings.js";
 import { SignalView } from "./signal.js";
 import { Display } from "./display.js";
+import { showErd, showSettings, showTherapy } from "./therapy.js";
 import { UseStep } from "./use.js";
 import { mark, sentence, whenChanged } from "./words.js";
 
 const STEPS = ["headset", "signal", "rest", "practice", "use"];
 const NAMED_FAULTS = 4;
 
-const state = { guide: null, status: null, headset: { state: null, electrodes: [] }, display: { phase: "waiting", results: [] } };
+const state = { guide: null, status: null, headset: { state: null, electrodes: [] }, display: { phase: "waiting", results: [], therapy: [] } };
 const headsets = new HeadsetStep();
 const signal = new SignalView();
 const cap = new HeadMap(byId("cap"));
@@ -67,7 +68,13 @@ async function act(action, fields) {
 const clearRefusal = whenChanged(() => refuse(null));
 
 function drawTrials() {
-  if (state.guide) showTrials(state.guide, state.display);
+  const { guide, display } = state;
+  if (!guide) return;
+  if (guide.step !== "use") return showTrials(guide, display);
+  const device = guide.serial ? `device on ${guide.serial}` : "no device: start the session with --serial";
+  byId("use-view").classList.toggle("in-therapy", guide.is_recording);
+  setText(byId("therapy-count"), guide.is_recording && display.trial ? `trial ${display.trial}${display.trials ? ` of ${display.trials}` : ""} · ${device}` : device);
+  return showTherapy(display.therapy, guide.trial_s);
 }
 
 function draw() {
@@ -82,19 +89,22 @@ function draw() {
     session: true, "headset-view": step === "headset", "signal-view": isSignalShown, "cued-view": isCued, "use-view": step === "use",
     "cap-panel": step === "rest", "progress-panel": step === "practice", "show-signal": isCued || step === "use",
     recordings: (isCued || step === "use") && guide.recordings.length > 0,
+    erd: (step === "practice" || step === "use") && guide.erd.length > 0,
   };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
   showRecordings(guide.recordings, guide.is_recording, act);
+  showErd(guide.erd);
+  showSettings(guide.settings);
   showHeader(guide, headset);
   showNotices(guide.notices);
   if (step === "headset") headsets.show(guide);
   clearRefusal(guide.hindrances, guide.learning === null, Boolean(headsets.chosen));
   showInstructions();
   signal.setShown(isSignalShown);
-  play.show(guide, step === "use" && Boolean(status?.armed) && !feed.trouble);
+  play.show(guide, step === "use" && Boolean(status?.armed) && !feed.trouble && !guide.is_recording);
   if (isSignalShown) signal.showHeadset(headset);
   if (step === "rest") cap.show(headset.electrodes);
-  if (isCued) showTrials(guide, state.display);
+  drawTrials();
   if (step === "practice") showProgress(guide);
   if (step === "use") use.show(guide, status);
 }
@@ -148,7 +158,7 @@ function showInstructions() {
   setText(byId("instructions-text"), text);
   next = onward?.[1];
   const shown = {
-    start, next, pause: guide.is_recording, stop: guide.is_recording, discard: guide.is_recording && guide.step === "practice",
+    start, next, pause: guide.is_recording, stop: guide.is_recording, discard: guide.is_recording && guide.step !== "rest",
     arm: isUse && !status?.armed, disarm: isUse && status?.halted === false,
   };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;

@@ -1,0 +1,1 @@
+"""`bci-online export`: session folders as a table of trials, or as BIDS."""

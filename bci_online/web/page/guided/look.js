@@ -1,0 +1,29 @@
+// This person's words, pictures and tone. Nothing that they see is worded anywhere else.
+
+import { withToken } from "./link.js";
+
+const TONE = { hz: 660, seconds: 0.15, gain: 0.2 };
+const UNKNOWN = { words: { names: {} }, pictures: [], tone: false }; // without the token
+
+const look = await fetch(withToken("look")).then((reply) => (reply.ok ? reply.json() : UNKNOWN), () => UNKNOWN);
+let sound = null;
+
+export const { language } = look.words;
+
+export const say = (key, values = {}) => (look.words[key] ?? "").replace(/\{(\w+)\}/g, (_, name) => values[name]);
+
+export const nameOf = (name) => (Object.hasOwn(look.words.names, name) ? look.words.names[name] : name);
+
+export const pictureOf = (name) => (look.pictures.includes(name) ? `${withToken("picture")}&class=${encodeURIComponent(name)}` : null);
+
+/** A browser stays silent until its window has had a click or a key. */
+export function playTone() {
+  if (!look.tone) return;
+  sound ??= new AudioContext();
+  sound.resume();
+  if (!navigator.userActivation?.hasBeenActive && sound.state !== "running") return; // or it would sound late
+  const tone = new OscillatorNode(sound, { frequency: TONE.hz });
+  tone.connect(new GainNode(sound, { gain: TONE.gain })).connect(sound.destination);
+  tone.start();
+  tone.stop(sound.currentTime + TONE.seconds);
+}

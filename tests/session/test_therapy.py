@@ -1,0 +1,239 @@
+"""Therapy in a real browser, into a pseudo-terminal."""
+
+import csv
+import json
+import re
+import shutil
+import time
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import pytest
+from PIL import Image
+from playwright.sync_api import expect
+
+from bci_online import Controller
+from bci_online.demo.guided import worn
+from bci_online.messages import Prediction
+from bci_online.recordings.read import read_recording
+from bci_online.recordings.recording import Cue
+from bci_online.session.folder import Folder
+from bci_online.session.live.therapy import Therapy
+from bci_online.session.results import TrialResult
+from bci_online.session.therapy_file import Sham, TherapyBlock, TherapyTrial, read_block, total_s
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.sources.simulation.save import save_session
+from tests.rigs import PATIENCE_S, Port, free_endpoint, until
+from tests.session.earlier import LAYOUT, add_block, add_rest, review
+from tests.session.sitting import BRISK, LONG_MS, sitting
+from tests.support import cli, started
+
+GRASP = ("grasp",)
+GERMAN = Path(__file__).parents[2] / "examples/words-de.toml"
+
+
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    folder = Folder("p01", tmp_path_factory.mktemp("earlier"))
+    add_rest(folder, GRASP)
+    add_block(folder, GRASP, trials=16)
+    assert review(folder, GRASP).decoder.above_chance
+    return folder
+
+
+@pytest.fixture
+def folder(earlier, tmp_path):
+    folder = Folder("p01", tmp_path / "calibrations")
+    shutil.copytree(earlier.path, folder.path)
+    return folder
+
+
+def cap(speed):
+    return worn(SyntheticHeadset(LAYOUT, classes=GRASP, seed=7), "cap", speed)
+
+
+def go_to_use(page, session):
+    page.goto(session.address)
+    expect(page.locator("[data-step=use]")).to_have_attribute(
+        "aria-disabled", "false", timeout=LONG_MS
+    )
+    page.keyboard.press("5")
+    expect(page.locator("#arm")).to_be_visible()
+
+
+def open_person(page):
+    with page.expect_popup() as opening:
+        page.keyboard.press("w")
+    expect(opening.value.locator(".text")).not_to_be_empty()
+    return opening.value
+
+
+def test_every_stop_holds_the_device(page, folder, tmp_path):
+    def goes_on():
+        until(lambda: session.refusal("arm") is None)
+        assert session.refusal("resume") is None
+        port.next("move grasp")
+
+    def holds_within(seconds, of):
+        until(lambda: len(port.since(of + seconds)) >= 3)
+        assert set(port.since(of + seconds)) == {"hold"}
+
+    words = *BRISK, "--imagery-seconds", 40
+    with (
+        closing(Port()) as port,
+        ExitStack() as wearing,
+        sitting(tmp_path, *words, "--serial", port.name) as session,
+    ):
+        wearing.enter_context(cap(speed=6))
+        go_to_use(page, session)
+        assert "press Arm first" in session.refusal("start")
+        person = open_person(page)
+        page.locator("#arm").click()
+        page.get_by_role("button", name="Start therapy").click()
+        for window in (page, person):
+            window.evaluate(
+                "addEventListener('keydown', () => { self.pressed = Date.now() }, true)"
+            )
+            goes_on()
+            window.keyboard.press("Escape")
+            holds_within(0.2, of=window.evaluate("pressed") / 1000)
+            expect(person.locator(".text")).to_have_text("Paused")
+        goes_on()
+        wearing.close()
+        holds_within(1, of=time.time())
+        wearing.enter_context(cap(speed=6))
+        goes_on()
+        page.goto("about:blank")
+        holds_within(1, of=time.time())
+        page.goto(session.address)
+        goes_on()
+        session.process.kill()
+        until(lambda: time.time() - port.lines[-1][0] > 1)
+        person.close()
+
+
+def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
+    page, folder, tmp_path
+):
+    donor, control = Folder("p00", folder.path.parent), free_endpoint()
+    donor.path.mkdir()
+    trials = [TherapyTrial(cue="grasp", decoded="rest", moved=[(0.2, 0.9)], shares=[(0, 0.25)])]
+    (path := donor.new_path("therapy")).touch()
+    path.with_suffix(".json").write_text(
+        TherapyBlock(decoder="", sham=None, trials=trials).model_dump_json()
+    )
+    Image.new("RGB", (8, 8)).save(tmp_path / "hand.png")
+    (tmp_path / "p01.toml").write_text(
+        f"sham = 'p00'\nwords = '{GERMAN}'\ntone = true\n"
+        "therapy_trials = 4\ntherapy_rest_trials = 2\n"
+        "[pictures]\ngrasp = 'hand.png'\n[instructions]\ngrasp = '<b>Zugreifen'\n"
+    )
+    with sitting(tmp_path, "--config", "p01.toml"):
+        until(lambda: folder.entries("settings"))
+    (tmp_path / "hand.png").unlink()
+    with (
+        closing(Port()) as port,
+        cap(speed=10),
+        sitting(tmp_path, *BRISK, "--serial", port.name, "--control", control) as session,
+    ):
+        go_to_use(page, session)
+        expect(page.locator("#settings")).to_contain_text("therapy_trials 4")
+        expect(page.locator("#erd-rows")).to_contain_text(re.compile(r"grasp.*-\d+ % \("))
+        page.context.add_init_script("OscillatorNode.prototype.start = () => { self.rang = true }")
+        person = open_person(page)
+        expect(person.locator("body")).to_have_text("Sitzen Sie bequem FVollbild")
+        person.keyboard.press("x")
+        page.locator("#arm").click()
+        page.get_by_role("button", name="Start therapy").click()
+        expect(page.locator("#therapy-rows tr")).to_have_count(6, timeout=LONG_MS)
+        expect(page.get_by_role("button", name="Start therapy")).to_be_visible()
+        assert not re.search("sham|p00", page.content()) and person.evaluate("self.rang")
+        block = read_block(folder.entries("therapy")[0].path)
+        moved = [span for trial in block.trials for span in trial.moved]
+        assert block.sham == "p00" and len(moved) >= 3
+        assert all(0.2 <= start < stop <= 1.01 for start, stop in moved)
+        assert sum(total_s(own.effort) for own in block.trials if own.cue == "grasp") > 4
+
+        with Controller(control, timeout=PATIENCE_S) as program:
+            program.start_trial(200, cue="grasp")
+        expect(person.locator(".text")).to_have_text("<b>Zugreifen")
+        person.wait_for_function("() => document.querySelector('.picture img').naturalWidth === 8")
+        person.close()
+
+
+@pytest.mark.parametrize(
+    ("doubt", "is_armed", "moves"),
+    [(None, True, True), ("loud", True, False), (None, False, False)],
+)
+def test_the_guard_and_the_arming_hold_in_the_sham_arm(doubt, is_armed, moves):
+    followed = TherapyTrial(cue="left", decoded="left", moved=[(0, 4)], shares=[(0, 0.9)])
+    therapy = Therapy(["grasp", "rest"], Sham(name="p00", movements=[followed], rests=[]))
+    window = {"seq": 0, "time": 0, "sample": 0, "stream_time": 0, "quality": "ok", "doubt": doubt}
+    own = Prediction(**window, label="rest", probabilities={"grasp": 0.2, "rest": 0.8})
+    movement, bar = therapy.take(own, "grasp", 0, 1, is_armed=is_armed)
+    assert (movement == "grasp", bar["grasp"]) == (moves, 0.9)
+    trial = therapy.finished(0, TrialResult(cue="grasp", decoded="rest"))
+    assert (trial.decoded, therapy.as_shown(0, trial)["decoded"]) == ("rest", "grasp")
+
+
+def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_data, tmp_path):
+    folder, names = (
+        Folder("p01", tmp_path / "calibrations"),
+        {"OVTK_GDF_Right": "grasp", "OVTK_GDF_Tongue": "rest"},
+    )
+    *runs, later, _ = sorted(real_data("data/grasp").glob("sub-02_*.edf"))
+    for run in map(read_recording, runs):
+        cues = tuple(Cue(own.onset_s, 4, names[own.name]) for own in run.cues if own.name in names)
+        cues = sorted(
+            (*cues, *(Cue(own.onset_s + 4, 0, "break") for own in cues)),
+            key=lambda own: own.onset_s,
+        )
+        block = replace(run, name="cap", cues=cues, events={"grasp": "grasp"}, rest="rest")
+        save_session(block, folder.new_path("block"))
+    rest = replace(block, samples=block.samples[: 30 * 125], cues=(Cue(0, 30, "idle"),))
+    save_session(rest, folder.new_path("rest"))
+    (tmp_path / "p01.toml").write_text("therapy_trials = 8\nfolds = 2")
+    cues = (
+        "--markers",
+        "cap-markers",
+        "--events",
+        "OVTK_GDF_Right=grasp",
+        "--rest",
+        "OVTK_GDF_Tongue",
+    )
+    with (
+        closing(Port()) as port,
+        sitting(tmp_path, *cues, "--config", "p01.toml", "--serial", port.name) as session,
+        started("replay", later, "--name", "cap", "--speed", 10, "--loop"),
+    ):
+        go_to_use(page, session)
+        page.locator("#arm").click()
+        page.get_by_role("button", name="Start therapy").click()
+        expect(page.locator("#therapy-summary")).to_contain_text("of 8 attempts", timeout=LONG_MS)
+        expect(page.get_by_role("button", name="Start therapy")).to_be_visible()
+        shown = [own.split("\t") for own in page.locator("#therapy-rows tr").all_inner_texts()][
+            ::-1
+        ]
+    (recorded,) = folder.entries("therapy")
+    assert cli("export", folder.path, "--trials", tmp_path / "trials.csv").returncode == 0
+    with (tmp_path / "trials.csv").open(newline="") as file:
+        rows = [row for row in csv.DictReader(file) if row["step"] == "therapy"]
+    done = cli("decode", folder.path / rows[0]["decoder"], recorded.path, "--paced", "grasp,rest")
+    messages = [json.loads(line) for line in done.stdout.splitlines()]
+    decisions = [own for own in messages if own["topic"] == "decision"]
+    for row, cells, decision in zip(rows, shown, decisions, strict=True):
+        assert row["cue"] == cells[1] == decision["id"]
+        assert (row["decoded"] or None) == decision["label"] and cells[2] == (row["decoded"] or "–")
+        during = (m for m in messages if 0 <= m["stream_time"] - float(row["onset_s"]) < 4)
+        effort_s = 0.096 * sum(bool(own.get("effort")) for own in during)
+        assert float(row["effort_s"]) == pytest.approx(effort_s, abs=0.2)
+        assert row["moved_s"] == (row["effort_s"] if row["cue"] == "grasp" else "0")
+        seconds = re.search(r"([\d.]+) s, from", cells[-1])
+        assert float(seconds[1] if seconds else 0) == pytest.approx(
+            float(row["effort_s"]), abs=0.06
+        )
+    spans = sum(len(trial.moved) for trial in read_block(recorded.path).trials)
+    moves = sum(line == "move grasp" for line, _ in groupby(port.since(0)))
+    assert 3 <= moves <= spans  # at this speed, the briefest can pass between two lines
