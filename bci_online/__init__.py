@@ -7,6 +7,7 @@ from bci_online._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bci_online.calibration.calibrate import calibrate
+    from bci_online.calibration.epochs_classifier import EpochsClassifier
     from bci_online.decoding.calibration import Calibration
     from bci_online.decoding.decoder import Decoder
     from bci_online.errors import InputError
@@ -18,6 +19,7 @@ __all__ = [
     "Calibration",
     "Controller",
     "Decoder",
+    "EpochsClassifier",
     "InputError",
     "Subscriber",
     "calibrate",
@@ -29,6 +31,7 @@ _HOMES = {
     "Calibration": "decoding.calibration",
     "Controller": "transport.controller",
     "Decoder": "decoding.decoder",
+    "EpochsClassifier": "calibration.epochs_classifier",
     "InputError": "errors",
     "Subscriber": "transport.subscriber",
     "calibrate": "calibration.calibrate",

@@ -5,7 +5,8 @@ python scripts/accuracy.py graz FOLDER        covariances of BCI Competition IV 
 python scripts/accuracy.py physionet FOLDER   EDF files of PhysioNet's motor imagery set
 
 --curve gives accuracy against the number of trials instead. For PhysioNet, --epoc keeps only the
-fourteen sites of an Epoc+, and --delay gives the trade of delay against hits.
+fourteen sites of an Epoc+, --delay gives the trade of delay against hits, --classes gives three and
+four classes, and --moabb runs EpochsClassifier in MOABB, which the `benchmark` extra installs.
 """
 
 import argparse
@@ -19,13 +20,19 @@ if __name__ == "__main__":
     parser.add_argument("data", choices=["graz", "physionet"])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--runs", default="4,8,12", help="PhysioNet: 6,10,14 is fists and feet")
-    for flag in ("--curve", "--epoc", "--delay"):
+    for flag in ("--curve", "--epoc", "--delay", "--classes", "--moabb"):
         parser.add_argument(flag, action="store_true")
     arguments = parser.parse_args()
     folder, runs = arguments.folder, [int(run) for run in arguments.runs.split(",")]
     with threadpool_limits(1):
         if arguments.data == "graz":
             (graz.curve if arguments.curve else graz.report)(folder)
+        elif arguments.moabb:
+            from benchmarks import in_moabb
+
+            in_moabb.report(folder)
+        elif arguments.classes:
+            physionet.classes(folder)
         elif arguments.delay:
             physionet.delay(folder, runs)
         else:

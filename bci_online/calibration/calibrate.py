@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.trust import check_trusted
 from bci_online.errors import InputError
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
@@ -26,22 +27,27 @@ def calibrate(
     events: Mapping[Any, str] | str | None = None,
     *,
     rest: str | None = None,
-    method: str | None = None,
+    method: Any = None,
     config: str | os.PathLike[str] | None = None,
     unlabelled: Any = (),
     idle: Any = (),
     generic: bool = False,
     channel_names: Sequence[str] | str | None = None,
     markers: str | None = None,
+    trust: Collection[str] = (),
     **settings: Any,
 ) -> Calibration:
     """Calibrate from a path, an MNE `Raw` or `Epochs`, or a list of them.
 
     `events` maps cue names to class names, and `rest` names the rest cue or is "gaps". `idle` is
     plain rest without cues. `generic` ignores all cues, and gives a left/right decoder from other
-    people. Any other keyword is a key of the settings file, and overrides the file `config`.
+    people. `method` is a name, "MODULE:FUNCTION" or a scikit-learn estimator on covariances; one
+    that `config` names needs its module in `trust`. Any other keyword is a key of the settings
+    file, and overrides the file `config`.
     """
     chosen = make_settings(config, {"events": events, "rest": rest, "method": method, **settings})
+    if method is None:
+        check_trusted(chosen.method, [trust] if isinstance(trust, str) else trust, config)
     if isinstance(channel_names, str):
         channel_names = [name.strip() for name in channel_names.split(",")]
     options = ReadOptions(

@@ -24,14 +24,16 @@ _LIKELY_CUES = ("rest", "trial", "hop", "imagery", "evidence", "population")
 def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any]) -> Settings:
     """The defaults, under the file's values, under every override that is not None."""
     values = {} if config is None else _read(Path(config))
-    given = _normalised(overrides)
+    given, estimator = _normalised(overrides), None
+    if not isinstance(given.get("method", ""), str):
+        estimator, given["method"] = given["method"], "an estimator"
     if "method" in given and plain_key(str(given["method"])) != plain_key(
         str(values.get("method", ""))
     ):
         values.pop("parameters", None)  # they were for the file's method
     parameters = values.get("parameters", {}) | given.get("parameters", {})
     try:
-        return Settings(**values | given | {"parameters": parameters})
+        settings = Settings(**values | given | {"parameters": parameters})
     except ValidationError as error:
         problem = error.errors()[0]
         reason = problem["msg"].removeprefix("Value error, ")
@@ -39,6 +41,7 @@ def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str,
             key = str(problem["loc"][0])
             reason = f"{key} cannot be {(values | given)[key]!r}: {reason[0].lower()}{reason[1:]}"
         raise InputError(f"{reason}.") from None
+    return settings if estimator is None else settings.with_estimator(estimator)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -110,8 +113,9 @@ def _mapping(key: str, value: Any) -> dict[str, Any]:
     else:
         raise InputError(f"{key} must be a table, or NAME=VALUE pairs, not {value!r}.")
     if len(dict(pairs)) < len(pairs) or any("" in pair for pair in pairs):
+        hint = " For a cue in some files only, write T1@R06|R10=fists." * (key == "events")
         raise InputError(
-            f"{key} has an empty or repeated name in {value!r}. Write NAME=VALUE once."
+            f"{key} has an empty or repeated name in {value!r}. Write NAME=VALUE once.{hint}"
         )
     return dict(pairs)
 
@@ -132,6 +136,8 @@ def _events(value: Any) -> dict[str, Any]:
 def _scalar(value: Any) -> Any:
     """Flags give text where a file gives numbers."""
     if isinstance(value, str):
+        if value.strip().lower() in ("true", "false"):
+            return value.strip().lower() == "true"
         for number in (int, float):
             with suppress(ValueError):
                 return number(value)

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bci_online.cli.options import refuse_idle_options
+from bci_online.cli.options import refuse_idle_options, trust_option
 from bci_online.cli.progress import progress_bar
-from bci_online.cli.reading import Reading, reading_options
+from bci_online.cli.reading import reading_options
 from bci_online.cli.settings import settings_options
 from bci_online.errors import InputError
 from bci_online.files import check_target
+from bci_online.recordings.reading import Reading
 
 if TYPE_CHECKING:
     from bci_online.calibration.procedure import Outcome
@@ -26,7 +27,10 @@ _NEED_CUES = (
 
 @click.command("calibrate")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option("--method", metavar="NAME", help="The classifier.  [default: ensemble]")
+@click.option(
+    "--method", metavar="NAME", help="A classifier, or your MODULE:FUNCTION.  [default: ensemble]"
+)
+@trust_option
 @click.option("--generic", is_flag=True, help="Left and right from other people, without cues.")
 @click.option(
     "--out",
@@ -42,6 +46,7 @@ _NEED_CUES = (
 def command(
     files: tuple[str, ...],
     method: str | None,
+    trust: tuple[str, ...],
     generic: bool,
     out: Path | None,
     overwrite: bool,
@@ -55,10 +60,13 @@ def command(
 ) -> None:
     """Learn a person's decoder from recorded trials, and say how well it will work."""
     from bci_online.calibration.settings_file import make_settings
+    from bci_online.decoding.trust import check_trusted
 
     if generic:
         refuse_idle_options(_NEED_CUES, "with --generic, which uses no cues")
     settings = make_settings(config, overrides | {"method": method})
+    if method is None:
+        check_trusted(settings.method, trust, config)
     out = out or Path("calibrations", f"{Path(files[0]).stem}.npz")
     if out.resolve() in {Path(name).resolve() for name in (*files, *idle, *unlabelled)}:
         raise InputError(f"--out {out} is one of the recordings. Choose another name.")

@@ -1,15 +1,23 @@
 """What `evaluate` found, as tables, JSON or a picture."""
 
 import json
+import logging
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
 from textwrap import fill
+from typing import TYPE_CHECKING
 
-from bci_online.calibration.evaluation import Result
+from bci_online.calibration.comparing.evaluation import Result
+from bci_online.calibration.comparing.ranking import RankedPair, Ranking, advice
 from bci_online.cli.verdict import confusion_lines
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -25,7 +33,7 @@ def show(
         return
     first = next(iter(results.values()))
     print(f"{first.trials} trials, {validation}. Chance is {first.chance:.1%}.\n")
-    _print_table([_row(name, result) for name, result in results.items()])
+    print_table([result_cells(name, result) for name, result in results.items()])
     if not all(result.above_chance for result in results.values()):
         print("* no better than chance")
     for name, result in results.items():
@@ -38,33 +46,59 @@ def show(
             print(f"  {point.trials:5.0f} trials  {point.accuracy:6.1%}  {bar}")
 
 
-def _row(name: str, result: Result) -> dict[str, str]:
+def result_cells(name: str, result: Result) -> dict[str, str]:
     commands = result.commands
     return {
         "method": name + ("" if result.above_chance else " *"),
         "accuracy": f"{result.accuracy:.1%}",
         "95% interval": "{:.0%}-{:.0%}".format(*result.interval),
-        "paced": _optional(result.paced_accuracy, ".0%"),
+        "paced": optional(result.paced_accuracy, ".0%"),
         "kappa": f"{result.kappa:.2f}",
         "bits/min": f"{result.bits_per_min:.1f}",
         "hit": f"{commands.hit:.0%}",
         "wrong": f"{commands.wrong:.0%}",
-        "false/min": _optional(commands.false_per_min),
-        "delay s": _optional(commands.time_to_command_s),
-        "fit s": _optional(result.fit_s, ".2f"),
+        "false/min": optional(commands.false_per_min),
+        "delay s": optional(commands.time_to_command_s),
+        "fit s": optional(result.fit_s, ".2f"),
         "step µs": f"{result.step_us:.0f}",
     }
 
 
-def _optional(value: float | None, form: str = ".1f") -> str:
+def optional(value: float | None, form: str = ".1f") -> str:
     return "-" if value is None else format(value, form)
 
 
-def _print_table(rows: Sequence[dict[str, str]]) -> None:
+def print_table(rows: Sequence[dict[str, str]], names: int = 1) -> None:
+    """The first `names` columns are words, and the others numbers."""
     lines = [list(rows[0]), *(list(row.values()) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for name, *cells in lines:
-        print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
+    for cells in lines:
+        words = map(str.ljust, cells[:names], widths)
+        print(*words, *map(str.rjust, cells[names:], widths[names:]), sep="  ")
+
+
+def show_ranking(ranking: Ranking, validation: str, as_json: bool) -> None:
+    if as_json:
+        described = {"validation": validation, "advice": advice(ranking)} | ranking.model_dump()
+        print(json.dumps(described, indent=2))
+        return
+    print(f"Each pair calibrated alone, {validation}. Chance is 50%.\n")
+    print_table([_pair_cells(pair) for pair in ranking.pairs])
+    if not all(pair.shares_a_file for pair in ranking.pairs):
+        print("+ never in one file, so any difference between the files may pass for imagery")
+    for pair, cause in ranking.failed.items():
+        print(f"Left out: {pair}: {cause}")
+    print(f"\n{fill(advice(ranking), 100)}")
+
+
+def _pair_cells(pair: RankedPair) -> dict[str, str]:
+    return {
+        "pair": " / ".join(pair.classes) + ("" if pair.shares_a_file else " +"),
+        "balanced accuracy": f"{pair.accuracy:.1%}",
+        "95% interval": "{:.0%}-{:.0%}".format(*pair.interval),
+        "trials": str(pair.trials),
+        "picked by folds": str(pair.picked),
+    }
 
 
 def check_picture(path: Path) -> None:
@@ -87,5 +121,10 @@ def draw_learning_curves(results: Mapping[str, Result], path: Path) -> None:
     axes.axhline(100 * chance, color="grey", linestyle="--", label="chance")
     axes.set(xlabel="Trials trained on", ylabel="Window accuracy (%), with 95% interval")
     figure.legend(loc="outside right upper", frameon=False)
+    save_picture(figure, path)
+
+
+def save_picture(figure: "Figure", path: Path) -> None:
     with atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+    logger.info("Saved %s", path)

@@ -14,10 +14,12 @@ from bci_online.cli.options import (
     no_bypass_option,
     refuse_idle_options,
     sure_option,
+    trust_option,
 )
-from bci_online.cli.reading import Reading, reading_options
+from bci_online.cli.reading import reading_options
 from bci_online.errors import InputError, unknown
 from bci_online.messages import Message, Prediction
+from bci_online.recordings.reading import Reading
 
 if TYPE_CHECKING:
     from bci_online.decoding.decoder import Decoder
@@ -45,6 +47,7 @@ _CHUNK_SAMPLES = 8192  # so that output starts at once, and memory stays flat
 )
 @names_option("--trial-classes", help="The classes that a trial chooses between. Default: all.")
 @sure_option
+@trust_option
 @reading_options
 def command(
     model: str,
@@ -56,6 +59,7 @@ def command(
     trial_seconds: float,
     trial_classes: tuple[str, ...],
     sure: float | None,
+    trust: tuple[str, ...],
     reading: Reading,
 ) -> None:
     """Print the messages that `run` would send for a recording, one JSON object a line."""
@@ -65,7 +69,7 @@ def command(
 
     if not paced:
         refuse_idle_options(["trial_seconds", "trial_classes", "sure"], "without --paced")
-    calibration = Calibration.load(model)
+    calibration = Calibration.load(model, trust)
     (recording,) = reading.read([file], calibration.channels)
     remedy = f"{model} was calibrated with other channels."
     recording = recording.pick(

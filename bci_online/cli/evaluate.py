@@ -3,16 +3,21 @@
 import logging
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from bci_online.cli.options import FiniteRange, list_option, refuse_idle_options
+from bci_online.cli.options import PATH, FiniteRange, list_option, refuse_idle_options, trust_option
 from bci_online.cli.progress import progress_bar
-from bci_online.cli.reading import Reading, reading_options
+from bci_online.cli.reading import reading_options
 from bci_online.cli.settings import settings_options
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
+from bci_online.recordings.reading import Reading
+
+if TYPE_CHECKING:
+    from bci_online.calibration.comparing.study import Study, Variant
+    from bci_online.calibration.comparing.workers import Workers
 
 logger = logging.getLogger(__name__)
 
@@ -20,7 +25,7 @@ _MOST_DEFAULT_JOBS = 4  # each holds its own copy of the windows
 _FOR_FITTING = (
     *("method", "test", "split", "learning_curve", "plot", "overwrite", "jobs", "unlabelled"),
     *("imagery", "population", "band", "window", "hop", "evidence", "channels", "exclude", "eog"),
-    *("parameters", "shrinkage", "false_rate", "folds"),
+    *("parameters", "shrinkage", "false_rate", "folds", "person", "pairs", "csv", "dask"),
 )
 
 
@@ -33,6 +38,9 @@ _FOR_FITTING = (
     help="With --model: in place of its own threshold.",
 )
 @list_option("--method", metavar="A,B|all", help="Methods to compare.  [default: ensemble]")
+@trust_option
+@click.option("--person", metavar="REGEX", help="The part of a path that names its person.")
+@click.option("--pairs", is_flag=True, help="Rank every pair of classes, rest among them.")
 @click.option("--test", multiple=True, metavar="FILE", help="Score on this file. May be repeated.")
 @click.option(
     "--split",
@@ -42,12 +50,12 @@ _FOR_FITTING = (
 @click.option(
     "--learning-curve", is_flag=True, help="Also train on 1/2, 1/3 and 1/6 of the trials."
 )
-@click.option(
-    "--plot", type=click.Path(path_type=Path), metavar="FILE.png", help="Draw the learning curve."
-)
-@click.option("--overwrite", is_flag=True, help="Replace an existing plot.")
+@click.option("--plot", type=PATH, metavar="FILE.png", help="Draw the people, or else the curve.")
+@click.option("--csv", type=PATH, metavar="FILE.csv", help="Save a row for each person and method.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing plot or CSV.")
 @click.option("--no-adapt", is_flag=True, help="Do not re-centre on the test signal.")
-@click.option("--jobs", type=click.IntRange(min=1), help="Folds at once.  [default: up to 4 cores]")
+@click.option("--jobs", type=click.IntRange(min=1), help="Cores to use.  [default: up to 4]")
+@click.option("--dask", metavar="ADDRESS", help="Work on the Dask cluster of this scheduler.")
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 @settings_options
 @reading_options
@@ -56,13 +64,18 @@ def command(
     model: str | None,
     threshold: float | None,
     method: str | None,
+    trust: tuple[str, ...],
+    person: str | None,
+    pairs: bool,
     test: tuple[str, ...],
     split: str | None,
     learning_curve: bool,
     plot: Path | None,
+    csv: Path | None,
     overwrite: bool,
     no_adapt: bool,
     jobs: int | None,
+    dask: str | None,
     as_json: bool,
     config: str | None,
     idle: tuple[str, ...],
@@ -71,19 +84,19 @@ def command(
     reading: Reading,
 ) -> None:
     """Compare methods on your recordings, or score a saved calibration on new ones."""
-    from bci_online.calibration import evaluation
-    from bci_online.calibration.retest import retest
+    from bci_online.calibration.comparing.retest import retest
+    from bci_online.calibration.comparing.study import Study, variants
+    from bci_online.calibration.comparing.workers import Workers
     from bci_online.calibration.settings_file import make_settings
-    from bci_online.calibration.trials.dataset import gather
-    from bci_online.calibration.validation.folds import evaluation_folds
     from bci_online.cli import comparison
     from bci_online.decoding.calibration import Calibration
+    from bci_online.decoding.trust import check_trusted
     from bci_online.methods.registry import METHODS
 
     settings = make_settings(config, overrides)
     if model is not None:
         refuse_idle_options(_FOR_FITTING, "with --model, which is already fitted")
-        saved = Calibration.load(model)
+        saved = Calibration.load(model, trust)
         cued = reading.read(files, saved.channels)
         at_rest = reading.read(idle, saved.channels, with_cues=False)
         result = retest(
@@ -97,30 +110,109 @@ def command(
         raise InputError("--test already says what to score on. Leave out --split.")
     if split == "files" and len(files) < 2:
         raise InputError("--split files needs at least two files. Give more, or leave it out.")
+    if dask:
+        refuse_idle_options(["jobs"], "with --dask, whose workers all take part")
     if plot:
         comparison.check_picture(plot)
-        check_target(plot, overwrite=overwrite)
-    names = [name for name in (method or "").split(",") if name.strip()] or [settings.method]
-    keep = (*settings.channels, *settings.eog)
-    recordings = reading.read([*files, *test], keep)
-    at_rest, uncued = (reading.read(own, keep, with_cues=False) for own in (idle, unlabelled))
-    dataset = gather(recordings, settings, idle=at_rest, unlabelled=uncued)
-    datasets = evaluation.variants(dataset, list(METHODS) if names == ["all"] else names)
-    for warning in dataset.warnings:
-        logger.warning(warning)
+    for target in filter(None, (plot, csv)):
+        if target.resolve() in {Path(own).resolve() for own in (*files, *test, *reading.cues)}:
+            raise InputError(f"{target} is one of the recordings. Choose another name.")
+        check_target(target, overwrite=overwrite)
+    names = [name for name in (method or "").split(",") if name.strip()]
+    if not names:
+        check_trusted(settings.method, trust, config)
+    names = [own for name in names for own in (METHODS if name == "all" else [name])]
     by_file = split == "files" if split else overrides["folds"] is None
-    tested = {recording.sha256 for recording in recordings[len(files) :]}
-    folds, validation = evaluation_folds(dataset.runs, tested, settings.folds, by_file=by_file)
+    study = Study(files, test, idle, unlabelled, reading, settings, by_file, not no_adapt)
+    methods = variants(study, names or [settings.method])
+    workers = Workers(jobs or min(os.cpu_count() or 1, _MOST_DEFAULT_JOBS), dask)
+    if pairs:
+        refuse_idle_options(["person", "learning_curve", "plot", "csv"], "with --pairs")
+        _rank(study, methods, workers, as_json)
+    elif person is not None:
+        refuse_idle_options(["learning_curve"], "with --person")
+        _each_person(study, person, methods, workers, as_json, plot, csv)
+    else:
+        _compare(study, methods, workers, as_json, learning_curve, plot, csv)
+
+
+def _compare(
+    study: "Study",
+    methods: dict[str, "Variant"],
+    workers: "Workers",
+    as_json: bool,
+    learning_curve: bool,
+    plot: Path | None,
+    csv: Path | None,
+) -> None:
+    from bci_online.calibration.comparing.cohort import Row
+    from bci_online.calibration.comparing.evaluation import evaluate
+    from bci_online.calibration.people import group_by_person
+    from bci_online.cli import cohort_tables, comparison
+
+    _warn_of_several_people(study)
+    dataset, folds, validation = study.split(logger.warning)
+    datasets = {name: variant.of(dataset) for name, variant in methods.items()}
     with progress_bar() as progress:
-        results = evaluation.evaluate(
-            datasets,
-            folds,
-            adapt=not no_adapt,
-            learning_curve=learning_curve or plot is not None,
-            jobs=jobs or min(os.cpu_count() or 1, _MOST_DEFAULT_JOBS),
-            progress=progress,
+        curve = learning_curve or plot is not None
+        results = evaluate(
+            datasets, folds, workers, progress, adapt=study.adapt, learning_curve=curve
         )
     comparison.show(results, dataset.classes, validation, as_json)
     if plot:
         comparison.draw_learning_curves(results, plot)
-        logger.info("Saved %s", plot)
+    if csv:
+        who = listing(group_by_person(study.files, None))
+        rows = [
+            Row(person=who, method=name, classes=dataset.classes, validation=validation, result=own)
+            for name, own in results.items()
+        ]
+        cohort_tables.write_csv(rows, csv)
+
+
+def _each_person(
+    study: "Study",
+    pattern: str,
+    methods: dict[str, "Variant"],
+    workers: "Workers",
+    as_json: bool,
+    plot: Path | None,
+    csv: Path | None,
+) -> None:
+    from bci_online.calibration.comparing.cohort import by_person, evaluate_cohort
+    from bci_online.cli import cohort_tables
+
+    if not pattern:
+        raise InputError(r"--person is empty. Give a regular expression, such as 'S\d+'.")
+    with progress_bar() as progress:
+        cohort = evaluate_cohort(by_person(study, pattern), methods, workers, progress)
+    cohort_tables.show_cohort(cohort, list(methods), as_json)
+    if csv:
+        cohort_tables.write_csv(cohort.rows, csv)
+    if plot:
+        cohort_tables.draw_cohort(cohort.rows, list(methods), plot)
+
+
+def _rank(study: "Study", methods: dict[str, "Variant"], workers: "Workers", as_json: bool) -> None:
+    from bci_online.calibration.comparing.ranking import rank_pairs
+    from bci_online.cli.comparison import show_ranking
+
+    variant, *others = methods.values()
+    if others:
+        raise InputError("--pairs ranks with one method. Give only one in --method.")
+    _warn_of_several_people(study)
+    dataset, folds, validation = study.split(logger.warning)
+    with progress_bar() as progress:
+        ranking = rank_pairs(variant.of(dataset), folds, workers, progress, adapt=study.adapt)
+    show_ranking(ranking, validation, as_json)
+
+
+def _warn_of_several_people(study: "Study") -> None:
+    from bci_online.calibration.people import apparent_people
+
+    if len(people := apparent_people([*study.files, *study.test])) > 1:
+        logger.warning(
+            "the files look like those of several people (%s), and are pooled as one. "
+            "To score each person alone, give --person.",
+            listing(people),
+        )

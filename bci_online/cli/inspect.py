@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
-from bci_online.cli.reading import Reading, reading_options
+from bci_online.cli.reading import reading_options
 from bci_online.errors import listing
+from bci_online.recordings.reading import Reading
 
 _LINE_WIDTH = 100
 
@@ -19,13 +20,13 @@ _LINE_WIDTH = 100
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(file: Path, reading: Reading, as_json: bool) -> None:
     """Show the channels, rate, cues and amplitude of a recording, or a calibration's scores."""
-    from bci_online.decoding.calibration import Calibration, is_calibration
+    from bci_online.decoding.calibration import is_calibration, read_calibration
     from bci_online.recordings.summary import summarise
 
     if file.is_file() and is_calibration(file):
         from bci_online.cli.verdict import show_calibration
 
-        show_calibration(Calibration.load(file), as_json)
+        show_calibration(read_calibration(file), as_json)
     else:
         summary = summarise(reading.read([file])[0])
         click.echo(json.dumps(summary, allow_nan=False) if as_json else _describe(summary))

@@ -115,6 +115,9 @@ sure_option = click.option(
     metavar="P",
     help="End a trial once one class is this probable, from 0.5 to 1; if none is, give no label.",
 )
+trust_option = names_option(
+    "--trust", metavar="MODULE", help="Let a file's own classifier run this module. Repeatable."
+)
 no_bypass_option = click.option(
     "--no-bypass", is_flag=True, help="Withhold whenever an electrode fails, and need them all."
 )

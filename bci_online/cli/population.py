@@ -8,10 +8,11 @@ import click
 
 from bci_online.cli.options import PATH
 from bci_online.cli.progress import progress_bar
-from bci_online.cli.reading import Reading, reading_options
+from bci_online.cli.reading import reading_options
 from bci_online.cli.settings import flag_options
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
+from bci_online.recordings.reading import Reading
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +42,7 @@ def command(
     reading: Reading,
 ) -> None:
     """Make a population to start from, out of people's recordings or calibrations."""
+    from bci_online.calibration.people import group_by_person
     from bci_online.calibration.population import building
     from bci_online.calibration.settings_file import make_settings
     from bci_online.decoding.calibration import is_calibration
@@ -52,7 +54,7 @@ def command(
     check_target(out, overwrite=overwrite)
     settings = make_settings(config, overrides)
     people: list[building.Person] = []
-    groups = building.group_by_person(files, person)
+    groups = group_by_person(files, person)
     with progress_bar() as progress:
         for who, paths in groups.items():
             progress(

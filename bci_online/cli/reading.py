@@ -1,22 +1,14 @@
 """The options that every command which reads recordings shares."""
 
 import functools
-import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import click
 
 from bci_online.cli.options import split_names, with_options
-from bci_online.errors import InputError
 from bci_online.recordings.options import ReadOptions
-
-if TYPE_CHECKING:
-    from bci_online.recordings.recording import Recording
-
-logger = logging.getLogger(__name__)
+from bci_online.recordings.reading import Reading
 
 _OPTIONS = (
     click.option(
@@ -46,34 +38,6 @@ _OPTIONS = (
         help="The marker stream or column to take the cues from; `inspect` lists them.",
     ),
 )
-
-
-@dataclass(frozen=True)
-class Reading:
-    cues: tuple[str, ...]
-    options: ReadOptions
-
-    def read(
-        self, paths: Sequence[str | Path], keep: Sequence[str] = (), *, with_cues: bool = True
-    ) -> list["Recording"]:
-        """The recordings, each paired with its --cues file; notices are logged as warnings."""
-        from bci_online.recordings.read import read_recording
-
-        cue_files = self.cues if with_cues and self.cues else [None] * len(paths)
-        if len(cue_files) != len(paths):
-            raise InputError(
-                f"--cues names {len(cue_files)} file(s) for {len(paths)} recording(s). "
-                "Give it once for each recording, in the same order."
-            )
-        recordings = []
-        for path, cues in zip(paths, cue_files, strict=True):
-            markers = self.options.markers if with_cues else None
-            options = replace(self.options, cues=cues, keep=tuple(keep), markers=markers)
-            recording = read_recording(path, options)
-            for notice in recording.notices:
-                logger.warning("%s: %s", recording.name, notice)
-            recordings.append(recording)
-        return recordings
 
 
 def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:

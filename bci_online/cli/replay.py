@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from bci_online.cli.options import FiniteRange, names_option
-from bci_online.cli.reading import Reading, reading_options
+from bci_online.cli.reading import reading_options
+from bci_online.recordings.reading import Reading
 
 
 @click.command("replay")

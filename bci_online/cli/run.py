@@ -16,6 +16,7 @@ from bci_online.cli.options import (
     no_bypass_option,
     refuse_idle_options,
     serial_options,
+    trust_option,
 )
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
@@ -44,6 +45,7 @@ logger = logging.getLogger(__name__)
 @click.option("--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected.")
 @click.option("--no-adapt", is_flag=True, help="Do not re-centre on the live signal.")
 @no_bypass_option
+@trust_option
 @click.option(
     "--threshold", type=float, help="Evidence needed for a command. Default: the calibration's."
 )
@@ -85,6 +87,7 @@ def command(
     unit: str | None,
     no_adapt: bool,
     no_bypass: bool,
+    trust: tuple[str, ...],
     threshold: float | None,
     bind: str,
     control: str | None,
@@ -118,7 +121,7 @@ def command(
     from bci_online.transport.responder import Responder
 
     share_one_heap()
-    loaded = load(model, adapt=not no_adapt, threshold=threshold, bypass=not no_bypass)
+    loaded = load(model, trust, adapt=not no_adapt, threshold=threshold, bypass=not no_bypass)
     needed, may_lack = (
         loaded.calibration.channels,
         None if no_bypass else loaded.calibration.can_bypass,

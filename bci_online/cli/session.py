@@ -17,6 +17,7 @@ from bci_online.cli.options import (
     names_option,
     refuse_idle_options,
     serial_options,
+    trust_option,
 )
 from bci_online.cues.protocol import IDLE, REST, check_classes
 from bci_online.decoding.settings import Settings
@@ -89,6 +90,7 @@ log = logging.getLogger(__name__)
 @click.option(
     "--config", type=PATH, metavar="FILE.toml", help="This person's settings; they are remembered."
 )
+@trust_option
 @serial_options
 @origins_option
 def command(
@@ -107,6 +109,7 @@ def command(
     bind: str | None,
     control: str | None,
     config: Path | None,
+    trust: tuple[str, ...],
     serial: str | None,
     baud: int,
     origins: tuple[str, ...],
@@ -125,7 +128,7 @@ def command(
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)
-    personal = _personal(folder, config)
+    personal = _personal(folder, config, trust)
     if serial is None:
         refuse_idle_options(["baud"], "without --serial")
     if markers is None:
@@ -170,6 +173,7 @@ def command(
         personal=personal,
         sham=read_sham(personal.sham, folder) if personal.sham else None,
         serial=None if serial is None else (serial, baud),
+        trust=trust,
     )
     port = free_port(CONSOLE_PORT) if port is None else port
     with suppress(KeyboardInterrupt), guided_session(setup, port, origins) as session:
@@ -182,17 +186,19 @@ def command(
         session.wait()
 
 
-def _personal(folder: "Folder", config: Path | None) -> "Personal":
+def _personal(folder: "Folder", config: Path | None, trust: tuple[str, ...]) -> "Personal":
+    from bci_online.decoding.trust import check_trusted
     from bci_online.session.personal import read_personal, remembered
 
     earlier = remembered(folder)
+    personal = earlier if config is None else read_personal(config)
+    decoding = personal.decoding
+    check_trusted(decoding.method, trust, config or f"the method in {folder.name}'s settings")
     if config is None:
         return earlier
-    from bci_online.methods.registry import make_classifier, method_name
+    from bci_online.methods.registry import classifier_for, method_name
 
-    personal = read_personal(config)
-    decoding = personal.decoding
-    make_classifier(decoding.method, **decoding.parameters)
+    classifier_for(decoding)
     if personal.sham != earlier.sham and folder.entries("therapy"):
         raise InputError(
             f"{config} would move {folder.name} to another arm after their therapy has begun. "

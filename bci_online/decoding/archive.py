@@ -5,7 +5,7 @@ with a migration.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 from bci_online.arrays import FloatArray
 from bci_online.decoding import heads
 from bci_online.decoding.model import FilterBank, Model
+from bci_online.decoding.own import Own
 from bci_online.decoding.quality import QualityLimits
 from bci_online.decoding.readout import Blend, Readout
 from bci_online.decoding.reference import Centre
+from bci_online.decoding.trust import Sealed, seal
 from bci_online.decoding.windows import FrontEnd
 
 
@@ -37,6 +39,9 @@ class Engine:
     model: Model
     readout: Readout
     portrait: Portrait | None = None  # not in format 1, nor without cues
+
+    def with_head(self, head: heads.Head) -> "Engine":
+        return replace(self, model=replace(self.model, head=head))
 
 
 _KINDS: dict[str, type[Any]] = {
@@ -59,12 +64,15 @@ _KINDS: dict[str, type[Any]] = {
     "kernel_discriminant": heads.KernelDiscriminant,
     "neighbours": heads.Neighbours,
     "tree": heads.Tree,
+    "skops": Sealed,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
 def pack(part: Any, path: str, arrays: dict[str, NDArray[Any]]) -> Any:
     """The JSON tree for `part`. Its arrays go into `arrays`, named by their path."""
+    if isinstance(part, Own):
+        part = seal(part)
     if isinstance(part, np.ndarray):
         arrays[path] = part
         return {"array": path}

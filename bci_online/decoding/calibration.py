@@ -4,8 +4,8 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from bci_online.decoding.migration import migrate
 from bci_online.decoding.scorer import Scorer
 from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.decoding.settings import REST, Settings
+from bci_online.decoding.trust import Sealed, unseal
 from bci_online.eeg.channels import absent_channels
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
@@ -145,28 +146,45 @@ class Calibration:
             np.savez(file, header=np.array(json.dumps(header, allow_nan=False).encode()), **arrays)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Calibration":
-        path = Path(path)
-        _check_kind(path)
-        try:
-            arrays = read_arrays(path)
-            fields = json.loads(arrays["header"].item())
-            if fields["format"] > FORMAT:
-                raise InputError(
-                    f"{path} is in calibration format {fields['format']}, newer than the format "
-                    f"{FORMAT} that bci-online {__version__} reads. Upgrade bci-online."
-                )
-            fields = migrate(fields)
-            header, engine = Header.model_validate(fields), unpack(fields["engine"], arrays)
-            _try_out(header, engine)
-        except InputError:
-            raise
-        except Exception as error:  # zipfile, NumPy and JSON each fail in many ways on bad bytes
-            raise InputError(
-                f"{path} is damaged or is not a calibration ({cause_of(error)}). "
-                "Restore it from a copy, or calibrate again."
-            ) from error
+    def load(cls, path: str | os.PathLike[str], trust: Collection[str] = ()) -> "Calibration":
+        """`trust` names the modules whose code a researcher's own classifier may run."""
+        saved = read_calibration(Path(path))
+        header, engine = saved.header, saved.engine
+        if isinstance(head := engine.model.head, Sealed):
+            modules = [trust] if isinstance(trust, str) else trust
+            with _damage_explained(Path(path)):
+                engine = engine.with_head(unseal(head, header.settings.method, modules, path))
         return cls(header, engine)
+
+
+def read_calibration(path: Path) -> Calibration:
+    """Any own classifier stays sealed, so this can be shown, but may not decode."""
+    _check_kind(path)
+    with _damage_explained(path):
+        arrays = read_arrays(path)
+        fields = json.loads(arrays["header"].item())
+        if fields["format"] > FORMAT:
+            raise InputError(
+                f"{path} is in calibration format {fields['format']}, newer than the format "
+                f"{FORMAT} that bci-online {__version__} reads. Upgrade bci-online."
+            )
+        fields = migrate(fields)
+        header, engine = Header.model_validate(fields), unpack(fields["engine"], arrays)
+        _try_out(header, engine)
+    return Calibration(header, engine)
+
+
+@contextmanager
+def _damage_explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, NumPy and JSON each fail in many ways on bad bytes
+        raise InputError(
+            f"{path} is damaged or is not a calibration ({cause_of(error)}). "
+            "Restore it from a copy, or calibrate again."
+        ) from error
 
 
 def is_calibration(path: str | os.PathLike[str]) -> bool:
@@ -241,7 +259,10 @@ def _try_out(header: Header, engine: Engine) -> None:
         raise ValueError("its band does not fit its rate")
     with np.errstate(all="raise", under="ignore"):
         Scorer(header.channels, front, engine.centre, engine.model, header.rate)
-        scores = engine.model.scores([np.eye(len(rows)) for rows in engine.centre.views]).tolist()
+        if isinstance(head := engine.model.head, Sealed):
+            scores = [0.0] * head.classes
+        else:
+            scores = engine.model.scores([np.eye(len(own)) for own in engine.centre.views]).tolist()
     if max(rows.max() for rows in engine.centre.views) >= front.channels + len(front.delayed):
         raise ValueError("its views do not match its channels")
     readout, has_rest = engine.readout, header.classes[-1] == REST

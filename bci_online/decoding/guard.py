@@ -45,6 +45,7 @@ class Finding(NamedTuple):
     failed: dict[int, str]  # channel to fault
     withheld: bool = False  # if not, the failed channels are bypassed
     cap_fault: str | None = None
+    model_fault: str | None = None  # of a researcher's own classifier
 
     @property
     def bypassed(self) -> tuple[int, ...]:
@@ -61,9 +62,11 @@ class Finding(NamedTuple):
         for at, fault in sorted(self.failed.items()):
             names.setdefault(fault, []).append(channels[at])
         causes = (f"{fault}: {', '.join(own)}" for fault, own in names.items())
-        return self.cap_fault or "; ".join(causes)
+        return self.model_fault or self.cap_fault or "; ".join(causes)
 
     def remedy(self) -> str:
+        if self.model_fault:
+            return "Mend the classifier, or calibrate with another --method or a longer --hop."
         faults = [self.cap_fault] if self.cap_fault else self.failed.values()
         return " ".join(dict.fromkeys(_REMEDIES.get(fault, _CHECK_CONTACT) for fault in faults))
 

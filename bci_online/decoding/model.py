@@ -18,13 +18,20 @@ def _resolvent(covariances: FloatArray) -> FloatArray:
     return np.asarray(np.linalg.inv(covariances + _identity(covariances.shape[-1])))
 
 
-LOG_VARIANCE = "log_variance"
+def over_trace(covariances: FloatArray) -> FloatArray:
+    """Scaled to a mean variance of one, which keeps the identity where it is."""
+    variance = covariances.diagonal(axis1=-2, axis2=-1).mean(axis=-1)
+    return np.asarray(covariances / variance[..., None, None])
+
+
+LOG_VARIANCE, COVARIANCE = "log_variance", "covariance"
 # Each takes the covariances of a bank's blocks; the log variance takes their diagonals alone.
 FEATURES: dict[str, Callable[[FloatArray], FloatArray]] = {
     "tangent": spd.tangent_vectors,
     "resolvent": _resolvent,
     "distance": spd.squared_norm,
     LOG_VARIANCE: np.log,
+    COVARIANCE: np.asarray,
 }
 
 
@@ -54,16 +61,18 @@ class FilterBank:
 class Model:
     banks: tuple[FilterBank, ...]
     head: Head
+    by_trace: bool = False  # it has one view then, and divides that by its trace
 
     def scores(self, views: Sequence[FloatArray]) -> FloatArray:
         """One score a class, the higher the likelier, from one covariance a view."""
+        if self.by_trace:
+            views = [over_trace(views[0])]
         features = [bank.features(views[bank.view]) for bank in self.banks]
         return self.head(features[0] if len(features) == 1 else np.concatenate(features, axis=-1))
 
-    def after(self, whiteners: Sequence[FloatArray]) -> "Model":
-        """The same model for views that have yet to be whitened, at no cost per window."""
-        banks = (
+    def after(self, whiteners: Sequence[FloatArray]) -> tuple[FilterBank, ...]:
+        """Its banks for views that have yet to be whitened, at no cost per window."""
+        return tuple(
             FilterBank(bank.feature, bank.filters @ whiteners[bank.view], bank.view)
             for bank in self.banks
         )
-        return Model(tuple(banks), self.head)

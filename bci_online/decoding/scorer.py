@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from bci_online.arrays import FloatArray
+from bci_online.decoding import spd
 from bci_online.decoding.guard import Finding, Guard
 from bci_online.decoding.loudness import RECENTRING, Loudness
 from bci_online.decoding.model import Model
+from bci_online.decoding.own import Unscored
 from bci_online.decoding.reference import Centre, Reference, Repair, view
 from bci_online.decoding.sliding import SlidingFeatures
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
@@ -45,10 +50,10 @@ class Scorer:
         self._guard = Guard(channels, front, centre, bypass=bypass)
         self._reference = Reference(centre)
         self._meter = self._reference.whiteners[0]
-        self._undrifted = model.scores([np.eye(len(rows)) for rows in centre.views])
+        self._drift: list[float] = []
         self._bypassed: tuple[int, ...] = ()
         self._pending: Window | None = None
-        self._features = SlidingFeatures(model.banks, centre.views, len(self._meter))
+        self._features = SlidingFeatures(model, centre.views, len(self._meter))
         self._fold_in()
         self.reconnect(rate)
 
@@ -85,8 +90,11 @@ class Scorer:
             self._pending = window
         if not (doubt or self._reference.is_settled):
             doubt = RECENTRING
-        scores, recent = self._frozen.head(features).tolist()
-        return Scored(finding, scores, recent, self._drift, doubt)
+        try:
+            scores, recent = self._frozen.head(features).tolist()
+        except Unscored as fault:
+            return Scored(finding._replace(withheld=True, model_fault=str(fault)))
+        return Scored(finding, scores, recent, self._drift or [0.0] * len(scores), doubt)
 
     def settle(self) -> None:
         if self._pending is None:
@@ -100,6 +108,10 @@ class Scorer:
             self._loudness = Loudness(self._centre.frequency_hz)
         self._fold_in(window)
 
+    @cached_property
+    def _undrifted(self) -> FloatArray:
+        return self._frozen.scores([np.eye(len(rows)) for rows in self._centre.views])
+
     def _take_up_gain(self) -> None:
         self.stream.set_gain(self._guard.gain)
         self._reference.refresh()
@@ -109,13 +121,15 @@ class Scorer:
         """Put the reference, and any repair, into the model's filters."""
         reference, front = self._reference, self._front
         whiteners = reference.whiteners
-        model = self._frozen.after(whiteners)
         anchor = [math.exp(reference.log_gain) * mean for mean in self._centre.means]
-        self._drift = (model.scores(anchor) - self._undrifted).tolist()
+        with suppress(Unscored):  # the windows will say why
+            moved = self._frozen.scores(list(map(spd.congruence, whiteners, anchor)))
+            self._drift = (moved - self._undrifted).tolist()
         self._precision = whiteners[0] @ whiteners[0]
         self._lost, self._repairs = None, []
         if self._bypassed:
             self._lost = np.isin([*range(front.channels), *front.delayed], self._bypassed)
             pairs = zip(reference.means, self._centre.views, strict=True)
             self._repairs = [Repair.of(own.mean, self._lost[rows]) for own, rows in pairs]
-        self._features.use(model.banks, self._meter, self._repairs, self._lost, window)
+        banks = self._frozen.after(whiteners)
+        self._features.use(banks, self._meter, self._repairs, self._lost, window)

@@ -1,8 +1,8 @@
 """Every setting of a calibration. The same names serve Python, TOML files and the saved header."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
 REST = "rest"  # the class that is never a command
 GAPS = "gaps"  # as `rest`: take rest from between the trials
@@ -33,6 +33,18 @@ class Settings(BaseModel):
     shrinkage: float = Field(default=0.002, ge=1e-8, le=1)
     false_rate: float = Field(default=1.0, gt=0, le=30)
     folds: int = Field(default=5, ge=2, le=100)
+    _estimator: Any = PrivateAttr(default=None)
+
+    @property
+    def estimator(self) -> Any:
+        """The one that was given to `calibrate` as its method. `method` only describes it."""
+        return self._estimator
+
+    def with_estimator(self, estimator: Any) -> Self:
+        kind = type(estimator)
+        settings = self.model_copy(update={"method": f"{kind.__module__}:{kind.__name__}"})
+        settings._estimator = estimator
+        return settings
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:

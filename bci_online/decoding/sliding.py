@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.decoding.model import FEATURES, LOG_VARIANCE, FilterBank
+from bci_online.decoding.model import FEATURES, LOG_VARIANCE, FilterBank, Model
 from bci_online.decoding.reference import Repair
 from bci_online.decoding.windows import Window
 
@@ -22,9 +22,8 @@ _HEAD, _REPAIR, _SHRINKAGE = -3, -2, -1  # rows of the ring, after one for each 
 class SlidingFeatures:
     """Also measures the power of the first view, through a meter of `metered` filters."""
 
-    def __init__(
-        self, banks: Sequence[FilterBank], views: Sequence[IntArray], metered: int
-    ) -> None:
+    def __init__(self, model: Model, views: Sequence[IntArray], metered: int) -> None:
+        banks, self._by_trace = model.banks, model.by_trace
         self.recent_hops, self._oldest = 1, 0
         # Banks of one kind share their calls, whatever their views. Variances come first.
         kinds: dict[tuple[str, int], list[int]] = {(LOG_VARIANCE, 1): []}
@@ -78,11 +77,14 @@ class SlidingFeatures:
         self._weights[:, _SHRINKAGE] = self._loading * (sum(self._energies) + head)
         self._weights[1, :count] = self._recency[count - self._oldest : 2 * count - self._oldest]
         sums = self._weights.dot(self._ring)
+        power = float(sums[0, : self._metered].sum())
+        if self._by_trace:
+            sums /= sums[:, : self._metered].mean(axis=1, keepdims=True)
         features = [np.log(sums[:, self._metered : self._variances])]
         for feature, size, _, own in self._blocks:
             features.append(FEATURES[feature](sums[:, own].reshape(-1, size, size)).reshape(2, -1))
         in_order = np.concatenate(features, axis=1).take(self._restore, axis=1)
-        return in_order, float(sums[0, : self._metered].sum())
+        return in_order, power
 
     def _start(self, window: Window) -> None:
         hops = np.array(window.hops)

@@ -1,11 +1,15 @@
 """A calibration in use: its decoder, and the name by which clients know it."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
+from bci_online.decoding.own import Own, Punctual
+
+_LONGEST_WAIT_S = 0.5  # for an own classifier, however long the hop: the heartbeat waits too
 
 
 @dataclass(frozen=True)
@@ -17,9 +21,17 @@ class Loaded:
 
 
 def load(
-    path: Path, *, adapt: bool = True, threshold: float | None = None, bypass: bool = True
+    path: Path,
+    trust: Collection[str] = (),
+    *,
+    adapt: bool = True,
+    threshold: float | None = None,
+    bypass: bool = True,
 ) -> Loaded:
-    calibration = Calibration.load(path)
+    calibration = Calibration.load(path, trust)
+    if isinstance(head := calibration.engine.model.head, Own):
+        punctual = Punctual(head, min(calibration.hop_s, _LONGEST_WAIT_S))
+        calibration = Calibration(calibration.header, calibration.engine.with_head(punctual))
     with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     name = path.name.encode(errors="replace").decode()  # a file's name need not be Unicode

@@ -1,7 +1,7 @@
 """What every method shares: the scikit-learn interface around a frozen model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoding.model import FilterBank, Model
+from bci_online.decoding.model import FilterBank, Model, over_trace
 from bci_online.errors import InputError
 from bci_online.methods.learners import Labelled
 
@@ -75,13 +75,24 @@ class CovarianceClassifier(ClassifierMixin, BaseEstimator):
     def freeze(self, examples: Examples) -> Model:
         raise NotImplementedError
 
+    def train(self, examples: Examples) -> Model:
+        return self.freeze(examples)
+
+    def parameter_names(self) -> list[str]:
+        return list(self.get_params())
+
+    def with_parameters(self, parameters: dict[str, Any]) -> Self:
+        self.set_params(**parameters)
+        self.check_parameters()
+        return self
+
     def layout(self, channels: Sequence[str]) -> Layout:
         """The views that calibration should cut from a signal with these channels."""
         return Layout((np.arange(len(channels)),))
 
     def check_parameters(self) -> None:
         hints = get_type_hints(type(self), include_extras=True)
-        for name, value in self.get_params().items():
+        for name, value in self.get_params(deep=False).items():
             plain = value.item() if isinstance(value, np.generic) else value
             try:
                 TypeAdapter(hints[name]).validate_python(plain, strict=True)
@@ -109,7 +120,7 @@ class CovarianceClassifier(ClassifierMixin, BaseEstimator):
             raise InputError("only ets-elm and ssdt-knn learn from unlabelled data.")
         extra = None if unlabelled is None else _checked(unlabelled, covs.shape[-1])
         numbered = np.unique(trials, return_inverse=True)[1]
-        self.model_ = self.freeze(Examples((covs,), labels, numbered, extra))
+        self.model_ = self.train(Examples((covs,), labels, numbered, extra))
         self.classes_, self.n_channels_ = classes, covs.shape[-1]
         return self
 
@@ -124,6 +135,20 @@ class CovarianceClassifier(ClassifierMixin, BaseEstimator):
         best = self.predict_proba(X).argmax(axis=1)
         labels: NDArray[Any] = self.classes_[best]
         return labels
+
+
+@dataclass(repr=False, eq=False)
+class Published(CovarianceClassifier):
+    """One of the papers' methods. With `trace`, each covariance is divided by its own."""
+
+    trace: bool = field(default=False, kw_only=True)
+
+    def train(self, examples: Examples) -> Model:
+        if not self.trace:
+            return self.freeze(examples)
+        extra = None if examples.unlabelled is None else over_trace(examples.unlabelled)
+        normalised = Examples((over_trace(examples.covs),), examples.labels, examples.groups, extra)
+        return replace(self.freeze(normalised), by_trace=True)
 
 
 def _checked(matrices: ArrayLike, channels: int | None = None) -> FloatArray:

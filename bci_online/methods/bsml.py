@@ -12,7 +12,7 @@ from bci_online.decoding import spd
 from bci_online.decoding.heads import Linear
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods import geometry
-from bci_online.methods.base import CovarianceClassifier, Examples, Positive, Share, Size
+from bci_online.methods.base import Examples, Positive, Published, Share, Size
 from bci_online.methods.learners import lda_margin, svm_margin
 from bci_online.methods.pairwise import Learner, fit_pairs, pair_members, pairs
 
@@ -65,7 +65,7 @@ def _fit_tangent(examples: Examples, size: int | None, learn: Learner) -> Model:
 
 
 @dataclass(repr=False, eq=False)
-class Mdsm(CovarianceClassifier):
+class Mdsm(Published):
     """The nearest class mean on the sub-manifold. `size` is M; by default the elbow."""
 
     size: Size | None = None
@@ -80,7 +80,7 @@ class Mdsm(CovarianceClassifier):
 
 
 @dataclass(repr=False, eq=False)
-class TssmLda(CovarianceClassifier):
+class TssmLda(Published):
     """LDA in the sub-manifold's tangent space. `shrinkage` defaults to Ledoit and Wolf's."""
 
     size: Size | None = None
@@ -91,7 +91,7 @@ class TssmLda(CovarianceClassifier):
 
 
 @dataclass(repr=False, eq=False)
-class TssmSvm(CovarianceClassifier):
+class TssmSvm(Published):
     """A Gaussian-kernel SVM in the sub-manifold's tangent space."""
 
     size: Size | None = None

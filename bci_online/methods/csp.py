@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bci_online.decoding.model import FilterBank, Model
-from bci_online.methods.base import CovarianceClassifier, Examples, Positive, Share, Size
+from bci_online.methods.base import Examples, Positive, Published, Share, Size
 from bci_online.methods.bsml import pair_filters
 from bci_online.methods.learners import lda_margin, svm_margin
 from bci_online.methods.pairwise import Learner, fit_pairs
@@ -20,7 +20,7 @@ def _fit(examples: Examples, size: int, learn: Learner) -> Model:
 
 
 @dataclass(repr=False, eq=False)
-class CspLda(CovarianceClassifier):
+class CspLda(Published):
     """LDA on the log variances of `size` filters for each pair of classes."""
 
     size: Size = 8
@@ -31,7 +31,7 @@ class CspLda(CovarianceClassifier):
 
 
 @dataclass(repr=False, eq=False)
-class CspSvm(CovarianceClassifier):
+class CspSvm(Published):
     """A Gaussian-kernel SVM on the same features."""
 
     size: Size = 8

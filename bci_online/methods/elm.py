@@ -11,7 +11,7 @@ from bci_online.decoding import spd
 from bci_online.decoding.heads import HiddenLayer, Linear, sigmoid
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods import geometry
-from bci_online.methods.base import Count, CovarianceClassifier, Examples, Positive, Size
+from bci_online.methods.base import Count, Examples, Positive, Published, Size
 from bci_online.methods.embedding import embed, neighbour_graph
 from bci_online.methods.learners import Labelled, inner_folds
 
@@ -30,7 +30,7 @@ def _best_ridge(gram: FloatArray, data: Labelled) -> float:
 
 
 @dataclass(repr=False, eq=False)
-class TsElm(CovarianceClassifier):
+class TsElm(Published):
     """An ELM on all channels. `ridge` defaults to the best by cross-validation."""
 
     hidden: Annotated[int, Field(ge=1, le=20_000)] = 2000

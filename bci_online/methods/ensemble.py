@@ -73,7 +73,7 @@ class Ensemble(CovarianceClassifier):
         banks, linear = merge([*margins.values(), *opinions])
         head = vote(linear, examples.classes)
         model = Model(banks, Advised(linear, head.rivals) if opinions else head)
-        return model.after(whiteners) if whiteners else model
+        return Model(model.after(whiteners), model.head) if whiteners else model
 
     def _members(self, covs: FloatArray, data: Labelled, with_channels: bool) -> Iterator[Term]:
         """The margins between two classes, from their whitened covariances and tangent vectors."""

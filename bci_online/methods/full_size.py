@@ -8,7 +8,7 @@ from bci_online.decoding import spd
 from bci_online.decoding.heads import GeodesicMeans, Head, Linear
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods import geometry, learners
-from bci_online.methods.base import CovarianceClassifier, Examples, Share
+from bci_online.methods.base import Examples, Published, Share
 from bci_online.methods.learners import Labelled
 
 
@@ -27,7 +27,7 @@ def geodesic_means(data: Labelled, shrinkage: float | None) -> Head:
 
 
 @dataclass(repr=False, eq=False)
-class Mdrm(CovarianceClassifier):
+class Mdrm(Published):
     """The nearest class mean."""
 
     def freeze(self, examples: Examples) -> Model:
@@ -37,7 +37,7 @@ class Mdrm(CovarianceClassifier):
 
 
 @dataclass(repr=False, eq=False)
-class FgMdm(CovarianceClassifier):
+class FgMdm(Published):
     """The nearest class mean after geodesic filtering."""
 
     shrinkage: Share | None = None
@@ -48,7 +48,7 @@ class FgMdm(CovarianceClassifier):
 
 
 @dataclass(repr=False, eq=False)
-class TsLda(CovarianceClassifier):
+class TsLda(Published):
     """LDA in the tangent space."""
 
     shrinkage: Share | None = None

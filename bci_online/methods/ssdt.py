@@ -12,7 +12,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding.heads import Head, Neighbours, Tree
 from bci_online.decoding.model import Model
 from bci_online.methods import geometry
-from bci_online.methods.base import Count, CovarianceClassifier, Examples, Share
+from bci_online.methods.base import Count, Examples, Published, Share
 from bci_online.methods.full_size import geodesic_means
 from bci_online.methods.learners import Labelled, inner_folds
 from bci_online.methods.sjgda import kernel_discriminant, rank_features
@@ -46,7 +46,7 @@ def grow_tree(data: Labelled, learn: _Learner, rank_with: _Learner) -> Head:
 
 
 @dataclass(repr=False, eq=False)
-class SsdtFgMdm(CovarianceClassifier):
+class SsdtFgMdm(Published):
     """A tree of FgMDM nodes."""
 
     shrinkage: Share | None = None
@@ -58,7 +58,7 @@ class SsdtFgMdm(CovarianceClassifier):
 
 
 @dataclass(repr=False, eq=False)
-class SsdtKnn(CovarianceClassifier):
+class SsdtKnn(Published):
     """A tree of k-NN nodes on SJGDA features. `features` is m; by default cross-validated."""
 
     semi_supervised: ClassVar[bool] = True

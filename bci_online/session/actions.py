@@ -43,6 +43,13 @@ class LeaveOut(_Action):
     is_left_out: bool = True
 
 
+class Narrow(_Action):
+    """Go on with two of the movements, or with one and rest."""
+
+    action: Literal["narrow"]
+    classes: list[str] = Field(min_length=2, max_length=2)
+
+
 class Dismiss(_Action):
     action: Literal["dismiss"]
 
@@ -70,7 +77,9 @@ class Ask(_Action):
     trial: bool = False
 
 
-InTurn = CheckNames | Connect | Go | Start | Steer | LeaveOut | Dismiss | SetThreshold | Ask
+InTurn = (
+    CheckNames | Connect | Go | Start | Steer | LeaveOut | Narrow | Dismiss | SetThreshold | Ask
+)
 Action = InTurn | Arm | Disarm
 _ANY: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])
 

@@ -10,7 +10,7 @@ from typing import assert_never, get_args
 
 from bci_online.decoding.settings import REST
 from bci_online.errors import InputError, unknown
-from bci_online.session import actions, orders
+from bci_online.session import actions, orders, personal
 from bci_online.session.actions import Action, StepName
 from bci_online.session.channel_names import Naming, last_naming, queried, remember
 from bci_online.session.folder import Cap
@@ -34,7 +34,7 @@ class Guide:
 
     def __init__(self, setup: Setup, loop: asyncio.AbstractEventLoop) -> None:
         self.pages, self._notices = Pages(setup), Notices()
-        self._setup, self._turn = setup, asyncio.Lock()
+        self._setup, self._loop, self._turn = setup, loop, asyncio.Lock()
         self._step: StepName = "headset"
         self._is_recording = False
         self._cap: Cap | None = None
@@ -117,6 +117,8 @@ class Guide:
                 if self._is_recording:
                     raise InputError("a recording is under way. Stop it first.")
                 self._setup.folder.leave_out(action.name, action.is_left_out)
+            case actions.Narrow():
+                await self._narrow(action.classes)
             case actions.Dismiss():
                 self._notices.dismiss()
             case actions.SetThreshold():
@@ -167,6 +169,21 @@ class Guide:
             self._is_recording = False
             raise
         self._notices.move_on()
+
+    async def _narrow(self, chosen: list[str]) -> None:
+        known = [*self._setup.plan.classes, REST]
+        if self._step != "practice" or self._is_recording:
+            raise InputError("a pair is chosen at the Practice step, between blocks.")
+        if len(known) < 4 or len(set(chosen) & set(known)) != 2:
+            raise InputError(
+                "a pair is two of a session's three or more movements, or one and rest."
+            )
+        setup = self._setup.narrowed(chosen)
+        personal.remember(setup.folder, setup.personal)
+        self.learner.close()
+        self._setup, self.learner = setup, LearnerProcess(self._loop, self._refresh, setup)
+        self.pages.describe(setup)
+        await self.live.ask(orders.Replan(setup.plan))
 
     def _hindrance(self, step: StepName) -> str | None:
         """Why the session cannot go to this step now."""

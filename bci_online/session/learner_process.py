@@ -12,6 +12,7 @@ from bci_online.session.progress import (
     USABLE_ACCURACY,
     DecoderFile,
     ErdRow,
+    PairAdvice,
     Review,
     ScoredBlock,
     ThresholdRow,
@@ -37,6 +38,8 @@ class LearnerProcess:
         self._reviewed: object = None  # the folder and the cap, as they were then
         self._therapy: set[str] = set()
         self._erd: list[ErdRow] = []
+        self._pairs: PairAdvice | None = None
+        self._is_closed = False
         self._blocks: list[ScoredBlock] = []
         self._thresholds: list[ThresholdRow] = []
         self._explained: Path | None = None
@@ -85,6 +88,7 @@ class LearnerProcess:
             "blocks": [block.model_dump(exclude=left_out) for block in self._blocks],
             "recordings": [own.model_dump() for own in review.recordings] if review else [],
             "erd": [row.model_dump() for row in self._erd],
+            "pairs": self._pairs and self._pairs.model_dump(),
             "advice": review.advice.model_dump() if review else None,
             "decoder": self.decoder.model_dump(mode="json") if self.decoder else None,
             "thresholds": [row.model_dump() for row in self._thresholds],
@@ -92,6 +96,10 @@ class LearnerProcess:
         }
 
     def close(self) -> None:
+        self._is_closed = True
+        self._end_the_process()
+
+    def _end_the_process(self) -> None:
         if self._worker:
             self._worker.close(_EXIT_S)
         self._worker = None
@@ -115,12 +123,14 @@ class LearnerProcess:
                 self._blocks = news.blocks
             case Review():
                 if news.decoder != self.decoder:
-                    self._thresholds, self._explained = [], None
+                    self._thresholds, self._explained, self._pairs = [], None, None
                 self.review, self.progress = news, None
             case orders.Swept() if self.decoder and news.decoder == self.decoder.path:
                 self._thresholds = news.rows
             case orders.Measured():
                 self._erd = news.rows
+            case orders.Ranked():
+                self._pairs = news.advice
             case orders.Reported():
                 self._is_explaining = False
             case orders.Notice():
@@ -130,8 +140,8 @@ class LearnerProcess:
         self._changed()
 
     def _outlast_the_process(self) -> None:
-        self.close()
-        asked = self._asked if self.progress is not None else None
+        self._end_the_process()
+        asked = self._asked if self.progress is not None and not self._is_closed else None
         self.progress, self._is_explaining, self._explained = None, False, None
         if asked:
             self.notices = [_DIED]

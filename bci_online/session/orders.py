@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from bci_online.arrays import FloatArray
 from bci_online.session.folder import Cap
-from bci_online.session.progress import ErdRow, Review, ScoredBlock, ThresholdRow
+from bci_online.session.plan import Plan
+from bci_online.session.progress import ErdRow, PairAdvice, Review, ScoredBlock, ThresholdRow
 
 TakeKind = Literal["rest", "block", "therapy"]
 Steering = Literal["pause", "resume", "discard", "stop"]
@@ -47,6 +48,11 @@ class TakeUp:
 
 
 @dataclass(frozen=True)
+class Replan:
+    plan: Plan
+
+
+@dataclass(frozen=True)
 class SetThreshold:
     value: float
 
@@ -81,7 +87,9 @@ class Ask:
 
 
 AtOnce = Watch | Arm | Halt  # these wait for no read, and so keep their order among themselves
-LiveOrder = AtOnce | Connect | TakeUp | SetThreshold | Record | Steer | BeginUse | EndUse | Ask
+LiveOrder = (
+    AtOnce | Connect | TakeUp | Replan | SetThreshold | Record | Steer | BeginUse | EndUse | Ask
+)
 
 
 # Orders for the learner.
@@ -103,7 +111,7 @@ class Explain:
 
 @dataclass(frozen=True)
 class Measure:
-    """Bring the ERD up to date. It follows each `Learn` unasked."""
+    """Bring the ERD and the ranking of pairs up to date. It follows each `Learn` unasked."""
 
 
 LearnerOrder = Learn | Explain | Measure
@@ -184,10 +192,16 @@ class Measured:
 
 
 @dataclass(frozen=True)
+class Ranked:
+    advice: PairAdvice | None
+
+
+@dataclass(frozen=True)
 class Reported:
     pass
 
 
 LiveNews = Reply | Shown | Worn | Sighted | Samples | Saved
-News = LiveNews | Learning | Scored | Review | Swept | Measured | Reported | Notice | Ended
+LearnerNews = Learning | Scored | Review | Swept | Measured | Ranked | Reported
+News = LiveNews | LearnerNews | Notice | Ended
 Tell = Callable[[News], object]

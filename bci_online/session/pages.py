@@ -17,6 +17,9 @@ class Pages:
         self.windows = Counter[str]()  # those that are open, by role
         self._view: SignalView | None = None
         self._streams: list[dict[str, Any]] | None = None
+        self.describe(setup)
+
+    def describe(self, setup: Setup) -> None:
         plan = setup.plan
         self._constants = {
             "name": setup.folder.name,

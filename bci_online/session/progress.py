@@ -42,6 +42,17 @@ class Advice(BaseModel):
     reason: str
 
 
+class PairRow(BaseModel):
+    classes: tuple[str, str]  # the second may be rest
+    accuracy: float
+    interval: tuple[float, float]
+
+
+class PairAdvice(BaseModel):
+    reason: str
+    rows: list[PairRow]  # the best first
+
+
 class DecoderFile(BaseModel):
     path: Path
     channels: list[str]

@@ -1,7 +1,10 @@
 """All that a session was started with. Each of its processes has a copy."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from bci_online.cues.protocol import REST
 from bci_online.cues.words import Words, english
 from bci_online.headset.wanted import Wanted
 from bci_online.session.folder import Folder
@@ -22,8 +25,34 @@ class Setup:
     personal: Personal = field(default_factory=Personal)
     sham: Sham | None = None
     serial: tuple[str, int] | None = None  # the port and its speed
+    trust: tuple[str, ...] = ()  # modules that an own classifier may run
 
     @property
     def words(self) -> Words:
         table = self.personal.words or english()
         return Words(table, self.plan.imagery, self.personal.instructions)
+
+    def narrowed(self, chosen: Collection[str]) -> "Setup":
+        """With only these of its movements."""
+        plan, personal = self.plan, self.personal
+        classes = tuple(name for name in plan.classes if name in chosen)
+
+        def kept(by_class: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: own for name, own in by_class.items() if name in (*classes, REST)}
+
+        decoding = plan.decoding.model_copy(update={"imagery": kept(plan.decoding.imagery)})
+        markers = {cue: own for cue, own in plan.marker_classes.items() if own in (*classes, REST)}
+        plan = replace(
+            plan,
+            classes=classes,
+            imagery=kept(plan.imagery),
+            marker_classes=markers,
+            decoding=decoding,
+        )
+        changes = {
+            "classes": classes,
+            "decoding": decoding,
+            "instructions": kept(personal.instructions),
+            "pictures": kept(personal.pictures),
+        }
+        return replace(self, plan=plan, personal=personal.model_copy(update=changes))

@@ -9,16 +9,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from pyriemann.tangentspace import TangentSpace
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import cohen_kappa_score
-from sklearn.pipeline import make_pipeline
 
 from bci_online import make_classifier
 from bci_online.calibration.fitting.centring import centre_uncued
 from bci_online.calibration.generic import generic_model
 from bci_online.calibration.population.prior import choose_prior
 from bci_online.calibration.validation.readout import Cued, fit_classes, plain_readout
+from bci_online.decoding import spd
 from bci_online.decoding.model import Model
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.reference import Centre, Reference
@@ -29,6 +27,7 @@ from bci_online.methods.learners import Labelled, inner_folds
 from bci_online.methods.registry import METHODS
 from bci_online.recordings.graz import CHANNELS_2A
 
+from .peer import Peer
 from .table import percent, print_table
 
 Days = dict[str, np.ndarray]
@@ -43,7 +42,7 @@ def _live_accuracy(model: Model, centre: Centre, readout: Readout, days: Days) -
     """Through the live reference, which has seen only earlier trials and no labels."""
     reference, answers = Reference(centre), []
     for at, cov in enumerate(days["test"].astype(float)):
-        scores = model.after(reference.whiteners).scores([cov]).tolist()
+        scores = model.scores([spd.congruence(reference.whiteners[0], cov)]).tolist()
         answers.append(np.argmax(readout.probabilities(scores, scores)))
         if _CUE_TO_CUE_S * at >= reference.due_s:
             reference.learn([cov], _CUE_TO_CUE_S * at, _WINDOW_S, moved=False)
@@ -86,10 +85,10 @@ def recentred_accuracy(
 
 
 def _peer_accuracy(days: Days, trials: int) -> float:
-    """pyRiemann's tangent space and logistic regression."""
-    model = make_pipeline(TangentSpace(), LogisticRegression(max_iter=500))
-    labels = np.unique(days["test_labels"], return_inverse=True)[1]
-    return float(model.fit(*_first(days, trials)).score(days["test"].astype(float), labels))
+    covs, labels = _first(days, trials)
+    rows = Peer([(covs, covs, labels)]).probabilities(days["test"].astype(float), 1, _WINDOW_S)
+    truth = np.unique(days["test_labels"], return_inverse=True)[1]
+    return float(np.mean(rows.argmax(axis=1) == truth))
 
 
 def _people(folder: Path) -> list[Days]:

@@ -6,19 +6,15 @@ The folder holds files such as S001R04.edf, as `mne.datasets.eegbci.load_data` f
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import starmap
+from itertools import product, starmap
 from pathlib import Path
 
 import numpy as np
 from pyriemann.estimation import Covariances
-from pyriemann.tangentspace import TangentSpace
 from scipy.signal import butter, sosfilt
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
 
-from bci_online.calibration.evaluation import decode_run, first_trials
+from bci_online.calibration.comparing.evaluation import calibrate_fold, decode_run, first_trials
 from bci_online.calibration.generic import calibrate_generic
-from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.trials.dataset import Dataset, gather
 from bci_online.calibration.trials.runs import Run
 from bci_online.calibration.validation.scoring import score
@@ -28,6 +24,7 @@ from bci_online.decoding.settings import Settings
 from bci_online.decoding.tally import Belief
 from bci_online.recordings.read import read_recording
 
+from .peer import Peer
 from .table import percent, print_table
 
 _SETTINGS = Settings(events={"T1": "left", "T2": "right"}, rest="T0")
@@ -55,50 +52,52 @@ def _people(
             yield who, gather([read_recording(files[name]) for name in names[who]], settings)
 
 
-def _splits(dataset: Dataset, trials: int) -> Iterator[tuple[list[Run], Run]]:
-    for test in dataset.runs:
-        train = [run for run in dataset.runs if run is not test]
+def _splits(dataset: Dataset, trials: int, together: int) -> Iterator[tuple[list[Run], list[Run]]]:
+    """Each `together` consecutive runs are left out in turn."""
+    for first in range(0, len(dataset.runs), together):
+        test = dataset.runs[first : first + together]
+        train = [run for run in dataset.runs if run not in test]
         yield first_trials(train, trials / _TRIALS) if 0 < trials < _TRIALS else train, test
 
 
-def _peer_windows(run: Run) -> tuple[Timeline, np.ndarray]:
+def _peer_windows(run: Run, commands: int) -> tuple[Timeline, np.ndarray]:
     samples, rate = run.recording.samples, run.recording.rate
     window, hop = round(_SETTINGS.window_s * rate), round(_SETTINGS.hop_s * rate)
     signal = sosfilt(butter(4, (8, 30), "band", fs=rate, output="sos"), (samples - samples[0]).T)
     ends = np.arange(window, len(samples) + 1, hop)
     covs = Covariances("oas").transform(np.array([signal[:, end - window : end] for end in ends]))
-    return Timeline(run.trials, 2, ends / rate, _SETTINGS.window_s, hop / rate), covs
+    return Timeline(run.trials, commands, ends / rate, _SETTINGS.window_s, hop / rate), covs
 
 
-def _peer(dataset: Dataset, trials: int = _TRIALS) -> Iterator[Decoded]:
-    """OAS, tangent space and logistic regression, on four windows a trial."""
-    windows = {run.recording: _peer_windows(run) for run in dataset.runs}
-    for train, test in _splits(dataset, trials):
-        examples = [
-            (windows[run.recording][1][at], trial.label)
-            for run in train
-            for trial, inside in windows[run.recording][0].trial_windows
-            for at in inside[::5]
-            if trial in run.trials
-        ]
-        model = make_pipeline(TangentSpace(), LogisticRegression(max_iter=500))
-        timeline, covs = windows[test.recording]
-        rows = model.fit(*map(np.array, zip(*examples, strict=True))).predict_proba(covs)
-        beliefs = [Belief(row, row, None) for row in rows.tolist()]
-        yield Decoded.of(timeline, Readout(2, True, _PEER_EVIDENCE_S), beliefs)
+def _peer(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterator[Decoded]:
+    """On OAS covariances, four windows a trial."""
+    windows = {run.recording: _peer_windows(run, dataset.commands) for run in dataset.runs}
+    apart = round(_SETTINGS.window_s / _SETTINGS.hop_s)
+
+    def training(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        timeline, covs = windows[run.recording]
+        kept = ((trial, own) for trial, own in timeline.trial_windows if trial in run.trials)
+        places, labels = np.array([(at, trial.label) for trial, own in kept for at in own[::5]]).T
+        return covs[: places.max() + 1 : apart], covs[places], labels
+
+    for train, test in _splits(dataset, trials, together):
+        peer = Peer([training(run) for run in train])
+        for timeline, covs in (windows[run.recording] for run in test):
+            rows = peer.probabilities(covs, apart, _SETTINGS.window_s).tolist()
+            readout = Readout(dataset.commands, True, _PEER_EVIDENCE_S)
+            yield Decoded.of(timeline, readout, [Belief(row, row, None) for row in rows])
 
 
-def _ours(dataset: Dataset, trials: int = _TRIALS) -> Iterator[Decoded]:
+def _ours(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterator[Decoded]:
     """Without trials, the generic decoder from the first minute of a training run."""
-    for train, test in _splits(dataset, trials):
+    for train, test in _splits(dataset, trials, together):
         if trials:
-            part = replace(dataset, runs=train)
-            calibration = calibrate_dataset(part, fewest_trials=3).calibration
+            calibration = calibrate_fold(replace(dataset, runs=train), test).calibration
         else:
             first = train[0].recording
             minute = replace(first, samples=first.samples[: round(60 * first.rate)], cues=())
             calibration = calibrate_generic([minute], Settings())
-        yield decode_run(calibration, test.pick(calibration.channels))[0]
+        yield from (decode_run(calibration, run.pick(calibration.channels))[0] for run in test)
 
 
 def _figures(streams: list[Decoded]) -> list[str]:
@@ -153,6 +152,26 @@ def curve(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
             for name, row in rows.items()
         ),
     )
+
+
+def classes(folder: Path) -> None:
+    """Three and four classes, leaving out one run of each task at a time."""
+
+    def row(events: dict[str, str], epoc: bool) -> list[object]:
+        people = _people(folder, (4, 6, 8, 10, 12, 14), events=events, channels=_EPOC * epoc)
+        ours, peer = [], []
+        for _, dataset in people:
+            ours += _ours(dataset, together=2)
+            peer += _peer(dataset, together=2)
+        scores, cap = score(ours), "Epoc+ sites" if epoc else "64 channels"
+        theirs = percent(score(peer).accuracy)
+        return [len(events), cap, scores.trials, percent(scores.chance), *_figures(ours), theirs]
+
+    hands, others = "@R04|R08|R12", "@R06|R10|R14"
+    three = {f"T1{hands}": "left", f"T2{hands}": "right", f"T2{others}": "feet"}
+    cases = product((three, three | {f"T1{others}": "fists"}), (False, True))
+    measures = ["accuracy", "hit", "wrong", "false/min", "pyRiemann accuracy"]
+    print_table(["Classes", "Cap", "Trials", "chance", *measures], starmap(row, cases))
 
 
 def delay(folder: Path, numbers: Sequence[int]) -> None:

@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import resample_poly
 
 from bci_online import calibrate
+from bci_online.calibration.comparing.retest import retest
 from bci_online.calibration.population.file import BUILT_IN, Population
 from bci_online.calibration.population.recognition import recognise
-from bci_online.calibration.retest import retest
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording

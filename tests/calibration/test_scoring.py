@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binomtest
 from sklearn.metrics import cohen_kappa_score
 
-from bci_online.calibration.evaluation import decode_run
+from bci_online.calibration.comparing.evaluation import decode_run
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.trials.dataset import gather
 from bci_online.calibration.trials.runs import Trial

@@ -6,7 +6,7 @@ from scipy.signal import butter, sosfilt
 
 from bci_online.calibration.fitting.montage import bare_front_end
 from bci_online.decoding.delay import DelayLine
-from bci_online.decoding.model import FilterBank
+from bci_online.decoding.model import FilterBank, Model
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.sliding import SlidingFeatures
 from bci_online.decoding.windows import Window, WindowStream
@@ -48,7 +48,7 @@ def sliding_features():
     kinds = ["resolvent", "log_variance", "tangent", "resolvent", "distance", "log_variance"]
     banks = [FilterBank(own, random.normal(size=(2, 2, 3)), at % 2) for at, own in enumerate(kinds)]
 
-    sliding = SlidingFeatures(banks, views, 3)
+    sliding = SlidingFeatures(Model(tuple(banks), np.asarray), views, 3)
     sliding.use(banks, np.eye(3))
 
     def features(cov):
@@ -63,6 +63,16 @@ def sliding_features():
         return np.hstack([features(cov), features(recent), np.trace(cov[:3, :3])])
 
     return sliding, directly
+
+
+def test_sliding_features_by_trace_are_those_of_the_normalised_covariance():
+    random = np.random.default_rng(0)
+    model = Model((FilterBank("tangent", random.normal(size=(1, 2, 3))),), np.asarray, True)
+    sliding = SlidingFeatures(model, (np.arange(3),), 3)
+    sliding.use(model.banks, np.eye(3))
+    for window in windows(5 * random.normal(size=(300, 3)), 128):
+        expected = model.scores([window.covariance()])
+        np.testing.assert_allclose(sliding(window)[0][0], expected, atol=1e-5)
 
 
 @given(window=st.integers(16, 100), hop=st.integers(1, 16), skipped=st.integers(2, 9))

@@ -20,16 +20,18 @@ from tests.support import cli, started
 SCHEMA = json.loads((Path(__file__).parents[2] / "docs/messages.schema.json").read_text())
 
 
-def live_messages(model, recording):
+def live_messages(model, recording, *flags, speed=60):
     """All that `subscribe --json` prints until the service has lost the stream."""
     name, endpoint, messages = unique(), free_endpoint(), []
     with (
-        started("run", model, "--stream", name, "--bind", endpoint),
+        started("run", model, "--stream", name, "--bind", endpoint, *flags),
         started("subscribe", "--connect", endpoint, "--json", stdout=subprocess.PIPE) as client,
     ):
         lines = map(json.loads, client.stdout)
         assert next(lines)["state"] == "searching"
-        assert cli("replay", recording, "--name", name, "--speed", 60, "--wait", 60).returncode == 0
+        assert (
+            cli("replay", recording, "--name", name, "--speed", speed, "--wait", 60).returncode == 0
+        )
         for message in lines:
             messages.append(message)
             if "to return" in message.get("detail", ""):
@@ -43,9 +45,9 @@ def decisions(messages):
     return [message | times for message in messages if message["topic"] != "status"]
 
 
-def assert_live_equals_decode(model, recording):
-    offline = [*map(json.loads, cli("decode", model, recording).stdout.splitlines())]
-    live = live_messages(model, recording)
+def assert_live_equals_decode(model, recording, *flags, speed=60):
+    offline = [*map(json.loads, cli("decode", model, recording, *flags).stdout.splitlines())]
+    live = live_messages(model, recording, *flags, speed=speed)
     assert {"prediction", "command"} <= {message["topic"] for message in offline}
     assert decisions(live) == decisions(offline)
     for message in {message["topic"]: message for message in live}.values():

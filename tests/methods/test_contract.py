@@ -68,7 +68,7 @@ def test_two_trials_a_class_are_enough_to_fit(method):
     assert np.isfinite(make_classifier(method).fit(covs, labels).predict_proba(covs)).all()
 
 
-OTHER_VALUES = {
+OTHER_VALUES = {"trace": True,
     "size": 7, "shrinkage": 0.99, "c": 30.0, "gamma": 5.0, "hidden": 20, "ridge": 0.001, "seed": 1,
     "neighbours": 2, "sigma": 0.05, "iterations": 1, "tolerance": 100.0, "features": 4, "degree": 4,
 }  # fmt: skip
@@ -126,3 +126,14 @@ def test_mistakes_are_named(act, cause):
 def test_predicting_before_fitting_is_scikit_learns_error():
     with pytest.raises(NotFittedError):
         make_classifier().predict(covariances()[0])
+
+
+@pytest.mark.parametrize("name", [own for own in METHODS if own != "ensemble"])
+def test_with_trace_the_papers_methods_ignore_a_windows_gain(name):
+    rng = np.random.default_rng(0)
+    labels = np.arange(24) % 2
+    signals = rng.normal(size=(24, 4, 100)) * np.where(labels[:, None], [2, 1, 1, 1], 1)[..., None]
+    covs = signals @ signals.mT
+    model = make_classifier(name, trace=True).fit(covs, labels)
+    np.testing.assert_allclose(model.predict_proba(9 * covs), model.predict_proba(covs), atol=1e-6)
+    assert model.score(covs, labels) > 0.9

@@ -14,11 +14,11 @@ from bci_online.decoding import spd
 from bci_online.decoding.archive import Portrait
 from bci_online.decoding.model import Model
 from bci_online.decoding.reference import Centre, view
-from bci_online.decoding.settings import REST, Settings
+from bci_online.decoding.settings import REST
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import InputError
-from bci_online.methods.base import CovarianceClassifier, Examples, Layout, Prior
-from bci_online.methods.registry import make_classifier
+from bci_online.methods.base import Examples, Layout, Prior
+from bci_online.methods.registry import classifier_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +39,20 @@ class Fit(Training):
 def cut_dataset(screened: Screened) -> Cutting:
     """As the dataset's method needs it."""
     dataset = screened.dataset
-    delayed = _classifier(dataset.settings).layout(dataset.eeg).delayed
+    delayed = classifier_for(dataset.settings).layout(dataset.eeg).delayed
     return cut_runs(dataset.runs, dataset.unlabelled, dataset.settings, delayed, screened.surveys)
 
 
 def fit(cutting: Cutting, prior: Prior | None = None, fewest_trials: int = 1) -> Fit:
-    classifier, channels = _classifier(cutting.settings), cutting.epochs[0].run.recording.channels
+    classifier, channels = (
+        classifier_for(cutting.settings),
+        cutting.epochs[0].run.recording.channels,
+    )
     layout = classifier.layout(channels[: len(channels) - len(cutting.settings.eog)])
     training = prepare(cutting, layout, fewest_trials)
     started = time.perf_counter()
-    model = classifier.freeze(replace(training.examples, prior=prior))
+    model = classifier.train(replace(training.examples, prior=prior))
     return Fit(**vars(training), model=model, model_fit_s=time.perf_counter() - started)
-
-
-def _classifier(settings: Settings) -> CovarianceClassifier:
-    return make_classifier(settings.method, **settings.parameters)
 
 
 def prepare(cutting: Cutting, layout: Layout, fewest_trials: int = 1) -> Training:

@@ -1,6 +1,5 @@
 """Making a population from people's recordings or calibrations."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,15 +15,13 @@ from bci_online.calibration.population.prior import FEWEST_CHANNELS
 from bci_online.calibration.population.recognition import power_course
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.archive import Portrait
-from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.calibration import read_calibration
 from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import channel_key, find_channels
 from bci_online.errors import InputError, listing
 from bci_online.imagery import OTHER, movements
 from bci_online.methods.base import Layout
 from bci_online.recordings.recording import Recording
-
-_LEADING_NUMBER = r"^\D*\d+"  # S001, sub-02, p01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +32,6 @@ class Person:
     band_hz: tuple[float, float]
     portrait: Portrait
     course: FloatArray
-
-
-def group_by_person(paths: Sequence[str], pattern: str | None) -> dict[str, list[str]]:
-    """By what `pattern` finds in each path; or by each file's name up to its first number."""
-    people: dict[str, list[str]] = {}
-    for path in paths:
-        try:
-            found = re.search(pattern or _LEADING_NUMBER, path if pattern else Path(path).stem)
-        except re.error as error:
-            raise InputError(f"--person {pattern} is not a regular expression: {error}.") from None
-        if pattern and not found:
-            raise InputError(f"--person {pattern} finds nothing in {path}.")
-        people.setdefault(found[0] if found else Path(path).stem, []).append(path)
-    return people
 
 
 def from_recordings(name: str, recordings: Sequence[Recording], settings: Settings) -> Person:
@@ -69,7 +52,7 @@ def from_recordings(name: str, recordings: Sequence[Recording], settings: Settin
 
 
 def from_calibration(name: str, path: str, settings: Settings) -> Person:
-    calibration = Calibration.load(path)
+    calibration = read_calibration(Path(path))
     header, engine = calibration.header, calibration.engine
     if engine.portrait is None:
         raise InputError(

@@ -12,6 +12,7 @@ from bci_online.calibration.population.recognition import recognise
 from bci_online.decoding import spd
 from bci_online.decoding.scores import PopulationUse
 from bci_online.decoding.settings import NO_POPULATION, Settings
+from bci_online.decoding.trust import is_own
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError, listing, unknown
@@ -51,7 +52,8 @@ def choose_prior(
             raise unknown("movement for --imagery", own, [*about.classes, OTHER])
     reason = _misfit(about, imagined, channels, settings)
     if not classifier.takes_prior:
-        reason = f"{settings.method} is kept as it was published"
+        made = "written" if is_own(settings.method) else "published"
+        reason = f"{settings.method} is kept as it was {made}"
     left_out = [] if reason else recognise(population, recordings)
     if len(left_out) == len(about.members):
         reason = "it holds nobody but the person of these recordings"

@@ -70,7 +70,10 @@ def _by_signal(population: Population, recording: Recording) -> set[int]:
     copied = {at for at, own in enumerate(population.courses) if _holds(own, course)}
     if copied or len(shared) < _FEWEST_CHANNELS:
         return copied
-    front = bare_front_end(len(shared), Settings(band_hz=about.band_hz, hop_s=2.0))
+    longest = max(stop - start for start, stop in recording.segments())
+    window_s = min(2.0, max(0.1, longest / recording.rate))  # epochs may be shorter
+    settings = Settings(band_hz=about.band_hz, window_s=window_s, hop_s=window_s)
+    front = bare_front_end(len(shared), settings)
     windows = cut_epochs(unlabelled_run(recording), front).background
     if not len(windows):
         return set()

@@ -1,7 +1,8 @@
 """Which cues mean which class."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
 from bci_online.errors import InputError, listing
@@ -32,6 +33,22 @@ def matching(wanted: str, recordings: Sequence[Recording]) -> list[str]:
             or sorted(name for name in own if fits_pattern(name, wanted))
         )
     return found
+
+
+def told_apart(recordings: Sequence[Recording], asked: Collection[str]) -> list[Recording]:
+    """`T1@R06|R10` stands for the cue T1 in the files whose names hold R06 or R10."""
+    literal = {cue.name for recording in recordings for cue in recording.cues}
+    local = [own for own in asked if "@" in own and own not in literal]
+    renamed = []
+    for recording in recordings:
+        names: dict[str, str] = {}
+        for key in local:
+            cue, _, files = key.rpartition("@")
+            if any(fits_pattern(recording.name, f"*{own.strip()}*") for own in files.split("|")):
+                names |= dict.fromkeys(matching(cue.strip(), [recording]), key)
+        cues = tuple(replace(cue, name=names.get(cue.name, cue.name)) for cue in recording.cues)
+        renamed.append(replace(recording, cues=cues) if names else recording)
+    return renamed
 
 
 def _required(wanted: str, recordings: Sequence[Recording]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from bci_online.calibration.trials.classes import class_names, resolve_events
+from bci_online.calibration.trials.classes import class_names, resolve_events, told_apart
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unlabelled_run
 from bci_online.decoding.bandpass import check_band
 from bci_online.decoding.calibration import Source
@@ -58,6 +58,7 @@ def gather(
     unlabelled: Sequence[Recording] = (),
 ) -> Dataset:
     channels, settings = _channels([*recordings, *idle, *unlabelled], len(recordings), settings)
+    recordings = told_apart(recordings, settings.events)
     settings = resolve_events(recordings, settings, has_idle=bool(idle))
     runs = [labelled_run(own.pick(channels, _OTHER_CHANNELS), settings) for own in recordings]
     warnings = [

@@ -7,7 +7,7 @@ from pathlib import Path
 from bci_online.calibration.generic import calibrate_generic
 from bci_online.calibration.procedure import Outcome, Progress, calibrate_dataset
 from bci_online.calibration.trials.dataset import gather
-from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.calibration import Calibration, read_calibration
 from bci_online.decoding.settings import REST, Settings
 from bci_online.eeg.channels import absent_channels, channel_key
 from bci_online.errors import InputError
@@ -35,7 +35,7 @@ class Fitter:
         """If it cannot be had, the newest that has learned from nothing that is left out."""
         recordings = [own.recording for own in chosen.used if own.recording]
         newest = next(self._history.decoders(), None)
-        settings = self._settings(chosen, newest[1] if newest else None)
+        settings = self.settings_for(chosen)
         is_own = min(chosen.counts()[name] for name in self._plan.classes) >= FEWEST_TRIALS
         sources = recordings if is_own else self._for_generic(chosen, settings)
         if not settings.channels:  # which would mean all of them
@@ -58,17 +58,20 @@ class Fitter:
     def outcome_of(self, path: Path) -> Outcome:
         """Worked out again, if the decoder is from before this process."""
         if self._outcome is None or self._outcome[0] != path:
-            header = Calibration.load(path).header
+            header = read_calibration(path).header
             names = {own.name for own in header.sources}
             files = [own for own in self._history.files() if own.entry.path.name in names]
             recordings = [own.recording for own in files if own.recording]
-            if [own.sha256 for own in recordings] != [own.sha256 for own in header.sources]:
+            is_planned = header.settings.method == self._plan.decoding.method
+            if not is_planned or [own.sha256 for own in recordings] != [
+                own.sha256 for own in header.sources
+            ]:
                 raise InputError(f"the recordings behind {path.name} have changed or gone.")
             self._outcome = path, calibrate_dataset(gather(recordings, header.settings))
         return self._outcome[1]
 
-    def _settings(self, chosen: Selection, last: Calibration | None) -> Settings:
-        plan = self._plan
+    def settings_for(self, chosen: Selection) -> Settings:
+        plan, last = self._plan, next((own for _, own in self._history.decoders()), None)
         files = [own.recording.channels for own in chosen.used if own.recording]
         absent = {name for own in files for name in absent_channels(chosen.electrodes, own)}
         by_the_session = {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bci_online.calibration.fitting import montage
 from bci_online.calibration.trials.runs import unlabelled_run
-from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.calibration import Calibration, read_calibration
 from bci_online.decoding.settings import REST, Settings
 from bci_online.errors import InputError
 from bci_online.recordings.options import ReadOptions
@@ -65,7 +65,7 @@ class History:
         self._files: dict[tuple[Path, int], File] = {}
 
     def files(self) -> list[File]:
-        """Every rest, and the blocks of these classes; oldest first."""
+        """Every rest, and the blocks that have these classes; oldest first."""
         known, self._files = self._files, {}
         for entry in self._folder.entries("rest", "block"):
             key = entry.path, entry.size
@@ -79,12 +79,12 @@ class History:
         return (known and known.kept) or File(entry, self._options).recording
 
     def decoders(self, before: Entry | None = None) -> Iterator[tuple[Entry, Calibration]]:
-        """For these classes, newest first."""
+        """For these classes, newest first. An own classifier in one stays sealed."""
         for entry in reversed(self._folder.entries("decoder")):
             if before and entry.number > before.number:
                 continue
             try:
-                calibration = Calibration.load(entry.path)
+                calibration = read_calibration(entry.path)
             except InputError:
                 continue  # the recordings give another
             if set(calibration.classes) - {REST} == self._classes:
@@ -92,4 +92,4 @@ class History:
 
     def _serves(self, file: File) -> bool:
         is_rest = file.entry.kind == "rest"
-        return is_rest or file.labels is None or set(file.labels.classes) == self._classes
+        return is_rest or file.labels is None or set(file.labels.classes) >= self._classes

@@ -11,9 +11,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import absent_channels
 from bci_online.errors import InputError, listing
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.recording import Recording
 from bci_online.session import orders
 from bci_online.session.channel_names import was_named
 from bci_online.session.folder import Cap, Folder
@@ -21,6 +23,7 @@ from bci_online.session.learning import scoring, selection
 from bci_online.session.learning.advice import accuracy, advise
 from bci_online.session.learning.fitter import Fitter, cause_of
 from bci_online.session.learning.history import File, History
+from bci_online.session.learning.pairs import Interrupted, advise_pair
 from bci_online.session.learning.rhythms import ErdHistory
 from bci_online.session.learning.selection import Selection
 from bci_online.session.orders import Explain, Learn, LearnerOrder, Tell
@@ -52,7 +55,7 @@ def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
         os._exit(0)  # even in the middle of a fit: every file is written whole or not at all
 
     threading.Thread(target=receive, daemon=True).start()
-    learner = Learner(setup.folder, setup.plan, ReadOptions(unit=setup.unit), tell)
+    learner = Learner(setup.folder, setup.plan, ReadOptions(unit=setup.unit), tell, setup.trust)
     with threadpool_limits(1):
         while True:
             match waiting.get():
@@ -67,8 +70,16 @@ def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
 
 
 class Learner:
-    def __init__(self, folder: Folder, plan: Plan, options: ReadOptions, tell: Tell) -> None:
-        self._folder, self._plan, self._tell = folder, plan, tell
+    def __init__(
+        self,
+        folder: Folder,
+        plan: Plan,
+        options: ReadOptions,
+        tell: Tell,
+        trust: tuple[str, ...] = (),
+    ) -> None:
+        self._folder, self._plan, self._tell, self._trust = folder, plan, tell, trust
+        self._unranked: tuple[list[Recording], Settings] | None = None
         self._history = History(folder, plan.classes, options)
         self._fitter = Fitter(folder, plan, self._history, lambda _, at: tell(orders.Learning(at)))
         self._scores: dict[File, BlockScore] = {}
@@ -89,6 +100,10 @@ class Learner:
         found = self._fitter.decoder(chosen, may_fit=order.may_fit)
         decoder = _described(*found) if found else None
         learned = {own.sha256 for own in found[1].header.sources} if found else set()
+        self._unranked = None
+        if found and len(self._plan.classes) > 2:
+            recordings = [own.recording for own in chosen.used if own.recording]
+            self._unranked = recordings, self._fitter.settings_for(chosen)
         todays = [own for own in chosen.used if own.entry.day == self._folder.day]
         return Review(
             cap=order.cap,
@@ -100,11 +115,17 @@ class Learner:
         )
 
     def measure(self, may_go_on: Callable[[], bool]) -> bool:
-        """The ERD of every day. Gives False if it made way for another order."""
-        rows = self._erd.rows(self._uncounted, may_go_on)
-        if rows is not None:
-            self._tell(orders.Measured(rows))
-        return rows is not None
+        """The ERD of every day, then the pairs. Gives False if it made way for another order."""
+        if (rows := self._erd.rows(self._uncounted, may_go_on)) is None:
+            return False
+        self._tell(orders.Measured(rows))
+        if self._unranked:
+            try:
+                self._tell(orders.Ranked(advise_pair(*self._unranked, may_go_on)))
+            except Interrupted:
+                return False
+            self._unranked = None
+        return True
 
     def explain(self, path: Path) -> None:
         """What each threshold would give with this decoder, and then its report."""
@@ -123,7 +144,8 @@ class Learner:
         self._tell(orders.Reported())
 
     def _block(self, file: File, order: Learn) -> ScoredBlock | None:
-        if file.entry.kind != "block":
+        is_of_more = file.labels and len(file.labels.classes) > len(self._plan.classes)
+        if file.entry.kind != "block" or is_of_more:  # its score is of another task
             return None
         if file not in self._scores and (score := self._score(file, order)):
             self._scores[file] = score
@@ -145,7 +167,7 @@ class Learner:
         if live and score.trials:
             with suppress(InputError):  # it has been moved away
                 score = scoring.score_block(
-                    recording, self._plan, Calibration.load(live), live.name
+                    recording, self._plan, Calibration.load(live, self._trust), live.name
                 )
         scoring.save_score(path, score)
         if file.entry.day != self._folder.day:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from bci_online.calibration.evaluation import as_decoded
+from bci_online.calibration.comparing.evaluation import as_decoded
 from bci_online.calibration.trials.runs import labelled_run
 from bci_online.calibration.validation.scoring import command_scores
 from bci_online.decoding.calibration import Calibration

@@ -16,7 +16,7 @@ _STALE_S = 0.7  # several hops
 class Display:
     def __init__(self, plan: Plan, words: Words) -> None:
         self.asked: Step | None = None  # by the game, or by a program
-        self._plan, self._words = plan, words
+        self.plan, self._words = plan, words
         self._step: Step | None = None
         self._shown_s = 0.0
         self._latest: Prediction | None = None
@@ -35,10 +35,10 @@ class Display:
         wait = _reason_to_wait(take, is_lost=is_lost)
         shown = None if wait else step
         cue = shown and {"imagery": shown.label, "rest": shown.label or REST}.get(shown.phase)
-        bar_for = cue if has_decoder and cue in self._plan.judged else None
+        bar_for = cue if has_decoder and cue in self.plan.judged else None
         return {
-            "classes": self._plan.classes,
-            "judged": self._plan.judged,
+            "classes": self.plan.classes,
+            "judged": self.plan.judged,
             "recording": take and take.kind,
             "is_paused": bool(take and take.is_paused),
             "phase": shown.phase if shown else "waiting",

@@ -29,13 +29,16 @@ class Mover:
     def __init__(self, setup: Setup, arming: Arming, resources: ExitStack) -> None:
         self.shown: list[dict[str, Any]] = []  # the latest block's trials
         self._setup, self._arming = setup, arming
-        self._therapy = Therapy(setup.plan.judged, setup.sham)
+        self.judge(setup.plan.judged)
         self._starts: list[float] = []
         self._save = resources.enter_context(background_writer(_write, _EXIT_WAIT_S))
         self._port: SerialPort | None = None
         if setup.serial:
             on_fault, hop_s = partial(arming.report, "port"), setup.plan.decoding.hop_s
             self._port = resources.enter_context(SerialPort(*setup.serial, on_fault, hop_s))
+
+    def judge(self, classes: tuple[str, ...]) -> None:
+        self._therapy = Therapy(classes, self._setup.sham)
 
     def check_ready(self, service: Service) -> None:
         """For a block of therapy."""

@@ -8,11 +8,13 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from importlib import import_module
 from typing import Any, assert_never
 
 from bci_online import requests
 from bci_online.cues.protocol import Step
 from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.trust import is_own
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
 from bci_online.live.loaded import Loaded, load
@@ -41,6 +43,8 @@ _GAME_ID = "game"
 def serve(incoming: Iterator[Numbered], tell: Tell, setup: Setup) -> None:
     share_one_heap()
     logging.getLogger("bci_online.live.status").disabled = True  # the page shows each state
+    if is_own(setup.plan.decoding.method):
+        import_module("skops.io")  # it takes seconds, which the loop cannot spare later
     with ExitStack() as stack:
         try:
             station = Station(setup, stack.enter_context(Publisher(setup.bind)), tell, stack)
@@ -64,6 +68,7 @@ class Station:
         self.loop = LiveLoop(taps=[self._pass_time])
         self.use = Use(self.loop)
         self._plan, self._publisher, self._tell = setup.plan, publisher, tell
+        self._trust = setup.trust
         self._wearer, self._display = (
             Wearer(self.loop, setup.wanted, tell),
             Display(setup.plan, setup.words),
@@ -142,6 +147,9 @@ class Station:
                 self._stop_decoding()
             case orders.TakeUp():
                 self._take_up(order)
+            case orders.Replan():
+                self._plan = self._display.plan = order.plan
+                self._mover.judge(order.plan.judged)
             case orders.SetThreshold():
                 self.use.service.obey(requests.Threshold(value=order.value))
             case orders.Record():
@@ -173,7 +181,7 @@ class Station:
     def _take_up(self, order: orders.TakeUp) -> None:
         before, self._loaded = self._loaded, None
         try:
-            self._loaded = load(order.decoder) if order.decoder else None
+            self._loaded = load(order.decoder, self._trust) if order.decoder else None
         finally:
             self._start_decoding()
         if before and before.decoder.threshold != before.calibration.threshold:

@@ -6,6 +6,7 @@ import { HeadMap, QUALITIES } from "../head.js";
 import { HeadsetStep } from "./headset.js";
 import { instructions } from "./instructions.js";
 import { act as send, Feed, stopOnEscape, token } from "./link.js";
+import { showPairs } from "./pairs.js";
 import { Play } from "./play.js";
 import { showAdvice, showBlocks } from "./progress.js";
 import { showRecordings } from "./recordings.js";
@@ -199,6 +200,7 @@ function showProgress(guide) {
   const { width, height } = byId("curve").getBoundingClientRect();
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   showAdvice(guide.advice, guide.learning === null ? null : true);
+  showPairs(guide.pairs, guide.is_recording || guide.learning !== null, act);
   showBlocks(guide.blocks, guide.today, 1 / guide.judged.length, guide.usable, width, height, rem);
 }
 

@@ -4,10 +4,10 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from bci_online.calibration.evaluation import Result, decode_run
+from bci_online.calibration.comparing.evaluation import Result, decode_run
 from bci_online.calibration.population.file import BUILT_IN, Population
 from bci_online.calibration.population.recognition import recognise
-from bci_online.calibration.trials.classes import class_names, map_cues, matching
+from bci_online.calibration.trials.classes import class_names, map_cues, matching, told_apart
 from bci_online.calibration.trials.dataset import check_distinct
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run
 from bci_online.calibration.validation.scoring import score
@@ -63,6 +63,7 @@ def _runs(
         [own.pick(calibration.channels, _OTHER_CAP, calibration.can_bypass) for own in group]
         for group in (recordings, idle)
     )
+    cued = told_apart(cued, given.events or calibration.header.settings.events)
     settings = map_cues(cued, _with_known_cues(calibration.header.settings, given, cued))
     classes = [*(name for name in calibration.classes if name != REST), REST]
     if strange := [name for name in class_names(settings) if name not in classes]:

@@ -1,7 +1,6 @@
 """Comparing methods: each fold is calibrated from scratch, then decoded by the live `Decoder`."""
 
 import math
-import signal
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -9,12 +8,13 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from joblib import Parallel, delayed
 from pydantic import BaseModel
 
+from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.fitting.montage import without_dead_channels
 from bci_online.calibration.fitting.training import cut_dataset, fit
 from bci_online.calibration.procedure import (
+    Outcome,
     Progress,
     calibrate_dataset,
     population_for,
@@ -29,12 +29,12 @@ from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.decoding.scores import PopulationUse, Scores
-from bci_online.errors import InputError, unknown
-from bci_online.methods.registry import make_classifier, method_name
+from bci_online.errors import InputError
 
 _CURVE_SHARES = (1 / 6, 1 / 3, 1 / 2)
 _FEWEST_IN_FOLD = 3  # trials a class: the fold's own cross-validation takes one more away
 _FEWEST_ON_CURVE = 2
+_ALONE = Workers()
 
 
 class CurvePoint(BaseModel):
@@ -62,68 +62,43 @@ class _FoldResult:
     population: PopulationUse | None
 
 
-def variants(dataset: Dataset, methods: Sequence[str]) -> dict[str, Dataset]:
-    """The dataset for each method, with the parameters and other data that it can use."""
-    classifiers = {method_name(name): make_classifier(name) for name in methods}
-    known = {name: None for own in classifiers.values() for name in own.get_params()}
-    for name in dataset.settings.parameters:
-        if name not in known:
-            raise unknown("parameter", name, known)
-    if dataset.unlabelled and not any(own.semi_supervised for own in classifiers.values()):
-        raise InputError("only ets-elm and ssdt-knn use --unlabelled. Add one, or leave it out.")
-    chosen, any_takes_prior = {}, any(own.takes_prior for own in classifiers.values())
-    for method, classifier in classifiers.items():
-        given = dataset.settings.parameters
-        parameters = {name: given[name] for name in classifier.get_params() if name in given}
-        make_classifier(method, **parameters)
-        update: dict[str, object] = {"method": method, "parameters": parameters}
-        if any_takes_prior and not classifier.takes_prior:
-            update["population"] = None
-        chosen[method] = replace(
-            dataset,
-            settings=dataset.settings.model_copy(update=update),
-            unlabelled=dataset.unlabelled if classifier.semi_supervised else [],
-        )
-    return chosen
-
-
 def evaluate(
     datasets: dict[str, Dataset],
     folds: Sequence[Fold],
+    workers: Workers = _ALONE,
+    progress: Progress = lambda *_: None,
     *,
     adapt: bool,
-    learning_curve: bool,
-    jobs: int,
-    progress: Progress,
+    learning_curve: bool = False,
 ) -> dict[str, Result]:
-    tasks = list(product(datasets, folds))
-    calls = (
-        delayed(_run_fold)(
-            replace(datasets[name], runs=fold.train), fold.test, adapt, learning_curve
-        )
-        for name, fold in tasks
-    )
+    names = [name for name in datasets for _ in folds]
+    tasks = [
+        (replace(dataset, runs=fold.train), fold.test, adapt, learning_curve)
+        for dataset, fold in product(datasets.values(), folds)
+    ]
     progress("Evaluating", 0)
-    finished: dict[str, list[_FoldResult]] = {name: [] for name in datasets}
-    # Workers inherit this, or on Ctrl-C each would print a traceback; joblib ends them instead.
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    finished: dict[int, _FoldResult] = {}
+    for at, outcome in workers.each(_run_fold, tasks):
+        finished[at] = outcome
+        stage = f"{names[at]}, fold {at % len(folds) + 1} of {len(folds)}"
+        progress(stage, len(finished) / len(tasks))
+    return {
+        name: _pooled([finished[at] for at, own in enumerate(names) if own == name], learning_curve)
+        for name in datasets
+    }
+
+
+def calibrate_fold(train: Dataset, test: Sequence[Run]) -> Outcome:
+    train = replace(train, tested=tuple(run.recording for run in test))
     try:
-        outcomes = Parallel(min(jobs, len(tasks)), return_as="generator")(calls)
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    for done, (outcome, (name, _)) in enumerate(zip(outcomes, tasks, strict=True), 1):
-        finished[name].append(outcome)
-        progress(f"{name}, fold {len(finished[name])} of {len(folds)}", done / len(tasks))
-    return {name: _pooled(own, learning_curve) for name, own in finished.items()}
+        return calibrate_dataset(train, fewest_trials=_FEWEST_IN_FOLD)
+    except InputError as error:
+        raise InputError(f"with the test trials set aside, {error}") from None
 
 
 def _run_fold(train: Dataset, test: list[Run], adapt: bool, curve: bool) -> _FoldResult:
     started = time.perf_counter()
-    train = replace(train, tested=tuple(run.recording for run in test))
-    try:
-        outcome = calibrate_dataset(train, fewest_trials=_FEWEST_IN_FOLD)
-    except InputError as error:
-        raise InputError(f"with the test trials set aside, {error}") from None
+    outcome = calibrate_fold(train, test)
     calibrate_s, calibration = time.perf_counter() - started, outcome.calibration
     test = [run.pick(calibration.channels) for run in test]
     timed = [decode_run(calibration, run, adapt=adapt) for run in test]
@@ -170,7 +145,7 @@ def as_decoded(hops: Sequence[Hop], decoder: Decoder, run: Run) -> Decoded:
 
 def _curve(train: Dataset, test: list[Run], adapt: bool) -> dict[float, tuple[int, list[Decoded]]]:
     """Accuracy needs no readout or threshold, so these fits skip the inner cross-validation."""
-    screened = without_dead_channels(train)
+    screened = without_dead_channels(replace(train, tested=tuple(r.recording for r in test)))
     train, cutting = screened.dataset, cut_dataset(screened)
     points, choice = {}, population_for(train)
     for share in _CURVE_SHARES:

@@ -1,0 +1,1 @@
+"""What `evaluate` does: methods, people and pairs of classes, side by side."""

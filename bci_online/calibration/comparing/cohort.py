@@ -1,0 +1,153 @@
+"""Evaluating many people, each alone. What is finished is kept until all of them are."""
+
+import hashlib
+import logging
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from bci_online._version import __version__
+from bci_online.calibration.comparing.evaluation import Result, evaluate
+from bci_online.calibration.comparing.study import Study, Variant
+from bci_online.calibration.comparing.workers import Workers
+from bci_online.calibration.people import group_by_person
+from bci_online.calibration.procedure import Progress
+from bci_online.decoding.own import described
+from bci_online.decoding.settings import NO_POPULATION
+from bci_online.decoding.trust import is_own, module_of
+from bci_online.errors import InputError
+from bci_online.files import atomic_write
+
+logger = logging.getLogger(__name__)
+
+KEPT_IN = Path(".bci-online-evaluate")
+
+
+class Row(BaseModel):
+    person: str
+    method: str
+    classes: tuple[str, ...]
+    validation: str
+    result: Result
+    notices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Cohort:
+    rows: list[Row]
+    failed: dict[str, str]  # person to cause
+
+
+def by_person(study: Study, pattern: str) -> dict[str, Study]:
+    """With whole paths, since a cluster's workers stand in other folders."""
+    cued = [*study.files, *study.test]
+    cues = dict(zip(cued, study.reading.cue_files(len(cued)), strict=True))
+    kinds = study.files, study.test, study.idle, study.unlabelled
+    groups = [group_by_person(paths, pattern) for paths in kinds]
+    population = study.settings.population
+    if population and population.casefold() != NO_POPULATION:
+        population = _whole(population)
+    settings, studies = study.settings.model_copy(update={"population": population}), {}
+    for who in dict.fromkeys(name for group in groups for name in group):
+        files, test, idle, unlabelled = (group.get(who, []) for group in groups)
+        if study.test and not (files and test):
+            raise InputError(f"{who} has no {'--test file' if files else 'file to train on'}.")
+        own_cues = tuple(_whole(own) for path in (*files, *test) if (own := cues[path]))
+        studies[who] = Study(
+            tuple(map(_whole, files)),
+            tuple(map(_whole, test)),
+            tuple(map(_whole, idle)),
+            tuple(map(_whole, unlabelled)),
+            replace(study.reading, cues=own_cues),
+            settings,
+            study.by_file,
+            study.adapt,
+        )
+    return studies
+
+
+def evaluate_cohort(
+    studies: Mapping[str, Study],
+    methods: Mapping[str, Variant],
+    workers: Workers,
+    progress: Progress,
+) -> Cohort:
+    tasks = {
+        KEPT_IN / f"{_fingerprint(who, study, name, variant)}.json": (who, study, name, variant)
+        for who, study in studies.items()
+        for name, variant in methods.items()
+    }
+    rows = {path: row for path in tasks if (row := _kept(path))}
+    if rows:
+        logger.info("Resuming: %d of %d rows are done already.", len(rows), len(tasks))
+    waiting, failed = [path for path in tasks if path not in rows], dict[str, str]()
+    progress("Evaluating", len(rows) / len(tasks))
+    outcomes = workers.each(_row, [tasks[path] for path in waiting])
+    for done, (at, outcome) in enumerate(outcomes, len(rows) + 1):
+        who, _, name, _ = tasks[path := waiting[at]]
+        progress(f"{who}, {name}", done / len(tasks))
+        if isinstance(outcome, str):
+            if failed.get(who) != outcome:
+                logger.warning("%s could not be evaluated with %s: %s", who, name, outcome)
+            failed[who] = outcome
+            continue
+        rows[path] = outcome
+        with suppress(InputError), atomic_write(path) as file:  # without it, a rerun starts over
+            file.write(outcome.model_dump_json().encode())
+    if not rows:
+        raise InputError(f"nobody could be evaluated: {next(iter(failed.values()))}")
+    if not failed:
+        _forget(list(tasks))
+    return Cohort([rows[path] for path in tasks if path in rows], failed)
+
+
+def _row(who: str, study: Study, method: str, variant: Variant) -> Row | str:
+    """Or why there is none."""
+    notices: list[str] = []
+    try:
+        dataset, folds, validation = study.split(notices.append)
+        result = evaluate({method: variant.of(dataset)}, folds, adapt=study.adapt)[method]
+    except InputError as error:
+        return str(error)
+    except Exception as error:  # whatever the fitting libraries make of one person's signal
+        return described(error)
+    return Row(
+        person=who,
+        method=method,
+        classes=dataset.classes,
+        validation=validation,
+        result=result,
+        notices=tuple(notices),
+    )
+
+
+def _fingerprint(who: str, study: Study, method: str, variant: Variant) -> str:
+    """Of all that a row depends on."""
+    paths = [*study.files, *study.test, *study.idle, *study.unlabelled, *study.reading.cues]
+    paths.append(study.settings.population or "")
+    if is_own(method):
+        paths.append(getattr(sys.modules.get(module_of(method)), "__file__", None) or "")
+    found = (Path(own).stat() for own in paths if Path(own).is_file())
+    versions = [(own.st_size, own.st_mtime_ns) for own in found]
+    return hashlib.sha256(ascii((__version__, who, study, variant, versions)).encode()).hexdigest()
+
+
+def _kept(path: Path) -> Row | None:
+    with suppress(OSError, ValidationError):
+        return Row.model_validate_json(path.read_bytes())
+    return None
+
+
+def _forget(paths: list[Path]) -> None:
+    with suppress(OSError):  # another run may have rows there
+        for path in paths:
+            path.unlink(missing_ok=True)
+        KEPT_IN.rmdir()
+
+
+def _whole(path: str) -> str:
+    return str(Path(path).expanduser().absolute())

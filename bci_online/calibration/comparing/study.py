@@ -1,0 +1,83 @@
+"""One person's files, and how they are to be split and scored."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from bci_online.calibration.trials.dataset import Dataset, gather
+from bci_online.calibration.validation.folds import Fold, evaluation_folds
+from bci_online.decoding.settings import Settings
+from bci_online.errors import InputError, unknown
+from bci_online.methods.registry import classifier_for, make_classifier, method_name
+from bci_online.recordings.reading import Reading
+
+
+class Split(NamedTuple):
+    dataset: Dataset
+    folds: list[Fold]
+    validation: str  # the scheme, in words
+
+
+@dataclass(frozen=True)
+class Study:
+    """It holds paths alone, so it can be sent to another process or machine."""
+
+    files: tuple[str, ...]
+    test: tuple[str, ...]
+    idle: tuple[str, ...]
+    unlabelled: tuple[str, ...]
+    reading: Reading
+    settings: Settings
+    by_file: bool
+    adapt: bool
+
+    def split(self, notify: Callable[[str], object]) -> Split:
+        if not self.files:
+            raise InputError("there is no file to train on.")
+        settings, read = self.settings, self.reading.read
+        keep = (*settings.channels, *settings.eog)
+        recordings = read([*self.files, *self.test], keep, notify=notify)
+        at_rest, uncued = (
+            read(own, keep, with_cues=False, notify=notify) for own in (self.idle, self.unlabelled)
+        )
+        dataset = gather(recordings, settings, idle=at_rest, unlabelled=uncued)
+        for warning in dataset.warnings:
+            notify(warning)
+        tested = {recording.sha256 for recording in recordings[len(self.files) :]}
+        folds = evaluation_folds(dataset.runs, tested, settings.folds, by_file=self.by_file)
+        return Split(dataset, *folds)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A method, with the parameters and the other data that it can use."""
+
+    changes: dict[str, Any]  # to the settings
+    takes_unlabelled: bool
+
+    def of(self, dataset: Dataset) -> Dataset:
+        return replace(
+            dataset,
+            settings=dataset.settings.model_copy(update=self.changes),
+            unlabelled=dataset.unlabelled if self.takes_unlabelled else [],
+        )
+
+
+def variants(study: Study, methods: Sequence[str]) -> dict[str, Variant]:
+    classifiers = {method_name(name): make_classifier(name) for name in methods}
+    known = {name: None for own in classifiers.values() for name in own.parameter_names()}
+    given = study.settings.parameters
+    for name in given:
+        if name not in known:
+            raise unknown("parameter", name, known)
+    if study.unlabelled and not any(own.semi_supervised for own in classifiers.values()):
+        raise InputError("only ets-elm and ssdt-knn use --unlabelled. Add one, or leave it out.")
+    chosen, any_takes_prior = {}, any(own.takes_prior for own in classifiers.values())
+    for method, classifier in classifiers.items():
+        parameters = {name: given[name] for name in classifier.parameter_names() if name in given}
+        changes: dict[str, Any] = {"method": method, "parameters": parameters}
+        if any_takes_prior and not classifier.takes_prior:
+            changes["population"] = None
+        classifier_for(study.settings.model_copy(update=changes))
+        chosen[method] = Variant(changes, classifier.semi_supervised)
+    return chosen

@@ -1,0 +1,107 @@
+"""What `evaluate --person` found, as tables, JSON, a CSV or a picture."""
+
+import csv
+import io
+import json
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from bci_online.calibration.comparing.cohort import Cohort, Row
+from bci_online.calibration.comparing.statistics import Mean, means
+from bci_online.cli.comparison import optional, print_table, result_cells, save_picture
+from bci_online.errors import listing
+from bci_online.files import atomic_write
+from bci_online.tables import as_text
+
+logger = logging.getLogger(__name__)
+
+
+def show_cohort(cohort: Cohort, methods: Sequence[str], as_json: bool) -> None:
+    for notice in dict.fromkeys(f"{r.person}: {own}" for r in cohort.rows for own in r.notices):
+        logger.warning("%s", notice)
+    found = means(_accuracies(cohort.rows, methods))
+    if as_json:
+        people: dict[str, dict[str, object]] = {}
+        for row in cohort.rows:
+            described = row.model_dump(include={"classes", "validation"})
+            people.setdefault(row.person, {})[row.method] = described | row.result.model_dump()
+        summary = {method: own.model_dump() for method, own in found.items()}
+        print(json.dumps({"people": people, "means": summary, "failed": cohort.failed}, indent=2))
+        return
+    print(f"Each person alone, {listing(dict.fromkeys(r.validation for r in cohort.rows), 2)}.\n")
+    print_table([{"person": r.person} | result_cells(r.method, r.result) for r in cohort.rows], 2)
+    if not all(row.result.above_chance for row in cohort.rows):
+        print("* no better than chance")
+    print()
+    print_table([_mean_cells(method, own) for method, own in found.items()])
+    if len(found) > 1:
+        print(f"p: Wilcoxon's signed-rank test against {methods[0]}, over people.")
+    for who, cause in cohort.failed.items():
+        print(f"Left out: {who}. {cause}")
+
+
+def _mean_cells(method: str, mean: Mean) -> dict[str, str]:
+    return {
+        "method": method,
+        "people": str(mean.people),
+        "mean accuracy": f"{mean.accuracy:.1%}",
+        "95% interval": "{:.0%}-{:.0%}".format(*mean.interval) if mean.interval else "-",
+        "difference": optional(mean.difference, "+.1%"),
+        "p": optional(mean.p, ".3f"),
+        "p, Holm": optional(mean.p_holm, ".3f"),
+    }
+
+
+def write_csv(rows: Sequence[Row], path: Path) -> None:
+    text, lines = io.StringIO(), [_columns(row) for row in rows]
+    writer = csv.DictWriter(text, list(lines[0]))
+    writer.writeheader()
+    writer.writerows({name: as_text(value) for name, value in own.items()} for own in lines)
+    with atomic_write(path) as file:
+        file.write(text.getvalue().encode(errors="replace"))
+    logger.info("Saved %s", path)
+
+
+def _columns(row: Row) -> dict[str, object]:
+    result = row.result
+    return {
+        "person": row.person,
+        "method": row.method,
+        "accuracy": result.accuracy,
+        "low": result.interval[0],
+        "high": result.interval[1],
+        **result.model_dump(include={"trials", "chance", "above_chance", "kappa", "withheld"}),
+        "paced_accuracy": result.paced_accuracy,
+        **result.commands.model_dump(exclude={"rest_s"}),
+        "validation": row.validation,
+    }
+
+
+def draw_cohort(rows: Sequence[Row], methods: Sequence[str], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    accuracies = _accuracies(rows, methods)
+    figure = Figure(figsize=(max(5, 2.5 + 0.8 * len(methods)), 4.5), layout="constrained")
+    axes = figure.subplots()
+    for at, who in enumerate(dict.fromkeys(row.person for row in rows)):
+        own = [100 * accuracies[method].get(who, float("nan")) for method in methods]
+        axes.plot(own, "o-", color="0.65", lw=0.7, ms=4, label=None if at else "a person")
+    for at, (method, mean) in enumerate(means(accuracies).items()):
+        place, label = methods.index(method) + 0.1, None if at else "mean, 95% interval"
+        axes.plot(place, 100 * mean.accuracy, "s", color="C0", label=label)
+        if mean.interval:
+            axes.plot([place] * 2, [100 * end for end in mean.interval], color="C0", lw=2)
+    chance = max(row.result.chance for row in rows)
+    axes.axhline(100 * chance, color="grey", linestyle="--", label="chance")
+    axes.set_xticks(range(len(methods)), methods, rotation=30, ha="right")
+    axes.set(xlim=(-0.5, len(methods) - 0.5), ylabel="Window accuracy (%)")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    save_picture(figure, path)
+
+
+def _accuracies(rows: Sequence[Row], methods: Sequence[str]) -> dict[str, dict[str, float]]:
+    return {
+        method: {row.person: row.result.accuracy for row in rows if row.method == method}
+        for method in methods
+    }

@@ -1,0 +1,84 @@
+"""A researcher's own scikit-learn estimator as a model's head. It is never trusted to behave."""
+
+import math
+import threading
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+
+_RULED_OUT = 0.01  # of the least probability above zero; a forest's zero is no certainty
+
+
+class Unscored(Exception):
+    """The classifier gave no scores for a window. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Own:
+    """Takes flattened covariances, and gives the estimator (n, channels, channels)."""
+
+    estimator: Any
+    classes: int
+
+    def __call__(self, features: FloatArray) -> FloatArray:
+        size = math.isqrt(features.shape[-1])
+        covariances = features.reshape(-1, size, size)
+        try:
+            with np.errstate(all="ignore"):
+                scores = self._scores(covariances)
+        except (Exception, SystemExit) as error:
+            raise Unscored(f"the classifier raised {described(error)}") from error
+        if scores.shape != (len(covariances), self.classes):
+            raise Unscored(f"the classifier did not give {self.classes} scores for each window")
+        if not np.isfinite(scores).all():
+            raise Unscored("the classifier gave NaN, infinity or a negative probability")
+        return scores.reshape(*features.shape[:-1], self.classes)
+
+    def _scores(self, covariances: FloatArray) -> FloatArray:
+        estimator = self.estimator
+        if hasattr(estimator, "predict_proba"):
+            shares = np.asarray(estimator.predict_proba(covariances), dtype=float)
+            least = np.where(shares > 0, shares, np.inf).min(axis=-1, keepdims=True)
+            return np.log(np.where(shares == 0, _RULED_OUT * least, shares))
+        if hasattr(estimator, "decision_function"):
+            margins = np.asarray(estimator.decision_function(covariances), dtype=float)
+            return np.column_stack([-margins, margins]) / 2 if margins.ndim == 1 else margins
+        labels = np.asarray(estimator.predict(covariances), dtype=float)[:, None]
+        votes = labels == np.arange(self.classes)
+        return np.where(votes.any(axis=1, keepdims=True), votes, np.nan)
+
+
+class Punctual:
+    """Gives up on a head that is late, so that the live loop goes on without it."""
+
+    def __init__(self, head: Own, patience_s: float) -> None:
+        self._head, self._patience_s = head, patience_s
+        self._call: Future[FloatArray] | None = None
+
+    def __call__(self, features: FloatArray) -> FloatArray:
+        late = Unscored(f"the classifier is too slow, at over {self._patience_s:g} s a window")
+        if self._call and not self._call.done():
+            raise late
+        self._call = Future()
+        # An executor's thread would keep the process alive, if the estimator hangs.
+        threading.Thread(target=self._answer, args=(self._call, features), daemon=True).start()
+        try:
+            return self._call.result(self._patience_s)
+        except TimeoutError:
+            raise late from None
+
+    def _answer(self, call: Future[FloatArray], features: FloatArray) -> None:
+        try:
+            call.set_result(self._head(features))
+        except Unscored as fault:
+            call.set_exception(fault)
+
+
+def described(error: BaseException) -> str:
+    """On one short line, since it may be sent with every prediction."""
+    text = " ".join(str(error).split())[:160].rstrip(".")
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__

@@ -1,0 +1,140 @@
+"""Saving an own estimator with skops, and opening it only as far as the user trusts it.
+
+Nothing that a file names is imported until every such name has been checked.
+"""
+
+import io
+import json
+import sys
+import zipfile
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_online.arrays import FloatArray
+from bci_online.decoding.own import Own, Unscored, described
+from bci_online.errors import InputError, listing
+from bci_online.limits import MAX_CALIBRATION_BYTES
+
+_LIBRARIES = ("sklearn", "pyriemann")  # their classes come with any trust, their functions do not
+_VETTED_BY_SKOPS = ("builtins", "collections", "numpy", "scipy", "_loss")
+_PLAIN_TYPES = ("numpy.dtype",)
+
+
+@dataclass(frozen=True, eq=False)
+class Sealed:
+    """An estimator as it is saved."""
+
+    skops: NDArray[np.int8]
+    classes: int
+
+    def __call__(self, features: FloatArray) -> FloatArray:
+        raise Unscored("the classifier has not been trusted")
+
+
+def is_own(method: str) -> bool:
+    return ":" in method
+
+
+def module_of(method: str) -> str:
+    return method.partition(":")[0].strip()
+
+
+def check_trusted(method: str, trust: Collection[str], file: object) -> None:
+    """For a method that a settings file names."""
+    if is_own(method) and not _within(module_of(method), trust):
+        raise _refusal(file, [module_of(method)])
+
+
+def search_working_folder() -> None:
+    """As `python` does, though last, so that a stray file hides no library."""
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
+
+
+def seal(head: Own) -> Sealed:
+    import skops.io
+
+    try:
+        saved = skops.io.dumps(head.estimator)
+    except Exception as error:  # whatever its parts raise
+        raise InputError(f"skops cannot save the classifier ({described(error)}).") from error
+    if local := [name for _, name in _named(saved) if "<" in name]:
+        raise InputError(
+            f"the classifier cannot be saved, since it holds a {local[0]}. Define its functions "
+            "and classes by name, at the top level of a module."
+        )
+    return Sealed(np.frombuffer(saved, dtype=np.int8), head.classes)
+
+
+def unseal(sealed: Sealed, method: str, trust: Collection[str], file: object) -> Own:
+    saved = sealed.skops.tobytes()
+    named = _named(saved)
+    modules = {module for module, _ in named}
+    if any(part.startswith("__") for own in modules for part in own.split(".")[1:]):
+        raise ValueError("its classifier names a program, not a module")
+    foreign = sorted(own for own in modules if not _within(own, (*_LIBRARIES, *_VETTED_BY_SKOPS)))
+    if untrusted := [own for own in foreign if not _within(own, trust)]:
+        raise _refusal(file, untrusted)
+    vouching = [module_of(method), *foreign, *(own for own in modules if _within(own, _LIBRARIES))]
+    if not any(_within(own, trust) for own in vouching):
+        raise _refusal(file, vouching[:1])
+
+    import skops.io
+
+    search_working_folder()
+    unvetted = skops.io.get_untrusted_types(data=saved)
+    places = (name.rpartition(".") for name in unvetted if name not in _PLAIN_TYPES)
+    lacking = {home for module, _, name in places if (home := _lacks(module, name, trust, file))}
+    if lacking:
+        raise _refusal(file, sorted(lacking))
+    return Own(skops.io.loads(saved, trusted=unvetted), sealed.classes)
+
+
+def _lacks(module: str, name: str, trust: Collection[str], file: object) -> str | None:
+    """The module that would have to be trusted as well, for this class or function."""
+    if not _within(module, (*trust, *_LIBRARIES)):
+        return module
+    try:
+        found = getattr(import_module(module), name)
+    except (Exception, SystemExit) as error:  # whatever the module raises
+        raise InputError(
+            f"{file} needs {name} from the module {module} ({described(error)}). Install the "
+            "module, or put it in this folder or on PYTHONPATH."
+        ) from error
+    home = str(getattr(found, "__module__", module))  # it may only have been imported there
+    is_allowed = _within(home, trust) or (isinstance(found, type) and _within(home, _LIBRARIES))
+    return None if is_allowed else home
+
+
+def _named(saved: bytes) -> set[tuple[str, str]]:
+    """The module and the name of every class and function."""
+
+    def walk(node: Any) -> Iterator[tuple[str, str]]:
+        if isinstance(node, dict) and isinstance(node.get("__module__"), str):
+            yield node["__module__"], str(node.get("__class__"))
+        if isinstance(node, dict | list):
+            for part in node.values() if isinstance(node, dict) else node:
+                yield from walk(part)
+
+    with zipfile.ZipFile(io.BytesIO(saved)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_CALIBRATION_BYTES:
+            raise ValueError("its classifier is too large")
+        return set(walk(json.loads(archive.read("schema.json"))))
+
+
+def _within(module: str, packages: Collection[str]) -> bool:
+    return any(module == own or module.startswith(f"{own}.") for own in packages)
+
+
+def _refusal(file: object, modules: Collection[str]) -> InputError:
+    flags = " ".join(f"--trust {own}" for own in modules)
+    return InputError(
+        f"{file} would import and run code from {listing(modules)}. If you know where the file "
+        f"came from, and trust that code, give {flags}."
+    )

@@ -1,0 +1,50 @@
+"""Three movements in a real browser, then on with the best two; all with an own classifier."""
+
+from playwright.sync_api import expect
+
+from bci_online import Calibration
+from bci_online.demo.guided import worn
+from bci_online.session.folder import Folder
+from bci_online.session.personal import remembered
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from tests.rigs import unique
+from tests.session.earlier import LAYOUT, add_block, add_rest
+from tests.session.sitting import BRISK, LONG_MS, SPEED, await_score, sitting
+from tests.support import assert_refused, cli
+
+THREE = "left", "right", "feet"
+SETTINGS = """
+method = "pyriemann.classification:MDM"
+folds = 3
+hop = 0.5
+[instructions]
+feet = "Press the pedals"
+"""
+
+
+def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
+    folder, stream = Folder("p01", tmp_path / "calibrations"), unique()
+    add_rest(folder, THREE)
+    add_block(folder, THREE, trials=6)
+    (tmp_path / "p01.toml").write_text(SETTINGS)
+    words = *BRISK, "--stream", stream, "--config", "p01.toml", "--trust", "pyriemann"
+    with worn(SyntheticHeadset(LAYOUT), stream, SPEED), sitting(tmp_path, *words) as session:
+        page.goto(session.address)
+        expect(page.locator("[data-step=practice]")).to_be_enabled(timeout=LONG_MS)
+        assert "Practice step" in session.refusal("narrow", classes=["left", "right"])
+        page.locator("[data-step=practice]").click()
+        expect(page.locator("#pair-rows tr")).to_have_count(6, timeout=LONG_MS)
+        expect(page.locator("#pairs-advice")).to_contain_text("without seeing the test trials")
+        assert "a pair is two" in session.refusal("narrow", classes=["left", "tongue"])
+        page.get_by_label("Go on with left and right").click()
+        expect(page.locator("#headset-state")).to_contain_text("left / right ·")
+        expect(page.locator("#pairs")).to_be_hidden()
+        expect(page.locator("#recordings-summary")).to_contain_text("2 of 2", timeout=LONG_MS)
+        page.locator("#start").click(timeout=LONG_MS)
+        await_score(page, 1)
+        expect(page.locator("#block-rows")).to_contain_text("of 10")
+        expect(page.locator("#block-rows")).to_contain_text("own")
+    decoder = Calibration.load(folder.entries("decoder")[-1].path, trust=["pyriemann"])
+    assert decoder.classes == ["left", "right", "rest"] and len(decoder.header.sources) == 3
+    assert remembered(folder).classes == ("left", "right")
+    assert_refused(cli("session", "p01", cwd=tmp_path), "--trust pyriemann")
