@@ -20,6 +20,8 @@ def report(folder: Path) -> None:
     files = {path.name: str(path) for path in folder.rglob("S???R??.edf")}
 
     class PhysionetMotorImagery(PhysionetMI):
+        nemar_id = None  # or MOABB would first ask its mirror for the files
+
         def _load_data(self, subject, runs, *_, **__):  # in place of a download
             return [files[f"S{subject:03}R{run:02}.edf"] for run in runs if run in self.hand_runs]
 
