@@ -1,8 +1,10 @@
 """Reading small hand-written files, and writing any so that it is either whole or absent."""
 
 import codecs
+import glob
 import os
 import re
+import time
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +14,7 @@ from typing import Any, BinaryIO
 from bci_online.errors import InputError
 
 _LARGEST_TEXT_BYTES = 2**20
+_ABANDONED_S = 10.0  # a younger file may still be another process's
 
 
 def read_small_text(path: Path, kind: str) -> str:
@@ -51,12 +54,21 @@ def check_target(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"cannot write {path}: {folder} is not a writable folder.")
 
 
+def remove_partial_files(folder: Path, name: str | None = None) -> None:
+    """Those that a killed `atomic_write` has left: of one name, or all."""
+    for path in folder.glob(f".{'*' if name is None else glob.escape(name)}.*.part"):
+        with suppress(OSError):
+            if name is None or time.time() - path.stat().st_mtime > _ABANDONED_S:
+                path.unlink()
+
+
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """Write beside `path`, then rename, so a failure leaves any earlier file untouched."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        remove_partial_files(path.parent, path.name)
         with partial.open("wb") as file:
             yield file
             file.flush()

@@ -32,6 +32,7 @@ public class BciOnline : UnityEngine.MonoBehaviour
 
     void OnEnable()
     {
+        UnityEngine.Application.runInBackground = true;  // or it pauses while a browser has the focus
         Control = new BciControl(controlPort);
         Listener = new BciListener(oscPort);
         Listener.Command += onCommand.Invoke;

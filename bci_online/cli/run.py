@@ -149,6 +149,7 @@ def command(
         if record is not None:
             recorder = stack.enter_context(UseRecorder(record))
             service.outputs.append(recorder.output)
+            service.recording_fault = lambda: recorder.fault
             taps.append(recorder.tap)
         responder = None
         if control is not None:

@@ -15,6 +15,7 @@ _AUXILIARY_STEM = re.compile(
     r"|battery|quality|impedance|annotation|stimul|event|index|packet|package|rawcq|not ?used"
     r"|buffer|clock|flag|highbit"
     r"|^exg?\d$"  # BioSemi's external leads; OpenBCI's "EXG Channel 0" is EEG
+    r"|^q[0-3]$"  # Emotiv's quaternions
 )
 # Whole words only, since some of them are also parts of electrode names.
 _AUXILIARY_WORD = re.compile(

@@ -13,6 +13,8 @@ _LEAST_SAMPLES = 64
 _LOOKED_AT = 20_000  # samples; all of them only for a column that may be a trigger
 _COUNTING = 0.9  # share of steps that rise; the others are where a counter wraps
 _TRIGGER_CHANGES = 0.05  # share of steps; coarsely rounded EEG changes at most of them
+_LABEL_CHANGES, _LARGEST_LABEL = 0.02, 1024  # an electrode at its rail is far larger
+_EPOC_EEG, _EPOC_LEVEL_UV, _LARGEST_EPOC_CODE = 14, (3000, 5500), 255
 _QUIET = 1 / 20  # of the EEG's activity: an accelerometer in g, or a gyroscope at rest
 _UNICORN_COLUMNS, _UNICORN_EEG, _UNICORN_COUNTER = 17, 8, 15
 
@@ -33,22 +35,41 @@ def roles_by_values(samples: FloatArray, triggers: Collection[int] = ()) -> list
                 roles[at] = "counter"
             elif np.mean(step != 0) < _TRIGGER_CHANGES and holds_codes(samples[:, at]):
                 roles[at] = "trigger"
-    own, added = roles[:_UNICORN_COLUMNS], roles[_UNICORN_COLUMNS:]
-    if own[_UNICORN_COUNTER:-1] == ["counter"] and set(added) <= {"trigger"}:
-        # A Unicorn: its gyroscope is as lively as EEG once the head moves.
-        own = ["eeg" if at < _UNICORN_EEG else "other" for at in range(len(own))]
-        return own + added
+    if sensors := headset_sensors(samples[:_LOOKED_AT]):
+        return ["other" if at in sensors else role for at, role in enumerate(roles)]
     for at in _quiet_tail(activity, [at for at, role in enumerate(roles) if role == "eeg"]):
         roles[at] = "other"
     return roles if "eeg" in roles else ["eeg"] * len(roles)
 
 
+def headset_sensors(head: FloatArray) -> list[int]:
+    """For a Unicorn's or an Epoc's columns: the other sensors, which can be as lively as EEG."""
+    if len(head) < _LEAST_SAMPLES:
+        return []
+    with np.errstate(all="ignore"):
+        steps = np.nan_to_num(np.diff(head, axis=0))
+    is_counter, is_lively = (steps > 0).mean(axis=0) > _COUNTING, (steps != 0).mean(axis=0) > 0.05
+    if is_counter[_UNICORN_COUNTER:].tolist()[:2] == [True, False] and not any(
+        is_lively[_UNICORN_COLUMNS:]
+    ):
+        return [*range(_UNICORN_EEG, _UNICORN_COLUMNS)]
+    levels = np.median(np.nan_to_num(head), axis=0)
+    is_electrode = (levels > _EPOC_LEVEL_UV[0]) & (levels < _EPOC_LEVEL_UV[1]) & ~is_counter
+    electrodes = np.flatnonzero(is_electrode)
+    if len(electrodes) != _EPOC_EEG or np.ptp(electrodes) != _EPOC_EEG - 1:
+        return []
+    rises = (steps >= 0).all(axis=0)  # a clock
+    is_measured = is_lively | (levels > _LARGEST_EPOC_CODE)
+    return np.flatnonzero(is_measured & ~(is_electrode | is_counter | rises)).tolist()
+
+
 def holds_codes(values: FloatArray) -> bool:
-    """Whole numbers that change now and then, and come back to 0 or -1."""
+    """Whole numbers that change now and then: triggers, which rest at 0 or -1, or labels."""
     changes = int(np.count_nonzero(np.diff(values)))
-    is_whole = bool((values == np.rint(values)).all())
-    rests = bool(np.isin(values, (0, -1)).any())
-    return is_whole and rests and 0 < changes < _TRIGGER_CHANGES * len(values)
+    if not (0 < changes < _TRIGGER_CHANGES * len(values) and (values == np.rint(values)).all()):
+        return False
+    are_labels = changes < _LABEL_CHANGES * len(values) and np.abs(values).max() < _LARGEST_LABEL
+    return bool(are_labels or np.isin(values, (0, -1)).any())
 
 
 def _quiet_tail(activity: FloatArray, candidates: list[int]) -> list[int]:

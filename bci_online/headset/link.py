@@ -137,6 +137,11 @@ class Link:
 
     @property
     def rate_fault(self) -> str | None:
+        if pace := self.meter.stamp_pace():
+            return (
+                f'the timestamps of stream "{self.stream.name}" are {round(pace, -2):.0f} times '
+                "too far apart, as if in milliseconds. Its program must stamp in seconds."
+            )
         if not (self.meter.too_slow or self.meter.too_fast):
             return None
         return (

@@ -13,6 +13,7 @@ _FAST_SHARE = 0.75  # of the spans; a radio link that catches up is fast for two
 # Stamps that outrun the clock are a replay's. Up to this pace, they may as well be counted by an
 # amplifier that declares half its rate.
 _REPLAY_PACE = 3.0
+_NOT_SECONDS = 300.0
 
 
 class _Span(NamedTuple):
@@ -49,6 +50,12 @@ class RateMeter:
         if not self._spans:
             return None
         return sum(span.samples for span in self._spans) / sum(span.seconds for span in self._spans)
+
+    def stamp_pace(self) -> float | None:
+        """How many times too far apart the stamps are, if they plainly do not count seconds."""
+        spans = [own for own in self._spans if own.samples][-_SLOW_SPANS:]
+        paces = [own.stamped_s * self.declared / own.samples for own in spans]
+        return min(paces) if len(paces) == _SLOW_SPANS and min(paces) > _NOT_SECONDS else None
 
     def _judge(self) -> None:
         fast = sum(map(self._is_fast, self._spans))

@@ -129,6 +129,9 @@ class _Progress:
     def show(self) -> bool:
         """Gives whether the recording goes on."""
         recorder, link = self._recorder, self._headset.link
+        if link and link.meter.stamp_pace():  # no trial could ever be finished
+            recorder.failure = (link.rate_fault or "").rstrip(".")
+            return False
         if recorder.saved and self._shown is None and link:
             log.info('recording "%s" to %s. Ctrl-C ends it early.', link.stream.name, recorder.path)
         if recorder.saved:

@@ -1,16 +1,23 @@
 """Keeping real use in an XDF file: the EEG, with efforts, commands and requests as markers."""
 
+import hashlib
 import logging
+import os
+import tempfile
 from collections import deque
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO, Self
+
+from filelock import FileLock, Timeout
 
 from bci_online.cues.cued_file import CuedFile
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
+from bci_online.limits import MAX_DURATION_S, MAX_VALUES
 from bci_online.live.writer import background_writer
 from bci_online.messages import Decision, Message, Prediction, Status
 from bci_online.requests import Answered
@@ -18,6 +25,7 @@ from bci_online.requests import Answered
 log = logging.getLogger(__name__)
 
 _EARLY_EVENTS_KEPT = 1000  # from before the first sample
+_MOST_VALUES, _LONGEST_S = MAX_VALUES // 4, MAX_DURATION_S / 2  # in one file
 _EXIT_WAIT_S = 0.4  # for a disk that hangs; Ctrl-C must still end `run` within a second
 
 _Event = Message | Answered
@@ -26,10 +34,11 @@ _Event = Message | Answered
 class UseRecorder:
     """`tap` and `output` only queue; a thread writes. No marker in the file is a trial.
 
-    The file is made with the first signal, so a service that is killed sooner leaves none.
+    The file is made with the first signal, so a service that is killed sooner leaves none. Long
+    before it is too large to read, it goes on in `next_path()`, or else in NAME-2.xdf.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, next_path: Callable[[], Path] | None = None) -> None:
         if path.suffix.lower() != ".xdf":
             raise InputError(f"--record writes XDF. End the name {path} with .xdf.")
         try:
@@ -41,14 +50,18 @@ class UseRecorder:
             raise InputError(
                 f"cannot write {path}: {cause}. Give --record another file."
             ) from error
-        self._path = path
+        self.fault: str | None = None  # why it has stopped
+        self._path, self._values = path, 0
+        numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+        self._next_path = next_path or (lambda: next(own for own in numbered if not own.exists()))
         self._file: BinaryIO | None = None
         self._saved: CuedFile | None = None
         self._early: deque[_Event] = deque(maxlen=_EARLY_EVENTS_KEPT)
         self._status: object = None
         self._effort: str | None = None
-        self._has_dropped = self._has_failed = False
+        self._has_dropped = False
         self._resources = ExitStack()
+        self._resources.enter_context(_claimed(path))
         self._offer = self._resources.enter_context(background_writer(self._attempt, _EXIT_WAIT_S))
 
     def tap(self, block: Block, link: Link) -> None:
@@ -86,20 +99,28 @@ class UseRecorder:
             log.warning("%s will have gaps: the disk is too slow. Decoding goes on.", self._path)
 
     def _attempt(self, job: Callable[[], None]) -> None:
-        if self._has_failed:
+        if self.fault:
             return
         try:
             job()
         except OSError as error:
             # A later chunk would follow a torn one, and so could not be read.
-            self._has_failed = True
             fate = "ends here" if self._file else "cannot be made"
-            log.warning("%s %s: %s. Decoding goes on.", self._path, fate, error.strerror or error)
+            self.fault = f"the recording {self._path.name} {fate}: {error.strerror or error}."
+            log.warning("%s Decoding goes on.", self.fault)
             with suppress(OSError):
                 if self._file:
                     self._file.close()
 
     def _save_block(self, block: Block, link: Link) -> None:
+        if self._saved and (
+            self._values >= _MOST_VALUES
+            or self._saved.latest_stamp - self._saved.first_stamp >= _LONGEST_S
+        ):
+            self._finish()
+            self._path, self._file, self._saved, self._values = self._next_path(), None, None, 0
+            log.info("the recording goes on in %s.", self._path)
+        self._values += block.as_sent.size
         if self._saved is None:
             self._file = self._path.open("xb")
             self._saved = CuedFile.for_link(self._file, link)
@@ -110,12 +131,13 @@ class UseRecorder:
     def _save_event(self, event: _Event) -> None:
         if self._saved is None:
             self._early.append(event)
-        elif (stream_time := _stream_time(event)) is None:
-            self._write_event(self._saved, event, self._saved.latest_stamp)
         else:
-            self._write_event(self._saved, event, stream_time + self._saved.shift_s)
+            self._write_event(self._saved, event, self._saved.latest_stamp)
 
     def _write_event(self, saved: CuedFile, event: _Event, stamp: float) -> None:
+        """`stamp` serves for an event that has no stream time."""
+        if (stream_time := _stream_time(event)) is not None:
+            stamp = stream_time + saved.shift_s
         name = f"effort:{event.effort or 'none'}" if isinstance(event, Prediction) else None
         saved.log(event.model_dump_json(), stamp)
         saved.note(name or f"{event.topic}:{_gist(event)}", stamp)
@@ -126,6 +148,23 @@ class UseRecorder:
             self._file.close()
         else:
             log.warning("no signal came, so %s was not made.", self._path)
+
+
+@contextmanager
+def _claimed(path: Path) -> Iterator[None]:
+    """The name is not taken until a signal comes, so a lock keeps a second service from it."""
+    key = hashlib.sha256(os.fsencode(os.path.normcase(path.resolve()))).hexdigest()[:24]
+    with ExitStack() as stack:
+        try:
+            lock = FileLock(Path(tempfile.gettempdir(), f"bci-online-{key}.lock"))
+            stack.enter_context(lock.acquire(blocking=False))
+        except Timeout:
+            raise InputError(
+                f"another service is about to record to {path}. Give --record another file."
+            ) from None
+        except OSError as error:  # the file itself is still never replaced
+            log.debug("no lock for %s: %s", path, error)
+        yield
 
 
 def _stream_time(event: _Event) -> float | None:

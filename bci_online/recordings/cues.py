@@ -2,20 +2,32 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from math import isclose
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.eeg.markers import SHORTEST_MEAN_SPACING_S, cue_name, trigger_runs
+from bci_online.eeg.markers import cue_name, trigger_runs
 from bci_online.recordings.recording import Cue
 
 UNLABELLED = "unknown"  # the cue of a cut trial that came without its label
 
+_SECOND_ROUTE_S = 0.4  # a marker that is sent on through the amplifier comes up to this late
+
 _BRAINVISION_TYPE = re.compile(r"^(stimulus|comment|response)/")
 _BRAINVISION_CODE = re.compile(r"s ?(\d+)")
 _PULSE_S = 1.0  # a value held more briefly marks a moment, and says nothing of a trial's length
+
+
+@dataclass
+class EventTable:
+    """Either `columns` or `labels`."""
+
+    columns: dict[str, list[Cue]] = field(default_factory=dict)  # the cues by each; the best first
+    labels: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
 
 
 def cue_key(name: str) -> str:
@@ -61,7 +73,9 @@ def trigger_cues(values: FloatArray, rate: float, *, biosemi: bool = False) -> l
     return cues_from_runs(trigger_runs(values, rate, biosemi=biosemi), rate)
 
 
-def without_repeats(cues: Sequence[Cue], others: Iterable[Cue]) -> list[Cue]:
+def without_repeats(
+    cues: Sequence[Cue], others: Iterable[Cue], within_s: float = _SECOND_ROUTE_S
+) -> list[Cue]:
     """`cues`, and those of `others` that are not the same cue recorded by a second route."""
     onsets: dict[str, list[float]] = {}
     for cue in cues:
@@ -70,6 +84,6 @@ def without_repeats(cues: Sequence[Cue], others: Iterable[Cue]) -> list[Cue]:
 
     def is_new(cue: Cue) -> bool:
         times = known.get(cue_key(cue.name))
-        return times is None or bool(np.abs(times - cue.onset_s).min() > SHORTEST_MEAN_SPACING_S)
+        return times is None or bool(np.abs(times - cue.onset_s).min() > within_s)
 
     return [*cues, *filter(is_new, others)]

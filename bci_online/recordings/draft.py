@@ -17,6 +17,8 @@ MOST_CUE_NAMES = 100  # a column with more values than this holds no cues
 CUT_OFF = "it is cut off, as by a crash. Whole trials are kept."
 
 _RATE_TOLERANCE = 0.02  # amplifier clocks are within 1 %; 250 and 256 Hz are 2.4 % apart
+_SAME_MOMENT_S = 0.03
+_MOTION = re.compile(r"acc|gyro|quaternion|^q0$", re.IGNORECASE)
 _BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment/.*|bad_acq_skip", re.IGNORECASE)
 _BAD = re.compile(r"(comment/)?bad($|[ _])", re.IGNORECASE)
 
@@ -60,8 +62,16 @@ class Draft:
         """A stream, channel or column of placed cues. One that is not used waits for --markers."""
         if cues:
             self.marker_sources.append(MarkerSource(name, tuple(cues), is_used))
-        if is_used:
-            self.cues = without_repeats(self.cues, cues)
+        if not is_used:
+            return
+        known, self.cues = self.cues, without_repeats(self.cues, cues)
+        if (repeats := len(known) + len(cues) - len(self.cues)) and (
+            len(without_repeats(known, cues, _SAME_MOMENT_S)) > len(self.cues)
+        ):
+            self.notices.append(
+                f'{repeats} cue(s) come twice, at slightly different times. Those of "{name}" are '
+                "left out; --markers can choose them instead."
+            )
 
     def choose_markers(self, wanted: str) -> bool:
         """Take the cues from the sources of this name alone; False if there is none."""
@@ -69,6 +79,7 @@ class Draft:
         if not any(chosen):
             return False
         sources, self.marker_sources, self.cues = self.marker_sources, [], []
+        self.notices = [own for own in self.notices if "come twice" not in own]
         for source, is_chosen in zip(sources, chosen, strict=True):
             self.add_markers(source.name, source.cues, is_used=is_chosen)
         if not any(cue.name in self.events for cue in self.cues):
@@ -132,7 +143,9 @@ def choose_columns(
     chosen = [i in kept or not (i in not_eeg or is_auxiliary(n)) for i, n in enumerate(names)]
     positions = [i for i, is_eeg in enumerate(chosen) if is_eeg]
     if not positions:
-        raise Unreadable(f"it has no EEG channel, only {listing(names)}.")
+        is_motion = any(map(_MOTION.search, names))
+        hint = " Give the EEG file beside it; EmotivPRO's has no .md in its name." * is_motion
+        raise Unreadable(f"it has no EEG channel, only {listing(names)}.{hint}")
     channels = tuple(tidy_name(names[i]) for i in positions)
     if repeated := sorted({name for name in channels if channels.count(name) > 1}):
         raise Unreadable(f"several channels are called {listing(repeated)}. Name them apart.")

@@ -63,6 +63,10 @@ def is_mff(path: Path) -> bool:
     return path.suffix.lower() == ".mff" and path.is_dir()
 
 
+def has_known_ending(path: Path) -> bool:
+    return any(path.name.lower().endswith(endings) for endings in _BY_ENDING.values())
+
+
 def format_of(path: Path) -> str:
     name, suffix = path.name.lower(), path.suffix.lower()
     if is_mff(path):

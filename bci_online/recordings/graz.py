@@ -9,7 +9,7 @@ from bci_online.recordings.cues import cue_key
 from bci_online.recordings.draft import Draft
 from bci_online.recordings.recording import Cue
 
-CLASS_CODES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
+CLASS_CODES = {"769": "left", "770": "right", "771": "feet", "772": "tongue", "773": "hands"}
 HIDDEN_CLASS = "783"
 CHANNELS_2A = (
     *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6"),
@@ -25,6 +25,7 @@ _OPENVIBE_NAMES = {
     "ovtk_gdf_foot": "771",
     "ovtk_gdf_tongue": "772",
 }
+_END = 32768  # added to a code, it marks the end of that event
 _ARROW_S = 2.0  # a shorter duration is that of the arrow on the screen; imagery goes on after it
 _TRIAL_S = 7.0  # from a trial's start to the end of imagery, in data sets 2a and 2b
 
@@ -45,6 +46,20 @@ def complete_names(names: Sequence[str], keep: Sequence[str]) -> list[str]:
 def class_of(name: str) -> str | None:
     key = cue_key(name)
     return CLASS_CODES.get(_OPENVIBE_NAMES.get(key, key))
+
+
+def with_ends(marks: Sequence[Cue]) -> list[Cue]:
+    """The marks that end an event give it its length, and are no cues themselves."""
+    cues: list[Cue] = []
+    begun: dict[str, int] = {}
+    for mark in marks:
+        ended = str(int(mark.name) - _END) if mark.name.isdecimal() else ""
+        if (at := begun.pop(ended, None)) is None:
+            begun[mark.name] = len(cues)
+            cues.append(mark)
+        else:
+            cues[at] = replace(cues[at], duration_s=mark.onset_s - cues[at].onset_s)
+    return cues
 
 
 def mark_trials(draft: Draft) -> None:

@@ -16,6 +16,7 @@ from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.refusals import check_file, explained
 from bci_online.recordings.sidecar import add_cues
+from bci_online.recordings.trial_files import read_folder
 
 _DEFAULTS = ReadOptions()
 # Each module has `read_file(path, options)`, and is imported on use: their libraries load slowly.
@@ -37,7 +38,7 @@ def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recordin
             add_cues(draft, path, options.cues, None if is_chosen else options.markers)
         if options.markers is not None and not is_chosen:
             _choose_markers(draft, options.markers)
-        name = path.name if path else type(source).__name__
+        name = (path.name or path.resolve().name) if path else type(source).__name__
         return finish(draft, options.unit, name, _sha256(path, draft))
 
 
@@ -61,6 +62,8 @@ def _choose_markers(draft: Draft, wanted: str) -> None:
 
 def _read_path(path: Path, options: ReadOptions) -> Draft:
     if not formats.is_mff(path):
+        if path.is_dir():
+            return read_folder(path, lambda one: _read_trial(one, options))
         check_file(path)
     path = formats.main_part(path)
     kind = formats.format_of(path)
@@ -72,6 +75,11 @@ def _read_path(path: Path, options: ReadOptions) -> Draft:
         draft = read_file(path, options, kind)
     if options.stream is not None and kind != formats.XDF and path.suffix.lower() != ".mat":
         draft.notices.append("--stream does not apply to it: it holds one recording.")
+    return draft
+
+
+def _read_trial(path: Path, options: ReadOptions) -> Draft:
+    set_rate(draft := _read_path(path, options), options.rate)
     return draft
 
 

@@ -2,17 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from bci_online.recordings import graz
-from bci_online.recordings.cues import UNLABELLED, cues_from_labels
+from bci_online.recordings.cues import UNLABELLED, EventTable, cues_from_labels
 from bci_online.recordings.draft import Draft, Unreadable
 from bci_online.recordings.epochs import name_classes
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.refusals import check_file, explained
-
-if TYPE_CHECKING:
-    from bci_online.recordings.text.event_table import EventTable
 
 # In order of preference: Cortex's JSON also describes recordings that have no markers.
 _EMOTIV_ENDINGS = ("_intervalmarker.csv", ".marker.json", "_marker.json", ".json")
@@ -33,10 +29,10 @@ def add_cues(draft: Draft, path: Path | None, given: str | Path | None, wanted: 
         return
     with explained(source):
         check_file(source)
-        table = _read_table(source, draft)
+        table = _read_table(source, draft, wanted)
         draft.notices += table.notices
         if table.columns:
-            _replace_cues(draft, table.columns, source.name)
+            _replace_cues(draft, table.columns, None if wanted and "=" in wanted else source.name)
         elif len(table.labels) == len(draft.samples):
             draft.cues = cues_from_labels(table.labels, draft.rate)
         elif table.labels:
@@ -45,7 +41,8 @@ def add_cues(draft: Draft, path: Path | None, given: str | Path | None, wanted: 
             raise Unreadable("it lists no cues. Give onsets and names, or a label for each trial.")
     if table.columns and wanted is None and (given is None or len(table.columns) > 1):
         column = f", column {next(iter(table.columns))}" if len(table.columns) > 1 else ""
-        draft.notices.append(f"its cues are taken from {source.name}{column}.")
+        choice = " --markers COLUMN=VALUE takes only some rows." * bool(column)
+        draft.notices.append(f"its cues are taken from {source.name}{column}.{choice}")
 
 
 def _emotiv_markers(draft: Draft, path: Path) -> Path | None:
@@ -80,17 +77,17 @@ def _bids_events(draft: Draft, path: Path, wanted: str | None) -> Path | None:
     return events
 
 
-def _read_table(source: Path, draft: Draft) -> "EventTable":
-    from bci_online.recordings.text.event_table import EventTable, read_event_table
-
+def _read_table(source: Path, draft: Draft, wanted: str | None) -> EventTable:
     if source.suffix.lower() in (".mat", ".npz", ".npy"):
-        from bci_online.recordings.matrices.read import read_labels
+        from bci_online.recordings.matrices.read import read_events
 
-        return EventTable(labels=read_labels(source))
-    return read_event_table(source, draft.rate, has_clock=draft.timeline is not None)
+        return read_events(source, draft.rate)
+    from bci_online.recordings.text.event_table import read_event_table
+
+    return read_event_table(source, draft.rate, wanted, has_clock=draft.timeline is not None)
 
 
-def _replace_cues(draft: Draft, columns: dict[str, list[Cue]], file_name: str) -> None:
+def _replace_cues(draft: Draft, columns: dict[str, list[Cue]], file_name: str | None) -> None:
     cues = next(iter(columns.values()))
     placed = _placed(draft, cues)
     onsets = [cue.onset_s for cue in cues]
@@ -107,7 +104,7 @@ def _replace_cues(draft: Draft, columns: dict[str, list[Cue]], file_name: str) -
     draft.cues, draft.events, draft.rest = [], {}, None
     draft.marker_sources = [replace(source, is_used=False) for source in draft.marker_sources]
     for title, column in columns.items():
-        name = title if len(columns) > 1 else file_name
+        name = file_name if file_name and len(columns) == 1 else title
         marks = _placed(draft, column)
         if column is cues:
             marks = draft.take_breaks_and_bad_spans(marks)

@@ -12,6 +12,7 @@ from bci_online.eeg.stamps import gaps_and_rate
 from bci_online.recordings.recording import Cue
 
 _RESET_S = 2.0  # a cue this much earlier than the one before is on a clock that started again
+_LONGEST_EXCURSION_S = 60.0
 _STEADY_BLOCKS = 7  # a link that runs late and catches up is back within half of these
 _SMOOTHING_S = 2.0  # averages out bursts, yet follows a drifting clock
 _EARLY_S = 0.25  # a cue this shortly before a stretch of signal still belongs to it
@@ -40,8 +41,21 @@ class SampleClock:
         self.start_s = float(stamps[0])
         elapsed = stamps - self.start_s
         self.breaks, self.rate = gaps_and_rate(elapsed, stated, is_stream=is_stream)
+        self.stamps = self._without_excursions(stamps)
+        elapsed = self.stamps - self.start_s
         edges = pairwise([0, *self.breaks, len(stamps)])
         self._stretches = [_smooth(elapsed, *edge, self.rate) for edge in edges if self.rate]
+
+    def _without_excursions(self, stamps: FloatArray) -> FloatArray:
+        """Stamps that jump away and soon jump back lost no time, and only they were wrong."""
+        mended = stamps
+        for away, back in pairwise(self.breaks if self.rate else ()):
+            jump_s, return_s = (mended[at] - mended[at - 1] for at in (away, back))
+            is_brief = stamps[back - 1] - stamps[away] < _LONGEST_EXCURSION_S
+            if is_brief and abs(jump_s) > 1 and abs(jump_s + return_s) < _EARLY_S:
+                mended = stamps.copy() if mended is stamps else mended
+                mended[away:back] -= (jump_s - return_s) / 2
+        return mended
 
     def place(self, stamped: Sequence[Cue], rate: float) -> list[Cue]:
         """Cues in the order written, from this clock to position / `rate`; none in a gap."""

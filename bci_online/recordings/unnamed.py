@@ -72,12 +72,7 @@ def _by_values(
 ) -> tuple[list[int], list[int]]:
     """The triggers, and the other columns that are not EEG."""
     # The first cue may come long after the first rows. EDF's scaling leaves codes not quite whole.
-    resting = [
-        i
-        for i in doubtful
-        if np.count_nonzero(np.diff(head[:, i])) < _RESTING * len(head)
-        and np.isin(np.rint(head[:, i]), (0, -1)).any()
-    ]
+    resting = [i for i in doubtful if np.count_nonzero(np.diff(head[:, i])) < _RESTING * len(head)]
     columns = whole(resting).T if resting else ()
     triggers = [i for i, codes in zip(resting, columns, strict=True) if holds_codes(np.rint(codes))]
     roles = roles_by_values(head, triggers)

@@ -98,7 +98,7 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     draft.notices += notices
     if not eeg.is_closed:
         draft.notices.append(CUT_OFF)
-    add_marker_streams(draft, stamps, [(s, loaded[s.id]) for s in markers], options.markers)
+    add_marker_streams(draft, [(s, loaded[s.id]) for s in markers], options.markers)
     # A cue that came by both routes keeps the marker stream's name and length.
     for at, codes in zip(signal.triggers, signal.codes.T, strict=True):
         name = signal.columns.names[at]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.eeg.markers import cue_name, is_held, marker_fields, telling_fields
+from bci_online.eeg.markers import SOURCE_PREFIX, cue_name, is_held, marker_fields, telling_fields
 from bci_online.errors import listing
 from bci_online.recordings.draft import Draft, Unreadable, outside_notice
 from bci_online.recordings.recording import Cue
@@ -27,11 +27,10 @@ Loaded = dict[str, Any]  # one stream, as pyxdf gives it
 
 def add_marker_streams(
     draft: Draft,
-    stamps: FloatArray,
     streams: Sequence[tuple[XdfStream, Loaded]],
     wanted: str | None,
 ) -> None:
-    """`stamps` are the EEG's, and `wanted` is --markers."""
+    """`wanted` is --markers."""
     discarded = [
         cue
         for stream, loaded in streams
@@ -54,7 +53,7 @@ def add_marker_streams(
             is_used, cues = part == telling[0], _cues(stream, loaded, values)
             if _is_ours(stream):
                 cues = _own_trials(draft, stream, cues, discarded)
-            placed, notices = _place(draft, stamps, cues, title, on_one_clock=is_ours)
+            placed, notices = _place(draft, cues, title, on_one_clock=is_ours)
             source = title if len(parts) == 1 else f"{title}:{part}"
             aliases = [source, part, *([title] if is_used else [])] if len(parts) > 1 else [source]
             is_wanted = (wanted or "").strip().casefold() in map(str.casefold, aliases)
@@ -109,12 +108,12 @@ def _cues(stream: XdfStream, loaded: Loaded, names: Sequence[str]) -> list[Cue]:
 
 
 def _place(
-    draft: Draft, stamps: FloatArray, cues: list[Cue], title: str, *, on_one_clock: bool
+    draft: Draft, cues: list[Cue], title: str, *, on_one_clock: bool
 ) -> tuple[list[Cue], list[str]]:
     """Cues moved from their clock to their samples, and what the user should know of that."""
     timeline, notices = draft.timeline, []
     assert timeline is not None
-    times = np.array([cue.onset_s for cue in cues])
+    stamps, times = timeline.stamps, np.array([cue.onset_s for cue in cues])
     resets = [at for at in timeline.breaks if stamps[at] < stamps[at - 1] - _SET_BACK_S]
     goes_back = bool((np.diff(times) < -_SET_BACK_S).any())
     if resets and not goes_back and not on_one_clock and (times > stamps[resets[0]]).any():
@@ -128,7 +127,8 @@ def _place(
             f'"{title}" and the EEG are stamped by different clocks, {apart_s:.0f} s apart, so its '
             "cues cannot be placed. Stamp both with LSL's clock, or give their times with --cues."
         )
-    elif lost := len(cues) - len(placed):
+    elif (lost := len(cues) - len(placed)) and not cues[0].name.startswith(SOURCE_PREFIX):
+        # What `run --record` notes while there is no signal is no lost cue.
         notices.append(outside_notice(lost))
     return placed, notices
 

@@ -13,6 +13,7 @@ from xml.etree.ElementTree import ParseError
 from filelock import FileLock, Timeout
 
 from bci_online.errors import InputError
+from bci_online.files import remove_partial_files
 from bci_online.recordings.xdf_chunks import survey
 
 Kind = Literal["headset", "settings", "rest", "block", "decoder", "use", "therapy"]
@@ -84,7 +85,11 @@ class Folder:
                 f"another session of {self.name} is running. Use its page, or end it first."
             ) from None
         with held:
-            yield
+            remove_partial_files(self.path)
+            try:
+                yield
+            finally:
+                remove_partial_files(self.path)  # the learner is ended even in the middle of one
 
     def entries(self, *kinds: Kind) -> list[Entry]:
         """Oldest first."""

@@ -3,7 +3,7 @@
 import shlex
 import subprocess
 import sys
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -55,6 +55,18 @@ def test_a_session_is_saved_on_the_eegs_clock_whatever_that_is(tmp_path):
     np.testing.assert_allclose(read.samples, SAMPLES[: len(read.samples)], atol=1e-4)
     assert sorted(cue.name for cue in found) == ["down", "rest", "rest", "up"]
     assert all(cue.duration_s > 0.8 for cue in found)
+
+
+def test_stamps_in_milliseconds_end_it_with_the_cause(tmp_path):
+    with recording(tmp_path / "a.xdf", *PLANNED) as (process, amplifier):
+        for first in range(0, len(SAMPLES), 20):
+            stamps = 1.7e12 + 1000 * np.arange(first, first + 20) / RATE
+            amplifier.outlet.push_chunk(SAMPLES[first : first + 20], stamps.tolist())
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(20 / RATE)
+                break
+        assert "as if in milliseconds" in process.communicate(timeout=5)[1]
+    assert process.returncode
 
 
 @pytest.mark.parametrize("ending", ["interrupted", "killed"])

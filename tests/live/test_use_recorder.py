@@ -9,7 +9,9 @@ import pytest
 import pyxdf
 
 from bci_online import Controller
-from bci_online.live import writer
+from bci_online.headset.headset import Headset
+from bci_online.headset.wanted import Wanted
+from bci_online.live import use_recorder, writer
 from bci_online.live.use_recorder import UseRecorder
 from bci_online.messages import Command
 from bci_online.recordings.read import read_recording
@@ -74,6 +76,7 @@ def test_a_full_disk_warns_once_and_decoding_goes_on(rig, session, tmp_path):
     amplifier.connected().send(len(session.samples))
     assert_as_offline(listener, rig.calibration, session.samples)
     until(lambda: "ends here" in rig.log)
+    listener.next("status", lambda status: "use.xdf ends here" in status["warning"])
     rig.service.terminate()
     assert (rig.service.wait(PATIENCE_S), rig.log.count("ends here")) == (0, 1)
     assert len(read_recording(tmp_path / "use.xdf").samples) > 1000
@@ -89,6 +92,30 @@ def test_a_disk_that_hangs_warns_once_and_holds_nothing_up(tmp_path, monkeypatch
             recorder.output(command)
         assert caplog.text.count("too slow") == 1
         released.set()
+
+
+def test_a_second_service_cannot_take_the_same_name(rig, model, tmp_path):
+    rig.run("--record", tmp_path / "use.xdf").state("searching")
+    words = "--bind", free_endpoint(), "--record", "use.xdf"
+    assert_refused(cli("run", model, *words, cwd=tmp_path), "another service")
+
+
+def test_a_long_recording_goes_on_in_further_files(rig, session, tmp_path, monkeypatch):
+    monkeypatch.setattr(use_recorder, "_MOST_VALUES", 14 * 1000)
+    (tmp_path / "use-2.xdf").write_text("earlier")
+    amplifier, taken = rig.amplifier(form="double64"), 0
+    with UseRecorder(tmp_path / "use.xdf") as recorder, Headset(Wanted(rig.name)) as headset:
+        until(lambda: headset.read(0.05) or headset.link)
+        amplifier.connected()
+        while taken < 2500:
+            amplifier.send(100)
+            while taken < amplifier.position:
+                if block := headset.read(0.05):
+                    recorder.tap(block, headset.link)
+                    taken += len(block.stamps)
+    parts = [read_recording(tmp_path / f"use{own}.xdf") for own in ("", "-3", "-4")]
+    np.testing.assert_array_equal(np.vstack([own.samples for own in parts]), session.samples[:2500])
+    assert not any(own.notices for own in parts)
 
 
 def test_no_file_is_replaced_and_no_empty_one_is_left(rig, model, tmp_path):

@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+from bci_online import calibrate
 from bci_online.errors import InputError
 from bci_online.recordings.summary import summarise
 from tests.recordings.writers import notices, read
@@ -16,7 +17,8 @@ ONSET_TOLERANCE_S = 0.03
 def check(path, expected):
     flags = expected.get("flags", [])
     options = {
-        flag[2:]: path.with_name(value) for flag, value in zip(flags[::2], flags[1::2], strict=True)
+        flag[2:]: float(value) if flag == "--rate" else path.with_name(value)
+        for flag, value in zip(flags[::2], flags[1::2], strict=True)
     }
     says = re.compile(expected.get("says", ""), re.IGNORECASE)
     try:
@@ -45,7 +47,13 @@ def check(path, expected):
         assert sorted(summary["cues"].values()) == sorted(expected["cues"].values())
     else:
         assert summary["cues"] == expected["cues"]
-    if onsets := expected.get("onsets"):
+    if "trials" in expected:
+        flags = dict(zip(*[iter(expected["calibrate"])] * 2, strict=True))
+        cues = path.with_name(flags["--cues"]) if "--cues" in flags else None
+        made = calibrate(read(path, cues=cues), flags["--events"], hop=0.5)
+        assert made.header.scores.trials == expected["trials"]
+        assert "--trial" in made.header.warnings[0]
+    if (onsets := expected.get("onsets")) and "any order" not in expected.get("note", ""):
         times, names = zip(*onsets, strict=True)
         assert [cue.onset_s for cue in recording.cues] == pytest.approx(
             times, abs=ONSET_TOLERANCE_S
@@ -54,7 +62,7 @@ def check(path, expected):
         assert len(pairs) == len(set(names)), pairs
 
 
-@pytest.mark.parametrize("folder", ["samples", "samples/field"])
+@pytest.mark.parametrize("folder", ["samples", "samples/field", "samples/trials"])
 def test_every_sample_is_read_as_expected(real_data, folder):
     root, failures = real_data(folder), []
     for name, expected in json.loads((root / "expected.json").read_text("utf-8")).items():

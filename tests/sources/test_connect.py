@@ -53,6 +53,54 @@ def test_playback_gives_the_named_electrodes_of_a_file_unchanged(tmp_path):
     assert set(np.diff(samples[:, 0]) % 500) == {1}
 
 
+def test_it_starts_without_pkg_resources():
+    code = "import sys; sys.modules['pkg_resources'] = None\n"
+    code += "from bci_online.cli.main import main; main()"
+    words = [sys.executable, "-c", code, "connect", "synthetic", "--name", unique(), "--seconds=.1"]
+    assert subprocess.run(words, capture_output=True, timeout=60).returncode == 0
+
+
+def cyton_file(path, stamps):
+    rows = np.zeros((len(stamps), 24))
+    rows[:, 1], rows[:, 22] = np.arange(len(stamps)), stamps
+    np.savetxt(path, rows, "%.6f", "\t")
+    return {"file": str(path)}
+
+
+def test_playback_outlasts_a_pause_and_refuses_milliseconds(tmp_path, monkeypatch):
+    monkeypatch.setattr(bridge, "SILENCE_S", 0.3)
+    stamps = 1.7e9 + np.arange(200) / 250 + 0.8 * (np.arange(200) >= 100)
+    board, pushed = Board("playback", cyton_file(tmp_path / "a.csv", stamps), "cyton"), []
+    monkeypatch.setattr(bridge.EegOutlet, "push", lambda _, rows, __: pushed.extend(rows[:, 0]))
+    bridge.bridge(board, unique(), (), PATIENCE_S)
+    assert pushed == [*range(200)]
+    with pytest.raises(InputError, match="milliseconds"):
+        Board("playback", cyton_file(tmp_path / "a.csv", 1000 * stamps), "cyton")
+
+
+def test_ant_boards_give_microvolts_and_a_ganglion_finds_its_firmware(monkeypatch):
+    board = Board("ant-neuro-ee-411", {}, None)
+    monkeypatch.setattr(board._shim, "get_board_data", lambda: np.full((40, 3), 2e-5))
+    np.testing.assert_allclose(board.read()[0], 20)
+    assert '"fw:auto"' in str(Board("ganglion", {}, None)._shim.input_json)
+    assert '"fw:2"' in str(Board("ganglion", {"other_info": "fw:2"}, None)._shim.input_json)
+
+
+@pytest.mark.parametrize("chunks", [1, 7, 120])
+def test_a_muses_lost_packets_show_as_a_gap(chunks, monkeypatch):
+    packets = np.r_[65530:65535, 65555:65560]
+    ends = packets * 12 / 256
+    stamps = np.linspace(np.r_[ends[0] - 12 / 256, ends[:-1]], ends, 13)[1:].T.ravel()
+    rows = np.zeros((8, 120))
+    rows[0], rows[6] = np.repeat(packets % 65536, 12), stamps
+    board, reads = Board("muse-2", {}, None), iter(np.array_split(rows, chunks, axis=1))
+    monkeypatch.setattr(board._shim, "get_board_data", lambda: next(reads))
+    monkeypatch.setattr("bci_online.sources.boards.board.local_clock", lambda: 0.0)
+    monkeypatch.setattr("time.time", lambda: 0.0)
+    steps = 256 * np.diff(np.concatenate([board.read()[1] for _ in range(chunks)]))
+    np.testing.assert_allclose(steps, [1] * 59 + [241] + [1] * 59, atol=1e-6)
+
+
 def test_a_board_that_falls_silent_is_opened_again(monkeypatch, caplog):
     monkeypatch.setattr(bridge, "SILENCE_S", 0.2)
     board, name = Board("synthetic", {}, None), unique()
@@ -96,4 +144,4 @@ def test_without_the_extra_the_remedy_is_given():
     code += "from bci_online.cli.main import main; main()"
     words = [sys.executable, "-c", code, "connect", "synthetic"]
     done = subprocess.run(words, capture_output=True, text=True, timeout=60)
-    assert_refused(done, "pip install brainflow")
+    assert_refused(done, "pip install brainflow", "module brainflow")

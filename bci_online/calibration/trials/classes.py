@@ -75,7 +75,8 @@ def map_cues(recordings: Sequence[Recording], settings: Settings) -> Settings:
     if not any(recording.cues for recording in recordings):
         raise InputError(
             f"there are no cues in {listing(recording.name for recording in recordings)}. "
-            "Give them in a second file with --cues, or see `calibrate --generic`."
+            "Give them in a second file with --cues. If each file is one trial, give their folder. "
+            "Without cues, see `calibrate --generic`."
         )
     asked, rest = settings.events, settings.rest
     own, own_rest = own_events(recordings)

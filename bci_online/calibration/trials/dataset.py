@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from bci_online.calibration.trials.classes import class_names, resolve_events, told_apart
+from bci_online.calibration.trials.marks import trial_cues
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unlabelled_run
 from bci_online.decoding.bandpass import check_band
 from bci_online.decoding.calibration import Source
@@ -66,6 +67,7 @@ def gather(
         for run in runs
         if not run.trials
     ]
+    warnings += filter(None, (trial_cues(own, settings).warning for own in recordings))
     runs = [run for run in runs if run.trials]
     rest = len(class_names(settings)) - 1
     runs += [idle_run(own.pick(channels, OTHER_CAP), settings, rest) for own in idle]

@@ -9,13 +9,14 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.classes import class_names
+from bci_online.calibration.trials.marks import USUAL_TRIAL_S, trial_cues
 from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
 from bci_online.decoding.tally import REACTION_S
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 from bci_online.errors import InputError
 from bci_online.recordings.recording import Cue, Recording
 
-_USUAL_TRIAL_S = 4.0  # where a cue has no usable duration
+_PLAIN_REST_S = 20.0  # a longer rest among short trials is no trial
 _LONGEST_LEAD_IN_S = 10.0  # a longer pause is a break, with talk and movement
 
 
@@ -102,8 +103,7 @@ def labelled_run(
 ) -> Run:
     """Labels count along `classes`, which are the settings' own unless given."""
     classes = classes or class_names(settings)
-    cues = [cue for cue in recording.cues if cue.name in settings.events]
-    cues = list({(cue.onset_s, settings.events[cue.name]): cue for cue in cues}.values())
+    cues = trial_cues(recording, settings).cues
     segments_s = np.array(recording.segments()).reshape(-1, 2) / recording.rate
     onsets_s = sorted({cue.onset_s for cue in cues})
     trials: list[Trial] = []
@@ -114,7 +114,7 @@ def labelled_run(
         segment = np.searchsorted(segments_s[:, 1], cue.onset_s + REACTION_S, side="right")
         end_s = segments_s[min(segment, len(segments_s) - 1), 1]
         start_s, stop_s = _span(cue, name == REST, next_s, end_s, settings)
-        idle = name == REST and cue.name == IDLE and cue.duration_s > 2 * _USUAL_TRIAL_S
+        idle = name == REST and cue.name == IDLE and cue.duration_s > 2 * USUAL_TRIAL_S
         trials.append(Trial(classes.index(name), cue.onset_s, start_s, stop_s, idle))
     rest = classes.index(REST) if REST in classes else None
     for at, (start_s, stop_s) in enumerate(list(_pauses(recording, cues, trials)), 1):
@@ -123,7 +123,11 @@ def labelled_run(
         elif trials[at].label == rest and start_s < stop_s == trials[at].onset_s:
             # Nobody imagines ahead of a rest cue, even where the class is announced early.
             trials[at] = replace(trials[at], lead_in_s=min(stop_s - start_s, _LONGEST_LEAD_IN_S))
-    pieces = [p for t in trials for p in (_cut(t, settings.window_s) if t.label == rest else [t])]
+    imagery_s = (own.stop_s - own.start_s for own in trials if own.label != rest)
+    plain_s, pieces = max(_PLAIN_REST_S, 2 * max(imagery_s, default=0.0)), []
+    for own in trials:
+        is_plain = own.idle or (own.label == rest and own.stop_s - own.start_s > plain_s)
+        pieces += _cut(own, settings.window_s) if is_plain else [own]
     return replace(unlabelled_run(recording), trials=tuple(sorted(pieces, key=lambda t: t.onset_s)))
 
 
@@ -134,7 +138,7 @@ def _span(
     if settings.trial_s and not (is_rest and lasts):
         start_s, stop_s = (cue.onset_s + offset_s for offset_s in settings.trial_s)
         return start_s, min(stop_s, signal_end_s, next_cue_s if is_rest else np.inf)
-    length_s = cue.duration_s if lasts else max(_USUAL_TRIAL_S, REACTION_S + settings.window_s)
+    length_s = cue.duration_s if lasts else max(USUAL_TRIAL_S, REACTION_S + settings.window_s)
     stop_s = min(cue.onset_s + length_s, next_cue_s, signal_end_s)
     # A short trial gives up its reaction time rather than its only window.
     return max(cue.onset_s, min(cue.onset_s + REACTION_S, stop_s - settings.window_s)), stop_s
@@ -147,16 +151,14 @@ def _pauses(
     onsets_s = np.array([cue.onset_s for cue in recording.cues])
     for cue, (before, after) in zip(cues, pairwise(trials), strict=False):
         # Imagery outlasts a span that the user has cut short.
-        onset_s = max(before.stop_s, cue.onset_s + max(cue.duration_s, _USUAL_TRIAL_S))
-        others = (onsets_s > onset_s + REACTION_S) & (onsets_s <= after.onset_s - _USUAL_TRIAL_S)
+        onset_s = max(before.stop_s, cue.onset_s + max(cue.duration_s, USUAL_TRIAL_S))
+        others = (onsets_s > onset_s + REACTION_S) & (onsets_s <= after.onset_s - USUAL_TRIAL_S)
         yield onset_s, float(onsets_s[others].min(initial=after.onset_s))
 
 
 def _cut(rest: Trial, window_s: float) -> list[Trial]:
-    """A long rest as pieces of about a trial's length, which can go to different folds."""
-    count = int((rest.stop_s - rest.start_s) / (2 * window_s))
-    if count < 2:
-        return [rest]
+    """Plain rest as pieces of about a trial's length, which can go to different folds."""
+    count = max(1, int((rest.stop_s - rest.start_s) / max(USUAL_TRIAL_S, 2 * window_s)))
     edges_s = np.linspace(rest.start_s, rest.stop_s, count + 1).tolist()
-    pieces = [Trial(rest.label, a, a, b, rest.idle) for a, b in pairwise(edges_s)]
-    return [replace(rest, stop_s=edges_s[1]), *pieces[1:]]
+    pieces = [Trial(rest.label, a, a, b, idle=True) for a, b in pairwise(edges_s)]
+    return [replace(rest, stop_s=edges_s[1], idle=True), *pieces[1:]]

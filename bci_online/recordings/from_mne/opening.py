@@ -1,9 +1,7 @@
 """Opening a file with the right one of MNE's readers, and saying why that fails."""
 
 import logging
-import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from importlib.util import find_spec
@@ -57,32 +55,6 @@ def failures_of(kind: str, path: Path) -> Iterator[None]:
             f"it is incomplete, or a variant of the {kind} format that is not read "
             f"({detail_of(error)}). Copy all of it again, or {_EXPORT}."
         ) from error
-
-
-@contextmanager
-def with_small_ending(path: Path) -> Iterator[Path]:
-    """Some readers know `.edf` but not `.EDF`, which only Linux tells apart."""
-    small = path.with_suffix(path.suffix.lower())
-    if small.exists() and small.samefile(path):
-        yield small
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        # The other parts of a recording are looked for beside it, under either spelling.
-        for part in path.parent.iterdir():
-            if part.name.casefold().startswith(path.stem.casefold() + "."):
-                endings = part.name[len(path.stem) :]
-                for name in {part.name, path.stem + endings.lower()}:
-                    _link(part, Path(folder, name))
-        _link(path, Path(folder, small.name))
-        yield Path(folder, small.name)
-
-
-def _link(source: Path, link: Path) -> None:
-    link.unlink(missing_ok=True)
-    try:
-        link.symlink_to(source.resolve())
-    except OSError:
-        shutil.copyfile(source, link)
 
 
 def open_recording(path: Path, kind: str) -> Any:

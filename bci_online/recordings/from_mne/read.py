@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from statistics import mode
@@ -16,7 +16,7 @@ from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name, is_trigger
 from bci_online.errors import listing
 from bci_online.recordings import graz
-from bci_online.recordings.cues import trigger_cues, without_repeats
+from bci_online.recordings.cues import UNLABELLED, trigger_cues, without_repeats
 from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size, choose_columns
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.from_mne import edf
@@ -25,8 +25,10 @@ from bci_online.recordings.from_mne.opening import (
     failures_of,
     open_recording,
     quietly,
-    with_small_ending,
 )
+from bci_online.recordings.from_mne.parts import with_renamed_parts, with_small_ending
+from bci_online.recordings.matrices.markers import eeglab_labels
+from bci_online.recordings.matrices.variables import Variables, load_variables
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.unnamed import HEAD_ROWS, sort_columns
@@ -44,8 +46,14 @@ def read_file(path: Path, options: ReadOptions, kind: str) -> Draft:
         warnings.simplefilter("always")
         if kind == "BCI2000":
             return read_bci2000(path, options)
-        with with_small_ending(path) if kind in _SMALL_ENDINGS else nullcontext(path) as named:
-            draft = _read_edf(named, options) if kind == "EDF" else _read(named, options, kind)
+        with ExitStack() as stack:
+            notices: list[str] = []
+            if kind == "BrainVision":
+                path = stack.enter_context(with_renamed_parts(path, notices))
+            if kind in _SMALL_ENDINGS:
+                path = stack.enter_context(with_small_ending(path))
+            draft = _read_edf(path, options) if kind == "EDF" else _read(path, options, kind)
+    draft.notices += notices
     if any(_CUT_OFF.search(str(warning.message)) for warning in caught) and kind != "EDF":
         draft.notices.append("it seems to be cut off, as by a crash. Whole trials are kept.")
     return draft
@@ -63,11 +71,24 @@ def read_object(source: object, options: ReadOptions) -> Draft:
 def _read(path: Path, options: ReadOptions, kind: str) -> Draft:
     source = open_recording(path, kind)
     if isinstance(source, mne.BaseEpochs):
-        return _read_epochs(source, options, 1.0 if kind == "FIF" else 1e-6)
-    draft = _read_raw(source, options, _volts_per_number(source, kind))
+        if kind == "FIF":
+            return _read_epochs(source, options)
+        return _read_epochs(source, options, 1e-6, _events_at_zero(path, source))
+    draft = _read_signal(source, options, _volts_per_number(source, kind))
+    marks = _marks(source.annotations, source.first_time)
+    _annotate(draft, graz.with_ends(marks) if kind == "GDF" else marks)
     if kind in _EVENTS_TWICE:
         draft.choose_markers("annotations")
     return draft
+
+
+def _events_at_zero(path: Path, epochs: Any) -> list[str] | None:
+    """MNE names an EEGLAB epoch by all the events in it, blinks and responses too."""
+    variables = load_variables(path)
+    variables = Variables(variables.struct("EEG") or variables.values)
+    zero = -float(epochs.tmin) * epochs.info["sfreq"]
+    labels = eeglab_labels(variables, len(epochs.events), len(epochs.times), zero)
+    return labels if labels and set(labels) != {UNLABELLED} else None
 
 
 def _read_edf(path: Path, options: ReadOptions) -> Draft:
@@ -128,8 +149,8 @@ def _volts_per_number(raw: Any, kind: str) -> FloatArray | float:
     return 1e-6 if kind in ("EEGLAB", "ANT Neuro") else 1.0
 
 
-def _read_raw(raw: Any, options: ReadOptions, volts_per_number: FloatArray | float = 1.0) -> Draft:
-    draft = _read_signal(raw, options, volts_per_number)
+def _read_raw(raw: Any, options: ReadOptions) -> Draft:
+    draft = _read_signal(raw, options, 1.0)
     _annotate(draft, _marks(raw.annotations, raw.first_time))
     return draft
 
@@ -176,14 +197,19 @@ def _trigger_positions(raw: Any, columns: Columns) -> list[int]:
     ]
 
 
-def _read_epochs(epochs: Any, options: ReadOptions, volts_per_number: float = 1.0) -> Draft:
+def _read_epochs(
+    epochs: Any,
+    options: ReadOptions,
+    volts_per_number: float = 1.0,
+    labels: list[str] | None = None,
+) -> Draft:
     names, others = _named_and_typed(epochs, options)
     columns = choose_columns(names, options.keep, others, options.channel_names)
     rate = float(epochs.info["sfreq"])
     check_size(len(epochs.events) * len(epochs.times), len(columns.positions), rate)
     loaded = epochs if epochs.preload else epochs.copy().load_data()  # loading drops bad trials
     classes = {code: _epoch_name(name) for name, code in loaded.event_id.items()}
-    labels = [classes[code] for code in loaded.events[:, 2]]
+    labels = labels or [classes[code] for code in loaded.events[:, 2]]
     draft = join_trials(loaded.get_data(copy=False), labels, columns, rate, float(loaded.tmin))
     draft.samples /= volts_per_number
     draft.scale = volts_per_number * 1e6

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bci_online.eeg.markers import is_trigger
 from bci_online.errors import listing
-from bci_online.recordings.cues import UNLABELLED, cues_from_labels, cues_from_runs
+from bci_online.recordings.cues import UNLABELLED, cues_from_labels
 from bci_online.recordings.draft import Draft, Unreadable, outside_notice
 from bci_online.recordings.epochs import name_classes
+from bci_online.recordings.label_columns import cues_of_values, is_marker
 from bci_online.recordings.matrices.variables import Variables, as_words, class_labels
 from bci_online.recordings.recording import Cue
 
@@ -48,7 +48,7 @@ def add_markers(draft: Draft, variables: Variables) -> None:
 
 
 def _is_marker(name: str) -> bool:
-    return is_trigger(name) or name.lower() in ("cue", "cues")
+    return is_marker(name) or name.lower() in ("cue", "cues")
 
 
 def _is_filled(value: Any) -> bool:
@@ -93,8 +93,19 @@ def eeglab_labels(variables: Variables, count: int, length: int, zero: float) ->
     if not (events.name_of("latency") and events.name_of("type") and events.name_of("epoch")):
         return None
     positions, names = _numbers(events.get("latency")) - 1, _cells(events.get("type"))
-    distances = (np.abs(positions - trial * length - zero) for trial in range(count))
-    return [names[d.argmin()] if d.min() <= 1 else UNLABELLED for d in distances]
+    found: dict[int, dict[str, None]] = {}
+    for position, name in zip(np.nan_to_num(positions - zero, nan=-2).tolist(), names, strict=True):
+        if abs(position - (trial := round(position / length)) * length) <= 1:
+            found.setdefault(trial, {})[name] = None
+    return ["/".join(found.get(trial, ())) or UNLABELLED for trial in range(count)]
+
+
+def listed_cues(variables: Variables, rate: float) -> list[Cue]:
+    """Of a file that holds events and no signal, under any name."""
+    structs = [own for own in variables.values.values() if isinstance(own, dict)]
+    nested = [Variables(own).struct(*_STRUCTS) for own in structs]
+    found = (_struct_cues(Variables(own), None, rate, 0) for own in (*nested, *structs))
+    return next(filter(None, found), [])
 
 
 def _three_columns(value: Any) -> Any:
@@ -150,8 +161,4 @@ def _sampled(draft: Draft, variables: Variables) -> Iterator[tuple[str, list[Cue
     for name, value in variables.values.items():
         is_numbers = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
         if is_numbers and value.size == count and _is_marker(name):
-            codes = np.nan_to_num(np.ravel(value).astype(float))
-            starts = np.flatnonzero(np.diff(codes, prepend=np.nan))
-            runs = zip(starts, [*starts[1:], count], as_words(codes[starts]), strict=True)
-            marked = ((int(a), int(b), code) for a, b, code in runs if code != "0")
-            yield name, cues_from_runs(marked, draft.rate)
+            yield name, cues_of_values("trigger", value, draft.rate)

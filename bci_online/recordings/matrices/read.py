@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bci_online.eeg.markers import is_trigger
 from bci_online.eeg.units import declared_scale
+from bci_online.eeg.unnamed import holds_codes
 from bci_online.errors import listing
 from bci_online.recordings import brainflow
-from bci_online.recordings.cues import UNLABELLED, trigger_cues
+from bci_online.recordings.cues import UNLABELLED, EventTable
 from bci_online.recordings.draft import (
     Draft,
     Unreadable,
@@ -18,12 +18,14 @@ from bci_online.recordings.draft import (
     numbered_names,
 )
 from bci_online.recordings.epochs import join_trials
+from bci_online.recordings.label_columns import add_label_columns, cues_of_values, named_for_cues
 from bci_online.recordings.matrices import bnci, fieldtrip
 from bci_online.recordings.matrices.markers import (
     CLASSES,
     LABELS,
     add_markers,
     eeglab_labels,
+    listed_cues,
     name_of_starts,
 )
 from bci_online.recordings.matrices.variables import (
@@ -82,15 +84,17 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     return draft
 
 
-def read_labels(path: Path) -> list[str]:
-    """A list of labels, such as the `classlabel` of a Graz evaluation session."""
-    variables = _unpacked(load_variables(path), None)
+def read_events(path: Path, rate: float) -> EventTable:
+    """An event struct, or labels such as the `classlabel` of a Graz evaluation session."""
+    if cues := listed_cues(variables := load_variables(path), rate):
+        return EventTable({path.name: cues})
+    variables = _unpacked(variables, None)
     labels = _labels(variables)
     if labels is None and len(variables.values) == 1:
         labels = variables.words(*variables.values)
     if labels is None:
         raise Unreadable(f'it holds {listing(variables.values)}. Call the list "labels".')
-    return labels
+    return EventTable(labels=labels)
 
 
 def _unpacked(variables: Variables, wanted: str | None) -> Variables:
@@ -245,20 +249,25 @@ def _from_continuous(
     if not rate:
         raise Unreadable(NO_RATE)
     triggers: list[int] = []
+    named = [i for i in named_for_cues(names) if holds_codes(np.nan_to_num(rows[:, i]))]
     if board:
         columns = choose_columns(names, options.keep, (), options.channel_names)
     else:
         columns, triggers = sort_columns(
-            names, options, (), lambda: rows[:HEAD_ROWS].astype(float), lambda some: rows[:, some]
+            names,
+            options,
+            named,
+            lambda: rows[:HEAD_ROWS].astype(float),
+            lambda some: rows[:, some],
         )
     samples = rows.take(columns.positions, axis=1).astype(float, order="C", copy=False)
     draft = Draft(samples, rate, columns, notices=notices)
     if timeline and timeline.rate:
         draft.follow(timeline)
     add_markers(draft, variables)
-    for i, name in enumerate(columns.names):
-        if i in triggers or (i not in columns.positions and is_trigger(name)):
-            draft.add_markers(name, trigger_cues(rows[:, i], rate), is_used=not draft.cues)
+    named = [i for i in named_for_cues(columns.names) if i not in columns.positions]
+    found = {i: cues_of_values(columns.names[i], rows[:, i], rate) for i in (*named, *triggers)}
+    add_label_columns(draft, columns.names, found, named, options.markers)
     return draft
 
 

@@ -99,7 +99,7 @@ def class_labels(value: Any, classes: list[str] | None, count: int | None = None
 
 
 def load_variables(path: Path) -> Variables:
-    if path.suffix.lower() == ".mat":
+    if path.suffix.lower() in (".mat", ".set"):
         return Variables(_load_mat(path))
     if path.suffix.lower() == ".npy":
         with path.open("rb") as file:

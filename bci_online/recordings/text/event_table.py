@@ -1,6 +1,6 @@
 """A text file of cues: a table with onsets, or a list of labels."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from statistics import mode
@@ -9,9 +9,10 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name
-from bci_online.errors import listing
-from bci_online.recordings.cues import one_spelling
+from bci_online.errors import listing, unknown
+from bci_online.recordings.cues import EventTable, cue_key, one_spelling
 from bci_online.recordings.draft import MOST_CUE_NAMES, Unreadable
+from bci_online.recordings.label_columns import LABEL_NAMES, MARKER_NAMES, column_key
 from bci_online.recordings.rates import unix_unit
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
@@ -19,12 +20,10 @@ from bci_online.recordings.text.emotiv_markers import name_markers, read_cortex_
 from bci_online.recordings.text.encoding import open_text
 from bci_online.recordings.text.layout import (
     COMMENT_MARKS,
-    column_key,
     find_separator,
     is_comment,
     split,
 )
-from bci_online.recordings.text.roles import LABEL_NAMES, MARKER_NAMES
 from bci_online.recordings.text.timing import named_unit
 
 _MOST_CUES = 200_000
@@ -40,15 +39,6 @@ _SORTS = {"stimulus", "stim", "response", "event", "marker", "trigger", "cue", "
 _MOST_TITLES = 40
 
 _Row = tuple[int, list[str]]
-
-
-@dataclass
-class EventTable:
-    """Either `columns` or `labels`."""
-
-    columns: dict[str, list[Cue]] = field(default_factory=dict)  # the cues by each; the best first
-    labels: list[str] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -76,8 +66,10 @@ class _Columns:
         return values * (unix_unit(values[0]) or named_unit(self.header[position]) or 1.0)
 
 
-def read_event_table(path: Path, rate: float, *, has_clock: bool) -> EventTable:
-    """Onsets are seconds, from the start or on the recording's clock."""
+def read_event_table(
+    path: Path, rate: float, wanted: str | None = None, *, has_clock: bool
+) -> EventTable:
+    """Onsets are seconds, from the start or on the recording's clock. `wanted` is --markers."""
     text = open_text(path)
     if path.suffix.lower() == ".json":
         markers = read_cortex_markers(text)
@@ -87,7 +79,11 @@ def read_event_table(path: Path, rate: float, *, has_clock: bool) -> EventTable:
     if len(lines) > _MOST_CUES:
         raise Unreadable(f"it has more than {_MOST_CUES:,} lines. Give one line for each cue.")
     columns = _find_columns(lines)
-    namings = _namings(columns) if columns.rows else {"": []}
+    if wanted and "=" in wanted:
+        columns, names = _chosen_rows(columns, wanted)
+        namings = {wanted.strip(): names}
+    else:
+        namings = _namings(columns) if columns.rows else {"": []}
     names = next(iter(namings.values()))
     onsets = _onsets(columns, rate, has_clock) if columns.rows else None
     table = EventTable(notices=text.notices(names))
@@ -102,6 +98,31 @@ def read_event_table(path: Path, rate: float, *, has_clock: bool) -> EventTable:
     if skipped := len(names) - len(next(iter(table.columns.values()), ())):
         table.notices.append(f"{skipped} row(s) of {path.name} lack a name or an onset.")
     return table
+
+
+def _chosen_rows(columns: _Columns, wanted: str) -> tuple[_Columns, list[str]]:
+    """For `value=2` or `trial_type,value=2`: the rows whose value is 2, and their cues' names."""
+    keys = [column_key(name) for name in columns.header]
+    rows, naming, conditions = columns.rows, None, []
+    for part in wanted.split(","):
+        title, is_condition, value = part.partition("=")
+        if column_key(title) not in keys:
+            raise Unreadable(str(unknown("column in --markers", title.strip(), columns.header)))
+        at = keys.index(column_key(title))
+        if not is_condition:
+            naming = at
+            continue
+        cells = _Columns(columns.header, rows).cells(at)
+        rows = [r for r, cell in zip(rows, cells, strict=True) if cue_key(cell) == cue_key(value)]
+        conditions.append(at)
+        if not rows:
+            found = listing(dict.fromkeys(cells), 12)
+            raise Unreadable(f'no row has "{value}" under {columns.header[at]}, only {found}.')
+    header = ["" if at in conditions else name for at, name in enumerate(columns.header)]
+    chosen = _Columns(header, rows)
+    if naming is None:
+        return chosen, next(iter(_namings(chosen).values()))
+    return chosen, ["" if is_blank(cell) else cue_name(cell) for cell in chosen.cells(naming)]
 
 
 def _stem(name: str) -> str:

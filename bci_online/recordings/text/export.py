@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.recordings.draft import Draft, Unreadable, check_size
+from bci_online.recordings.label_columns import column_key
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.text.body import BodyReader
 from bci_online.recordings.text.encoding import open_text
 from bci_online.recordings.text.labels import add_labels, openvibe_cues
-from bci_online.recordings.text.layout import TableLayout, column_key, find_layout
+from bci_online.recordings.text.layout import TableLayout, find_layout
 from bci_online.recordings.text.roles import assign_roles
 from bci_online.recordings.text.timing import find_timing
 

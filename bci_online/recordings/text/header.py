@@ -6,10 +6,14 @@ from typing import Literal
 
 import numpy as np
 
+from bci_online.arrays import FloatArray
+from bci_online.eeg.unnamed import headset_sensors
 from bci_online.recordings import brainflow
 from bci_online.recordings.draft import Unreadable, numbered_names
+from bci_online.recordings.label_columns import column_key
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
-from bci_online.recordings.text.layout import TableLayout, column_key
+from bci_online.recordings.text.layout import TableLayout
+from bci_online.recordings.unnamed import doubtful_columns
 
 TIME_NAME = re.compile(
     r"(unix|lsl|system|elapsed|date|sample)?times?(stamps?)?(in)?"
@@ -29,9 +33,17 @@ def name_columns(
     header = board or _header(layout)
     width = len(header or ()) or layout.width
     kinds = [_kind([row[i] if i < len(row) else "" for row in layout.head]) for i in range(width)]
+    if not board and (header is None or doubtful_columns(header, ())):
+        for i in headset_sensors(first_numbers(layout, width)):
+            kinds[i] = "sensor" if header is None or kinds[i] == "steps" else kinds[i]
     if header is not None:
         return header, kinds, "board" if board else "header"
     return _invent_names(kinds), kinds, "guess"
+
+
+def first_numbers(layout: TableLayout, width: int) -> FloatArray:
+    columns = ([row[i] if i < len(row) else "" for row in layout.head] for i in range(width))
+    return np.column_stack([to_times(cells, decimal_mark(cells)) for cells in columns])
 
 
 def _header(layout: TableLayout) -> list[str] | None:

@@ -8,20 +8,15 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name
-from bci_online.errors import listing
-from bci_online.recordings.cues import cues_from_runs, one_spelling
-from bci_online.recordings.draft import MOST_CUE_NAMES, Draft, Unreadable
+from bci_online.recordings.draft import Draft, Unreadable
+from bci_online.recordings.label_columns import Run, add_label_columns, cues_of_runs
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.body import Body
-from bci_online.recordings.text.cells import decimal_mark, is_numeric, to_times
-from bci_online.recordings.text.roles import Roles, is_marker
+from bci_online.recordings.text.cells import decimal_mark, to_times
+from bci_online.recordings.text.roles import Roles
 
-_WHOLE = re.compile(r"[-+]?\d+")
-_SHORTEST_LABEL_S = 0.5  # on average; what changes faster, under no telling name, is a sensor
 _BRIEF_GAP_S = 1.0  # less than the pause between two trials
 _TRIAL_SPREAD = 1.25  # a trial may be this much longer than the others of its label
-
-_Run = tuple[int, int, str]  # start, stop and value
 
 
 def add_labels(
@@ -34,27 +29,7 @@ def add_labels(
         for i in roles.labels
     }
     telling = {*roles.labels[: roles.named_labels], *body.events}
-    usable = [i for i, cues in columns.items() if _may_be_cues(cues, draft, i in telling)]
-    varied = [i for i in usable if len({cue.name for cue in columns[i]}) > 1]
-    guessed = [i for i in usable if i not in telling and is_numeric(columns[i][0].name)]
-    # Numbers under an unknown name come after a marker column, even one that repeats one code.
-    usable.sort(key=lambda i: (len(columns[i]) < 2, i in guessed, i not in varied))
-    for i in usable:
-        draft.add_markers(roles.names[i], one_spelling(columns[i]), is_used=i == usable[0])
-    others = [roles.names[i] for i in varied if i != usable[0]]
-    if usable and wanted is None and (others or usable[0] in guessed):
-        rivals = f", and not from {listing(others)}. Choose another with --markers" * bool(others)
-        draft.notices.append(
-            f'its cues are taken from the column "{roles.names[usable[0]]}"{rivals}.'
-        )
-
-
-def _may_be_cues(cues: list[Cue], draft: Draft, has_telling_name: bool) -> bool:
-    names = {cue.name for cue in cues}
-    if has_telling_name or not 1 < len(names) <= MOST_CUE_NAMES:
-        return has_telling_name and 0 < len(names) <= MOST_CUE_NAMES
-    is_measured = any(is_numeric(name) and not _WHOLE.fullmatch(name) for name in names)
-    return not is_measured and len(cues) <= 10 + draft.duration_s / _SHORTEST_LABEL_S
+    add_label_columns(draft, roles.names, columns, telling, wanted)
 
 
 def _column_cues(
@@ -66,15 +41,12 @@ def _column_cues(
     runs = list(_runs(body.changes.get(position, []), cuts, len(draft.samples)))
     if stamps is not None and (gaps := set(draft.breaks) - starts):
         runs = _joined_across_losses(runs, gaps, stamps)
-    marked = cues_from_runs((run for run in runs if run[2] not in ("", "0")), draft.rate)
-    # Among triggers 0 means "nothing"; among labels that last, it is a label like any other.
-    if is_marker(roles.names[position]) or (marked and not any(c.duration_s for c in marked)):
-        return marked
-    labelled = ((_time_zero(body, a, b, cuts), b, name) for a, b, name in runs if name)
-    return cues_from_runs(labelled, draft.rate)
+    return cues_of_runs(
+        roles.names[position], runs, draft.rate, lambda run: _time_zero(body, *run[:2], cuts)
+    )
 
 
-def _runs(changes: list[tuple[int, str]], cuts: list[int], end: int) -> Iterator[_Run]:
+def _runs(changes: list[tuple[int, str]], cuts: list[int], end: int) -> Iterator[Run]:
     values = dict(changes)
     name = ""
     for start, stop in pairwise(sorted({*values, *cuts, end})):
@@ -82,7 +54,7 @@ def _runs(changes: list[tuple[int, str]], cuts: list[int], end: int) -> Iterator
         yield start, stop, name
 
 
-def _joined_across_losses(runs: list[_Run], gaps: set[int], stamps: FloatArray) -> list[_Run]:
+def _joined_across_losses(runs: list[Run], gaps: set[int], stamps: FloatArray) -> list[Run]:
     """A label on both sides of a gap is one trial that lost samples, or two with no rows between.
 
     It is one if the whole is no longer than that label's other trials, or if the gap is brief in

@@ -50,11 +50,6 @@ def is_comment(line: str) -> bool:
     return line.startswith(tuple(COMMENT_MARKS)) and not _SPREADSHEET_ERROR.match(line)
 
 
-def column_key(name: str) -> str:
-    """One spelling for `Event Id`, `event_id` and `EventID`."""
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
 def find_separator(lines: Sequence[str]) -> str:
     """The one that sets the most numbers apart."""
 

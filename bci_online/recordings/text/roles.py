@@ -4,31 +4,17 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import channel_key, is_auxiliary
-from bci_online.eeg.markers import is_trigger
 from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
 from bci_online.recordings import brainflow
 from bci_online.recordings.draft import Columns, Unreadable, choose_columns
+from bci_online.recordings.label_columns import column_key, named_for_cues
 from bci_online.recordings.options import ReadOptions
-from bci_online.recordings.text.cells import decimal_mark, to_times
-from bci_online.recordings.text.header import TIME_NAME, name_columns
-from bci_online.recordings.text.layout import TableLayout, column_key
+from bci_online.recordings.text.header import TIME_NAME, first_numbers, name_columns
+from bci_online.recordings.text.layout import TableLayout
 from bci_online.recordings.unnamed import sort_columns
-
-# Column names as `column_key` spells them, most telling first.
-LABEL_NAMES = (
-    *("trialtype", "label", "labels", "classlabel", "class", "classes", "condition", "cue", "cues"),
-    *("direction", "task", "target", "description", "annotation", "action", "movement", "y"),
-)
-MARKER_NAMES = (
-    *("markervalueint", "markervalue", "marker", "markers", "markerchannel", "marker0", "eventid"),
-    *("event", "events", "eventtype", "eventname", "eventcode", "trigger", "triggers", "trig"),
-    *("stim", "stimulus", "stimulation", "sti014", "status", "code", "elements"),
-)
 
 _TRIAL_NAMES = re.compile(r"(trial|epoch)(id|no|nr|num|number|index)?")
 _TIME_HINT = re.compile(r"time|stamp|elapsed|sec|zeit|temp[os]|tiempo")
@@ -54,10 +40,6 @@ class Roles:
         return next((i for i, name in enumerate(self.names) if column_key(name) == key), None)
 
 
-def is_marker(name: str) -> bool:
-    return column_key(name) in MARKER_NAMES or is_trigger(name)
-
-
 def assign_roles(
     layout: TableLayout, options: ReadOptions, whole: Callable[[Roles], FloatArray]
 ) -> Roles:
@@ -66,9 +48,8 @@ def assign_roles(
     names, scales = _without_units(header, layout.units)
     keys = [column_key(name) for name in names]
     times = _time_columns(keys, kinds)
-    named = [keys.index(key) for key in (*LABEL_NAMES, *MARKER_NAMES) if key in keys]
-    named += [i for i, name in enumerate(names) if is_marker(name) and i not in (*named, *times)]
-    named = [i for i in named if kinds[i] not in ("signal", "counter", "clock")]
+    measured = ("signal", "counter", "clock", "sensor")
+    named = [i for i in named_for_cues(names) if i not in times and kinds[i] not in measured]
     not_eeg = {*times, *named, *_not_eeg(names, kinds)}
     if origin == "board":
         columns = choose_columns(names, options.keep, not_eeg, options.channel_names)
@@ -77,7 +58,7 @@ def assign_roles(
             names,
             options,
             not_eeg,
-            lambda: _first_numbers(layout, len(names)),
+            lambda: first_numbers(layout, len(names)),
             lambda some: whole(Roles(names, Columns(some, (), (), ()), [], None, [], 0, None, [])),
         )
     if options.channel_names and (mistaken := {*times, *named}.intersection(columns.positions)):
@@ -99,11 +80,6 @@ def assign_roles(
     return Roles(
         names, columns, eeg_scales, next(iter(times), None), labels, len(named), trial, notices
     )
-
-
-def _first_numbers(layout: TableLayout, width: int) -> FloatArray:
-    columns = ([row[i] if i < len(row) else "" for row in layout.head] for i in range(width))
-    return np.column_stack([to_times(cells, decimal_mark(cells)) for cells in columns])
 
 
 def _time_columns(keys: list[str], kinds: list[str]) -> list[int]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.label_columns import column_key
 from bci_online.recordings.rates import NO_RATE, SECONDS_PER, rate_from_timestamps, unix_unit
 from bci_online.recordings.text.cells import is_time, unwrap_midnight
-from bci_online.recordings.text.layout import TableLayout, column_key
+from bci_online.recordings.text.layout import TableLayout
 from bci_online.recordings.text.roles import Roles
 from bci_online.recordings.timeline import SampleClock
 

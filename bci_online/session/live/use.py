@@ -12,6 +12,7 @@ from bci_online.live.service import Service
 from bci_online.live.use_recorder import UseRecorder
 from bci_online.messages import Message
 from bci_online.requests import Answered, Arm, Halt, Release, Request, Stop
+from bci_online.session.folder import Folder
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +46,11 @@ class Use:
         if not (headset and service and service.loaded.calibration.self_paced):
             raise InputError("no decoder fits this headset yet. Record a block with it.")
         try:
-            self._file = self._resources.enter_context(UseRecorder(path))
+            recorder = UseRecorder(path, lambda: Folder.at(path.parent).new_path("use"))
+            self._file = self._resources.enter_context(recorder)
         except InputError as error:
             log.warning("use is not recorded: %s", error.__cause__ or error)
+        service.recording_fault = lambda: self._file.fault if self._file else None
         headset.take_only_fresh(True)
         self._is_on = True
 

@@ -5,20 +5,28 @@ import time
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
+
+import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import InputError, unknown
+from bci_online.sources.boards.packets import PacketStamps
 from bci_online.transport.lsl import local_clock
 
 try:
+    from brainflow import board_shim
     from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
     from brainflow.exit_codes import BrainFlowError, BrainFlowExitCodes
 
+    # Python 3.11 finds only a package's files, and BrainFlow would then turn to pkg_resources.
+    board_shim.files = lambda _: files("brainflow")
     BoardShim.disable_board_logger()  # also loads its native library
 except ImportError as error:
     raise InputError(
-        "`connect` needs BrainFlow, which is an extra. Install it with `pip install brainflow`."
+        f"`connect` needs BrainFlow, which is an extra, and the module {error.name} is missing. "
+        "Install it with `pip install brainflow --upgrade`."
     ) from error
 except OSError as error:
     raise InputError(
@@ -29,10 +37,17 @@ except OSError as error:
 PLAYBACK = "playback"
 _RELAYS = (PLAYBACK, "streaming")  # these pass on the samples of another kind of board
 _POLL_S = 0.05
-_SERIAL = "Check --serial-port, such as COM3 or /dev/ttyUSB0, and close other programs that use it"
+_NOT_SECONDS = 300  # periods between nearly any two samples
+_PORTS = "COM3, /dev/ttyUSB0, or on macOS /dev/cu.usbserial-X rather than /dev/tty.*"
+_SERIAL = f"Check --serial-port, such as {_PORTS}, and close other programs that use it"
+_BOARD_ADVICE = {
+    "unicorn": " On Linux it needs libbluetooth, and to be paired first.",
+    "crown": " It sends to UDP port 9000, which no OSC listener may hold.",
+    "notion": " It sends to UDP port 9000, which no OSC listener may hold.",
+}
 _REMEDIES = {
     "INVALID_ARGUMENTS_ERROR": "It needs an address: --serial-port for a USB dongle, such as "
-    "COM3 or /dev/ttyUSB0, or --ip-address and --ip-port for Wi-Fi",
+    f"{_PORTS}; or --ip-address and --ip-port for Wi-Fi",
     "PORT_ALREADY_OPEN_ERROR": _SERIAL,
     "UNABLE_TO_OPEN_PORT_ERROR": _SERIAL,
     "SER_PORT_ERROR": _SERIAL,
@@ -77,7 +92,16 @@ class Board:
         self.rate = float(description["sampling_rate"])
         self.channel_count = len(self._rows)
         self.channel_names = [name for name in description.get("eeg_names", "").split(",") if name]
+        self._microvolts = 1e6 if self.kind.startswith("ant-neuro") else 1.0
+        self._counter_row: int | None = description.get("package_num_channel")
+        spreads = self.kind.startswith(("muse", "explore")) and self._counter_row is not None
+        self._packets = PacketStamps(self.rate) if spreads else None
+        self.longest_pause_s = 0.0
+        if self.name == PLAYBACK:
+            self.longest_pause_s = self._longest_pause_s(Path(str(address["file"])))
         parameters = BrainFlowInputParams()
+        if self.name in ("ganglion", "ganglion-native"):
+            parameters.other_info = "fw:auto"  # or it is taken to have firmware 3
         for field, value in address.items():
             setattr(parameters, field, value)
         if master is not None:
@@ -104,19 +128,42 @@ class Board:
             self.close()
             code = BrainFlowExitCodes(error.exit_code).name
             remedy = _REMEDIES.get(code, _USUAL_REMEDY)
-            raise InputError(f"cannot connect to {self.name} ({code}). {remedy}.") from error
+            advice = _BOARD_ADVICE.get(self.name.partition("-")[0], "")
+            raise InputError(
+                f"cannot connect to {self.name} ({code}). {remedy}.{advice}"
+            ) from error
 
     def read(self) -> tuple[FloatArray, FloatArray]:
         """What has come since the last call: (samples, channels) in µV, and LSL times."""
         rows = self._shim.get_board_data()
         # BrainFlow stamps with Unix time. A stamp keeps its age, so that a loss shows as a gap.
-        return rows[self._rows].T.copy(), rows[self._time_row] + (local_clock() - time.time())
+        stamps = rows[self._time_row]
+        if self._packets:
+            stamps = self._packets.corrected(stamps, rows[self._counter_row])
+        samples = np.multiply(rows[self._rows].T, self._microvolts, order="C")
+        return samples, stamps + (local_clock() - time.time())
 
     def close(self) -> None:
         if self._open:
             self._open = False
             with suppress(BrainFlowError):  # a board that has gone cannot be told to stop
                 self._shim.release_session()
+
+    def _longest_pause_s(self, file: Path) -> float:
+        """Playback keeps to the file's stamps, so only a longer silence is its end."""
+        stamps = []
+        with file.open(errors="replace") as lines:
+            for line in lines:
+                with suppress(ValueError, IndexError):
+                    stamps.append(float(line.replace(",", " ").split()[self._time_row]))
+        steps = np.nan_to_num(np.diff(stamps)) if len(stamps) > 1 else np.zeros(1)
+        if np.quantile(steps, 0.99) * self.rate > _NOT_SECONDS:
+            raise InputError(
+                f"the timestamps of {file} do not count seconds, but perhaps milliseconds, so it "
+                f"would hardly play. Divide column {self._time_row + 1} by 1000, or check "
+                "--master-board."
+            )
+        return float(max(0.0, steps.max()))
 
     def _start(self) -> None:
         self._shim.prepare_session()

@@ -33,7 +33,7 @@ def bridge(board: Board, stream_name: str, names: Sequence[str], seconds: float)
                 if len(stamps):
                     outlet.push(samples.take(used, axis=1), stamps)
                     heard, any_samples = now, True
-                elif now - heard > SILENCE_S:
+                elif now - heard > SILENCE_S + board.longest_pause_s:
                     if board.name == PLAYBACK:
                         return _end_playback(board, any_samples)
                     _reopen(board, end)

@@ -17,7 +17,7 @@ from bci_online.errors import InputError
 from bci_online.recordings.recording import Cue
 from bci_online.sources.simulation.session import synthetic_recording
 
-SECTIONS = "verdict confusion time-course patterns trials commands dropped settings"
+SECTIONS = "verdict confusion time-course erd patterns trials commands dropped settings"
 
 
 class Report(HTMLParser):
@@ -55,7 +55,7 @@ def test_the_report_is_whole_described_and_needs_nothing_else(outcome, tmp_path)
     assert outcome.calibration.verdict in report.text
     assert f"{outcome.calibration.threshold:g} ← chosen" in report.text
     assert "cut too short" not in report.text
-    assert (len(report.maps), len(report.charts)) == (12, 8)
+    assert (len(report.maps), len(report.charts)) == (12 + 4, 8 + 4)  # the second terms are ERD
     assert all(own["alt"] and own["src"].startswith("data:") for own in report.maps)
     assert all(own["aria-label"] for own in report.charts)
     assert not re.search(r"<script|<link|https?:|@import|#abcd", report.source)
@@ -77,7 +77,7 @@ def test_names_from_files_stay_text(outcome_of, tmp_path):
 def test_without_positions_only_the_maps_are_left_out(outcome_of, tmp_path):
     recording = replace(short(), channels=("1", "2", "3", "4"))
     report = Report(outcome_of(recording, method="csp-lda"), tmp_path)
-    assert (len(report.maps), len(report.charts)) == (0, 8)
+    assert (len(report.maps), len(report.charts)) == (0, 8 + 2)
     assert "There are no scalp maps, since the channel names (1, 2, 3 and 4)" in report.text
     assert "csp-lda is not built on BSML" in report.text
 
@@ -101,7 +101,7 @@ def test_many_classes_show_a_limited_number_of_pairs(outcome_of, tmp_path):
     recording = short(3, classes=("left", "right", "feet", "tongue"))
     report = Report(outcome_of(recording, method="ensemble"), tmp_path)
     assert "The first 6 of 10 pairs are shown." in report.text
-    assert len(report.maps) == 18
+    assert len(report.maps) == 18 + 8
 
 
 def test_losses_are_listed_and_eog_is_not_taken_for_eeg(outcome_of, tmp_path):

@@ -1,0 +1,104 @@
+"""A folder with one trial in each file, and its class in the name of its folder or its own."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from bci_online.eeg.markers import cue_name
+from bci_online.errors import listing
+from bci_online.limits import MAX_TRIAL_FILES
+from bci_online.recordings import formats
+from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size
+from bci_online.recordings.epochs import join_trials
+from bci_online.recordings.refusals import explained
+
+_NO_TRIALS = (
+    "it is a folder. Give the files in it; or put one trial in each file, with its class in the "
+    "name of the file or of its folder."
+)
+_LONGEST_TRIAL_S = 120.0
+_MOST_CUES = 3  # a trial's file may mark its own start and end
+
+
+def read_folder(folder: Path, read_one: Callable[[Path], Draft]) -> Draft:
+    paths = _trial_paths(folder)
+    labels, origin = _labels(paths)
+    drafts: list[Draft] = []
+    samples = 0
+    for path in paths:
+        with explained(path):
+            draft = read_one(path)
+            _check_alike(draft, drafts[0] if drafts else draft, paths[0])
+        if len(draft.cues) > _MOST_CUES or draft.duration_s > _LONGEST_TRIAL_S:
+            raise Unreadable(_NO_TRIALS)
+        check_size(samples := samples + len(draft.samples), draft.samples.shape[1])
+        drafts.append(draft)
+    first, width = drafts[0], len(drafts[0].columns.channels)
+    columns = Columns([*range(width)], first.columns.channels, first.columns.ignored, ())
+    scales = [np.broadcast_to(np.array(own.scale, dtype=float), width) for own in drafts]
+    for draft, scale in zip(drafts, scales, strict=True):
+        draft.samples *= np.nan_to_num(scale / scales[0], nan=1.0)
+    joined = join_trials([own.samples.T for own in drafts], labels, columns, first.rate)
+    for draft, start in zip(drafts, [0, *joined.breaks], strict=True):
+        joined.breaks += [start + at for at in draft.breaks]
+    joined.scale = first.scale
+    joined.notices += [*first.columns.notices, *first.notices]
+    joined.notices.append(f"its {len(paths)} files are one trial each, of the class in {origin}.")
+    return joined
+
+
+def _trial_paths(folder: Path) -> list[Path]:
+    """In the order of the numbers in their names, which is most likely that of recording."""
+    found = list(islice(_recordings_in(folder), MAX_TRIAL_FILES + 1))
+    if len(found) > MAX_TRIAL_FILES:
+        raise Unreadable(
+            f"it holds more than the limit of {MAX_TRIAL_FILES:,} files. Split it, or save the "
+            "trials as one .npz."
+        )
+    endings = Counter(path.suffix.lower() for path in found).most_common(1)
+    paths = [path for path in found if path.suffix.lower() == endings[0][0]]
+    return sorted(paths, key=lambda path: ([*map(int, re.findall(r"\d+", path.stem))], path))
+
+
+def _recordings_in(folder: Path) -> Iterator[Path]:
+    for path in folder.rglob("*"):
+        parts = path.relative_to(folder).parts
+        is_hidden = any(part.startswith((".", "__MACOSX", "~$")) for part in parts)
+        is_about = path.stem.casefold() in ("readme", "license", "labels", "info", "notes")
+        if formats.has_known_ending(path) and not (is_hidden or is_about):
+            yield path
+
+
+def _labels(paths: Sequence[Path]) -> tuple[list[str], str]:
+    """The words that differ between the files' names; failing those, their folders' names."""
+    words = [re.findall(r"[^\W\d_]+", cue_name(path.stem).casefold()) for path in paths]
+    shared = set.intersection(*map(set, words)) if words else set()
+    by_name = ["_".join(word for word in own if word not in shared) for own in words]
+    by_folder = [cue_name(path.parent.name) for path in paths]
+    candidates = [(by_name, "its name"), (by_folder, "its folder's name")]
+    # Where both differ, it is a folder for each class, unless each folder holds every class.
+    if len(set(zip(by_name, by_folder, strict=True))) != len(set(by_name)) * len(set(by_folder)):
+        candidates.reverse()
+    for labels, origin in candidates:
+        if all(labels) and 1 < len(set(labels)) <= len(paths) / 2:
+            return labels, origin
+    raise Unreadable(_NO_TRIALS)
+
+
+def _check_alike(draft: Draft, first: Draft, first_path: Path) -> None:
+    if not len(draft.samples):
+        raise Unreadable("it has no samples. Move it out of the folder.")
+    if draft.columns.channels != first.columns.channels:
+        raise Unreadable(
+            f"it has the channels {listing(draft.columns.channels)}, and {first_path.name} has "
+            f"{listing(first.columns.channels)}. Move it away, or give --channel-names."
+        )
+    if abs(draft.rate / first.rate - 1) > 0.02:
+        raise Unreadable(
+            f"its rate is {draft.rate:g} Hz, and that of {first_path.name} {first.rate:g} Hz. "
+            "Move it away, or give --rate."
+        )

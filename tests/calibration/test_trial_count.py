@@ -1,0 +1,104 @@
+"""One rule for what a trial is, at any window and however often its class is marked."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bci_online import calibrate
+from bci_online.calibration.trials.marks import trial_cues
+from bci_online.decoding.settings import Settings
+from bci_online.recordings.read import read_recording
+from bci_online.recordings.recording import Cue, Recording
+from bci_online.sources.simulation.session import synthetic_recording
+
+ORDER = "abbabaaabbab"
+
+
+def marked(cues, breaks=(), **changes):
+    samples = np.zeros((round(100 * (cues[-1].onset_s + max(cues[-1].duration_s, 3))), 2))
+    recording = Recording("a.edf", samples, 100, ("C3", "C4"), tuple(cues), breaks=breaks)
+    return trial_cues(recording, Settings(events={"a": "a", "b": "b"}, **changes))
+
+
+def staged(stages, period_s, order=ORDER):
+    trials = enumerate(order)
+    return [
+        Cue(period_s * at + start, length, name) for at, name in trials for start, length in stages
+    ]
+
+
+@cache
+def plain(has_durations):
+    recording = synthetic_recording(4, trials_per_class=6)
+    if not has_durations:
+        recording = replace(recording, cues=tuple(replace(c, duration_s=0) for c in recording.cues))
+    return recording, calibrate(recording, hop=0.5, folds=2, population="none").header.scores
+
+
+@settings(max_examples=8)
+@given(has_durations=st.booleans(), seed=st.integers(0, 999))
+def test_repeating_class_markers_inside_trials_changes_no_figure(has_durations, seed):
+    (recording, expected), rng = plain(has_durations), np.random.default_rng(seed)
+    repeats = [
+        Cue(cue.onset_s + after_s, 0.0, cue.name)
+        for cue in recording.cues
+        if cue.name in ("left", "right")
+        for after_s in rng.uniform(0.01, 3.8, rng.integers(4))
+    ]
+    cues = tuple(sorted((*recording.cues, *repeats), key=lambda cue: cue.onset_s))
+    made = calibrate(replace(recording, cues=cues), hop=0.5, folds=2, population="none")
+    assert made.header.scores == expected and expected.trials == 12
+
+
+@pytest.mark.parametrize(
+    ("stages", "period_s"),
+    [
+        ([(0, 0), (3, 0)], 8),
+        ([(0, 2), (2, 4), (6, 2)], 8.3),
+        ([(at, 0) for at in range(0, 10, 2)], 11),
+        ([(at, 2) for at in range(0, 30, 2)], 35),
+    ],
+)
+def test_previews_stages_and_repeats_are_one_trial_with_a_warning(stages, period_s):
+    cues, warning = marked(staged(stages, period_s))
+    assert [(cue.onset_s, cue.name) for cue in cues] == [
+        (period_s * at, n) for at, n in enumerate(ORDER)
+    ]
+    assert "12 trials" in warning and "--trial" in warning
+
+
+@pytest.mark.parametrize(
+    ("stage", "period_s", "order"),
+    [
+        ((0, 0), 2.5, ORDER),
+        ((0, 2), 2, ORDER),
+        ((0, 4), 4, "a" * 6 + "b" * 6),
+        ((0, 0), 8, "a" * 6 + "b" * 6),
+    ],
+)
+def test_quick_trials_and_trials_in_blocks_stay_apart(stage, period_s, order):
+    cues = staged([stage], period_s, order)
+    assert marked(cues) == (cues, None)
+
+
+def test_cut_trials_stay_apart():
+    cues = staged([(0, 2)], 2, "a" * 6 + "b" * 6)
+    assert marked(cues, breaks=tuple(range(200, 2400, 200))).cues == cues
+
+
+def test_pairs_that_may_be_either_get_a_warning_and_the_flag_settles_it():
+    cues = staged([(0, 0), (5, 0)], 14)
+    assert "2 of a class in a row" in marked(cues).warning
+    assert marked(cues, trial_s=(5.5, 9)) == ([replace(c, duration_s=5) for c in cues[::2]], None)
+
+
+@pytest.mark.parametrize("window_s", [0.5, 1, 2])
+def test_rest_trials_count_once_at_any_window(real_data, window_s):
+    runs = [read_recording(own) for own in sorted(real_data("data/grasp").glob("sub-02_*.edf"))[:2]]
+    quick = {"window": window_s, "hop": 0.5, "folds": 2}
+    scores = calibrate(runs, "OVTK_GDF_Right=grasp", rest="OVTK_GDF_Tongue", **quick).header.scores
+    assert (scores.trials, scores.chance, scores.above_chance) == (80, pytest.approx(0.5), True)
