@@ -62,6 +62,7 @@ def population_for(dataset: Dataset) -> PriorChoice:
         dataset.classes[: dataset.commands],
         dataset.eeg,
         [*dataset.recordings, *dataset.tested],
+        dataset.memo,
     )
 
 
@@ -76,7 +77,9 @@ def calibrate_dataset(
     dataset: Dataset,
     progress: Progress = lambda *_: None,
     fewest_trials: int = FEWEST_TRIALS,
+    on_fit: Callable[[Calibration], object] | None = None,
 ) -> Outcome:
+    """`on_fit` gets the decoder before it is validated: for feedback, as it sends no commands."""
     settings = dataset.settings
     if dataset.unlabelled and not classifier_for(settings).semi_supervised:
         raise InputError(
@@ -91,6 +94,24 @@ def calibrate_dataset(
     cutting = cut_dataset(screened)
     check_enough_trials(cutting, fewest_trials)
     sound, dropped = _without_spoilt_trials(dataset, cutting)
+    plain, final = unfitted_readout(dataset, choice), None
+    untested = Header(
+        channels=dataset.recordings[0].channels,
+        rate=dataset.recordings[0].rate,
+        classes=dataset.classes,
+        threshold=1.0,
+        settings=settings,
+        scores=None,
+        validation="untested",
+        sources=dataset.sources,
+        dropped_channels=screened.dead,
+        dropped_trials=dropped,
+        warnings=(),
+        population=choice.use,
+    )
+    if on_fit:
+        final = fit(cutting, choice.prior)
+        on_fit(Calibration(untested, Engine(final.front, final.centre, final.model, plain)))
 
     folds, validation = calibration_folds(sound, settings.folds)
     by_fold = []
@@ -100,8 +121,8 @@ def calibrate_dataset(
         by_fold.append([play(inner, run, dataset.commands, lead_in=True) for run in fold.test])
         del inner  # its windows are most of the memory in use
     progress(f"Fitting {settings.method}", (len(folds) + 1) / (len(folds) + 2))
-    final = fit(cutting, choice.prior)  # last, so that it never shares the memory with a fold
-    plain, playbacks = unfitted_readout(dataset, choice), [p for own in by_fold for p in own]
+    final = final or fit(cutting, choice.prior)  # last, so that it shares no memory with a fold
+    playbacks = [playback for own in by_fold for playback in own]
     readout = fit_readout(playbacks, plain)
     untriggered = [playback.decoded(readout) for playback in playbacks]
     threshold = choose_threshold(untriggered, settings.false_rate)
@@ -115,20 +136,8 @@ def calibrate_dataset(
         warnings += (_TWO_FOLDS,)
     if readout.blend:
         use = use.model_copy(update={"weight": population_share(playbacks, readout.blend)})
-    header = Header(
-        channels=dataset.recordings[0].channels,
-        rate=dataset.recordings[0].rate,
-        classes=dataset.classes,
-        threshold=threshold.value,
-        settings=settings,
-        scores=scores,
-        validation=validation,
-        sources=dataset.sources,
-        dropped_channels=screened.dead,
-        dropped_trials=dropped,
-        warnings=warnings,
-        population=use,
-    )
+    tested = {"threshold": threshold.value, "scores": scores, "validation": validation}
+    header = untested.model_copy(update=tested | {"warnings": warnings, "population": use})
     person = portrait(cutting, final, dataset.commands)
     engine = Engine(final.front, final.centre, final.model, readout, person)
     return Outcome(Calibration(header, engine), scores, final, sound, untriggered, decoded)

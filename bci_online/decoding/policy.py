@@ -61,6 +61,11 @@ class Trigger:
         self._held: int | None = None
         self._off_s = 0.0
 
+    @property
+    def is_holding(self) -> bool:
+        """If not, a window whose evidence is under the threshold changes nothing."""
+        return self._held is not None
+
     def __call__(self, evidence: list[float], belief: Belief, elapsed_s: float) -> int | None:
         # A withheld window says nothing of whether the effort goes on.
         if self._held is not None and (found := belief.probabilities):

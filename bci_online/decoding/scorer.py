@@ -67,17 +67,35 @@ class Scorer:
         self._take_up_gain()
 
     def score(self, window: Window) -> Scored:
+        if (finding := self._inspect(window)).withheld:
+            return Scored(finding)
+        features, power = self._features(window)
+        doubt = self._doubt(window, power)
+        try:
+            scores, recent = self._frozen.head(features).tolist()
+        except Unscored as fault:
+            return Scored(finding._replace(withheld=True, model_fault=str(fault)))
+        return Scored(finding, scores, recent, self._drift or [0.0] * len(scores), doubt)
+
+    def overhear(self, window: Window) -> None:
+        """Let the guard and the reference follow a window whose scores nobody needs."""
+        if not self._inspect(window).withheld:
+            covariance = self._views(window)[0]
+            self._doubt(window, float(np.vdot(self._meter @ self._meter, covariance)))
+
+    def _inspect(self, window: Window) -> Finding:
         self.settle()
-        end_s, gain = window.end / self.rate, self._guard.gain
-        finding = self._guard.inspect(window, end_s, self._precision)
+        gain = self._guard.gain
+        finding = self._guard.inspect(window, window.end / self.rate, self._precision)
         if self._guard.gain != gain:
             self._take_up_gain()
-        if finding.withheld:
-            return Scored(finding)
-        if finding.bypassed != self._bypassed:
-            self._bypassed = finding.bypassed
+        if not finding.withheld and (bypassed := finding.bypassed) != self._bypassed:
+            self._bypassed = bypassed
             self._fold_in()
-        features, power = self._features(window)
+        return finding
+
+    def _doubt(self, window: Window, power: float) -> str | None:
+        end_s = window.end / self.rate
         elapsed_s, self._last_s = end_s - self._last_s, end_s
         if elapsed_s >= self._front.window_s:  # what withheld so much may have changed the signal
             self._reference.due_s = -math.inf
@@ -88,22 +106,18 @@ class Scorer:
         )
         if self._adapts and end_s >= self._reference.due_s and not self.holds_reference:
             self._pending = window
-        if not (doubt or self._reference.is_settled):
-            doubt = RECENTRING
-        try:
-            scores, recent = self._frozen.head(features).tolist()
-        except Unscored as fault:
-            return Scored(finding._replace(withheld=True, model_fault=str(fault)))
-        return Scored(finding, scores, recent, self._drift or [0.0] * len(scores), doubt)
+        return doubt or (None if self._reference.is_settled else RECENTRING)
+
+    def _views(self, window: Window) -> list[FloatArray]:
+        covariance = window.covariance(self._lost)
+        views = [view(covariance, rows) for rows in self._centre.views]
+        return [repair(own) for repair, own in zip(self._repairs, views, strict=False)] or views
 
     def settle(self) -> None:
         if self._pending is None:
             return
         window, self._pending = self._pending, None
-        covariance = window.covariance(self._lost)
-        views = [view(covariance, rows) for rows in self._centre.views]
-        if self._repairs:
-            views = [repair(own) for repair, own in zip(self._repairs, views, strict=True)]
+        views = self._views(window)
         if self._reference.learn(views, self._last_s, self._front.window_s, self._guard.has_moved):
             self._loudness = Loudness(self._centre.frequency_hz)
         self._fold_in(window)

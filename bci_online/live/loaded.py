@@ -20,6 +20,14 @@ class Loaded:
     sha256: str | None = None  # of its file
 
 
+def in_time(calibration: Calibration) -> Calibration:
+    """With any own classifier held to the pace of the stream."""
+    if not isinstance(head := calibration.engine.model.head, Own):
+        return calibration
+    punctual = Punctual(head, min(calibration.hop_s, _LONGEST_WAIT_S))
+    return Calibration(calibration.header, calibration.engine.with_head(punctual))
+
+
 def load(
     path: Path,
     trust: Collection[str] = (),
@@ -28,10 +36,7 @@ def load(
     threshold: float | None = None,
     bypass: bool = True,
 ) -> Loaded:
-    calibration = Calibration.load(path, trust)
-    if isinstance(head := calibration.engine.model.head, Own):
-        punctual = Punctual(head, min(calibration.hop_s, _LONGEST_WAIT_S))
-        calibration = Calibration(calibration.header, calibration.engine.with_head(punctual))
+    calibration = in_time(Calibration.load(path, trust))
     with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     name = path.name.encode(errors="replace").decode()  # a file's name need not be Unicode

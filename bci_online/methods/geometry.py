@@ -1,9 +1,8 @@
 """Riemannian means and tangent spaces, for fitting."""
 
-import warnings
+import math
 
 import numpy as np
-from pyriemann.geometry.mean import mean_riemann
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding import spd
@@ -13,14 +12,23 @@ from bci_online.decoding.model import FilterBank
 _TOLERANCE = 5e-3
 # A tangent point only has to be near the mean, so its cost need not grow with the data.
 _TANGENT_POINT_EXAMPLES = 100
+_MOST_STEPS = 15
 _BATCH = 256  # matrices at once, to bound the memory
 
 
 def mean(covs: FloatArray, tolerance: float = _TOLERANCE) -> FloatArray:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Convergence not reached")  # it is near enough by then
-        result: FloatArray = mean_riemann(covs, tol=tolerance, maxiter=15)
-    return result
+    """By gradient descent. Importing pyRiemann for this would take a third of a calibration."""
+    point: FloatArray = covs.mean(axis=0)
+    step, stride = 1.0, math.inf
+    for _ in range(_MOST_STEPS):
+        root = np.linalg.cholesky(point)
+        gradient = spd.logm(spd.congruence(spd.inverse(root), covs)).mean(axis=0)
+        point = spd.congruence(root, spd.expm(step * gradient))
+        if (size := float(np.linalg.norm(gradient))) <= tolerance:
+            break
+        # Spread-out matrices make it overshoot, and the steps then stop shrinking.
+        step, stride = step * (0.95 if step * size < stride else 0.5), min(stride, step * size)
+    return point
 
 
 def class_means(covs: FloatArray, labels: IntArray) -> FloatArray:

@@ -7,12 +7,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.covariance import ledoit_wolf_shrinkage
-from sklearn.linear_model import LogisticRegression
-from sklearn.svm import SVC
+from scipy.optimize import minimize
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.decoding.heads import Linear, Radial
+from bci_online.decoding.heads import Linear, Radial, sigmoid
 
 _LEAST_SHRINKAGE = 1e-3  # keeps the scatter invertible where Ledoit and Wolf give zero
 _FEWEST_TRIALS = 4  # with fewer, their estimate wrongly tends to zero
@@ -60,6 +58,8 @@ def lda(data: Labelled, shrinkage: float | None = None) -> Linear:
 
 
 def _ledoit_wolf(residuals: Labelled) -> float:
+    from sklearn.covariance import ledoit_wolf_shrinkage  # the default method is spared it
+
     # Overlapping windows would pass for independent ones, so count one a trial.
     first = np.unique(residuals.groups, return_index=True)[1]
     features, labels = residuals.features[first], residuals.labels[first]
@@ -76,14 +76,28 @@ def lda_margin(data: Labelled, shrinkage: float | None) -> Linear:
 
 
 def logistic_margin(data: Labelled, c: float) -> Linear:
-    # Scaling the features by √c is the same as setting C, which scikit-learn 1.10 renames.
-    model = LogisticRegression(class_weight="balanced", max_iter=1000)
-    model.fit(np.sqrt(c) * data.features, data.labels)
-    return Linear(np.sqrt(c) * model.coef_.T, model.intercept_)
+    """As scikit-learn's with balanced classes, whose checks take longer than these small fits."""
+    features, signs = data.features, 2.0 * data.labels - 1
+    shares, penalty = 0.5 / np.bincount(data.labels)[data.labels], 1 / (c * len(signs))
+    middle = features.mean(axis=0)  # taken out, the bias no longer slows the descent
+
+    def loss(line: FloatArray) -> tuple[float, FloatArray]:
+        weights = line[:-1]
+        margins = signs * (features @ weights + (line[-1] - middle @ weights))
+        pulls = -signs * shares * sigmoid(-margins)
+        gradient = pulls @ features - pulls.sum() * middle + penalty * weights
+        value = shares @ np.logaddexp(0, -margins) + penalty / 2 * (weights @ weights)
+        return value, np.append(gradient, pulls.sum())
+
+    start, options = np.zeros(features.shape[1] + 1), {"gtol": 1e-4, "ftol": 1e-14, "maxiter": 1000}
+    line = minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+    return Linear(line[:-1, None], line[-1:] - middle @ line[:-1])
 
 
 def svm_margin(data: Labelled, c: float, gamma: float | None) -> Radial:
     """With a Gaussian kernel. `gamma` defaults to one over the features' total variance."""
+    from sklearn.svm import SVC  # the default method is spared it
+
     gamma = gamma or 1 / max(float(data.features.var(axis=0).sum()), 1e-12)
     model = SVC(C=c, gamma=gamma, class_weight="balanced").fit(data.features, data.labels)
     output = Linear(_SVM_LOG_ODDS * model.dual_coef_.T, _SVM_LOG_ODDS * model.intercept_)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import assert_never, get_args
 
+from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.settings import REST
 from bci_online.errors import InputError, unknown
 from bci_online.session import actions, orders, personal
@@ -24,7 +25,7 @@ from bci_online.session.wording import without_flags
 
 log = logging.getLogger(__name__)
 
-_REPEAT_S = 0.5
+_REPEAT_S, _VERDICT_POLL_S = 0.5, 0.05
 _TAKES: dict[str, orders.TakeKind] = {"rest": "rest", "practice": "block", "use": "therapy"}
 _BUSY = "the recordings are still being read and learned from. Try again in a moment."
 
@@ -39,7 +40,7 @@ class Guide:
         self._is_recording = False
         self._cap: Cap | None = None
         self._block: Path | None = None  # the latest that was recorded
-        self._decoder: Path | None = None  # the live process's
+        self._decoder: Path | Calibration | None = None  # the live process's
         self._naming, latest, wanted = (
             last_naming(setup.folder),
             setup.folder.latest(),
@@ -146,6 +147,8 @@ class Guide:
     async def _go(self, step: StepName) -> None:
         if step == self._step:
             return
+        while step == "use" and self.learner.early and not self._is_recording:
+            await asyncio.sleep(_VERDICT_POLL_S)
         if hindrance := self._hindrance(step):
             raise InputError(hindrance)
         if step == "use":
@@ -160,7 +163,7 @@ class Guide:
             raise InputError("recordings start at the Rest and Practice steps, and therapy at Use.")
         if self._is_recording:
             raise InputError("a recording is under way. Stop it first.")
-        if self.learner.progress is not None:
+        if self.learner.is_fitting or (kind != "block" and self.learner.progress is not None):
             raise InputError(_BUSY)
         self._is_recording = True  # first, so that nothing reviews its open file
         try:
@@ -231,10 +234,11 @@ class Guide:
     def _refresh(self) -> None:
         """Keep the decoder true to the folder, and the live process and the pages true to both."""
         learner, windows = self.learner, self.pages.windows
+        latest = learner.early or learner.decoder_path
+        if not (learner.is_fitting or self._is_recording) and latest != self._decoder:
+            self._decoder = latest
+            self.live.order(orders.TakeUp(latest))
         if learner.progress is None and not self._is_recording:
-            if (path := learner.decoder_path) != self._decoder:
-                self._decoder = path
-                self.live.order(orders.TakeUp(path))
             if learner.keep_up(self._cap, self._block):
                 self._block = None
                 self.live.order(orders.Halt())

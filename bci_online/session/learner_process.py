@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from bci_online.decoding.calibration import Calibration
 from bci_online.session import orders
 from bci_online.session.folder import Cap
 from bci_online.session.orders import Explain, Learn, LearnerOrder, News
@@ -32,6 +33,7 @@ class LearnerProcess:
     ) -> None:
         self.review: Review | None = None
         self.progress: float | None = None  # of a review under way
+        self.early: Calibration | None = None  # what it has fitted, while that is being tested
         self.notices: list[str] = []  # they last until the next review
         self._loop, self._changed, self._setup = loop, changed, setup
         self._asked: Learn | None = None
@@ -53,6 +55,11 @@ class LearnerProcess:
     @property
     def decoder_path(self) -> Path | None:
         return self.decoder.path if self.decoder else None
+
+    @property
+    def is_fitting(self) -> bool:
+        """Whether a block would have to go without the decoder that it should have."""
+        return self.progress is not None and self.early is None
 
     @property
     def report(self) -> Path | None:
@@ -83,7 +90,8 @@ class LearnerProcess:
     def describe(self) -> dict[str, Any]:
         review, left_out = self.review, {"score": {"trials": {"__all__": {"probabilities"}}}}
         return {
-            "learning": self.progress,
+            "learning": self.progress if self.is_fitting else None,
+            "is_testing": self.early is not None,
             "usable": USABLE_ACCURACY,
             "blocks": [block.model_dump(exclude=left_out) for block in self._blocks],
             "recordings": [own.model_dump() for own in review.recordings] if review else [],
@@ -119,12 +127,14 @@ class LearnerProcess:
         match news:
             case orders.Learning() if self.progress is not None:
                 self.progress = news.share
+            case orders.Fitted() if self.progress is not None:
+                self.early = news.decoder
             case orders.Scored():
                 self._blocks = news.blocks
             case Review():
                 if news.decoder != self.decoder:
                     self._thresholds, self._explained, self._pairs = [], None, None
-                self.review, self.progress = news, None
+                self.review, self.progress, self.early = news, None, None
             case orders.Swept() if self.decoder and news.decoder == self.decoder.path:
                 self._thresholds = news.rows
             case orders.Measured():
@@ -143,6 +153,7 @@ class LearnerProcess:
         self._end_the_process()
         asked = self._asked if self.progress is not None and not self._is_closed else None
         self.progress, self._is_explaining, self._explained = None, False, None
+        self.early = None
         if asked:
             self.notices = [_DIED]
         if asked and asked.may_fit:

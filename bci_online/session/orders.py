@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bci_online.arrays import FloatArray
+from bci_online.decoding.calibration import Calibration
 from bci_online.session.folder import Cap
 from bci_online.session.plan import Plan
 from bci_online.session.progress import ErdRow, PairAdvice, Review, ScoredBlock, ThresholdRow
@@ -44,7 +45,7 @@ class Connect:
 
 @dataclass(frozen=True)
 class TakeUp:
-    decoder: Path | None
+    decoder: Path | Calibration | None  # one that has no file yet is for feedback alone
 
 
 @dataclass(frozen=True)
@@ -176,6 +177,13 @@ class Learning:
 
 
 @dataclass(frozen=True)
+class Fitted:
+    """The next decoder, ahead of its verdict."""
+
+    decoder: Calibration
+
+
+@dataclass(frozen=True)
 class Scored:
     blocks: list[ScoredBlock]
 
@@ -202,6 +210,6 @@ class Reported:
 
 
 LiveNews = Reply | Shown | Worn | Sighted | Samples | Saved
-LearnerNews = Learning | Scored | Review | Swept | Measured | Ranked | Reported
+LearnerNews = Learning | Fitted | Scored | Review | Swept | Measured | Ranked | Reported
 News = LiveNews | LearnerNews | Notice | Ended
 Tell = Callable[[News], object]

@@ -73,19 +73,20 @@ def synthetic_signal(channels: int, rate: float) -> tuple[Recording, FloatArray]
     return session, later_session(channels, rate)
 
 
-def real_signal(physionet: Path, rate: float = 500) -> tuple[Recording, FloatArray]:
-    """The same from S001's runs 4 and 12, resampled. It has 64 channels."""
+def resampled(physionet: Path, run: int, rate: float = 500) -> Recording:
+    """One of S001's runs. It has 64 channels."""
+    recording = read_recording(next(physionet.rglob(f"S001R{run:02}.edf")))
+    ratio = Fraction(rate / recording.rate).limit_denominator(100)
+    samples = recording.samples[: -round(recording.rate)]  # some runs end in zeros
+    samples = resample_poly(samples, *ratio.as_integer_ratio(), padtype="line")
+    events = {"T1": "left", "T2": "right"}
+    return replace(recording, samples=samples, rate=rate, events=events, rest="T0")
 
-    def resampled(run: int) -> Recording:
-        recording = read_recording(next(physionet.rglob(f"S001R{run:02}.edf")))
-        ratio = Fraction(rate / recording.rate).limit_denominator(100)
-        samples = recording.samples[: -round(recording.rate)]  # some runs end in zeros
-        samples = resample_poly(samples, *ratio.as_integer_ratio(), padtype="line")
-        events = {"T1": "left", "T2": "right"}
-        return replace(recording, samples=samples, rate=rate, events=events, rest="T0")
 
-    later = resampled(12).samples
-    return resampled(4), np.concatenate([later, later[::-1]])
+def real_signal(physionet: Path) -> tuple[Recording, FloatArray]:
+    """The same from S001's runs 4 and 12."""
+    later = resampled(physionet, 12).samples
+    return resampled(physionet, 4), np.concatenate([later, later[::-1]])
 
 
 def step_times_us(session: Recording, samples: FloatArray, seconds: float) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +50,8 @@ class Survey:
 
     @cached_property
     def level(self) -> FloatArray:
+        if len(self.powers) and not self.broken.any():
+            return np.maximum(np.median(self.powers, axis=0), 1e-30)
         sound = (power[~broken] for power, broken in zip(self.powers.T, self.broken.T, strict=True))
         return np.array([max(np.median(own), 1e-30) if len(own) else 1e-30 for own in sound])
 
@@ -78,7 +80,12 @@ def survey(run: Run, front: FrontEnd) -> Survey:
 
 def without_dead_channels(dataset: Dataset) -> Screened:
     names = dataset.runs[0].recording.channels
-    surveys = [survey(run, bare_front_end(len(names), dataset.settings)) for run in dataset.runs]
+    front = bare_front_end(len(names), dataset.settings)
+    cut = front.band_hz, front.window_s, front.hop_s
+    surveys = [
+        dataset.memo.of(run.recording, (*cut, run.spans), partial(survey, run, front))
+        for run in dataset.runs
+    ]
     dead = dead_channels(dataset.runs, surveys, dataset.settings)
     if not dead:
         return Screened(dataset, dead, surveys)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_online.calibration.fitting.centring import centre_files, centre_unlabelled, with_frequency
 from bci_online.calibration.fitting.cutting import Cutting, cut_runs
-from bci_online.calibration.fitting.epochs import signature, too_short
+from bci_online.calibration.fitting.epochs import Epochs, signature, too_short
 from bci_online.calibration.fitting.montage import Screened
 from bci_online.calibration.trials.classes import class_names
 from bci_online.decoding import spd
@@ -40,7 +40,17 @@ def cut_dataset(screened: Screened) -> Cutting:
     """As the dataset's method needs it."""
     dataset = screened.dataset
     delayed = classifier_for(dataset.settings).layout(dataset.eeg).delayed
-    return cut_runs(dataset.runs, dataset.unlabelled, dataset.settings, delayed, screened.surveys)
+    settings = dataset.settings
+    cutting = cut_runs(dataset.runs, dataset.unlabelled, settings, delayed, screened.surveys)
+    if settings.eog:  # its regression comes from all the files, so no window stays the same
+        return cutting
+    how = settings.band_hz, settings.window_s, settings.shrinkage, cutting.front.delay_s
+
+    def remembered(cut: Epochs) -> Epochs:
+        key = *how, delayed.tobytes(), cut.ends.tobytes(), cut.background_ends.tobytes()
+        return replace(cut, centred=dataset.memo.of(cut.run.recording, (*key, cut.run.spans), dict))
+
+    return replace(cutting, epochs=list(map(remembered, cutting.epochs)))
 
 
 def fit(cutting: Cutting, prior: Prior | None = None, fewest_trials: int = 1) -> Fit:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
+from bci_online.calibration.memo import Memo
 from bci_online.calibration.population.file import BUILT_IN, Description, Population
 from bci_online.calibration.population.recognition import recognise
 from bci_online.decoding import spd
@@ -36,6 +37,7 @@ def choose_prior(
     classes: Sequence[str],
     channels: Sequence[str],
     recordings: Sequence[Recording],
+    memo: Memo | None = None,
 ) -> PriorChoice:
     """For these command classes and EEG channels, without whoever made the recordings.
 
@@ -54,7 +56,7 @@ def choose_prior(
     if not classifier.takes_prior:
         made = "written" if is_own(settings.method) else "published"
         reason = f"{settings.method} is kept as it was {made}"
-    left_out = [] if reason else recognise(population, recordings)
+    left_out = [] if reason else recognise(population, recordings, memo)
     if len(left_out) == len(about.members):
         reason = "it holds nobody but the person of these recordings"
     if reason and settings.population:

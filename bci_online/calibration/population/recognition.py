@@ -6,6 +6,7 @@ any channels. With enough channels, any recording of a member is known by its me
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +15,7 @@ from scipy.linalg import eigvalsh, null_space
 from bci_online.arrays import FloatArray
 from bci_online.calibration.fitting.epochs import cut_epochs, signature
 from bci_online.calibration.fitting.montage import bare_front_end
+from bci_online.calibration.memo import Memo
 from bci_online.calibration.population.file import Population
 from bci_online.calibration.trials.runs import unlabelled_run
 from bci_online.decoding.settings import Settings
@@ -32,12 +34,16 @@ _FEWEST_OTHERS, _USUAL_DISTANCE = 4, 1.0  # the median of fewer says little, so 
 _LOADING = 0.002  # of the mean variance, so that a bridged or dead channel can pass
 
 
-def recognise(population: Population, recordings: Sequence[Recording]) -> list[int]:
+def recognise(
+    population: Population, recordings: Sequence[Recording], memo: Memo | None = None
+) -> list[int]:
     """The members to whom any of the recordings belongs."""
     members, found = population.description.members, set()
+    everyone = tuple((member.name, member.sha256) for member in members)
     for recording in recordings:
         known = {at for at, member in enumerate(members) if recording.sha256 in member.sha256}
-        found |= known or _by_signal(population, recording)
+        work = partial(_by_signal, population, recording)
+        found |= known or (memo.of(recording, everyone, work) if memo else work())
     return sorted(found)
 
 

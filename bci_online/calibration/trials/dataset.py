@@ -1,9 +1,10 @@
 """Recordings gathered into runs with the same channels and classes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
+from bci_online.calibration.memo import Memo
 from bci_online.calibration.trials.classes import class_names, resolve_events, told_apart
 from bci_online.calibration.trials.marks import trial_cues
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unlabelled_run
@@ -28,6 +29,7 @@ class Dataset:
     settings: Settings
     warnings: tuple[str, ...] = ()
     tested: tuple[Recording, ...] = ()  # not to be learned from, even through a population
+    memo: Memo = field(default_factory=Memo)
 
     @property
     def classes(self) -> tuple[str, ...]:

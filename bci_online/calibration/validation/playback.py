@@ -13,6 +13,8 @@ from bci_online.decoding.reference import MEMORY_S
 from bci_online.decoding.scorer import Scorer
 from bci_online.decoding.tally import Belief
 
+_OVERHEARD_S = 1.0  # between the windows of a lead-in
+
 
 @dataclass(frozen=True, eq=False)
 class Playback:
@@ -47,8 +49,12 @@ def play(
         heard = unlabelled_run(run.recording).within([whole], [])
     ends = heard.window_ends(stream)
     held = run.holds(ends, stream.window)
-    every = zip(map(scorer.score, heard.windows(stream)), held.tolist(), strict=True)
-    scored = [own for own, is_held in every if is_held]
+    scored, every = [], max(1, int(min(_OVERHEARD_S, fit.front.window_s / 2) * rate / stream.hop))
+    for at, (window, is_held) in enumerate(zip(heard.windows(stream), held.tolist(), strict=True)):
+        if is_held:
+            scored.append(scorer.score(window))
+        elif at % every == 0:
+            scorer.overhear(window)
     nothing = [0.0] * len(fit.model.scores(fit.centre.means))
     return Playback(
         Timeline(run.trials, commands, ends[held] / rate, fit.front.window_s, stream.hop / rate),

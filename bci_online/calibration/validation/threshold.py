@@ -44,19 +44,18 @@ def choose_threshold(streams: Sequence[Decoded], false_rate: float) -> ChosenThr
     Plain rest is harder to tell from imagery than a pause between trials, so it must also keep
     to that rate on its own.
     """
-    minutes, false = np.zeros(2), np.zeros((len(THRESHOLDS), 2))
-    for stream in streams:
-        timeline = stream.timeline
-        kinds = np.column_stack([timeline.resting, timeline.resting & timeline.idle])
-        minutes += kinds.sum(axis=0) * timeline.hop_s / 60
-        false += [kinds[list(stream.at(own).commands)].sum(axis=0) for own in THRESHOLDS]
-    if not minutes[0] or not evidence_can_build(streams):
+    timelines = [stream.timeline for stream in streams]
+    kinds = [np.column_stack([own.resting, own.resting & own.idle]) for own in timelines]
+    minutes = sum(own.sum(axis=0) * t.hop_s / 60 for own, t in zip(kinds, timelines, strict=True))
+    if not np.any(minutes) or not evidence_can_build(streams):
         return ChosenThreshold(_UNTESTED_THRESHOLD, None)
-    expected = false + np.array([_UNSEEN, 0])
+    minutes, unseen = np.asarray(minutes), np.array([_UNSEEN, 0])
     allowed = false_rate * minutes
-    fitting = np.flatnonzero((expected <= np.maximum(allowed, [_UNSEEN, 0])).all(axis=1))
-    chosen = fitting[0] if len(fitting) else -1
+    for chosen in THRESHOLDS:
+        fired = (list(stream.at(chosen).commands) for stream in streams)
+        expected = unseen + sum(own[at].sum(axis=0) for own, at in zip(kinds, fired, strict=True))
+        if (expected <= np.maximum(allowed, unseen)).all():
+            break
     # Too little rest to show so low a rate: move towards certainty instead.
-    shortfall = max(0.0, 1 - allowed[0] / _UNSEEN)
-    value = THRESHOLDS[chosen] + (1 - THRESHOLDS[chosen]) * shortfall / 2
-    return ChosenThreshold(round(float(value), 3), float(expected[chosen, 0] / minutes[0]))
+    value = chosen + (1 - chosen) * max(0.0, 1 - allowed[0] / _UNSEEN) / 2
+    return ChosenThreshold(round(float(value), 3), float(expected[0] / minutes[0]))

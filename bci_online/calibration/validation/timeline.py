@@ -105,10 +105,18 @@ class Decoded:
 
     def at(self, threshold: float) -> "Decoded":
         """With the commands that this threshold gives."""
-        trigger, hop_s = Trigger(threshold), self.timeline.hop_s
-        windows = enumerate(zip(self.evidence, self.beliefs, strict=True))
-        fired = ((at, trigger(evidence, belief, hop_s)) for at, (evidence, belief) in windows)
-        return replace(self, commands={at: label for at, label in fired if label is not None})
+        trigger, hop_s, commands, at = Trigger(threshold), self.timeline.hop_s, {}, 0
+        for reached in np.flatnonzero(self._most_evidence >= threshold).tolist():
+            while at <= reached:
+                at = at if trigger.is_holding else reached
+                if (label := trigger(self.evidence[at], self.beliefs[at], hop_s)) is not None:
+                    commands[at] = label
+                at += 1
+        return replace(self, commands=commands)
+
+    @cached_property
+    def _most_evidence(self) -> FloatArray:
+        return np.array(list(map(max, self.evidence)))
 
     def decide(self, trial: Trial, classes: int, sure: float | None = None) -> tuple[Choice, float]:
         """A paced trial among the first `classes`, and the seconds from its cue to the choice."""

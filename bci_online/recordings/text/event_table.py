@@ -202,8 +202,8 @@ def _namings(columns: _Columns) -> dict[str, list[str]]:
     likely = known or [i for i in others if len(others) == 1 or _tells_classes(names[i])]
     if not known and len(likely) != 1:
         raise Unreadable(
-            f"none of its columns ({listing(columns.header)}) is known to name the cues. "
-            "Call that one trial_type."
+            f"none of its columns ({listing(filter(None, columns.header))}) is known to name the "
+            "cues. Call that one trial_type."
         )
     first = next((i for i in likely if any(names[i])), likely[0])
     if len(emotiv := columns.find(("type", "markervalue"))) == 2:

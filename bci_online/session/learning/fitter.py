@@ -1,10 +1,12 @@
 """The decoder that the chosen recordings give: found in the folder, or else fitted."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bci_online.calibration.generic import calibrate_generic
+from bci_online.calibration.memo import Memo
 from bci_online.calibration.procedure import Outcome, Progress, calibrate_dataset
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.calibration import Calibration, read_calibration
@@ -30,8 +32,11 @@ class Fitter:
     def __init__(self, folder: Folder, plan: Plan, history: History, progress: Progress) -> None:
         self._folder, self._plan, self._history, self._progress = folder, plan, history, progress
         self._outcome: tuple[Path, Outcome] | None = None
+        self._memo = Memo()
 
-    def decoder(self, chosen: Selection, *, may_fit: bool) -> Saved | None:
+    def decoder(
+        self, chosen: Selection, on_fit: Callable[[Calibration], object], *, may_fit: bool
+    ) -> Saved | None:
         """If it cannot be had, the newest that has learned from nothing that is left out."""
         recordings = [own.recording for own in chosen.used if own.recording]
         newest = next(self._history.decoders(), None)
@@ -44,7 +49,9 @@ class Fitter:
             return newest[0].path, newest[1]
         if sources and may_fit:
             try:
-                return self._fit(sources, settings) if is_own else self._generic(sources, settings)
+                if is_own:
+                    return self._fit(sources, settings, on_fit)
+                return self._generic(sources, settings)
             except Exception as error:  # whatever the fitting libraries raise
                 what = "fitting failed" if is_own else "the first block will have no feedback"
                 log.warning("%s: %s", what, cause_of(error))
@@ -88,8 +95,15 @@ class Fitter:
         are_hands = sorted(movements(self._plan.classes, settings.imagery)) == sorted(HANDS)
         return rests[-1:] if are_hands else []
 
-    def _fit(self, recordings: Sequence[Recording], settings: Settings) -> Saved:
-        outcome = calibrate_dataset(gather(recordings, settings), self._progress)
+    def _fit(
+        self,
+        recordings: Sequence[Recording],
+        settings: Settings,
+        on_fit: Callable[[Calibration], object],
+    ) -> Saved:
+        self._memo.keep_only({own.sha256 for own in recordings})
+        dataset = replace(gather(recordings, settings), memo=self._memo)
+        outcome = calibrate_dataset(dataset, self._progress, on_fit=on_fit)
         saved = self._save(outcome.calibration)
         self._outcome = saved[0], outcome
         return saved

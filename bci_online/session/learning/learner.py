@@ -6,6 +6,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -85,19 +86,31 @@ class Learner:
         self._scores: dict[File, BlockScore] = {}
         self._erd = ErdHistory(folder, plan.erd_channels, self._history)
         self._uncounted: set[Path] = set()
+        self._finished: set[Path] = set()  # blocks; the next may be under way by now
 
     def review(self, order: Learn) -> Review:
         """It depends on the folder and the cap alone, so a kill or a moved file does no harm."""
+        self._finished = {own.path for own in self._folder.entries("block")}
         files = self._history.files()
-        blocks = {own: block for own in files if (block := self._block(own, order))}
-        self._tell(orders.Scored(list(blocks.values())))
+
+        @cache
+        def scored() -> dict[File, ScoredBlock]:
+            blocks = {own: block for own in files if (block := self._block(own, order))}
+            self._tell(orders.Scored(list(blocks.values())))
+            return blocks
+
+        def on_fit(decoder: Calibration) -> None:
+            self._tell(orders.Fitted(decoder))
+            scored()
+
         cap = order.cap or _last_worn(files)
         is_named = was_named(self._folder, cap.stream)
         chosen = selection.select(files, cap, self._plan, is_named=is_named)
         self._warn(files, chosen, cap)
         left_out = chosen.left_out.items()
         self._uncounted = {own.entry.path for own, why in left_out if why in _UNTRUSTED}
-        found = self._fitter.decoder(chosen, may_fit=order.may_fit)
+        found = self._fitter.decoder(chosen, on_fit, may_fit=order.may_fit)
+        blocks = scored()
         decoder = _described(*found) if found else None
         learned = {own.sha256 for own in found[1].header.sources} if found else set()
         self._unranked = None
@@ -116,7 +129,8 @@ class Learner:
 
     def measure(self, may_go_on: Callable[[], bool]) -> bool:
         """The ERD of every day, then the pairs. Gives False if it made way for another order."""
-        if (rows := self._erd.rows(self._uncounted, may_go_on)) is None:
+        unfinished = {own.path for own in self._folder.entries("block")} - self._finished
+        if (rows := self._erd.rows(self._uncounted | unfinished, may_go_on)) is None:
             return False
         self._tell(orders.Measured(rows))
         if self._unranked:
@@ -155,7 +169,7 @@ class Learner:
         return ScoredBlock(day=file.entry.day, score=score, accuracy=accuracy(score.trials))
 
     def _score(self, file: File, order: Learn) -> BlockScore | None:
-        path = file.entry.path
+        path, was_kept = file.entry.path, file.kept is not None
         if (score := scoring.saved_score(path)) or (recording := file.recording) is None:
             return score
         score = scoring.unscored(recording, self._plan)
@@ -170,7 +184,7 @@ class Learner:
                     recording, self._plan, Calibration.load(live, self._trust), live.name
                 )
         scoring.save_score(path, score)
-        if file.entry.day != self._folder.day:
+        if not was_kept:
             file.forget()
         return score
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any, assert_never
 
 from bci_online import requests
@@ -17,7 +18,7 @@ from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.decoding.trust import is_own
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
-from bci_online.live.loaded import Loaded, load
+from bci_online.live.loaded import Loaded, in_time, load
 from bci_online.live.loop import LiveLoop
 from bci_online.live.memory import share_one_heap
 from bci_online.live.service import Service
@@ -181,7 +182,10 @@ class Station:
     def _take_up(self, order: orders.TakeUp) -> None:
         before, self._loaded = self._loaded, None
         try:
-            self._loaded = load(order.decoder, self._trust) if order.decoder else None
+            if isinstance(order.decoder, Path):
+                self._loaded = load(order.decoder, self._trust)
+            elif order.decoder:
+                self._loaded = Loaded(punctual := in_time(order.decoder), Decoder(punctual))
         finally:
             self._start_decoding()
         if before and before.decoder.threshold != before.calibration.threshold:

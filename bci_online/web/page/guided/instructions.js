@@ -48,7 +48,7 @@ function practice({ guide, display }) {
   const hasPractised = guide.blocks.at(-1)?.day === guide.today;
   const isReturning = guide.blocks.some(({ day }) => day !== guide.today);
   const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" || (isReturning && hasPractised && guide.advice?.kind === "go on");
-  const canUse = guide.decoder?.is_generic === false;
+  const canUse = guide.decoder?.is_generic === false && !guide.is_testing;
   const length = guide.block_s ? `${guide.block_trials} trials, ${duration(guide.block_s)}` : "cued by another program";
   return {
     title: guide.learning === null ? `Next block: ${length}` : `◔ The decoder is learning… ${percent(guide.learning)}`,

@@ -12,11 +12,11 @@ export const ADVICE = {
 const FEWEST_PLACES = 6;
 const KEY = "Each block is scored by the decoder that was live, before it learned from that block. Lines are 95% intervals.";
 
-export const showAdvice = whenChanged((advice, learning) => {
-  const [symbol, title, tone, meaning = ""] = learning === null && advice ? ADVICE[advice.kind] : ["◔", "Learning…", "plain"];
+export const showAdvice = whenChanged((advice, isLearning) => {
+  const [symbol, title, tone, meaning = ""] = !isLearning && advice ? ADVICE[advice.kind] : ["◔", "Learning…", "plain"];
   byId("advice").dataset.tone = tone;
   setText(byId("advice-title"), `${symbol} ${title}`);
-  setText(byId("advice-reason"), learning === null ? advice?.reason ?? "" : "The decoder is being fitted, and tested on left-out trials.");
+  setText(byId("advice-reason"), !isLearning ? advice?.reason ?? "" : "The decoder is being fitted, and tested on left-out trials.");
   setText(byId("advice-meaning"), meaning);
 });
 

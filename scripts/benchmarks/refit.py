@@ -1,0 +1,70 @@
+"""From a block's end until the next decoder can give feedback, on real EEG at 500 Hz.
+
+It times the session's learner in this process. PhysioNet's S001 gives the rest and six blocks.
+"""
+
+import os
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.recording import Cue, Recording
+from bci_online.session import orders
+from bci_online.session.folder import Cap, Folder
+from bci_online.session.learning.learner import Learner
+from bci_online.session.plan import Plan
+from bci_online.sources.simulation.save import save_session
+
+from .live_rig import workspace
+from .step import resampled
+
+_NAMES = {"T0": "rest", "T1": "left", "T2": "right"}
+_BLOCK_CUES = 20  # ten movements, each with its rest
+_PLAN = Plan(("left", "right"))
+
+
+def recordings(physionet: Path) -> tuple[Recording, list[Recording]]:
+    def cut(run: int, cues: list[Cue] | None = None) -> Recording:
+        whole = resampled(physionet, run)
+        cues = cues or [replace(own, name=_NAMES[own.name]) for own in whole.cues[1:][:_BLOCK_CUES]]
+        samples = whole.samples[: round((cues[-1].onset_s + cues[-1].duration_s + 1) * whole.rate)]
+        named = {"events": {own: own for own in _PLAN.classes}, "rest": "rest"}
+        return replace(whole, name="cap", samples=samples, cues=tuple(cues), **named)
+
+    return cut(1, [Cue(0, 57, "idle")]), [cut(run) for run in (3, 4, 7, 8, 11, 12)]
+
+
+def waits_s(physionet: Path, earlier: int) -> dict[str, float]:
+    """With `earlier` blocks of another day, the decoder learns from its most: 100 trials."""
+    rest, blocks = recordings(physionet)
+    folder = Folder("p01", Path(tempfile.mkdtemp(dir=workspace())))
+    today, folder.day = folder.day, "2020-01-01"
+    for number in range(earlier):
+        path = folder.new_path("block")
+        if 0 < number < earlier - len(blocks):
+            os.link(folder.entries("block")[0].path, path)
+        else:  # no two that are learned from may be the same
+            like = blocks[number % len(blocks)]
+            save_session(replace(like, samples=like.samples * (1.01 + number / 1e4)), path)
+        path.with_suffix(".json").write_text('{"decoder": null, "trials": [{"cue": "left"}]}')
+    folder.day, moments = today, {}
+    save_session(rest, folder.new_path("rest"))
+    for block in blocks[:-1]:
+        save_session(block, folder.new_path("block"))
+
+    def hear(news: orders.News) -> None:
+        moments.setdefault(type(news), time.perf_counter())
+
+    learner, cap = Learner(folder, _PLAN, ReadOptions(), hear), Cap("cap", rest.channels)
+    before = learner.review(orders.Learn(cap)).decoder
+    save_session(blocks[-1], last := folder.new_path("block"))
+    moments.clear()
+    started = time.perf_counter()
+    after = learner.review(orders.Learn(cap, True, (last, before.path))).decoder
+    if after.path == before.path:
+        raise RuntimeError("it did not refit")
+    moments[None] = time.perf_counter()
+    stages = {"feedback": orders.Fitted, "score": orders.Scored, "verdict": None}
+    return {name: moments[kind] - started for name, kind in stages.items()}
