@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from bci_online.decoding.calibration import Calibration
     from bci_online.decoding.decoder import Decoder
     from bci_online.errors import InputError
-    from bci_online.methods.registry import make_classifier
+    from bci_online.methods.estimators import make_classifier
     from bci_online.transport.controller import Controller
     from bci_online.transport.subscriber import Subscriber
 
@@ -35,7 +35,7 @@ _HOMES = {
     "InputError": "errors",
     "Subscriber": "transport.subscriber",
     "calibrate": "calibration.calibrate",
-    "make_classifier": "methods.registry",
+    "make_classifier": "methods.estimators",
 }
 
 

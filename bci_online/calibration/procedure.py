@@ -27,7 +27,7 @@ from bci_online.decoding.readout import Readout
 from bci_online.decoding.scores import Scores
 from bci_online.decoding.settings import REST
 from bci_online.errors import InputError
-from bci_online.methods.registry import classifier_for
+from bci_online.methods.registry import method_for
 
 FEWEST_TRIALS = 4  # a class; with fewer, a fold has next to nothing to learn from
 _CUT_SHORT = (
@@ -57,7 +57,7 @@ class Outcome:
 def population_for(dataset: Dataset) -> PriorChoice:
     settings = dataset.settings
     return choose_prior(
-        classifier_for(settings),
+        method_for(settings),
         settings,
         dataset.classes[: dataset.commands],
         dataset.eeg,
@@ -81,7 +81,7 @@ def calibrate_dataset(
 ) -> Outcome:
     """`on_fit` gets the decoder before it is validated: for feedback, as it sends no commands."""
     settings = dataset.settings
-    if dataset.unlabelled and not classifier_for(settings).semi_supervised:
+    if dataset.unlabelled and not method_for(settings).semi_supervised:
         raise InputError(
             f"{settings.method} does not learn from unlabelled recordings. "
             "Use --method ets-elm or ssdt-knn, or leave out --unlabelled."

@@ -196,9 +196,9 @@ def _personal(folder: "Folder", config: Path | None, trust: tuple[str, ...]) -> 
     check_trusted(decoding.method, trust, config or f"the method in {folder.name}'s settings")
     if config is None:
         return earlier
-    from bci_online.methods.registry import classifier_for, method_name
+    from bci_online.methods.registry import method_for, method_name
 
-    classifier_for(decoding)
+    method_for(decoding)
     if personal.sham != earlier.sham and folder.entries("therapy"):
         raise InputError(
             f"{config} would move {folder.name} to another arm after their therapy has begun. "

@@ -35,12 +35,14 @@ def differences(covariance: FloatArray) -> FloatArray:
     return np.asarray(power + power[:, None] - 2 * covariance)
 
 
-def bridged(covariance: FloatArray, found: FloatArray, apart: FloatArray) -> list[int]:
+def bridged(covariance: FloatArray, found: FloatArray, apart: FloatArray, gain: float) -> IntArray:
     """The electrodes that have become copies of another. `apart` is their usual `differences`."""
-    if found.max(initial=0) < _BRIDGED:
-        return []
-    copies = (found > _BRIDGED) & (differences(covariance) < _BRIDGED_SHARE * apart)
-    return list(np.flatnonzero(copies.any(axis=0)))
+    alike = np.flatnonzero(found > _BRIDGED)
+    if not len(alike):
+        return alike
+    (first, second), power = np.divmod(alike, len(found)), covariance.diagonal()
+    between = power[first] + power[second] - 2 * covariance[first, second]
+    return first[between < _BRIDGED_SHARE * gain * apart[first, second]]
 
 
 def mismatched(
@@ -53,14 +55,16 @@ def mismatched(
     """
     found: list[int] = []
     limits = np.full(len(precision), _MISMATCHED)
-    limits[list(before)] = _MATCHED
+    if before:
+        limits[list(before)] = _MATCHED
     while len(found) <= most:
         errors = np.vecdot(precision @ covariance, precision)
         errors /= np.maximum(precision.diagonal(), 1e-300)
-        errors[found] = 0
+        if found:
+            errors[found] = 0
         typical = np.sort(errors)[(len(errors) + len(found)) // 2]
         over = errors > limits * typical
-        if not over.any():
+        if not np.count_nonzero(over):
             break
         found.append(worst := int((errors * over).argmax()))
         row = precision[worst]

@@ -190,7 +190,7 @@ class Decoder:
             evidence=dict(zip(classes, intent.evidence, strict=False)),
             doubt=doubt,
             effort=classes[intent.effort] if may_move and intent.effort is not None else None,
-            bypassed=tuple(self._channels[at] for at in self.finding.bypassed),
+            bypassed=tuple([self._channels[at] for at in self.finding.bypassed]),
         )
         command = None
         if fired is not None:

@@ -49,7 +49,7 @@ class Finding(NamedTuple):
 
     @property
     def bypassed(self) -> tuple[int, ...]:
-        return () if self.withheld else tuple(sorted(self.failed))
+        return () if self.withheld or not self.failed else tuple(sorted(self.failed))
 
     def quality(self, channel: int) -> ChannelQuality:
         """In the few words that `status.channels` has."""
@@ -90,6 +90,7 @@ class Guard:
         apart = cap.differences(self._mean) - loading
         self._apart = np.where(apart > loading, apart, -np.inf)
         self._eeg = eeg = len(self._mean)  # any EOG follows, and cannot be bypassed
+        self._every = list(range(eeg))
         self._most = most_bypassed(eeg) if bypass else 0
         places = find_channels([mirror_name(name) for name in channels[:eeg]], channels[:eeg])
         self._partners = tuple(own if at is None else at for own, at in enumerate(places))
@@ -131,18 +132,20 @@ class Guard:
         own_gains = covariance.diagonal()[live] / self._level[live]
         gains = np.sort(own_gains)
         gain = gains[len(gains) // 2]
-        apart = min(self.gain, gain) * view(self._apart, live)
-        bridged = live[cap.bridged(view(covariance, live), found, apart)].tolist()
-        faults = dict.fromkeys(bridged, BRIDGED)
+        pairs = view(covariance, live), found, view(self._apart, live)
+        faults = dict.fromkeys(live[cap.bridged(*pairs, min(self.gain, gain))].tolist(), BRIDGED)
         faults |= dict.fromkeys(live[own_gains < _FADED * gain].tolist(), "flat")
-        rows = [own for own in range(self._eeg) if own not in faults and own not in failed]
+        rows = self._every
+        if faults or failed:
+            rows = [own for own in rows if own not in faults and own not in failed]
         if len(faults) <= most:
             self._follow_gain(gains, end_s)
         diagonal = covariance.ravel()[:: self._eeg + 1]
-        diagonal += window.shrinkage * diagonal[rows or live].mean()
+        sound = diagonal if rows is self._every else diagonal[rows or live]
+        diagonal += window.shrinkage * sound.sum() / len(sound)
         is_enough = len(rows) >= self._eeg - most
         odd = self._mismatched(covariance, precision, rows) if is_enough else []
-        if self._is_mirrored(covariance, [own for own in rows if own not in odd]):
+        if self._is_mirrored(covariance, [own for own in rows if own not in odd] if odd else rows):
             return Finding({}, True, MIRRORED)
         self.has_moved = is_enough and len(rows) - len(odd) < self._eeg - most
         faults |= dict.fromkeys(() if self.has_moved else odd, MISMATCHED)

@@ -6,10 +6,10 @@ at once, with an array in place of each float.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import mul
+from functools import cached_property, reduce
+from operator import itemgetter, mul
 from types import SimpleNamespace
 from typing import Any
 
@@ -31,12 +31,18 @@ class Blend:
 
     def opinions(self, scores: Sequence[Any]) -> list[list[Any]]:
         """For each of the classes, its score in each opinion."""
+        return [list(own(scores)) for own in self._getters]
+
+    @cached_property
+    def _getters(self) -> list[Callable[[Sequence[Any]], Any]]:
         count = len(self.classes)
-        first = len(scores) - count * (len(self.weights) - 1)
-        return [[scores[own], *scores[first + at :: count]] for at, own in enumerate(self.classes)]
+        first = -count * (len(self.weights) - 1)
+        places = enumerate(self.classes)
+        return [itemgetter(own, *range(first + at, 0, count)) for at, own in places]
 
     def shares(self, scores: Sequence[Any], on: SimpleNamespace) -> list[Any]:
-        return softmax([sum(map(mul, self.weights, own)) for own in self.opinions(scores)], 1.0, on)
+        blended = [sum(map(mul, self.weights, own(scores))) for own in self._getters]
+        return softmax(blended, 1.0, on)
 
 
 @dataclass(frozen=True)

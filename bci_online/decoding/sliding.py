@@ -77,7 +77,7 @@ class SlidingFeatures:
         self._weights[:, _SHRINKAGE] = self._loading * (sum(self._energies) + head)
         self._weights[1, :count] = self._recency[count - self._oldest : 2 * count - self._oldest]
         sums = self._weights.dot(self._ring)
-        power = float(sums[0, : self._metered].sum())
+        power = float(sums[0, : self._metered].dot(_ones(self._metered)))
         if self._by_trace:
             sums /= sums[:, : self._metered].mean(axis=1, keepdims=True)
         features = [np.log(sums[:, self._metered : self._variances])]
@@ -101,7 +101,7 @@ class SlidingFeatures:
         self._weights = np.full((2, count + 3), 1 / length)
         self._weights[:, _REPAIR], self._weights[1, _HEAD] = 1, 0
         recent = min(count, self.recent_hops)
-        self._recency = np.tile((np.arange(count) >= count - recent) / (recent * samples), 2)
+        self._recency = (np.arange(2 * count) % count >= count - recent) / (recent * samples)
         self._loading = window.shrinkage / (length * kept.shape[-1])
         self._oldest, self._latest = 0, window.hops[-1]
 
@@ -126,14 +126,14 @@ class SlidingFeatures:
     def _put(self, row: int, block: FloatArray) -> float:
         """Returns the block's energy."""
         self._add_up(block.astype(np.float32).dot(self._filters), self._ring[row])
-        kept = block[:, self._kept]
+        kept = block[:, self._kept] if self._repairs else block
         return float(np.vdot(kept, kept))
 
     def _add_up(self, single: NDArray[np.float32], sums: FloatArray) -> None:
         """From (..., samples, filters): the sums of squares, then of products within each block."""
-        filtered, batch, alone = single.astype(float).mT, single.shape[:-2], self._variances
-        squares = np.square(filtered[..., :alone, :])
-        np.matmul(squares, _ones(squares.shape[-1]), out=sums[..., :alone])
+        double, batch, alone = single.astype(float), single.shape[:-2], self._variances
+        filtered = double.mT
+        np.matmul(_ones(single.shape[-2]), np.square(double[..., :alone]), out=sums[..., :alone])
         for _, size, own, place in self._blocks:
             blocks = filtered[..., own, :].reshape(*batch, -1, size, filtered.shape[-1])
             sums[..., place] = (blocks @ blocks.mT).reshape(*batch, -1)

@@ -20,10 +20,6 @@ def _apply(function: Callable[[FloatArray], FloatArray], matrices: FloatArray) -
     return result
 
 
-def inverse(matrices: FloatArray) -> FloatArray:
-    return np.asarray(np.linalg.inv(matrices), dtype=float)
-
-
 def logm(matrices: FloatArray) -> FloatArray:
     return _apply(lambda values: np.log(np.maximum(values, _SMALLEST_EIGENVALUE)), matrices)
 

@@ -1,15 +1,11 @@
-"""What every method shares: the scikit-learn interface around a frozen model."""
+"""What every method shares: its examples, its parameters, and the frozen model that it gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, TypeAdapter, ValidationError
-from scipy.special import softmax
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.validation import check_is_fitted
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding.model import FilterBank, Model, over_trace
@@ -20,9 +16,6 @@ Count = Annotated[int, Field(ge=1)]
 Size = Annotated[int, Field(ge=2)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Share = Annotated[float, Field(gt=0, le=1)]
-
-# Of the mean variance: makes a singular matrix usable, and outweighs single-precision rounding.
-_LOADING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +59,8 @@ class Layout:
     delayed: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
 
-class CovarianceClassifier(ClassifierMixin, BaseEstimator):
+@dataclass(repr=False, eq=False)
+class Method:
     """A method is a dataclass of parameters with a `freeze` that fits it."""
 
     semi_supervised: ClassVar[bool] = False
@@ -79,10 +73,10 @@ class CovarianceClassifier(ClassifierMixin, BaseEstimator):
         return self.freeze(examples)
 
     def parameter_names(self) -> list[str]:
-        return list(self.get_params())
+        return [own.name for own in fields(self)]
 
     def with_parameters(self, parameters: dict[str, Any]) -> Self:
-        self.set_params(**parameters)
+        vars(self).update(parameters)
         self.check_parameters()
         return self
 
@@ -92,7 +86,7 @@ class CovarianceClassifier(ClassifierMixin, BaseEstimator):
 
     def check_parameters(self) -> None:
         hints = get_type_hints(type(self), include_extras=True)
-        for name, value in self.get_params(deep=False).items():
+        for name, value in ((own.name, getattr(self, own.name)) for own in fields(self)):
             plain = value.item() if isinstance(value, np.generic) else value
             try:
                 TypeAdapter(hints[name]).validate_python(plain, strict=True)
@@ -100,45 +94,9 @@ class CovarianceClassifier(ClassifierMixin, BaseEstimator):
                 reason = error.errors()[0]["msg"].lower()
                 raise InputError(f"parameter {name} cannot be {value!r}: {reason}.") from None
 
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        groups: ArrayLike | None = None,
-        unlabelled: ArrayLike | None = None,
-    ) -> Self:
-        """Fit on (n, c, c) covariances. `groups` names each one's trial, if trials give several."""
-        self.check_parameters()
-        covs = _checked(X)
-        trials = np.arange(len(covs)) if groups is None else np.asarray(groups)
-        if np.shape(y) != (len(covs),) or trials.shape != (len(covs),):
-            raise InputError(f"{len(covs)} matrices need as many labels, and groups if given.")
-        classes, labels, counts = np.unique(np.asarray(y), return_inverse=True, return_counts=True)
-        if len(classes) < 2 or counts.min() < 2:
-            raise InputError("fitting needs at least two classes, with two examples of each.")
-        if unlabelled is not None and not self.semi_supervised:
-            raise InputError("only ets-elm and ssdt-knn learn from unlabelled data.")
-        extra = None if unlabelled is None else _checked(unlabelled, covs.shape[-1])
-        numbered = np.unique(trials, return_inverse=True)[1]
-        self.model_ = self.train(Examples((covs,), labels, numbered, extra))
-        self.classes_, self.n_channels_ = classes, covs.shape[-1]
-        return self
-
-    def predict_proba(self, X: ArrayLike) -> FloatArray:
-        check_is_fitted(self)
-        # One at a time, as live, so that no result depends on its batch even by rounding.
-        scores = [self.model_.scores([cov]) for cov in _checked(X, self.n_channels_)]
-        probabilities: FloatArray = softmax(scores, axis=1)
-        return probabilities
-
-    def predict(self, X: ArrayLike) -> NDArray[Any]:
-        best = self.predict_proba(X).argmax(axis=1)
-        labels: NDArray[Any] = self.classes_[best]
-        return labels
-
 
 @dataclass(repr=False, eq=False)
-class Published(CovarianceClassifier):
+class Published(Method):
     """One of the papers' methods. With `trace`, each covariance is divided by its own."""
 
     trace: bool = field(default=False, kw_only=True)
@@ -149,18 +107,3 @@ class Published(CovarianceClassifier):
         extra = None if examples.unlabelled is None else over_trace(examples.unlabelled)
         normalised = Examples((over_trace(examples.covs),), examples.labels, examples.groups, extra)
         return replace(self.freeze(normalised), by_trace=True)
-
-
-def _checked(matrices: ArrayLike, channels: int | None = None) -> FloatArray:
-    covs = np.asarray(matrices, dtype=float)
-    size = channels or (covs.shape[-1] if covs.ndim else 0)
-    if covs.ndim != 3 or covs.shape[1:] != (size, size) or not len(covs) or size < 2:
-        side = channels or "channels"
-        raise InputError(f"expected covariances of shape (n, {side}, {side}), not {covs.shape}.")
-    if not np.isfinite(covs).all():
-        raise InputError("the covariances hold NaN or infinity. Leave those trials out.")
-    variance = np.trace(covs, axis1=1, axis2=2)[:, None, None] / size
-    loaded: FloatArray = covs + _LOADING * variance * np.eye(size)
-    if (np.abs(covs - covs.mT) > 1e-4 * variance).any() or np.linalg.eigvalsh(loaded).min() <= 0:
-        raise InputError("expected covariances, but a matrix is not symmetric positive definite.")
-    return loaded

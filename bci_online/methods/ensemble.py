@@ -13,7 +13,7 @@ from bci_online.decoding.heads import Advised
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.eeg.channels import channel_key
 from bci_online.methods import geometry
-from bci_online.methods.base import CovarianceClassifier, Examples, Layout, Positive, Prior, Size
+from bci_online.methods.base import Examples, Layout, Method, Positive, Prior, Size
 from bci_online.methods.bsml import decompose
 from bci_online.methods.learners import Labelled, logistic_margin
 from bci_online.methods.pairwise import pair_members, pairs, vote
@@ -36,7 +36,7 @@ def _focus(channels: Sequence[str]) -> IntArray:
 
 
 @dataclass(repr=False, eq=False)
-class Ensemble(CovarianceClassifier):
+class Ensemble(Method):
     """Averages the margins of logistic regressions, for each pair of classes.
 
     Given bare covariances there is one view; calibration adds the other.

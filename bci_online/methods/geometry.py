@@ -21,8 +21,8 @@ def mean(covs: FloatArray, tolerance: float = _TOLERANCE) -> FloatArray:
     point: FloatArray = covs.mean(axis=0)
     step, stride = 1.0, math.inf
     for _ in range(_MOST_STEPS):
-        root = np.linalg.cholesky(point)
-        gradient = spd.logm(spd.congruence(spd.inverse(root), covs)).mean(axis=0)
+        root = spd.powm(point, 0.5)
+        gradient = spd.logm(spd.congruence(spd.powm(point, -0.5), covs)).mean(axis=0)
         point = spd.congruence(root, spd.expm(step * gradient))
         if (size := float(np.linalg.norm(gradient))) <= tolerance:
             break

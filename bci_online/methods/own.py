@@ -11,13 +11,13 @@ from bci_online.decoding.model import COVARIANCE, FilterBank, Model
 from bci_online.decoding.own import Own, Unscored, described
 from bci_online.decoding.trust import search_working_folder
 from bci_online.errors import InputError
-from bci_online.methods.base import CovarianceClassifier, Examples
+from bci_online.methods.base import Examples, Method
 
 _TRIED_WINDOWS = 8
 
 
 @dataclass(repr=False, eq=False)
-class OwnClassifier(CovarianceClassifier):
+class OwnClassifier(Method):
     estimator: Any = None
 
     def parameter_names(self) -> list[str]:

@@ -6,10 +6,9 @@ from bci_online.decoding.settings import Settings
 from bci_online.decoding.trust import is_own
 from bci_online.errors import unknown
 from bci_online.methods import bsml, csp, elm, ensemble, full_size, ssdt
-from bci_online.methods.base import CovarianceClassifier
-from bci_online.methods.own import imported_classifier, own_classifier
+from bci_online.methods.base import Method
 
-METHODS: dict[str, type[CovarianceClassifier]] = {
+METHODS: dict[str, type[Method]] = {
     "ensemble": ensemble.Ensemble,
     "mdsm": bsml.Mdsm,
     "tssm-lda": bsml.TssmLda,
@@ -36,26 +35,26 @@ def method_name(name: str) -> str:
     return key
 
 
-def make_classifier(name: str = "ensemble", **parameters: Any) -> CovarianceClassifier:
-    """A scikit-learn classifier of (n, channels, channels) covariance matrices."""
-    return _with(parameters, _unset(name), name)
+def method_for(settings: Settings) -> Method:
+    if settings.estimator is None:
+        method = unset_method(settings.method)
+    else:
+        from bci_online.methods.own import own_classifier
+
+        method = own_classifier(settings.estimator, "the method")
+    return with_parameters(method, settings.parameters, settings.method)
 
 
-def classifier_for(settings: Settings) -> CovarianceClassifier:
-    name, given = settings.method, settings.estimator
-    classifier = _unset(name) if given is None else own_classifier(given, "the method")
-    return _with(settings.parameters, classifier, name)
+def unset_method(name: str) -> Method:
+    if not is_own(key := method_name(name)):
+        return METHODS[key]()
+    from bci_online.methods.own import imported_classifier
+
+    return imported_classifier(key)
 
 
-def _unset(name: str) -> CovarianceClassifier:
-    key = method_name(name)
-    return imported_classifier(key) if is_own(key) else METHODS[key]()
-
-
-def _with(
-    parameters: dict[str, Any], classifier: CovarianceClassifier, name: str
-) -> CovarianceClassifier:
+def with_parameters(method: Method, parameters: dict[str, Any], name: str) -> Method:
     for parameter in parameters:
-        if parameter not in classifier.parameter_names():
-            raise unknown(f"{name} parameter", parameter, classifier.parameter_names())
-    return classifier.with_parameters(parameters)
+        if parameter not in method.parameter_names():
+            raise unknown(f"{name} parameter", parameter, method.parameter_names())
+    return method.with_parameters(parameters)

@@ -8,7 +8,7 @@ from bci_online.calibration.trials.dataset import Dataset, gather
 from bci_online.calibration.validation.folds import Fold, evaluation_folds
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError, unknown
-from bci_online.methods.registry import classifier_for, make_classifier, method_name
+from bci_online.methods.registry import method_for, method_name, unset_method
 from bci_online.recordings.reading import Reading
 
 
@@ -64,7 +64,7 @@ class Variant:
 
 
 def variants(study: Study, methods: Sequence[str]) -> dict[str, Variant]:
-    classifiers = {method_name(name): make_classifier(name) for name in methods}
+    classifiers = {method_name(name): unset_method(name) for name in methods}
     known = {name: None for own in classifiers.values() for name in own.parameter_names()}
     given = study.settings.parameters
     for name in given:
@@ -78,6 +78,6 @@ def variants(study: Study, methods: Sequence[str]) -> dict[str, Variant]:
         changes: dict[str, Any] = {"method": method, "parameters": parameters}
         if any_takes_prior and not classifier.takes_prior:
             changes["population"] = None
-        classifier_for(study.settings.model_copy(update=changes))
+        method_for(study.settings.model_copy(update=changes))
         chosen[method] = Variant(changes, classifier.semi_supervised)
     return chosen

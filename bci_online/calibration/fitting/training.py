@@ -18,7 +18,7 @@ from bci_online.decoding.settings import REST
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import InputError
 from bci_online.methods.base import Examples, Layout, Prior
-from bci_online.methods.registry import classifier_for
+from bci_online.methods.registry import method_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Fit(Training):
 def cut_dataset(screened: Screened) -> Cutting:
     """As the dataset's method needs it."""
     dataset = screened.dataset
-    delayed = classifier_for(dataset.settings).layout(dataset.eeg).delayed
+    delayed = method_for(dataset.settings).layout(dataset.eeg).delayed
     settings = dataset.settings
     cutting = cut_runs(dataset.runs, dataset.unlabelled, settings, delayed, screened.surveys)
     if settings.eog:  # its regression comes from all the files, so no window stays the same
@@ -55,7 +55,7 @@ def cut_dataset(screened: Screened) -> Cutting:
 
 def fit(cutting: Cutting, prior: Prior | None = None, fewest_trials: int = 1) -> Fit:
     classifier, channels = (
-        classifier_for(cutting.settings),
+        method_for(cutting.settings),
         cutting.epochs[0].run.recording.channels,
     )
     layout = classifier.layout(channels[: len(channels) - len(cutting.settings.eog)])

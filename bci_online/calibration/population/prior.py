@@ -18,7 +18,7 @@ from bci_online.eeg.channels import find_channels
 from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError, listing, unknown
 from bci_online.imagery import HANDS, OTHER, movements
-from bci_online.methods.base import CovarianceClassifier, Layout, Prior
+from bci_online.methods.base import Layout, Method, Prior
 from bci_online.recordings.recording import Recording
 
 FEWEST_CHANNELS = 3
@@ -32,7 +32,7 @@ class PriorChoice:
 
 
 def choose_prior(
-    classifier: CovarianceClassifier,
+    classifier: Method,
     settings: Settings,
     classes: Sequence[str],
     channels: Sequence[str],

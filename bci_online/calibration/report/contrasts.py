@@ -14,7 +14,7 @@ from bci_online.methods import bsml
 from bci_online.methods.base import Examples
 from bci_online.methods.ensemble import Ensemble
 from bci_online.methods.pairwise import pairs
-from bci_online.methods.registry import classifier_for
+from bci_online.methods.registry import method_for
 
 _MOST_PAIRS = 6  # all those of four command classes
 _PATTERNS_A_PAIR = 4
@@ -73,7 +73,7 @@ def _pattern(weights: FloatArray, first_share: float, pair: tuple[int, int]) -> 
 
 def components_kept(settings: Settings, loss: FloatArray) -> int | None:
     """How many components the method keeps; None if it is not built on BSML."""
-    classifier = classifier_for(settings)
+    classifier = method_for(settings)
     if not isinstance(classifier, _ON_BSML):
         return None
     return min(len(loss), classifier.size or min(bsml.LARGEST_ELBOW, bsml.elbow(loss)))
