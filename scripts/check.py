@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Set up an environment if there is none, then run ruff, mypy and pytest.
 
-Arguments go to pytest.
+--quick leaves out the slow tests. Other arguments go to pytest.
 """
 
 import subprocess
@@ -14,13 +14,16 @@ _WORKERS = 3
 
 if __name__ == "__main__":
     python = prepare("dev")
+    options = [f"--numprocesses={_WORKERS}", "--dist=loadfile", "--no-loadscope-reorder"]
+    for word in sys.argv[1:]:
+        options += ["-m", "not slow"] if word == "--quick" else [word]
     checks = (
         # The tests start hundreds of processes, which may not be allowed to cache bytecode.
         ["compileall", "-q", "bci_online"],
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],
         ["mypy"],
-        ["pytest", f"--numprocesses={_WORKERS}", "--dist=loadfile", *sys.argv[1:]],
+        ["pytest", *options],
     )
     failed = [words[0] for words in checks if subprocess.call([python, "-m", *words], cwd=ROOT)]
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

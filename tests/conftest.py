@@ -29,6 +29,57 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# These wait on real-time streams or a browser, or make many calibrations. The longest come first.
+SLOW = [
+    "session/test_faults",
+    "session/test_steps",
+    "session/test_therapy",
+    "session/test_random_runs",
+    "session/test_real_signal",
+    "session/test_pairs",
+    "test_walkthroughs",
+    "live/",
+    "comparing/test_own",
+    "comparing/test_ranking",
+    "calibration/test_real",
+    "web/test_whole",
+    "web/test_page",
+    "test_docs",
+    "test_examples",
+    "test_containers",
+    "comparing/test_cohort",
+    "cli/",
+    "calibration/test_one_class",
+    "decoding/test_quality",
+    "recordings/test_samples",
+    "recordings/test_formats_agree",
+    "session/test_learning",
+    "session/test_access",
+    "demo/",
+    "decoding/test_real",
+    "decoding/test_recentring",
+    "calibration/test_population",
+    "calibration/report/test_page",
+    "cues/test_recorder",
+    "sources/",
+    "methods/test_graz",
+]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks the slow tests, and starts with them so that the workers end together."""
+
+    def place(item):
+        name = item.nodeid.removeprefix("tests/")
+        return next((at for at, own in enumerate(SLOW) if name.startswith(own)), len(SLOW))
+
+    items.sort(key=place)
+    for item in items:
+        if place(item) < len(SLOW):
+            item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """`real_data("data/eegmmidb")` is that path under $BCI_ONLINE_DATA, or skips the test."""

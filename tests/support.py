@@ -10,14 +10,19 @@ from contextlib import contextmanager
 import pytest
 
 from bci_online.transport import ports
+from tests.forked import CAN_FORK, OFFLINE, run_forked
 
 COMMAND = [sys.executable, "-m", "bci_online"]
 
 
 def cli(*words, timeout=120, **options):
     """Run `bci-online` to its end."""
-    words = [*COMMAND, *map(str, words)]
-    return subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
+    words = [*map(str, words)]
+    if CAN_FORK and words[:1] and words[0] in OFFLINE and options.keys() <= {"cwd"}:
+        return run_forked(words, timeout, **options)
+    return subprocess.run(
+        [*COMMAND, *words], capture_output=True, text=True, timeout=timeout, **options
+    )
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from bci_online import make_classifier
 from bci_online.calibration.settings_file import make_settings
 from bci_online.cli.main import group
 from bci_online.methods.registry import METHODS
+from bci_online.session.personal import read_personal
 from tests.rigs import free_endpoint, unique
 from tests.support import cli, free_port, started
 
@@ -76,6 +77,24 @@ def test_the_python_page_runs(tmp_path):
     printed = run_python("".join(blocks(ROOT / "docs/python.md", "python")), tmp_path)
     assert "than chance" in printed
     assert "prediction 256" in printed
+
+
+def test_the_therapy_settings_are_valid(tmp_path):
+    (example,) = blocks(ROOT / "docs/therapy.md", "toml")
+    (tmp_path / "p01.toml").write_text(example)
+    assert read_personal(tmp_path / "p01.toml").decoding.band_hz == (8, 26)
+
+
+def test_the_researchers_page_runs(tmp_path):
+    page = ROOT / "docs/research.md"
+    own, epochs = blocks(page, "python")
+    (tmp_path / "mine.py").write_text(own)
+    done = [cli(*words, cwd=tmp_path) for words in command_lines("".join(blocks(page, "sh")))]
+    assert [own.returncode for own in done] == [0] * 5
+    *_, calibrated, decoded, cohort = (own.stdout for own in done)
+    assert "mine:tangent_svm" in calibrated and '"topic":"command"' in decoded
+    assert "p, Holm" in cohort and (tmp_path / "all.png").exists()
+    assert float(run_python(epochs, tmp_path)) > 0.8
 
 
 def test_the_control_page_gets_a_decision(epoc_calibration, tmp_path):

@@ -191,7 +191,8 @@ def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client,
 
 def test_the_csharp_files_unity_part_compiles_against_a_stand_in(mcs, tmp_path):
     (tmp_path / "Unity.cs").write_text(
-        "namespace UnityEngine { public class MonoBehaviour {} namespace Events {"
+        "namespace UnityEngine { public class MonoBehaviour {}"
+        " public class Application { public static bool runInBackground; } namespace Events {"
         " public class UnityEvent<T> { public void Invoke(T value) {} } } }"
     )
     library = tmp_path / "game.dll"

@@ -75,16 +75,17 @@ def test_the_rules_of_a_signal_need_only_numpy():
     assert libraries - set(sys.stdlib_module_names) == {"bci_online", "numpy"}
 
 
-def test_the_engine_needs_only_numpy_and_pydantic():
+def test_the_engine_needs_only_numpy_and_pydantic_and_skops_for_an_own_classifier():
     libraries = {name[0] for name in imported((PACKAGE / "decoding").glob("*.py"))}
-    assert libraries - set(sys.stdlib_module_names) == {"bci_online", "numpy", "pydantic"}
+    assert libraries - set(sys.stdlib_module_names) == {"bci_online", "numpy", "pydantic", "skops"}
 
 
 @pytest.mark.parametrize(
     ("statement", "absent"),
     [
         ("from bci_online import Controller, Subscriber", "numpy pylsl"),
-        ("from bci_online import Calibration, Decoder", "scipy sklearn mne pyriemann pylsl"),
+        ("from bci_online import Calibration, Decoder", "scipy sklearn skops mne pyriemann pylsl"),
+        ("from bci_online import calibrate", "sklearn pyriemann matplotlib pylsl"),
         ("from bci_online.cli.main import group; group(['-h'], standalone_mode=False)", "numpy"),
     ],
 )

@@ -85,7 +85,7 @@ def test_a_key_becomes_a_command_in_the_game(tmp_path):
         until(lambda: reader.printed().splitlines()[-1].startswith("stop:"))
 
 
-def test_a_grasp_closes_the_hand_and_a_disarm_stops_it(tmp_path):
+def test_a_grasp_closes_the_hand_and_a_halt_stops_it(tmp_path):
     with Reader("exoskeleton.md", tmp_path) as reader:
         ((_, *practise),) = reader.client_lines
         reader.start_service()
@@ -93,5 +93,5 @@ def test_a_grasp_closes_the_hand_and_a_disarm_stops_it(tmp_path):
         reader.start_client(sys.executable, *practise, *ports, "--rest", "0.5")
         reader.sees("imagine grasp")
         reader.sees("closing", holding="1")
-        assert cli("control", "disarm", "--connect", reader.control).returncode == 0
+        assert cli("control", "halt", "--connect", reader.control).returncode == 0
         reader.sees("closed: disarmed")

@@ -163,7 +163,7 @@ class Guide:
             raise InputError("recordings start at the Rest and Practice steps, and therapy at Use.")
         if self._is_recording:
             raise InputError("a recording is under way. Stop it first.")
-        if self.learner.is_fitting or (kind != "block" and self.learner.progress is not None):
+        if self.learner.is_fitting or (kind == "therapy" and self.learner.progress is not None):
             raise InputError(_BUSY)
         self._is_recording = True  # first, so that nothing reviews its open file
         try:

@@ -77,10 +77,11 @@ def test_the_manuals_pipeline_runs_live_on_real_eeg_as_decode_does(real_data, tm
     *training, later, _ = sorted(real_data("data/grasp").glob("sub-02_*.edf"))
     model, method = tmp_path / "own.npz", "own_classifier:tangent_svm"
     cues = "--events", "OVTK_GDF_Right=grasp", "--rest", "OVTK_GDF_Tongue", "--folds", 2
+    cues += ("--hop", 0.4)
     done = cli("calibrate", *training, *cues, "--method", method, "--out", model, cwd=EXAMPLES)
     assert done.stdout.startswith("Better than chance")
     assert method in model.with_suffix(".html").read_text(encoding="utf-8")
-    assert_live_equals_decode(model, later, "--trust", "own_classifier", speed=20)
+    assert_live_equals_decode(model, later, "--trust", "own_classifier", speed=40)
 
 
 def test_a_file_alone_imports_nothing_and_still_shows_its_verdict(folder):

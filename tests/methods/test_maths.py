@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from pyriemann.classification import MDM
 from pyriemann.geometry.distance import distance_riemann, pairwise_distance
+from pyriemann.geometry.mean import mean_riemann
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
 from bci_online import make_classifier
@@ -12,7 +14,7 @@ from bci_online.decoding import spd
 from bci_online.decoding.heads import Linear, Tree, sigmoid
 from bci_online.methods import bsml, embedding, geometry, learners, sjgda
 from bci_online.methods.ensemble import Ensemble
-from bci_online.methods.learners import Labelled
+from bci_online.methods.learners import Labelled, logistic_margin
 from bci_online.methods.pairwise import vote
 from tests.signals import covariances
 
@@ -128,3 +130,15 @@ def test_the_ensemble_focuses_on_motor_channels_where_it_can_name_them():
     assert list(Ensemble().layout(cap).delayed) == [1, 2, 3, 4, 5, 6]
     assert len(Ensemble().layout(cap[:5]).delayed) == 5
     assert len(set(Ensemble().layout([f"Ch{n}" for n in range(64)]).delayed)) == 24
+
+
+def test_the_mean_and_the_logistic_regression_are_those_of_the_fields_libraries():
+    rng = np.random.default_rng(0)
+    signals = rng.normal(size=(30, 5, 20)) * rng.uniform(0.3, 3, (30, 5, 1))
+    covs = signals @ signals.mT
+    np.testing.assert_allclose(geometry.mean(covs, 1e-6), mean_riemann(covs), rtol=1e-3, atol=1e-3)
+    features, labels = rng.normal(2, 1, (40, 6)), (np.arange(40) % 4 == 0).astype(int)
+    features[:, 0] += labels
+    ours = logistic_margin(Labelled(features, labels, np.arange(40)), 1.0)
+    theirs = LogisticRegression(class_weight="balanced", tol=1e-8).fit(features, labels)
+    np.testing.assert_allclose(ours(features)[:, 0], theirs.decision_function(features), atol=5e-3)

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bci_online import Calibration
+from bci_online import Calibration, Decoder, calibrate
 from bci_online.decoding.scores import CommandScores
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.read import read_recording
+from bci_online.session import orders
 from bci_online.session.channel_names import Naming, remember
 from bci_online.session.folder import Cap, Folder
 from bci_online.session.learning.advice import accuracy, advise
@@ -241,3 +243,23 @@ def test_someone_without_control_is_seldom_called_ready_and_soon_told():
         first.append(next((kind for kind in kinds if kind != "go on"), "go on"))
     assert np.mean([kind.endswith("paced") for kind in first]) < 0.08
     assert first.count("other imagery") > 0.8 * len(first)
+
+
+def test_feedback_comes_before_the_verdict_from_the_same_model_and_cannot_command(tmp_path):
+    folder, news = Folder("p01", tmp_path), []
+    add_rest(folder)
+    add_block(folder)
+    learner = Learner(folder, Plan(HANDS), ReadOptions(), news.append)
+    learner.review(orders.Learn())
+    block = read_recording(add_block(folder))
+    news.clear()
+    final = Calibration.load(learner.review(orders.Learn()).decoder.path)
+    early, _ = (own for own in news if isinstance(own, orders.Fitted | orders.Scored))
+    assert not any(
+        m.topic == "command" or m.effort for m in Decoder(early.decoder).push(block.samples)
+    )
+    assert any(m.topic == "command" for m in Decoder(final).push(block.samples))
+    afresh = calibrate([own.path for own in folder.entries("rest", "block")], rest="rest")
+    for other in (early.decoder, afresh):  # so what was remembered from the first fit is sound
+        weights = (own.engine.model.head.margins.weights for own in (other, final))
+        np.testing.assert_allclose(*weights, atol=1e-9)

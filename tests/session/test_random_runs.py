@@ -131,7 +131,9 @@ class Run:
     def disagreement(self):
         guide, status, names = self.guide, self.page.get("status", {}), self.names()
         rows = guide["recordings"]
-        if guide["learning"] is not None or [own["name"] for own in rows] != names:
+        if guide["learning"] is not None or guide["is_testing"]:
+            return "it is still learning"
+        if [own["name"] for own in rows] != names:
             return "the page does not show the folder"
         usable = [name for name in names if name in self.sound - self.left_out]
         rests = [name for name in usable if "rest" in name][-3:]

@@ -85,8 +85,8 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
         expect(page.locator("#block-rows tr").last).to_contain_text("own")
 
         page.keyboard.press("5")
+        expect(page.locator("#addresses")).to_contain_text(session.endpoint)
         with closing(Listener(session.endpoint)) as client:
-            expect(page.locator("#addresses")).to_contain_text(session.endpoint)
             status = client.next("status")
             assert status["calibration"] == max(folder.glob("*.npz")).name
             expect(page.get_by_role("slider")).to_be_enabled(timeout=LONG_MS)

@@ -80,7 +80,7 @@ def test_each_method_of_the_controller_arrives_as_its_request(rig):
         ([b"\xff\xfe"], "one JSON object"),
         ([b"[" * 4000], "one JSON object"),
         ([b'{"request": ["arm"]}'], "one JSON object"),
-        ([b'{"request": "amr"}'], 'Did you mean "arm"'),
+        ([b'{"request": "hlat"}'], 'Did you mean "halt"'),
         ([b'{"request": "\\ud800"}'], "unknown request"),
         ([b'{"request": "arm", "second": 5}'], 'Did you mean "seconds"'),
         ([b'{"request": "arm", "seconds": null}'], "valid number"),

@@ -57,15 +57,18 @@ def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
 
     threading.Thread(target=receive, daemon=True).start()
     learner = Learner(setup.folder, setup.plan, ReadOptions(unit=setup.unit), tell, setup.trust)
+    is_measured = True
     with threadpool_limits(1):
         while True:
+            if not is_measured and waiting.empty():
+                is_measured = learner.measure(may_go_on=waiting.empty)
+                continue
             match waiting.get():
                 case Learn() as order:
                     tell(learner.review(order))
-                    waiting.put(orders.Measure())
+                    is_measured = False
                 case orders.Measure():
-                    if not learner.measure(may_go_on=waiting.empty):
-                        waiting.put(orders.Measure())
+                    is_measured = False
                 case Explain(decoder):
                     learner.explain(decoder)
 
