@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from bci_online.errors import InputError, listing, unknown
 
+REST = "rest"  # the class that is never a command
+IDLE = "idle"  # the cue for plain rest: one long stretch with nothing to do
 HANDS = "left-hand", "right-hand"
 OTHER = "other"  # in --imagery: not what the name suggests, nor anything in the population
 

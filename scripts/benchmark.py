@@ -23,6 +23,7 @@ PARTS = (
     "footprint",
     "headsets",
     "calibrate",
+    "refit",
     "cohort",
     "load",
     "console",
@@ -97,14 +98,12 @@ if __name__ == "__main__":
         "--sizes", nargs="+", choices=SIZES, default=list(SIZES), help="channels/Hz"
     )
     parser.add_argument("--seconds", type=float, default=30, help="for each measurement")
-    parser.add_argument(
-        "--physionet", type=Path, help="a folder with runs 4, 8 and 12 of S001 and others"
-    )
+    parser.add_argument("--physionet", type=Path, help="a folder with runs of S001 and others")
     arguments = parser.parse_args()
 
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"  # before NumPy loads
-    from benchmarks import cohort, console, headsets, live, live_rig, loading, session, step
+    from benchmarks import cohort, console, headsets, live, live_rig, loading, refit, session, step
     from benchmarks.calibration import cost
     from benchmarks.table import print_table
 
@@ -118,9 +117,11 @@ if __name__ == "__main__":
             step_table(arguments.sizes, arguments.seconds, arguments.physionet)
         elif part == "calibrate":
             calibrate_table(arguments.physionet)
-        elif part == "cohort":
+        elif part in ("refit", "cohort"):
             if arguments.physionet:
-                cohort.report(arguments.physionet)
+                (refit if part == "refit" else cohort).report(arguments.physionet)
+            else:
+                print(f"{part} needs --physionet.", file=sys.stderr)
         elif part == "load":
             over = load_table()
         elif part == "headsets":  # it takes minutes, so it has one size

@@ -15,6 +15,7 @@ import zmq
 
 from bci_online import Decoder
 from bci_online.messages import Command, Status, to_frame
+from bci_online.transport.discovery import choose_stream, wait_for
 from bci_online.transport.publisher import Publisher
 from tests.support import free_port
 
@@ -36,6 +37,10 @@ def until(condition, what=""):
         assert time.monotonic() < deadline, f"waited in vain; {what() if what else condition}"
         time.sleep(0.01)
     return value
+
+
+def wait_for_stream(name):
+    return wait_for(lambda streams: choose_stream(streams, name))
 
 
 def open_outlet(name, columns, rate, *, form="float32", source_id=None, kind="EEG"):

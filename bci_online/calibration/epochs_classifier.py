@@ -18,10 +18,11 @@ from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.decoder import Decoder
-from bci_online.decoding.settings import REST, Settings
+from bci_online.decoding.settings import Settings
 from bci_online.decoding.tally import REACTION_S
 from bci_online.eeg.units import given_scale, plausible_scale, typical_rms
 from bci_online.errors import InputError
+from bci_online.imagery import REST
 from bci_online.recordings.draft import check_size, choose_columns, numbered_names
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.finish import finish

@@ -25,8 +25,8 @@ from bci_online.decoding.archive import Engine
 from bci_online.decoding.calibration import Calibration, Header
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.scores import Scores
-from bci_online.decoding.settings import REST
 from bci_online.errors import InputError
+from bci_online.imagery import REST
 from bci_online.methods.registry import method_for
 
 FEWEST_TRIALS = 4  # a class; with fewer, a fold has next to nothing to learn from

@@ -11,8 +11,9 @@ from bci_online.cli.options import (
     refuse_idle_options,
     with_options,
 )
-from bci_online.cues.protocol import REST, Timing
+from bci_online.cues.protocol import Timing
 from bci_online.errors import InputError
+from bci_online.imagery import REST
 from bci_online.pairs import split_pairs
 
 

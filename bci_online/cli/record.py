@@ -15,8 +15,9 @@ from bci_online.cli.options import (
     split_names,
 )
 from bci_online.cli.pasting import pasteable
-from bci_online.cues.protocol import DEFAULT_TRIALS, IDLE, REST, Timing
+from bci_online.cues.protocol import DEFAULT_TRIALS, Timing
 from bci_online.errors import InputError, listing
+from bci_online.imagery import IDLE, REST
 
 _ONLY_PLANNED = ("ready_s", "fixation_s", "cue_s", "break_s", "break_every", "idle_s", "seed")
 

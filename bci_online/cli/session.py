@@ -19,9 +19,10 @@ from bci_online.cli.options import (
     serial_options,
     trust_option,
 )
-from bci_online.cues.protocol import IDLE, REST, check_classes
+from bci_online.cues.protocol import check_classes
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError, unknown
+from bci_online.imagery import IDLE, REST
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 from bci_online.session.plan import (
     FEWEST_TRIALS,

@@ -11,7 +11,8 @@ import click
 
 from bci_online.cli.options import FiniteRange, classes_option, layout_option, refuse_idle_options
 from bci_online.cli.pasting import pasteable
-from bci_online.cues.protocol import DEFAULT_TRIALS, REST, check_classes, cue_stream_name
+from bci_online.cues.protocol import DEFAULT_TRIALS, check_classes, cue_stream_name
+from bci_online.imagery import REST
 
 if TYPE_CHECKING:
     from bci_online.sources.simulation.headset import SyntheticHeadset

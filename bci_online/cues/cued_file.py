@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
-from bci_online.cues.protocol import IDLE, PAUSES, marker_description
+from bci_online.cues.protocol import PAUSES, marker_description
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.columns import Column
 from bci_online.eeg.markers import SOURCE_PREFIX, is_trigger, marker_fields
+from bci_online.imagery import IDLE
 from bci_online.recordings.xdf_writer import XdfWriter, element
 
 if TYPE_CHECKING:  # a simulated session is saved without liblsl

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from bci_online.errors import InputError
+from bci_online.imagery import IDLE, REST
 
 if TYPE_CHECKING:  # `record --help` reads the defaults here, and should not wait for pydantic
     from bci_online.cues.prompt import Phase
 
-REST = "rest"
-IDLE = "idle"  # plain rest: one long stretch with nothing to do
 PAUSES = ("fixation", "cue", "break", "end")  # markers that end a trial and start none
 FORMAT = 1
 DEFAULT_TRIALS = 20  # of each class

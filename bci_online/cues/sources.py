@@ -9,10 +9,11 @@ from dataclasses import replace
 from typing import Protocol
 
 from bci_online.cues.cued_file import CuedFile
-from bci_online.cues.protocol import IDLE, PAUSES, REST, Step, Timing
+from bci_online.cues.protocol import PAUSES, Step, Timing
 from bci_online.errors import listing
 from bci_online.headset.link import Link
 from bci_online.headset.marker_reader import Marker, MarkerReader
+from bci_online.imagery import IDLE, REST
 from bci_online.pairs import fits_pattern, is_pattern
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.lsl import local_clock

@@ -8,10 +8,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from bci_online.cues.protocol import REST, Step
+from bci_online.cues.protocol import Step
 from bci_online.errors import InputError, listing, unknown
 from bci_online.files import read_toml
-from bci_online.imagery import movement
+from bci_online.imagery import REST, movement
 
 _PLACEHOLDER = re.compile(r"\{[^{}]*\}")
 

@@ -19,11 +19,12 @@ from bci_online.decoding.guard import most_bypassed
 from bci_online.decoding.migration import migrate
 from bci_online.decoding.scorer import Scorer
 from bci_online.decoding.scores import PopulationUse, Scores
-from bci_online.decoding.settings import REST, Settings
+from bci_online.decoding.settings import Settings
 from bci_online.decoding.trust import Sealed, unseal
 from bci_online.eeg.channels import absent_channels
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
+from bci_online.imagery import REST
 from bci_online.limits import MAX_CALIBRATION_BYTES, MAX_CHANNELS, MAX_RATE_HZ
 
 FORMAT = 3

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bci_online.decoding.decoder import Decoder, Hop
-from bci_online.decoding.settings import REST
 from bci_online.decoding.tally import Choice, Tally
 from bci_online.errors import InputError, listing, unknown
+from bci_online.imagery import REST
 from bci_online.messages import Decision
 
 LONGEST_TRIAL_S = 300.0

@@ -4,9 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
-REST = "rest"  # the class that is never a command
 GAPS = "gaps"  # as `rest`: take rest from between the trials
-IDLE = "idle"  # the cue for plain rest in what `record` saves
 NO_POPULATION = "none"
 
 Parameter = bool | int | float | str | None

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from bci_online.cues.protocol import REST, cue_stream_name
+from bci_online.cues.protocol import cue_stream_name
+from bci_online.imagery import REST
 from bci_online.session.folder import Folder
 from bci_online.session.plan import SHORTEST_REST_S, TIMING, Plan
 from bci_online.session.serve import guided_session

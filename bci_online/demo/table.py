@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from bci_online.cues.protocol import REST
+from bci_online.imagery import REST
 from bci_online.messages import Command, Prediction
 
 

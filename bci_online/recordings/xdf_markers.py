@@ -10,13 +10,13 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import SOURCE_PREFIX, cue_name, is_held, marker_fields, telling_fields
 from bci_online.errors import listing
+from bci_online.imagery import IDLE
 from bci_online.recordings.draft import Draft, Unreadable, outside_notice
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.timeline import SampleClock
 from bci_online.recordings.xdf_chunks import XdfStream
 
 _OWN_FORMAT, _DISCARDS_FORMAT = "1", "2"  # of the <bci_online> descriptions that `record` writes
-_IDLE = "idle"  # its marker for plain rest
 _WHOLE = "all"  # the name for every part of a marker together
 _OTHER_CLOCK_S = 600.0  # markers of the same session are never all this far from its signal
 _SET_BACK_S = 1.0  # less than this is uneven stamping
@@ -177,10 +177,10 @@ def _own_trials(
         same = (other.onset_s for other in discarded if other.name == mark.name)
         return all(abs(onset_s - mark.onset_s) > _SAME_STAMP_S for onset_s in same)
 
-    if marks and marks[-1].name in (*classes, draft.rest, _IDLE):
+    if marks and marks[-1].name in (*classes, draft.rest, IDLE):
         draft.notices.append(f'its last trial, "{marks[-1].name}", is unfinished and is left out.')
     spans = (replace(a, duration_s=max(0.0, b.onset_s - a.onset_s)) for a, b in pairwise(marks))
     trials = list(filter(counts, spans))
-    if draft.rest and any(cue.name == _IDLE for cue in trials):
-        draft.events.setdefault(_IDLE, draft.rest)
+    if draft.rest and any(cue.name == IDLE for cue in trials):
+        draft.events.setdefault(IDLE, draft.rest)
     return trials

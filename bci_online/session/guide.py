@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import assert_never, get_args
 
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.settings import REST
 from bci_online.errors import InputError, unknown
+from bci_online.imagery import REST
 from bci_online.session import actions, orders, personal
 from bci_online.session.actions import Action, StepName
 from bci_online.session.channel_names import Naming, last_naming, queried, remember

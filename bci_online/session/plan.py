@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from bci_online.cues.protocol import IDLE, REST, Timing
+from bci_online.cues.protocol import Timing
 from bci_online.decoding.settings import Settings
+from bci_online.imagery import IDLE, REST
 
 TIMING = Timing(ready_s=3.0, break_every=0)  # the first window is full before the first trial
 FEWEST_TRIALS = 4  # of each class, as a calibration needs

@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bci_online.cues.protocol import REST
 from bci_online.cues.words import Words, english
 from bci_online.headset.wanted import Wanted
+from bci_online.imagery import REST
 from bci_online.session.folder import Folder
 from bci_online.session.personal import Personal
 from bci_online.session.plan import Plan

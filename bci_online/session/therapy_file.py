@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from bci_online.cues.protocol import REST
 from bci_online.decoding.calibration import cause_of
 from bci_online.errors import InputError
+from bci_online.imagery import REST
 from bci_online.session.folder import Folder
 from bci_online.session.results import TrialResult
 

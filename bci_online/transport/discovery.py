@@ -149,7 +149,3 @@ def wait_for(choose: Callable[[list[Stream]], _Chosen]) -> _Chosen:
         except NoStream as reason:
             if str(reason) != said:
                 log.info("%s", said := str(reason))
-
-
-def wait_for_stream(wanted: str | None) -> Stream:
-    return wait_for(lambda streams: choose_stream(streams, wanted))

@@ -19,6 +19,7 @@ from bci_online.sources.simulation.save import save_session
 
 from .live_rig import workspace
 from .step import resampled
+from .table import print_table
 
 _NAMES = {"T0": "rest", "T1": "left", "T2": "right"}
 _BLOCK_CUES = 20  # ten movements, each with its rest
@@ -68,3 +69,8 @@ def waits_s(physionet: Path, earlier: int) -> dict[str, float]:
     moments[None] = time.perf_counter()
     stages = {"feedback": orders.Fitted, "score": orders.Scored, "verdict": None}
     return {name: moments[kind] - started for name, kind in stages.items()}
+
+
+def report(physionet: Path) -> None:
+    rows = ([own, *(f"{s:.1f}" for s in waits_s(physionet, own).values())] for own in (0, 300))
+    print_table(["Earlier blocks", "Feedback, s", "Score, s", "Verdict, s"], rows)

@@ -50,9 +50,8 @@ window.WebSocket = class extends WebSocket {
 def guided(channels: int, rate: float, seconds: float) -> dict[str, float]:
     """A person with five blocks in their folder records a sixth, in headless Chromium.
 
-    `bar_*` is from a prediction's sending until the person's window has painted it. `score_s` is
-    from the end of the block until its score shows, and `refit_s` from then until the page offers
-    the next block: the fit to 60 trials, with its validation.
+    `bar_*` is from a prediction's sending until the person's window has painted it. `refit_s` is
+    from the end of the block until the page offers the next, and `verdict_s` until it advises.
 
     Then `seconds` are spent with the traces off, and as many with them on, timing each
     prediction from its last sample until it is sent.
@@ -112,11 +111,11 @@ def _block(page: Page) -> dict[str, float]:
     title = "document.getElementById('instructions-title').textContent"
     page.wait_for_function(f"() => {title}.includes('learning')", polling=20)
     ended = time.perf_counter()
-    rows = "document.getElementById('block-rows').children.length"
-    page.wait_for_function(f"() => {rows} > {_EARLIER_BLOCKS}", polling=20)
-    scored = time.perf_counter()
     page.wait_for_function(f"() => {title}.includes('Next block')", polling=20)
-    waits = {"score_s": scored - ended, "refit_s": time.perf_counter() - scored}
+    waits = {"refit_s": time.perf_counter() - ended}
+    advice = "document.getElementById('advice-title').textContent"
+    page.wait_for_function(f"() => !{advice}.includes('Learning')", polling=20)
+    waits["verdict_s"] = time.perf_counter() - ended
     bar_ms = opening.value.evaluate("barDelays")
     opening.value.close()
     percentiles = {f"bar_p{rank}_ms": float(np.percentile(bar_ms, rank)) for rank in (50, 99)}

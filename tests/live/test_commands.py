@@ -13,10 +13,17 @@ import pytest
 
 from bci_online import Subscriber, calibrate
 from bci_online.sources.simulation.session import synthetic_recording
-from bci_online.transport.discovery import wait_for_stream
 from bci_online.transport.inlet import Inlet
 from bci_online.transport.keys import write_key_pair
-from tests.rigs import PATIENCE_S, Announcer, assert_as_offline, free_endpoint, unique, until
+from tests.rigs import (
+    PATIENCE_S,
+    Announcer,
+    assert_as_offline,
+    free_endpoint,
+    unique,
+    until,
+    wait_for_stream,
+)
 from tests.support import assert_refused, cli, started
 
 

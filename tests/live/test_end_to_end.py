@@ -12,9 +12,8 @@ import pytest
 from bci_online import calibrate
 from bci_online.recordings.read import read_recording
 from bci_online.sources.simulation.save import save_session
-from bci_online.transport.discovery import wait_for_stream
 from bci_online.transport.inlet import Inlet
-from tests.rigs import free_endpoint, unique
+from tests.rigs import free_endpoint, unique, wait_for_stream
 from tests.support import cli, started
 
 SCHEMA = json.loads((Path(__file__).parents[2] / "docs/messages.schema.json").read_text())

@@ -84,6 +84,7 @@ def await_trial(page, number):
 def await_score(page, block):
     expect(page.locator("#block-rows tr")).to_have_count(block, timeout=LONG_MS)
     expect(page.locator("#instructions-title")).to_contain_text("Next block", timeout=LONG_MS)
+    expect(page.locator("#advice-title")).not_to_contain_text("Learning", timeout=LONG_MS)
 
 
 def watch_display(page):

@@ -18,11 +18,10 @@ from bci_online.sources.simulation.keyboard import Keys, reading_keys
 from bci_online.sources.simulation.live import LiveHeadset
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
-from bci_online.transport.discovery import wait_for_stream
 from bci_online.transport.inlet import Inlet
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet
-from tests.rigs import PATIENCE_S, unique, until
+from tests.rigs import PATIENCE_S, unique, until, wait_for_stream
 from tests.support import assert_refused, cli, started
 
 

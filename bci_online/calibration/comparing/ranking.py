@@ -18,8 +18,9 @@ from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
 from bci_online.calibration.validation.folds import Fold
 from bci_online.calibration.validation.scoring import confusion, wilson_interval
-from bci_online.decoding.settings import NO_POPULATION, REST
+from bci_online.decoding.settings import NO_POPULATION
 from bci_online.errors import InputError, listing
+from bci_online.imagery import REST
 
 Pair = tuple[int, int]
 

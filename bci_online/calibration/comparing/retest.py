@@ -13,8 +13,9 @@ from bci_online.calibration.trials.marks import trial_cues
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run
 from bci_online.calibration.validation.scoring import score
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.settings import GAPS, REST, Settings
+from bci_online.decoding.settings import GAPS, Settings
 from bci_online.errors import InputError, listing
+from bci_online.imagery import REST
 from bci_online.recordings.recording import Recording
 
 logger = logging.getLogger(__name__)

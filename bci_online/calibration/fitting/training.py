@@ -14,9 +14,9 @@ from bci_online.decoding import spd
 from bci_online.decoding.archive import Portrait
 from bci_online.decoding.model import Model
 from bci_online.decoding.reference import Centre, view
-from bci_online.decoding.settings import REST
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import InputError
+from bci_online.imagery import REST
 from bci_online.methods.base import Examples, Layout, Prior
 from bci_online.methods.registry import method_for
 

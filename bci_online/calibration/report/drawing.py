@@ -19,7 +19,7 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from matplotlib.transforms import Affine2D
 
-from bci_online.decoding.settings import REST
+from bci_online.imagery import REST
 
 _SHAPES = "o^sDv*<>"  # filled, then hollow: enough for the most classes a calibration takes
 _CLASS_COLOURS = 6

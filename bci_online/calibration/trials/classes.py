@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
+from bci_online.decoding.settings import GAPS, Settings
 from bci_online.errors import InputError, listing
+from bci_online.imagery import IDLE, REST
 from bci_online.pairs import fits_pattern, is_pattern
 from bci_online.recordings.cues import cue_key
 from bci_online.recordings.recording import Recording

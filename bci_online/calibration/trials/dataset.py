@@ -10,9 +10,10 @@ from bci_online.calibration.trials.marks import trial_cues
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unlabelled_run
 from bci_online.decoding.bandpass import check_band
 from bci_online.decoding.calibration import Source
-from bci_online.decoding.settings import REST, Settings
+from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import channel_key, find_channels
 from bci_online.errors import InputError, listing
+from bci_online.imagery import REST
 from bci_online.methods.registry import method_name
 from bci_online.recordings.recording import Recording
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_online.decoding.settings import IDLE, REST, Settings
+from bci_online.decoding.settings import Settings
+from bci_online.imagery import IDLE, REST
 from bci_online.recordings.recording import Cue, Recording
 
 USUAL_TRIAL_S = 4.0  # where a cue has no usable duration

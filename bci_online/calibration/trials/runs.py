@@ -10,10 +10,11 @@ import numpy as np
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.classes import class_names
 from bci_online.calibration.trials.marks import USUAL_TRIAL_S, trial_cues
-from bci_online.decoding.settings import GAPS, IDLE, REST, Settings
+from bci_online.decoding.settings import GAPS, Settings
 from bci_online.decoding.tally import REACTION_S
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 from bci_online.errors import InputError
+from bci_online.imagery import IDLE, REST
 from bci_online.recordings.recording import Cue, Recording
 
 _PLAIN_REST_S = 20.0  # a longer rest among short trials is no trial

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from bci_online.calibration.validation.scoring import wilson_interval
 from bci_online.decoding.scores import CommandScores
-from bci_online.decoding.settings import REST
+from bci_online.imagery import REST
 from bci_online.session.progress import USABLE_ACCURACY, Accuracy, Advice, ScoredBlock
 from bci_online.session.results import TrialResult
 

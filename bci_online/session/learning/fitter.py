@@ -10,10 +10,10 @@ from bci_online.calibration.memo import Memo
 from bci_online.calibration.procedure import Outcome, Progress, calibrate_dataset
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.calibration import Calibration, read_calibration
-from bci_online.decoding.settings import REST, Settings
+from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import absent_channels, channel_key
 from bci_online.errors import InputError
-from bci_online.imagery import HANDS, movements
+from bci_online.imagery import HANDS, REST, movements
 from bci_online.recordings.recording import Recording
 from bci_online.session.folder import Folder
 from bci_online.session.learning.history import History

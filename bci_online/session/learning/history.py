@@ -8,8 +8,9 @@ from pathlib import Path
 from bci_online.calibration.fitting import montage
 from bci_online.calibration.trials.runs import unlabelled_run
 from bci_online.decoding.calibration import Calibration, read_calibration
-from bci_online.decoding.settings import REST, Settings
+from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError
+from bci_online.imagery import REST
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording

@@ -11,12 +11,12 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from bci_online.calibration import erd
-from bci_online.decoding.settings import REST
 from bci_online.decoding.tally import REACTION_S
 from bci_online.eeg.channels import channel_key, find_channels
 from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
+from bci_online.imagery import REST
 from bci_online.recordings.recording import Cue, Recording
 from bci_online.session.folder import Entry, Folder
 from bci_online.session.learning.history import History

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bci_online.decoding.settings import IDLE, Settings
+from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import absent_channels, channel_key, find_channels
 from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import listing
+from bci_online.imagery import IDLE
 from bci_online.session.folder import Cap
 from bci_online.session.learning.history import File
 from bci_online.session.plan import FEWEST_TRIALS, SHORTEST_REST_S, Plan

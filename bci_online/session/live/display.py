@@ -4,8 +4,9 @@ import math
 import time
 from typing import Any
 
-from bci_online.cues.protocol import REST, Step
+from bci_online.cues.protocol import Step
 from bci_online.cues.words import Words
+from bci_online.imagery import REST
 from bci_online.messages import Prediction
 from bci_online.session.live.take import Take
 from bci_online.session.plan import Plan

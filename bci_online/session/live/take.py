@@ -6,12 +6,13 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 
-from bci_online.cues.protocol import REST, Step, balanced_order, plan, therapy_plan
+from bci_online.cues.protocol import Step, balanced_order, plan, therapy_plan
 from bci_online.cues.recorder import Recorder
 from bci_online.cues.sources import CueSource, FollowedCues, PlannedCues
 from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.errors import InputError
 from bci_online.headset.marker_reader import MarkerReader, open_markers
+from bci_online.imagery import REST
 from bci_online.session.orders import Record, Steering
 from bci_online.session.plan import Plan
 from bci_online.session.results import TrialResult, trial_result

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bci_online.cues.protocol import REST
+from bci_online.imagery import REST
 from bci_online.messages import Prediction
 from bci_online.session.results import TrialResult
 from bci_online.session.therapy_file import Sham, Spans, TherapyTrial

@@ -6,9 +6,10 @@ from collections.abc import Collection
 from contextlib import closing, suppress
 from typing import Self
 
-from bci_online.cues.protocol import IDLE, PAUSES, REST
+from bci_online.cues.protocol import PAUSES
 from bci_online.errors import listing
 from bci_online.headset.marker_reader import MarkerReader
+from bci_online.imagery import IDLE, REST
 from bci_online.transport.discovery import POLL_S, Stream, Watcher
 from bci_online.transport.inlet import StreamLost
 

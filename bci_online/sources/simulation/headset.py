@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.cues.protocol import REST
 from bci_online.errors import InputError, unknown
+from bci_online.imagery import REST
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.sources.simulation.activity import Activity
 from bci_online.sources.simulation.head import build_head, motor_areas

@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from bci_online.cues.protocol import REST
 from bci_online.errors import InputError
+from bci_online.imagery import REST
 from bci_online.limits import MAX_DURATION_S, MAX_VALUES
 from bci_online.recordings.recording import Cue, Recording
 from bci_online.sources.simulation.headset import SyntheticHeadset
