@@ -123,6 +123,8 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
         own = {"imagery": imagery or None, "population": self.population}
         given = {key: value for key, value in own.items() if value is not None}
         settings = make_settings(None, {**(self.settings or {}), **given})
+        if settings.events or settings.rest or settings.eog:
+            raise InputError("settings cannot hold events, rest or eog: epochs are labelled EEG.")
         changes: dict[str, Any] = {"events": {name: name for name in names}}
         if "window_s" not in settings.model_fields_set:
             changes["window_s"] = min(settings.window_s, recording.cues[0].duration_s)
@@ -188,13 +190,16 @@ def _joined(epochs: _Epochs, labels: Sequence[str], microvolts: float) -> Record
 
 
 def _log_probabilities(decoder: Decoder, samples: FloatArray, start_s: float) -> FloatArray | str:
-    """The mean over an epoch's windows after the time to react; or why all were withheld."""
+    """The mean over the windows in a trial's span; or why all were withheld."""
     decoder.interrupt()
     first, window_s = decoder.samples_taken, decoder.calibration.window_s
     predictions = [hop.prediction for hop in decoder.hops(samples)]
     if not predictions:
         raise InputError(f"the epochs are shorter than the {window_s:g} s window.")
-    earliest = first + (max(0.0, -start_s) + REACTION_S + window_s) * decoder.rate - 0.5
-    late = [own for own in predictions if own.sample >= earliest] or predictions[-1:]
+    from_s, to_s = decoder.calibration.header.settings.trial_s or (REACTION_S, np.inf)
+    cue, rate = first + max(0.0, -start_s) * decoder.rate, decoder.rate
+    begun = [own for own in predictions if own.sample >= cue + (from_s + window_s) * rate - 0.5]
+    late = [own for own in begun if own.sample <= cue + to_s * rate + 0.5]
+    late = late or begun[:1] or predictions[-1:]
     rows = [list(own.probabilities.values()) for own in late if own.probabilities]
     return np.log(np.maximum(rows, 1e-12)).mean(axis=0) if rows else late[-1].quality

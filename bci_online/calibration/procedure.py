@@ -22,7 +22,7 @@ from bci_online.calibration.validation.scoring import score
 from bci_online.calibration.validation.threshold import choose_threshold, evidence_can_build
 from bci_online.calibration.validation.timeline import Decoded
 from bci_online.decoding.archive import Engine
-from bci_online.decoding.calibration import Calibration, Header
+from bci_online.decoding.calibration import UNDER_WAY, Calibration, Header
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.scores import Scores
 from bci_online.errors import InputError
@@ -102,7 +102,7 @@ def calibrate_dataset(
         threshold=1.0,
         settings=settings,
         scores=None,
-        validation="untested",
+        validation=UNDER_WAY,
         sources=dataset.sources,
         dropped_channels=screened.dead,
         dropped_trials=dropped,

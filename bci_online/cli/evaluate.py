@@ -184,8 +184,11 @@ def _each_person(
 
     if not pattern:
         raise InputError(r"--person is empty. Give a regular expression, such as 'S\d+'.")
+    studies = by_person(study, pattern)
+    for own in studies.values():
+        _warn_of_several_people(own)
     with progress_bar() as progress:
-        cohort = evaluate_cohort(by_person(study, pattern), methods, workers, progress)
+        cohort = evaluate_cohort(studies, methods, workers, progress)
     cohort_tables.show_cohort(cohort, list(methods), as_json)
     if csv:
         cohort_tables.write_csv(cohort.rows, csv)
@@ -213,6 +216,6 @@ def _warn_of_several_people(study: "Study") -> None:
     if len(people := apparent_people([*study.files, *study.test])) > 1:
         logger.warning(
             "the files look like those of several people (%s), and are pooled as one. "
-            "To score each person alone, give --person.",
+            "To score each alone, give a --person that tells them apart.",
             listing(people),
         )

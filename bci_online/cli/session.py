@@ -150,6 +150,8 @@ def command(
     check_classes(classes)
     if IDLE in classes:
         raise InputError(f'"{IDLE}" marks the Rest step, so it cannot be a class. Rename it.')
+    if personal.classes:  # or a later day would go back to them
+        personal = personal.model_copy(update={"classes": classes})
     imagined = _imagined(classes, imagery or personal.decoding.imagery)
     plan = Plan(
         classes,

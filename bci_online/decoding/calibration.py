@@ -32,7 +32,8 @@ _UNTESTED = (
     "This generic decoder is untested on this person: it has seen none of their trials. "
     "It gives predictions for feedback, but no self-paced commands."
 )
-
+UNDER_WAY = "under way"  # as `validation`: the model is fitted, and its folds are not
+_BEING_TESTED = "This decoder is for feedback only, and sends no commands: it has no verdict yet."
 _NOT_SHOWN = {"above_chance": False, "trials": 0}
 _RECORDINGS = ".xdf .xdfz .edf .bdf .gdf .fif .gz .vhdr .eeg .set .mat .csv .tsv .txt .cnt .dat"
 _OTHER_KINDS = dict.fromkeys(_RECORDINGS.split(), "a recording") | {
@@ -120,7 +121,8 @@ class Calibration:
     @property
     def verdict(self) -> str:
         scores, population = self.header.scores, self.header.population
-        verdict = scores.verdict() if scores else _UNTESTED
+        untested = _BEING_TESTED if self.header.validation == UNDER_WAY else _UNTESTED
+        verdict = scores.verdict() if scores else untested
         return f"{verdict} {population.verdict()}" if population else verdict
 
     def can_bypass(self, channels: Collection[str]) -> bool:

@@ -64,9 +64,10 @@ def seal(head: Own) -> Sealed:
         saved = skops.io.dumps(head.estimator)
     except Exception as error:  # whatever its parts raise
         raise InputError(f"skops cannot save the classifier ({described(error)}).") from error
-    if local := [name for _, name in _named(saved) if "<" in name]:
+    named = (own for own in _named(saved) if not _within(own[0], _VETTED_BY_SKOPS))
+    if local := [name for module, name in named if not hasattr(sys.modules.get(module), name)]:
         raise InputError(
-            f"the classifier cannot be saved, since it holds a {local[0]}. Define its functions "
+            f"the classifier could not be opened again, since it holds {local[0]}. Define its functions "
             "and classes by name, at the top level of a module."
         )
     return Sealed(np.frombuffer(saved, dtype=np.int8), head.classes)

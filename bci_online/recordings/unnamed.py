@@ -11,7 +11,7 @@ from bci_online.eeg.channels import is_auxiliary
 from bci_online.eeg.scalp import scalp_position
 from bci_online.eeg.unnamed import holds_codes, roles_by_values
 from bci_online.errors import listing
-from bci_online.recordings.draft import Columns, choose_columns
+from bci_online.recordings.draft import Columns, Unreadable, choose_columns
 from bci_online.recordings.options import ReadOptions
 
 HEAD_ROWS = 20_000
@@ -73,8 +73,11 @@ def _by_values(
     """The triggers, and the other columns that are not EEG."""
     # The first cue may come long after the first rows. EDF's scaling leaves codes not quite whole.
     resting = [i for i in doubtful if np.count_nonzero(np.diff(head[:, i])) < _RESTING * len(head)]
-    columns = whole(resting).T if resting else ()
-    triggers = [i for i, codes in zip(resting, columns, strict=True) if holds_codes(np.rint(codes))]
+    try:
+        columns = zip(resting, whole(resting).T if resting else (), strict=True)
+        triggers = [i for i, codes in columns if holds_codes(np.rint(codes))]
+    except Unreadable:  # they hold words; or else reading the EEG will find the fault
+        triggers = resting
     roles = roles_by_values(head, triggers)
     others = [i for i in doubtful if roles[i] in ("counter", "other")]
     return [i for i in triggers if roles[i] == "trigger"], others

@@ -78,6 +78,7 @@ def test_previews_stages_and_repeats_are_one_trial_with_a_warning(stages, period
         ((0, 2), 2, ORDER),
         ((0, 4), 4, "a" * 6 + "b" * 6),
         ((0, 0), 8, "a" * 6 + "b" * 6),
+        ((0, 0), 4, "a" * 6 + "b" * 6),
     ],
 )
 def test_quick_trials_and_trials_in_blocks_stay_apart(stage, period_s, order):

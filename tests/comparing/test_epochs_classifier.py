@@ -60,6 +60,13 @@ def test_each_epoch_is_decided_alone_in_any_unit_and_with_any_labels(synthetic):
         assert model.predict_proba(0 * given[:1]).tolist() == [[0.5, 0.5]]
 
 
+def test_only_the_trials_span_is_decided_from(synthetic):
+    values, names, channels, rate = synthetic
+    model = EpochsClassifier(channels, rate, settings={"trial": (0.5, 3)}).fit(values, names)
+    longer = np.concatenate([values, values[::-1]], axis=2)
+    np.testing.assert_array_equal(model.predict_proba(longer), model.predict_proba(values))
+
+
 def test_bad_input_is_refused_with_the_cause(synthetic):
     values, names, channels, rate = synthetic
     for model, X, y, cause in (

@@ -109,3 +109,14 @@ def test_gdfs_offset_codes_end_their_events():
     cues = graz.with_ends([Cue(at, 0, name) for at, name in codes.items()])
     assert cues == [Cue(1, 2, "786"), Cue(3.5, 4, "773"), Cue(9, 0, "32769")]
     assert graz.class_of("773") == "hands"
+
+
+def test_words_late_in_a_numbered_column_are_cues_and_a_refusal_names_the_eegs_fault(tmp_path):
+    marks, names = ["0"] * len(EEG), ("Ch1", "Ch2", "Ch3")
+    marks[20 * RATE], marks[22 * RATE] = "left", "right"
+    columns = writers.eeg_columns(EEG, names) | {"Ch4": marks}
+    recording = read(writers.write(tmp_path / "a.csv", writers.table_text(columns)), rate=RATE)
+    assert (recording.channels, cue_list(recording)) == (names, ((20, 0, "left"), (22, 0, "right")))
+    columns["Ch2"][21 * RATE] = "oops"
+    damaged = writers.write(tmp_path / "b.csv", writers.table_text(columns))
+    assert '"oops" under Ch2' in refusal(damaged, rate=RATE)

@@ -1,5 +1,6 @@
 """Evaluating many people, each alone. What is finished is kept until all of them are."""
 
+import glob
 import hashlib
 import logging
 import sys
@@ -131,9 +132,16 @@ def _fingerprint(who: str, study: Study, method: str, variant: Variant) -> str:
     paths.append(study.settings.population or "")
     if is_own(method):
         paths.append(getattr(sys.modules.get(module_of(method)), "__file__", None) or "")
-    found = (Path(own).stat() for own in paths if Path(own).is_file())
+    found = (own.stat() for path in filter(None, paths) for own in _with_parts(Path(path)))
     versions = [(own.st_size, own.st_mtime_ns) for own in found]
     return hashlib.sha256(ascii((__version__, who, study, variant, versions)).encode()).hexdigest()
+
+
+def _with_parts(path: Path) -> list[Path]:
+    """A recording may be a folder, or have its signal or its cues in files beside it."""
+    stem = path.name.partition(".")[0].removesuffix("_eeg")
+    beside = path.parent.glob(f"{glob.escape(stem)}[._]*")
+    return sorted(own for own in {path, *beside, *path.rglob("*")} if own.is_file())
 
 
 def _kept(path: Path) -> Row | None:

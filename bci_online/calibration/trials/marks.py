@@ -20,7 +20,8 @@ from bci_online.recordings.recording import Cue, Recording
 USUAL_TRIAL_S = 4.0  # where a cue has no usable duration
 
 _PULSE_S = 1.0  # a shorter duration says nothing of a trial's length
-_WHOLE_TRIAL_S = 3.0  # marks that each last this long are trials, even back to back
+_WHOLE_TRIAL_S = 3.0  # marks that each last this long are trials, even back to back...
+_BLOCK_TRIALS = 4  # ...and so are this many, evenly that far apart
 _WITHIN_SPAN_S = 2.0  # a mark nearer the end of --trial begins the next, overlapping trial
 _SLACK_S = 0.1
 _ROOM = 0.95  # of the shortest time from one trial to the next
@@ -55,7 +56,9 @@ def trial_cues(recording: Recording, settings: Settings) -> Marked:
         is_rest = events[run[0].name] == REST
         span_s = settings.trial_s[1] - _WITHIN_SPAN_S if settings.trial_s and not is_rest else 0.0
         cues += map(_as_one, _trials(run, next_s, room_s[is_rest], span_s))
-    warning = None if settings.trial_s else _doubt(cues, len(marks), settings)
+    longest_s = max((cue.duration_s for cue in cues), default=0.0)
+    is_settled = settings.trial_s and longest_s <= settings.trial_s[1] + USUAL_TRIAL_S
+    warning = None if is_settled else _doubt(cues, len(marks), settings)
     return Marked(cues, warning and f"{recording.name}: {warning}")
 
 
@@ -66,7 +69,8 @@ def _period_s(lengths_s: Sequence[float]) -> float:
 
 
 def _trials(run: Sequence[Cue], next_s: float, room_s: float, span_s: float) -> list[list[Cue]]:
-    trials = [[run[0]]]
+    trials, steps_s = [[run[0]]], np.diff([own.onset_s for own in run])
+    is_block = len(run) >= _BLOCK_TRIALS and max(_WHOLE_TRIAL_S, max(steps_s) / 1.5) <= min(steps_s)
     for before, mark in pairwise(run):
         first = trials[-1][0]
         is_inside = mark.onset_s - first.onset_s < max(first.duration_s, span_s) - _SLACK_S
@@ -75,7 +79,7 @@ def _trials(run: Sequence[Cue], next_s: float, room_s: float, span_s: float) -> 
         is_whole = min(mark.duration_s, first.duration_s) >= _WHOLE_TRIAL_S and math.isclose(
             mark.duration_s, first.duration_s, rel_tol=0.25
         )
-        if is_inside or (follows and not has_room and not is_whole):
+        if is_inside or (follows and not (has_room or is_whole or is_block)):
             trials[-1].append(mark)
         else:
             trials.append([mark])

@@ -199,8 +199,11 @@ class Station:
                 self.loop.service.trials.cancel("cancelled", _GAME_ID)
         if order.with_trial:
             classes, seconds = list(plan.judged), plan.timing.imagery_s
-            self.use.service.obey(
-                requests.StartTrial(seconds=seconds, classes=classes, id=_GAME_ID)
+            trial = requests.StartTrial(seconds=seconds, classes=classes, id=_GAME_ID)
+            self.use.service.obey(trial)  # without its cue, for which the device would move
+            asked = trial.model_dump(exclude_none=True) | {"cue": order.cue}
+            self.use.note(
+                requests.Answered(seq=0, time=time.time(), request=asked, ok=True, error=None)
             )
 
     def _show_cue(self, cue: str | None) -> None:
