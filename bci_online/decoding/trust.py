@@ -67,8 +67,8 @@ def seal(head: Own) -> Sealed:
     named = (own for own in _named(saved) if not _within(own[0], _VETTED_BY_SKOPS))
     if local := [name for module, name in named if not hasattr(sys.modules.get(module), name)]:
         raise InputError(
-            f"the classifier could not be opened again, since it holds {local[0]}. Define its functions "
-            "and classes by name, at the top level of a module."
+            f"the classifier could not be opened again, since it holds {local[0]}. "
+            "Define its functions and classes by name, at the top level of a module."
         )
     return Sealed(np.frombuffer(saved, dtype=np.int8), head.classes)
 

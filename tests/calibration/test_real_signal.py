@@ -52,6 +52,14 @@ def test_a_minute_of_one_hand_brings_no_run_of_the_other(days):
     assert labels.count("right") <= 2
 
 
+def test_a_class_that_has_its_files_to_itself_is_still_recognised(physionet):
+    events = {"T1@R04|R08|R12": "left", "T2@R04|R08|R12": "right", "T2@R06|R10|R14": "feet"}
+    runs = [physionet(f"S004R{number:02}") for number in (4, 6, 8, 10, 12, 14)]
+    calibration = calibrate(runs[:4], events, rest="T0", folds=2)
+    feet = retest(calibration, runs[4:], Settings()).confusion[2]
+    assert feet[2] > sum(feet) / 2
+
+
 def test_real_rest_is_as_quiet_as_the_verdict_says(physionet):
     calibration = calibrate([physionet("S001R04"), physionet("S001R08")], HANDS, rest="T0")
     eyes_open, eyes_closed, task = (physionet(f"S001R{n}").samples for n in ("01", "02", "12"))

@@ -76,8 +76,7 @@ def prepare(cutting: Cutting, layout: Layout, fewest_trials: int = 1) -> Trainin
     ]
     check_enough_trials(cutting, fewest_trials)
 
-    judged = max(2, sum(name != REST for name in class_names(settings)))
-    mixed = [len(set(own[own < judged])) > 1 for own in labels]
+    mixed = [len(set(own)) > 1 for own in labels]
     centre, centred, tangents = centre_files(epochs, mixed, views)
     offsets = np.cumsum([0, *(len(run.trials) for run in runs)])
     groups = [offset + cut.trial_of for offset, cut in zip(offsets, epochs, strict=False)]
