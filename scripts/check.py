@@ -10,11 +10,11 @@ import sys
 from environment import ROOT, prepare
 
 # Most slow tests wait on real-time streams, so more workers than cores still helps.
-_WORKERS = 3
+_WORKERS = 4
 
 if __name__ == "__main__":
     python = prepare("dev")
-    options = [f"--numprocesses={_WORKERS}", "--dist=loadfile", "--no-loadscope-reorder"]
+    options = [f"--numprocesses={_WORKERS}", "--dist=loadgroup", "--no-loadscope-reorder"]
     for word in sys.argv[1:]:
         options += ["-m", "not slow"] if word == "--quick" else [word]
     checks = (

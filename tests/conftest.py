@@ -4,6 +4,7 @@ import atexit
 import os
 import shutil
 import tempfile
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -29,53 +30,65 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-# These wait on real-time streams or a browser, or make many calibrations. The longest come first.
-SLOW = [
-    "session/test_faults",
-    "session/test_steps",
-    "session/test_therapy",
-    "session/test_random_runs",
-    "session/test_real_signal",
-    "session/test_pairs",
+# The slow tests, longest first. Those of one lane run in turn: two sessions at once starve each
+# other, while tests that only compute fill the time that the others spend waiting for a stream.
+LANES = {
+    "sessions": (
+        "session/test_steps",
+        "session/test_faults",
+        "session/test_therapy",
+        "session/test_random_runs",
+        "session/test_real_signal",
+        "session/test_pairs",
+    ),
+    "fits": (
+        "comparing/test_ranking",
+        "comparing/test_cohort",
+        "calibration/test_real",
+        "calibration/test_population",
+        "calibration/test_one_class",
+        "calibration/report/test_page",
+        "session/test_learning",
+        "decoding/test_recentring",
+        "decoding/test_real",
+        "decoding/test_quality",
+        "cli/",
+        "recordings/test_samples",
+        "recordings/test_formats_agree",
+        "methods/test_graz",
+    ),
+}
+STREAMS = (
     "test_walkthroughs",
-    "live/",
+    "test_docs",
     "comparing/test_own",
-    "comparing/test_ranking",
-    "calibration/test_real",
+    "live/",
     "web/test_whole",
     "web/test_page",
-    "test_docs",
+    "session/test_access",
     "test_examples",
     "test_containers",
-    "comparing/test_cohort",
-    "cli/",
-    "calibration/test_one_class",
-    "decoding/test_quality",
-    "recordings/test_samples",
-    "recordings/test_formats_agree",
-    "session/test_learning",
-    "session/test_access",
     "demo/",
-    "decoding/test_real",
-    "decoding/test_recentring",
-    "calibration/test_population",
-    "calibration/report/test_page",
     "cues/test_recorder",
     "sources/",
-    "methods/test_graz",
-]
+)
+SLOW = [*chain(*LANES.values()), *STREAMS]
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Marks the slow tests, and starts with them so that the workers end together."""
 
+    def file_of(item):
+        return item.nodeid.removeprefix("tests/").partition("::")[0]
+
     def place(item):
-        name = item.nodeid.removeprefix("tests/")
-        return next((at for at, own in enumerate(SLOW) if name.startswith(own)), len(SLOW))
+        return next((at for at, own in enumerate(SLOW) if file_of(item).startswith(own)), len(SLOW))
 
     items.sort(key=place)
     for item in items:
+        lanes = (lane for lane, own in LANES.items() if file_of(item).startswith(own))
+        item.add_marker(pytest.mark.xdist_group(next(lanes, Path(file_of(item)).stem)))
         if place(item) < len(SLOW):
             item.add_marker("slow")
 

@@ -135,6 +135,8 @@ class Run:
             return "it is still learning"
         if [own["name"] for own in rows] != names:
             return "the page does not show the folder"
+        if {own["name"] for own in rows if own["is_left_out"]} != self.left_out & {*names}:
+            return "the page does not show what is left out"
         usable = [name for name in names if name in self.sound - self.left_out]
         rests = [name for name in usable if "rest" in name][-3:]
         blocks = [name for name in usable if "block" in name]

@@ -223,17 +223,22 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
     done = cli("decode", folder.path / rows[0]["decoder"], recorded.path, "--paced", "grasp,rest")
     messages = [json.loads(line) for line in done.stdout.splitlines()]
     decisions = [own for own in messages if own["topic"] == "decision"]
-    for row, cells, decision in zip(rows, shown, decisions, strict=True):
+    trials = read_block(recorded.path).trials
+    assert sum(len(trial.shares) for trial in trials) > 0.75 * len(trials) * 4 / 0.096
+    for row, cells, decision, trial in zip(rows, shown, decisions, trials, strict=True):
         assert row["cue"] == cells[1] == decision["id"]
         assert (row["decoded"] or None) == decision["label"] and cells[2] == (row["decoded"] or "–")
-        during = (m for m in messages if 0 <= m["stream_time"] - float(row["onset_s"]) < 4)
-        effort_s = 0.096 * sum(bool(own.get("effort")) for own in during)
-        assert float(row["effort_s"]) == pytest.approx(effort_s, abs=0.2)
+        # A window that is decoded after its cue has left the screen moves nothing, and at ten
+        # times the speed some are. So the efforts are compared window by window.
+        in_time = [float(row["onset_s"]) + after_s for after_s, _ in trial.shares]
+        efforts = [own["stream_time"] for own in messages if own.get("effort")]
+        effort_s = 0.096 * sum(abs(own - at) < 0.04 for own in efforts for at in in_time)
+        assert float(row["effort_s"]) == pytest.approx(effort_s, abs=0.1)
         assert row["moved_s"] == (row["effort_s"] if row["cue"] == "grasp" else "0")
         seconds = re.search(r"([\d.]+) s, from", cells[-1])
         assert float(seconds[1] if seconds else 0) == pytest.approx(
             float(row["effort_s"]), abs=0.06
         )
-    spans = sum(len(trial.moved) for trial in read_block(recorded.path).trials)
+    spans = sum(len(trial.moved) for trial in trials)
     moves = sum(line == "move grasp" for line, _ in groupby(port.since(0)))
     assert 3 <= moves <= spans  # at this speed, the briefest can pass between two lines
