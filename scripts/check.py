@@ -18,8 +18,6 @@ if __name__ == "__main__":
     for word in sys.argv[1:]:
         options += ["-m", "not slow"] if word == "--quick" else [word]
     checks = (
-        # The tests start hundreds of processes, which may not be allowed to cache bytecode.
-        ["compileall", "-q", "bci_online"],
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],
         ["mypy"],

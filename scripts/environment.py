@@ -15,6 +15,8 @@ def prepare(extra: str = "") -> Path:
     """Its Python, with the package installed, and the named group of extra dependencies."""
     if sys.version_info < _OLDEST_PYTHON:
         sys.exit(f"error: bci-online needs Python 3.11 or later, not {sys.version.split()[0]}.")
+    # Compiling only the modules that get used takes a fraction of the time that pip would.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     python = _FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     stamp = _FOLDER / f"installed-{extra or 'base'}"
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
@@ -24,7 +26,7 @@ def prepare(extra: str = "") -> Path:
     target = f".[{extra}]" if extra else "."
     for command in (
         [sys.executable, "-m", "venv", str(_FOLDER)],
-        [str(python), "-m", "pip", "install", "--quiet", "--editable", target],
+        [str(python), "-m", "pip", "install", "--quiet", "--no-compile", "--editable", target],
     ):
         if subprocess.call(command, cwd=ROOT, stdout=sys.stderr):
             sys.exit(

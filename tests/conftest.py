@@ -10,10 +10,13 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from bci_online.live.memory import collect_less_often
 from bci_online.transport.loopback import confine_lsl
 
 for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ[variable] = "1"
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # the tests already fill the cores; --jobs overrides it
+collect_less_often()
 
 _lsl_folder = tempfile.mkdtemp(prefix="bci-online-tests-")
 atexit.register(shutil.rmtree, _lsl_folder, ignore_errors=True)

@@ -20,6 +20,7 @@ _IMPORTS = [
     "mne.epochs",
     "mne.io.edf",
     "pandas",
+    "skops.io",
     "tests.forked",
 ]
 

@@ -1,11 +1,11 @@
 """`bci-online evaluate`."""
 
 import logging
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from joblib import cpu_count
 
 from bci_online.cli.options import PATH, FiniteRange, list_option, refuse_idle_options, trust_option
 from bci_online.cli.progress import progress_bar
@@ -125,7 +125,7 @@ def command(
     by_file = split == "files" if split else overrides["folds"] is None
     study = Study(files, test, idle, unlabelled, reading, settings, by_file, not no_adapt)
     methods = variants(study, names or [settings.method])
-    workers = Workers(jobs or min(os.cpu_count() or 1, _MOST_DEFAULT_JOBS), dask)
+    workers = Workers(jobs or min(cpu_count(), _MOST_DEFAULT_JOBS), dask)
     if pairs:
         refuse_idle_options(["person", "learning_curve", "plot", "csv"], "with --pairs")
         _rank(study, methods, workers, as_json)

@@ -11,6 +11,7 @@ import click
 
 from bci_online._version import __version__
 from bci_online.errors import InputError
+from bci_online.live.memory import collect_less_often
 
 _COMMANDS = [
     "demo",
@@ -59,6 +60,7 @@ def group() -> None:
 
 
 def _prepare_process() -> None:
+    collect_less_often()
     # The matrices are small: more BLAS threads only add jitter. NumPy reads these on import.
     for variable in _BLAS_THREADS:
         os.environ[variable] = "1"

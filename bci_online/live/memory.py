@@ -1,9 +1,15 @@
-"""Keeping resident memory flat over many reconnections."""
+"""How a process keeps its memory."""
 
 import ctypes
+import gc
 import sys
 
 _M_ARENA_MAX = -8  # from glibc's malloc.h
+
+
+def collect_less_often() -> None:
+    """At Python's own pace, the collector takes a tenth of the time that the imports do."""
+    gc.set_threshold(10_000)
 
 
 def share_one_heap() -> None:

@@ -16,6 +16,7 @@ from itertools import chain
 from multiprocessing.connection import Connection
 from typing import Any
 
+from bci_online.live.memory import collect_less_often
 from bci_online.live.writer import background_writer
 from bci_online.session.orders import Ended, News, Notice, Tell
 from bci_online.session.setup import Setup
@@ -99,6 +100,7 @@ class _Forward(logging.Handler):
 
 def _start(module: str, orders: Connection, news: Connection, setup: Setup) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_less_often()
 
     def send(item: News) -> None:
         with suppress(OSError):
