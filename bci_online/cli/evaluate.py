@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from joblib import cpu_count
 
 from bci_online.cli.options import PATH, FiniteRange, list_option, refuse_idle_options, trust_option
 from bci_online.cli.progress import progress_bar
@@ -84,6 +83,8 @@ def command(
     reading: Reading,
 ) -> None:
     """Compare methods on your recordings, or score a saved calibration on new ones."""
+    from joblib import cpu_count
+
     from bci_online.calibration.comparing.retest import retest
     from bci_online.calibration.comparing.study import Study, variants
     from bci_online.calibration.comparing.workers import Workers
