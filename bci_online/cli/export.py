@@ -39,8 +39,8 @@ def command(folder: Path, trials: Path | None, bids: Path | None, overwrite: boo
     if bids:
         from bci_online.export.bids import write_bids
 
-        click.echo(f"Recordings written to {bids}: {write_bids(people, bids, begin)}.")
+        click.echo(f"Wrote {write_bids(people, bids, begin)} recordings to {bids}.")
     if trials:
         from bci_online.export.trials import write_trials
 
-        click.echo(f"Trials written to {trials}: {write_trials(people, trials, begin)}.")
+        click.echo(f"Wrote {write_trials(people, trials, begin)} trials to {trials}.")
