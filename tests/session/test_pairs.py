@@ -28,6 +28,8 @@ def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
     add_block(folder, THREE, trials=5)
     (tmp_path / "p01.toml").write_text(SETTINGS)
     words = *BRISK, "--stream", stream, "--config", "p01.toml", "--trust", "pyriemann"
+    # At this hop a 4 s trial has one or two windows, and a moment of doubt leaves it undecided.
+    words += "--imagery-seconds", 12
     with worn(SyntheticHeadset(LAYOUT), stream, SPEED), sitting(tmp_path, *words) as session:
         page.goto(session.address)
         expect(page.locator("[data-step=practice]")).to_be_enabled(timeout=LONG_MS)
