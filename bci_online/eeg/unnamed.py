@@ -48,7 +48,8 @@ def headset_sensors(head: FloatArray) -> list[int]:
         return []
     with np.errstate(all="ignore"):
         steps = np.nan_to_num(np.diff(head, axis=0))
-    is_counter, is_lively = (steps > 0).mean(axis=0) > _COUNTING, (steps != 0).mean(axis=0) > 0.05
+    is_counter = (steps > 0).mean(axis=0) > _COUNTING
+    is_lively = (steps != 0).mean(axis=0) > _TRIGGER_CHANGES
     if is_counter[_UNICORN_COUNTER:].tolist()[:2] == [True, False] and not any(
         is_lively[_UNICORN_COLUMNS:]
     ):

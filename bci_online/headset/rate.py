@@ -4,6 +4,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from bci_online.limits import MAX_STAMP_PACE
+
 _SPAN_S = 0.5
 _SPANS_KEPT = 8
 _SLOW = 0.85  # of the declared rate; lower than this moves the mu rhythm by well over 1 Hz
@@ -13,7 +15,6 @@ _FAST_SHARE = 0.75  # of the spans; a radio link that catches up is fast for two
 # Stamps that outrun the clock are a replay's. Up to this pace, they may as well be counted by an
 # amplifier that declares half its rate.
 _REPLAY_PACE = 3.0
-_NOT_SECONDS = 300.0
 
 
 class _Span(NamedTuple):
@@ -55,7 +56,7 @@ class RateMeter:
         """How many times too far apart the stamps are, if they plainly do not count seconds."""
         spans = [own for own in self._spans if own.samples][-_SLOW_SPANS:]
         paces = [own.stamped_s * self.declared / own.samples for own in spans]
-        return min(paces) if len(paces) == _SLOW_SPANS and min(paces) > _NOT_SECONDS else None
+        return min(paces) if len(paces) == _SLOW_SPANS and min(paces) > MAX_STAMP_PACE else None
 
     def _judge(self) -> None:
         fast = sum(map(self._is_fast, self._spans))

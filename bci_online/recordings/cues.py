@@ -18,7 +18,7 @@ _SECOND_ROUTE_S = 0.4  # a marker that is sent on through the amplifier comes up
 
 _BRAINVISION_TYPE = re.compile(r"^(stimulus|comment|response)/")
 _BRAINVISION_CODE = re.compile(r"s ?(\d+)")
-_PULSE_S = 1.0  # a value held more briefly marks a moment, and says nothing of a trial's length
+PULSE_S = 1.0  # a value held more briefly marks a moment, and says nothing of a trial's length
 
 
 @dataclass
@@ -51,7 +51,7 @@ def one_spelling(cues: Iterable[Cue]) -> list[Cue]:
 def cues_from_runs(runs: Iterable[tuple[int, int, str]], rate: float) -> list[Cue]:
     """A cue for each start, stop and value. Pulses get no duration."""
     cues = [Cue(start / rate, (stop - start) / rate, name) for start, stop, name in runs]
-    held = {cue.name for cue in cues if cue.duration_s >= _PULSE_S}
+    held = {cue.name for cue in cues if cue.duration_s >= PULSE_S}
     # Where one value always follows another, even a brief one is a phase with a known end.
     if held and all(isclose(a.onset_s + a.duration_s, b.onset_s) for a, b in pairwise(cues)):
         return cues

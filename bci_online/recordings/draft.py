@@ -16,7 +16,7 @@ from bci_online.recordings.timeline import SampleClock
 MOST_CUE_NAMES = 100  # a column with more values than this holds no cues
 CUT_OFF = "it is cut off, as by a crash. Whole trials are kept."
 
-_RATE_TOLERANCE = 0.02  # amplifier clocks are within 1 %; 250 and 256 Hz are 2.4 % apart
+RATE_TOLERANCE = 0.02  # amplifier clocks are within 1 %; 250 and 256 Hz are 2.4 % apart
 _SAME_MOMENT_S = 0.03
 _MOTION = re.compile(r"acc|gyro|quaternion|^q0$", re.IGNORECASE)
 _BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment/.*|bad_acq_skip", re.IGNORECASE)
@@ -108,7 +108,7 @@ class Draft:
                 f"its timestamps show {len(timeline.breaks)} gap(s), the first after "
                 f"{timeline.breaks[0] / self.rate:.1f} s. No window spans a gap."
             )
-        if timeline.rate and abs(timeline.rate / self.rate - 1) > _RATE_TOLERANCE:
+        if timeline.rate and abs(timeline.rate / self.rate - 1) > RATE_TOLERANCE:
             self.notices.append(
                 f"it is read at {self.rate:g} Hz, but its timestamps give {timeline.rate:.1f} Hz. "
                 "Either samples were lost or the rate is wrong; --rate sets another."

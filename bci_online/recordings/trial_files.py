@@ -12,7 +12,7 @@ from bci_online.eeg.markers import cue_name
 from bci_online.errors import listing
 from bci_online.limits import MAX_TRIAL_FILES
 from bci_online.recordings import formats
-from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size
+from bci_online.recordings.draft import RATE_TOLERANCE, Columns, Draft, Unreadable, check_size
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.refusals import explained
 
@@ -97,7 +97,7 @@ def _check_alike(draft: Draft, first: Draft, first_path: Path) -> None:
             f"it has the channels {listing(draft.columns.channels)}, and {first_path.name} has "
             f"{listing(first.columns.channels)}. Move it away, or give --channel-names."
         )
-    if abs(draft.rate / first.rate - 1) > 0.02:
+    if abs(draft.rate / first.rate - 1) > RATE_TOLERANCE:
         raise Unreadable(
             f"its rate is {draft.rate:g} Hz, and that of {first_path.name} {first.rate:g} Hz. "
             "Move it away, or give --rate."

@@ -15,11 +15,11 @@ import numpy as np
 
 from bci_online.decoding.settings import Settings
 from bci_online.imagery import IDLE, REST
+from bci_online.recordings.cues import PULSE_S
 from bci_online.recordings.recording import Cue, Recording
 
 USUAL_TRIAL_S = 4.0  # where a cue has no usable duration
 
-_PULSE_S = 1.0  # a shorter duration says nothing of a trial's length
 _WHOLE_TRIAL_S = 3.0  # marks that each last this long are trials, even back to back...
 _BLOCK_TRIALS = 4  # ...and so are this many, evenly that far apart
 _WITHIN_SPAN_S = 2.0  # a mark nearer the end of --trial begins the next, overlapping trial
@@ -87,7 +87,7 @@ def _trials(run: Sequence[Cue], next_s: float, room_s: float, span_s: float) -> 
 
 
 def _end_s(mark: Cue) -> float:
-    return mark.onset_s + (mark.duration_s if mark.duration_s >= _PULSE_S else USUAL_TRIAL_S)
+    return mark.onset_s + (mark.duration_s if mark.duration_s >= PULSE_S else USUAL_TRIAL_S)
 
 
 def _as_one(marks: Sequence[Cue]) -> Cue:

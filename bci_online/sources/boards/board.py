@@ -12,6 +12,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import InputError, unknown
+from bci_online.limits import MAX_STAMP_PACE
 from bci_online.sources.boards.packets import PacketStamps
 from bci_online.transport.lsl import local_clock
 
@@ -37,7 +38,6 @@ except OSError as error:
 PLAYBACK = "playback"
 _RELAYS = (PLAYBACK, "streaming")  # these pass on the samples of another kind of board
 _POLL_S = 0.05
-_NOT_SECONDS = 300  # periods between nearly any two samples
 _PORTS = "COM3, /dev/ttyUSB0, or on macOS /dev/cu.usbserial-X rather than /dev/tty.*"
 _SERIAL = f"Check --serial-port, such as {_PORTS}, and close other programs that use it"
 _BOARD_ADVICE = {
@@ -157,7 +157,7 @@ class Board:
                 with suppress(ValueError, IndexError):
                     stamps.append(float(line.replace(",", " ").split()[self._time_row]))
         steps = np.nan_to_num(np.diff(stamps)) if len(stamps) > 1 else np.zeros(1)
-        if np.quantile(steps, 0.99) * self.rate > _NOT_SECONDS:
+        if np.quantile(steps, 0.99) * self.rate > MAX_STAMP_PACE:
             raise InputError(
                 f"the timestamps of {file} do not count seconds, but perhaps milliseconds, so it "
                 f"would hardly play. Divide column {self._time_row + 1} by 1000, or check "

@@ -28,6 +28,7 @@ const use = new UseStep(act);
 const play = new Play(act, refuse);
 let next = null;
 
+const isLearning = (guide) => guide.learning !== null || guide.is_testing;
 const shownDisplay = () => (state.guide?.step === "use" ? displays.game : displays.cued);
 const keep = (message) => {
   state[message.topic] = message;
@@ -181,7 +182,7 @@ const moveFocus = whenChanged((_step, isRecording, primary) => {
 
 function showTrials(guide, display) {
   const last = guide.blocks.at(-1);
-  const isOver = !guide.is_recording && guide.learning === null && !guide.is_testing && guide.step === "practice" && last?.day === guide.today;
+  const isOver = !guide.is_recording && !isLearning(guide) && guide.step === "practice" && last?.day === guide.today;
   const progress = display.trials ? `trial ${display.trial} of ${display.trials}` : `trial ${display.trial}`;
   const where = guide.has_person_window ? "also in their own window" : "“Person's window” shows only this";
   setText(byId("trial-count"), display.recording === "block" && display.trial ? progress : where);
@@ -199,8 +200,8 @@ const showMarks = whenChanged((results, judged) => {
 function showProgress(guide) {
   const { width, height } = byId("curve").getBoundingClientRect();
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
-  showAdvice(guide.advice, guide.learning !== null || guide.is_testing);
-  showPairs(guide.pairs, guide.is_recording || guide.learning !== null || guide.is_testing, act);
+  showAdvice(guide.advice, isLearning(guide));
+  showPairs(guide.pairs, guide.is_recording || isLearning(guide), act);
   showBlocks(guide.blocks, guide.today, 1 / guide.judged.length, guide.usable, width, height, rem);
 }
 
