@@ -54,17 +54,19 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
         programs["cursor"] = [sys.executable, "examples/continuous.py"]
         signs |= {"hand": "decided: ", "cursor": "|"}
 
-    def printed(name):
-        return (tmp_path / f"{name}.txt").read_text()
+    def printed(name, stream="out"):
+        return (tmp_path / f"{name}.{stream}").read_text()
 
     rig.decoding("--control", control, "--threshold", 0.3, samples=efforts)
     with ExitStack() as stack:
         for name, words in programs.items():
-            output = stack.enter_context((tmp_path / f"{name}.txt").open("w"))
-            options = {"cwd": released, "env": os.environ | {"PYTHONPATH": str(released)}}
-            process = subprocess.Popen(
-                [*words, rig.endpoint], stdout=output, stderr=output, **options
+            # Apart, since `subscribe` rightly warns of silence soon after the service has ended.
+            out, err = (
+                stack.enter_context((tmp_path / f"{name}.{own}").open("w"))
+                for own in ("out", "err")
             )
+            options = {"cwd": released, "env": os.environ | {"PYTHONPATH": str(released)}}
+            process = subprocess.Popen([*words, rig.endpoint], stdout=out, stderr=err, **options)
             stack.enter_context(process)
             stack.callback(process.kill)
         until(lambda: all(map(printed, programs)))
@@ -79,6 +81,8 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
             )
         )
 
+    for name in programs:
+        assert all("is silent" in line for line in printed(name, "err").splitlines()), name
     messages = [json.loads(line) for line in printed("subscribe").splitlines()]
     assert {message["topic"] for message in messages} == {"prediction", "command", "status"}
     assert not any("halted" in message for message in messages)  # so it was the released library
