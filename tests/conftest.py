@@ -4,6 +4,7 @@ import atexit
 import os
 import shutil
 import tempfile
+import time
 from itertools import chain
 from pathlib import Path
 
@@ -17,6 +18,11 @@ for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ[variable] = "1"
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # the tests already fill the cores; --jobs overrides it
 collect_less_often()
+
+# A session files its recordings by the local date, so the tests run where it is now about noon.
+if hasattr(time, "tzset"):
+    os.environ["TZ"] = f"NOON{time.gmtime().tm_hour - 12:+d}"
+    time.tzset()
 
 _lsl_folder = tempfile.mkdtemp(prefix="bci-online-tests-")
 atexit.register(shutil.rmtree, _lsl_folder, ignore_errors=True)
