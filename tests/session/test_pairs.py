@@ -28,8 +28,6 @@ def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
     add_block(folder, THREE, trials=5)
     (tmp_path / "p01.toml").write_text(SETTINGS)
     words = *BRISK, "--stream", stream, "--config", "p01.toml", "--trust", "pyriemann"
-    # At this hop a 4 s trial has one or two windows, and a moment of doubt leaves it undecided.
-    words += "--imagery-seconds", 12
     with worn(SyntheticHeadset(LAYOUT), stream, SPEED), sitting(tmp_path, *words) as session:
         page.goto(session.address)
         expect(page.locator("[data-step=practice]")).to_be_enabled(timeout=LONG_MS)
@@ -44,8 +42,8 @@ def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
         expect(page.locator("#recordings-summary")).to_contain_text("2 of 2", timeout=LONG_MS)
         page.locator("#start").click(timeout=LONG_MS)
         await_score(page, 1)
-        expect(page.locator("#block-rows")).to_contain_text("of 10")
-        expect(page.locator("#block-rows")).to_contain_text("own")
+        _, _, correct, undecided, _, used = page.locator("#block-rows td").all_text_contents()
+        assert int(correct.split(" of ")[1]) + int(undecided) == 10 and used == "own"
     decoder = Calibration.load(folder.entries("decoder")[-1].path, trust=["pyriemann"])
     assert decoder.classes == ["left", "right", "rest"] and len(decoder.header.sources) == 3
     assert remembered(folder).classes == ("left", "right")

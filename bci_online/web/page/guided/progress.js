@@ -62,6 +62,7 @@ export const showBlocks = whenChanged((blocks, today, chance, usable, width, hei
     place + 1,
     dayName(day, today),
     accuracy ? `${accuracy.right} of ${accuracy.decided}` : "–",
+    score.decoder ? score.trials.length - (accuracy?.decided ?? 0) : "–",
     accuracy ? accuracy.interval.map(percent).join(" to ") : "–",
     score.commands ? "own" : score.decoder ? "generic" : "none",
   ].map((cell) => html("td", {}, cell)))));
