@@ -15,6 +15,7 @@ from bci_online.headset.link import Link
 from bci_online.headset.marker_reader import Marker, MarkerReader
 from bci_online.imagery import IDLE, REST
 from bci_online.pairs import fits_pattern, is_pattern
+from bci_online.recordings.cues import WHOLE_TRIAL_S
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet
@@ -22,6 +23,7 @@ from bci_online.transport.outlet import MarkerOutlet
 log = logging.getLogger(__name__)
 
 _EARLY_S = 0.5  # a trial's windows start later than this, so it may precede the first sample
+_JITTER_S = 0.1  # of a marker that is sent as the trial before it ends
 _MOST_WARNINGS = 20
 _LEAST_IDLE_S = 1.0
 _MISSED_S = 50.0  # older markers could not be told from ones on another clock
@@ -118,9 +120,9 @@ class PlannedCues:
 class FollowedCues:
     """Starts a trial at each marker in `classes`, which maps markers to classes and to rest.
 
-    The trial ends at the next such marker or when its time is up. The session ends with the
-    marker stream, or once every class has `trials_per_class`. A broken trial is not counted;
-    only the other program could give it again.
+    The trial ends at the next such marker, unless that only repeats its own, or when its time is
+    up. The session ends with the marker stream, or once every class has `trials_per_class`.
+    A broken trial is not counted; only the other program could give it again.
     """
 
     def __init__(
@@ -136,9 +138,10 @@ class FollowedCues:
         self._wanted = trials_per_class or math.inf
         self._ends = math.inf  # of the trial in progress, on the file's clock
         self._began = math.inf  # of the latest movement
+        self._marked = -math.inf  # when that was last marked
         self._heard = time.monotonic()
         self._missed: list[Marker] = []
-        self._unknown: set[str] = set()
+        self._warned: set[str] = set()
 
     def advance(self, saved: CuedFile, link: Link) -> None:
         if self._reader and not self._reader.has_clock():
@@ -198,20 +201,35 @@ class FollowedCues:
             fitting = (p for p in patterns if any(fits_pattern(own, p) for own in names))
             name = next(map(self._classes.get, fitting), None)
         if name is not None:
-            if name == REST:
-                self.step = Step("rest", self._timing.rest_s, self.step.trial)
-            else:
-                self.step = Step("imagery", self._timing.imagery_s, self.step.trial + 1, name)
-                self._began = stamp
-            self._ends = stamp + self.step.seconds
-            saved.mark(name, stamp)
+            self._start_trial(name, stamp, saved)
         elif text in PAUSES:
             self._pause(saved, stamp)
-        elif text not in self._unknown and len(self._unknown) < _MOST_WARNINGS:
-            self._unknown.add(text)
-            log.warning(
-                "marker %r starts no trial; only %s do. See --events.", text, listing(self._classes)
+        else:
+            self._warn(
+                f"marker {text!r} starts no trial; only {listing(self._classes)} do. See --events."
             )
+
+    def _start_trial(self, name: str, stamp: float, saved: CuedFile) -> None:
+        if name == REST:
+            self.step = Step("rest", self._timing.rest_s, self.step.trial)
+        else:
+            is_soon = stamp < min(self._ends, self._marked + WHOLE_TRIAL_S) - _JITTER_S
+            self._marked = stamp
+            if is_soon and self.step.marker == name:
+                self._warn(
+                    f"{name} is marked again within its trial, which is counted once. "
+                    "Check that --imagery-seconds is the length of a trial."
+                )
+                return
+            self.step = Step("imagery", self._timing.imagery_s, self.step.trial + 1, name)
+            self._began = stamp
+        self._ends = stamp + self.step.seconds
+        saved.mark(name, stamp)
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(text)
+            log.warning("%s", text)
 
     def _pause(self, saved: CuedFile, stamp: float) -> None:
         self.step, self._ends = Step("fixation", math.inf, self.step.trial), math.inf

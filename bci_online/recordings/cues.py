@@ -19,6 +19,7 @@ _SECOND_ROUTE_S = 0.4  # a marker that is sent on through the amplifier comes up
 _BRAINVISION_TYPE = re.compile(r"^(stimulus|comment|response)/")
 _BRAINVISION_CODE = re.compile(r"s ?(\d+)")
 PULSE_S = 1.0  # a value held more briefly marks a moment, and says nothing of a trial's length
+WHOLE_TRIAL_S = 3.0  # marks that each last this long are trials, even back to back
 
 
 @dataclass

@@ -134,6 +134,26 @@ def test_another_programs_markers_become_trials_at_their_own_times(tmp_path):
     assert "source:781" in [cue.name for cue in read.cues]
 
 
+def test_a_class_marked_again_within_its_trial_is_one_trial(tmp_path):
+    path, name = tmp_path / "a.xdf", unique("markers")
+    markers = open_outlet(name, 1, 0, form="string", kind="Markers")
+    words = "--markers", name, "--trials", 2, "--imagery-seconds", 4
+    # Left each second and then afresh as it ends; right twice, a whole trial apart.
+    marks = [*(("left", second) for second in (0, 1, 2, 3, 3.97)), ("right", 8), ("right", 11)]
+    with recording(path, *words) as (process, amplifier):
+        amplifier.send(RATE)
+        wait_for_line(process, "Get comfortable")
+        for text, second in marks:
+            markers.push_sample([text], amplifier.origin + 2 + second)
+        amplifier.play(speed=4)
+        _, err = process.communicate(timeout=60)
+    assert process.returncode == 0, err
+    assert err.count("left is marked again") == 1 and "right is marked again" not in err
+    assert [cue.name for cue in trials(path)] == ["left", "left", "right", "right"]
+    assert [cue.duration_s for cue in trials(path)] == pytest.approx([3.97, 4, 3, 4], abs=0.02)
+    assert [cue.name for cue in read_recording(path).cues].count("source:left") == 5
+
+
 def test_markers_with_commas_are_named_in_quotes_or_by_a_pattern(tmp_path):
     path, name = tmp_path / "a.xdf", unique("markers")
     markers = open_outlet(name, 1, 0, form="string", kind="Markers")

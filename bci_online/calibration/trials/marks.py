@@ -15,13 +15,12 @@ import numpy as np
 
 from bci_online.decoding.settings import Settings
 from bci_online.imagery import IDLE, REST
-from bci_online.recordings.cues import PULSE_S
+from bci_online.recordings.cues import PULSE_S, WHOLE_TRIAL_S
 from bci_online.recordings.recording import Cue, Recording
 
 USUAL_TRIAL_S = 4.0  # where a cue has no usable duration
 
-_WHOLE_TRIAL_S = 3.0  # marks that each last this long are trials, even back to back...
-_BLOCK_TRIALS = 4  # ...and so are this many, evenly that far apart
+_BLOCK_TRIALS = 4  # so many marks, evenly a whole trial apart, are trials
 _WITHIN_SPAN_S = 2.0  # a mark nearer the end of --trial begins the next, overlapping trial
 _SLACK_S = 0.1
 _ROOM = 0.95  # of the shortest time from one trial to the next
@@ -70,13 +69,13 @@ def _period_s(lengths_s: Sequence[float]) -> float:
 
 def _trials(run: Sequence[Cue], next_s: float, room_s: float, span_s: float) -> list[list[Cue]]:
     trials, steps_s = [[run[0]]], np.diff([own.onset_s for own in run])
-    is_block = len(run) >= _BLOCK_TRIALS and max(_WHOLE_TRIAL_S, max(steps_s) / 1.5) <= min(steps_s)
+    is_block = len(run) >= _BLOCK_TRIALS and max(WHOLE_TRIAL_S, max(steps_s) / 1.5) <= min(steps_s)
     for before, mark in pairwise(run):
         first = trials[-1][0]
         is_inside = mark.onset_s - first.onset_s < max(first.duration_s, span_s) - _SLACK_S
         follows = mark.onset_s <= _end_s(before) + _SLACK_S
         has_room = min(mark.onset_s - first.onset_s, next_s - mark.onset_s) >= room_s
-        is_whole = min(mark.duration_s, first.duration_s) >= _WHOLE_TRIAL_S and math.isclose(
+        is_whole = min(mark.duration_s, first.duration_s) >= WHOLE_TRIAL_S and math.isclose(
             mark.duration_s, first.duration_s, rel_tol=0.25
         )
         if is_inside or (follows and not (has_room or is_whole or is_block)):
