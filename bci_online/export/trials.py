@@ -16,7 +16,7 @@ from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.xdf_messages import read_messages
 from bci_online.session.folder import Entry, Folder
-from bci_online.session.learning.rhythms import rhythms_of, trial_cues
+from bci_online.session.learning.rhythms import movements_and_rests, rhythms_of
 from bci_online.session.learning.scoring import saved_score
 from bci_online.session.personal import remembered
 from bci_online.session.results import TrialResult
@@ -70,7 +70,7 @@ def _cued(entry: Entry, recording: Recording, electrodes: Sequence[str]) -> Iter
     movements = {name for name, its in recording.events.items() if its != recording.rest}
     has_rest_trials = entry.kind == "therapy" or len(movements) == 1
     ratios = rhythms_of(recording).at(electrodes)
-    for at, cue in enumerate(trial_cues(recording)):
+    for at, cue in enumerate(movements_and_rests(recording)):
         if not (cue.name in movements or has_rest_trials):
             continue
         row: Row = {"onset_s": round(cue.onset_s, 3), "cue": cue.name}

@@ -53,6 +53,7 @@ class Draft:
     timeline: SampleClock | None = None  # where the file stamps its samples
     is_cut: bool = False  # one cue for each stretch between breaks
     marker_sources: list[MarkerSource] = field(default_factory=list)
+    repeat_notices: list[str] = field(default_factory=list)  # true of the sources now in use
 
     @property
     def duration_s(self) -> float:
@@ -68,7 +69,7 @@ class Draft:
         if (repeats := len(known) + len(cues) - len(self.cues)) and (
             len(without_repeats(known, cues, _SAME_MOMENT_S)) > len(self.cues)
         ):
-            self.notices.append(
+            self.repeat_notices.append(
                 f'{repeats} cue(s) come twice, at slightly different times. Those of "{name}" are '
                 "left out; --markers can choose them instead."
             )
@@ -79,7 +80,7 @@ class Draft:
         if not any(chosen):
             return False
         sources, self.marker_sources, self.cues = self.marker_sources, [], []
-        self.notices = [own for own in self.notices if "come twice" not in own]
+        self.repeat_notices = []
         for source, is_chosen in zip(sources, chosen, strict=True):
             self.add_markers(source.name, source.cues, is_used=is_chosen)
         if not any(cue.name in self.events for cue in self.cues):

@@ -53,7 +53,7 @@ def finish(draft: Draft, unit: str | None, name: str, sha256: str) -> Recording:
         cues=tuple(sorted(inside, key=attrgetter("onset_s"))),
         ignored=draft.columns.ignored,
         breaks=tuple(sorted({at for at in draft.breaks if 0 < at < count})),
-        notices=(*draft.columns.notices, *draft.notices),
+        notices=(*draft.columns.notices, *draft.notices, *draft.repeat_notices),
         events=draft.events,
         rest=draft.rest,
         sha256=sha256,

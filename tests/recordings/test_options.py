@@ -77,3 +77,16 @@ def test_markers_chooses_among_columns(table):
     assert not chosen.notices
     with pytest.raises(InputError, match='It has "label" and "marker"'):
         read(table, markers="trigger")
+
+
+def test_cues_that_come_twice_are_noted_until_one_source_is_chosen():
+    trigger = np.zeros(len(SAMPLES))
+    trigger[[110, 510]] = 1, 2
+    info = mne.create_info(["C3", "C4", "STI"], 100, ["eeg", "eeg", "stim"])
+    raw = mne.io.RawArray([*SAMPLES.T[:2] * 1e-6, trigger], info, verbose=False)
+    raw.set_annotations(mne.Annotations([1, 5], 0, ["1", "2"]))
+    both, chosen = read(raw), read(raw, markers="STI")
+    assert [cue.onset_s for cue in both.cues] == [1, 5]
+    assert any("2 cue(s) come twice" in notice for notice in both.notices)
+    assert [cue.onset_s for cue in chosen.cues] == pytest.approx([1.1, 5.1])
+    assert not any("twice" in notice for notice in chosen.notices)

@@ -9,7 +9,6 @@ from bci_online.calibration.population.file import BUILT_IN, Population
 from bci_online.calibration.population.recognition import recognise
 from bci_online.calibration.trials.classes import class_names, map_cues, matching, told_apart
 from bci_online.calibration.trials.dataset import check_distinct
-from bci_online.calibration.trials.marks import trial_cues
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run
 from bci_online.calibration.validation.scoring import score
 from bci_online.decoding.calibration import Calibration
@@ -75,10 +74,8 @@ def _runs(
         )
     runs = [labelled_run(own, settings, classes) for own in cued]
     for run in runs:
-        if warning := trial_cues(run.recording, settings).warning:
-            logger.warning("%s", warning)
-        if not run.trials:
-            logger.warning("%s has none of the chosen cues, and is not used.", run.recording.name)
+        if run.warning:
+            logger.warning("%s", run.warning)
     runs += [idle_run(own, settings, len(classes) - 1) for own in at_rest]
     found = {classes[trial.label] for run in runs for trial in run.trials}
     judged = classes[: max(2, len(classes) - 1)]

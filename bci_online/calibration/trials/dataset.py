@@ -6,7 +6,6 @@ from itertools import groupby
 
 from bci_online.calibration.memo import Memo
 from bci_online.calibration.trials.classes import class_names, resolve_events, told_apart
-from bci_online.calibration.trials.marks import trial_cues
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unlabelled_run
 from bci_online.decoding.bandpass import check_band
 from bci_online.decoding.calibration import Source
@@ -65,12 +64,7 @@ def gather(
     recordings = told_apart(recordings, settings.events)
     settings = resolve_events(recordings, settings, has_idle=bool(idle))
     runs = [labelled_run(own.pick(channels, _OTHER_CHANNELS), settings) for own in recordings]
-    warnings = [
-        f"{run.recording.name} has none of the chosen cues, and is not used."
-        for run in runs
-        if not run.trials
-    ]
-    warnings += filter(None, (trial_cues(own, settings).warning for own in recordings))
+    warnings = [run.warning for run in runs if run.warning]
     runs = [run for run in runs if run.trials]
     rest = len(class_names(settings)) - 1
     runs += [idle_run(own.pick(channels, OTHER_CAP), settings, rest) for own in idle]

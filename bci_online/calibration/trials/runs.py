@@ -46,6 +46,7 @@ class Run:
     recording: Recording
     trials: tuple[Trial, ...]
     spans: tuple[tuple[int, int], ...]
+    warning: str | None = None  # about how its cues were read
 
     @property
     def is_idle(self) -> bool:
@@ -104,7 +105,7 @@ def labelled_run(
 ) -> Run:
     """Labels count along `classes`, which are the settings' own unless given."""
     classes = classes or class_names(settings)
-    cues = trial_cues(recording, settings).cues
+    cues, warning = trial_cues(recording, settings)
     segments_s = np.array(recording.segments()).reshape(-1, 2) / recording.rate
     onsets_s = sorted({cue.onset_s for cue in cues})
     trials: list[Trial] = []
@@ -129,7 +130,10 @@ def labelled_run(
     for own in trials:
         is_plain = own.idle or (own.label == rest and own.stop_s - own.start_s > plain_s)
         pieces += _cut(own, settings.window_s) if is_plain else [own]
-    return replace(unlabelled_run(recording), trials=tuple(sorted(pieces, key=lambda t: t.onset_s)))
+    if not pieces:
+        warning = f"{recording.name} has none of the chosen cues, and is not used."
+    pieces.sort(key=lambda own: own.onset_s)
+    return replace(unlabelled_run(recording), trials=tuple(pieces), warning=warning)
 
 
 def _span(

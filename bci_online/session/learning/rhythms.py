@@ -42,14 +42,14 @@ class Rhythms(BaseModel):
         return {self.channels[at]: ratios[:, at] for at in places if at is not None}
 
 
-def trial_cues(recording: Recording) -> list[Cue]:
-    """The movements and the rests between or among them."""
+def movements_and_rests(recording: Recording) -> list[Cue]:
+    """The rests are those between trials too."""
     movements = [name for name, its in recording.events.items() if its != REST]
     return [cue for cue in recording.cues if cue.name in (*movements, REST)]
 
 
 def rhythms_of(recording: Recording) -> Rhythms:
-    cues = trial_cues(recording)
+    cues = movements_and_rests(recording)
     spans = [(cue.onset_s + REACTION_S, cue.onset_s + cue.duration_s) for cue in cues]
     ratios = erd.over_rest(erd.band_powers(recording, spans), [cue.name == REST for cue in cues])
     names = [cue.name for cue in cues]
