@@ -63,8 +63,11 @@ class Draft:
         """A stream, channel or column of placed cues. One that is not used waits for --markers."""
         if cues:
             self.marker_sources.append(MarkerSource(name, tuple(cues), is_used))
-        if not is_used:
-            return
+        if is_used:
+            self.take_cues(name, cues)
+
+    def take_cues(self, name: str, cues: Sequence[Cue]) -> None:
+        """Those of a source that do not repeat a cue already taken."""
         known, self.cues = self.cues, without_repeats(self.cues, cues)
         if (repeats := len(known) + len(cues) - len(self.cues)) and (
             len(without_repeats(known, cues, _SAME_MOMENT_S)) > len(self.cues)

@@ -16,7 +16,7 @@ from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name, is_trigger
 from bci_online.errors import listing
 from bci_online.recordings import graz
-from bci_online.recordings.cues import UNLABELLED, trigger_cues, without_repeats
+from bci_online.recordings.cues import UNLABELLED, trigger_cues
 from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size, choose_columns
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.from_mne import edf
@@ -250,6 +250,7 @@ def _annotate(draft: Draft, marks: Sequence[Cue]) -> None:
         replace(cue, name=cue.name.removeprefix("Comment/"))
         for cue in draft.take_breaks_and_bad_spans(timed)
     ]
-    triggered, draft.cues = draft.cues, []
-    draft.add_markers("annotations", cues)
-    draft.cues = without_repeats(draft.cues, triggered)
+    triggers, draft.cues, draft.repeat_notices = [*draft.marker_sources], [], []
+    draft.add_markers("annotations", cues)  # first, so that they stand where a trigger repeats them
+    for source in triggers:
+        draft.take_cues(source.name, source.cues)
