@@ -6,6 +6,8 @@ from playwright.sync_api import Error, expect, sync_playwright
 
 from tests.rigs import PATIENCE_S
 
+# The first is the same engine without a window's toolbars, which cost more than our pages do.
+CHROMIUMS = "chromium-headless-shell", "chromium", "chromium-browser"
 # Chromium's own errands would leave this machine.
 QUIET = [
     "--disable-background-networking",
@@ -19,7 +21,7 @@ QUIET = [
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        found = shutil.which("chromium") or shutil.which("chromium-browser")
+        found = next(filter(None, map(shutil.which, CHROMIUMS)), None)
         try:
             launched = playwright.chromium.launch(executable_path=found, args=QUIET)
         except Error:
