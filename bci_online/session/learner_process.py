@@ -134,6 +134,7 @@ class LearnerProcess:
             case Review():
                 if news.decoder != self.decoder:
                     self._thresholds, self._explained, self._pairs = [], None, None
+                    self._is_explaining = False
                 self.review, self.progress, self.early = news, None, None
             case orders.Swept() if self.decoder and news.decoder == self.decoder.path:
                 self._thresholds = news.rows

@@ -16,7 +16,7 @@ from bci_online.session import orders
 from bci_online.session.channel_names import Naming, remember
 from bci_online.session.folder import Cap, Folder
 from bci_online.session.learning.advice import accuracy, advise
-from bci_online.session.learning.learner import Learner
+from bci_online.session.learning.learner import Interrupted, Learner
 from bci_online.session.plan import Plan
 from bci_online.session.progress import BlockScore, ScoredBlock
 from bci_online.session.results import TrialResult
@@ -178,17 +178,48 @@ def test_hands_under_other_names_get_the_generic_decoder_and_stay_known(folder):
     assert summary["population"]["used"]
 
 
+def asked_to_explain(folder, decoder, news):
+    learner = Learner(folder, Plan(HANDS), ReadOptions(), news.append)
+    learner.unexplained = decoder.path
+    return learner
+
+
 def test_an_earlier_decoders_thresholds_are_worked_out_again(folder):
     add_block(folder)
     decoder, news = review(folder).decoder, []
     decoder.path.with_suffix(".html").write_text("kept", encoding="utf-8")
-    Learner(folder, Plan(HANDS), ReadOptions(), news.append).explain(decoder.path)
+    asked_to_explain(folder, decoder, news).catch_up(lambda *_: None)
     rows = news[0].rows
     assert decoder.threshold in [row.threshold for row in rows]
     rates = {row.threshold: row.commands.false_per_min for row in rows}
     assert list(rates.values()) == sorted(rates.values(), reverse=True)
     assert rates[decoder.threshold] == decoder.commands.false_per_min
     assert decoder.path.with_suffix(".html").read_text(encoding="utf-8") == "kept"
+
+
+def test_a_report_makes_way_for_a_refit_and_is_finished_only_if_its_decoder_stays(folder, caplog):
+    add_block(folder)
+    decoder = review(folder).decoder
+    report, order = decoder.path.with_suffix(".html"), orders.Learn(None)
+    learner = asked_to_explain(folder, decoder, [])
+    for stage in ("Cross-validating", "Drawing"):
+
+        def make_way(doing="", *_, stage=stage):
+            if doing.startswith(stage):
+                raise Interrupted
+
+        with pytest.raises(Interrupted):
+            learner.catch_up(make_way)
+        assert learner.review(order).decoder == decoder and not report.exists()
+    learner.catch_up(lambda *_: None)
+    assert report.exists() and "could not be made" not in caplog.text
+
+    report.unlink()
+    learner.unexplained = decoder.path
+    add_block(folder)
+    assert learner.review(order).decoder != decoder
+    learner.catch_up(lambda *_: None)
+    assert not report.exists()
 
 
 def test_a_saved_score_of_format_1_opens():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bci_online.calibration.procedure import Outcome
+from bci_online.calibration.procedure import Outcome, Progress
 from bci_online.calibration.report import contrasts, erd_maps, maps, scatter, thresholds
 from bci_online.calibration.report.drawing import Look, report_style
 from bci_online.calibration.report.time_course import draw_time_course, time_course
@@ -18,7 +18,7 @@ _SIGNATURE = b'<meta name="generator" content="bci-online'
 _SIGNATURE_WITHIN = 512  # bytes from the start
 
 
-def write_report(outcome: Outcome, path: Path) -> None:
+def write_report(outcome: Outcome, path: Path, progress: Progress = lambda *_: None) -> None:
     """Write one HTML file that needs nothing else, whole or not at all."""
     templates = Environment(
         loader=PackageLoader(__package__),
@@ -31,7 +31,10 @@ def write_report(outcome: Outcome, path: Path) -> None:
     header = outcome.calibration.header
     looks = [Look.of(label, name) for label, name in enumerate(header.classes)]
     with report_style():
-        parts = _performance(outcome, looks) | _signal(outcome, looks)
+        progress("Drawing the performance", 0)
+        parts = _performance(outcome, looks)
+        progress("Drawing the signal", 0.5)
+        parts |= _signal(outcome, looks)
     page = templates.get_template("page.html").render(
         parts, title=path.stem, header=header, looks=looks
     )

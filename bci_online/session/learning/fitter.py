@@ -62,7 +62,7 @@ class Fitter:
                 return entry.path, calibration
         return None
 
-    def outcome_of(self, path: Path) -> Outcome:
+    def outcome_of(self, path: Path, progress: Progress) -> Outcome:
         """Worked out again, if the decoder is from before this process."""
         if self._outcome is None or self._outcome[0] != path:
             header = read_calibration(path).header
@@ -74,7 +74,7 @@ class Fitter:
                 own.sha256 for own in header.sources
             ]:
                 raise InputError(f"the recordings behind {path.name} have changed or gone.")
-            self._outcome = path, calibrate_dataset(gather(recordings, header.settings))
+            self._outcome = path, calibrate_dataset(gather(recordings, header.settings), progress)
         return self._outcome[1]
 
     def settings_for(self, chosen: Selection) -> Settings:

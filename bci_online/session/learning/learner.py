@@ -24,7 +24,7 @@ from bci_online.session.learning import scoring, selection
 from bci_online.session.learning.advice import accuracy, advise
 from bci_online.session.learning.fitter import Fitter, cause_of
 from bci_online.session.learning.history import File, History
-from bci_online.session.learning.pairs import Interrupted, advise_pair
+from bci_online.session.learning.pairs import advise_pair
 from bci_online.session.learning.rhythms import ErdHistory
 from bci_online.session.learning.selection import Selection
 from bci_online.session.orders import Explain, Learn, LearnerOrder, Tell
@@ -47,6 +47,10 @@ _NOT_TODAYS = selection.OTHER_CAP, selection.OTHER_NAMES
 _UNTRUSTED = selection.OTHER_NAMES, selection.BY_THE_OPERATOR
 
 
+class Interrupted(BaseException):
+    """Work in spare time has made way for an order. No handler of failures should catch it."""
+
+
 def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
     waiting: queue.SimpleQueue[LearnerOrder] = queue.SimpleQueue()
 
@@ -55,22 +59,21 @@ def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
             waiting.put(order)
         os._exit(0)  # even in the middle of a fit: every file is written whole or not at all
 
+    def make_way(*_: object) -> None:
+        if not waiting.empty():
+            raise Interrupted
+
     threading.Thread(target=receive, daemon=True).start()
     learner = Learner(setup.folder, setup.plan, ReadOptions(unit=setup.unit), tell, setup.trust)
-    is_measured = True
     with threadpool_limits(1):
         while True:
-            if not is_measured and waiting.empty():
-                is_measured = learner.measure(may_go_on=waiting.empty)
-                continue
             match waiting.get():
                 case Learn() as order:
                     tell(learner.review(order))
-                    is_measured = False
-                case orders.Measure():
-                    is_measured = False
                 case Explain(decoder):
-                    learner.explain(decoder)
+                    learner.unexplained = decoder
+            with suppress(Interrupted):
+                learner.catch_up(make_way)
 
 
 class Learner:
@@ -82,6 +85,7 @@ class Learner:
         tell: Tell,
         trust: tuple[str, ...] = (),
     ) -> None:
+        self.unexplained: Path | None = None  # a decoder whose thresholds and report are wanted
         self._folder, self._plan, self._tell, self._trust = folder, plan, tell, trust
         self._unranked: tuple[list[Recording], Settings] | None = None
         self._history = History(folder, plan.classes, options)
@@ -116,6 +120,8 @@ class Learner:
         blocks = scored()
         decoder = _described(*found) if found else None
         learned = {own.sha256 for own in found[1].header.sources} if found else set()
+        if decoder is None or decoder.path != self.unexplained:
+            self.unexplained = None
         self._unranked = None
         if found and len(self._plan.classes) > 2:
             recordings = [own.recording for own in chosen.used if own.recording]
@@ -130,32 +136,30 @@ class Learner:
             is_rested=any(own.entry.kind == "rest" for own in todays),
         )
 
-    def measure(self, may_go_on: Callable[[], bool]) -> bool:
-        """The ERD of every day, then the pairs. Gives False if it made way for another order."""
+    def catch_up(self, make_way: Callable[..., None]) -> None:
+        """The report, the ERD and the pairs. No refit waits for these: `make_way` may raise."""
+        make_way()
+        if self.unexplained:
+            self._explain(self.unexplained, make_way)
+            self.unexplained = None
         unfinished = {own.path for own in self._folder.entries("block")} - self._finished
-        if (rows := self._erd.rows(self._uncounted | unfinished, may_go_on)) is None:
-            return False
-        self._tell(orders.Measured(rows))
+        self._tell(orders.Measured(self._erd.rows(self._uncounted | unfinished, make_way)))
         if self._unranked:
-            try:
-                self._tell(orders.Ranked(advise_pair(*self._unranked, may_go_on)))
-            except Interrupted:
-                return False
+            self._tell(orders.Ranked(advise_pair(*self._unranked, make_way)))
             self._unranked = None
-        return True
 
-    def explain(self, path: Path) -> None:
+    def _explain(self, path: Path, make_way: Callable[..., None]) -> None:
         """What each threshold would give with this decoder, and then its report."""
         report = path.with_suffix(".html")
         try:
             from bci_online.calibration.report.page import write_report  # matplotlib loads slowly
             from bci_online.calibration.report.thresholds import sweep
 
-            outcome = self._fitter.outcome_of(path)
+            outcome = self._fitter.outcome_of(path, make_way)
             rows = [ThresholdRow(threshold=at, commands=own) for at, own in sweep(outcome).items()]
             self._tell(orders.Swept(path, rows))
             if not report.exists():
-                write_report(outcome, report)
+                write_report(outcome, report, make_way)
         except Exception as error:  # the decoder is good all the same
             log.warning("the report could not be made: %s", cause_of(error))
         self._tell(orders.Reported())

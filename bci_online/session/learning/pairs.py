@@ -13,19 +13,10 @@ from bci_online.recordings.recording import Recording
 from bci_online.session.progress import PairAdvice, PairRow
 
 
-class Interrupted(Exception):
-    """It has made way for another order."""
-
-
 def advise_pair(
-    recordings: Sequence[Recording], settings: Settings, may_go_on: Callable[[], bool]
+    recordings: Sequence[Recording], settings: Settings, make_way: Callable[..., None]
 ) -> PairAdvice | None:
     """None if there are too few trials."""
-
-    def make_way(*_: object) -> None:
-        if not may_go_on():
-            raise Interrupted
-
     with suppress(InputError):
         dataset = gather(recordings, settings)
         folds, _ = calibration_folds(dataset.runs, settings.folds)

@@ -61,10 +61,8 @@ class ErdHistory:
         self._folder, self._electrodes, self._history = folder, electrodes, history
         self._days: dict[tuple[Entry, ...], list[ErdRow]] = {}
 
-    def rows(
-        self, uncounted: Collection[Path], may_go_on: Callable[[], bool]
-    ) -> list[ErdRow] | None:
-        """None if it was stopped. It gets at least one day further each time."""
+    def rows(self, uncounted: Collection[Path], make_way: Callable[[], None]) -> list[ErdRow]:
+        """It gets at least one day further each time, though `make_way` raises."""
         entries = [
             own for own in self._folder.entries("block", "therapy") if own.path not in uncounted
         ]
@@ -73,8 +71,7 @@ class ErdHistory:
             if day not in self._days:
                 blocks = filter(None, map(self._rhythms, day))
                 self._days[day] = day_rows(day[0].day, blocks, self._electrodes)
-                if not may_go_on():
-                    return None
+                make_way()
         return [row for day in days for row in self._days[day]]
 
     def _rhythms(self, entry: Entry) -> Rhythms | None:
