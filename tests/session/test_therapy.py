@@ -119,7 +119,8 @@ def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
 ):
     donor, control = Folder("p00", folder.path.parent), free_endpoint()
     donor.path.mkdir()
-    trials = [TherapyTrial(cue="grasp", decoded="rest", moved=[(0.2, 0.9)], shares=[(0, 0.25)])]
+    # Any sooner, the window still holds the pause before the trial, which the guard may find loud.
+    trials = [TherapyTrial(cue="grasp", decoded="rest", moved=[(2.0, 2.7)], shares=[(0, 0.25)])]
     (path := donor.new_path("therapy")).touch()
     path.with_suffix(".json").write_text(
         TherapyBlock(decoder="", sham=None, trials=trials).model_dump_json()
@@ -153,7 +154,7 @@ def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
         block = read_block(folder.entries("therapy")[0].path)
         moved = [span for trial in block.trials for span in trial.moved]
         assert block.sham == "p00" and len(moved) >= 3
-        assert all(0.2 <= start < stop <= 1.01 for start, stop in moved)
+        assert all(2.0 <= start < stop <= 2.81 for start, stop in moved)
         assert sum(total_s(own.effort) for own in block.trials if own.cue == "grasp") > 4
 
         with Controller(control, timeout=PATIENCE_S) as program:
