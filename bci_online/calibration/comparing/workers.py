@@ -53,7 +53,9 @@ def _on_cluster(address: str) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--dask needs the extra: pip install 'bci-online[dask]'.") from None
+        raise InputError(
+            "--dask needs Dask. Install this package's extra `dask`, or `pip install distributed`."
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_S)
     except (OSError, ValueError) as error:
