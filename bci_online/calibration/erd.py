@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import spectrogram
-from scipy.stats import t
+from scipy.special import stdtrit
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.scalp import scalp_position
@@ -40,6 +39,8 @@ def motor_electrodes(channels: Sequence[str]) -> list[str]:
 
 def spectra(signal: FloatArray, rate: float, step_s: float = 0.5) -> FloatArray:
     """Of one-second Hann windows: (channels, whole hertz from 0, windows)."""
+    from scipy.signal import spectrogram  # it loads slowly, and a session starts without it
+
     length = round(rate)
     overlap = length - round(step_s * length)
     power = spectrogram(signal.T, length, "hann", length, overlap)[2]
@@ -85,7 +86,7 @@ def erd(imagery: FloatArray, rest: FloatArray) -> Erd | None:
         return None
     ratio = groups[0].mean() / groups[1].mean()
     spread = math.sqrt(sum(own.var(ddof=1) / own.mean() ** 2 / len(own) for own in groups))
-    margin = math.exp(t.ppf(0.975, fewest - 1) * spread)
+    margin = math.exp(stdtrit(fewest - 1, 0.975) * spread)
     return Erd(*(float(100 * (own - 1)) for own in (ratio, ratio / margin, ratio * margin)))
 
 

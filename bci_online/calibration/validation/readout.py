@@ -1,12 +1,11 @@
 """Fitting the probabilities to out-of-fold scores."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import log_softmax
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.validation.playback import Playback
@@ -64,7 +63,7 @@ def fit_classes(cued: Cued, readout: Readout) -> Readout:
     opinions = _opinions(blend, scores[among])
     labels, weights = np.searchsorted(blend.classes, cued.labels[among]), cued.weights[among]
     usual = np.array(blend.weights)
-    mix = _fit(lambda mix: opinions @ mix, labels, weights, usual, _BLEND_PULL, [0.0] * len(usual))
+    mix = _fit(opinions, labels, weights, usual, _BLEND_PULL, [0.0] * len(usual))
     # The pull that steadies the mix would also blunt a good user, so its scale is fitted alone.
     mix[0] = max(mix[0], _LEAST_SLOPE)
     mix *= _scale(opinions @ mix, labels, weights)
@@ -107,11 +106,11 @@ def _fit_imagery(playbacks: Sequence[Playback], cued: Cued, readout: Readout) ->
     leads = _leads(readout, playbacks)[cued.at]
     middle = float(leads[imagery].mean() + leads[~imagery].mean()) / 2
     spread = _spread(leads - middle)
-    standard = ((leads - middle) / spread)[:, None]
+    line = np.column_stack([(leads - middle) / spread, np.ones(len(leads))])
     # Rest and imagery count equally, whatever their shares of the calibration.
     totals = np.where(imagery, cued.weights[imagery].sum(), cued.weights[~imagery].sum())
     slope, bias = _fit(
-        lambda line: (line[0] * standard + line[1]) * [0, 1],
+        np.stack([np.zeros_like(line), line], axis=1),
         imagery.astype(np.intp),
         cued.weights * cued.weights.sum() / (2 * totals),
         np.zeros(2),
@@ -143,8 +142,8 @@ def _scale(scores: FloatArray, labels: IntArray, weights: FloatArray) -> float:
     """The factor that makes these scores the log probabilities of their classes."""
     relative = scores - scores.mean(axis=1, keepdims=True)
     spread = _spread(relative)
-    standard = relative / spread
-    slope = _fit(lambda own: own * standard, labels, weights, np.zeros(1), _LOOSE, [_LEAST_SLOPE])
+    standard = (relative / spread)[..., None]
+    slope = _fit(standard, labels, weights, np.zeros(1), _LOOSE, [_LEAST_SLOPE])
     return float(slope[0]) / spread
 
 
@@ -153,18 +152,25 @@ def _spread(values: FloatArray) -> float:
 
 
 def _fit(
-    logits: Callable[[FloatArray], FloatArray],
+    terms: FloatArray,
     labels: IntArray,
     weights: FloatArray,
     usual: FloatArray,
     pull: float,
     least: Sequence[float | None],
 ) -> FloatArray:
-    """The likeliest parameters, under a Gaussian prior around `usual`."""
+    """The likeliest parameters, under a Gaussian prior around `usual`.
 
-    def loss(parameters: FloatArray) -> float:
-        chances = log_softmax(logits(parameters), axis=1)[np.arange(len(labels)), labels]
-        return float(pull * np.sum((parameters - usual) ** 2) - weights @ chances)
+    `terms` is (windows, classes, parameters), and the logits are its product with them.
+    """
+    against = terms - terms[np.arange(len(labels)), labels, None]
+
+    def loss(parameters: FloatArray) -> tuple[float, FloatArray]:
+        logits, away = against @ parameters, parameters - usual
+        surprise = np.logaddexp.reduce(logits, axis=1)
+        shares = weights[:, None] * np.exp(logits - surprise[:, None])
+        gradient = 2 * pull * away + np.tensordot(shares, against, 2)
+        return float(pull * away @ away + weights @ surprise), gradient
 
     bounds = [(low, None) for low in least]
-    return np.asarray(minimize(loss, np.full(len(usual), 0.5), bounds=bounds).x)
+    return np.asarray(minimize(loss, np.full(len(usual), 0.5), jac=True, bounds=bounds).x)
