@@ -44,23 +44,24 @@ class Activity:
     def _grain(self) -> FloatArray:
         head, random = self._head, self._random
         shape = (len(self._taper), len(head.eyes))
-        scalp = self._sources(self._pink, len(head.background)) @ head.background * _BACKGROUND_UV
-        scalp += self._sources(self._alpha, len(head.alpha)) @ head.alpha * _ALPHA_UV
+        scalp = self._sources(self._pink, head.background) * _BACKGROUND_UV
+        scalp += self._sources(self._alpha, head.alpha) * _ALPHA_UV
         scalp += random.normal(0, _SENSOR_NOISE_UV * np.sqrt(self._rate / 2), shape)
         scalp += self._taper * random.normal(0, _DRIFT_UV, shape[1])
         if random.random() < _BLINK_CHANCE:
             time_s = np.arange(shape[0]) / self._rate
             blink = _peak(time_s, _GRAIN_S * random.uniform(0.25, 0.75), _BLINK_WIDTH_S)
             scalp += np.outer(blink, head.eyes * _BLINK_UV)
-        motor = self._sources(self._motor, len(head.motor)) * _MOTOR_UV
+        motor = self._sources(self._motor, np.eye(len(head.motor))) * _MOTOR_UV
         return np.hstack([scalp, motor]) * self._taper
 
-    def _sources(self, spectrum: FloatArray, count: int) -> FloatArray:
-        """(samples, count) of noise with this amplitude spectrum, and a variance near 1."""
-        length = len(self._taper)
-        weights = self._random.standard_normal((count, 2 * len(spectrum))).view(complex) * spectrum
+    def _sources(self, spectrum: FloatArray, patterns: FloatArray) -> FloatArray:
+        """Noise with this amplitude spectrum and a variance near 1, through each pattern."""
+        length, count = len(self._taper), len(patterns)
+        weights = self._random.standard_normal((count, 2 * len(spectrum)))
         scale = length / (2 * np.linalg.norm(spectrum)) * self._random.lognormal(0, _WAXING, count)
-        return np.asarray(np.fft.irfft(weights, length).T * scale)
+        mixed = (patterns.T * scale) @ weights  # first, as there are fewer channels than sources
+        return np.asarray(np.fft.irfft(mixed.view(complex) * spectrum, length).T)
 
 
 def _peak(x: FloatArray, centre: float, width: float) -> FloatArray:

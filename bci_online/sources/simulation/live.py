@@ -1,5 +1,6 @@
 """The synthetic headset as LSL streams: its EEG, and markers that say what it is imagining."""
 
+import math
 from collections.abc import Iterator
 from typing import Self
 
@@ -25,11 +26,13 @@ class LiveHeadset:
         description = {"bci_online": marker_description(headset.classes)}
         self._markers = MarkerOutlet(f"{name}-markers", description)
         self._pacer = Pacer(headset.rate, speed)
+        is_unchunked = headset.rate <= _UNCHUNKED_HZ  # a faster clock must not multiply the pushes
+        self._chunk_samples = math.ceil(speed) if is_unchunked else self._pacer.chunk_samples
         self._samples_left = 0  # of its own present cue
 
     def step(self, told: str | None = None) -> bool:
         """Send the next chunk once it is due. Gives whether a cue began with it."""
-        count = 1 if self._headset.rate <= _UNCHUNKED_HZ else self._pacer.chunk_samples
+        count = self._chunk_samples
         if told is not None:
             cue, began, self._samples_left = told, told != self.cue, 0
         else:
