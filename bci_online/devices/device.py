@@ -11,7 +11,7 @@ from bci_online.messages import Command, Prediction, Status
 
 _TICK_S = 0.1
 _FRESH_S = 0.5  # an effort that is not confirmed within this, or within two hops, is over
-_HANDOVER_S = 0.005  # the longest that a hold waits for a write under way
+_HANDOVER_S = 0.02  # the longest that a hold waits for a write under way
 _RETRY_S = 1.0
 _EXIT_WAIT_S = 0.5
 
@@ -40,14 +40,15 @@ class Device(ABC):
             case Status() if message.state != "decoding" or not message.armed:
                 self._commands.clear()
                 self.drive(None)
+                self._await_the_write()  # it may hold a command, even with no effort
 
     def drive(self, effort: str | None) -> None:
         is_new, self._effort = effort != self._effort, effort
         self._until = time.monotonic() + self._fresh_s
         if is_new:
             self._woken.set()
-            if effort is None and self._writing.acquire(timeout=_HANDOVER_S):
-                self._writing.release()  # so no movement is sent after this returns
+            if effort is None:
+                self._await_the_write()
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -69,6 +70,11 @@ class Device(ABC):
 
     @abstractmethod
     def _close(self) -> None: ...
+
+    def _await_the_write(self) -> None:
+        """So that no movement is sent after a stop has been answered."""
+        if self._writing.acquire(timeout=_HANDOVER_S):
+            self._writing.release()
 
     def _serve(self) -> None:
         is_broken = is_last = False

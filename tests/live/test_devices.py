@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing, suppress
 from pathlib import Path
@@ -13,7 +14,7 @@ import pytest
 
 from bci_online import Controller, InputError
 from bci_online.devices.serial_port import SerialPort
-from bci_online.messages import Command
+from bci_online.messages import Command, Status
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, Port, free_endpoint, until
 from tests.support import assert_refused, cli
@@ -74,6 +75,25 @@ def test_names_stay_one_ascii_word_and_an_effort_that_is_not_confirmed_ends():
         assert port.next("move")[1] == "move F%C3%BC%C3%9Fe%0Ahold"
         port.next("hold")
     assert "command a%20b" in port.since(0)
+
+
+def test_a_stop_waits_for_a_command_that_is_being_written(monkeypatch):
+    monkeypatch.setattr("bci_online.devices.device._HANDOVER_S", PATIENCE_S)
+    begun, written = threading.Event(), []
+
+    class Unhurried(SerialPort):
+        def _write(self, text):
+            if b"command" in text:
+                begun.set()
+                time.sleep(0.1)
+            written.extend(text.splitlines())
+            return True
+
+    with closing(Port()) as port, Unhurried(port.name, 115_200, print, 0.1) as device:
+        device.output(Command(seq=0, time=0, sample=0, stream_time=0, label="left", confidence=1))
+        assert begun.wait(PATIENCE_S)
+        device.output(Status(seq=0, time=0, state="decoding", detail="", armed=False, halted=True))
+        assert b"command left" in written
 
 
 @pytest.mark.parametrize(
