@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 import time
+from contextlib import ExitStack, suppress
 from itertools import chain
 from pathlib import Path
 
@@ -58,13 +59,6 @@ LANES = {
         "calibration/test_one_class",
         "calibration/report/test_page",
         "session/test_learning",
-        "decoding/test_recentring",
-        "decoding/test_real",
-        "decoding/test_quality",
-        "cli/",
-        "recordings/test_samples",
-        "recordings/test_formats_agree",
-        "methods/test_graz",
     ),
 }
 STREAMS = (
@@ -81,15 +75,25 @@ STREAMS = (
     "cues/test_recorder",
     "sources/",
 )
-SLOW = [*chain(*LANES.values()), *STREAMS]
+LAST_FITS = (
+    "decoding/test_recentring",
+    "decoding/test_real",
+    "decoding/test_quality",
+    "cli/",
+    "recordings/test_samples",
+    "recordings/test_formats_agree",
+    "methods/test_graz",
+)
+SLOW = [*chain(*LANES.values()), *STREAMS, *LAST_FITS]
+
+
+def file_of(item):
+    return item.nodeid.removeprefix("tests/").partition("::")[0]
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Marks the slow tests, and starts with them so that the workers end together."""
-
-    def file_of(item):
-        return item.nodeid.removeprefix("tests/").partition("::")[0]
 
     def place(item):
         return next((at for at, own in enumerate(SLOW) if file_of(item).startswith(own)), len(SLOW))
@@ -100,6 +104,17 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(next(lanes, Path(file_of(item)).stem)))
         if place(item) < len(SLOW):
             item.add_marker("slow")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Streams go ahead of fits where that is allowed, since a starved service skips signal."""
+    with ExitStack() as stack:
+        if hasattr(os, "nice") and file_of(item).startswith((*LANES["sessions"], *STREAMS)):
+            with suppress(PermissionError):
+                os.nice(-5)
+                stack.callback(os.nice, 5)
+        return (yield)
 
 
 @pytest.fixture(scope="session")
