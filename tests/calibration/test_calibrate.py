@@ -16,7 +16,8 @@ SILENCE = replace(synthetic_recording(trials_per_class=1), samples=np.zeros((900
 
 
 def quick(recordings, *events, **settings):
-    return calibrate(recordings, *events, **{"method": "tssm-lda", "folds": 2} | settings)
+    usual = {"method": "tssm-lda", "folds": 2, "hop": 0.25}
+    return calibrate(recordings, *events, **usual | settings)
 
 
 @pytest.fixture

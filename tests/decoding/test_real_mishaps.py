@@ -25,9 +25,14 @@ def calibration(runs):
     return calibrate([runs[8], runs[12]], {"T1": "left", "T2": "right"}, rest="T0")
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def task(runs):
     return read_recording(runs[4])
+
+
+@pytest.fixture(scope="module")
+def sound(calibration, task):
+    return later(calibration, task.samples)
 
 
 def movements(calibration, samples, start_s):
@@ -94,10 +99,10 @@ def test_a_mirrored_cap_is_named(calibration, task):
     ],
     ids=["O1 dead", "C3 dead", "swapped", "bridged"],
 )
-def test_failed_electrodes_are_bypassed_and_little_changes(calibration, task, names, spoil):
+def test_failed_electrodes_are_bypassed_and_little_changes(calibration, task, sound, names, spoil):
     samples, columns = task.samples.copy(), [column(calibration, name) for name in names]
     samples[START_S * RATE :, columns] = spoil(samples[START_S * RATE :, columns])
-    found, sound = later(calibration, samples), later(calibration, task.samples)
+    found = later(calibration, samples)
     failed = {calibration.channels[at] for at in columns}
     assert all(failed <= set(m.bypassed) for m in found)
     assert np.mean([a.label == b.label for a, b in zip(found, sound, strict=True)]) > 0.85

@@ -37,6 +37,11 @@ def review(folder, classes=HANDS, cap=None, **plan):
     return Learner(folder, Plan(classes, **plan), ReadOptions(), lambda _: None).review(Learn(cap))
 
 
+def skip_the_report(decoder):
+    """A session draws none where there is one, which saves it seconds."""
+    decoder.path.with_suffix(".html").touch()
+
+
 def backdate(folder_path, day="2020-02-02"):
     """Gives each file's bytes, by its new path."""
     for path in list(folder_path.iterdir()):

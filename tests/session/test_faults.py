@@ -18,7 +18,7 @@ from bci_online.recordings.read import read_recording
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, Listener, free_endpoint, until
-from tests.session.earlier import HANDS, LAYOUT, add_block, add_rest, review
+from tests.session.earlier import HANDS, LAYOUT, add_block, add_rest, review, skip_the_report
 from tests.session.sitting import (
     BRISK,
     LONG_MS,
@@ -36,7 +36,7 @@ def earlier(tmp_path_factory):
     folder = Folder("p01", tmp_path_factory.mktemp("earlier"))
     add_rest(folder)
     add_block(folder)
-    review(folder)
+    skip_the_report(review(folder).decoder)
     return folder
 
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 from bci_online import Calibration, Decoder, calibrate
 from bci_online.decoding.scores import CommandScores
+from bci_online.decoding.settings import Settings
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
 from bci_online.session import orders
@@ -20,10 +22,13 @@ from bci_online.session.learning.learner import Interrupted, Learner
 from bci_online.session.plan import Plan
 from bci_online.session.progress import BlockScore, ScoredBlock
 from bci_online.session.results import TrialResult
-from tests.session.earlier import HANDS, add_block, add_rest, backdate, review
+from tests.session import earlier
+from tests.session.earlier import HANDS, add_block, add_rest, backdate
 
 TODAY = "2030-03-03"
 GOOD = CommandScores(hit=0.8, wrong=0, false_per_min=0.5, rest_s=200, time_to_command_s=2)
+QUICK = Settings(hop_s=0.25, folds=3)
+review = partial(earlier.review, decoding=QUICK)
 
 
 @pytest.fixture
@@ -123,12 +128,12 @@ def test_a_released_folder_opens_with_its_curve_and_goes_on(tmp_path):
     folder = Folder("synthetic", tmp_path)
     shutil.copytree(Path(__file__).parent / "format1/synthetic", folder.path)
     kept = {path: path.read_bytes() for path in folder.path.iterdir()}
-    found = review(folder)
+    found = earlier.review(folder)
     curve = [(block.day, block.accuracy.decided) for block in found.blocks]
     assert curve == [("2026-12-24", 10), ("2026-12-24", 3)]
     assert found.decoder.path.name == "synthetic-007-2026-12-24-decoder.npz"
     add_block(folder)
-    later = review(folder)
+    later = earlier.review(folder)
     assert later.blocks[-1].score.decoder == found.decoder.path.name
     assert later.blocks[-1].accuracy.right >= 8 and learned(later) == [True] * 4
     assert all(path.read_bytes() == content for path, content in kept.items())
@@ -179,7 +184,7 @@ def test_hands_under_other_names_get_the_generic_decoder_and_stay_known(folder):
 
 
 def asked_to_explain(folder, decoder, news):
-    learner = Learner(folder, Plan(HANDS), ReadOptions(), news.append)
+    learner = Learner(folder, Plan(HANDS, decoding=QUICK), ReadOptions(), news.append)
     learner.unexplained = decoder.path
     return learner
 
@@ -280,7 +285,7 @@ def test_feedback_comes_before_the_verdict_from_the_same_model_and_cannot_comman
     folder, news = Folder("p01", tmp_path), []
     add_rest(folder)
     add_block(folder)
-    learner = Learner(folder, Plan(HANDS), ReadOptions(), news.append)
+    learner = Learner(folder, Plan(HANDS, decoding=QUICK), ReadOptions(), news.append)
     learner.review(orders.Learn())
     block = read_recording(add_block(folder))
     news.clear()
@@ -290,7 +295,8 @@ def test_feedback_comes_before_the_verdict_from_the_same_model_and_cannot_comman
         m.topic == "command" or m.effort for m in Decoder(early.decoder).push(block.samples)
     )
     assert any(m.topic == "command" for m in Decoder(final).push(block.samples))
-    afresh = calibrate([own.path for own in folder.entries("rest", "block")], rest="rest")
+    paths = [own.path for own in folder.entries("rest", "block")]
+    afresh = calibrate(paths, rest="rest", hop=QUICK.hop_s, folds=QUICK.folds)
     for other in (early.decoder, afresh):  # so what was remembered from the first fit is sound
         weights = (own.engine.model.head.margins.weights for own in (other, final))
         np.testing.assert_allclose(*weights, atol=1e-9)

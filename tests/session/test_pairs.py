@@ -15,7 +15,7 @@ from tests.support import assert_refused, cli
 THREE = "left", "right", "feet"
 SETTINGS = """
 method = "pyriemann.classification:MDM"
-folds = 3
+folds = 2
 hop = 1
 [instructions]
 feet = "Press the pedals"
@@ -25,7 +25,7 @@ feet = "Press the pedals"
 def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
     folder, stream = Folder("p01", tmp_path / "calibrations"), unique()
     add_rest(folder, THREE)
-    add_block(folder, THREE, trials=5)
+    add_block(folder, THREE, trials=6)
     (tmp_path / "p01.toml").write_text(SETTINGS)
     words = *BRISK, "--stream", stream, "--config", "p01.toml", "--trust", "pyriemann"
     with worn(SyntheticHeadset(LAYOUT), stream, SPEED), sitting(tmp_path, *words) as session:

@@ -26,7 +26,7 @@ from bci_online.session.therapy_file import Sham, TherapyBlock, TherapyTrial, re
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
 from tests.rigs import PATIENCE_S, Port, free_endpoint, until
-from tests.session.earlier import LAYOUT, add_block, add_rest, review
+from tests.session.earlier import LAYOUT, add_block, add_rest, review, skip_the_report
 from tests.session.sitting import BRISK, LONG_MS, sitting
 from tests.support import cli, started
 
@@ -39,7 +39,9 @@ def earlier(tmp_path_factory):
     folder = Folder("p01", tmp_path_factory.mktemp("earlier"))
     add_rest(folder, GRASP)
     add_block(folder, GRASP, trials=16)
-    assert review(folder, GRASP).decoder.above_chance
+    decoder = review(folder, GRASP).decoder
+    assert decoder.above_chance
+    skip_the_report(decoder)
     return folder
 
 
