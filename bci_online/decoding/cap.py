@@ -1,10 +1,12 @@
 """What the covariance between electrodes says about the cap. Each sign ignores the gain."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoding import spd
+from bci_online.decoding.reference import view
 
 # On a head the mean correlation stays within 0.6 to 1.2 of the calibration's; off it, under 0.2.
 _LEAST_CORRELATION = 0.4
@@ -13,7 +15,7 @@ _LEAST_CORRELATION = 0.4
 _BRIDGED, _BRIDGED_SHARE = 0.998, 0.02
 # Sound electrodes stay under 4 in 19 windows of 20. One that is out must fall to that to return.
 _MISMATCHED, _MATCHED = 9.0, 4.0
-_MIRRORED, _RIGHT_WAY = 1.4, 1.15  # with few channels, a new day alone can give the second
+MIRRORED, RIGHT_WAY = 1.4, 1.15  # with few channels, a new day alone can give the second
 
 
 def correlations(covariance: FloatArray) -> FloatArray:
@@ -72,10 +74,17 @@ def mismatched(
     return found
 
 
-def is_mirrored(
-    covariance: FloatArray, precision: FloatArray, partners: IntArray, before: bool
-) -> bool:
-    """Whether the calibration fits far better with each electrode exchanged for its partner."""
-    exchanged = covariance.take(partners, axis=0).take(partners, axis=1)
-    limit = _RIGHT_WAY if before else _MIRRORED
-    return bool(np.vdot(precision, covariance) > limit * np.vdot(precision, exchanged))
+class Mirror:
+    """Exchanges each of `rows` for its partner on the other side, where that is among them."""
+
+    def __init__(self, mean: FloatArray, partners: Sequence[int], rows: Sequence[int]) -> None:
+        paired = [own for own in rows if partners[own] in rows]
+        self._rows = np.array(paired, dtype=np.intp)
+        self._precision = spd.powm(view(mean, self._rows), -1)
+        order = np.array([paired.index(partners[own]) for own in paired], dtype=np.intp)
+        self._exchanged = self._precision[order][:, order].copy()
+
+    def advantage(self, covariance: FloatArray) -> float:
+        """How many times better `mean` fits when they are exchanged."""
+        own = view(covariance, self._rows)
+        return float(np.vdot(self._precision, own) / (np.vdot(self._exchanged, own) + 1e-300))

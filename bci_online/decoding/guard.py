@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoding import cap, spd
+from bci_online.arrays import FloatArray
+from bci_online.decoding import cap
 from bci_online.decoding.quality import CONSTANT, FAULT_NAMES, NOT_FINITE
 from bci_online.decoding.reference import Centre, view
 from bci_online.decoding.windows import FrontEnd, Window
@@ -93,8 +94,8 @@ class Guard:
         self._every = list(range(eeg))
         self._most = most_bypassed(eeg) if bypass else 0
         places = find_channels([mirror_name(name) for name in channels[:eeg]], channels[:eeg])
-        self._partners = tuple(own if at is None else at for own, at in enumerate(places))
-        self._mirror: tuple[list[int], IntArray, FloatArray, IntArray] | None = None
+        partners = tuple(own if at is None else at for own, at in enumerate(places))
+        self._mirrors = lru_cache(2)(partial(cap.Mirror, self._mean, partners))
         self.reconnect()
 
     def reconnect(self) -> None:
@@ -145,7 +146,7 @@ class Guard:
         diagonal += window.shrinkage * sound.sum() / len(sound)
         is_enough = len(rows) >= self._eeg - most
         odd = self._mismatched(covariance, precision, rows) if is_enough else []
-        if self._is_mirrored(covariance, [own for own in rows if own not in odd] if odd else rows):
+        if self._is_mirrored(covariance, rows, odd):
             return Finding({}, True, MIRRORED)
         self.has_moved = is_enough and len(rows) - len(odd) < self._eeg - most
         faults |= dict.fromkeys(() if self.has_moved else odd, MISMATCHED)
@@ -171,15 +172,15 @@ class Guard:
         most = len(rows) - self._eeg + most_bypassed(self._eeg)
         return [rows[at] for at in cap.mismatched(covariance, precision, before, most)]
 
-    def _is_mirrored(self, covariance: FloatArray, sound: list[int]) -> bool:
-        if self._mirror is None or self._mirror[0] != sound:
-            rows = [own for own in sound if self._partners[own] in sound]
-            partners = np.array([rows.index(self._partners[own]) for own in rows], dtype=np.intp)
-            pairs = np.array(rows, dtype=np.intp)
-            self._mirror = sound, pairs, spd.powm(view(self._mean, pairs), -1), partners
-        _, pairs, precision, partners = self._mirror
-        before = self._reviewed.cap_fault == MIRRORED
-        return cap.is_mirrored(view(covariance, pairs), precision, partners, before)
+    def _is_mirrored(self, covariance: FloatArray, rows: list[int], odd: list[int]) -> bool:
+        """The mismatched electrodes are often the best sign of it, but the others must agree."""
+        advantage = self._mirrors(tuple(rows)).advantage(covariance)
+        if self._reviewed.cap_fault == MIRRORED:
+            return advantage > cap.RIGHT_WAY
+        if advantage <= cap.MIRRORED:
+            return False
+        others = tuple(own for own in rows if own not in odd)
+        return self._mirrors(others).advantage(covariance) > cap.RIGHT_WAY
 
 
 def _of_some(precision: FloatArray, rows: list[int]) -> FloatArray:

@@ -82,11 +82,22 @@ def test_a_cap_that_is_off_is_named_and_moves_nothing(calibration, task):
     assert movements(calibration, samples, START_S + 2) == {}
 
 
-def test_a_mirrored_cap_is_named(calibration, task):
+def when_mirrored(calibration, task):
     samples = task.samples.copy()
     partners = [column(calibration, mirror_name(name).strip(".")) for name in calibration.channels]
     samples[START_S * RATE :] = samples[START_S * RATE :, partners]
-    assert {m.quality for m in later(calibration, samples)} == {"cap mirrored"}
+    return {m.quality for m in later(calibration, samples)}
+
+
+def test_a_mirrored_cap_is_named(calibration, task):
+    assert when_mirrored(calibration, task) == {"cap mirrored"}
+
+
+def test_a_mirrored_cap_does_not_pass_for_a_few_mismatched_electrodes(real_data):
+    """Most of the difference between this person's two sides lies in a few of them."""
+    task, run = (read_recording(real_data(f"data/eegmmidb/S010R0{n}.edf")) for n in (4, 8))
+    calibration = calibrate(run, {"T1": "left", "T2": "right"}, method="mdsm", hop=0.5, folds=2)
+    assert when_mirrored(calibration, task) == {"cap mirrored"}
 
 
 @pytest.mark.parametrize(
