@@ -21,6 +21,7 @@ from bci_online.transport.lsl import local_clock
 
 _GIVE_WAY_S = 0.001  # ZeroMQ's thread may need this very core to send what was just published
 _CREDIBLE_AGE_S = 5.0  # stamps that are older, or from the future, are not LSL time
+_TRANSIT_S = 0.2  # allowed for a sample whose stamp does not tell its age
 _LASTING_S = 2.0  # a window or two are loud after every effort, which is not worth a word
 _LOUD = (
     "nothing moves while the signal is louder than usual. Keep the eyes open, and relax the jaw "
@@ -153,16 +154,17 @@ class Connection:
                     self._trials.interrupt("gap")
             if may_move and not decoder.armed:
                 # Samples from before the request may still be in transit.
-                decoder.armed = time.monotonic() - self._age_s(stamps[-1]) > arming.since
+                age_s = self._age_s(stamps[-1], _TRANSIT_S)
+                decoder.armed = time.monotonic() - age_s > arming.since
                 self._armed_since = arming.since
             start, self._latest_stamp = hop.stop, stamps.item(-1)
 
-    def _age_s(self, stamp: float) -> float:
+    def _age_s(self, stamp: float, transit_s: float = 0.0) -> float:
         if self._clock_offset_s is not None:
             age_s = local_clock() - stamp - self._clock_offset_s
             if 0 <= age_s < _CREDIBLE_AGE_S:
                 return age_s
-        return time.monotonic() - self._pulled
+        return time.monotonic() - self._pulled + transit_s
 
     def _restart(self, gap: Gap) -> None:
         self._decoder.interrupt(gap.skipped)
