@@ -39,11 +39,16 @@ class Prediction(_Windowed):
         default=None, description="By command class; a command fires at the threshold."
     )
     doubt: str | None = Field(
-        default=None, description='Why a usable window moves nothing: "loud" or "re-centring".'
+        default=None,
+        description='Why a usable window moves nothing: "loud", "quiet" or "re-centring".',
     )
     effort: str | None = Field(
         default=None,
         description="The class being imagined now. Null while withheld, in doubt or not armed.",
+    )
+    move: str | None = Field(
+        default=None,
+        description="An attempt's class while its device should move; null where effort must be.",
     )
     bypassed: tuple[str, ...] = Field(default=(), description=_BYPASSED)
 
@@ -66,6 +71,10 @@ class Decision(_Windowed):
         description="Among the trial's classes; null without a label."
     )
     quality: str = Field(description='"ok", or why there is no label, such as "unsure".')
+    moved: tuple[tuple[float, float], ...] | None = Field(
+        default=None,
+        description="An attempt's movement as [from, to], in seconds from its start; else null.",
+    )
 
 
 class Latency(BaseModel):

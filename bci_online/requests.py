@@ -20,6 +20,15 @@ def checked_sure(sure: float) -> float:
     return sure
 
 
+def checked_rest_moves(share: float) -> float:
+    if not 0 <= share <= 1:
+        raise InputError(
+            f"the share of rest trials that may move must be from 0 to 1, not {share:g}. "
+            "For one in five, give 0.2."
+        )
+    return share
+
+
 class _Request(BaseModel):
     # A misspelt or null "seconds" must not arm for ever, so nothing is ignored or converted.
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
@@ -60,6 +69,7 @@ class StartTrial(_Request):
     id: _Text = ""
     sure: float | None = None
     cue: _Text | None = None  # what the person was asked: shown and recorded, never decoded from
+    attempt: _Text | None = None  # the class for which a device may move
 
     @field_validator("sure")
     @classmethod

@@ -25,7 +25,16 @@ from bci_online.errors import InputError
 from bci_online.recordings.recording import Recording
 
 _FEWEST_WINDOWS = 10  # that do not overlap
-_NEEDS_CUES = ("events", "rest", "method", "parameters", "trial_s", "false_rate", "folds")
+_NEEDS_CUES = (
+    "events",
+    "rest",
+    "method",
+    "parameters",
+    "trial_s",
+    "false_rate",
+    "rest_moves",
+    "folds",
+)
 
 
 def calibrate_generic(recordings: Sequence[Recording], settings: Settings) -> Calibration:

@@ -40,7 +40,7 @@ def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str,
         if problem["loc"]:
             key = str(problem["loc"][0])
             reason = f"{key} cannot be {(values | given)[key]!r}: {reason[0].lower()}{reason[1:]}"
-        raise InputError(f"{reason}.") from None
+        raise InputError(f"{reason.rstrip('.')}.") from None
     return settings if estimator is None else settings.with_estimator(estimator)
 
 

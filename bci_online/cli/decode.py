@@ -1,9 +1,8 @@
 """`bci-online decode`."""
 
 import logging
-import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import click
@@ -47,6 +46,7 @@ _CHUNK_SAMPLES = 8192  # so that output starts at once, and memory stays flat
 )
 @names_option("--trial-classes", help="The classes that a trial chooses between. Default: all.")
 @sure_option
+@click.option("--attempt", metavar="CLASS", help="Make each trial an attempt at this class.")
 @trust_option
 @reading_options
 def command(
@@ -59,16 +59,20 @@ def command(
     trial_seconds: float,
     trial_classes: tuple[str, ...],
     sure: float | None,
+    attempt: str | None,
     trust: tuple[str, ...],
     reading: Reading,
 ) -> None:
     """Print the messages that `run` would send for a recording, one JSON object a line."""
+    from bci_online.decoding.attempt import CAUTIOUS_NOTICE
     from bci_online.decoding.calibration import Calibration
     from bci_online.decoding.decoder import Decoder
     from bci_online.decoding.paced import PacedTrials
 
     if not paced:
-        refuse_idle_options(["trial_seconds", "trial_classes", "sure"], "without --paced")
+        refuse_idle_options(
+            ["trial_seconds", "trial_classes", "sure", "attempt"], "without --paced"
+        )
     calibration = Calibration.load(model, trust)
     (recording,) = reading.read([file], calibration.channels)
     remedy = f"{model} was calibrated with other channels."
@@ -84,11 +88,17 @@ def command(
     )
     cues, classes = _cues_named(paced, recording), trial_classes or None
     if paced:
-        PacedTrials(decoder).check(trial_seconds, classes)
+        PacedTrials(decoder).check(trial_seconds, classes, sure, attempt)
+    if attempt and decoder.attempt_limits.is_cautious:
+        logger.warning(CAUTIOUS_NOTICE)
     if not calibration.above_chance:
         logger.warning(calibration.verdict)
+
+    def start_trial(cue: str) -> None:
+        decoder.start_trial(trial_seconds, classes, cue, sure, attempt=attempt)
+
     predicted = False
-    for message in _messages(decoder, recording, cues, trial_seconds, classes, sure):
+    for message in _messages(decoder, recording, cues, start_trial):
         print(message.model_dump_json())
         predicted |= isinstance(message, Prediction)
     if not predicted:
@@ -112,30 +122,18 @@ def _messages(
     decoder: "Decoder",
     recording: "Recording",
     cues: Sequence["Cue"],
-    seconds: float,
-    classes: Sequence[str] | None,
-    sure: float | None,
+    start_trial: Callable[[str], object],
 ) -> Iterator[Message]:
     """As the service would send them, if it were asked for a trial at each of `cues`."""
-    from bci_online.decoding.paced import PacedTrials
-
-    trials, rate = PacedTrials(decoder), recording.rate
-    waiting = deque((round(cue.onset_s * rate), cue.name) for cue in cues)
+    waiting = deque((round(cue.onset_s * recording.rate), cue.name) for cue in cues)
     for at, stop in recording.segments():
         decoder.interrupt()
-        trials.interrupt("gap")
         while at < stop:
             while waiting and waiting[0][0] <= at:
-                trials.begin(seconds, classes, waiting.popleft()[1], sure, now=at / rate)
+                start_trial(waiting.popleft()[1])
             until = min(at + _CHUNK_SAMPLES, stop, waiting[0][0] if waiting else stop)
-            for hop in decoder.hops(recording.samples[at:until]):
-                yield from trials.overdue(hop.prediction.stream_time)
-                yield hop.prediction
-                yield from trials.add(hop)
-                if hop.command:
-                    yield hop.command
+            yield from decoder.push(recording.samples[at:until])
             at = until
     for _, name in waiting:
-        trials.begin(seconds, classes, name, now=0.0)
-    trials.interrupt("no signal")
-    yield from trials.overdue(math.inf)
+        start_trial(name)
+    yield from decoder.end_trials()

@@ -24,6 +24,7 @@ _FLAGS = {
     "parameters": ("NAME=VALUE,...", "The method's parameters, such as size=6."),
     "shrinkage": ("SHARE", "Added to each covariance's diagonal.  [default: 0.002]"),
     "false-rate": ("N", "False commands allowed a minute of rest.  [default: 1]"),
+    "rest-moves": ("SHARE", "Rest trials in which an attempt may move.  [default: 0.2]"),
     "folds": ("N", "The most folds to cross-validate with.  [default: 5]"),
 }
 _LISTS = ("events", "imagery", "channels", "exclude", "eog", "parameters")  # repeats add up

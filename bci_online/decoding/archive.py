@@ -39,6 +39,8 @@ class Engine:
     model: Model
     readout: Readout
     portrait: Portrait | None = None  # not in format 1, nor without cues
+    # The highest evidence of an attempt in each held-out rest trial, for each command class.
+    rest_peaks: tuple[tuple[float, ...], ...] = ()  # from format 4
 
     def with_head(self, head: heads.Head) -> "Engine":
         return replace(self, model=replace(self.model, head=head))

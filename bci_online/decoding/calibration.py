@@ -22,12 +22,12 @@ from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.trust import Sealed, unseal
 from bci_online.eeg.channels import absent_channels
-from bci_online.errors import InputError
+from bci_online.errors import InputError, unknown
 from bci_online.files import atomic_write
 from bci_online.imagery import REST
 from bci_online.limits import MAX_CALIBRATION_BYTES, MAX_CHANNELS, MAX_RATE_HZ
 
-FORMAT = 3
+FORMAT = 4
 _UNTESTED = (
     "This generic decoder is untested on this person: it has seen none of their trials. "
     "It gives predictions for feedback, but no self-paced commands."
@@ -124,6 +124,21 @@ class Calibration:
         untested = _BEING_TESTED if self.header.validation == UNDER_WAY else _UNTESTED
         verdict = scores.verdict() if scores else untested
         return f"{verdict} {population.verdict()}" if population else verdict
+
+    def check_attempt(self, name: str) -> None:
+        """Raises InputError unless a device may move for this class."""
+        if not (self.self_paced and self.rest):
+            raise InputError(
+                "an attempt needs a calibration from this person's own trials and rest. "
+                "Calibrate with --rest."
+            )
+        if name == REST:
+            raise InputError(
+                'an attempt cannot be at "rest", for which nothing moves. To see what rest would '
+                'have done, attempt a movement with the cue "rest".'
+            )
+        if name not in self.header.classes:
+            raise unknown("class for an attempt", name, self.classes[:-1])
 
     def can_bypass(self, channels: Collection[str]) -> bool:
         """Whether it can decode without these channels of its own."""
@@ -277,6 +292,9 @@ def _try_out(header: Header, engine: Engine) -> None:
         len(header.classes),
     ):
         raise ValueError("its classes do not match its model")
+    peaks = engine.rest_peaks
+    if any(len(row) != readout.commands or not math.isfinite(sum(row)) for row in peaks):
+        raise ValueError("its rest trials do not match its classes")
     probabilities = readout.probabilities(scores, scores)
     if not (math.isfinite(sum(probabilities)) and readout.evidence_s >= 0):
         raise ValueError("its readout is not made of usable numbers")

@@ -1,22 +1,25 @@
 """The streaming decoder: samples in, messages out."""
 
+import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bci_online.arrays import FloatArray
+from bci_online.decoding.attempt import Attempt, AttemptLimits
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.guard import Finding
+from bci_online.decoding.paced import PacedTrials
 from bci_online.decoding.policy import Intent, Trigger
 from bci_online.decoding.scorer import Scorer
 from bci_online.decoding.tally import Belief, Tally
 from bci_online.decoding.windows import Window
 from bci_online.errors import InputError
 from bci_online.limits import MAX_RATE_HZ
-from bci_online.messages import ChannelQuality, Command, Prediction
+from bci_online.messages import ChannelQuality, Command, Decision, Prediction
 
 
 class Hop(NamedTuple):
@@ -25,6 +28,7 @@ class Hop(NamedTuple):
     prediction: Prediction
     command: Command | None
     belief: Belief
+    may_move: bool = False  # it is armed, and was when the window began
 
 
 class Decoder:
@@ -56,6 +60,9 @@ class Decoder:
             self.threshold = threshold
         self._armed, self._self_paced = True, calibration.self_paced
         self._predictions = self._commands = 0
+        rest_moves = calibration.header.settings.rest_moves
+        self.attempt_limits = AttemptLimits(engine.rest_peaks, rest_moves)
+        self._trials: PacedTrials | None = None
         self.reconnect(rate)
 
     @property
@@ -75,7 +82,7 @@ class Decoder:
 
     @property
     def armed(self) -> bool:
-        """While it is False, predictions flow, and neither commands nor efforts do."""
+        """While it is False, predictions flow, and no command, effort or movement does."""
         return self._armed
 
     @armed.setter
@@ -100,17 +107,52 @@ class Decoder:
 
     def push(
         self, chunk: ArrayLike, timestamps: ArrayLike | None = None
-    ) -> list[Prediction | Command]:
+    ) -> list[Prediction | Command | Decision]:
         """The messages for the hops that `chunk` completes.
 
         `chunk` is (samples, channels) in µV, in the calibration's channel order. `timestamps`,
         one a sample, give `stream_time`; without them it is seconds from the first sample.
         """
-        hops = self.hops(chunk, timestamps)
-        return [own for hop in hops for own in (hop.prediction, hop.command) if own is not None]
+        messages: list[Prediction | Command | Decision] = []
+        for hop in self.hops(chunk, timestamps):
+            if (trials := self._trials) is None:
+                messages.append(hop.prediction)
+            else:
+                messages += trials.overdue((hop.prediction.sample - 1) / self.rate)
+                decisions = trials.add(hop)
+                messages += [trials.with_move(hop.prediction), *decisions]
+            if hop.command:
+                messages.append(hop.command)
+        return messages
+
+    def start_trial(
+        self,
+        seconds: float = 4.0,
+        classes: str | Iterable[str] | None = None,
+        id: str = "",
+        sure: float | None = None,
+        cue: str | None = None,
+        attempt: str | None = None,
+    ) -> None:
+        """Begin a paced trial at the next sample. `push` gives its decision, with this `id`.
+
+        With `attempt`, predictions carry that class as `move` while a device should move.
+        """
+        if self._trials is None:
+            self._trials = PacedTrials(self)
+        names = [classes] if isinstance(classes, str) else None if classes is None else [*classes]
+        now = self.samples_taken / self.rate
+        self._trials.begin(seconds, names, id, sure, now=now, cue=cue, attempt=attempt)
+
+    def end_trials(self) -> list[Decision]:
+        """The signal has ended: gives the decisions, with no label, of any trials under way."""
+        if self._trials is None:
+            return []
+        self._trials.interrupt("no signal")
+        return self._trials.overdue(math.inf)
 
     def hops(self, chunk: ArrayLike, timestamps: ArrayLike | None = None) -> Iterator[Hop]:
-        """`push`, with what paced trials need besides the messages."""
+        """As `push`, for a caller that keeps the paced trials itself."""
         samples = self._checked(chunk)
         stamps = None if timestamps is None else np.asarray(timestamps, dtype=float)
         if stamps is not None and (
@@ -128,6 +170,11 @@ class Decoder:
         labels = [self._classes.index(name) for name in classes]
         return Tally(labels, self._readout, self.calibration.window_s, self._hop_s, sure)
 
+    def attempt(self, name: str) -> Attempt:
+        """For an attempt at this class, under the limit as it stands now."""
+        label = self._classes.index(name)
+        return Attempt(label, self.attempt_limits.limit(label), self._hop_s)
+
     def settle(self) -> None:
         """Re-centre now, if it is due, to keep that work out of the next `push`."""
         self._scorer.settle()
@@ -136,6 +183,8 @@ class Decoder:
         """Mark a gap, so that no window spans it. `skipped` samples still count in `sample`."""
         self._scorer.stream.restart(skipped)
         self._intent.clear()
+        if self._trials:
+            self._trials.interrupt("gap")
         self.finding = Finding({})  # of the latest window
 
     def reconnect(self, rate: float | None = None) -> None:
@@ -143,6 +192,8 @@ class Decoder:
         rate = self.calibration.rate if rate is None else rate
         if not 0 < rate <= MAX_RATE_HZ:
             raise InputError(f"the rate must be above 0 and at most {MAX_RATE_HZ} Hz, not {rate}.")
+        if self._trials:
+            self._trials.cancel("no signal")
         self._scorer.reconnect(rate)
         self.rate, self._hop_s = rate, self.hop_samples / rate
         self._intent = Intent(self._readout, self._hop_s)
@@ -173,7 +224,8 @@ class Decoder:
         recent = self._readout.probabilities(recent_scores, drift)
         belief = Belief(probabilities, recent, doubt)
         intent.add(belief)
-        if window.end < self._first_counted_end:
+        is_counted = window.end >= self._first_counted_end
+        if not is_counted:
             intent.clear()
         self._scorer.holds_reference = intent.is_long_effort
         may_move = self._armed and self._self_paced
@@ -203,7 +255,7 @@ class Decoder:
                 label=classes[fired],
                 confidence=intent.evidence[fired],
             )
-        return Hop(prediction, command, belief)
+        return Hop(prediction, command, belief, may_move and is_counted)
 
     def _withhold(self, window: Window, stream_time: float) -> Hop:
         belief = Belief(None, None, cause := self.finding.cause(self._channels))

@@ -4,18 +4,23 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.attempt import Attempt
 from bci_online.decoding.tally import Choice, Tally
 from bci_online.errors import InputError, listing, unknown
 from bci_online.imagery import REST
-from bci_online.messages import Decision
+from bci_online.messages import Decision, Prediction
+from bci_online.requests import checked_sure
+
+if TYPE_CHECKING:
+    from bci_online.decoding.decoder import Decoder, Hop
 
 LONGEST_TRIAL_S = 300.0
 
 
 @dataclass(eq=False)
-class _Open:
+class _OpenTrial:
     id: str
     classes: list[str]
     tally: Tally
@@ -25,6 +30,8 @@ class _Open:
     end_time: float  # on the stream's
     next_by: int  # a window that ends later than this follows a gap
     cue: str | None
+    attempted: str | None  # the class of `attempt`
+    attempt: Attempt | None
     broken_by: str | None = None
 
 
@@ -35,9 +42,9 @@ class PacedTrials:
     comes a little after a cue gives the very decision that the cue gives in a recording.
     """
 
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, decoder: "Decoder") -> None:
         self._decoder, self._calibration = decoder, decoder.calibration
-        self._trials: list[_Open] = []
+        self._trials: list[_OpenTrial] = []
         self._seq = 0
         self._origin = 0.0  # the stream time of sample 0, by the latest prediction
 
@@ -46,12 +53,27 @@ class PacedTrials:
 
     def cued(self) -> tuple[str, int] | None:
         """The cue and the first sample of the latest trial under way that has a cue."""
-        cued = (
-            (own.cue, own.start) for own in reversed(self._trials) if own.cue and not own.broken_by
-        )
-        return next(cued, None)
+        unbroken = (trial for trial in reversed(self._trials) if not trial.broken_by)
+        return next(((trial.cue, trial.start) for trial in unbroken if trial.cue), None)
 
-    def check(self, seconds: float, classes: Sequence[str] | None) -> list[str]:
+    @property
+    def device_move(self) -> str | None:
+        """What our own outputs follow: `move`, unless the person was cued to do something else."""
+        trial = self._moving()
+        return trial.attempted if trial and trial.cue in (None, trial.attempted) else None
+
+    def with_move(self, prediction: Prediction) -> Prediction:
+        """The prediction of the window that was last added, with its `move`."""
+        trial = self._moving()
+        return prediction.model_copy(update={"move": trial.attempted}) if trial else prediction
+
+    def check(
+        self,
+        seconds: float,
+        classes: Sequence[str] | None,
+        sure: float | None = None,
+        attempt: str | None = None,
+    ) -> list[str]:
         """The classes that such a trial chooses between. Raises if it could not be decided."""
         known, rest = self._calibration.classes, self._calibration.rest
         window_s = self._calibration.window_s
@@ -60,6 +82,14 @@ class PacedTrials:
                 f"a trial must last from {window_s:g} s, the calibration's window, "
                 f"to {LONGEST_TRIAL_S:g} s, not {seconds:g} s."
             )
+        if sure is not None:
+            checked_sure(sure)
+        if attempt is not None:
+            self._calibration.check_attempt(attempt)
+            if sure is not None:
+                raise InputError(
+                    "an attempt cannot have `sure`, which would end it before the device has moved."
+                )
         wanted = set(known if classes is None else classes)
         for name in sorted(wanted - set(known)):
             raise unknown("class", name, known)
@@ -79,38 +109,52 @@ class PacedTrials:
         now: float,
         start: int | None = None,
         cue: str | None = None,
+        attempt: str | None = None,
     ) -> None:
         """Start a trial now, or else after the hop that ended at `start`.
 
-        `now` is on the clock of `overdue`.
+        `now` is on the clock of `overdue`. There is one device, so an attempt takes it from any
+        earlier one.
         """
-        chosen, decoder = self.check(seconds, classes), self._decoder
+        chosen, decoder = self.check(seconds, classes, sure, attempt), self._decoder
         if cue not in (None, REST, *self._calibration.classes):
             raise unknown("cue", cue or "", self._calibration.classes)
+        if attempt:
+            for earlier in self._trials:
+                if earlier.attempt:
+                    earlier.attempt.stop()
         hop, rate = decoder.hop_samples, decoder.rate
         if start is None:
             start = decoder.samples_taken + decoder.samples_needed - hop
         end = start + hop * math.ceil(round(seconds * rate) / hop)
-        end_time = self._origin + (end - 1) / rate
-        tally = decoder.tally(chosen, sure)
-        next_by = start + hop + round(self._calibration.window_s * rate)
-        self._trials.append(
-            _Open(id, chosen, tally, start, end, now + seconds, end_time, next_by, cue)
+        trial = _OpenTrial(
+            id=id,
+            classes=chosen,
+            tally=decoder.tally(chosen, sure),
+            start=start,
+            end=end,
+            due=now + seconds,
+            end_time=self._origin + (end - 1) / rate,
+            next_by=start + hop + round(self._calibration.window_s * rate),
+            cue=cue,
+            attempted=attempt,
+            attempt=decoder.attempt(attempt) if attempt else None,
         )
+        self._trials.append(trial)
 
-    def add(self, hop: Hop) -> list[Decision]:
+    def add(self, hop: "Hop") -> list[Decision]:
         """The decisions of the trials that this window completes."""
         sample, rate, decisions = hop.prediction.sample, self._decoder.rate, []
         self._origin = hop.prediction.stream_time - (sample - 1) / rate
-        for trial in [own for own in self._trials if own.broken_by is None]:
+        for trial in [trial for trial in self._trials if trial.broken_by is None]:
             if sample > trial.next_by:
                 trial.broken_by = "gap"
                 continue
-            after_s, trial.next_by = (
-                (sample - trial.start) / rate,
-                sample + self._decoder.hop_samples,
-            )
-            if choice := trial.tally.add(hop.belief, after_s, is_last=sample >= trial.end):
+            trial.next_by = sample + self._decoder.hop_samples
+            after_s, is_last = (sample - trial.start) / rate, sample >= trial.end
+            if trial.attempt:
+                trial.attempt.add(hop.belief, after_s, may_move=hop.may_move, is_last=is_last)
+            if choice := trial.tally.add(hop.belief, after_s, is_last=is_last):
                 trial.end, trial.end_time = sample, hop.prediction.stream_time
                 decisions.append(self._decide(trial, choice))
         return decisions
@@ -126,17 +170,23 @@ class PacedTrials:
             if id in (None, trial.id):
                 trial.broken_by, trial.due = cause, -math.inf
 
-    def hand_over(self, decoder: Decoder) -> None:
+    def hand_over(self, decoder: "Decoder") -> None:
         """Go on with another decoder. No trial is decided by two."""
         self.interrupt("calibration changed")
         self._decoder, self._calibration = decoder, decoder.calibration
 
     def overdue(self, now: float) -> list[Decision]:
         """The decisions of broken trials, which end by the clock since samples may never come."""
-        over = [(own, own.broken_by) for own in self._trials if own.broken_by and now >= own.due]
-        return [self._decide(trial, Choice(None, cause)) for trial, cause in over]
+        over = [trial for trial in self._trials if trial.broken_by and now >= trial.due]
+        return [self._decide(trial, Choice(None, trial.broken_by or "")) for trial in over]
 
-    def _decide(self, trial: _Open, choice: Choice) -> Decision:
+    def _moving(self) -> _OpenTrial | None:
+        for trial in self._trials:
+            if trial.attempt and trial.attempt.is_moving and not trial.broken_by:
+                return trial
+        return None
+
+    def _decide(self, trial: _OpenTrial, choice: Choice) -> Decision:
         self._trials.remove(trial)
         self._seq += 1
         shares = dict(zip(trial.classes, choice.shares, strict=True)) if choice.shares else None
@@ -149,20 +199,22 @@ class PacedTrials:
             label=max(shares, key=shares.__getitem__) if shares else None,
             probabilities=shares,
             quality=choice.quality,
+            moved=tuple(trial.attempt.moved) if trial.attempt else None,
         )
 
 
 def decide_afterwards(
-    decoder: Decoder, hops: Sequence[Hop], onset: float, seconds: float, classes: Sequence[str]
+    decoder: "Decoder", hops: Sequence["Hop"], onset: float, seconds: float, classes: Sequence[str]
 ) -> Decision | None:
     """Of a trial whose marker came late. `onset` is on the clock of `stream_time`.
 
     None if the trial is too short for a window, or the signal breaks off in it.
     """
-    later = [own for own in hops if own.prediction.stream_time >= onset]
+    later = [hop for hop in hops if hop.prediction.stream_time >= onset]
     if not later or seconds < decoder.calibration.window_s:
         return None
-    first, hop, trials = later[0].prediction, decoder.hop_samples, PacedTrials(decoder)
+    first, length, trials = later[0].prediction, decoder.hop_samples, PacedTrials(decoder)
     since_onset = 1 + round((first.stream_time - onset) * decoder.rate)
-    trials.begin(seconds, classes, now=0, start=first.sample - hop * math.ceil(since_onset / hop))
-    return next((decision for own in later for decision in trials.add(own)), None)
+    start = first.sample - length * math.ceil(since_onset / length)
+    trials.begin(seconds, classes, now=0, start=start)
+    return next((decision for hop in later for decision in trials.add(hop)), None)

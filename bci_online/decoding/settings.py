@@ -4,6 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
+from bci_online.requests import checked_rest_moves
+
 GAPS = "gaps"  # as `rest`: take rest from between the trials
 NO_POPULATION = "none"
 
@@ -30,6 +32,7 @@ class Settings(BaseModel):
     # Enough to keep a rank-deficient covariance invertible; 0.1 costs up to five points.
     shrinkage: float = Field(default=0.002, ge=1e-8, le=1)
     false_rate: float = Field(default=1.0, gt=0, le=30)
+    rest_moves: float = 0.2
     folds: int = Field(default=5, ge=2, le=100)
     _estimator: Any = PrivateAttr(default=None)
 
@@ -46,6 +49,7 @@ class Settings(BaseModel):
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
+        checked_rest_moves(self.rest_moves)
         if not 0 < self.band_hz[0] < self.band_hz[1]:
             raise ValueError("the band must run from above 0 Hz to a higher frequency, as in 8,30")
         if not self.window_s / 500 <= self.hop_s <= self.window_s:

@@ -61,7 +61,8 @@ class Service:
                             f"{MAX_TRIALS_AT_ONCE} trials are under way. Wait for their decisions."
                         )
                     asked = request.seconds, request.classes, request.id, request.sure
-                    self.trials.begin(*asked, now=time.monotonic(), cue=request.cue)
+                    now, cue, attempt = time.monotonic(), request.cue, request.attempt
+                    self.trials.begin(*asked, now=now, cue=cue, attempt=attempt)
                 case Mark():
                     pass  # `note` keeps it, as it keeps every request
                 case _:
@@ -120,13 +121,15 @@ class Service:
 
     def _announce(self, hop: Hop) -> None:
         """All that could move a device leaves here, so this is where the arming has its say."""
-        prediction, is_armed = hop.prediction, self._arming.armed
-        if prediction.effort and not is_armed:
-            prediction = prediction.model_copy(update={"effort": None})
-        self._publish(prediction)
+        is_armed = self._arming.armed
+        if not is_armed:
+            still = hop.prediction.model_copy(update={"effort": None})
+            hop = hop._replace(prediction=still, may_move=False)
         if self._arming.halted:
             self.trials.cancel("halted")
-        for decision in self.trials.add(hop):
+        decisions = self.trials.add(hop)
+        self._publish(prediction := self.trials.with_move(hop.prediction))
+        for decision in decisions:
             self._publish(decision)
         if self._connection:
             self._connection.show_state(prediction)

@@ -83,7 +83,7 @@ def test_damage_gives_the_right_result_or_a_clear_error(
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda header: header.update(format=4), "newer"),
+        (lambda header: header.update(format=5), "newer"),
         (lambda header: header.update(rate=-1), "rate"),
         (lambda header: header.update(rate=20), "damaged"),
         (lambda header: header["channels"].pop(), "channels"),

@@ -127,8 +127,9 @@ def test_unusable_signal_and_the_end_of_the_file_give_no_label(decided, epoc_ses
 
 def test_a_gap_breaks_only_the_trial_that_holds_it(epoc_calibration, epoc_session):
     recording = replace(epoc_session, samples=epoc_session.samples[:2000], breaks=(550,))
+    decoder = Decoder(epoc_calibration)
     messages = decode._messages(
-        Decoder(epoc_calibration), recording, recording.cues[:3], 4, None, None
+        decoder, recording, recording.cues[:3], lambda cue: decoder.start_trial(id=cue)
     )
     decisions = [message for message in messages if message.topic == "decision"]
     assert [decision.quality for decision in decisions] == ["ok", "gap", "ok"]
