@@ -4,9 +4,11 @@ import json
 import os
 import secrets
 import select
+import socket
 import threading
 import time
 from collections import Counter
+from contextlib import contextmanager
 
 import numpy as np
 import pylsl
@@ -146,6 +148,22 @@ class Listener:
         assert message["topic"] == topic
         self.messages.append(message)
         return message
+
+
+@contextmanager
+def osc_receiver():
+    """Gives its address, and a list that fills with the datagrams."""
+    datagrams = []
+    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
+        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**21)
+        receiver.bind(("127.0.0.1", 0))
+        thread = threading.Thread(
+            target=lambda: datagrams.extend(iter(lambda: receiver.recv(4096), b"end")), daemon=True
+        )
+        thread.start()
+        yield f"127.0.0.1:{receiver.getsockname()[1]}", datagrams
+        receiver.sendto(b"end", receiver.getsockname())
+        thread.join(PATIENCE_S)
 
 
 class Announcer:

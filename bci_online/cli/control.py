@@ -39,6 +39,7 @@ _POLL_S = 0.01
 @names_option("--classes", help="The classes that a trial chooses between. Default: all.")
 @sure_option
 @click.option("--cue", metavar="CLASS", help="What the person is asked for in the trial.")
+@click.option("--attempt", metavar="CLASS", help="Let a device move for this class in the trial.")
 @click.option("--id", "trial_id", metavar="TEXT", help="A name for the trial's decision.")
 @click.option("--wait", is_flag=True, help="Wait for the trial's decision, and print it as JSON.")
 @click.option(
@@ -72,6 +73,7 @@ def command(
     classes: tuple[str, ...],
     sure: float | None,
     cue: str | None,
+    attempt: str | None,
     trial_id: str | None,
     wait: bool,
     listen: str,
@@ -88,6 +90,8 @@ def command(
     from bci_online.transport.subscriber import Subscriber
 
     _check_usage(request, value, wait)
+    trial_s = seconds or _TRIAL_S
+    trial = trial_s, classes or None, trial_id, sure, cue, attempt
     with ExitStack() as stack:
         controller = stack.enter_context(
             Controller(connect, timeout=timeout, key=key, server_key=server_key)
@@ -115,15 +119,10 @@ def command(
                 Subscriber(listen, "decision", max_age_s=None, key=key, server_key=server_key)
             )
             _wait_until_heard(subscriber, listen, timeout)
-            trial_id = controller.start_trial(
-                seconds or _TRIAL_S, classes or None, trial_id, sure, cue
-            )
-            click.echo(_decision(subscriber, trial_id, seconds or _TRIAL_S).model_dump_json())
+            decision = _decision(subscriber, controller.start_trial(*trial), trial_s)
+            click.echo(decision.model_dump_json())
         else:
-            trial_id = controller.start_trial(
-                seconds or _TRIAL_S, classes or None, trial_id, sure, cue
-            )
-            click.echo(f"trial {trial_id} has begun")
+            click.echo(f"trial {controller.start_trial(*trial)} has begun")
 
 
 def _check_usage(request: str, value: str | None, wait: bool) -> None:
@@ -136,7 +135,8 @@ def _check_usage(request: str, value: str | None, wait: bool) -> None:
         remedy = f"Write --seconds {value}" if is_timed else "Leave it out"
         raise InputError(f"{request} takes no value. {remedy}.")
     if request != "trial":
-        refuse_idle_options(["classes", "sure", "cue", "trial_id", "wait"], f"with {request}")
+        for_trials = ["classes", "sure", "cue", "attempt", "trial_id", "wait"]
+        refuse_idle_options(for_trials, f"with {request}")
     if request != "arm":
         refuse_idle_options(["renew"], f"with {request}")
     if not is_timed:

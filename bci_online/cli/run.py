@@ -80,6 +80,11 @@ logger = logging.getLogger(__name__)
 )
 @serial_options
 @list_option("--press", metavar="CLASS=KEY,...", help="Hold a key during each effort, as left=a.")
+@click.option(
+    "--only-attempts",
+    is_flag=True,
+    help="Let --serial and --press move only in the attempts that a client starts.",
+)
 def command(
     model: Path,
     stream: str | None,
@@ -103,6 +108,7 @@ def command(
     serial: str | None,
     baud: int,
     press: str | None,
+    only_attempts: bool,
 ) -> None:
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
     from bci_online.eeg.units import given_scale
@@ -129,18 +135,22 @@ def command(
     wanted = Wanted(stream, channel_names or None, given_scale(unit), needed, may_lack=may_lack)
     listeners, controllers = _curves(key, allow, control_allow)
     if control is None:
-        refuse_idle_options(["control_allow"], "without --control")
+        refuse_idle_options(["control_allow", "only_attempts"], "without --control")
     else:
         check_control_exposure(control, controllers)
+    if (serial, press) == (None, None):
+        refuse_idle_options(["only_attempts"], "without --serial or --press")
     osc_target = None if osc is None else checked_target(osc, insecure=insecure)
     with suppress(KeyboardInterrupt), logging_in_background(), ExitStack() as stack:
         publisher = stack.enter_context(Publisher(bind, listeners, insecure=insecure))
         arming = Arming(armed=not disarmed)
         service, taps = Service(loaded, publisher, arming), []
         for device in _devices(loaded.calibration, arming, serial, baud, press):
-            service.outputs.append(stack.enter_context(device).output)
+            stack.enter_context(device)
+            follow = device.output_attempts if only_attempts else device.output
+            service.device_outputs.append(follow)
         if osc_target:
-            service.outputs.append(stack.enter_context(osc_output(*osc_target)))
+            service.device_outputs.append(stack.enter_context(osc_output(*osc_target)))
         if lsl_out is not None:
             classes = loaded.calibration.classes
             service.outputs.append(stack.enter_context(lsl_output(lsl_out, classes)))
@@ -161,6 +171,8 @@ def command(
             logger.info("taking requests on %s; %s.", control, "disarmed" if disarmed else "armed")
         elif disarmed:
             logger.warning("nothing can arm it without --control, so it will send no commands.")
+        if only_attempts:
+            service.warn_of_cautious_limit()
         run(service, wanted, responder.check if responder else lambda: True, taps)
 
 
@@ -171,8 +183,8 @@ def _devices(
         refuse_idle_options(["baud"], "without --serial")
     if (serial, press) != (None, None) and not (calibration.self_paced and calibration.rest):
         raise InputError(
-            "--serial and --press follow efforts, which need a calibration from this person's own "
-            "trials and rest. Calibrate with --rest."
+            "--serial and --press follow efforts or attempts, which need a calibration from this "
+            "person's own trials and rest. Calibrate with --rest."
         )
     if press is not None:
         from bci_online.devices.keys import Keys, key_names

@@ -108,6 +108,11 @@ def _in_words(message: Message) -> str:
         text += f"  (not counted: {message.doubt})"
     if isinstance(message, Prediction) and message.effort:
         text += f"  (effort: {message.effort})"
+    if isinstance(message, Prediction) and message.move:
+        text += f"  (move: {message.move})"
+    if isinstance(message, Decision) and message.moved is not None:
+        spans = ", ".join(f"from {start:.1f} to {end:.1f} s" for start, end in message.moved)
+        text += f"  (moved {spans})" if spans else "  (did not move)"
     if isinstance(message, Decision) and message.id:
         text += f"  (trial {message.id})"
     return f"{time.strftime('%H:%M:%S')}  {message.topic:10}  {text}"

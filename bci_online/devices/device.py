@@ -19,7 +19,7 @@ OnFault = Callable[[str | None], None]  # with the cause, or with None once it i
 
 
 class Device(ABC):
-    """`output` and `drive` never wait for the hardware. Use it in a `with`."""
+    """Its public methods never wait for the hardware. Use it in a `with`."""
 
     def __init__(self, on_fault: OnFault, hop_s: float) -> None:
         self._on_fault, self._fresh_s = on_fault, max(_FRESH_S, 2 * hop_s)
@@ -30,7 +30,7 @@ class Device(ABC):
         self._thread = threading.Thread(target=self._serve, name="bci-online device", daemon=True)
 
     def output(self, message: object) -> None:
-        """Follow the service's messages."""
+        """Follow the service's efforts and commands, and hold when its status says so."""
         match message:
             case Prediction():
                 self.drive(message.effort)
@@ -41,6 +41,14 @@ class Device(ABC):
                 self._commands.clear()
                 self.drive(None)
                 self._await_the_write()  # it may hold a command, even with no effort
+
+    def output_attempts(self, message: object) -> None:
+        """In place of `output`, so that nothing but an attempt moves it."""
+        match message:
+            case Prediction():
+                self.drive(message.move)
+            case Status():
+                self.output(message)
 
     def drive(self, effort: str | None) -> None:
         is_new, self._effort = effort != self._effort, effort

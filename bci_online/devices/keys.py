@@ -1,4 +1,4 @@
-"""Holding a key during an effort, so that any game can be played."""
+"""Holding a key during an effort or an attempt's movement, so that any game can be played."""
 
 import sys
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The serial line: `move CLASS` during an effort, `hold` otherwise, and `command CLASS`."""
+"""The serial line: `move CLASS` during an effort or attempt, else `hold`; and `command CLASS`."""
 
 import os
 from contextlib import suppress

@@ -1,11 +1,13 @@
 """The decoder as clients meet it: its messages out, and their requests in."""
 
+import logging
 import math
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from bci_online.decoding.attempt import CAUTIOUS_NOTICE
 from bci_online.decoding.decoder import Hop
 from bci_online.decoding.paced import PacedTrials
 from bci_online.errors import InputError
@@ -20,6 +22,8 @@ from bci_online.messages import Command, Message, Prediction, to_frame
 from bci_online.requests import Answered, Mark, Request, StartTrial, Threshold
 from bci_online.transport.publisher import Publisher
 
+log = logging.getLogger(__name__)
+
 MAX_TRIALS_AT_ONCE = 32
 
 
@@ -27,13 +31,15 @@ class Service:
     """Any thread may call `obey` and `note`; the rest is for the live loop's.
 
     `outputs` get each message after ZeroMQ does, and each request that came over the socket.
-    They are called under the arming's lock, and must not block.
+    `device_outputs` get the messages too, but with no `move` from an attempt whose cue asked for
+    something else. All are called under the arming's lock, and must not block.
     """
 
     def __init__(
         self, loaded: Loaded, publisher: Publisher, arming: Arming, outputs: Sequence[Output] = ()
     ) -> None:
         self.loaded, self.outputs = loaded, list(outputs)
+        self.device_outputs: list[Output] = []
         self.trials = PacedTrials(loaded.decoder)
         self.on_hop: Callable[[Hop], None] = lambda _: None
         self.recording_fault: Callable[[], str | None] = lambda: None
@@ -41,6 +47,7 @@ class Service:
         self._reporter = Reporter(loaded, self._settings, self._publish)
         self._connection: Connection | None = None
         self._sent = Counter[str]()
+        self._has_warned_of_limit = False
         arming.on_change = self._tell_of_change
 
     @property
@@ -63,10 +70,18 @@ class Service:
                     asked = request.seconds, request.classes, request.id, request.sure
                     now, cue, attempt = time.monotonic(), request.cue, request.attempt
                     self.trials.begin(*asked, now=now, cue=cue, attempt=attempt)
+                    if attempt:
+                        self.warn_of_cautious_limit()
                 case Mark():
                     pass  # `note` keeps it, as it keeps every request
                 case _:
                     self._arming.obey(request)
+
+    def warn_of_cautious_limit(self) -> None:
+        """Log it once, if attempts have no limit from this person's rest trials."""
+        if self.loaded.decoder.attempt_limits.is_cautious and not self._has_warned_of_limit:
+            self._has_warned_of_limit = True
+            log.warning(CAUTIOUS_NOTICE)
 
     def note(self, answered: Answered) -> None:
         with self._arming.lock:
@@ -162,5 +177,12 @@ class Service:
                 message = message.model_copy(update={"seq": self._sent[message.topic]})
             self._sent[message.topic] += 1
         self._publisher.send(to_frame(message))
+        for output in self.device_outputs:
+            output(self._for_devices(message))
         for output in self.outputs:
             output(message)
+
+    def _for_devices(self, message: Message) -> Message:
+        if isinstance(message, Prediction) and message.move:
+            return message.model_copy(update={"move": self.trials.device_move})
+        return message

@@ -1,4 +1,4 @@
-"""Keeping real use in an XDF file: the EEG, with efforts, commands and requests as markers."""
+"""Keeping real use in an XDF file: the EEG, with what was decoded and requested as markers."""
 
 import hashlib
 import logging
@@ -56,9 +56,9 @@ class UseRecorder:
         self._next_path = next_path or (lambda: next(own for own in numbered if not own.exists()))
         self._file: BinaryIO | None = None
         self._saved: CuedFile | None = None
-        self._early: deque[_Event] = deque(maxlen=_EARLY_EVENTS_KEPT)
+        self._early: deque[tuple[_Event, list[str]]] = deque(maxlen=_EARLY_EVENTS_KEPT)
         self._status: object = None
-        self._effort: str | None = None
+        self._ongoing: dict[str, str | None] = {"effort": None, "move": None}
         self._has_dropped = False
         self._resources = ExitStack()
         self._resources.enter_context(_claimed(path))
@@ -69,10 +69,25 @@ class UseRecorder:
             self._queue(partial(self._save_block, block, link))
 
     def output(self, message: Message | Answered) -> None:
+        if markers := self._markers(message):
+            self._queue(partial(self._save_event, message, markers))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._queue(self._finish)
+        self._resources.close()
+
+    def _markers(self, message: _Event) -> list[str]:
+        """Predictions and statuses repeat themselves, so only their changes are marked."""
         if isinstance(message, Prediction):
-            if message.effort == self._effort:
-                return
-            self._effort = message.effort
+            before, self._ongoing = self._ongoing, {"effort": message.effort, "move": message.move}
+            return [
+                f"{field}:{label or 'none'}"
+                for field, label in self._ongoing.items()
+                if label != before[field]
+            ]
         if isinstance(message, Status):
             status = (
                 message.state,
@@ -82,16 +97,9 @@ class UseRecorder:
                 message.calibration_hash,
             )
             if status == self._status:
-                return
+                return []
             self._status = status
-        self._queue(partial(self._save_event, message))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._queue(self._finish)
-        self._resources.close()
+        return [f"{message.topic}:{_gist(message)}"]
 
     def _queue(self, job: Callable[[], None]) -> None:
         if not self._offer(job) and not self._has_dropped:
@@ -126,21 +134,23 @@ class UseRecorder:
             self._saved = CuedFile.for_link(self._file, link)
         self._saved.add_block(block, link)
         while self._early:
-            self._write_event(self._saved, self._early.popleft(), self._saved.first_stamp)
+            self._write_event(self._saved, *self._early.popleft(), self._saved.first_stamp)
 
-    def _save_event(self, event: _Event) -> None:
+    def _save_event(self, event: _Event, markers: list[str]) -> None:
         if self._saved is None:
-            self._early.append(event)
+            self._early.append((event, markers))
         else:
-            self._write_event(self._saved, event, self._saved.latest_stamp)
+            self._write_event(self._saved, event, markers, self._saved.latest_stamp)
 
-    def _write_event(self, saved: CuedFile, event: _Event, stamp: float) -> None:
+    def _write_event(
+        self, saved: CuedFile, event: _Event, markers: list[str], stamp: float
+    ) -> None:
         """`stamp` serves for an event that has no stream time."""
         if (stream_time := _stream_time(event)) is not None:
             stamp = stream_time + saved.shift_s
-        name = f"effort:{event.effort or 'none'}" if isinstance(event, Prediction) else None
         saved.log(event.model_dump_json(), stamp)
-        saved.note(name or f"{event.topic}:{_gist(event)}", stamp)
+        for marker in markers:
+            saved.note(marker, stamp)
 
     def _finish(self) -> None:
         if self._saved and self._file:

@@ -62,7 +62,7 @@ class Controller:
         self.arm(seconds, renew=True)
 
     def disarm(self) -> None:
-        """No command or effort is sent after this returns."""
+        """No command, effort or movement is sent after this returns."""
         self._ask("disarm")
 
     def halt(self) -> None:
@@ -88,16 +88,19 @@ class Controller:
         id: str | None = None,
         sure: float | None = None,
         cue: str | None = None,
+        attempt: str | None = None,
     ) -> str:
         """Begin a paced trial now. Gives the `id` of its decision, made up if there is none.
 
         With `sure` it ends as soon as one class is that probable, or else with no label.
         `cue` is the class that the person is asked for; it never sways the decision.
+        With `attempt`, predictions carry that class as `move` while a device should move.
         """
         id = secrets.token_hex(4) if id is None else id
         names = [classes] if isinstance(classes, str) else None if classes is None else [*classes]
+        seconds, sure = _number(seconds), _number(sure)
         self._ask(
-            "trial", seconds=_number(seconds), classes=names, id=id, sure=_number(sure), cue=cue
+            "trial", seconds=seconds, classes=names, id=id, sure=sure, cue=cue, attempt=attempt
         )
         return id
 

@@ -81,7 +81,7 @@ class _Translator:
                 yield "decision", (label or "", probability, message.id, message.quality)
             case Prediction():
                 evidence = None if self._is_halted else message.evidence
-                yield from self._levels(evidence or {}, message.effort)
+                yield from self._levels(evidence or {}, message.effort, message.move)
             case Status():
                 self._command_classes = [name for name in message.classes if name != message.rest]
                 names = message.calibration or "", message.calibration_hash or ""
@@ -90,13 +90,15 @@ class _Translator:
                 self._is_halted = message.halted
                 # Or a receiver would hold the last values.
                 if message.state != "decoding" or message.halted:
-                    yield from self._levels({}, None)
+                    yield from self._levels({}, None, None)
                 elif not message.armed:
                     yield "effort", ("",)
+                    yield "move", ("",)
 
     def _levels(
-        self, evidence: dict[str, float], effort: str | None
+        self, evidence: dict[str, float], effort: str | None, move: str | None
     ) -> Iterator[tuple[str, _Arguments]]:
         yield "effort", (effort or "",)
+        yield "move", (move or "",)
         for name in self._command_classes:
             yield f"evidence/{quote(name, safe='')}", (float(evidence.get(name, 0.0)),)

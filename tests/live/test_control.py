@@ -3,10 +3,9 @@
 import hashlib
 import json
 import re
-import socket
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -30,7 +29,7 @@ from bci_online.transport.keys import write_key_pair
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.osc import checked_target
 from bci_online.transport.publisher import Publisher
-from tests.rigs import PATIENCE_S, free_endpoint, unique, until
+from tests.rigs import PATIENCE_S, free_endpoint, osc_receiver, unique, until
 from tests.support import assert_refused, cli, started
 
 EAGER = 0.01  # a threshold that any evidence at all reaches
@@ -45,22 +44,6 @@ def control():
 def controller(control):
     with Controller(control, timeout=PATIENCE_S) as controller:
         yield controller
-
-
-@contextmanager
-def osc_receiver():
-    """Gives its address, and a list that fills with the datagrams."""
-    datagrams = []
-    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
-        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**21)
-        receiver.bind(("127.0.0.1", 0))
-        thread = threading.Thread(
-            target=lambda: datagrams.extend(iter(lambda: receiver.recv(4096), b"end")), daemon=True
-        )
-        thread.start()
-        yield f"127.0.0.1:{receiver.getsockname()[1]}", datagrams
-        receiver.sendto(b"end", receiver.getsockname())
-        thread.join(PATIENCE_S)
 
 
 def listen_for(listener, seconds):
@@ -216,7 +199,12 @@ def test_live_decisions_are_those_of_decode_and_go_out_as_osc_too(
     rig, session, control, controller, sure
 ):
     cues = session.cues[1:6]
-    offline = list(decode._messages(Decoder(rig.calibration), session, cues, 3, None, sure))
+    decoder = Decoder(rig.calibration)
+    offline = list(
+        decode._messages(
+            decoder, session, cues, lambda cue: decoder.start_trial(3, None, cue, sure)
+        )
+    )
     amplifier = rig.amplifier(form="double64")
     with osc_receiver() as (target, received), Subscriber(rig.endpoint, max_age_s=None) as usual:
         listener = rig.run("--control", control, "--osc", target)
@@ -280,6 +268,8 @@ def test_a_generic_calibration_decides_trials_and_says_that_it_sends_no_commands
     assert (status["self_paced"], status["threshold"]) == (False, None)
     with pytest.raises(InputError, match="sends no commands"):
         controller.set_threshold(EAGER)
+    with pytest.raises(InputError, match="this person's own trials and rest"):
+        controller.start_trial(4, attempt="left")
     controller.start_trial(4)
     amplifier.send(2048)
     assert listener.next("decision")["label"] in ("left", "right")
