@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from bci_online import calibrate
 from bci_online.calibration.trials.marks import trial_cues
+from bci_online.calibration.trials.runs import labelled_run
+from bci_online.calibration.validation.timeline import Timeline
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Cue, Recording
@@ -103,3 +105,69 @@ def test_rest_trials_count_once_at_any_window(real_data, window_s):
     quick = {"window": window_s, "hop": 0.5, "folds": 2}
     scores = calibrate(runs, "OVTK_GDF_Right=grasp", rest="OVTK_GDF_Tongue", **quick).header.scores
     assert (scores.trials, scores.chance, scores.above_chance) == (80, pytest.approx(0.5), True)
+
+
+THREE = "abccabbcaacb"
+
+
+def resting_ends_s(cues, events, rest=None, named=()):
+    """The ends of the windows at which a command would count as false, and the rest trials."""
+    length_s = cues[-1].onset_s + 8
+    samples = np.zeros((round(100 * length_s), 2))
+    named = {name: name for name in named}
+    recording = Recording("a.edf", samples, 100, ("C3", "C4"), tuple(cues), events=named)
+    run = labelled_run(recording, Settings(events=events, rest=rest))
+    commands, ends_s = len(set(events.values()) - {"rest"}), np.arange(2.05, length_s, 0.1)
+    timeline = Timeline(run.trials, commands, ends_s, 2.0, 0.1)
+    return ends_s[timeline.resting], [trial for trial in run.trials if trial.label == commands]
+
+
+def with_rest_cues(imagery_s, rest_s, has_durations):
+    period_s = imagery_s + rest_s
+    return [
+        Cue(period_s * at + start_s, length_s * has_durations, cue)
+        for at, name in enumerate(THREE)
+        for start_s, length_s, cue in ((0, rest_s, "-"), (rest_s, imagery_s, name))
+    ]
+
+
+@pytest.mark.parametrize("named", ["", "abc"])
+@pytest.mark.parametrize(("rest_s", "has_durations"), [(4, True), (4, False), (3, False)])
+def test_leaving_a_class_out_adds_nothing_to_cued_rest(rest_s, has_durations, named):
+    cues, two = with_rest_cues(4, rest_s, has_durations), {"a": "a", "b": "b", "-": "rest"}
+    ends_s, rests = resting_ends_s(cues, two, named=named)
+    every_ends_s, every_rest = resting_ends_s(cues, two | {"c": "c"}, named=named)
+    assert [(t.start_s, t.stop_s) for t in rests] == [(t.start_s, t.stop_s) for t in every_rest]
+    np.testing.assert_array_equal(ends_s, every_ends_s)
+
+
+@pytest.mark.parametrize("period_s", [3.5, 4.2, 8])
+def test_no_gap_holds_the_imagery_of_a_class_that_is_left_out(period_s):
+    cues = [Cue(period_s * at, 0, name) for at, name in enumerate(THREE)]
+    ends_s, gaps = resting_ends_s(cues, {"a": "a", "b": "b"}, "gaps")
+    assert len(gaps) == (7 if period_s == 8 else 0)  # between the eight chosen trials
+    for onset_s in (cue.onset_s for cue in cues if cue.name == "c"):
+        assert not ((onset_s + 0.5 < ends_s) & (ends_s < onset_s + 5)).any()
+
+
+@pytest.mark.parametrize("rest", ["gaps", None])
+def test_the_markers_of_a_trials_stages_are_no_imagery(rest):
+    cues = [Cue(3 + 11 * at, 0, name) for at, name in enumerate("ab-ba--abab-" * 2)]
+    stages = [(-3, "cross"), (-1, "beep"), (1.25, "feedback"), (4, "end")]
+    others = [Cue(cue.onset_s + after_s, 0, name) for cue in cues for after_s, name in stages]
+    others += [Cue(cue.onset_s + 4.1, 0, f"score {at % 2}") for at, cue in enumerate(cues)]
+    events = {"a": "a", "b": "b", "-": "rest"}
+    ends_s, rests = resting_ends_s(sorted(cues + others, key=lambda cue: cue.onset_s), events, rest)
+    bare_ends_s, bare_rests = resting_ends_s(cues, events, rest)
+    assert rests == bare_rests and len(rests) >= 8
+    np.testing.assert_array_equal(ends_s, bare_ends_s)
+
+
+def test_the_verdict_counts_the_same_rest_with_fewer_classes():
+    recording = synthetic_recording(4, classes=("left", "right", "feet"), trials_per_class=6)
+    quick = {"hop": 0.5, "folds": 2, "population": "none", "method": "mdsm"}
+    every, fewer = (
+        calibrate(recording, events=events, rest="rest", **quick).header.scores.commands.rest_s
+        for events in ("left,right,feet", "left,right")
+    )
+    assert fewer == pytest.approx(every, abs=1)

@@ -1,6 +1,6 @@
 """Where a recording's trials lie, and which windows belong to each."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -9,14 +9,17 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.classes import class_names
+from bci_online.calibration.trials.left_out import left_out_imagery
 from bci_online.calibration.trials.marks import USUAL_TRIAL_S, trial_cues
 from bci_online.decoding.settings import GAPS, Settings
 from bci_online.decoding.tally import REACTION_S
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 from bci_online.errors import InputError
 from bci_online.imagery import IDLE, REST
+from bci_online.recordings.cues import PULSE_S
 from bci_online.recordings.recording import Cue, Recording
 
+GRACE_S = 1.0  # after a trial, while the window still holds mostly imagery
 _PLAIN_REST_S = 20.0  # a longer rest among short trials is no trial
 _LONGEST_LEAD_IN_S = 10.0  # a longer pause is a break, with talk and movement
 
@@ -28,7 +31,7 @@ class Trial:
     start_s: float  # its windows lie between start and stop
     stop_s: float
     idle: bool = False  # plain rest, rather than a rest among trials
-    lead_in_s: float = 0.0  # of rest before its cue
+    lead_in_s: float = 0.0  # of rest before its cue; negative while left-out imagery lingers
 
     def windows(self, ends_s: FloatArray, window_s: float, hop_s: float) -> IntArray:
         """Which of the sorted window ends are this trial's. Hops rarely fall on its edges."""
@@ -108,23 +111,28 @@ def labelled_run(
     cues, warning = trial_cues(recording, settings)
     segments_s = np.array(recording.segments()).reshape(-1, 2) / recording.rate
     onsets_s = sorted({cue.onset_s for cue in cues})
+    left_out = left_out_imagery(recording, cues, settings)
+    left_out_s = np.array([cue.onset_s for cue in left_out])
     trials: list[Trial] = []
     for cue in cues:
         following = bisect_right(onsets_s, cue.onset_s)
         next_s = onsets_s[following] if following < len(onsets_s) else np.inf
         name = settings.events[cue.name]
+        if name == REST:
+            next_s = float(left_out_s[left_out_s > cue.onset_s].min(initial=next_s))
         segment = np.searchsorted(segments_s[:, 1], cue.onset_s + REACTION_S, side="right")
         end_s = segments_s[min(segment, len(segments_s) - 1), 1]
         start_s, stop_s = _span(cue, name == REST, next_s, end_s, settings)
         idle = name == REST and cue.name == IDLE and cue.duration_s > 2 * USUAL_TRIAL_S
         trials.append(Trial(classes.index(name), cue.onset_s, start_s, stop_s, idle))
     rest = classes.index(REST) if REST in classes else None
-    for at, (start_s, stop_s) in enumerate(list(_pauses(recording, cues, trials)), 1):
+    for at, (start_s, stop_s) in enumerate(list(_pauses(recording, cues, trials, left_out_s)), 1):
         if settings.rest == GAPS and stop_s - start_s >= REACTION_S + settings.window_s:
             trials.append(Trial(len(classes) - 1, start_s, start_s + REACTION_S, stop_s))
         elif trials[at].label == rest and start_s < stop_s == trials[at].onset_s:
             # Nobody imagines ahead of a rest cue, even where the class is announced early.
             trials[at] = replace(trials[at], lead_in_s=min(stop_s - start_s, _LONGEST_LEAD_IN_S))
+    trials = [_after(trial, left_out) if trial.label == rest else trial for trial in trials]
     imagery_s = (own.stop_s - own.start_s for own in trials if own.label != rest)
     plain_s, pieces = max(_PLAIN_REST_S, 2 * max(imagery_s, default=0.0)), []
     for own in trials:
@@ -150,15 +158,30 @@ def _span(
 
 
 def _pauses(
-    recording: Recording, cues: list[Cue], trials: list[Trial]
+    recording: Recording, cues: list[Cue], trials: list[Trial], left_out_s: FloatArray
 ) -> Iterator[tuple[float, float]]:
-    """From each trial's end to the next cue that has room for a trial, chosen or not."""
+    """From each trial's end to the next cue that has room for a trial, chosen or not.
+
+    A pause also ends at any of `left_out_s`, where imagery begins, and so may be empty.
+    """
     onsets_s = np.array([cue.onset_s for cue in recording.cues])
     for cue, (before, after) in zip(cues, pairwise(trials), strict=False):
         # Imagery outlasts a span that the user has cut short.
         onset_s = max(before.stop_s, cue.onset_s + max(cue.duration_s, USUAL_TRIAL_S))
         others = (onsets_s > onset_s + REACTION_S) & (onsets_s <= after.onset_s - USUAL_TRIAL_S)
-        yield onset_s, float(onsets_s[others].min(initial=after.onset_s))
+        stop_s = onsets_s[others].min(initial=after.onset_s)
+        yield onset_s, float(left_out_s[left_out_s > cue.onset_s].min(initial=stop_s))
+
+
+def _after(rest: Trial, left_out: Sequence[Cue]) -> Trial:
+    """A command just after left-out imagery is no more false than one just after a chosen trial."""
+    earlier = bisect_left(left_out, rest.onset_s, key=lambda cue: cue.onset_s)
+    if not earlier:
+        return rest
+    cue = left_out[earlier - 1]
+    length_s = cue.duration_s if cue.duration_s >= PULSE_S else USUAL_TRIAL_S
+    since_s = max(0.0, rest.onset_s - cue.onset_s - length_s)
+    return replace(rest, lead_in_s=min(rest.lead_in_s, since_s - GRACE_S))
 
 
 def _cut(rest: Trial, window_s: float) -> list[Trial]:
