@@ -69,6 +69,13 @@ class SetThreshold(_Action):
     value: float = Field(gt=0, le=1)
 
 
+class SetRestMoves(_Action):
+    """The share of rest trials that may move the device."""
+
+    action: Literal["rest moves"]
+    value: float
+
+
 class Ask(_Action):
     """The game shows the person a class, or rest. With `trial`, a paced decision follows."""
 
@@ -78,7 +85,17 @@ class Ask(_Action):
 
 
 InTurn = (
-    CheckNames | Connect | Go | Start | Steer | LeaveOut | Narrow | Dismiss | SetThreshold | Ask
+    CheckNames
+    | Connect
+    | Go
+    | Start
+    | Steer
+    | LeaveOut
+    | Narrow
+    | Dismiss
+    | SetThreshold
+    | SetRestMoves
+    | Ask
 )
 Action = InTurn | Arm | Disarm
 _ANY: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])

@@ -124,6 +124,8 @@ class Guide:
                 self._notices.dismiss()
             case actions.SetThreshold():
                 await self.live.ask(orders.SetThreshold(action.value))
+            case actions.SetRestMoves():
+                await self._set_rest_moves(action.value)
             case actions.Ask():
                 if self._step != "use" or (self._is_recording and action.cue):
                     raise InputError("the game is played at the Use step, outside therapy.")
@@ -185,6 +187,14 @@ class Guide:
         personal.remember(setup.folder, setup.personal)
         self.learner.close()
         self._setup, self.learner = setup, LearnerProcess(self._loop, self._refresh, setup)
+        self.pages.describe(setup)
+        await self.live.ask(orders.Replan(setup.plan))
+
+    async def _set_rest_moves(self, share: float) -> None:
+        """It holds from the next trial on, and on later days."""
+        setup = self._setup.with_rest_moves(share)
+        personal.remember(setup.folder, setup.personal)
+        self._setup = setup
         self.pages.describe(setup)
         await self.live.ask(orders.Replan(setup.plan))
 

@@ -7,6 +7,7 @@ from typing import Any
 from bci_online.cues.words import Words, english
 from bci_online.headset.wanted import Wanted
 from bci_online.imagery import REST
+from bci_online.requests import checked_rest_moves
 from bci_online.session.folder import Folder
 from bci_online.session.personal import Personal
 from bci_online.session.plan import Plan
@@ -31,6 +32,14 @@ class Setup:
     def words(self) -> Words:
         table = self.personal.words or english()
         return Words(table, self.plan.imagery, self.personal.instructions)
+
+    def with_rest_moves(self, share: float) -> "Setup":
+        """Raises InputError unless the share is from 0 to 1."""
+        change = {"rest_moves": checked_rest_moves(share)}
+        plan = replace(self.plan, decoding=self.plan.decoding.model_copy(update=change))
+        decoding = self.personal.decoding.model_copy(update=change)
+        personal = self.personal.model_copy(update={"decoding": decoding})
+        return replace(self, plan=plan, personal=personal)
 
     def narrowed(self, chosen: Collection[str]) -> "Setup":
         """With only these of its movements."""

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from bci_online.decoding.attempt import FIRST_EVIDENCE_S, LONGEST_MOVEMENT_S
 from bci_online.decoding.calibration import cause_of
 from bci_online.errors import InputError
 from bci_online.imagery import REST
@@ -14,14 +15,34 @@ from bci_online.session.results import TrialResult
 Spans = list[tuple[float, float]]  # in seconds from the cue
 
 
+class AttemptRecord(BaseModel):
+    """What the person's signal did for one class, whatever the device did."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    peak: float | None  # the highest evidence; None if no window counted
+    limit: float  # the evidence that it needed
+    moved: Spans  # at most one
+
+
 class TherapyTrial(TrialResult):
-    effort: Spans = Field(default_factory=list)  # their own: the cued class, or any at rest
+    effort: Spans = Field(default_factory=list)  # the person's: the cued class, or any at rest
     moved: Spans = Field(default_factory=list)  # the device's
     shares: list[tuple[float, float]] = Field(default_factory=list)  # the bar's, by time
+    # Format 1 has neither of these. A rest trial has an attempt at every movement.
+    attempts: dict[str, AttemptRecord] = Field(default_factory=dict)
+    rest_moves: float | None = None  # the share that the limits were set for
+
+    @property
+    def would_move(self) -> Spans:
+        """The first movement that the person's signal asked for, if there was one."""
+        if not self.attempts:
+            return as_one_movement(self.effort)
+        return sorted(span for attempt in self.attempts.values() for span in attempt.moved)[:1]
 
 
 class TherapyBlock(BaseModel):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2  # in format 1 the device followed efforts, and could start again
     decoder: str
     sham: str | None  # the person whose timing the device and the feedback followed
     trials: list[TherapyTrial]
@@ -39,6 +60,16 @@ def total_s(spans: Spans) -> float:
     return round(sum(stop - start for start, stop in spans), 2)
 
 
+def as_one_movement(spans: Spans) -> Spans:
+    """The longest of them, within the times at which an attempt can move the device.
+
+    A sham that started twice, or sooner than real therapy can, would give itself away.
+    """
+    late = [(max(start, FIRST_EVIDENCE_S), stop) for start, stop in spans]
+    start, stop = max(late, key=lambda span: span[1] - span[0], default=(0.0, 0.0))
+    return [(start, min(stop, start + LONGEST_MOVEMENT_S))] if start < stop else []
+
+
 def read_block(recording: Path) -> TherapyBlock | None:
     """None if no trial was finished."""
     path = recording.with_suffix(".json")
@@ -48,15 +79,18 @@ def read_block(recording: Path) -> TherapyBlock | None:
         raise InputError(f"{path} is damaged ({cause_of(error)}). Restore it.") from error
 
 
-def read_sham(name: str, own: Folder) -> Sham:
+def read_sham(name: str, folder: Folder) -> Sham:
     """The last day of real therapy in that person's folder, which lies beside this one's."""
-    other = Folder(name, own.path.parent)
-    if name.casefold() == own.name.casefold():
+    other = Folder(name, folder.path.parent)
+    if name.casefold() == folder.name.casefold():
         raise InputError(f"sham must name another person, not {name} themselves.")
     entries = other.entries("therapy")
     for day in sorted({entry.day for entry in entries}, reverse=True):
         blocks = (read_block(entry.path) for entry in entries if entry.day == day)
         trials = [trial for block in blocks if block and not block.sham for trial in block.trials]
+        trials = [
+            trial.model_copy(update={"moved": as_one_movement(trial.moved)}) for trial in trials
+        ]
         if movements := [trial for trial in trials if trial.cue != REST]:
             return Sham(name=name, movements=movements, rests=[t for t in trials if t.cue == REST])
     raise InputError(f"sham names {name}, but {other.path} holds no real therapy to follow.")

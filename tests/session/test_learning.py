@@ -131,7 +131,8 @@ def test_a_released_folder_opens_with_its_curve_and_goes_on(tmp_path):
     found = earlier.review(folder)
     curve = [(block.day, block.accuracy.decided) for block in found.blocks]
     assert curve == [("2026-12-24", 10), ("2026-12-24", 3)]
-    assert found.decoder.path.name == "synthetic-007-2026-12-24-decoder.npz"
+    sources = [Calibration.load(entry.path).header.sources for entry in folder.entries("decoder")]
+    assert len(sources) == 3 + 1 and sources[-1] == sources[-2]  # refitted, for a limit
     add_block(folder)
     later = earlier.review(folder)
     assert later.blocks[-1].score.decoder == found.decoder.path.name

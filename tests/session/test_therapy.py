@@ -1,7 +1,6 @@
 """Therapy in a real browser, into a pseudo-terminal."""
 
 import csv
-import json
 import re
 import shutil
 import time
@@ -14,15 +13,13 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from bci_online import Controller
+from bci_online import Calibration, Controller, Decoder
 from bci_online.demo.guided import worn
-from bci_online.messages import Prediction
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Cue
 from bci_online.session.folder import Folder
-from bci_online.session.live.therapy import Therapy
-from bci_online.session.results import TrialResult
-from bci_online.session.therapy_file import Sham, TherapyBlock, TherapyTrial, read_block, total_s
+from bci_online.session.personal import remembered
+from bci_online.session.therapy_file import TherapyBlock, TherapyTrial, read_block, total_s
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
 from tests.rigs import PATIENCE_S, Port, free_endpoint, until
@@ -159,26 +156,22 @@ def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
         assert all(2.0 <= start < stop <= 2.81 for start, stop in moved)
         assert sum(total_s(own.effort) for own in block.trials if own.cue == "grasp") > 4
 
+        expect(page.locator("#limit-note")).to_contain_text("2 of them from today's therapy")
+        decoders = folder.entries("decoder")
+        assert "from 0 to 1, not 1.5" in session.refusal("rest moves", value=1.5)
+        page.locator("#rest-moves").fill("")
+        page.keyboard.type("1")  # a digit here must not go to that step
+        page.keyboard.press("Enter")
+        expect(page.locator("#limit-note")).to_contain_text("A cautious one is used")
+        expect(page.locator("#settings")).to_contain_text("rest_moves 0.01")
+        assert remembered(folder).decoding.rest_moves == 0.01 and remembered(folder).sham == "p00"
+        assert folder.entries("decoder") == decoders
+
         with Controller(control, timeout=PATIENCE_S) as program:
-            program.start_trial(200, cue="grasp")
+            program.start_trial(200, attempt="grasp")
         expect(person.locator(".text")).to_have_text("<b>Zugreifen")
         person.wait_for_function("() => document.querySelector('.picture img').naturalWidth === 8")
         person.close()
-
-
-@pytest.mark.parametrize(
-    ("doubt", "is_armed", "moves"),
-    [(None, True, True), ("loud", True, False), (None, False, False)],
-)
-def test_the_guard_and_the_arming_hold_in_the_sham_arm(doubt, is_armed, moves):
-    followed = TherapyTrial(cue="left", decoded="left", moved=[(0, 4)], shares=[(0, 0.9)])
-    therapy = Therapy(["grasp", "rest"], Sham(name="p00", movements=[followed], rests=[]))
-    window = {"seq": 0, "time": 0, "sample": 0, "stream_time": 0, "quality": "ok", "doubt": doubt}
-    own = Prediction(**window, label="rest", probabilities={"grasp": 0.2, "rest": 0.8})
-    movement, bar = therapy.take(own, "grasp", 0, 1, is_armed=is_armed)
-    assert (movement == "grasp", bar["grasp"]) == (moves, 0.9)
-    trial = therapy.finished(0, TrialResult(cue="grasp", decoded="rest"))
-    assert (trial.decoded, therapy.as_shown(0, trial)["decoded"]) == ("rest", "grasp")
 
 
 def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_data, tmp_path):
@@ -219,29 +212,49 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
         shown = [own.split("\t") for own in page.locator("#therapy-rows tr").all_inner_texts()][
             ::-1
         ]
+        limit_note = page.locator("#limit-note").inner_text()
     (recorded,) = folder.entries("therapy")
     assert cli("export", folder.path, "--trials", tmp_path / "trials.csv").returncode == 0
     with (tmp_path / "trials.csv").open(newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["step"] == "therapy"]
-    done = cli("decode", folder.path / rows[0]["decoder"], recorded.path, "--paced", "grasp,rest")
-    messages = [json.loads(line) for line in done.stdout.splitlines()]
-    decisions = [own for own in messages if own["topic"] == "decision"]
     trials = read_block(recorded.path).trials
     assert sum(len(trial.shares) for trial in trials) > 0.75 * len(trials) * 4 / 0.096
+    calibration = Calibration.load(folder.path / rows[0]["decoder"])
+    limits = [trial.attempts["grasp"].limit for trial in trials]
+    messages = decoded_with(calibration, read_recording(recorded.path), limits)
+    decisions = [message for message in messages if message.topic == "decision"]
     for row, cells, decision, trial in zip(rows, shown, decisions, trials, strict=True):
-        assert row["cue"] == cells[1] == decision["id"]
-        assert (row["decoded"] or None) == decision["label"] and cells[2] == (row["decoded"] or "–")
-        # A window that is decoded after its cue has left the screen moves nothing, and at ten
-        # times the speed some are. So the efforts are compared window by window.
-        in_time = [float(row["onset_s"]) + after_s for after_s, _ in trial.shares]
-        efforts = [own["stream_time"] for own in messages if own.get("effort")]
-        effort_s = 0.096 * sum(abs(own - at) < 0.04 for own in efforts for at in in_time)
-        assert float(row["effort_s"]) == pytest.approx(effort_s, abs=0.1)
-        assert row["moved_s"] == (row["effort_s"] if row["cue"] == "grasp" else "0")
+        assert row["cue"] == cells[1] == decision.id
+        assert (row["decoded"] or None) == decision.label and cells[2] == (row["decoded"] or "–")
+        assert trial.would_move == list(decision.moved)
+        assert trial.moved == (trial.would_move if row["cue"] == "grasp" else [])
+        assert float(row["moved_s"]) == total_s(trial.moved)
         seconds = re.search(r"([\d.]+) s, from", cells[-1])
         assert float(seconds[1] if seconds else 0) == pytest.approx(
-            float(row["effort_s"]), abs=0.06
+            total_s(decision.moved), abs=0.06
         )
+        in_time = [float(row["onset_s"]) + after_s for after_s, _ in trial.shares]
+        efforts = [m.stream_time for m in messages if getattr(m, "effort", None)]
+        effort_s = 0.096 * sum(min(in_time) - 0.1 < at < max(in_time) for at in efforts)
+        assert float(row["effort_s"]) == pytest.approx(effort_s, abs=0.1)
+    rests = sum(
+        trial.cue == "rest" and trial.attempts["grasp"].peak is not None for trial in trials
+    )
+    assert rests and f"{rests} of them from today's therapy" in limit_note
     spans = sum(len(trial.moved) for trial in trials)
     moves = sum(line == "move grasp" for line, _ in groupby(port.since(0)))
     assert 3 <= moves <= spans  # at this speed, the briefest can pass between two lines
+
+
+def decoded_with(calibration, recording, limits):
+    """The messages of `decode --paced --attempt`, with each trial under the limit that it had."""
+    recording = recording.pick(calibration.channels, "")
+    decoder, messages, at = Decoder(calibration, rate=recording.rate), [], 0
+    cues = [cue for cue in recording.cues if cue.name in ("grasp", "rest")]
+    for cue, limit in zip(cues, limits, strict=True):
+        onset = round(cue.onset_s * recording.rate)
+        messages += decoder.push(recording.samples[at:onset])
+        decoder.attempt_limits.limit = lambda _, limit=limit: limit
+        decoder.start_trial(4, id=cue.name, attempt="grasp")
+        at = onset
+    return [*messages, *decoder.push(recording.samples[at:]), *decoder.end_trials()]

@@ -23,7 +23,9 @@ from bci_online.session.plan import FEWEST_TRIALS, Plan
 log = logging.getLogger(__name__)
 
 _FOR_GENERIC = {"channels", "population", "band_hz", "window_s", "hop_s", "shrinkage"}
-_BY_THE_SESSION = {"events", "rest", "imagery", "channels"}
+# The live process applies `rest_moves` to any decoder, so a new share needs no refit.
+_BY_THE_SESSION = {"events", "rest", "imagery", "channels", "rest_moves"}
+_FIRST_FORMAT_WITH_REST_PEAKS = 4
 
 Saved = tuple[Path, Calibration]
 
@@ -46,7 +48,10 @@ class Fitter:
         if not settings.channels:  # which would mean all of them
             return None
         if sources and newest and _is_from(newest[1], sources, settings):
-            return newest[0].path, newest[1]
+            # An earlier format has only the cautious limit for attempts, which a refit mends.
+            lacks_limit = is_own and newest[1].header.format < _FIRST_FORMAT_WITH_REST_PEAKS
+            if not (lacks_limit and may_fit):
+                return newest[0].path, newest[1]
         if sources and may_fit:
             try:
                 if is_own:

@@ -14,6 +14,7 @@ from typing import Any, assert_never
 
 from bci_online import requests
 from bci_online.cues.protocol import Step
+from bci_online.decoding.attempt import AttemptLimits
 from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.decoding.trust import is_own
 from bci_online.errors import InputError
@@ -67,7 +68,7 @@ class Station:
         self, setup: Setup, publisher: Publisher, tell: Tell, resources: ExitStack
     ) -> None:
         self.loop = LiveLoop(taps=[self._pass_time])
-        self.use = Use(self.loop)
+        self.use = Use(self.loop, self._follow_requested)
         self._plan, self._publisher, self._tell = setup.plan, publisher, tell
         self._trust = setup.trust
         self._wearer, self._display = (
@@ -149,8 +150,9 @@ class Station:
             case orders.TakeUp():
                 self._take_up(order)
             case orders.Replan():
-                self._plan = self._display.plan = order.plan
-                self._mover.judge(order.plan.judged)
+                self._plan = self._display.plan = self._mover.plan = order.plan
+                if self._loaded:
+                    self._mover.set_limits(self._loaded)
             case orders.SetThreshold():
                 self.use.service.obey(requests.Threshold(value=order.value))
             case orders.Record():
@@ -219,12 +221,16 @@ class Station:
     def _watch_therapy(self, take: Take) -> None:
         if not (self.use.arming.armed or take.is_paused):
             take.steer("pause")  # or the person would try in vain
-        if take.recorder and take.recorder.step.phase != "imagery":
             self._mover.hold()
-        self._mover.keep_results(take, (self._loaded and self._loaded.name) or "")
+        self._mover.keep_results(take, self._loaded)
+
+    def _follow_requested(self, request: requests.StartTrial, service: Service) -> None:
+        if self._take is None:
+            self._mover.begin_requested(request, service)
 
     def _finish(self, take: Take) -> None:
         self._take = self.loop.recorder = None
+        self._mover.hold()
         self._wearer.announce("end")
         failure = take.finish()
         self._tell(orders.Saved(take.path if take.path.is_file() else None, failure))
@@ -239,6 +245,7 @@ class Station:
         threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
         decoder = Decoder(loaded.calibration, rate=link.stream.rate, threshold=threshold)
         self._loaded = loaded = replace(loaded, decoder=decoder)
+        self._mover.set_limits(loaded)
         if self.loop.service:
             self.loop.service.switch_to(loaded)
         else:
@@ -256,7 +263,7 @@ class Station:
 
     def _take_hop(self, hop: Hop) -> None:
         if service := self.loop.service:
-            self._display.feed_back(self._mover.follow(hop.prediction, service, self._take))
+            self._display.feed_back(self._mover.follow(hop, service, self._take))
         if self._take:
             self._take.hops.append(hop)
 
@@ -273,6 +280,7 @@ class Station:
         display |= {
             "results": self._mover.shown if is_therapy else marks,
             "therapy": self._mover.shown,
+            "limit": _described(self._loaded.decoder.attempt_limits) if self._loaded else None,
         }
         is_due = now - self._told >= _REPEAT_S
         if is_due or display != self._told_display:
@@ -281,3 +289,13 @@ class Station:
         if is_due:
             self._told = now
             self._tell(self._wearer.describe())
+
+
+def _described(limits: AttemptLimits) -> dict[str, Any]:
+    """For the page. It comes from the person's rest trials in either arm of a study."""
+    return {
+        "rest_moves": limits.rest_moves,
+        "rest_trials": limits.rest_trials,
+        "todays_trials": len(limits.todays_peaks),
+        "is_cautious": limits.is_cautious,
+    }

@@ -36,6 +36,7 @@ class Take:
         self._plan, self._outlet, self._is_stopped = plan, outlet, False
         self._results: dict[float, TrialResult] = {}
         self._judged = (*plan.classes, REST) if order.kind == "therapy" else plan.judged
+        self._marks: list[tuple[float, str]] = []  # the one that the signal is in, and later ones
         self._ended = math.inf  # on the file's clock
         self._reader: MarkerReader | None = None
         self._watcher = Watcher() if order.kind != "rest" and plan.marker_stream else None
@@ -55,13 +56,26 @@ class Take:
         return self.recorder
 
     def trial_at(self, stream_time: float) -> tuple[str, float, float] | None:
-        """The cue and start of the trial on screen, and the time into it, if it holds this time."""
+        """The cue and start of the trial that holds this time, and the time into it.
+
+        Call it for every window. The signal comes a little after the cues, so a trial's last
+        windows arrive when the next mark has been made.
+        """
         if not (self.recorder and self.recorder.saved) or self.recorder.is_stopped:
             return None
-        start, cue = self.recorder.saved.latest_mark
-        after_s = stream_time + self.recorder.saved.shift_s - start
-        is_inside = cue in self._judged and 0 <= after_s < self._trial_s(cue)
-        return (cue, start, after_s) if is_inside else None
+        saved = self.recorder.saved
+        latest, stamp = saved.latest_mark, stream_time + saved.shift_s
+        # A pause takes back the marks that the signal had not reached.
+        self._marks = [*(mark for mark in self._marks if mark[0] < latest[0]), latest]
+        while len(self._marks) > 1 and self._marks[1][0] <= stamp:
+            del self._marks[0]
+        start, cue = self._marks[0]
+        is_inside = cue in self._judged and 0 <= stamp - start < self.trial_s(cue)
+        return (cue, start, stamp - start) if is_inside and not self.is_paused else None
+
+    def trial_s(self, cue: str) -> float:
+        is_planned_therapy = self.kind == "therapy" and self._watcher is None
+        return self._plan.timing.imagery_s if is_planned_therapy else self._plan.trial_s(cue)
 
     def is_over(self, *, has_signal: bool) -> bool:
         """Also decides the trials that the signal has passed."""
@@ -74,7 +88,7 @@ class Take:
         has_run_on = reached >= self._ended + _OVERHANG_S
         is_over = recorder.is_over and (has_run_on or recorder.is_stopped or not has_signal)
         for start, cue in recorder.saved.trials:
-            is_due = is_over or reached >= start + self._trial_s(cue) + _OVERHANG_S
+            is_due = is_over or reached >= start + self.trial_s(cue) + _OVERHANG_S
             if is_due and start not in self._results and cue in self._judged:
                 self._results[start] = self._result(cue, start - recorder.saved.shift_s)
         return is_over
@@ -102,10 +116,6 @@ class Take:
             return self._refusal
         self.recorder.finish()
         return self.recorder.failure
-
-    def _trial_s(self, cue: str) -> float:
-        is_planned_therapy = self.kind == "therapy" and self._watcher is None
-        return self._plan.timing.imagery_s if is_planned_therapy else self._plan.trial_s(cue)
 
     def _cues(self) -> CueSource | None:
         own = self._plan
@@ -135,5 +145,5 @@ class Take:
     def _result(self, cue: str, onset: float) -> TrialResult:
         if self.decoder is None:
             return TrialResult(cue=cue)
-        seconds = self._trial_s(cue)
+        seconds = self.trial_s(cue)
         return trial_result(self.decoder, self.hops, cue, onset, seconds, self._judged)

@@ -1,6 +1,7 @@
 """The Use step: who may ask for what, and the file that it is kept in."""
 
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.service import Service
 from bci_online.live.use_recorder import UseRecorder
 from bci_online.messages import Message
-from bci_online.requests import Answered, Arm, Halt, Release, Request, Stop
+from bci_online.requests import Answered, Arm, Halt, Release, Request, StartTrial, Stop
 from bci_online.session.folder import Folder
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,9 @@ class Use:
     Any thread may call all but `begin` and `end`.
     """
 
-    def __init__(self, loop: LiveLoop) -> None:
+    def __init__(self, loop: LiveLoop, on_trial: Callable[[StartTrial, Service], None]) -> None:
+        """`on_trial` is told of each trial that a program starts, under the arming's lock."""
+        self._on_trial = on_trial
         self.arming = Arming(armed=False, why_halted=_HALTED)
         self.arming.obey(Halt())
         self._loop, self._is_on, self._is_attended = loop, False, False
@@ -84,6 +87,11 @@ class Use:
                 self.arming.obey(request)
             elif isinstance(request, Release):
                 raise InputError("in a session, only the operator's Arm releases a halt.")
+            elif isinstance(request, StartTrial):
+                # The person must be shown what the device is about to move for.
+                trial = request.model_copy(update={"cue": request.cue or request.attempt})
+                self.service.obey(trial)
+                self._on_trial(trial, self.service)
             else:
                 self.service.obey(request)
 

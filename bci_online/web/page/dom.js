@@ -28,7 +28,7 @@ export function toggleFullScreen() {
 
 /** A key clicks the visible control that names it in `aria-keyshortcuts`, unless it is being typed. */
 export function pressShortcut({ key, altKey, ctrlKey, metaKey, repeat, target }) {
-  if (altKey || ctrlKey || metaKey || repeat || (target.matches("textarea") && key.length === 1)) return;
+  if (altKey || ctrlKey || metaKey || repeat || (target.matches("textarea, input[type=number]") && key.length === 1)) return;
   const controls = [...document.querySelectorAll("[aria-keyshortcuts]")];
   const isNamed = (control) => control.getAttribute("aria-keyshortcuts").toUpperCase().split(" ").includes(key.toUpperCase());
   controls.find((control) => isNamed(control) && !control.closest("[hidden]"))?.click();

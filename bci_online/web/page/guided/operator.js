@@ -12,7 +12,7 @@ import { showAdvice, showBlocks } from "./progress.js";
 import { showRecordings } from "./recordings.js";
 import { SignalView } from "./signal.js";
 import { Display } from "./display.js";
-import { showErd, showSettings, showTherapy } from "./therapy.js";
+import { showErd, showLimit, showSettings, showTherapy } from "./therapy.js";
 import { UseStep } from "./use.js";
 import { mark, sentence, whenChanged } from "./words.js";
 
@@ -76,6 +76,7 @@ function drawTrials() {
   const device = guide.serial ? `device on ${guide.serial}` : "no device: start the session with --serial";
   byId("use-view").classList.toggle("in-therapy", guide.is_recording);
   setText(byId("therapy-count"), guide.is_recording && display.trial ? `trial ${display.trial}${display.trials ? ` of ${display.trials}` : ""} · ${device}` : device);
+  showLimit(display.limit, guide.classes.length);
   return showTherapy(display.therapy, guide.trial_s);
 }
 
@@ -217,6 +218,12 @@ byId("controls").addEventListener("click", (event) => event.detail > 1 && event.
 for (const action of ["start", "discard", "stop", "arm", "disarm", "dismiss"]) onClick(action, () => act(action));
 for (const button of byId("steps").children) button.addEventListener("click", () => act("go", { step: button.dataset.step }));
 onClick("next", goOn);
+byId("rest-moves").addEventListener("change", async ({ target }) => {
+  const percent = target.valueAsNumber;
+  if (percent >= 0 && percent <= 100) await act("rest moves", { value: percent / 100 });
+  else refuse("the share of rest trials that may move must be from 0 to 100%.");
+  target.blur(); // so that it shows the share in force, and the keys work again
+});
 byId("streams").addEventListener("change", draw);
 onClick("pause", () => act(state.display.is_paused ? "resume" : "pause"));
 onClick("show-signal", ({ currentTarget: button }) => {
