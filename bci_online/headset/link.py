@@ -15,6 +15,7 @@ from bci_online.eeg.channels import tidy_name
 from bci_online.eeg.electrodes import Electrode, judge_electrodes
 from bci_online.eeg.gaps import GapFinder, Stretch
 from bci_online.eeg.scale import Scale
+from bci_online.headset.delay import OTHER_CLOCK_S
 from bci_online.headset.flow import Flow
 from bci_online.headset.rate import RateMeter
 from bci_online.headset.search import Found
@@ -25,7 +26,6 @@ log = logging.getLogger(__name__)
 
 _LONGEST_GAP_S = 60.0  # no link outlasts such a silence, so it was the clock that jumped
 _RECENT_S = 2.0
-_OTHER_CLOCK_S = 10.0  # no amplifier's delay is this long
 _SLIPPED_S = 0.5  # after a stall or a jump, stamps this far off have left the LSL clock
 
 
@@ -70,7 +70,7 @@ class Link:
         self._recent: deque[Block] = deque()
         self._recent_count = 0
         self._has_stalled = False  # since the last block
-        self._credible_delay_s = _SLIPPED_S if self.stream.is_ours else _OTHER_CLOCK_S
+        self._credible_delay_s = _SLIPPED_S if self.stream.is_ours else OTHER_CLOCK_S
         self.only_fresh = only_fresh
         self._unscaled: list[Stretch] = []  # until the unit is known
         self._more_to_take = False

@@ -10,8 +10,10 @@ import numpy as np
 from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.decoding.loudness import LOUD
 from bci_online.decoding.paced import PacedTrials
+from bci_online.decoding.tally import Belief
 from bci_online.eeg.channels import find_channels
 from bci_online.errors import listing
+from bci_online.headset.delay import DelayMeter
 from bci_online.headset.flow import LATE_S
 from bci_online.headset.link import Block, Gap, Link
 from bci_online.live.arming import Arming
@@ -20,7 +22,6 @@ from bci_online.messages import Prediction
 from bci_online.transport.lsl import local_clock
 
 _GIVE_WAY_S = 0.001  # ZeroMQ's thread may need this very core to send what was just published
-_CREDIBLE_AGE_S = 5.0  # stamps that are older, or from the future, are not LSL time
 _TRANSIT_S = 0.2  # allowed for a sample whose stamp does not tell its age
 _LASTING_S = 2.0  # a window or two are loud after every effort, which is not worth a word
 _LOUD = (
@@ -28,6 +29,8 @@ _LOUD = (
     "and the shoulders."
 )
 _TOO_FAST = "commands are withheld while samples come faster than the declared rate."
+_LATE = "late"  # the `quality` of a prediction or a decision
+_OF_THE_SIGNAL = ("label", "probabilities", "evidence", "doubt", "effort")
 
 
 class Connection:
@@ -41,16 +44,18 @@ class Connection:
         trials: PacedTrials,
         reporter: Reporter,
         announce: Callable[[Hop], None],
+        max_delay_s: float,
     ) -> None:
         self.link, self._stream = link, link.stream
         self._decoder, self._arming, self._trials = decoder, arming, trials
         self._reporter, self._announce = reporter, announce
         places = find_channels(decoder.calibration.channels, link.channels)
         self._columns = np.array([0 if at is None else at for at in places])
-        self._missing = [own for own, at in enumerate(places) if at is None]
+        self._missing = [channel for channel, at in enumerate(places) if at is None]
         self._samples = self._last_quiet = 0  # the sample at which a window was last not loud
         self._armed_since = -math.inf  # the spell of arming that the decoder knows of
         self._clock_offset_s: float | None = None
+        self._delay = DelayMeter(max_delay_s)
         self._latest_stamp: float | None = None
         self._last: Prediction | None = None  # since the window last started afresh
         self._pulled = 0.0
@@ -60,18 +65,27 @@ class Connection:
 
     def carry_on_from(self, earlier: "Connection") -> None:
         """Take over the same link from another calibration."""
-        self._samples = earlier._samples
+        self._samples, self._delay = earlier._samples, earlier._delay
         self._decoder.interrupt(self._samples)
         self._why_warming = "another calibration was taken up."
 
     def take(self, block: Block | None) -> None:
         """Publish what a read has brought."""
+        was_late = self._is_late
+        if block and not was_late:
+            self._measure_delay(block)
         if self.link.is_stalled:
             self._trials.interrupt("no signal")
         elif self.link.rate_fault or self.link.meter.may_be_fast:
             self._trials.interrupt("wrong rate")
+        elif self._is_late:
+            self._trials.interrupt(_LATE)
         if block:
             self._decode(block)
+        if block and was_late:  # only now, since the block that catches up begins with old samples
+            self._measure_delay(block)
+            if not self._is_late:
+                self._restart(Gap("the stream has caught up."))
         self.show_state()
 
     def use_the_wait(self, block: Block) -> None:
@@ -82,11 +96,12 @@ class Connection:
 
     def show_state(self, just_sent: Prediction | None = None) -> None:
         if just_sent:
-            self._reporter.latencies_s.append(self._age_s(just_sent.stream_time))
+            age_s = self._age_s(just_sent.stream_time)
+            self._reporter.latencies_s.append(self._since_pull_s() if age_s is None else age_s)
             if just_sent.doubt != LOUD or self._last is None:
                 self._last_quiet = just_sent.sample
             self._last = just_sent
-        if trouble := self.link.trouble:
+        if trouble := self.link.trouble or self._lateness():
             self._reporter.enter("stalled" if self.link.is_stalled else "poor_signal", trouble)
         elif self._last is None:
             self._reporter.enter("warming_up", self._why_warming)
@@ -96,7 +111,22 @@ class Connection:
             good = f'the signal of "{self._stream.name}" is good.'
             self._reporter.enter("decoding", self._warning() or good)
 
+    @property
+    def _is_late(self) -> bool:
+        return self._delay.late_by_s is not None
+
+    def _lateness(self) -> str | None:
+        if not self._is_late:
+            return None
+        return (
+            f'stream "{self._stream.name}" arrives {self._delay.late_by_s:.1f} s late by its '
+            "timestamps, so nothing moves. Check the network, or restart the headset's program. "
+            "If only the timestamps are behind, give `run` a larger --max-delay."
+        )
+
     def _warning(self) -> str | None:
+        if self._is_late:
+            return self._lateness()
         if (last := self._last) is None:
             return None
         if last.label is None:
@@ -144,27 +174,36 @@ class Connection:
             if self._missing:
                 samples = samples.astype(float)
                 samples[:, self._missing] = np.nan
-            may_move = arming.armed and not self.link.meter.may_be_fast
+            may_move = arming.armed and not (self.link.meter.may_be_fast or self._is_late)
             if not may_move or arming.since != self._armed_since:
                 decoder.armed = False
             for decoded in decoder.hops(samples, stamps):
                 if time.monotonic() - block.pulled <= LATE_S:
-                    self._announce(decoded)
+                    self._announce(_withheld_as_late(decoded) if self._is_late else decoded)
                 else:  # paused just now: skipping follows
                     self._trials.interrupt("gap")
             if may_move and not decoder.armed:
                 # Samples from before the request may still be in transit.
-                age_s = self._age_s(stamps[-1], _TRANSIT_S)
+                if (age_s := self._age_s(stamps.item(-1))) is None:
+                    age_s = self._since_pull_s() + _TRANSIT_S
                 decoder.armed = time.monotonic() - age_s > arming.since
                 self._armed_since = arming.since
             start, self._latest_stamp = hop.stop, stamps.item(-1)
 
-    def _age_s(self, stamp: float, transit_s: float = 0.0) -> float:
-        if self._clock_offset_s is not None:
-            age_s = local_clock() - stamp - self._clock_offset_s
-            if 0 <= age_s < _CREDIBLE_AGE_S:
-                return age_s
-        return time.monotonic() - self._pulled + transit_s
+    def _measure_delay(self, block: Block) -> None:
+        if self._clock_offset_s is None:  # once known, it is kept up to date with each status
+            self._clock_offset_s = self.link.inlet.clock_offset_s()
+        if self._clock_offset_s is not None and len(block.stamps):
+            self._delay.add(block.stamps.item(-1) + self._clock_offset_s, local_clock())
+
+    def _age_s(self, stamp: float) -> float | None:
+        """None for stamps that are not LSL time, and until the clock's offset is known."""
+        if self._clock_offset_s is None:
+            return None
+        return self._delay.age_s(stamp + self._clock_offset_s, local_clock())
+
+    def _since_pull_s(self) -> float:
+        return time.monotonic() - self._pulled
 
     def _restart(self, gap: Gap) -> None:
         self._decoder.interrupt(gap.skipped)
@@ -173,3 +212,9 @@ class Connection:
         self._reporter.dropped_samples += gap.lost + gap.skipped
         self._last, self._why_warming = None, gap.reason
         self.show_state()
+
+
+def _withheld_as_late(hop: Hop) -> Hop:
+    """The window was still decoded, so that the reference is up to date when the stream is."""
+    withheld = dict.fromkeys(_OF_THE_SIGNAL) | {"quality": _LATE}
+    return Hop(hop.prediction.model_copy(update=withheld), None, Belief(None, None, _LATE))

@@ -11,6 +11,7 @@ from bci_online.decoding.attempt import CAUTIOUS_NOTICE
 from bci_online.decoding.decoder import Hop
 from bci_online.decoding.paced import PacedTrials
 from bci_online.errors import InputError
+from bci_online.headset.delay import MAX_DELAY_S
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
 from bci_online.live.arming import Arming
@@ -36,14 +37,21 @@ class Service:
     """
 
     def __init__(
-        self, loaded: Loaded, publisher: Publisher, arming: Arming, outputs: Sequence[Output] = ()
+        self,
+        loaded: Loaded,
+        publisher: Publisher,
+        arming: Arming,
+        outputs: Sequence[Output] = (),
+        *,
+        max_delay_s: float = MAX_DELAY_S,
     ) -> None:
+        """Nothing moves while the stream's stamps are more than `max_delay_s` old on arrival."""
         self.loaded, self.outputs = loaded, list(outputs)
         self.device_outputs: list[Output] = []
         self.trials = PacedTrials(loaded.decoder)
         self.on_hop: Callable[[Hop], None] = lambda _: None
         self.recording_fault: Callable[[], str | None] = lambda: None
-        self._publisher, self._arming = publisher, arming
+        self._publisher, self._arming, self._max_delay_s = publisher, arming, max_delay_s
         self._reporter = Reporter(loaded, self._settings, self._publish)
         self._connection: Connection | None = None
         self._sent = Counter[str]()
@@ -130,7 +138,7 @@ class Service:
 
     def _connect(self, link: Link) -> Connection:
         parts = self.loaded.decoder, self._arming, self.trials, self._reporter
-        self._connection = Connection(link, *parts, self._announce)
+        self._connection = Connection(link, *parts, self._announce, self._max_delay_s)
         self._reporter.stream_figures = self._connection.figures
         return self._connection
 

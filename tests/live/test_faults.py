@@ -14,17 +14,21 @@ from tests.rigs import assert_as_offline, until
 RATE = WINDOW = 128  # samples
 
 
-def test_a_frozen_outlet_stalls_keeps_the_heartbeat_and_warms_up_afresh(rig):
-    amplifier, listener = rig.decoding(), rig.listener
+@pytest.mark.parametrize(("options", "quality"), [((), "late"), (("--max-delay", 60), "ok")])
+def test_a_frozen_outlet_stalls_keeps_the_heartbeat_and_warms_up_afresh(rig, options, quality):
+    amplifier, listener = rig.decoding(*options), rig.listener
     amplifier.pause()
     stalled = listener.state("stalled")
     beat = listener.state("stalled")
     assert (beat["seq"], beat["delivered_rate"]) == (stalled["seq"] + 1, 0)
     frozen_at = amplifier.position
-    amplifier.play()  # its stamps hide the pause
+    time.sleep(0.3)  # well past the usual limit on delay
+    amplifier.play()  # its stamps hide the pause, so it looks just like a late stream
     listener.state("warming_up", "silent")
     assert not listener.of("prediction", after=stalled)
-    assert listener.next("prediction")["sample"] >= frozen_at + WINDOW
+    prediction = listener.next("prediction")
+    assert prediction["sample"] >= frozen_at + WINDOW
+    assert prediction["quality"] == quality
 
 
 def test_a_stream_that_keeps_returning_is_checked_anew_each_time(rig, session):
