@@ -3,7 +3,8 @@
 //     bci-online run p01.npz --osc 127.0.0.1:9000 --control tcp://127.0.0.1:5558
 //
 // In Unity: copy this file to Assets, add the BciOnline component to an object, and fill in its
-// events. Elsewhere:  mcs BciOnline.cs && mono BciOnline.exe [OSC_PORT [CONTROL_PORT]]
+// events. Elsewhere:  mcs BciOnline.cs && mono BciOnline.exe [OSC_PORT [CONTROL_PORT [CLASS]]]
+// With a control port it starts a trial when it is ready, and with a class an attempt.
 
 using System;
 using System.Collections.Concurrent;
@@ -25,6 +26,7 @@ public class BciOnline : UnityEngine.MonoBehaviour
     public int controlPort = 5558;
     public TextEvent onCommand = new TextEvent();   // the class
     public TextEvent onDecision = new TextEvent();  // the class or ""; it comes even while disarmed
+    public TextEvent onMove = new TextEvent();      // an attempt's class, then "" when it stops
     public TextEvent onState = new TextEvent();     // "ready", or why the game should pause
 
     public BciListener Listener { get; private set; }
@@ -37,6 +39,7 @@ public class BciOnline : UnityEngine.MonoBehaviour
         Listener = new BciListener(oscPort);
         Listener.Command += onCommand.Invoke;
         Listener.Decision += (label, id) => onDecision.Invoke(label);
+        Listener.MoveChanged += onMove.Invoke;
         Listener.StateChanged += onState.Invoke;
     }
 
@@ -55,11 +58,15 @@ static class Program
         {
             listener.Command += label => Console.WriteLine("command: " + label);
             listener.Decision += (label, id) => Console.WriteLine("decision " + id + ": " + label);
+            listener.MoveChanged += label => Console.WriteLine(label == "" ? "hold" : "move: " + label);
             listener.StateChanged += state =>
             {
                 Console.WriteLine(state == "ready" ? state : "stop: " + state);
                 if (control != null) control.Marker("game: " + state);
-                if (state == "ready" && control != null)
+                if (state != "ready" || control == null) return;
+                if (words.Length > 2)
+                    Console.WriteLine("attempt: " + (control.StartAttempt(4, "first", words[2]) ?? "begun"));
+                else
                     Console.WriteLine("trial: " + (control.StartTrial(4, "first") ?? "begun"));
             };
             for (; ; Thread.Sleep(16)) listener.Poll();
@@ -76,6 +83,7 @@ public sealed class BciListener : IDisposable
 
     public event Action<string> Command = delegate { };
     public event Action<string, string> Decision = delegate { };  // the class or "", and the id
+    public event Action<string> MoveChanged = delegate { };
     public event Action<string> StateChanged = delegate { };
 
     /// <summary>
@@ -84,6 +92,8 @@ public sealed class BciListener : IDisposable
     /// </summary>
     public string State { get; private set; }
     public string Calibration { get; private set; }
+    /// <summary>An attempt's class while its device should move, or "". It is "" unless ready.</summary>
+    public string Move { get; private set; }
 
     sealed class Packet { public byte[] Bytes; public double Arrived; }
 
@@ -91,11 +101,12 @@ public sealed class BciListener : IDisposable
     readonly Stopwatch clock = Stopwatch.StartNew();
     readonly ConcurrentQueue<Packet> packets = new ConcurrentQueue<Packet>();
     readonly Dictionary<string, float> evidence = new Dictionary<string, float>();
-    double statusArrived = double.NegativeInfinity;
+    double statusArrived = double.NegativeInfinity, moveArrived;
     volatile bool closed;
 
     public BciListener(int port)
     {
+        Move = "";
         socket = new UdpClient(new IPEndPoint(IPAddress.Loopback, port));
         // A thread notes when each packet came, so that a game that was paused can drop old ones.
         new Thread(Receive) { IsBackground = true }.Start();
@@ -117,12 +128,14 @@ public sealed class BciListener : IDisposable
             if (parts != null && Now - packet.Arrived <= MaxAgeSeconds) Take(parts, packet.Arrived);
         }
         if (Now - statusArrived > SilenceSeconds) Enter("silence");
+        if (Now - moveArrived > MaxAgeSeconds) SetMove("");
     }
 
     public void Dispose()
     {
         closed = true;
         socket.Close();
+        SetMove("");
     }
 
     double Now { get { return clock.Elapsed.TotalSeconds; } }
@@ -156,13 +169,24 @@ public sealed class BciListener : IDisposable
             Command((string)parts[2]);
         else if (address == "/bci/decision" && types.StartsWith(",sfs"))
             Decision(State == "ready" || State == "disarmed" ? (string)parts[2] : "", (string)parts[4]);
+        else if (address == "/bci/move" && types.StartsWith(",s") && State == "ready")
+        {
+            moveArrived = arrived;
+            SetMove((string)parts[2]);
+        }
         else if (address.StartsWith(EvidencePrefix) && types.StartsWith(",f"))
             evidence[Uri.UnescapeDataString(address.Substring(EvidencePrefix.Length))] = (float)parts[2];
     }
 
     void Enter(string state)
     {
+        if (state != "ready") SetMove("");
         if (state != State) StateChanged(State = state);
+    }
+
+    void SetMove(string label)
+    {
+        if (label != Move) MoveChanged(Move = label);
     }
 
     /// <summary>The address, the type tags, then each argument; null if it is not such a message.</summary>
@@ -224,6 +248,12 @@ public sealed class BciControl
         string names = string.Join(",", Array.ConvertAll(classes, name => Json(name)));
         string among = classes.Length > 0 ? ",\"classes\":[" + names + "]" : "";
         return Ask("\"trial\",\"seconds\":" + Json(seconds) + ",\"id\":" + Json(id) + among);
+    }
+
+    /// <summary>A trial in which Move becomes this class for as long as the person tries.</summary>
+    public string StartAttempt(double seconds, string id, string label)
+    {
+        return Ask("\"trial\",\"seconds\":" + Json(seconds) + ",\"id\":" + Json(id) + ",\"attempt\":" + Json(label));
     }
 
     static string Json(double number) { return number.ToString("R", CultureInfo.InvariantCulture); }

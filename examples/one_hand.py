@@ -1,4 +1,4 @@
-"""A simulated hand exoskeleton for cued practice: it closes the hand after a successful try.
+"""A simulated hand exoskeleton for cued practice: it closes the hand while the person tries.
 
 bci-online run p01.npz --control tcp://127.0.0.1:5558 --disarmed
 python examples/one_hand.py p01.npz
@@ -16,7 +16,8 @@ from pathlib import Path
 from bci_online import Controller, InputError, Subscriber
 
 TICK_S = 0.02
-STROKE_S = 1.0  # from open to closed
+STROKE_S = 2.0  # from open to closed
+FRESH_S = 0.5  # a `move` that no prediction confirms within this is over
 START_S = 30.0  # for the service and the headset to be ready
 SLACK_S = 1.5  # for a status or a decision to arrive
 
@@ -31,7 +32,7 @@ class Practice:
     ) -> None:
         self.closed = 0.0  # from 0, open, to 1
         self._options, self._subscriber, self._controller = options, subscriber, controller
-        self._lease_s = options.rest + options.seconds + STROKE_S + 2 * SLACK_S
+        self._lease_s = options.rest + options.seconds + 2 * SLACK_S
 
     def run(self) -> None:
         self._wait_until(lambda status: status.state == "decoding", START_S)
@@ -40,40 +41,49 @@ class Practice:
         self._wait_until(lambda status: status.armed, SLACK_S)
         for number in range(1, self._options.trials + 1):
             say("relax")
-            self._move(-1, self._options.rest)
+            self._open(self._options.rest)
             self._controller.renew(self._lease_s)  # refused once anybody has disarmed it
             say(f"trial {number}: imagine {self._options.movement}")
-            if self._try():
-                say("closing")
-                self._move(+1, STROKE_S)
-        self._move(-1, self._options.rest)
+            self._attempt()
+        self._open(self._options.rest)
 
-    def _try(self) -> bool:
-        options = self._options
-        trial = self._controller.start_trial(options.seconds, [options.movement], sure=options.sure)
-        for decision in self._ticks(self._options.seconds + SLACK_S):
-            if decision and decision.id == trial:
-                say(f"decided: {decision.label or decision.quality}")
-                return decision.label == self._options.movement
+    def _attempt(self) -> None:
+        """Close the hand for as long as the predictions say `move`."""
+        movement, seconds = self._options.movement, self._options.seconds
+        trial = self._controller.start_trial(seconds, [movement], cue=movement, attempt=movement)
+        moves_until = 0.0
+        for message, step_s in self._ticks(seconds + SLACK_S):
+            if message and message.topic == "decision" and message.id == trial:
+                moved_s = sum(end - start for start, end in message.moved or ())
+                say(f"decided: {message.label or message.quality}; moved for {moved_s:.1f} s")
+                return
+            if message and message.topic == "prediction":
+                if message.move == movement and not moves_until:
+                    say("closing")
+                moves_until = time.monotonic() + FRESH_S if message.move == movement else 0.0
+            if time.monotonic() < moves_until:
+                self._drive(+step_s)
         raise Stop("no decision came")
 
-    def _move(self, direction: int, seconds: float) -> None:
-        ticked = time.monotonic()
-        for _ in self._ticks(seconds):
-            status, now = self._subscriber.status, time.monotonic()
-            if status and status.state == "decoding":  # else the motor holds still
-                step = direction * min(now - ticked, 2 * TICK_S) / STROKE_S  # no leap after a pause
-                self.closed = min(max(self.closed + step, 0.0), 1.0)  # drive the motor here
-            ticked = now
+    def _open(self, seconds: float) -> None:
+        for _, step_s in self._ticks(seconds):
+            self._drive(-step_s)
+
+    def _drive(self, step_s: float) -> None:
+        status = self._subscriber.status
+        if status and status.state == "decoding":  # else the motor holds still
+            self.closed = min(max(self.closed + step_s / STROKE_S, 0), 1)  # drive the motor here
 
     def _ticks(self, seconds: float) -> Iterator:
-        """Gives a decision or None at each tick, as long as it is safe to go on."""
-        end = time.monotonic() + seconds
-        while time.monotonic() < end:
-            decision = self._subscriber.receive(TICK_S)
+        """Gives a message or None, and the time since the last tick, while it is safe to go on."""
+        ticked = time.monotonic()
+        end = ticked + seconds
+        while ticked < end:
+            message, now = self._subscriber.receive(TICK_S), time.monotonic()
             if not self._check_calibration().armed:
                 raise Stop("disarmed")
-            yield decision
+            yield message, min(now - ticked, 2 * TICK_S)  # no leap after a pause
+            ticked = now
 
     def _check_calibration(self):
         status = self._subscriber.status
@@ -102,14 +112,13 @@ def main() -> int:
     parser.add_argument("calibration", type=Path, help="this person's file; only its name is read")
     parser.add_argument("--movement", default="grasp", help="the class that closes the hand")
     parser.add_argument("--trials", type=int, default=10)
-    parser.add_argument("--seconds", type=float, default=4.0, help="the longest a try may take")
-    parser.add_argument("--sure", type=float, default=0.8, help="how sure a try must be to count")
+    parser.add_argument("--seconds", type=float, default=4.0, help="the length of an attempt")
     parser.add_argument("--rest", type=float, default=4.0, help="seconds before each trial")
     parser.add_argument("--connect", default="tcp://127.0.0.1:5556")
     parser.add_argument("--control", default="tcp://127.0.0.1:5558")
     options = parser.parse_args()
     with (
-        Subscriber(options.connect, "decision") as subscriber,
+        Subscriber(options.connect, ["prediction", "decision"]) as subscriber,
         Controller(options.control) as controller,
     ):
         practice = Practice(options, subscriber, controller)

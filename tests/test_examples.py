@@ -4,11 +4,13 @@ import itertools
 import json
 import os
 import queue
+import re
 import shutil
 import socket
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -126,30 +128,51 @@ def test_the_cursor_follows_the_evidence_and_stops_when_disarmed_or_on_silence(c
         says("stop at 1.00: silence", lambda: None)
 
 
-@pytest.mark.parametrize("ending", ["silence", "disarmed", "p02.npz"])
-def test_the_hand_holds_a_lease_cues_trials_and_stops(client, ending):
+def prediction(service, move):
+    window = {"sample": 0, "stream_time": 0, "label": "rest", "probabilities": {}}
+    return service._send(Prediction, **window, quality="ok", effort="grasp", move=move)
+
+
+@pytest.mark.parametrize(
+    ("ending", "move"),
+    [("silence", "grasp"), ("disarmed", "grasp"), ("p02.npz", "grasp"), ("disarmed", None)],
+)
+def test_the_hand_holds_a_lease_closes_only_on_move_and_stops(client, ending, move):
     control, asked, decided = free_endpoint(), [], set()
 
-    def serve(label, **fields):
+    def attempts():
+        return {request.id for request in asked if request.request == "trial"}
+
+    def serve(move=None, **fields):
         status(service, **{"calibration": "p01.npz"} | fields)
-        for trial in {request.id for request in asked if request.request == "trial"} - decided:
+        prediction(service, move)
+
+    def decide():
+        serve()
+        for trial in attempts() - decided:
             decided.add(trial)
-            outcome = {"id": trial, "label": label, "probabilities": None, "quality": "ok"}
-            service._send(Decision, sample=0, stream_time=0, **outcome)
+            outcome = {"id": trial, "label": "grasp", "probabilities": None, "quality": "ok"}
+            service._send(Decision, sample=0, stream_time=0, moved=(), **outcome)
 
     with Announcer() as service, Responder(control, None, asked.append, lambda _: None):
         words = "p01.npz", "--rest", 0.1, "--connect", service.endpoint, "--control", control
-        says = client(*example("one_hand.py"), *words, "--trials", 1000)
-        says("decided: rest", lambda: serve("rest"))
-        assert says("", lambda: serve("rest")) == "relax\n"
-        says("closing", lambda: serve("grasp"))
+        says = client(*example("one_hand.py"), *words, "--trials", 1000, "--seconds", 10)
+        says("decided: grasp; moved for 0.0 s", decide)
+        assert says("", serve) == "relax\n"
+        until(lambda: serve() or attempts() - decided)
+        if move:
+            says("closing", lambda: serve(move))
+        until(lambda end=time.monotonic() + 0.3: serve(move) or time.monotonic() > end)  # noqa: B008
         troubles = {"disarmed": {"armed": False}, "p02.npz": {"calibration": "p02.npz"}}
-        cause = says("stop at", lambda: ending in troubles and serve("grasp", **troubles[ending]))
+        cause = says("stop at", lambda: ending in troubles and serve(move, **troubles[ending]))
         assert ending in cause
+        closed_percent = int(re.search(r"(\d+)%", cause)[1])
+        assert 0 < closed_percent < 75 if move else closed_percent == 0
         until(lambda: asked[-1].request == "disarm")
     assert asked[0].request == "arm"
     assert all(request.seconds < 20 for request in asked if request.request == "arm")
     assert all(request.renew for request in asked[1:] if request.request == "arm")
+    assert {request.attempt for request in asked if request.request == "trial"} == {"grasp"}
 
 
 @pytest.fixture
@@ -187,6 +210,27 @@ def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client,
         says("decision 7: left", lambda: osc(status(service)) or osc(decision))
         says("stop: no better than chance", lambda: osc(status(service, above_chance=False)))
         says("stop: silence")
+
+
+def test_the_csharp_client_starts_an_attempt_and_follows_its_move(client, mcs, tmp_path):
+    mcs(f"-out:{tmp_path / 'client.exe'}")
+    port, control, asked = free_port(), free_endpoint(), []
+    with (
+        Announcer() as service,
+        osc_output("127.0.0.1", port) as osc,
+        Responder(control, None, asked.append, lambda _: None),
+    ):
+        says = client("mono", tmp_path / "client.exe", port, control.rpartition(":")[2], "left")
+        flapping = (status(service, armed=bool(turn // 20 % 2)) for turn in itertools.count())
+        says("attempt: begun", lambda: osc(next(flapping)))
+        assert StartTrial(seconds=4, id="first", attempt="left") in asked
+        for ending in (
+            lambda: osc(status(service)) or osc(prediction(service, None)),
+            lambda: osc(status(service, armed=False)) or osc(prediction(service, "left")),
+            lambda: osc(status(service)),
+        ):
+            says("move: left", lambda: osc(status(service)) or osc(prediction(service, "left")))
+            says("hold", ending)
 
 
 def test_the_csharp_files_unity_part_compiles_against_a_stand_in(mcs, tmp_path):
