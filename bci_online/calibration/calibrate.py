@@ -65,7 +65,7 @@ def calibrate(
         calibration = calibrate_dataset(dataset).calibration
     for warning in calibration.header.warnings:
         logger.warning(warning)
-    if not calibration.above_chance:
+    if calibration.is_doubtful:
         logger.warning(calibration.verdict)
     return calibration
 

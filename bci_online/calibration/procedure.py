@@ -15,6 +15,7 @@ from bci_online.calibration.fitting.training import (
 from bci_online.calibration.population.prior import PriorChoice, choose_prior
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
+from bci_online.calibration.validation.attempts import rest_peaks
 from bci_online.calibration.validation.folds import calibration_folds
 from bci_online.calibration.validation.playback import Playback, play
 from bci_online.calibration.validation.readout import fit_readout, plain_readout, population_share
@@ -22,9 +23,11 @@ from bci_online.calibration.validation.scoring import score
 from bci_online.calibration.validation.threshold import choose_threshold, evidence_can_build
 from bci_online.calibration.validation.timeline import Decoded
 from bci_online.decoding.archive import Engine
+from bci_online.decoding.attempt import AttemptLimits
 from bci_online.decoding.calibration import UNDER_WAY, Calibration, Header
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.scores import Scores
+from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError
 from bci_online.imagery import REST
 from bci_online.methods.registry import method_for
@@ -126,8 +129,8 @@ def calibrate_dataset(
     readout = fit_readout(playbacks, plain)
     untriggered = [playback.decoded(readout) for playback in playbacks]
     threshold = choose_threshold(untriggered, settings.false_rate)
-    decoded = _each_tuned_on_the_others(by_fold, plain, settings.false_rate)
-    scores = _with_false_rate(score(decoded), threshold.false_per_min)
+    decoded = _each_tuned_on_the_others(by_fold, plain, settings)
+    scores = _with_false_rate(score(decoded, dataset.classes), threshold.false_per_min)
 
     warnings, use = dataset.warnings, choice.use
     if not evidence_can_build(untriggered):
@@ -139,7 +142,9 @@ def calibrate_dataset(
     tested = {"threshold": threshold.value, "scores": scores, "validation": validation}
     header = untested.model_copy(update=tested | {"warnings": warnings, "population": use})
     person = portrait(cutting, final, dataset.commands)
-    engine = Engine(final.front, final.centre, final.model, readout, person)
+    engine = Engine(
+        final.front, final.centre, final.model, readout, person, rest_peaks(untriggered)
+    )
     return Outcome(Calibration(header, engine), scores, final, sound, untriggered, decoded)
 
 
@@ -155,14 +160,19 @@ def _without_spoilt_trials(dataset: Dataset, cutting: Cutting) -> tuple[list[Run
 
 
 def _each_tuned_on_the_others(
-    by_fold: Sequence[list[Playback]], plain: Readout, false_rate: float
+    by_fold: Sequence[list[Playback]], plain: Readout, settings: Settings
 ) -> list[Decoded]:
     decoded = []
-    for own in by_fold:
-        others = [playback for fold in by_fold if fold is not own for playback in fold]
+    for tested in by_fold:
+        others = [playback for fold in by_fold if fold is not tested for playback in fold]
         readout = fit_readout(others, plain)
-        threshold = choose_threshold([other.decoded(readout) for other in others], false_rate)
-        decoded += [playback.decoded(readout).at(threshold.value) for playback in own]
+        streams = [other.decoded(readout) for other in others]
+        threshold = choose_threshold(streams, settings.false_rate)
+        limits = AttemptLimits(rest_peaks(streams), settings.rest_moves)
+        decoded += [
+            replace(playback.decoded(readout).at(threshold.value), attempt_limits=limits)
+            for playback in tested
+        ]
     return decoded
 
 

@@ -9,7 +9,13 @@ from pathlib import Path
 
 from bci_online.calibration.comparing.cohort import Cohort, Row
 from bci_online.calibration.comparing.statistics import Mean, means
-from bci_online.cli.comparison import optional, print_table, result_cells, save_picture
+from bci_online.cli.comparison import (
+    optional,
+    print_footnotes,
+    print_table,
+    result_cells,
+    save_picture,
+)
 from bci_online.errors import listing
 from bci_online.files import atomic_write
 from bci_online.tables import as_text
@@ -31,8 +37,7 @@ def show_cohort(cohort: Cohort, methods: Sequence[str], as_json: bool) -> None:
         return
     print(f"Each person alone, {listing(dict.fromkeys(r.validation for r in cohort.rows), 2)}.\n")
     print_table([{"person": r.person} | result_cells(r.method, r.result) for r in cohort.rows], 2)
-    if not all(row.result.above_chance for row in cohort.rows):
-        print("* no better than chance")
+    print_footnotes([row.result for row in cohort.rows])
     print()
     print_table([_mean_cells(method, own) for method, own in found.items()])
     if len(found) > 1:
@@ -73,8 +78,12 @@ def _columns(row: Row) -> dict[str, object]:
         "high": result.interval[1],
         **result.model_dump(include={"trials", "chance", "above_chance", "kappa", "withheld"}),
         "paced_accuracy": result.paced_accuracy,
-        **result.commands.model_dump(exclude={"rest_s"}),
+        **result.commands.model_dump(exclude={"rest_s", "plain_rest_s"}),
         "validation": row.validation,
+        **result.model_dump(include={"bits_per_min", "bits_period_s", "blocked"}),
+        "attempts_moved": result.attempts and result.attempts.attempts_moved,
+        "rests_moved": result.attempts and result.attempts.rests_moved,
+        "muscle": " ".join(result.muscle),
     }
 
 

@@ -34,10 +34,10 @@ def show(
     first = next(iter(results.values()))
     print(f"{first.trials} trials, {validation}. Chance is {first.chance:.1%}.\n")
     print_table([result_cells(name, result) for name, result in results.items()])
-    if not all(result.above_chance for result in results.values()):
-        print("* no better than chance")
+    print_footnotes([*results.values()])
     for name, result in results.items():
-        said = [result.control_verdict(), *[own.verdict() for own in [result.population] if own]]
+        said = [result.muscle_verdict() + result.control_verdict()]
+        said += [result.population.verdict()] if result.population else []
         print(f"\n{name}", fill(" ".join(said), 100), *confusion_lines(result, classes), sep="\n")
         if result.learning_curve:
             print("Learning curve:")
@@ -47,9 +47,9 @@ def show(
 
 
 def result_cells(name: str, result: Result) -> dict[str, str]:
-    commands = result.commands
+    commands, attempts = result.commands, result.attempts
     return {
-        "method": name + ("" if result.above_chance else " *"),
+        "method": name + ("" if result.above_chance else " *") + (" !" if result.muscle else ""),
         "accuracy": f"{result.accuracy:.1%}",
         "95% interval": "{:.0%}-{:.0%}".format(*result.interval),
         "paced": optional(result.paced_accuracy, ".0%"),
@@ -59,9 +59,23 @@ def result_cells(name: str, result: Result) -> dict[str, str]:
         "wrong": f"{commands.wrong:.0%}",
         "false/min": optional(commands.false_per_min),
         "delay s": optional(commands.time_to_command_s),
+        "attempts": optional(attempts.attempts_moved if attempts else None, ".0%"),
+        "rests": optional(attempts.rests_moved if attempts else None, ".0%"),
+        "blocked": optional(result.blocked, ".0%"),
         "fit s": optional(result.fit_s, ".2f"),
         "step µs": f"{result.step_us:.0f}",
     }
+
+
+def print_footnotes(results: Sequence[Result]) -> None:
+    """For a table of `result_cells`."""
+    if not all(result.above_chance for result in results):
+        print("* no better than chance")
+    if any(result.muscle for result in results):
+        print("! a class looks like muscle: it has more power than rest overall")
+    periods = dict.fromkeys(optional(result.bits_period_s) for result in results)
+    print(f"bits/min: from paced decisions, one every {' or '.join(periods)} s with no pause.")
+    print("attempts, rests: trials in which a device would move. blocked: imagery, by the guard.")
 
 
 def optional(value: float | None, form: str = ".1f") -> str:

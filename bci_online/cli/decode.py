@@ -91,7 +91,7 @@ def command(
         PacedTrials(decoder).check(trial_seconds, classes, sure, attempt)
     if attempt and decoder.attempt_limits.is_cautious:
         logger.warning(CAUTIOUS_NOTICE)
-    if not calibration.above_chance:
+    if calibration.is_doubtful:
         logger.warning(calibration.verdict)
 
     def start_trial(cue: str) -> None:

@@ -15,6 +15,7 @@ from bci_online.arrays import FloatArray
 from bci_online.decoding import heads
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.decoding.own import Own
+from bci_online.decoding.power import PowerLimits
 from bci_online.decoding.quality import QualityLimits
 from bci_online.decoding.readout import Blend, Readout
 from bci_online.decoding.reference import Centre
@@ -51,6 +52,7 @@ _KINDS: dict[str, type[Any]] = {
     "front_end": FrontEnd,
     "quality_limits": QualityLimits,
     "centre": Centre,
+    "power_limits": PowerLimits,
     "model": Model,
     "filter_bank": FilterBank,
     "readout": Readout,

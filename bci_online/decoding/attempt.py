@@ -6,6 +6,7 @@ Live trials, `decode`, validation and the session all use these rules.
 import math
 from collections.abc import Sequence
 
+from bci_online.decoding.policy import LONGEST_MOVEMENT_S
 from bci_online.decoding.tally import Belief
 from bci_online.requests import checked_rest_moves
 
@@ -13,8 +14,7 @@ Span = tuple[float, float]  # seconds from the start of a trial
 
 # From the cue. The last second of signal then holds mostly what followed the person's reaction.
 FIRST_EVIDENCE_S = 1.25
-LONGEST_MOVEMENT_S = 45.0
-# For a person whose rest trials are too few to set a limit.
+# For a person whose rest trials are too few to set a limit. Real people's are from 0 to 0.9.
 CAUTIOUS_LIMIT = 1.2
 CAUTIOUS_NOTICE = (
     "There are too few rest trials to set this person's limit for attempts, so a cautious one "
@@ -23,7 +23,7 @@ CAUTIOUS_NOTICE = (
 _FEWEST_REST_TRIALS = 8
 _CALIBRATION_WEIGHT = 10  # all of a calibration's rest trials count as this many of today's
 _CORRELATED_S = 0.8  # windows closer than this say much the same
-_STOP_DROP = 0.3  # in log odds times seconds: half a second at odds of two to one against
+_STOP_DROP = 0.15  # in log odds times seconds: a fifth of a second at two to one against
 _SUREST = 1e-6  # keeps the log odds finite
 _SLACK_S = 1e-9
 

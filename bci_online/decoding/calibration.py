@@ -114,6 +114,12 @@ class Calibration:
         return self.header.scores is not None and self.header.scores.above_chance
 
     @property
+    def is_doubtful(self) -> bool:
+        """Whether whoever uses it should see its verdict."""
+        scores = self.header.scores
+        return scores is None or not scores.above_chance or bool(scores.muscle)
+
+    @property
     def self_paced(self) -> bool:
         """Whether it sends commands. A generic calibration only predicts."""
         return self.header.scores is not None
@@ -276,7 +282,7 @@ def _try_out(header: Header, engine: Engine) -> None:
     if not 0 < front.band_hz[0] < front.band_hz[1] < header.rate / 2:
         raise ValueError("its band does not fit its rate")
     with np.errstate(all="raise", under="ignore"):
-        Scorer(header.channels, front, engine.centre, engine.model, header.rate)
+        Scorer(header.channels, front, engine.centre, engine.model, header.rate, rest=None)
         if isinstance(head := engine.model.head, Sealed):
             scores = [0.0] * head.classes
         else:
@@ -292,6 +298,9 @@ def _try_out(header: Header, engine: Engine) -> None:
         len(header.classes),
     ):
         raise ValueError("its classes do not match its model")
+    power = engine.centre.power_limits
+    if not -math.inf < power.lowest < 0 < power.highest < math.inf:
+        raise ValueError("its limits on power are not usable numbers")
     peaks = engine.rest_peaks
     if any(len(row) != readout.commands or not math.isfinite(sum(row)) for row in peaks):
         raise ValueError("its rest trials do not match its classes")

@@ -29,6 +29,7 @@ class Hop(NamedTuple):
     command: Command | None
     belief: Belief
     may_move: bool = False  # it is armed, and was when the window began
+    power: float = 0.0  # as in `Scored`
 
 
 class Decoder:
@@ -53,8 +54,15 @@ class Decoder:
         self.calibration, engine = calibration, calibration.engine
         self._channels, self._classes = calibration.channels, calibration.classes
         parts = engine.front, engine.centre, engine.model
-        self._scorer = Scorer(self._channels, *parts, calibration.rate, adapt=adapt, bypass=bypass)
         self._readout = engine.readout
+        self._scorer = Scorer(
+            self._channels,
+            *parts,
+            calibration.rate,
+            rest=engine.readout.rest,
+            adapt=adapt,
+            bypass=bypass,
+        )
         self._trigger = Trigger(calibration.threshold)
         if threshold is not None:
             self.threshold = threshold
@@ -215,7 +223,7 @@ class Decoder:
         return samples
 
     def _decide(self, window: Window, stream_time: float) -> Hop:
-        self.finding, scores, recent_scores, drift, doubt = self._scorer.score(window)
+        self.finding, scores, recent_scores, drift, doubt, power = self._scorer.score(window)
         self._predictions += 1
         if self.finding.withheld:
             return self._withhold(window, stream_time)
@@ -227,7 +235,6 @@ class Decoder:
         is_counted = window.end >= self._first_counted_end
         if not is_counted:
             intent.clear()
-        self._scorer.holds_reference = intent.is_long_effort
         may_move = self._armed and self._self_paced
         counted = intent.evidence if may_move else [0.0] * len(intent.evidence)
         fired = self._trigger(counted, belief, self._hop_s)
@@ -255,7 +262,7 @@ class Decoder:
                 label=classes[fired],
                 confidence=intent.evidence[fired],
             )
-        return Hop(prediction, command, belief, may_move and is_counted)
+        return Hop(prediction, command, belief, may_move and is_counted, power)
 
     def _withhold(self, window: Window, stream_time: float) -> Hop:
         belief = Belief(None, None, cause := self.finding.cause(self._channels))

@@ -9,31 +9,37 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.decoding import cap
-from bci_online.decoding.quality import CONSTANT, FAULT_NAMES, NOT_FINITE
+from bci_online.decoding.power import PowerMeter, PowerMonitor
+from bci_online.decoding.quality import CONSTANT, FAULT_NAMES, NOT_FINITE, REPEATING
 from bci_online.decoding.reference import Centre, view
 from bci_online.decoding.windows import FrontEnd, Window
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.scalp import mirror_name
 from bci_online.messages import ChannelQuality
 
-CAP_OFF, MIRRORED = "cap off", "cap mirrored"
+CAP_OFF, MIRRORED, LOOPED = "cap off", "cap mirrored", FAULT_NAMES[REPEATING]
+TOO_SMALL = "far too small for µV: it may be in V or mV"
+TOO_LARGE = "far too large for µV: it may be in nV or counts"
 BRIDGED, MISMATCHED = "bridged", "mismatched"
-_QUALITIES: dict[str, ChannelQuality] = {name: name for name in FAULT_NAMES}
+_QUALITIES: dict[str, ChannelQuality] = {"not_finite": "not_finite", "flat": "flat"}
 
 _CHECK_CONTACT = "Check the contact, and the lead."
+_CHECK_UNIT = "Give the signal's true unit with --unit."
 _REMEDIES = {
     CAP_OFF: "The electrodes share no signal. Put the cap on; check its reference and ground.",
     MIRRORED: "Left and right seem exchanged. Check the cap's leads and the channel names.",
+    LOOPED: "The amplifier sends the same samples again and again. Restart it and its program.",
+    TOO_SMALL: _CHECK_UNIT,
+    TOO_LARGE: _CHECK_UNIT,
     BRIDGED: "They carry one signal. Dry the gel or sweat between them.",
     MISMATCHED: "Check that each is in its own place and socket, with good contact.",
     "artifact": "Keep still. If it lasts, check the contact.",
 }
 
 _REVIEW_S = 0.5  # between looks at the whole covariance
-_GAIN_STEP = 9.0  # in power. Neither closed eyes nor imagery moves every electrode this far...
-_GAIN_LASTS_S = 4.0  # ...and no twitch lasts this long
+_LONGEST_STEP_S = 1.0  # that one look stands for, however long the signal was withheld before it
+_WRONG_UNIT_GAIN = 1e5  # in power: about 300 times in amplitude
 _FADED = 1 / 36  # of the median electrode's gain, in power; imagery takes away a half
-_LARGEST_GAIN = 400.0  # past this it is a fault, or a wrong unit
 
 
 def most_bypassed(electrodes: int) -> int:
@@ -82,7 +88,8 @@ class Guard:
         self, channels: Sequence[str], front: FrontEnd, centre: Centre, *, bypass: bool
     ) -> None:
         assert front.limits is not None
-        self.gain = 1.0  # of the stream's power over the calibration's
+        self.power = PowerMonitor(centre.power_limits, centre.frequency_hz)
+        self.has_new_power = False  # the usual power has changed with the latest window
         self.has_moved = False  # too many electrodes are mismatched for it to be their fault
         self._mean, self._level = centre.means[0], front.limits.level[: len(centre.means[0])]
         self._correlations = cap.correlations(self._mean)
@@ -96,16 +103,22 @@ class Guard:
         places = find_channels([mirror_name(name) for name in channels[:eeg]], channels[:eeg])
         partners = tuple(own if at is None else at for own, at in enumerate(places))
         self._mirrors = lru_cache(2)(partial(cap.Mirror, self._mean, partners))
+        self._meters = lru_cache(2)(partial(_power_meter, self._mean, front.window_s))
+        self._window_s = front.window_s
         self.reconnect()
 
     def reconnect(self) -> None:
         self._reviewed, self._next_review_s = _SOUND, -math.inf
-        self._usual_gain_s = -math.inf  # when the signal was last at `gain`
+        self._reviewed_s = self._off_until_s = -math.inf
+        self.power.reconnect()
 
     def inspect(self, window: Window, end_s: float, precision: FloatArray) -> Finding:
         """`precision` is the inverse of the reference."""
         failed: dict[int, str] = {}
+        self.has_new_power = False
         if window.faults is not None:
+            if window.faults[REPEATING, 0]:
+                return Finding({}, True, LOOPED)
             for fault, channel in np.argwhere(window.faults).tolist():
                 failed.setdefault(channel, FAULT_NAMES[fault])
         if end_s >= self._next_review_s:
@@ -129,18 +142,23 @@ class Guard:
             return _SOUND  # the gate has said it all
         found, usual = cap.correlations(view(covariance, live)), view(self._correlations, live)
         if cap.is_off(found, usual):
+            # The sign clears while a window is still partly noise, so wait for a whole new one.
+            self._off_until_s = end_s + self._window_s
+        if end_s < self._off_until_s:
             return Finding({}, True, CAP_OFF)
         own_gains = covariance.diagonal()[live] / self._level[live]
         gains = np.sort(own_gains)
         gain = gains[len(gains) // 2]
+        if not 1 / _WRONG_UNIT_GAIN < gain < _WRONG_UNIT_GAIN:
+            return Finding({}, True, TOO_SMALL if gain < 1 else TOO_LARGE)
         pairs = view(covariance, live), found, view(self._apart, live)
-        faults = dict.fromkeys(live[cap.bridged(*pairs, min(self.gain, gain))].tolist(), BRIDGED)
+        faults = dict.fromkeys(
+            live[cap.bridged(*pairs, min(self.power.gain, gain))].tolist(), BRIDGED
+        )
         faults |= dict.fromkeys(live[own_gains < _FADED * gain].tolist(), "flat")
         rows = self._every
         if faults or failed:
             rows = [own for own in rows if own not in faults and own not in failed]
-        if len(faults) <= most:
-            self._follow_gain(gains, end_s)
         diagonal = covariance.ravel()[:: self._eeg + 1]
         sound = diagonal if rows is self._every else diagonal[rows or live]
         diagonal += window.shrinkage * sound.sum() / len(sound)
@@ -149,19 +167,29 @@ class Guard:
         if self._is_mirrored(covariance, rows, odd):
             return Finding({}, True, MIRRORED)
         self.has_moved = is_enough and len(rows) - len(odd) < self._eeg - most
+        if len(faults) <= most:
+            trusted = [row for row in rows if self.has_moved or row not in odd]
+            measured = trusted if is_enough else live.tolist()
+            self._review_power(signal, covariance, measured, gains, end_s)
         faults |= dict.fromkeys(() if self.has_moved else odd, MISMATCHED)
         return Finding(faults) if faults else _SOUND
 
-    def _follow_gain(self, gains: FloatArray, end_s: float) -> None:
-        """Another setting of the amplifier must lock nobody out. `gains` are in rising order."""
+    def _review_power(
+        self,
+        signal: FloatArray,
+        covariance: FloatArray,
+        rows: list[int],
+        gains: FloatArray,
+        end_s: float,
+    ) -> None:
+        """From those `rows` alone. `gains` are those of the electrodes, in rising order."""
+        if len(rows) < self._eeg:
+            signal, covariance = signal[:, rows], view(covariance, np.array(rows))
+        power = self._meters(tuple(rows))(signal, covariance)
         spared = most_bypassed(len(gains))
-        low, gain, high = gains[[spared, len(gains) // 2, -1 - spared]].tolist()
-        is_other = low > self.gain * _GAIN_STEP or high < self.gain / _GAIN_STEP
-        if is_other and end_s - self._usual_gain_s < _GAIN_LASTS_S:
-            return
-        self._usual_gain_s = end_s
-        if is_other and 1 / _LARGEST_GAIN <= gain <= _LARGEST_GAIN:
-            self.gain = gain
+        elapsed_s, self._reviewed_s = min(end_s - self._reviewed_s, _LONGEST_STEP_S), end_s
+        quartiles = gains[[spared, len(gains) // 2, -1 - spared]]
+        self.has_new_power = self.power.review(power, quartiles, elapsed_s)
 
     def _mismatched(
         self, covariance: FloatArray, precision: FloatArray, rows: list[int]
@@ -181,6 +209,10 @@ class Guard:
             return False
         others = tuple(own for own in rows if own not in odd)
         return self._mirrors(others).advantage(covariance) > cap.RIGHT_WAY
+
+
+def _power_meter(mean: FloatArray, window_s: float, rows: tuple[int, ...]) -> PowerMeter:
+    return PowerMeter(view(mean, np.array(rows)), window_s)
 
 
 def _of_some(precision: FloatArray, rows: list[int]) -> FloatArray:

@@ -11,7 +11,9 @@ def migrate(fields: Fields) -> Fields:
     """The model, the threshold and the scores stay as they were."""
     if fields["format"] == 1:
         fields = _from_format_1(fields)
-    return _from_format_2(fields) if fields["format"] <= 2 else fields
+    if fields["format"] <= 2:
+        fields = _from_format_2(fields)
+    return _from_format_3(fields) if fields["format"] <= 3 else fields
 
 
 def _from_format_1(fields: Fields) -> Fields:
@@ -36,4 +38,10 @@ def _from_format_2(fields: Fields) -> Fields:
     engine = fields["engine"]
     engine["readout"].pop("loudest", None)
     del engine["front"]["limits"]["texture"]
+    return fields
+
+
+def _from_format_3(fields: Fields) -> Fields:
+    """Its one limit on power said when to take up a new gain, which the guard now decides."""
+    del fields["engine"]["centre"]["scale_limit"]
     return fields

@@ -11,9 +11,7 @@ from bci_online.decoding.tally import Belief
 PAUSE_S = 2.0  # after a command; by then the default window holds nothing from before it
 _SWITCHING = 0.5  # of its time that other imagery counts as a pause, since classes get confused
 EFFORT_ON, EFFORT_OFF = 0.76, 0.58
-# A cued trial is shorter than the first. No effort lasts the second, so it is the signal that
-# has changed, and the reference must follow.
-_LONG_EFFORT_S = (8.0, 45.0)
+LONGEST_MOVEMENT_S = 45.0  # of an effort or an attempt, in case a fault passes for imagery
 
 
 class Intent:
@@ -23,12 +21,16 @@ class Intent:
         self._commands, self._knows_rest = readout.commands, readout.has_rest
         self._step = -math.expm1(-hop_s / readout.evidence_s) if readout.evidence_s else 1.0
         self._hop_s = hop_s
-        self._lasted_s = self._lapse_s = 0.0
         self.clear()
 
     def clear(self) -> None:
         self.evidence = [0.0] * self._commands  # the leaky average of each class's probability
-        self.effort: int | None = None
+        self._imagined: int | None = None
+        self._imagined_s = 0.0
+
+    @property
+    def effort(self) -> int | None:
+        return self._imagined if self._imagined_s <= LONGEST_MOVEMENT_S else None
 
     def add(self, belief: Belief) -> None:
         probabilities, recent, trouble = belief
@@ -37,17 +39,11 @@ class Intent:
         else:
             pairs, step = zip(self.evidence, probabilities, strict=False), self._step
             self.evidence = [value + step * (probability - value) for value, probability in pairs]
-            if self.effort is None or recent[self.effort] < EFFORT_OFF:
+            if self._imagined is None or recent[self._imagined] < EFFORT_OFF:
                 best = max(recent[: self._commands])
-                self.effort = recent.index(best) if best >= EFFORT_ON and self._knows_rest else None
-        self._lapse_s = self._lapse_s + self._hop_s if self.effort is None else 0.0
-        is_going_on = self.effort is not None or (self._lasted_s > 0 and self._lapse_s < PAUSE_S)
-        self._lasted_s = self._lasted_s + self._hop_s if is_going_on else 0.0
-
-    @property
-    def is_long_effort(self) -> bool:
-        """A lapse shorter than the pause does not end it."""
-        return _LONG_EFFORT_S[0] < self._lasted_s - self._lapse_s < _LONG_EFFORT_S[1]
+                is_imagery = best >= EFFORT_ON and self._knows_rest
+                self._imagined, self._imagined_s = recent.index(best) if is_imagery else None, 0.0
+            self._imagined_s += self._hop_s
 
 
 class Trigger:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray
-from bci_online.messages import ChannelQuality
 
-NOT_FINITE, CONSTANT, ARTIFACT, QUIET = range(4)
-FAULT_NAMES: tuple[ChannelQuality, ...] = ("not_finite", "flat", "artifact", "flat")
+NOT_FINITE, CONSTANT, ARTIFACT, QUIET, REPEATING = range(5)
+FAULT_NAMES = ("not_finite", "flat", "artifact", "flat", "repeating")
 
 _IMPOSSIBLE_UV = 1e8  # 100 V: a corrupt number, which would ring in the filter for seconds
 _CONSTANT_S = 0.08  # live EEG never repeats one value for this long, however coarse its steps
+_REPEATED_SAMPLES = 16  # in a row, on every channel, which chance cannot do
+_LONGEST_LOOP_S = 10.0  # longer than an amplifier's buffer
 QUIET_S = 0.3  # longer than a lull between two bursts of rhythm
 
 
@@ -44,6 +45,7 @@ class QualityGate:
         self._faulty_until = np.zeros((len(FAULT_NAMES), channels), dtype=int)
         self._runs: dict[int, tuple[int, FloatArray]] = {}
         self._last_sample = np.full(channels, np.nan)
+        self._fingerprints = np.zeros(0)  # one number for each recent sample
 
     def set_gain(self, gain: float) -> None:
         """Expect this multiple of the usual power, and forget what the last one made of it."""
@@ -59,10 +61,13 @@ class QualityGate:
         previous, self._last_sample = self._last_sample, block[-1].copy()
         if np.count_nonzero(self._last_sample == previous):
             self._flag_run(CONSTANT, (block == previous).all(axis=0), _CONSTANT_S)
-        if np.vdot(block, block) < _IMPOSSIBLE_UV**2:
-            return None
-        corrupt: BoolArray = np.count_nonzero(np.abs(block) < _IMPOSSIBLE_UV, axis=0) < len(block)
-        self._flag(NOT_FINITE, corrupt)
+        corrupt: BoolArray | None = None
+        if not np.vdot(block, block) < _IMPOSSIBLE_UV**2:
+            is_number = np.abs(block) < _IMPOSSIBLE_UV
+            self._flag(NOT_FINITE, corrupt := np.count_nonzero(is_number, axis=0) < len(block))
+            block = np.where(is_number, block, 0.0)
+        if self._repeats_earlier_samples(block):
+            self._flag(REPEATING, np.ones(block.shape[1], dtype=bool))
         return corrupt
 
     def check_power(self, power: FloatArray) -> None:
@@ -75,6 +80,17 @@ class QualityGate:
     def faults(self) -> BoolArray | None:
         """None for a clean window; else a (fault, channel) mask."""
         return None if self._hop >= self._clean_from else self._faulty_until > self._hop
+
+    def _repeats_earlier_samples(self, block: FloatArray) -> bool:
+        """A driver that has lost its amplifier may send the same buffer again and again."""
+        kept = round(_LONGEST_LOOP_S / self._hop_s) * len(block)
+        latest = np.einsum("sc,sc->s", block, block)
+        self._fingerprints = known = np.concatenate((self._fingerprints[-kept:], latest))
+        if not np.count_nonzero(known[:-1] == known[-1]):
+            return False
+        run = known[-_REPEATED_SAMPLES:]
+        is_constant = (run == run[-1]).all()  # which is flat
+        return not is_constant and run.tobytes() in known[:-1].tobytes()
 
     def _flag(self, fault: int, channels: BoolArray) -> None:
         if channels.any():

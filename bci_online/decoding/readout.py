@@ -58,6 +58,11 @@ class Readout:
     idle_lead: float = 0.0  # by which leads rise once the reference has settled on rest
     blend: Blend | None = None
 
+    @property
+    def rest(self) -> int | None:
+        """The number of the rest class."""
+        return self.commands if self.has_rest else None
+
     def imagery_lead(
         self, scores: Sequence[Any], drift: Sequence[Any], on: SimpleNamespace = ON_FLOATS
     ) -> Any:

@@ -1,13 +1,14 @@
 """The reference: the mean covariance of the recent signal, which is learned without labels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoding import spd
+from bci_online.decoding.power import PowerLimits, mean_log_eigenvalue
 
 PRIOR_S = 10.0  # the weight of the calibration's mean, in seconds of new signal
 MEMORY_S = 90.0  # several trials long, so that the mean holds every class
@@ -23,9 +24,9 @@ class Centre:
 
     views: tuple[IntArray, ...]  # rows of the window's covariance; the first has all the EEG
     means: tuple[FloatArray, ...]
-    scale_limit: float  # on the mean of a whitened window's log eigenvalues
-    shape_limit: float  # on their variance
+    shape_limit: float  # on the variance of a whitened window's log eigenvalues
     frequency_hz: float = 0.0  # typical of the whitened EEG; unknown before format 3
+    power_limits: PowerLimits = field(default_factory=PowerLimits)  # from format 4
 
 
 def view(covariances: FloatArray, rows: IntArray) -> FloatArray:
@@ -73,6 +74,9 @@ class RunningMean:
         values, vectors = np.linalg.eigh(spd.congruence(self.whitener, covariance))
         return np.log(values), vectors
 
+    def scale(self, factor: float) -> None:
+        self.mean, self.whitener = factor * self.mean, self.whitener / math.sqrt(factor)
+
     def move(self, logs: FloatArray, vectors: FloatArray) -> None:
         root = self.mean @ self.whitener @ (vectors * np.exp(logs / 2))
         self._set(root @ root.T)
@@ -84,7 +88,7 @@ class Reference:
     def __init__(self, centre: Centre) -> None:
         self.means = [RunningMean(mean) for mean in centre.means]
         self.due_s = -math.inf  # when it wants its next window
-        self.log_gain = 0.0  # adopted at once, in all
+        self.log_gain = 0.0  # over the calibration's mean, when it was last rescaled or begun anew
         self._centre, self._age_s = centre, PRIOR_S
         self._is_strange, self._is_fresh = False, True
         large = len(centre.views[0]) > _LARGE_CHANNELS
@@ -99,31 +103,51 @@ class Reference:
         return self._age_s >= _SETTLED_S and not self._is_strange
 
     def refresh(self) -> None:
-        """The cap or the gain may be another now, so the next window is believed."""
+        """The cap may be another now, so the next window is believed."""
         self._is_fresh, self.due_s = True, -math.inf
 
-    def learn(self, views: list[FloatArray], end_s: float, window_s: float, moved: bool) -> bool:
+    def rescale(self, log_gain: float) -> None:
+        """Take up this log power over the calibration's, and trust the past as on a new day."""
+        factor = math.exp(log_gain - self._present_log_gain())
+        for mean in self.means:
+            mean.scale(factor)
+        self.log_gain, self._age_s = log_gain, min(self._age_s, PRIOR_S)
+        self.refresh()
+
+    def learn(
+        self,
+        views: list[FloatArray],
+        end_s: float,
+        window_s: float,
+        *,
+        moved: bool = False,
+        is_sound: bool = True,
+    ) -> bool:
         """Gives whether it has begun anew, for a cap that has `moved` or has a strange shape.
 
         One strange window may be a twitch, and only unsettles it. Two in a row, or the first of
-        a connection, show that it is wrong.
+        a connection, show that it is wrong. A window that is not sound is looked at for that
+        alone.
         """
-        directions = [mean.direction(own) for mean, own in zip(self.means, views, strict=True)]
+        pairs = zip(self.means, views, strict=True)
+        directions = [mean.direction(covariance) for mean, covariance in pairs]
         logs = directions[0][0]
         is_strange = self._age_s >= _SETTLED_S and (moved or logs.var() > self._centre.shape_limit)
         begins_anew = bool(is_strange and (self._is_fresh or self._is_strange))
         self._is_strange = bool(is_strange and not begins_anew)
-        if self._is_strange:
+        if not begins_anew and (is_strange or not is_sound):
             self.due_s = end_s + 0.99 * window_s
             return False
         if begins_anew:
             self._age_s = 0.0
-        scale = float(logs.mean())
-        log_gain = scale if self._is_fresh and abs(scale) > self._centre.scale_limit else 0.0
-        self.log_gain += scale if begins_anew else log_gain
         weight_s = max(window_s, self._age_s / self._updates)  # they thin out as it firms up
         self.due_s, self._is_fresh = end_s + 0.99 * weight_s, False
         self._age_s = min(self._age_s + weight_s, MEMORY_S)
         for mean, (logs, vectors) in zip(self.means, directions, strict=True):
-            mean.move(log_gain + weight_s / self._age_s * (logs - log_gain), vectors)
+            mean.move(weight_s / self._age_s * logs, vectors)
+        if begins_anew:
+            self.log_gain = self._present_log_gain()
         return begins_anew
+
+    def _present_log_gain(self) -> float:
+        return mean_log_eigenvalue(self.means[0].mean) - mean_log_eigenvalue(self._centre.means[0])

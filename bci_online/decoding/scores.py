@@ -4,11 +4,16 @@ import math
 
 from pydantic import BaseModel, ConfigDict, computed_field
 
+from bci_online.decoding.attempt import CAUTIOUS_NOTICE
 from bci_online.errors import listing
 
 # Without one false command, this much rest shows that the rate is about one a minute or less.
 ENOUGH_REST_S = 180.0
 Z_95 = 1.96
+_ONLY_PAUSES = (
+    "All of that rest lay between trials, and a long rest can give three times as many, so "
+    "disarm during breaks."
+)
 
 
 class _Figures(BaseModel):
@@ -30,6 +35,7 @@ class CommandScores(_Figures):
     false_per_min: float | None  # None without rest data
     rest_s: float
     time_to_command_s: float | None  # median from the cue, over the hits
+    plain_rest_s: float | None = None  # the part of `rest_s` not among trials; from format 4
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -50,12 +56,13 @@ class CommandScores(_Figures):
             return "Nothing is known of its false commands at rest."
         low, high = self.false_interval
         rate = f"{self.false_per_min:.1f} a minute (95% interval {low:.1f} to {high:.1f})"
-        if self.enough_rest:
-            return f"False commands at rest: {rate}."
-        return (
-            f"There is too little rest to know its false commands well: {self.rest_s:.0f} s gave "
-            f"{rate}. {ENOUGH_REST_S / 60:g} minutes are needed; --idle adds plain rest."
-        )
+        text = f"False commands at rest: {rate}."
+        if not self.enough_rest:
+            text = (
+                f"There is too little rest to know its false commands well: {self.rest_s:.0f} s "
+                f"gave {rate}. {ENOUGH_REST_S / 60:g} minutes are needed; --idle adds plain rest."
+            )
+        return f"{text} {_ONLY_PAUSES}" if self.plain_rest_s == 0 else text
 
 
 class SureScores(_Figures):
@@ -92,6 +99,24 @@ class EffortScores(_Figures):
         return f"{text}."
 
 
+class AttemptScores(_Figures):
+    """Trials taken as attempts, each under a limit from rest trials other than itself."""
+
+    attempts_moved: float
+    rests_moved: float | None  # None if no rest trial was tested
+    rest_trials: int
+    onset_s: float | None  # median, from the cue
+    cautious: bool  # there were too few rest trials to set the limit
+
+    def verdict(self) -> str:
+        text = f"A device would have moved in {self.attempts_moved:.0%} of attempts"
+        if self.onset_s is not None:
+            text += f", from {self.onset_s:.1f} s after the cue"
+        if self.rests_moved is not None:
+            text += f", and in {self.rests_moved:.0%} of {self.rest_trials} rest trials"
+        return f"{text}. {CAUTIOUS_NOTICE}" if self.cautious else f"{text}."
+
+
 class Scores(_Figures):
     """Shares run from 0 to 1, and each trial weighs one.
 
@@ -106,16 +131,34 @@ class Scores(_Figures):
     kappa: float
     confusion: tuple[tuple[float, ...], ...]  # [cued][decoded], in trials
     confusion_with_rest: tuple[tuple[float, ...], ...] | None
-    bits_per_min: float
+    bits_per_min: float  # of the paced decisions; before format 4, of the windows
     withheld: float
     commands: CommandScores
     paced_accuracy: float | None = None  # of one decision for each trial; not in format 1
     sure: SureScores | None = None  # this and `effort` are from format 3
     effort: EffortScores | None = None
+    attempts: AttemptScores | None = None  # this and what follows are from format 4
+    blocked: float | None = None  # share of imagery that the guard withheld or doubted
+    muscle: tuple[str, ...] = ()  # the classes that look like it
+    bits_period_s: float | None = None  # for each decision: a trial, without any pause
 
     def control_verdict(self) -> str:
         """What control software can expect."""
-        return " ".join(own.verdict() for own in (self.commands, self.sure, self.effort) if own)
+        parts = self.commands, self.sure, self.effort, self.attempts
+        sentences = [part.verdict() for part in parts if part]
+        if self.blocked is not None:
+            sentences.append(f"The guard blocked {self.blocked:.0%} of imagery.")
+        return " ".join(sentences)
+
+    def muscle_verdict(self) -> str:
+        """Empty if no class looks like muscle."""
+        if not self.muscle:
+            return ""
+        return (
+            f"Beware that {listing(self.muscle)} looks like muscle: it has more power than rest "
+            "overall, where imagery has less. The decoder may be following tension and not the "
+            "brain. Ask for a loose jaw, neck and shoulders, and record again. "
+        )
 
     def verdict(self) -> str:
         figures = (
@@ -125,12 +168,12 @@ class Scores(_Figures):
         if self.paced_accuracy is not None:
             figures += f", and {self.paced_accuracy:.0%} of paced trials"
         if self.above_chance:
-            return f"Better than chance: {figures}. {self.control_verdict()}"
+            return f"Better than chance: {figures}. {self.muscle_verdict()}{self.control_verdict()}"
         return (
             f"This calibration is no better than chance, as far as its trials can show: {figures}. "
             "Do not rely on its commands. Try more trials, better electrode contact over the motor "
             "cortex, imagining how the movement feels, or classes that differ more, such as hands "
-            f"against feet. {self.control_verdict()}"
+            f"against feet. {self.muscle_verdict()}{self.control_verdict()}"
         )
 
 

@@ -20,10 +20,9 @@ _HEAD, _REPAIR, _SHRINKAGE = -3, -2, -1  # rows of the ring, after one for each 
 
 
 class SlidingFeatures:
-    """Also measures the power of the first view, through a meter of `metered` filters."""
-
-    def __init__(self, model: Model, views: Sequence[IntArray], metered: int) -> None:
-        banks, self._by_trace = model.banks, model.by_trace
+    def __init__(self, model: Model, views: Sequence[IntArray]) -> None:
+        banks = model.banks
+        whitened = len(views[0]) if model.by_trace else 0  # their variances add up to the trace
         self.recent_hops, self._oldest = 1, 0
         # Banks of one kind share their calls, whatever their views. Variances come first.
         kinds: dict[tuple[str, int], list[int]] = {(LOG_VARIANCE, 1): []}
@@ -34,13 +33,13 @@ class SlidingFeatures:
         self._views = views
 
         counts = [sum(_filter_count(banks[at]) for at in own) for own in kinds.values()]
-        self._variances = filters = sums = metered + counts[0]
+        self._variances = filters = sums = whitened + counts[0]
         self._blocks: list[tuple[str, int, slice, slice]] = []
         for (feature, size), count in list(zip(kinds, counts, strict=True))[1:]:
             spans = slice(filters, filters + count), slice(sums, sums + count * size)
             self._blocks.append((feature, size, *spans))
             filters, sums = filters + count, sums + count * size
-        self._sum_count, self._metered = sums, metered
+        self._sum_count, self._whitened = sums, whitened
 
         widths = [bank.features(np.eye(bank.filters.shape[-1])).size for bank in banks]
         places = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
@@ -49,24 +48,25 @@ class SlidingFeatures:
     def use(
         self,
         banks: Sequence[FilterBank],
-        meter: FloatArray,
+        whitener: FloatArray,
         repairs: Sequence[Repair] = (),
         lost: BoolArray | None = None,
         window: Window | None = None,
     ) -> None:
-        """Take these filters, and one repair a view for any `lost` rows.
+        """Take these filters, the first view's whitener, and one repair a view for `lost` rows.
 
         With `window`, be ready for the one after it.
         """
-        self._banks = [FilterBank(LOG_VARIANCE, meter[None]), *(banks[at] for at in self._order)]
+        self._banks = [FilterBank(LOG_VARIANCE, whitener[None])] if self._whitened else []
+        self._banks += [banks[at] for at in self._order]
         self._repairs, self._kept = repairs, slice(None) if lost is None else ~lost
         self._latest: FloatArray | None = None
         self._ring = np.zeros(0)
         if window is not None:
             self._start(window)
 
-    def __call__(self, window: Window) -> tuple[FloatArray, float]:
-        """The features of its covariance, over those of its recent hops; and its power."""
+    def __call__(self, window: Window) -> FloatArray:
+        """(2, features): those of the window's covariance, then those of its recent hops."""
         hops, count = window.hops, len(window.hops)
         if count > 1 and hops[-2] is self._latest:
             self._energies[self._oldest] = self._put(self._oldest, hops[-1])
@@ -77,14 +77,12 @@ class SlidingFeatures:
         self._weights[:, _SHRINKAGE] = self._loading * (sum(self._energies) + head)
         self._weights[1, :count] = self._recency[count - self._oldest : 2 * count - self._oldest]
         sums = self._weights.dot(self._ring)
-        power = float(sums[0, : self._metered].dot(_ones(self._metered)))
-        if self._by_trace:
-            sums /= sums[:, : self._metered].mean(axis=1, keepdims=True)
-        features = [np.log(sums[:, self._metered : self._variances])]
+        if self._whitened:
+            sums /= sums[:, : self._whitened].mean(axis=1, keepdims=True)
+        features = [np.log(sums[:, self._whitened : self._variances])]
         for feature, size, _, own in self._blocks:
             features.append(FEATURES[feature](sums[:, own].reshape(-1, size, size)).reshape(2, -1))
-        in_order = np.concatenate(features, axis=1).take(self._restore, axis=1)
-        return in_order, power
+        return np.concatenate(features, axis=1).take(self._restore, axis=1)
 
     def _start(self, window: Window) -> None:
         hops = np.array(window.hops)

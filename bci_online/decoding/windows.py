@@ -107,11 +107,6 @@ class WindowStream:
     def set_gain(self, gain: float) -> None:
         self._gate.set_gain(gain)
 
-    def frequency_hz(self, signal: FloatArray) -> float:
-        """The typical frequency of a mixture of a window's rows, which no gain changes."""
-        lagged = np.vdot(signal[1:], signal[:-1]) / (np.vdot(signal, signal) + 1e-300)
-        return math.acos(lagged) * self._rate / self.stride / math.tau
-
     def push(self, chunk: FloatArray) -> Iterator[Window]:
         taken = 0
         while taken < len(chunk):

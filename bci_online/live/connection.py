@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bci_online.decoding.decoder import Decoder, Hop
-from bci_online.decoding.loudness import LOUD
 from bci_online.decoding.paced import PacedTrials
+from bci_online.decoding.power import LOUD
 from bci_online.decoding.tally import Belief
 from bci_online.eeg.channels import find_channels
 from bci_online.errors import listing

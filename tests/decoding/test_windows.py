@@ -48,7 +48,7 @@ def sliding_features():
     kinds = ["resolvent", "log_variance", "tangent", "resolvent", "distance", "log_variance"]
     banks = [FilterBank(own, random.normal(size=(2, 2, 3)), at % 2) for at, own in enumerate(kinds)]
 
-    sliding = SlidingFeatures(Model(tuple(banks), np.asarray), views, 3)
+    sliding = SlidingFeatures(Model(tuple(banks), np.asarray), views)
     sliding.use(banks, np.eye(3))
 
     def features(cov):
@@ -56,11 +56,11 @@ def sliding_features():
         return np.concatenate(parts)
 
     def directly(window):
-        """The window's features, those of its last hop with the same shrinkage, and its power."""
+        """The window's features, and those of its last hop with the same shrinkage."""
         cov, last = window.covariance(), window.hops[-1]
         loading = cov - window._replace(shrinkage=0).covariance()
         recent = last.T @ last / len(last) + loading
-        return np.hstack([features(cov), features(recent), np.trace(cov[:3, :3])])
+        return np.hstack([features(cov), features(recent)])
 
     return sliding, directly
 
@@ -68,11 +68,11 @@ def sliding_features():
 def test_sliding_features_by_trace_are_those_of_the_normalised_covariance():
     random = np.random.default_rng(0)
     model = Model((FilterBank("tangent", random.normal(size=(1, 2, 3))),), np.asarray, True)
-    sliding = SlidingFeatures(model, (np.arange(3),), 3)
+    sliding = SlidingFeatures(model, (np.arange(3),))
     sliding.use(model.banks, np.eye(3))
     for window in windows(5 * random.normal(size=(300, 3)), 128):
         expected = model.scores([window.covariance()])
-        np.testing.assert_allclose(sliding(window)[0][0], expected, atol=1e-5)
+        np.testing.assert_allclose(sliding(window)[0], expected, atol=1e-5)
 
 
 @given(window=st.integers(16, 100), hop=st.integers(1, 16), skipped=st.integers(2, 9))
@@ -82,7 +82,7 @@ def test_sliding_features_are_those_of_the_windows_covariance(window, hop, skipp
     for at, own in enumerate(windows(signal, 128, window_s=window / 128, hop_s=hop / 128)):
         if (at + 1) % skipped:  # as if withheld
             shrunk = own._replace(shrinkage=0.01)
-            found, expected = np.append(*sliding(shrunk)), directly(shrunk)
+            found, expected = sliding(shrunk).ravel(), directly(shrunk)
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
 
 
@@ -93,7 +93,7 @@ def test_a_huge_hop_leaves_no_trace_once_it_has_passed():
     for end in range(5, 10):
         window = Window(end, None, tuple(hops[end - 5 : end]), 0.002, np.zeros(5), None)
         found = sliding(window)
-    np.testing.assert_allclose(np.append(*found), directly(window), atol=1e-4)
+    np.testing.assert_allclose(found.ravel(), directly(window), atol=1e-4)
 
 
 def test_rank_deficient_data_stays_positive_definite():

@@ -83,8 +83,12 @@ def evaluate(
         stage = f"{names[at]}, fold {at % len(folds) + 1} of {len(folds)}"
         progress(stage, len(finished) / len(tasks))
     return {
-        name: _pooled([finished[at] for at, own in enumerate(names) if own == name], learning_curve)
-        for name in datasets
+        name: _pooled(
+            [finished[at] for at, method in enumerate(names) if method == name],
+            dataset.classes,
+            learning_curve,
+        )
+        for name, dataset in datasets.items()
     }
 
 
@@ -140,6 +144,8 @@ def as_decoded(hops: Sequence[Hop], decoder: Decoder, run: Run) -> Decoded:
         [list(own.evidence.values()) if own.evidence else none for own in predictions],
         [labels[own.effort] if own.effort else None for own in predictions],
         {at: labels[hop.command.label] for at, hop in enumerate(hops) if hop.command},
+        [hop.power for hop in hops],
+        decoder.attempt_limits,
     )
 
 
@@ -184,9 +190,9 @@ def first_trials(runs: Sequence[Run], share: float) -> list[Run]:
     return kept
 
 
-def _pooled(folds: Sequence[_FoldResult], learning_curve: bool) -> Result:
+def _pooled(folds: Sequence[_FoldResult], classes: Sequence[str], learning_curve: bool) -> Result:
     decoded = [stream for fold in folds for stream in fold.decoded]
-    scores, points = score(decoded), []
+    scores, points = score(decoded, classes), []
     for share in folds[0].curve:
         if all(share in fold.curve for fold in folds):
             streams = [stream for fold in folds for stream in fold.curve[share][1]]

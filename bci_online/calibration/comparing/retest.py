@@ -38,7 +38,7 @@ def retest(
     runs = _runs(calibration, recordings, given, idle)
     timed = [decode_run(calibration, run, adapt=adapt, threshold=threshold) for run in runs]
     streams = [decoded for decoded, _ in timed]
-    scores = score(streams)
+    scores = score(streams, calibration.classes)
     _warn_of_members(calibration, recordings)
     step_us = 1e6 * sum(own for _, own in timed) / sum(len(s.probabilities) for s in streams)
     return Result(**dict(scores), step_us=step_us, population=calibration.header.population)

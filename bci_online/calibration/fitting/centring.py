@@ -9,6 +9,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.fitting.cutting import Cutting
 from bci_online.calibration.fitting.epochs import Epochs
 from bci_online.decoding import spd
+from bci_online.decoding.power import PowerLimits, PowerMeter
 from bci_online.decoding.reference import Centre, view
 from bci_online.methods import geometry
 
@@ -16,6 +17,10 @@ _FEWEST_BACKGROUND = 5  # windows for a file to have a mean of its own
 _TOLERANCE = 0.005  # of a mean, for each row; a few dozen windows leave it three times as unsure
 _MOST_STRAYS = 150
 _MOST_UNLABELLED = 600  # the neighbour graph grows with the square
+_FEWEST_IMAGINED = 12  # windows, to set limits on power from
+_LEAST_POWER_LIMIT = 0.3  # in log power. Real EEG drifts so far with nothing amiss
+_LEAST_DEVIATIONS = 2.5
+_MAD_TO_SD = 1.4826
 
 
 def centre_files(
@@ -46,18 +51,37 @@ def centre_files(
                 strays.append(_whitened(mean, view(cut.background[:most], rows)))
         centred.append(whitened)
         tangents.append(np.concatenate(vectors))
-    limits = stray_limits(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
-    return Centre(views, tuple(means), *limits), tuple(centred), tuple(tangents)
+    limit = shape_limit(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
+    return Centre(views, tuple(means), limit), tuple(centred), tuple(tangents)
 
 
 def with_frequency(centre: Centre, cutting: Cutting) -> Centre:
-    whitener = spd.powm(centre.means[0], -0.5)
-    found: list[float] = []
-    for cut in cutting.epochs:
-        stream = cut.run.stream(cutting.front)
-        signals = (own[:, : len(whitener)] @ whitener for own in cut.excerpts.values())
-        found += map(stream.frequency_hz, signals)
+    meter, eeg = PowerMeter(centre.means[0], cutting.front.window_s), len(centre.means[0])
+    excerpts = (signal for cut in cutting.epochs for signal in cut.excerpts.values())
+    found = [meter.frequency_hz(signal[:, :eeg]) for signal in excerpts]
     return replace(centre, frequency_hz=float(np.median(found))) if found else centre
+
+
+def power_limits(epochs: Sequence[Epochs], rows: IntArray, rest: int | None) -> PowerLimits:
+    """Limits that pass about 97 % of the person's imagery, each window against its file's median.
+
+    They are its 1st and 98th percentiles, widened to a multiple of its robust deviation, since a
+    few dozen trials say little about the tails.
+    """
+    deviations: list[float] = []
+    for cut in epochs:
+        if len(cut.background_ends) >= _FEWEST_BACKGROUND:
+            is_imagery = [cut.run.trials[at].label != rest for at in cut.trial_of]
+            usual = np.median(np.linalg.slogdet(view(cut.background, rows))[1])
+            levels = np.linalg.slogdet(view(cut.covs, rows)[is_imagery])[1]
+            deviations += ((levels - usual) / len(rows)).tolist()
+    if len(deviations) < _FEWEST_IMAGINED:
+        return PowerLimits()
+    lowest, typical, highest = np.quantile(deviations, [0.01, 0.5, 0.98]).tolist()
+    spread = _MAD_TO_SD * float(np.median(np.abs(np.subtract(deviations, typical))))
+    lowest = min(lowest, typical - _LEAST_DEVIATIONS * spread, -_LEAST_POWER_LIMIT)
+    highest = max(highest, typical + _LEAST_DEVIATIONS * spread, _LEAST_POWER_LIMIT)
+    return PowerLimits(lowest, min(typical, 0.0), highest)
 
 
 def _whitened(mean: FloatArray, covs: FloatArray) -> FloatArray:
@@ -77,16 +101,13 @@ def centre_uncued(windows: FloatArray, rows: IntArray) -> tuple[Centre, FloatArr
     """The centre of windows that have no labels, and those windows whitened."""
     mean = geometry.mean(view(windows, rows), _TOLERANCE * len(rows))
     whitened = _whitened(mean, view(windows, rows))
-    return Centre((rows,), (mean,), *stray_limits(whitened)), whitened
+    return Centre((rows,), (mean,), shape_limit(whitened)), whitened
 
 
-def stray_limits(whitened: FloatArray) -> tuple[float, float]:
-    """Set so that about one window in a hundred is strange; the floors serve small montages."""
-    logs = spd.log_eigenvalues(whitened)
-    scales, shapes = np.abs(logs.mean(axis=1)), logs.var(axis=1)
-    scale_limit = max(0.5, 1.25 * np.quantile(scales, 0.98))
-    shape_limit = max(0.2, 2.5 * np.median(shapes), 1.25 * np.quantile(shapes, 0.98))
-    return float(scale_limit), float(shape_limit)
+def shape_limit(whitened: FloatArray) -> float:
+    """Set so that about one window in a hundred is strange; the floor serves small montages."""
+    shapes = spd.log_eigenvalues(whitened).var(axis=1)
+    return float(max(0.2, 2.5 * np.median(shapes), 1.25 * np.quantile(shapes, 0.98)))
 
 
 def centre_unlabelled(epochs: Sequence[Epochs], rows: IntArray) -> FloatArray | None:

@@ -5,7 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bci_online.calibration.fitting.centring import centre_files, centre_unlabelled, with_frequency
+from bci_online.calibration.fitting.centring import (
+    centre_files,
+    centre_unlabelled,
+    power_limits,
+    with_frequency,
+)
 from bci_online.calibration.fitting.cutting import Cutting, cut_runs
 from bci_online.calibration.fitting.epochs import Epochs, signature, too_short
 from bci_online.calibration.fitting.montage import Screened
@@ -28,6 +33,7 @@ class Training:
     front: FrontEnd
     centre: Centre
     examples: Examples  # re-centred, as the model sees them
+    rest: int | None  # the label of the rest class
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +93,10 @@ def prepare(cutting: Cutting, layout: Layout, fewest_trials: int = 1) -> Trainin
         centre_unlabelled(cutting.unlabelled, views[0]),
         tangents,
     )
-    return Training(cutting.front, with_frequency(centre, cutting), examples)
+    names = class_names(settings)
+    rest = names.index(REST) if REST in names else None
+    centre = replace(centre, power_limits=power_limits(epochs, views[0], rest))
+    return Training(cutting.front, with_frequency(centre, cutting), examples, rest)
 
 
 def portrait(cutting: Cutting, training: Training, commands: int) -> Portrait:

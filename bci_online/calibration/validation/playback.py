@@ -1,6 +1,6 @@
 """Playing held-out runs through the engine, keeping the scores so that readouts can be tried."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bci_online.decoding.reference import MEMORY_S
 from bci_online.decoding.scorer import Scorer
 from bci_online.decoding.tally import Belief
 
-_OVERHEARD_S = 1.0  # between the windows of a lead-in
+_LEAD_IN_STEP_S = 1.0  # between the windows of a lead-in
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,7 @@ class Playback:
     recent: FloatArray
     drift: FloatArray
     troubles: list[str | None]  # as in `Belief`
+    powers: list[float]  # as in `Scored`
 
     def decoded(self, readout: Readout) -> Decoded:
         """What `Decoder` would make of it, up to the threshold."""
@@ -34,7 +35,7 @@ class Playback:
         )
         rows = zip(self.usable.tolist(), probabilities, recent, self.troubles, strict=True)
         beliefs = [Belief(a, b, why) if ok else Belief(None, None, why) for ok, a, b, why in rows]
-        return Decoded.of(timeline, readout, beliefs)
+        return replace(Decoded.of(timeline, readout, beliefs), powers=self.powers)
 
 
 def play(
@@ -42,19 +43,22 @@ def play(
 ) -> Playback:
     """With `lead_in`, the reference has followed the recording up to the run, as it would live."""
     rate, channels = run.recording.rate, run.recording.channels
-    scorer = Scorer(channels, fit.front, fit.centre, fit.model, rate, adapt=adapt)
+    scorer = Scorer(channels, fit.front, fit.centre, fit.model, rate, rest=fit.rest, adapt=adapt)
     stream, heard = scorer.stream, run
     if lead_in and run.spans:
         whole = (run.spans[0][0] - round(MEMORY_S * rate), run.spans[-1][1])
         heard = unlabelled_run(run.recording).within([whole], [])
     ends = heard.window_ends(stream)
     held = run.holds(ends, stream.window)
-    scored, every = [], max(1, int(min(_OVERHEARD_S, fit.front.window_s / 2) * rate / stream.hop))
+    scored, every = (
+        [],
+        max(1, int(min(_LEAD_IN_STEP_S, fit.front.window_s / 2) * rate / stream.hop)),
+    )
     for at, (window, is_held) in enumerate(zip(heard.windows(stream), held.tolist(), strict=True)):
         if is_held:
             scored.append(scorer.score(window))
         elif at % every == 0:
-            scorer.overhear(window)
+            scorer.score(window)
     nothing = [0.0] * len(fit.model.scores(fit.centre.means))
     return Playback(
         Timeline(run.trials, commands, ends[held] / rate, fit.front.window_s, stream.hop / rate),
@@ -63,4 +67,5 @@ def play(
         np.reshape([own.recent or nothing for own in scored], (-1, len(nothing))),
         np.reshape([own.drift or nothing for own in scored], (-1, len(nothing))),
         [own.finding.cause(channels) if own.finding.withheld else own.doubt for own in scored],
+        [window.power for window in scored],
     )

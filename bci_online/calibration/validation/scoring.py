@@ -8,6 +8,7 @@ from scipy.special import xlogy
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.trials.runs import Trial
+from bci_online.calibration.validation.attempts import attempt_scores
 from bci_online.calibration.validation.timeline import Decoded
 from bci_online.decoding.scores import Z_95, CommandScores, EffortScores, Scores, SureScores
 from bci_online.decoding.tally import REACTION_S
@@ -16,6 +17,9 @@ from bci_online.errors import InputError
 SURE = 0.8  # for the figures of trials that end early
 _IMAGINING_AFTER_S, _RESTING_AFTER_S = 1.0, 2.0  # from a cue, until an effort should follow it
 _LONGEST_STOP_S = 4.0
+# Imagery lowers the overall power. A class is suspect if it raises its log by this much, and by
+# this many standard errors.
+_MUSCLE_POWER, _MUSCLE_ERRORS = 0.05, 3.0
 
 
 def command_scores(streams: Sequence[Decoded]) -> CommandScores:
@@ -38,6 +42,7 @@ def command_scores(streams: Sequence[Decoded]) -> CommandScores:
         wrong=wrong / max(trials, 1),
         false_per_min=60 * false / rest_s if rest_s else None,
         rest_s=rest_s,
+        plain_rest_s=sum(stream.timeline.plain_rest_s for stream in streams),
         time_to_command_s=float(np.median(delays_s)) if delays_s else None,
     )
 
@@ -117,6 +122,36 @@ def effort_scores(streams: Sequence[Decoded]) -> EffortScores | None:
     )
 
 
+def blocked_share(streams: Sequence[Decoded]) -> float:
+    """Of imagery: the windows that the guard withheld or doubted. Each trial weighs one."""
+    shares = [
+        np.mean([stream.beliefs[at].trouble is not None for at in windows])
+        for stream, _, windows in judged_trials(streams, streams[0].timeline.commands)
+    ]
+    return _mean(shares) or 0.0
+
+
+def muscle_classes(streams: Sequence[Decoded], classes: Sequence[str]) -> tuple[str, ...]:
+    """Those whose trials have more overall power than rest's, by Welch's t statistic."""
+    rest = streams[0].timeline.commands
+    powers: list[list[float]] = [[] for _ in range(rest + 1)]
+    for stream, trial, windows in judged_trials(streams, rest + 1):
+        if usable := [stream.powers[at] for at in windows if stream.beliefs[at].recent]:
+            powers[trial.label].append(float(np.mean(usable)))
+
+    def is_louder(trials: list[float]) -> bool:
+        if min(len(trials), len(powers[rest])) < 2:
+            return False
+        error = np.sqrt(sum(np.var(side, ddof=1) / len(side) for side in (trials, powers[rest])))
+        return bool(
+            np.mean(trials) - np.mean(powers[rest]) > max(_MUSCLE_POWER, _MUSCLE_ERRORS * error)
+        )
+
+    return tuple(
+        name for name, trials in zip(classes, powers[:rest], strict=False) if is_louder(trials)
+    )
+
+
 def _mean(values: Sequence[Any]) -> float | None:
     return float(np.mean(values)) if values else None
 
@@ -138,7 +173,8 @@ def bits_per_decision(accuracy: float, classes: int) -> float:
     return float(nats / np.log(2))
 
 
-def score(streams: Sequence[Decoded]) -> Scores:
+def score(streams: Sequence[Decoded], names: Sequence[str] = ()) -> Scores:
+    """Given the `names` of the classes, it also says which of them look like muscle."""
     commands, classes = streams[0].timeline.commands, streams[0].probabilities.shape[1]
     judged = streams[0].timeline.judged
     matrix = confusion(streams, judged)
@@ -154,6 +190,7 @@ def score(streams: Sequence[Decoded]) -> Scores:
         for _, trial, _ in judged_trials(streams, judged)
     ]
     withheld = np.concatenate([np.isnan(stream.probabilities[:, 0]) for stream in streams])
+    paced, trial_s = paced_accuracy(streams, judged), float(np.mean(lengths_s))
     return Scores(
         trials=trials,
         accuracy=accuracy,
@@ -163,10 +200,14 @@ def score(streams: Sequence[Decoded]) -> Scores:
         kappa=(accuracy - by_luck) / max(1 - by_luck, 1e-9),
         confusion=matrix.tolist(),
         confusion_with_rest=confusion(streams, classes).tolist() if classes > commands else None,
-        bits_per_min=60 * bits_per_decision(accuracy, judged) / float(np.mean(lengths_s)),
+        bits_per_min=60 * bits_per_decision(paced, judged) / trial_s,
+        bits_period_s=trial_s,
         withheld=float(withheld.mean()),
         commands=command_scores(streams),
-        paced_accuracy=paced_accuracy(streams, judged),
+        paced_accuracy=paced,
         sure=sure_scores(streams, judged),
         effort=effort_scores(streams),
+        attempts=attempt_scores(streams),
+        blocked=blocked_share(streams),
+        muscle=muscle_classes(streams, names) if names else (),
     )

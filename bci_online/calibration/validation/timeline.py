@@ -8,6 +8,7 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.runs import Trial
+from bci_online.decoding.attempt import AttemptLimits
 from bci_online.decoding.policy import Intent, Trigger
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.tally import REACTION_S, Belief, Choice, Tally
@@ -65,6 +66,10 @@ class Timeline:
         return idle
 
     @property
+    def plain_rest_s(self) -> float:
+        return self.hop_s * float((self.resting & self.idle).sum())
+
+    @property
     def judged(self) -> int:
         """The classes that accuracy is among: the commands, or the only one and rest."""
         return max(2, self.commands)
@@ -83,6 +88,8 @@ class Decoded:
     evidence: Sequence[list[float]]
     efforts: Sequence[int | None]
     commands: dict[int, int] = field(default_factory=dict)  # window to label
+    powers: Sequence[float] = ()  # each window's log power, less the usual one
+    attempt_limits: AttemptLimits | None = None
 
     @classmethod
     def of(cls, timeline: Timeline, readout: Readout, beliefs: Sequence[Belief]) -> "Decoded":
