@@ -79,6 +79,8 @@ LAST_FITS = (
     "decoding/test_recentring",
     "decoding/test_real",
     "decoding/test_quality",
+    "decoding/test_episodes",
+    "calibration/test_muscle",
     "calibration/test_calibrate",
     "calibration/test_trial_count",
     "comparing/test_epochs",

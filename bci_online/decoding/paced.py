@@ -203,6 +203,12 @@ class PacedTrials:
         )
 
 
+def start_sample(decoder: "Decoder", prediction: Prediction, since_cue_s: float) -> int:
+    """Where the hop began in which a cue came, that long before the end of this window."""
+    samples = 1 + round(since_cue_s * decoder.rate)
+    return prediction.sample - decoder.hop_samples * math.ceil(samples / decoder.hop_samples)
+
+
 def decide_afterwards(
     decoder: "Decoder", hops: Sequence["Hop"], onset: float, seconds: float, classes: Sequence[str]
 ) -> Decision | None:
@@ -213,8 +219,7 @@ def decide_afterwards(
     later = [hop for hop in hops if hop.prediction.stream_time >= onset]
     if not later or seconds < decoder.calibration.window_s:
         return None
-    first, length, trials = later[0].prediction, decoder.hop_samples, PacedTrials(decoder)
-    since_onset = 1 + round((first.stream_time - onset) * decoder.rate)
-    start = first.sample - length * math.ceil(since_onset / length)
+    first, trials = later[0].prediction, PacedTrials(decoder)
+    start = start_sample(decoder, first, first.stream_time - onset)
     trials.begin(seconds, classes, now=0, start=start)
     return next((decision for hop in later for decision in trials.add(hop)), None)

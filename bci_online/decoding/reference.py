@@ -88,7 +88,7 @@ class Reference:
     def __init__(self, centre: Centre) -> None:
         self.means = [RunningMean(mean) for mean in centre.means]
         self.due_s = -math.inf  # when it wants its next window
-        self.log_gain = 0.0  # over the calibration's mean, when it was last rescaled or begun anew
+        self.log_gain = 0.0  # the part of its power that came in steps, and not by learning
         self._centre, self._age_s = centre, PRIOR_S
         self._is_strange, self._is_fresh = False, True
         large = len(centre.views[0]) > _LARGE_CHANNELS
@@ -108,10 +108,10 @@ class Reference:
 
     def rescale(self, log_gain: float) -> None:
         """Take up this log power over the calibration's, and trust the past as on a new day."""
-        factor = math.exp(log_gain - self._present_log_gain())
+        change = log_gain - self._present_log_gain()
         for mean in self.means:
-            mean.scale(factor)
-        self.log_gain, self._age_s = log_gain, min(self._age_s, PRIOR_S)
+            mean.scale(math.exp(change))
+        self.log_gain, self._age_s = self.log_gain + change, min(self._age_s, PRIOR_S)
         self.refresh()
 
     def learn(

@@ -12,6 +12,7 @@ from bci_online.calibration.trials.runs import Trial
 from bci_online.calibration.validation.playback import play
 from bci_online.calibration.validation.scoring import bits_per_decision, score, wilson_interval
 from bci_online.calibration.validation.timeline import Decoded, Timeline
+from bci_online.decoding.attempt import AttemptLimits
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.tally import Belief
@@ -85,3 +86,26 @@ def test_the_streams_that_set_the_threshold_are_what_the_decoder_sends():
     assert played.commands == live.commands != {}
     assert played.efforts == live.efforts
     np.testing.assert_allclose(played.probabilities, live.probabilities, atol=1e-12)
+
+
+def test_bits_come_from_the_trials_decisions_at_a_stated_period():
+    stream = decoded([0, 1] * 4, [0, 1] * 4)
+    unsure = Belief([0.45, 0.55, 0], [0.45, 0.55, 0], None)
+    beliefs = [unsure if at % 16 == 4 else belief for at, belief in enumerate(stream.beliefs)]
+    scores = score([Decoded.of(stream.timeline, stream.readout, beliefs)])
+    assert scores.accuracy < scores.paced_accuracy == 1
+    assert (scores.bits_per_min, scores.bits_period_s) == pytest.approx((15, 4))
+
+
+def test_attempts_and_blocked_imagery_are_counted_trial_by_trial():
+    stream = decoded([0, 2, 1, 2, 0, 2, 1, 2], [0, 2, 0, 2, None, 1, 1, 2])
+    scores = score([replace(stream, attempt_limits=AttemptLimits([[0.5, 0.5]] * 10, 0.2))])
+    attempts = scores.attempts
+    assert (attempts.attempts_moved, attempts.rests_moved) == (2 / 4, 1 / 8)  # 2 classes, 4 rests
+    assert (attempts.onset_s, attempts.cautious, scores.blocked) == (1.5, False, 1 / 4)
+
+
+def test_the_verdict_warns_when_all_rest_lay_between_trials(epoc_calibration):
+    commands = epoc_calibration.header.scores.commands
+    assert "a long rest can give" in commands.verdict()
+    assert "a long rest" not in commands.model_copy(update={"plain_rest_s": 60}).verdict()

@@ -69,3 +69,8 @@ def test_trouble_ends_an_effort_and_gives_no_command(trouble):
 
 def test_a_decoder_that_does_not_know_rest_has_no_efforts():
     assert efforts([Belief([1, 0], [1, 0], None)], Readout(2, False, 0.5)) == [None]
+
+
+def test_no_effort_lasts_over_45_s_without_a_pause():
+    found = efforts([believed(0.9)] * 400 + [believed(0.1), believed(0.9)])
+    assert found == [0] * 360 + [None] * 41 + [0]

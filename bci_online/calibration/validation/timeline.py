@@ -7,13 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.calibration.trials.runs import Trial
+from bci_online.calibration.trials.runs import GRACE_S, Trial
 from bci_online.decoding.attempt import AttemptLimits
 from bci_online.decoding.policy import Intent, Trigger
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.tally import REACTION_S, Belief, Choice, Tally
-
-_GRACE_S = 1.0  # after a trial, while the window still holds mostly imagery
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ class Timeline:
 
     def answer_span(self, trial: Trial) -> range:
         """The windows whose command answers this trial's cue."""
-        return self.between(trial.onset_s + REACTION_S, trial.stop_s + _GRACE_S)
+        return self.between(trial.onset_s + REACTION_S, trial.stop_s + GRACE_S)
 
     @cached_property
     def after_gap(self) -> BoolArray:

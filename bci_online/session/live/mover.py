@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_online.decoding.decoder import Hop
+from bci_online.decoding.paced import start_sample
 from bci_online.devices.serial_port import SerialPort
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
@@ -19,7 +20,7 @@ from bci_online.messages import Prediction, Status
 from bci_online.requests import StartTrial
 from bci_online.session.live.rest_trials import TodaysRestTrials
 from bci_online.session.live.take import Take
-from bci_online.session.live.therapy import CuedTrial, Donor, as_shown, start_sample
+from bci_online.session.live.therapy import CuedTrial, Donor, as_shown
 from bci_online.session.setup import Setup
 from bci_online.session.therapy_file import TherapyBlock, TherapyTrial
 

@@ -141,9 +141,3 @@ def as_shown(trial: TherapyTrial) -> dict[str, Any]:
     """For the pages. A rest trial's `moved` is what would have moved the device."""
     moved = trial.would_move if trial.cue == REST else trial.moved
     return {"cue": trial.cue, "decoded": trial.decoded, "moved": moved}
-
-
-def start_sample(decoder: Decoder, prediction: Prediction, since_cue_s: float) -> int:
-    """Where the hop began in which a cue came, that long before the end of this window."""
-    samples = 1 + round(since_cue_s * decoder.rate)
-    return prediction.sample - decoder.hop_samples * math.ceil(samples / decoder.hop_samples)
