@@ -9,6 +9,7 @@ import click
 from click.core import ParameterSource
 
 from bci_online.errors import InputError
+from bci_online.headset.delay import MAX_DELAY_S
 from bci_online.messages import DEFAULT_ENDPOINT
 from bci_online.requests import checked_sure
 
@@ -117,6 +118,15 @@ sure_option = click.option(
 )
 trust_option = names_option(
     "--trust", metavar="MODULE", help="Let a file's own classifier run this module. Repeatable."
+)
+max_delay_option = click.option(
+    "--max-delay",
+    "max_delay_s",
+    type=FiniteRange(0, min_open=True),
+    default=MAX_DELAY_S,
+    show_default=True,
+    metavar="S",
+    help="Hold while samples arrive later than this, by their timestamps.",
 )
 no_bypass_option = click.option(
     "--no-bypass", is_flag=True, help="Withhold whenever an electrode fails, and need them all."

@@ -11,8 +11,8 @@ import click
 
 from bci_online.cli.options import (
     PATH,
-    FiniteRange,
     list_option,
+    max_delay_option,
     names_option,
     no_bypass_option,
     refuse_idle_options,
@@ -20,7 +20,6 @@ from bci_online.cli.options import (
     trust_option,
 )
 from bci_online.errors import InputError
-from bci_online.headset.delay import MAX_DELAY_S
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
@@ -45,14 +44,7 @@ logger = logging.getLogger(__name__)
     help="A name for every column of the stream, in order; blank for unused ones.",
 )
 @click.option("--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected.")
-@click.option(
-    "--max-delay",
-    type=FiniteRange(0, min_open=True),
-    default=MAX_DELAY_S,
-    show_default=True,
-    metavar="S",
-    help="Hold while samples arrive later than this, by their timestamps.",
-)
+@max_delay_option
 @click.option("--no-adapt", is_flag=True, help="Do not re-centre on the live signal.")
 @no_bypass_option
 @trust_option
@@ -100,7 +92,7 @@ def command(
     stream: str | None,
     channel_names: tuple[str, ...],
     unit: str | None,
-    max_delay: float,
+    max_delay_s: float,
     no_adapt: bool,
     no_bypass: bool,
     trust: tuple[str, ...],
@@ -155,7 +147,7 @@ def command(
     with suppress(KeyboardInterrupt), logging_in_background(), ExitStack() as stack:
         publisher = stack.enter_context(Publisher(bind, listeners, insecure=insecure))
         arming = Arming(armed=not disarmed)
-        service, taps = Service(loaded, publisher, arming, max_delay_s=max_delay), []
+        service, taps = Service(loaded, publisher, arming, max_delay_s=max_delay_s), []
         for device in _devices(loaded.calibration, arming, serial, baud, press):
             stack.enter_context(device)
             follow = device.output_attempts if only_attempts else device.output

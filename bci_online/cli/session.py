@@ -14,6 +14,7 @@ from bci_online.cli.cueing import cued_classes, marker_options, seconds_option
 from bci_online.cli.options import (
     PATH,
     list_option,
+    max_delay_option,
     names_option,
     refuse_idle_options,
     serial_options,
@@ -93,6 +94,7 @@ log = logging.getLogger(__name__)
 )
 @trust_option
 @serial_options
+@max_delay_option
 @origins_option
 def command(
     name: str,
@@ -113,6 +115,7 @@ def command(
     trust: tuple[str, ...],
     serial: str | None,
     baud: int,
+    max_delay_s: float,
     origins: tuple[str, ...],
     **timing: Any,
 ) -> None:
@@ -177,6 +180,7 @@ def command(
         sham=read_sham(personal.sham, folder) if personal.sham else None,
         serial=None if serial is None else (serial, baud),
         trust=trust,
+        max_delay_s=max_delay_s,
     )
     port = free_port(CONSOLE_PORT) if port is None else port
     with suppress(KeyboardInterrupt), guided_session(setup, port, origins) as session:

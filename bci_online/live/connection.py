@@ -121,7 +121,7 @@ class Connection:
         return (
             f'stream "{self._stream.name}" arrives {self._delay.late_by_s:.1f} s late by its '
             "timestamps, so nothing moves. Check the network, or restart the headset's program. "
-            "If only the timestamps are behind, give `run` a larger --max-delay."
+            "If only the timestamps are behind, give a larger --max-delay."
         )
 
     def _warning(self) -> str | None:

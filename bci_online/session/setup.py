@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bci_online.cues.words import Words, english
+from bci_online.headset.delay import MAX_DELAY_S
 from bci_online.headset.wanted import Wanted
 from bci_online.imagery import REST
 from bci_online.requests import checked_rest_moves
@@ -27,6 +28,7 @@ class Setup:
     sham: Sham | None = None
     serial: tuple[str, int] | None = None  # the port and its speed
     trust: tuple[str, ...] = ()  # modules that an own classifier may run
+    max_delay_s: float = MAX_DELAY_S  # of the stream, beyond which nothing moves
 
     @property
     def words(self) -> Words:

@@ -70,7 +70,7 @@ class Station:
         self.loop = LiveLoop(taps=[self._pass_time])
         self.use = Use(self.loop, self._follow_requested)
         self._plan, self._publisher, self._tell = setup.plan, publisher, tell
-        self._trust = setup.trust
+        self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
         self._wearer, self._display = (
             Wearer(self.loop, setup.wanted, tell),
             Display(setup.plan, setup.words),
@@ -250,7 +250,11 @@ class Station:
             self.loop.service.switch_to(loaded)
         else:
             self.loop.service = Service(
-                loaded, self._publisher, self.use.arming, [self._mover.output, self.use.output]
+                loaded,
+                self._publisher,
+                self.use.arming,
+                [self._mover.output, self.use.output],
+                max_delay_s=self._max_delay_s,
             )
             self.loop.service.on_hop = self._take_hop
         return decoder
