@@ -1,11 +1,12 @@
 """The messages that the decoder publishes, and their form on the wire."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 
 State = Literal["searching", "warming_up", "decoding", "poor_signal", "stalled", "stopped"]
 ChannelQuality = Literal["ok", "not_finite", "flat", "artifact"]
+StopCause = Literal["start", "program", "lease", "device", "operator", "page", "session"]
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 CONTROL_ENDPOINT = "tcp://127.0.0.1:5558"  # where clients look; `run` opens none unless asked
@@ -108,6 +109,12 @@ class Status(_Message):
     )
     armed: bool = Field(default=True, description="While false, no commands are sent.")
     halted: bool = Field(default=False, description="While true, nothing can arm it.")
+    locks: int = Field(default=0, description="How many locks are on the halt.")
+    # Not a StopCause, so that a client keeps working when the service gains another.
+    stopped_by: str | None = Field(
+        default=None,
+        description=f"Why it is not armed, or null. Now one of: {', '.join(get_args(StopCause))}.",
+    )
     calibration: str | None = Field(default=None, description="The calibration file's name.")
     calibration_hash: str | None = Field(default=None, description="That file's SHA-256, in hex.")
     latency_ms: Latency | None = None

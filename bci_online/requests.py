@@ -1,6 +1,7 @@
 """What control software may ask of the service, and the form of that on the wire."""
 
 import json
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
@@ -8,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from bci_online.errors import InputError, unknown
 
 MAX_REQUEST_BYTES = 4096
+_SHOWN_BYTES = 200  # of a request that could not be understood
 _Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]  # OSC ends text at a NUL
 
 
@@ -37,7 +39,7 @@ class _Request(BaseModel):
 class Arm(_Request):
     request: Literal["arm"] = "arm"
     seconds: float = Field(default=float("inf"), gt=0)
-    renew: bool = False  # refused unless the service is armed at that moment
+    renew: bool = False  # refused unless it is armed; without `seconds`, the same length again
 
 
 class Disarm(_Request):
@@ -46,10 +48,12 @@ class Disarm(_Request):
 
 class Halt(_Request):
     request: Literal["halt"] = "halt"
+    lock: str | None = None  # only a release with the same text takes it off
 
 
 class Release(_Request):
     request: Literal["release"] = "release"
+    lock: str | None = None
 
 
 class Mark(_Request):
@@ -124,8 +128,13 @@ def make_request(fields: dict[str, Any]) -> Request:
     name = fields["request"]
     if name not in REQUESTS:
         raise unknown("request", _printable(name), REQUESTS, never_offer=("arm", "release"))
-    if name in ("disarm", "halt"):  # whatever else it says, refusing it would be the greater harm
-        fields = {"request": name}
+    # Whatever else a stop says, refusing it would be the greater harm.
+    if name == "disarm":
+        return Disarm(request="disarm")
+    if name == "halt":
+        return Halt.model_construct(request="halt", **_lock_in(fields))
+    if name == "release" and fields.keys() <= {"request", "lock"}:
+        return Release.model_construct(request="release", **_lock_in(fields))
     try:
         return REQUESTS[name].model_validate(fields)
     except ValidationError as error:
@@ -136,6 +145,22 @@ def make_request(fields: dict[str, Any]) -> Request:
         if problem["type"] == "value_error":
             raise InputError(str(problem["ctx"]["error"])) from None
         raise InputError(f'"{field}" of a {name} request: {problem["msg"].lower()}.') from None
+
+
+def _lock_in(fields: dict[str, Any]) -> dict[str, Any]:
+    """Any value serves as a lock's text, but an empty one is no lock."""
+    lock = fields.get("lock")
+    return {} if lock in (None, "") else {"lock": lock if isinstance(lock, str) else repr(lock)}
+
+
+def for_the_record(request: Request | bytes) -> dict[str, Any] | str:
+    """A request, or the start of one that was not understood, without the text of any lock."""
+    if isinstance(request, bytes):
+        text = request[:_SHOWN_BYTES].decode(errors="replace")
+        return re.sub(r"(?is)(lock|release|halt).*", r"\1...", text)
+    hidden = {"lock": "(hidden)"} if getattr(request, "lock", None) else {}
+    asked = request.model_dump(exclude_unset=True, exclude={"lock"})
+    return {"request": request.request} | asked | hidden
 
 
 def _printable(text: str) -> str:

@@ -36,6 +36,7 @@ _POLL_S = 0.01
     help=f"The length of a lease (default: until disarmed) or of a trial (default: {_TRIAL_S:g}).",
 )
 @click.option("--renew", is_flag=True, help="Only prolong a lease: refused unless it is armed.")
+@click.option("--lock", metavar="TEXT", help="A halt that only a release with this text takes off.")
 @names_option("--classes", help="The classes that a trial chooses between. Default: all.")
 @sure_option
 @click.option("--cue", metavar="CLASS", help="What the person is asked for in the trial.")
@@ -70,6 +71,7 @@ def command(
     value: str | None,
     seconds: float | None,
     renew: bool,
+    lock: str | None,
     classes: tuple[str, ...],
     sure: float | None,
     cue: str | None,
@@ -98,15 +100,16 @@ def command(
         )
         if request == "arm":
             controller.arm(seconds, renew=renew)
-            click.echo(f"armed for {seconds:g} s" if seconds else "armed until disarmed")
+            unstated = "renewed for as long as before" if renew else "armed until disarmed"
+            click.echo(f"armed for {seconds:g} s" if seconds else unstated)
         elif request == "disarm":
             controller.disarm()
             click.echo("disarmed")
         elif request == "halt":
-            controller.halt()
-            click.echo("halted until a release")
+            controller.halt(lock)
+            click.echo(f"halted until a release{' with this lock' if lock else ''}")
         elif request == "release":
-            controller.release()
+            controller.release(lock)
             click.echo("released; that does not arm it")
         elif request == "marker":
             controller.marker(value or "")
@@ -137,6 +140,8 @@ def _check_usage(request: str, value: str | None, wait: bool) -> None:
     if request != "trial":
         for_trials = ["classes", "sure", "cue", "attempt", "trial_id", "wait"]
         refuse_idle_options(for_trials, f"with {request}")
+    if request not in ("halt", "release"):
+        refuse_idle_options(["lock"], f"with {request}")
     if request != "arm":
         refuse_idle_options(["renew"], f"with {request}")
     if not is_timed:

@@ -1,11 +1,12 @@
 """`bci-online run`"""
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import click
 
@@ -60,6 +61,7 @@ logger = logging.getLogger(__name__)
     help=f"Take requests to arm, disarm and start trials here; clients try {CONTROL_ENDPOINT}.",
 )
 @click.option("--disarmed", is_flag=True, help="Send no commands until a client arms it.")
+@click.option("--halted", is_flag=True, help="Start with a halt, which a client must release.")
 @click.option("--key", type=PATH, help="This service's .key_secret file; encrypts with CURVE.")
 @click.option(
     "--allow",
@@ -100,6 +102,7 @@ def command(
     bind: str,
     control: str | None,
     disarmed: bool,
+    halted: bool,
     key: Path | None,
     allow: tuple[Path, ...],
     control_allow: tuple[Path, ...],
@@ -143,10 +146,13 @@ def command(
         check_control_exposure(control, controllers)
     if (serial, press) == (None, None):
         refuse_idle_options(["only_attempts"], "without --serial or --press")
+    start: Literal["armed", "disarmed", "halted"] = (
+        "halted" if halted else "disarmed" if disarmed else "armed"
+    )
     osc_target = None if osc is None else checked_target(osc, insecure=insecure)
     with suppress(KeyboardInterrupt), logging_in_background(), ExitStack() as stack:
         publisher = stack.enter_context(Publisher(bind, listeners, insecure=insecure))
-        arming = Arming(armed=not disarmed)
+        arming = Arming(time.monotonic, start)
         service, taps = Service(loaded, publisher, arming, max_delay_s=max_delay_s), []
         for device in _devices(loaded.calibration, arming, serial, baud, press):
             stack.enter_context(device)
@@ -171,8 +177,8 @@ def command(
             )
         logger.info("publishing the decisions of %s on %s.", model.name, bind)
         if control is not None:
-            logger.info("taking requests on %s; %s.", control, "disarmed" if disarmed else "armed")
-        elif disarmed:
+            logger.info("taking requests on %s; %s.", control, start)
+        elif start != "armed":
             logger.warning("nothing can arm it without --control, so it will send no commands.")
         if only_attempts:
             service.warn_of_cautious_limit()

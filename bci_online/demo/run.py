@@ -78,7 +78,7 @@ class _Demo:
             )
 
             loaded = Loaded(self._calibration, Decoder(self._calibration), "synthetic person")
-            service = Service(loaded, publisher, Arming(armed=True))
+            service = Service(loaded, publisher, Arming(time.monotonic, "armed"))
             run(service, Wanted(_STREAM), lambda: not any(job.done() for job in jobs))
             self._over.set()
             for job in jobs:

@@ -1,79 +1,210 @@
-"""Whether anything may move. Nothing else holds that state."""
+"""Whether anything may move: one state machine, for `run` and for a session.
 
+    halted --release, or the operator's Arm--> disarmed --arm--> armed
+
+A disarm, the end of a lease or a device's fault leads from armed to disarmed, and a halt leads
+from anywhere to halted. In a session, a device's fault, a closed page and leaving the Use step
+are halts too, and only the operator can end one. A refused request changes nothing.
+"""
+
+import hashlib
 import logging
 import math
 import threading
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Literal
 
 from bci_online.errors import InputError
+from bci_online.messages import StopCause
 from bci_online.requests import Arm, ArmingRequest, Disarm, Halt, Release
 
 log = logging.getLogger(__name__)
 
-_HALTED = "the service is halted. Whoever halted it must release it first."
+ATTENDED_S = 3.0  # a session says twice a second that its page is open, unless it hangs
+_MOST_LOCKS = 1000
+_JAMMED = b""  # stands for the locks beyond that number; no text has this digest
+_NOT_IN_USE = "the session is not at its Use step."
 
 
 class Arming:
-    """Any thread may use it.
+    """Any thread may use it. Times are those of `clock`.
 
     The decoding thread holds `lock` from decoding a hop until it is published. So nothing moves
     after the reply to a disarm, and requests wait for a prediction instead of competing with it.
     """
 
-    def __init__(self, *, armed: bool, why_halted: str = _HALTED) -> None:
+    def __init__(
+        self,
+        clock: Callable[[], float],
+        start: Literal["armed", "disarmed", "halted"] = "halted",
+        *,
+        has_operator: bool = False,
+    ) -> None:
         self.lock = threading.RLock()
         self.on_change: Callable[[], None] = lambda: None  # called under the lock
-        self.faults: dict[object, str] = {}  # of devices; nothing is armed while there is one
-        self.since = -math.inf  # of the present spell, by time.monotonic()
-        self._until = math.inf if armed else -math.inf
-        self._halts_at, self._why_halted = math.inf, why_halted
+        self.faults: dict[object, str] = {}  # by device; nothing is armed while there is one
+        self.since = -math.inf  # when it last became armed
+        self._clock, self._has_operator = clock, has_operator
+        self._stop_cause: StopCause | None = None if start == "armed" else "start"
+        self._lease_s = self._lease_ends = math.inf
+        self._has_plain_halt = start == "halted"
+        self._padlocks: set[bytes] = set()  # digests, so that no text is kept
+        self._is_in_use = not has_operator
+        self._attended_until = -math.inf if has_operator else math.inf
 
     @property
     def armed(self) -> bool:
-        return time.monotonic() < min(self._until, self._halts_at)
+        return self.stop_cause is None
 
     @property
     def halted(self) -> bool:
-        return time.monotonic() >= self._halts_at
+        self._pass_time()
+        return self._has_plain_halt or bool(self._padlocks)
+
+    @property
+    def locks(self) -> int:
+        return len(self._padlocks)
+
+    @property
+    def stop_cause(self) -> StopCause | None:
+        """What stopped it, or None while it is armed."""
+        self._pass_time()
+        return self._stop_cause
 
     def obey(self, request: ArmingRequest) -> None:
-        """Raises InputError if it may not."""
-        with self.lock:
-            now = time.monotonic()
+        """A program's request. Raises InputError if it may not."""
+        with self._changing():
             match request:
                 case Arm():
-                    self.refuse_if_halted()
-                    if self.faults:
-                        raise InputError(" ".join(self.faults.values()))
-                    if not self.armed:  # else the spell goes on, and the evidence stands
-                        if request.renew:
-                            raise InputError("the service is not armed, and a renewal never arms.")
-                        self.since = now
-                    self._until = now + request.seconds
+                    self._arm_for_a_program(request)
                 case Disarm():
-                    self._until = -math.inf
-                case Halt():
-                    self._halts_at = -math.inf
-                case Release() if self.halted:
-                    self._until, self._halts_at = -math.inf, math.inf
-            self.on_change()
+                    self._disarm("program")
+                case Halt(lock=None):
+                    self._halt("program")
+                case Halt(lock=str(text)):
+                    self._lock_out(text)
+                case Release():
+                    self._release(request.lock)
+
+    def arm_for_the_operator(self) -> None:
+        """It ends a halt that has no lock, and arms. Raises InputError if it cannot do both."""
+        with self._changing():
+            self.refuse_unless_in_use()
+            if self._clock() >= self._attended_until:
+                raise InputError("the session's page is not open, so nobody could disarm it.")
+            self._refuse_if_locked()
+            self._refuse_if_faulty()
+            self._has_plain_halt = False
+            self._arm(math.inf)
+
+    def halt(self, cause: StopCause) -> None:
+        with self._changing():
+            self._halt(cause)
+
+    def attend(self, is_attended: bool) -> None:
+        """Say whether the operator's page is open. It halts unless that is said again in time."""
+        with self._changing():
+            self._attended_until = self._clock() + ATTENDED_S if is_attended else -math.inf
+
+    def set_in_use(self, is_in_use: bool) -> None:
+        """A session enters or leaves its Use step."""
+        with self._changing():
+            self._is_in_use = is_in_use
+            if not is_in_use:
+                self._halt("session")
 
     def report(self, device: object, fault: str | None) -> None:
-        """A device has failed, which disarms, or it is mended, which does not arm."""
-        with self.lock:
+        """A device has failed, which stops everything; or it is mended, which starts nothing."""
+        with self._changing():
             self.faults.pop(device, None)
             if fault:
                 self.faults[device] = f"{fault} Nothing can be armed until it is back."
                 log.warning("%s", self.faults[device])
-            self.obey(Disarm())
+                (self._halt if self._has_operator else self._disarm)("device")
 
-    def halt_in(self, seconds: float) -> None:
-        """A watchdog: it halts then, unless this is called again in time."""
-        with self.lock:
-            if not self.halted:
-                self._halts_at = time.monotonic() + seconds
+    def refuse_unless_in_use(self) -> None:
+        if not self._is_in_use:
+            raise InputError(_NOT_IN_USE)
 
     def refuse_if_halted(self) -> None:
+        self._refuse_if_locked()
+        if self.halted and self._has_operator:
+            raise InputError("the session is halted until its operator presses Arm.")
         if self.halted:
-            raise InputError(self._why_halted)
+            raise InputError("the service is halted. Whoever halted it must release it first.")
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        with self.lock:
+            self._pass_time()
+            yield
+            self._pass_time()
+            self.on_change()
+
+    def _pass_time(self) -> None:
+        """What time has ended stays ended, even if the page or the program comes back."""
+        with self.lock:
+            now = self._clock()
+            if now >= self._lease_ends:
+                self._disarm("lease")
+            if now >= self._attended_until:
+                self._halt("page")
+
+    def _arm_for_a_program(self, request: Arm) -> None:
+        self.refuse_unless_in_use()
+        self.refuse_if_halted()
+        self._refuse_if_faulty()
+        if request.renew and not self.armed:
+            raise InputError("the service is not armed, and a renewal never arms.")
+        keeps_length = request.renew and math.isinf(request.seconds)
+        self._arm(self._lease_s if keeps_length else request.seconds)
+
+    def _arm(self, seconds: float) -> None:
+        now = self._clock()
+        if self._stop_cause:  # else it stays armed, and the evidence so far stands
+            self._stop_cause, self.since = None, now
+        self._lease_s, self._lease_ends = seconds, now + seconds
+
+    def _disarm(self, cause: StopCause) -> None:
+        self._stop_cause, self._lease_ends = self._stop_cause or cause, math.inf
+
+    def _halt(self, cause: StopCause) -> None:
+        if not (self._has_plain_halt or self._padlocks):
+            self._stop_cause = cause
+        self._has_plain_halt, self._lease_ends = True, math.inf
+
+    def _lock_out(self, text: str) -> None:
+        # In a session the halt outlasts the lock, so that the operator has the last word.
+        has_plain_halt = self._has_plain_halt or self._has_operator
+        self._halt("program")
+        self._has_plain_halt, padlock = has_plain_halt, _digest(text)
+        has_room = padlock in self._padlocks or len(self._padlocks) < _MOST_LOCKS
+        self._padlocks.add(padlock if has_room else _JAMMED)
+
+    def _release(self, text: str | None) -> None:
+        if text is not None:
+            if _digest(text) not in self._padlocks:
+                raise InputError("no such lock is on. Give the very text that its halt had.")
+            self._padlocks.remove(_digest(text))
+        elif self._has_operator:
+            raise InputError("in a session, only the operator's Arm releases a halt.")
+        elif self._has_plain_halt:
+            self._has_plain_halt = False
+        else:
+            self._refuse_if_locked()
+
+    def _refuse_if_locked(self) -> None:
+        if _JAMMED in self._padlocks:
+            raise InputError(f"it was halted with over {_MOST_LOCKS} locks. Start it again.")
+        if count := len(self._padlocks):
+            locks = "a lock" if count == 1 else f"{count} locks"
+            raise InputError(f"it is halted with {locks}. Each holder must release theirs first.")
+
+    def _refuse_if_faulty(self) -> None:
+        if self.faults:
+            raise InputError(" ".join(self.faults.values()))
+
+
+def _digest(text: str) -> bytes:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).digest()

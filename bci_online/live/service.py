@@ -51,7 +51,7 @@ class Service:
         self.trials = PacedTrials(loaded.decoder)
         self.on_hop: Callable[[Hop], None] = lambda _: None
         self.recording_fault: Callable[[], str | None] = lambda: None
-        self._publisher, self._arming, self._max_delay_s = publisher, arming, max_delay_s
+        self._publisher, self.arming, self._max_delay_s = publisher, arming, max_delay_s
         self._reporter = Reporter(loaded, self._settings, self._publish)
         self._connection: Connection | None = None
         self._sent = Counter[str]()
@@ -65,12 +65,12 @@ class Service:
 
     def obey(self, request: Request) -> None:
         """Raises InputError if it cannot."""
-        with self._arming.lock:
+        with self.arming.lock:
             match request:
                 case Threshold():
                     self.loaded.decoder.threshold = request.value
                 case StartTrial():
-                    self._arming.refuse_if_halted()
+                    self.arming.refuse_if_halted()
                     if len(self.trials) >= MAX_TRIALS_AT_ONCE:
                         raise InputError(
                             f"{MAX_TRIALS_AT_ONCE} trials are under way. Wait for their decisions."
@@ -83,7 +83,7 @@ class Service:
                 case Mark():
                     pass  # `note` keeps it, as it keeps every request
                 case _:
-                    self._arming.obey(request)
+                    self.arming.obey(request)
 
     def warn_of_cautious_limit(self) -> None:
         """Log it once, if attempts have no limit from this person's rest trials."""
@@ -92,7 +92,7 @@ class Service:
             log.warning(CAUTIOUS_NOTICE)
 
     def note(self, answered: Answered) -> None:
-        with self._arming.lock:
+        with self.arming.lock:
             connection = self._connection
             answered.stream_time = connection.present_stamp() if connection else None
             for output in self.outputs:
@@ -100,7 +100,7 @@ class Service:
 
     def take(self, headset: Headset, block: Block | None) -> None:
         """Publish what a read has brought. The headset may have more channels than are needed."""
-        with self._arming.lock:
+        with self.arming.lock:
             if (link := headset.link) is None:
                 self._connection, self._reporter.stream_figures = None, dict
                 self.trials.interrupt("no signal")
@@ -121,7 +121,7 @@ class Service:
 
     def switch_to(self, loaded: Loaded) -> None:
         """Decode with a calibration that fits the headset, after a warm-up. The arming stands."""
-        with self._arming.lock:
+        with self.arming.lock:
             before, self.loaded = self._connection, loaded
             self.trials.hand_over(loaded.decoder)
             self._reporter.describe(loaded)
@@ -129,26 +129,26 @@ class Service:
                 self._connect(before.link).carry_on_from(before)
 
     def close(self) -> None:
-        with self._arming.lock:
-            self._arming.on_change = lambda: None
+        with self.arming.lock:
+            self.arming.on_change = lambda: None
             self.trials.interrupt("stopped")
             self._end_broken_trials(math.inf)
             self._reporter.stream_figures = dict
             self._reporter.enter("stopped", "the service has ended.")
 
     def _connect(self, link: Link) -> Connection:
-        parts = self.loaded.decoder, self._arming, self.trials, self._reporter
+        parts = self.loaded.decoder, self.arming, self.trials, self._reporter
         self._connection = Connection(link, *parts, self._announce, self._max_delay_s)
         self._reporter.stream_figures = self._connection.figures
         return self._connection
 
     def _announce(self, hop: Hop) -> None:
         """All that could move a device leaves here, so this is where the arming has its say."""
-        is_armed = self._arming.armed
+        is_armed = self.arming.armed
         if not is_armed:
             still = hop.prediction.model_copy(update={"effort": None})
             hop = hop._replace(prediction=still, may_move=False)
-        if self._arming.halted:
+        if self.arming.halted:
             self.trials.cancel("halted")
         decisions = self.trials.add(hop)
         self._publish(prediction := self.trials.with_move(hop.prediction))
@@ -166,7 +166,7 @@ class Service:
         self._end_broken_trials(time.monotonic())
 
     def _end_broken_trials(self, now: float) -> None:
-        if self._arming.halted:
+        if self.arming.halted:
             self.trials.cancel("halted")
         for decision in self.trials.overdue(now):
             self._publish(decision)
@@ -174,9 +174,16 @@ class Service:
     def _settings(self) -> dict[str, Any]:
         loaded = self.loaded
         threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
-        faults = filter(None, [*self._arming.faults.values(), self.recording_fault()])
-        arming = {"armed": self._arming.armed, "halted": self._arming.halted}
-        return arming | {"threshold": threshold, "warning": " ".join(faults)}
+        faults = filter(None, [*self.arming.faults.values(), self.recording_fault()])
+        stopped_by = self.arming.stop_cause
+        return {
+            "armed": stopped_by is None,
+            "stopped_by": stopped_by,
+            "halted": self.arming.halted,
+            "locks": self.arming.locks,
+            "threshold": threshold,
+            "warning": " ".join(faults),
+        }
 
     def _publish(self, message: Message) -> None:
         # A decoder counts from 0, and counts what is held back: a restart, or a loss, to a client.

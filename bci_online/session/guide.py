@@ -78,7 +78,7 @@ class Guide:
         finally:
             windows[role] -= 1
             if role == "operator":
-                self.live.order(orders.Halt())
+                self.live.order(orders.Halt("page"))
                 self.live.order(orders.Ask(None))
             is_cued_here = self._step == "rest" or not self._setup.plan.marker_stream
             if is_cued_here and not (windows["operator"] or windows["person"]):
@@ -89,7 +89,7 @@ class Guide:
         """Gives anything to tell the operator. Raises InputError with a refusal."""
         # Neither of these waits its turn, so they reach the live process in the order of asking.
         if isinstance(action, actions.Disarm):
-            return await self.live.ask(orders.Halt())
+            return await self.live.ask(orders.Halt("operator"))
         if isinstance(action, actions.Arm):
             self._refresh()
             if self._step == "use" and self.learner.progress is not None:
@@ -251,7 +251,7 @@ class Guide:
         if learner.progress is None and not self._is_recording:
             if learner.keep_up(self._cap, self._block):
                 self._block = None
-                self.live.order(orders.Halt())
+                self.live.order(orders.Halt("session"))
             elif self._step == "use":
                 self._stay_in_use()
         is_choosing = self._step == "headset"

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from bci_online.arrays import FloatArray
 from bci_online.decoding.calibration import Calibration
+from bci_online.messages import StopCause
 from bci_online.session.folder import Cap
 from bci_online.session.plan import Plan
 from bci_online.session.progress import ErdRow, PairAdvice, Review, ScoredBlock, ThresholdRow
@@ -34,7 +35,7 @@ class Arm:
 
 @dataclass(frozen=True)
 class Halt:
-    pass
+    cause: StopCause
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from bci_online.decoding.attempt import FIRST_EVIDENCE_S, LONGEST_MOVEMENT_S
+from bci_online.decoding.attempt import FIRST_EVIDENCE_S
 from bci_online.decoding.calibration import cause_of
+from bci_online.decoding.policy import LONGEST_MOVEMENT_S
 from bci_online.errors import InputError
 from bci_online.imagery import REST
 from bci_online.session.folder import Folder

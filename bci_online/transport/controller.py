@@ -1,5 +1,6 @@
 """The client library for taking charge of the service. It loads neither NumPy nor pylsl."""
 
+import json
 import math
 import numbers
 import secrets
@@ -57,21 +58,24 @@ class Controller:
         """
         self._ask("arm", seconds=_number(seconds), renew=renew or None)
 
-    def renew(self, seconds: float) -> None:
-        """Prolong a lease: `arm(seconds, renew=True)`."""
+    def renew(self, seconds: float | None = None) -> None:
+        """Prolong a lease: by `seconds` from now, or else by as long as it was."""
         self.arm(seconds, renew=True)
 
     def disarm(self) -> None:
         """No command, effort or movement is sent after this returns."""
         self._ask("disarm")
 
-    def halt(self) -> None:
-        """Disarm, end any trial with no label, and refuse to arm until `release`."""
-        self._ask("halt")
+    def halt(self, lock: str | None = None) -> None:
+        """Disarm, end any trial with no label, and refuse to arm until `release`.
 
-    def release(self) -> None:
-        """Allow arming again after a halt. It does not arm."""
-        self._ask("release")
+        With `lock`, only a release with that same text takes this halt off.
+        """
+        self._ask("halt", lock=lock)
+
+    def release(self, lock: str | None = None) -> None:
+        """Take off the halt that has this `lock`, or else the one without. It does not arm."""
+        self._ask("release", lock=lock)
 
     def marker(self, text: str) -> None:
         """Keep this text in the service's recording and log."""
@@ -117,12 +121,15 @@ class Controller:
 
     def _ask(self, name: str, **fields: Any) -> None:
         given = {field: value for field, value in fields.items() if value is not None}
-        body = make_request({"request": name, **given}).model_dump_json(exclude_unset=True)
+        body = json.dumps(
+            make_request({"request": name, **given}).model_dump(exclude_unset=True),
+            ensure_ascii=False,
+        )
         with self._lock:
             if self._socket.closed:
                 raise InputError("this Controller is closed. Make a new one.")
             try:
-                answer = self._exchange(body.encode())
+                answer = self._exchange(body.encode(errors="replace"))
             except BaseException:
                 # Or a request that is still queued could arm a service that starts much later.
                 self._socket.close()

@@ -6,19 +6,27 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, Self
+from typing import Self
 
 import zmq
 
 from bci_online.errors import InputError
-from bci_online.requests import MAX_REQUEST_BYTES, Answered, Reply, Request, Stop, parse_request
+from bci_online.requests import (
+    MAX_REQUEST_BYTES,
+    Answered,
+    Reply,
+    Request,
+    Stop,
+    for_the_record,
+    parse_request,
+)
 from bci_online.transport.access import Curve, check_control_exposure
+from bci_online.transport.pauses import PauseWatch
 from bci_online.transport.sockets import bound
 
 MAX_REQUESTS_A_SECOND = 1500  # from one client
 _BREATHER_S = 0.001  # after each request beyond that number, from all clients together
 _POLL_MS = 50
-_SHOWN_BYTES = 200  # of a request that could not be understood
 _OPTIONS: dict[int, int | bytes] = {
     zmq.LINGER: 0,
     zmq.MAXMSGSIZE: 2**24,  # a client that sends more is cut off without a reply
@@ -42,7 +50,7 @@ class Responder:
     ) -> None:
         check_control_exposure(endpoint, curve)
         self._obey, self._note = obey, note
-        self._seq = itertools.count()
+        self._seq, self._pauses = itertools.count(), PauseWatch()
         self._second, self._counts = 0, Counter[bytes]()
         self._failure: Exception | None = None
         self._closing = threading.Event()
@@ -71,6 +79,7 @@ class Responder:
     def _serve(self) -> None:
         try:
             while not self._closing.is_set():
+                self._pauses.tick()
                 try:
                     frames = self._socket.recv_multipart(copy=False)
                 except zmq.Again:
@@ -86,15 +95,16 @@ class Responder:
         body_at = next((at + 1 for at, frame in enumerate(frames[:-1]) if not len(frame)), 1)
         envelope, body = [frame.bytes for frame in frames[:body_at]], frames[body_at:]
         flooding = self._count(envelope[0]) > MAX_REQUESTS_A_SECOND
-        asked: dict[str, Any] | str = bytes(body[0].buffer[:_SHOWN_BYTES]).decode(errors="replace")
+        asked = for_the_record(bytes(body[0].buffer[:MAX_REQUEST_BYTES]))
         error = None
         try:
             if len(body) > 1 or len(body[0]) > MAX_REQUEST_BYTES:
                 raise InputError(f"a request is one frame of at most {MAX_REQUEST_BYTES} bytes.")
             request = parse_request(body[0].bytes)
-            asked = {"request": request.request} | request.model_dump(exclude_unset=True)
+            asked = for_the_record(request)
             if flooding and not isinstance(request, Stop):
                 raise InputError(f"too many requests: over {MAX_REQUESTS_A_SECOND} a second.")
+            self._pauses.refuse_if_stale(request)
             self._obey(request)
         except InputError as refusal:
             error = str(refusal)

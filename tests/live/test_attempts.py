@@ -158,7 +158,7 @@ def test_an_attempt_that_could_not_move_is_refused_with_the_cause(model, tmp_pat
             (model, "feet", "class for an attempt"),
             (tmp_path / "no-rest.npz", "left", "Calibrate with --rest"),
         ]:
-            service = Service(load(path), publisher, Arming(armed=True))
+            service = Service(load(path), publisher, Arming(time.monotonic, "armed"))
             with pytest.raises(InputError, match=cause):
                 service.obey(StartTrial(seconds=4, attempt=attempt))
             assert not len(service.trials)
@@ -166,7 +166,7 @@ def test_an_attempt_that_could_not_move_is_refused_with_the_cause(model, tmp_pat
 
 def test_a_cautious_limit_is_logged_at_the_first_attempt_only(caplog):
     with Publisher(free_endpoint()) as publisher:
-        service = Service(load(CAUTIOUS), publisher, Arming(armed=True))
+        service = Service(load(CAUTIOUS), publisher, Arming(time.monotonic, "armed"))
         for attempt, notices in [(None, 0), ("left", 1), ("right", 1)]:
             service.obey(StartTrial(seconds=4, attempt=attempt))
             assert caplog.text.count(CAUTIOUS_NOTICE) == notices

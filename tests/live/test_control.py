@@ -21,7 +21,7 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.service import MAX_TRIALS_AT_ONCE, Service
 from bci_online.messages import DEFAULT_TOPICS
 from bci_online.recordings.read import read_recording
-from bci_online.requests import Arm, StartTrial, make_request
+from bci_online.requests import StartTrial, make_request
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
@@ -104,22 +104,9 @@ def test_commands_come_only_while_armed_and_only_from_signal_after_arming(
     assert rig.run(*options).of("status")[-1]["armed"] is False
 
 
-def test_renewing_a_lease_keeps_its_spell_and_never_begins_one():
-    arming = Arming(armed=False)
-    arming.obey(Arm(seconds=60))
-    since = arming.since
-    arming.obey(Arm(seconds=0.01, renew=True))
-    assert arming.since == since
-    until(lambda: not arming.armed)
-    with pytest.raises(InputError, match="never arms"):
-        arming.obey(Arm(renew=True))
-    arming.obey(Arm())
-    assert arming.since > since
-
-
 def test_trials_cannot_pile_up(model):
     with Publisher(free_endpoint()) as publisher:
-        service = Service(load(model), publisher, Arming(armed=False))
+        service = Service(load(model), publisher, Arming(time.monotonic, "disarmed"))
         for _ in range(MAX_TRIALS_AT_ONCE):
             service.obey(StartTrial(seconds=4))
         with pytest.raises(InputError, match="under way"):
@@ -322,7 +309,7 @@ def test_another_calibration_is_taken_up_without_a_restart(rig, model, session):
     fewer = calibrate(synthetic_recording(), method="mdsm", window_s=1.0, exclude=["AF3"])
     amplifier, listener = rig.amplifier(), rig.listener
     with Publisher(rig.endpoint) as publisher, Headset(Wanted(rig.name)) as headset:
-        service = Service(load(model), publisher, Arming(armed=False))
+        service = Service(load(model), publisher, Arming(time.monotonic, "disarmed"))
 
         def decode(seconds):
             counts, deadline = [], time.monotonic() + PATIENCE_S

@@ -1,5 +1,6 @@
 """A stream that arrives late holds the service, as far as its stamps show that."""
 
+import time
 from contextlib import closing
 
 import numpy as np
@@ -58,7 +59,7 @@ def test_a_service_that_skips_nothing_withholds_late_windows_from_its_other_user
     """As in a session that is recording, whose feedback and therapy go by the hops."""
     amplifier, hops = rig.amplifier(), []
     with Publisher(rig.endpoint) as publisher, Headset(Wanted(rig.name)) as headset:
-        service = Service(load(model), publisher, Arming(armed=True))
+        service = Service(load(model), publisher, Arming(time.monotonic, "armed"))
         service.on_hop, loop = hops.append, LiveLoop(headset, service)
         until(lambda: loop.step() or headset.link)
         amplifier.connected().play()

@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -67,7 +68,9 @@ class Bench:
 
     def __init__(self, folder, stack, sham=None, **plan):
         self.folder, self.stack, self.plan = folder, stack, Plan(HANDS, **plan)
-        self.mover = Mover(Setup(folder, self.plan, "", sham=sham), Arming(armed=True), stack)
+        self.mover = Mover(
+            Setup(folder, self.plan, "", sham=sham), Arming(time.monotonic, "armed"), stack
+        )
         self.driven = []
         self.mover._port = SimpleNamespace(drive=self.driven.append)
         self.start_decoding()

@@ -6,7 +6,6 @@ import pytest
 from scipy.signal import welch
 
 from bci_online import Decoder, InputError
-from bci_online.live.arming import Arming
 from bci_online.session.folder import Folder
 from bci_online.session.results import trial_result
 from bci_online.session.signal_view import SignalView, spectrum_db
@@ -55,15 +54,6 @@ def test_a_trial_with_a_gap_has_no_result(epoc_calibration, epoc_session):
     assert trial_result(decoder, hops, *trial).decoded == cue.name
     broken = [own for own in hops if not 1 < own.prediction.stream_time - cue.onset_s < 3]
     assert trial_result(decoder, broken, *trial).decoded is None
-
-
-def test_a_web_server_that_hangs_halts_for_good(monkeypatch):
-    arming, later = Arming(armed=True), time.monotonic() + 4
-    arming.halt_in(3)
-    assert arming.armed
-    monkeypatch.setattr(time, "monotonic", lambda: later)
-    arming.halt_in(3)
-    assert arming.halted and not arming.armed
 
 
 def test_the_spectrum_is_welchs():

@@ -44,7 +44,9 @@ _GAME_ID = "game"
 
 def serve(incoming: Iterator[Numbered], tell: Tell, setup: Setup) -> None:
     share_one_heap()
-    logging.getLogger("bci_online.live.status").disabled = True  # the page shows each state
+    # The page shows each state and each device's fault for as long as it lasts, and no longer.
+    for module in ("status", "arming"):
+        logging.getLogger(f"bci_online.live.{module}").disabled = True
     if is_own(setup.plan.decoding.method):
         import_module("skops.io")  # it takes seconds, which the loop cannot spare later
     with ExitStack() as stack:
@@ -90,7 +92,7 @@ class Station:
                 self._answer(number, order)
             else:
                 self._waiting.put((number, order))
-        self.use.attend(False)
+        self.use.arming.attend(False)
         self._waiting.put(None)
 
     def between_reads(self) -> bool:
@@ -138,12 +140,12 @@ class Station:
     def _carry_out(self, order: LiveOrder) -> str | None:
         match order:
             case orders.Watch():
-                self.use.attend(order.is_attended)
+                self.use.arming.attend(order.is_attended)
                 self._wearer.watch(order)
             case orders.Arm():
                 self.use.arm_for_the_operator()
             case orders.Halt():
-                self.use.arming.obey(requests.Halt())
+                self.use.arming.halt(order.cause)
             case orders.Connect():
                 self._wearer.connect(order)
                 self._stop_decoding()
@@ -260,7 +262,7 @@ class Station:
         return decoder
 
     def _stop_decoding(self) -> None:
-        self.use.arming.obey(requests.Halt())
+        self.use.arming.halt("session")
         if self.loop.service:
             self.loop.service.close()
         self.loop.service = None

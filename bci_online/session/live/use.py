@@ -1,6 +1,7 @@
-"""The Use step: who may ask for what, and the file that it is kept in."""
+"""The Use step: programs' requests, and the file that it is kept in."""
 
 import logging
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,27 +13,22 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.service import Service
 from bci_online.live.use_recorder import UseRecorder
 from bci_online.messages import Message
-from bci_online.requests import Answered, Arm, Halt, Release, Request, StartTrial, Stop
+from bci_online.requests import Answered, ArmingRequest, Request, StartTrial, Threshold
 from bci_online.session.folder import Folder
 
 log = logging.getLogger(__name__)
 
-_ATTENDED_S = 3.0  # the guide says so twice a second, so this ends only if it hangs
-_HALTED = "the session is halted until its operator presses Arm."
+_NO_DECODER = "no decoder fits this headset yet. Record a block with it."
 
 
 class Use:
-    """A session is halted unless its operator has armed it, and their page is still open.
-
-    Any thread may call all but `begin` and `end`.
-    """
+    """Any thread may call all but `begin` and `end`."""
 
     def __init__(self, loop: LiveLoop, on_trial: Callable[[StartTrial, Service], None]) -> None:
         """`on_trial` is told of each trial that a program starts, under the arming's lock."""
         self._on_trial = on_trial
-        self.arming = Arming(armed=False, why_halted=_HALTED)
-        self.arming.obey(Halt())
-        self._loop, self._is_on, self._is_attended = loop, False, False
+        self.arming = Arming(time.monotonic, has_operator=True)
+        self._loop = loop
         self._file: UseRecorder | None = None
         self._resources = ExitStack()
         loop.taps.append(self._tap)
@@ -40,14 +36,15 @@ class Use:
     @property
     def service(self) -> Service:
         """Raises InputError at any other step."""
-        if not (self._is_on and self._loop.service):
-            raise InputError("the session is not at its Use step.")
+        self.arming.refuse_unless_in_use()
+        if self._loop.service is None:
+            raise InputError(_NO_DECODER)
         return self._loop.service
 
     def begin(self, path: Path) -> None:
         headset, service = self._loop.headset, self._loop.service
         if not (headset and service and service.loaded.calibration.self_paced):
-            raise InputError("no decoder fits this headset yet. Record a block with it.")
+            raise InputError(_NO_DECODER)
         try:
             recorder = UseRecorder(path, lambda: Folder.at(path.parent).new_path("use"))
             self._file = self._resources.enter_context(recorder)
@@ -55,38 +52,24 @@ class Use:
             log.warning("use is not recorded: %s", error.__cause__ or error)
         service.recording_fault = lambda: self._file.fault if self._file else None
         headset.take_only_fresh(True)
-        self._is_on = True
+        self.arming.set_in_use(True)
 
     def end(self) -> None:
         with self.arming.lock:
-            self.arming.obey(Halt())
-            self._is_on, self._file = False, None
+            self.arming.set_in_use(False)
+            self._file = None
         self._resources.close()
         if self._loop.headset:
             self._loop.headset.take_only_fresh(False)
 
-    def attend(self, is_attended: bool) -> None:
-        self._is_attended = is_attended
-        if is_attended:
-            self.arming.halt_in(_ATTENDED_S)
-        else:
-            self.arming.obey(Halt())
-
     def arm_for_the_operator(self) -> None:
         with self.arming.lock:
-            service = self.service
-            if not self._is_attended:
-                raise InputError("the session's page is not open, so nobody could disarm it.")
-            service.obey(Release())
-            self.arming.halt_in(_ATTENDED_S)
-            service.obey(Arm())
+            self.service.arming.arm_for_the_operator()
 
     def obey_a_program(self, request: Request) -> None:
         with self.arming.lock:
-            if isinstance(request, Stop):
+            if isinstance(request, ArmingRequest):
                 self.arming.obey(request)
-            elif isinstance(request, Release):
-                raise InputError("in a session, only the operator's Arm releases a halt.")
             elif isinstance(request, StartTrial):
                 # The person must be shown what the device is about to move for.
                 trial = request.model_copy(update={"cue": request.cue or request.attempt})
@@ -94,6 +77,8 @@ class Use:
                 self._on_trial(trial, self.service)
             else:
                 self.service.obey(request)
+                if isinstance(request, Threshold):
+                    log.warning("a program has set the threshold to %g.", request.value)
 
     def note(self, answered: Answered) -> None:
         if service := self._loop.service:
