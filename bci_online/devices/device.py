@@ -29,6 +29,11 @@ class Device(ABC):
         self._writing, self._woken, self._is_over = threading.Lock(), threading.Event(), False
         self._thread = threading.Thread(target=self._serve, name="bci-online device", daemon=True)
 
+    @property
+    def movement(self) -> str | None:
+        """The class that the device is being told to move for, now."""
+        return self._effort if time.monotonic() < self._until else None
+
     def output(self, message: object) -> None:
         """Follow the service's efforts and commands, and hold when its status says so."""
         match message:
@@ -96,7 +101,7 @@ class Device(ABC):
                 with self._writing:
                     commands = [*self._commands]
                     self._commands.clear()
-                    self._send(self._effort if time.monotonic() < self._until else None, commands)
+                    self._send(self.movement, commands)
             except OSError as error:
                 self._close()
                 if not is_broken:

@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 
 import numpy as np
+import psutil
 import pytest
 from pythonosc.osc_message import OscMessage
 
@@ -21,7 +22,7 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.service import MAX_TRIALS_AT_ONCE, Service
 from bci_online.messages import DEFAULT_TOPICS
 from bci_online.recordings.read import read_recording
-from bci_online.requests import StartTrial, make_request
+from bci_online.requests import StartTrial, for_the_record, make_request
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
@@ -172,6 +173,63 @@ def test_a_halt_stops_every_output_and_ends_trials_and_a_marker_is_kept(rig, con
     rig.service.terminate()
     rig.service.wait(PATIENCE_S)
     assert "source:request:marker:orthosis closed" in {cue.name for cue in read_recording(use).cues}
+
+
+def test_only_its_holder_takes_a_lock_off_and_its_text_is_never_told(
+    rig, control, controller, tmp_path
+):
+    log, secret = tmp_path / "log.jsonl", "Ännes Schlüssel"
+    listener = rig.run("--control", control, "--halted", "--log", log)
+    with pytest.raises(InputError, match="halted"):
+        controller.arm()
+    assert cli("control", "halt", "--lock", secret, "--connect", control).returncode == 0
+    controller.halt("Bo")
+    controller.release()
+    controller.release("Bo")
+    listener.next("status", halted=True, locks=2)
+    for request in (controller.arm, controller.release, lambda: controller.release("Änne")):
+        with pytest.raises(InputError, match="lock"):
+            request()
+    assert cli("control", "release", "--lock", secret, "--connect", control).returncode == 0
+    listener.next("status", halted=False, armed=False, locks=0)
+    controller.arm()
+    rig.service.terminate()
+    rig.service.wait(PATIENCE_S)
+    told = log.read_text("utf-8") + rig.log
+    assert told.count('"lock":"(hidden)"') == 5
+    assert "Schl" not in told and '"Bo"' not in told
+
+
+@pytest.mark.parametrize("lock", [7, ["a"], "x" * 3000, "\ud800"])
+def test_a_halt_is_never_refused_for_its_lock(lock):
+    arming = Arming(time.monotonic, "armed")
+    arming.obey(make_request({"request": "halt", "lock": lock, "other": 1}))
+    assert (arming.halted, arming.locks) == (True, 1)
+    arming.obey(make_request({"request": "release", "lock": lock}))
+    assert not arming.halted
+
+
+def test_a_lock_in_a_request_that_is_not_understood_is_not_recorded():
+    assert "Ann" not in for_the_record(b'{"lock": "Ann", "request": "hlt"}')
+    assert "Ann" not in for_the_record(b'{"request": "release", "lokc": "Ann"}')
+
+
+def test_a_request_to_arm_that_waited_out_a_pause_is_refused(rig, control):
+    listener = rig.run("--control", control, "--disarmed")
+    with Controller(control, timeout=1.5) as controller:
+        controller.disarm()  # it is connected now
+        service = psutil.Process(rig.service.pid)
+        service.suspend()
+        try:
+            until(lambda: service.status() == psutil.STATUS_STOPPED)
+            with pytest.raises(TimeoutError):
+                controller.arm(3)
+        finally:
+            service.resume()
+        woken = time.time()
+        listener.next("status", lambda status: status["time"] > woken + 0.7)
+        assert not any(status["armed"] for status in listener.of("status"))
+        controller.arm(3)
 
 
 @pytest.mark.parametrize("name", ["mark", "alarm", "relase"])

@@ -89,7 +89,7 @@ class Station:
         """In a thread of its own."""
         for number, order in incoming:
             if isinstance(order, orders.AtOnce):
-                self._answer(number, order)
+                self.answer(number, order)
             else:
                 self._waiting.put((number, order))
         self.use.arming.attend(False)
@@ -100,7 +100,7 @@ class Station:
         while not self._waiting.empty():
             if (numbered := self._waiting.get()) is None:
                 return False
-            self._answer(*numbered)
+            self.answer(*numbered)
             self._told = -math.inf
         if self._wearer.has_just_connected():
             self._start_decoding()
@@ -127,7 +127,7 @@ class Station:
         self._stop_decoding()
         self._wearer.close()
 
-    def _answer(self, number: int | None, order: LiveOrder) -> None:
+    def answer(self, number: int | None, order: LiveOrder) -> None:
         try:
             if self._take and isinstance(order, orders.Connect | orders.TakeUp | orders.Record):
                 raise InputError("a recording is under way. Stop it first.")

@@ -1,0 +1,243 @@
+"""The live process without waiting: a clock that the test owns, and a synthetic lab around it.
+
+Only the edges are replaced: the LSL inlet and outlet, the publisher's socket and the device's
+hardware. The headset's rules, the decoder, the arming and the session's files are the real ones.
+"""
+
+import sys
+import time
+from contextlib import ExitStack
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from bci_online import InputError
+from bci_online.devices.device import Device
+from bci_online.eeg.columns import Column
+from bci_online.headset.headset import Headset
+from bci_online.headset.search import Found
+from bci_online.headset.wanted import Wanted
+from bci_online.live.arming import Arming
+from bci_online.live.loaded import load
+from bci_online.live.loop import LiveLoop
+from bci_online.live.service import Service
+from bci_online.messages import from_frame
+from bci_online.requests import Answered, for_the_record, make_request
+from bci_online.session import orders
+from bci_online.session.live.station import Station
+from bci_online.sources.simulation.headset import SyntheticHeadset
+from bci_online.transport.discovery import Stream
+from bci_online.transport.inlet import MAX_PULL, StreamLost
+from bci_online.transport.lsl import local_clock
+
+LAYOUT = 6
+_BANK_S = 40  # of each class's signal; longer than any loop that the guard would notice
+_WATCH_EVERY_S = 0.5
+
+
+class Clock:
+    """Stands in for the module `time`."""
+
+    def __init__(self):
+        self.now = 1000.0
+
+    def monotonic(self):
+        return self.now
+
+    def time(self):
+        return 1.8e9 + self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def __getattr__(self, name):
+        return getattr(time, name)
+
+    def install(self, patch):
+        for name, module in [*sys.modules.items()]:
+            if name.startswith("bci_online."):
+                if vars(module).get("time") is time:
+                    patch.setattr(module, "time", self)
+                if vars(module).get("local_clock") is local_clock:
+                    patch.setattr(module, "local_clock", self.monotonic)
+
+
+@cache
+def _signals():
+    headset = SyntheticHeadset(LAYOUT, seed=77)
+    count = round(_BANK_S * headset.rate)
+    banks = {name: headset.read(count, name) for name in ("rest", "left", "right")}
+    noise = np.random.default_rng(0).normal(0, 20, banks["rest"].shape)
+    return headset, banks | {"cap off": banks["rest"].mean(axis=0) + noise}
+
+
+class Amplifier:
+    """A synthetic person behind an inlet. `doing` is a class, "rest" or "cap off"."""
+
+    def __init__(self, clock):
+        headset, self._banks = _signals()
+        self.doing, self.is_plugged_in = "rest", True
+        self.stream = Stream("cap", "EEG", "cap", "host", "uid", headset.rate, LAYOUT, True)
+        self.columns = tuple(Column(name, "EEG", "microvolts", 1.0) for name in headset.channels)
+        self._clock, self._sent = clock, 0
+
+    def find(self):
+        if not self.is_plugged_in:
+            return None
+        self._sent = int(self._clock.now * self.stream.rate)
+        return Found(self, self.columns, [*range(LAYOUT)], self._clock.now, None)
+
+    def pull(self, timeout_s, count=None):
+        if not self.is_plugged_in:
+            raise StreamLost('stream "cap" has gone')
+        rate, clock = self.stream.rate, self._clock
+        ready_at = (self._sent + (count or 4)) / rate
+        clock.now = max(clock.now, min(ready_at, clock.now + timeout_s))
+        numbers = self._sent + np.arange(min(self.queued(), count or MAX_PULL))
+        self._sent += len(numbers)
+        return self._banks[self.doing].take(numbers, axis=0, mode="wrap"), numbers / rate
+
+    def queued(self):
+        return int(self._clock.now * self.stream.rate + 1e-6) - self._sent
+
+    def clock_offset_s(self):
+        return 0.0
+
+    def has_clock(self):
+        return True
+
+    def close(self):
+        pass
+
+
+class _Search:
+    detail, needs_the_user, refusal = 'waiting for "cap".', False, None
+
+    def __init__(self, lab):
+        self.result, self.join = lab.amplifier.find, lambda s: lab.clock.sleep(min(s, 0.02))
+
+    def cancel(self):
+        pass
+
+    def is_alive(self):
+        return False
+
+
+class Motor(Device):
+    """A device with no thread and no hardware. `movement` is what it would be told."""
+
+    def __init__(self, on_fault, hop_s):
+        super().__init__(on_fault, hop_s)
+        self.report = on_fault
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.drive(None)
+
+    _send = _reopen = _close = None
+
+
+class Lab(ExitStack):
+    """What `run` and a session share. `messages` are those that a client would have heard."""
+
+    def __init__(self):
+        super().__init__()
+        self.clock, self.messages = Clock(), []
+        self.amplifier = Amplifier(self.clock)
+        self.after_each_read = lambda: None
+        self.patch = self.enter_context(pytest.MonkeyPatch.context())
+        self.clock.install(self.patch)
+        self.patch.setattr("bci_online.headset.headset.Search", lambda *_: _Search(self))
+        self.patch.setattr("bci_online.headset.headset.Headset._let_end", lambda *_: None)
+        self.publisher = SimpleNamespace(
+            send=lambda frame: self.messages.append(from_frame(frame)), has_newcomer=lambda: False
+        )
+
+    @property
+    def status(self):
+        return next(message for message in reversed(self.messages) if message.topic == "status")
+
+    def wait(self, seconds):
+        until = self.clock.now + seconds
+        while self.clock.now < until:
+            self._step()
+            self.after_each_read()
+
+    def request(self, name, **fields):
+        """As a program sends it. Gives the refusal, or None."""
+        request, refusal = make_request({"request": name, **fields}), None
+        try:
+            self._obey(request)
+        except InputError as error:
+            refusal = str(error)
+        asked, now = for_the_record(request), self.clock.time()
+        self._note(Answered(seq=0, time=now, request=asked, ok=not refusal, error=refusal))
+        return refusal
+
+
+class RunLab(Lab):
+    """`run --serial --control`."""
+
+    def __init__(self, model, start):
+        super().__init__()
+        arming = Arming(self.clock.monotonic, start)
+        service = Service(load(model), self.publisher, arming)
+        self.motor = Motor(lambda fault: arming.report("port", fault), 0.1)
+        service.device_outputs.append(self.motor.output)
+        headset = self.enter_context(Headset(Wanted(), only_fresh=True))
+        self._step, self._obey, self._note = (
+            LiveLoop(headset, service).step,
+            service.obey,
+            service.note,
+        )
+        self.wait(0.5)
+
+
+class SessionLab(Lab):
+    """A session's live process with `--serial` and `--control`, and a guide that keeps watch."""
+
+    def __init__(self, setup):
+        super().__init__()
+        self.folder, self.news = setup.folder, []
+        self.is_page_open, self.is_guide_hung, self._watched = True, False, 0.0
+        silent = SimpleNamespace(push=lambda *_: None, close=lambda: None)
+        self.patch.setattr("bci_online.session.live.wearer.MarkerOutlet", lambda _: silent)
+        self.patch.setattr("bci_online.session.live.stream_list.StreamList._look", lambda _: None)
+        self.patch.setattr("bci_online.session.live.mover.SerialPort", self._plug_in_motor)
+        self.station = Station(setup, self.publisher, self.news.append, self)
+        self.callback(self.station.close)
+        self._obey, self._note = self.station.use.obey_a_program, self.station.use.note
+        self.order(orders.Connect())
+        for entry in self.folder.entries("decoder")[-1:]:
+            self.order(orders.TakeUp(entry.path))
+        self.wait(0.5)
+
+    @property
+    def display(self):
+        return next(news.display for news in reversed(self.news) if isinstance(news, orders.Shown))
+
+    def order(self, order):
+        """As the guide gives it. Gives the refusal, or None."""
+        self.station.answer(1, order)
+        return self.news[-1].refusal
+
+    def begin_use(self):
+        return self.order(orders.BeginUse(self.folder.new_path("use")))
+
+    def watch(self):
+        self._watched = self.clock.now
+        self.order(orders.Watch(self.is_page_open, streams=False, traces=False))
+
+    def _step(self):
+        if not self.is_guide_hung and self.clock.now - self._watched >= _WATCH_EVERY_S:
+            self.watch()
+        self.station.between_reads()
+        self.station.loop.step()
+
+    def _plug_in_motor(self, _name, _baud, on_fault, hop_s):
+        self.motor = Motor(on_fault, hop_s)
+        return self.motor
