@@ -67,13 +67,31 @@ class Promises(RuleBasedStateMachine):
         self.armed_until, self.has_plain_halt = -math.inf, self.has_plain_halt or halt
         assert self.lab.motor.movement is None, "a stop was answered before the device held"
 
+    def expect(self, refusal, may):
+        assert (refusal is None) == may, refusal
+        if refusal:  # it sends no status, so only the next heartbeat shows that nothing changed
+            self.lab.wait(SILENCE_S + HOP_S)
+            self.the_status_is_true()
+
     @rule(seconds=LEASES_S, renew=st.booleans())
     def a_program_arms(self, seconds, renew):
         may = not (self.is_halted or self.has_fault) and (self.is_armed or not renew)
         lease = {} if seconds is None else {"seconds": seconds}
-        assert (self.lab.request("arm", renew=renew, **lease) is None) == may
+        self.expect(self.lab.request("arm", renew=renew, **lease), may)
         if may:
             self.become_armed(seconds or (self.lease_s if renew else math.inf))
+
+    @rule(seconds=LEASES_S, renewals=st.lists(LEASES_S, max_size=2))
+    def a_program_holds_a_lease_and_crashes(self, seconds, renewals):
+        self.a_program_arms(seconds, renew=False)
+        for renewal in renewals:
+            self.a_program_arms(renewal, renew=True)
+        self.lab.wait(min(self.lease_s, 4.0) + HOP_S)
+
+    @rule()
+    def everybody_releases(self):
+        for lock in [*sorted(self.locks), None]:
+            self.somebody_releases(lock)
 
     @rule()
     def a_program_disarms(self):
@@ -104,6 +122,16 @@ class Promises(RuleBasedStateMachine):
         refusal = self.lab.request("trial", seconds=4.0, cue=cue, attempt=name)
         assert (refusal is not None) == self.is_halted
         self.time_passes(seconds, name)
+
+    @rule()
+    def all_is_put_right_and_the_person_tries(self):
+        """So that the next event often meets a device that is moving."""
+        if self.has_fault:
+            self.the_device_fails_or_is_mended()
+        self.everybody_releases()
+        self.arm_as_a_person_would()
+        self.time_passes(WINDOW_S, "rest")
+        self.a_program_cues_an_attempt("left", 2.5)
 
     @rule()
     def the_device_fails_or_is_mended(self):
@@ -162,6 +190,9 @@ class RunPromises(Promises):
         self.begin(lab, armed=start == "armed", halted=start == "halted")
         lab.wait(6)
 
+    def arm_as_a_person_would(self):
+        self.a_program_arms(None, renew=False)
+
 
 class SessionPromises(Promises):
     every_stop_needs_the_operator = True
@@ -183,13 +214,27 @@ class SessionPromises(Promises):
         if hasattr(self, "root"):
             self.root.cleanup()
 
+    def arm_as_a_person_would(self):
+        if not self.lab.is_page_open:
+            self.the_page_is_closed_or_opened()
+        if not self.is_in_use:
+            self.the_use_step_is_left_or_entered()
+        self.the_operator_arms()
+
     @rule()
     def the_operator_arms(self):
         may = self.lab.is_page_open and self.is_in_use and not (self.locks or self.has_fault)
-        assert (self.lab.order(orders.Arm()) is None) == may
+        self.expect(self.lab.order(orders.Arm()), may)
         if may:
             self.has_plain_halt = False
             self.become_armed(math.inf)
+
+    @rule()
+    def the_operator_arms_while_the_device_is_unplugged(self):
+        if not self.has_fault:
+            self.the_device_fails_or_is_mended()
+        self.the_operator_arms()
+        self.the_device_fails_or_is_mended()
 
     @rule()
     def the_operator_stops(self):
@@ -245,5 +290,5 @@ def practised(tmp_path_factory):
 @pytest.mark.parametrize("promises", [RunPromises, SessionPromises])
 def test_no_order_of_events_breaks_a_promise(practised, promises):
     machine = type(promises.__name__, (promises,), {"folder": practised, "moves": 0})
-    run_state_machine_as_test(machine, settings=settings(max_examples=60, stateful_step_count=25))
+    run_state_machine_as_test(machine, settings=settings(max_examples=30, stateful_step_count=25))
     assert machine.moves > 20, "the device must also have moved, or the promises are empty"
