@@ -7,13 +7,13 @@ from typing import Any
 from bci_online.session import orders
 from bci_online.session.setup import Setup
 from bci_online.session.signal_view import SignalView
-from bci_online.web.hub import Hub
+from bci_online.web.hub import PageHub
 from bci_online.web.relay import placed
 
 
 class Pages:
     def __init__(self, setup: Setup) -> None:
-        self.hub = Hub()
+        self.hub = PageHub()
         self.windows = Counter[str]()  # those that are open, by role
         self._view: SignalView | None = None
         self._streams: list[dict[str, Any]] | None = None

@@ -45,3 +45,11 @@ class Hub:
             yield mailbox
         finally:
             self._mailboxes.remove(mailbox)
+
+
+class PageHub(Hub):
+    """Adds the Unix time as `sent`, since a browser keeps a stalled tab's messages for it."""
+
+    def publish(self, topic: str, text: str) -> None:
+        """`text` is a JSON object with at least one field."""
+        super().publish(topic, f'{{"sent":{time.time()},{text.removeprefix("{")}')

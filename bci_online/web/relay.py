@@ -1,5 +1,6 @@
 """Carrying the service's messages and the recorder's prompts from ZeroMQ to the WebSockets."""
 
+import asyncio
 import json
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,6 +15,8 @@ from bci_online.eeg.scalp import scalp_position
 from bci_online.messages import Status
 from bci_online.transport.subscriber import Subscriber
 from bci_online.web.hub import Hub
+
+_TICK_S = 0.5
 
 
 async def relay_messages(subscriber: Subscriber, games: Hub, pages: Hub) -> None:
@@ -33,6 +36,13 @@ async def relay_prompts(port: int, pages: Hub) -> None:
             with suppress(ValidationError):  # some other program holds the port
                 prompt = Prompt.model_validate_json(await socket.recv())
                 pages.publish(prompt.topic, _mapped(prompt))
+
+
+async def send_ticks(pages: Hub) -> None:
+    """A hidden tab's timers may run only once a minute, but a message still wakes it."""
+    while True:
+        pages.publish("tick", json.dumps({"topic": "tick"}))
+        await asyncio.sleep(_TICK_S)
 
 
 def placed(qualities: Mapping[str, str]) -> list[dict[str, Any]]:

@@ -27,7 +27,7 @@ _CONTENT_TYPES = {
 
 def build_app(games: Hub, pages: Hub, game_origins: Iterable[str]) -> web.Application:
     async def page_socket(request: web.Request) -> web.StreamResponse:
-        return await feed(request, pages, {*TOPICS, "prompt"})
+        return await feed(request, pages, {*TOPICS, "prompt", "tick"})
 
     app = public_app(games, game_origins)
     app.router.add_get("/page/feed", page_socket)

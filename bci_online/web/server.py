@@ -18,8 +18,8 @@ from aiohttp.http import HttpProcessingError
 
 from bci_online.errors import InputError
 from bci_online.transport.subscriber import Subscriber
-from bci_online.web.hub import Hub
-from bci_online.web.relay import relay_messages, relay_prompts
+from bci_online.web.hub import Hub, PageHub
+from bci_online.web.relay import relay_messages, relay_prompts, send_ticks
 from bci_online.web.routes import build_app
 
 _CLOSE_S = 0.05  # WebSockets never end of themselves, so there is nothing to wait for
@@ -45,11 +45,11 @@ def serve_console(
     subscriber: Subscriber, *, port: int, cue_port: int, game_origins: Iterable[str] = ()
 ) -> Iterator[Serving]:
     """Serve until the block is left. Port 0 takes a free one."""
-    games, pages = Hub(), Hub()
+    games, pages = Hub(), PageHub()
     app = build_app(games, pages, game_origins)
     with listen(port) as listener, closing(new_loop()) as loop:
         relays = relay_messages(subscriber, games, pages), relay_prompts(cue_port, pages)
-        with serving_app(app, relays, listener, loop) as serving:
+        with serving_app(app, [*relays, send_ticks(pages)], listener, loop) as serving:
             yield serving
 
 

@@ -113,6 +113,72 @@ def test_every_stop_holds_the_device(page, folder, tmp_path):
         person.close()
 
 
+def test_the_page_gives_the_true_cause_of_a_stop_and_no_state_that_is_past(page, folder, tmp_path):
+    def plug_in():
+        port = plugged.enter_context(closing(Port()))
+        socket.unlink(missing_ok=True)
+        socket.symlink_to(port.name)
+        return port
+
+    def arm():
+        until(lambda: session.refusal("arm") is None)
+        expect(title).to_contain_text("Armed")
+
+    title, text = page.locator("#instructions-title"), page.locator("#instructions-text")
+    socket, control = tmp_path / "tty", free_endpoint()
+    with ExitStack() as plugged, cap(speed=1), Controller(control, timeout=PATIENCE_S) as program:
+        port = plug_in()
+        with sitting(tmp_path, *BRISK, "--serial", socket, "--control", control) as session:
+            go_to_use(page, session)
+            arm()
+            port.close()
+            expect(text).to_contain_text("A fault of the device stopped it. Nothing moves")
+            expect(title).to_have_text("○ Disarmed")
+            expect(page.locator("#guard")).to_contain_text("serial port")
+            page.locator("#arm").click()
+            expect(page.locator("#refusal")).to_contain_text("serial port")
+            plug_in()
+            expect(page.get_by_text("serial port")).to_have_count(0)
+            expect(text).to_contain_text("A fault of the device stopped it.")
+
+            arm()
+            program.disarm()
+            expect(text).to_contain_text("A program stopped it. A program may arm it again")
+            program.arm(0.1)
+            expect(text).to_contain_text("A program's lease ran out.")
+            program.halt("Ann")
+            program.halt("Bo")
+            expect(text).to_contain_text("A program stopped it. 2 locks are on")
+            program.release("Ann")
+            expect(text).to_contain_text("1 lock is on")
+            program.release("Bo")
+            expect(text).not_to_contain_text("lock")
+
+            figures = page.locator("#expected-hits, #expected-wrong, #expected-false")
+            expect(figures.first).to_contain_text("%", timeout=LONG_MS)
+            program.set_threshold(0.05)
+            expect(page.locator("#notices")).to_contain_text(
+                "has set the threshold to 0.05"
+            )
+            expect(page.locator("#threshold-value")).to_have_text("0.05")
+            expect(figures).to_have_text(["–"] * 3)
+            expect(page.locator("#expected-note")).to_contain_text("only thresholds from 0.5 to")
+            page.get_by_role("slider").press("End")
+            expect(figures.first).to_contain_text("%")
+
+            arm()
+            page.keyboard.press("Escape")
+            expect(text).to_contain_text("The operator stopped it.")
+            arm()
+            page.reload()
+            expect(text).to_contain_text("The operator's page was closed")
+            arm()
+            for process in session.family():
+                process.kill()
+            expect(title).to_have_text("✕ No word from the decoder")
+            expect(page.locator("#arm")).to_be_hidden()
+
+
 def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
     page, folder, tmp_path
 ):

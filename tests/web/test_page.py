@@ -6,17 +6,27 @@ import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from playwright.sync_api import expect
 
 from bci_online.cues.prompter import ConsolePrompter
 from bci_online.cues.protocol import Step
-from bci_online.messages import TOPICS, Command, Decision, Latency, Prediction, Status, to_frame
+from bci_online.messages import (
+    TOPICS,
+    Command,
+    Decision,
+    Latency,
+    Prediction,
+    Status,
+    StopCause,
+    to_frame,
+)
 from bci_online.transport.publisher import Publisher
 from bci_online.transport.subscriber import Subscriber
 from bci_online.web.server import serve_console
-from tests.rigs import free_endpoint
+from tests.rigs import PATIENCE_S, free_endpoint
 from tests.support import free_port
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -111,6 +121,62 @@ def test_silence_blanks_the_figures_until_the_service_returns(page, rig):
     expect(page.get_by_role("alert")).to_have_text("Decoding")
     rig.server.close()
     expect(page.get_by_role("alert")).to_have_text("Console disconnected")
+
+
+def test_a_tab_that_stalled_wakes_to_the_present(page, rig):
+    page.keyboard.press("3")
+    expect(page.locator("#moves")).to_have_text("0")
+
+    def command_and_fall_silent():
+        rig.commands.append("left")
+        rig.status = None
+
+    (ending := threading.Timer(0.7, command_and_fall_silent)).start()
+    shown = page.evaluate("""async () => {
+        for (const end = performance.now() + 4000; performance.now() < end;);
+        const titles = [];
+        for (let look = 0; look < 10; look += 1) {
+            await new Promise((resolve) => setTimeout(resolve, 50));
+            titles.push(document.querySelector("#state-title").textContent);
+        }
+        return titles;
+    }""")
+    ending.join(PATIENCE_S)
+    assert set(shown) == {"Service silent"}
+    expect(page.locator("#moves")).to_have_text("0")
+
+
+def test_a_tab_without_timers_and_with_another_clock_still_tells_of_silence(page, rig):
+    page.add_init_script("""
+        self.setInterval = () => {};
+        const now = Date.now;
+        Date.now = () => now() + 3600e3;
+    """)
+    page.reload()
+    expect(page).to_have_title("Decoding · bci-online")
+    rig.status = None
+    expect(page).to_have_title("Service silent · bci-online")
+
+
+def test_the_banner_gives_the_cause_of_a_stop_its_locks_and_a_fault_while_it_lasts(page, rig):
+    cause, fault, armed = page.locator("#stop-cause"), "the port has failed.", rig.status
+    expect(cause).to_be_hidden()
+    stopped = armed | {"armed": False, "stopped_by": "device"}
+    rig.status = stopped | {"detail": fault, "warning": fault}
+    expect(cause).to_have_text("A fault of the device stopped it.")
+    expect(page.locator("#state")).to_contain_text(fault)
+    rig.status = stopped
+    expect(page.locator("#state")).not_to_contain_text(fault)
+    rig.status = stopped | {"halted": True, "locks": 2, "stopped_by": "program"}
+    expect(cause).to_contain_text("A program stopped it. 2 locks are on")
+    rig.status = stopped | {"stopped_by": "a later cause"}
+    expect(cause).to_have_text("Stopped by: a later cause.")
+    for name in get_args(StopCause):
+        before, rig.status = cause.inner_text(), stopped | {"stopped_by": name}
+        expect(cause).not_to_have_text(before)
+        assert not cause.inner_text().startswith("Stopped by:")
+    rig.status = armed
+    expect(cause).to_be_hidden()
 
 
 def test_names_are_shown_as_text(page, rig):

@@ -48,3 +48,17 @@ export function fixed(value, digits) {
 export function secondsNow() {
   return performance.now() / 1000;
 }
+
+/**
+ * Gives a function for when a socket's message was sent, as `secondsNow` counts. A tab that stalled wakes to old ones.
+ * The quickest so far counts as no delay, since the server's clock may differ in a virtual machine or behind a tunnel.
+ */
+export function sendingTimes() {
+  const drift = 1e-3; // seconds a second; quartz clocks drift ten times less
+  let [quickestS, heardAt] = [Infinity, secondsNow()];
+  return ({ sent }) => {
+    const [lagS, now] = [Date.now() / 1000 - sent, secondsNow()];
+    [quickestS, heardAt] = [Math.min(lagS, quickestS + drift * (now - heardAt)), now];
+    return now - (lagS - quickestS);
+  };
+}

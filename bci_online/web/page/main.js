@@ -3,7 +3,7 @@
 import { describeClasses } from "./classes.js";
 import { CommandLog } from "./commands.js";
 import { CueView } from "./cues.js";
-import { byId, keepAwake, pressShortcut, secondsNow, toggleFullScreen } from "./dom.js";
+import { byId, keepAwake, pressShortcut, secondsNow, sendingTimes, toggleFullScreen } from "./dom.js";
 import { EvidenceBars } from "./evidence.js";
 import { Game } from "./game.js";
 import { HeadMap } from "./head.js";
@@ -53,18 +53,21 @@ const handlers = {
   decision: (decision) => commands.addDecision(decision, classes.get(decision.label)),
   // Shown at once, not at the next redraw: the person's reaction is timed from it.
   prompt: (prompt) => cues.show(prompt, true),
+  tick: () => drawIfOlderThan(IDLE_FRAME_S),
 };
 
 function connect() {
   const socket = new WebSocket(`ws://${location.host}/page/feed`);
+  const sentAt = sendingTimes();
   socket.onopen = () => { connected = true; };
   socket.onmessage = ({ data }) => {
     const message = JSON.parse(data);
-    latest.set(message.topic, { message, at: secondsNow() });
-    handlers[message.topic](message);
+    latest.set(message.topic, { message, at: sentAt(message) });
+    if (ageS(message.topic) < SILENCE_S) handlers[message.topic](message);
   };
   socket.onclose = () => {
     connected = false;
+    draw();
     setTimeout(connect, RECONNECT_MS);
   };
 }

@@ -10,6 +10,21 @@ const STATES = {
   stalled: ["▲", "Stalled", "warn"],
   stopped: ["■", "Stopped", "alarm"],
 };
+const STOP_CAUSES = {
+  start: "It has not been armed yet.",
+  program: "A program stopped it.",
+  lease: "A program's lease ran out.",
+  device: "A fault of the device stopped it.",
+  operator: "The operator stopped it.",
+  page: "The operator's page was closed, or did not answer.",
+  session: "The session stopped it, at a change of step or decoder.",
+};
+
+/** Why it is not armed, and how many locks are on; empty while it is armed. */
+export function describeStop({ stopped_by: cause, locks }) {
+  const locked = locks && (locks === 1 ? "1 lock is on, which its holder must release." : `${locks} locks are on, which their holders must release.`);
+  return [cause && (STOP_CAUSES[cause] ?? `Stopped by: ${cause}.`), locked].filter(Boolean).join(" ");
+}
 
 function showBanner([symbol, title, tone], detail) {
   byId("state").dataset.tone = tone;
@@ -30,6 +45,7 @@ function banner({ state, armed, halted, above_chance: aboveChance, warning }) {
 
 export function showStatus(status) {
   showBanner(banner(status), status.detail);
+  showStop(status.state === "stopped" ? "" : describeStop(status));
   setText(byId("model"), status.calibration ?? "");
   byId("chance").hidden = status.above_chance !== false;
   setText(byId("stream"), status.stream ?? "");
@@ -47,7 +63,13 @@ export function showSilence(silentS, connected) {
     showBanner(["✕", "Service silent", "alarm"], `No message for ${Math.floor(silentS)} s. Nothing here is live.`);
   }
   byId("chance").hidden = true;
+  showStop("");
   showTiming({});
+}
+
+function showStop(text) {
+  byId("stop-cause").hidden = !text;
+  setText(byId("stop-cause"), text);
 }
 
 function showTiming({ latency_ms: latency, delivered_rate: delivered, declared_rate: declared, dropped_samples: dropped }) {

@@ -1,5 +1,6 @@
 // What the operator is told at each step, and which of its buttons leads on.
 
+import { describeStop } from "../state.js";
 import { ADVICE } from "./progress.js";
 import { duration, percent, sentence } from "./words.js";
 
@@ -63,8 +64,11 @@ function use({ guide, status, display }) {
   const isReady = ADVICE[guide.advice?.kind]?.[2] === "good" && guide.decoder?.above_chance;
   const caveat = !guide.decoder?.above_chance ? "▲ This decoder is no better than chance. Do not rely on its commands."
     : isReady ? `${ADVICE[guide.advice.kind][1]}${guide.advice.kind === "paced" ? " only" : ""}.` : "▲ Practice has not yet shown that this person has control.";
-  if (status && !status.armed && !status.halted) return { title: "○ Disarmed by a program", text: `It may arm again, until you press Esc. ${caveat}` };
-  if (!status?.armed) return { title: "○ Disarmed", text: `Nothing moves, and no program can arm it. ${caveat}` };
+  if (!status) return { title: "✕ No word from the decoder", text: "Its state is not known. If the device moves, use its emergency stop.", tone: "warn" };
+  if (!status.armed) {
+    const outlook = status.halted ? "Nothing moves, and no program can arm it." : "A program may arm it again, until you press Esc.";
+    return { title: "○ Disarmed", text: `${describeStop(status)} ${outlook} ${caveat}` };
+  }
   const trouble = SERVICE_STATES[status.state];
   if (guide.is_recording) return { title: recordingTitle(display, "Therapy"), text: "The device moves while the person tries. Esc stops it, in either window.", tone: trouble ? "warn" : "good" };
   return {

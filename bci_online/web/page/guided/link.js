@@ -1,6 +1,6 @@
 // Talking to the session. Its token follows the "#" of the address, which a browser never sends.
 
-import { secondsNow } from "../dom.js";
+import { secondsNow, sendingTimes } from "../dom.js";
 
 const RECONNECT_MS = 1000;
 const SILENCE_S = 3; // every feed but the signal's speaks twice a second
@@ -41,6 +41,7 @@ export class Feed {
   #socket = null;
   #heardAt = secondsNow();
   #isRefused = false;
+  #sentAt = new Map(); // by topic, on the socket that is open now
 
   /** `handlers` has a function for each topic. */
   constructor(role, handlers) {
@@ -51,13 +52,16 @@ export class Feed {
   open() {
     if (this.#socket) return;
     const socket = this.#socket = new WebSocket(`ws://${location.host}${withToken(`feed/${this.role}`)}`);
+    const sentAt = sendingTimes();
     socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
-      [this.#heardAt, this.#isRefused] = [secondsNow(), false];
-      this.handlers[message.topic](message);
+      [this.#heardAt, this.#isRefused] = [sentAt(message), false];
+      this.#sentAt.set(message.topic, this.#heardAt);
+      if (this.isLive(message.topic)) this.handlers[message.topic](message);
     };
     socket.onclose = async () => {
       if (this.#socket !== socket) return;
+      this.#sentAt.clear();
       this.#isRefused = await fetch(withToken("check")).then(({ status }) => status === 403, () => false);
       setTimeout(() => this.#socket === socket && (this.close(), this.open()), RECONNECT_MS);
     };
@@ -67,6 +71,11 @@ export class Feed {
     const socket = this.#socket;
     this.#socket = null;
     socket?.close();
+  }
+
+  /** Whether the latest message of this topic still speaks of the present. */
+  isLive(topic) {
+    return secondsNow() - (this.#sentAt.get(topic) ?? -Infinity) <= SILENCE_S;
   }
 
   /** Why nothing on the page is live, or null. */

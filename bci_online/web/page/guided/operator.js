@@ -81,6 +81,7 @@ function drawTrials() {
 }
 
 function draw() {
+  if (!feed.isLive("status")) state.status = null;
   const { guide, headset, status } = state;
   showAlarm();
   showGuard(status);
@@ -101,7 +102,7 @@ function draw() {
   showHeader(guide, headset);
   showNotices(guide.notices);
   if (step === "headset") headsets.show(guide);
-  clearRefusal(guide.hindrances, guide.learning === null, Boolean(headsets.chosen));
+  clearRefusal(guide.hindrances, guide.learning === null, Boolean(headsets.chosen), step === "use" && status?.halted ? [status.warning, status.locks] : null);
   showInstructions();
   signal.setShown(isSignalShown);
   play.show(guide, step === "use" && Boolean(status?.armed) && !feed.trouble && !guide.is_recording);
@@ -162,7 +163,7 @@ function showInstructions() {
   next = onward?.[1];
   const shown = {
     start, next, pause: guide.is_recording, stop: guide.is_recording, discard: guide.is_recording && guide.step !== "rest",
-    arm: isUse && !status?.armed, disarm: isUse && status?.halted === false,
+    arm: isUse && status?.armed === false, disarm: isUse && !status?.halted,
   };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
   for (const [id, label] of [["start", start], ["next", onward?.[0]]]) {

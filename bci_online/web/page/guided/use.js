@@ -60,15 +60,18 @@ export class UseStep {
     const slider = byId("threshold-slider");
     const distances = this.#rows.map(({ threshold }) => Math.abs(threshold - this.#threshold));
     const nearest = distances.indexOf(Math.min(...distances));
-    const row = this.#threshold === null ? null : this.#rows[nearest];
+    const isKnown = this.#threshold !== null && this.#rows.length > 0;
+    const [lowest, highest] = [Math.min, Math.max].map((extreme) => extreme(...this.#rows.map(({ threshold }) => threshold)));
+    const row = isKnown && lowest <= this.#threshold && this.#threshold <= highest ? this.#rows[nearest] : null;
     const { hit, wrong, false_per_min: rate, false_interval: interval, enough_rest: enough, rest_s: restS } = row?.commands ?? {};
-    Object.assign(slider, { max: Math.max(0, this.#rows.length - 1), value: nearest, disabled: !row || this.#rows.length < 2 });
+    Object.assign(slider, { max: Math.max(0, this.#rows.length - 1), value: nearest, disabled: !isKnown || this.#rows.length < 2 });
     slider.ariaValueText = String(this.#threshold);
     setText(byId("threshold-value"), this.#threshold ?? "–");
     setText(byId("expected-hits"), row ? percent(hit) : "–");
     setText(byId("expected-wrong"), row ? percent(wrong) : "–");
     setText(byId("expected-false"), interval ? `${fixed(rate, 1)} (${fixed(interval[0], 1)} to ${fixed(interval[1], 1)})` : "–");
     const basis = `Expected from left-out trials${row && distances[nearest] ? `, at ${row.threshold}` : ""}; in brackets, the 95% interval.`;
-    setText(byId("expected-note"), !row ? "" : enough ? basis : `${basis} ▲ Only ${Math.round(restS)} s of rest so far, so false commands are uncertain.`);
+    const untested = `▲ No figures: only thresholds from ${lowest} to ${highest} were tested. Move the slider to choose one.`;
+    setText(byId("expected-note"), !isKnown ? "" : !row ? untested : enough ? basis : `${basis} ▲ Only ${Math.round(restS)} s of rest so far, so false commands are uncertain.`);
   }
 }
