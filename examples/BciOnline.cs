@@ -237,9 +237,12 @@ public sealed class BciControl
     /// <summary>Refused unless the service is armed, so it undoes nobody's disarm.</summary>
     public string Renew(double seconds) { return Ask("\"arm\",\"renew\":true,\"seconds\":" + Json(seconds)); }
     public string Disarm() { return Ask("\"disarm\""); }
-    /// <summary>Disarms, and nothing can arm it until Release.</summary>
+    /// <summary>Disarms, and nothing can arm it until Release, which any client may send.</summary>
     public string Halt() { return Ask("\"halt\""); }
     public string Release() { return Ask("\"release\""); }
+    /// <summary>A halt that only a Release with the same text takes off. Nothing arms until all locks are off.</summary>
+    public string Halt(string lockText) { return Ask("\"halt\",\"lock\":" + Json(lockText ?? "")); }
+    public string Release(string lockText) { return Ask("\"release\",\"lock\":" + Json(lockText ?? "")); }
     public string Marker(string text) { return Ask("\"marker\",\"text\":" + Json(text)); }
     public string SetThreshold(double value) { return Ask("\"threshold\",\"value\":" + Json(value)); }
 

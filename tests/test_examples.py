@@ -15,12 +15,13 @@ from pathlib import Path
 
 import pytest
 
+from bci_online.live.arming import Arming
 from bci_online.messages import Decision, Prediction, Status
 from bci_online.requests import Mark, StartTrial
 from bci_online.transport.osc import osc_output
 from bci_online.transport.responder import Responder
 from scripts.schema import message_schema
-from tests.rigs import Announcer, free_endpoint, until
+from tests.rigs import PATIENCE_S, Announcer, free_endpoint, until
 from tests.support import c_client, free_port
 
 ROOT = Path(__file__).parents[1]
@@ -231,6 +232,40 @@ def test_the_csharp_client_starts_an_attempt_and_follows_its_move(client, mcs, t
         ):
             says("move: left", lambda: osc(status(service)) or osc(prediction(service, "left")))
             says("hold", ending)
+
+
+def test_the_csharp_client_halts_with_a_lock_that_only_its_text_releases(mcs, tmp_path):
+    (tmp_path / "Locks.cs").write_text(r"""
+        static class Locks { static void Main(string[] words) {
+            var control = new BciControl(int.Parse(words[0]));
+            var requests = new System.Func<string>[] {
+                () => control.Halt("Zo\u00eb's \"key\""), () => control.Halt("Bo"),
+                () => control.Release(), () => control.Release("Ann"), () => control.Release("Bo"),
+                () => control.Arm(60), () => control.Release("Zo\u00eb's \"key\""),
+                () => control.Arm(60) };
+            foreach (var ask in requests) {
+                string refusal;
+                do refusal = ask(); while (refusal != null && refusal.StartsWith("no reply"));
+            } } }""")
+    mcs(tmp_path / "Locks.cs", "-main:Locks", f"-out:{tmp_path / 'locks.exe'}")
+    arming, control, answers = Arming(time.monotonic, "armed"), free_endpoint(), []
+
+    def note(answered):
+        answers.append((answered.request["request"], answered.ok, arming.locks))
+
+    with Responder(control, None, arming.obey, note):
+        words = ["mono", tmp_path / "locks.exe", control.rpartition(":")[2]]
+        subprocess.run(words, check=True, timeout=PATIENCE_S)
+    assert arming.armed
+    # A busy machine may miss the client's time-out, and the request is then sent again.
+    assert [*dict.fromkeys(answer for answer in answers if answer[1])] == [
+        ("halt", True, 1),
+        ("halt", True, 2),
+        ("release", True, 1),
+        ("release", True, 0),
+        ("arm", True, 0),
+    ]
+    assert {("release", False, 2), ("arm", False, 1)} <= set(answers)
 
 
 def test_the_csharp_files_unity_part_compiles_against_a_stand_in(mcs, tmp_path):

@@ -21,6 +21,15 @@ log = logging.getLogger(__name__)
 _SECONDS = FiniteRange(min=0, min_open=True)
 _CHECK_S = 0.25
 _PATIENCE_S = 2.0
+_STOP_CAUSES = {
+    "start": "not armed yet",
+    "program": "by a program",
+    "lease": "a lease ran out",
+    "device": "by a fault of the device",
+    "operator": "by the operator",
+    "page": "the operator's page was closed or silent",
+    "session": "by the session",
+}
 
 
 @click.command("subscribe")
@@ -120,4 +129,10 @@ def _in_words(message: Message) -> str:
 
 def _summary(status: Status) -> str:
     arming = ", halted" if status.halted else "" if status.armed else ", disarmed"
-    return f"{status.state}{arming}: {status.detail}"
+    notes = []
+    if status.stopped_by:  # a service of an earlier release gives none
+        notes.append(_STOP_CAUSES.get(status.stopped_by, f"by {status.stopped_by}"))
+    if status.locks:
+        notes.append("1 lock" if status.locks == 1 else f"{status.locks} locks")
+    why = f" ({'; '.join(notes)})" if notes else ""
+    return f"{status.state}{arming}{why}: {status.detail}"
