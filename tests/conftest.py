@@ -88,6 +88,7 @@ LAST_FITS = (
     "recordings/test_samples",
     "recordings/test_formats_agree",
     "methods/test_graz",
+    "devices/test_sketch",
 )
 SLOW = [*chain(*LANES.values()), *STREAMS, *LAST_FITS]
 

@@ -1,13 +1,18 @@
 """Holding a key during an effort or an attempt's movement, so that any game can be played."""
 
+import logging
+import os
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+from contextlib import ExitStack, suppress
+from typing import Any, Self
 
+from bci_online.devices import windows
 from bci_online.devices.device import Device, OnFault
 from bci_online.errors import InputError, unknown
 from bci_online.pairs import split_pairs
+
+log = logging.getLogger(__name__)
 
 
 def key_names(text: str, classes: Sequence[str]) -> dict[str, str]:
@@ -29,13 +34,28 @@ class Keys(Device):
         for name in names.values():
             if len(name) > 1 and name.lower() not in special:
                 raise unknown("key", name, special)
-        self._keys = {own: _key(keyboard, name) for own, name in names.items()}
+        self._keys = {label: _key(keyboard, name) for label, name in names.items()}
+        _check_desktop()
         self._connect = keyboard.Controller
         self._keyboard = self._connect()
         self._held: Any = None
+        self._console_handler = ExitStack()
 
-    def _send(self, effort: str | None, commands: list[str]) -> None:
-        if (key := self._keys.get(effort or "")) == self._held:
+    def __enter__(self) -> Self:
+        if sys.platform == "win32":
+            self._console_handler.enter_context(windows.on_console_close(super().__exit__))
+        return super().__enter__()
+
+    def __exit__(self, *_: object) -> None:
+        with self._console_handler:
+            super().__exit__()
+
+    def _send(self) -> bool:
+        self._hold_down(self._keys.get(self.movement or ""))
+        return True
+
+    def _hold_down(self, key: Any) -> None:
+        if key == self._held:
             return
         try:
             if self._held is not None:
@@ -54,11 +74,30 @@ class Keys(Device):
 
     def _close(self) -> None:
         with suppress(OSError):
-            self._send(None, [])
+            self._hold_down(None)
         self._held = None
 
 
+def _check_desktop() -> None:
+    """Where the system would discard the keys, pynput says nothing."""
+    if sys.platform == "darwin":
+        import HIServices  # comes with pynput
+
+        if not HIServices.AXIsProcessTrusted():
+            raise InputError(
+                "--press needs macOS's permission to control the keyboard. Allow your terminal in "
+                "System Settings > Privacy & Security > Accessibility, and start it again."
+            )
+    elif os.environ.get("WAYLAND_DISPLAY") or os.environ.get("XDG_SESSION_TYPE") == "wayland":
+        log.warning(
+            "under Wayland, --press reaches only programs that run through Xwayland. If your game "
+            "sees no keys, log in to an X11 session."
+        )
+
+
 def _key(keyboard: Any, name: str) -> Any:
+    if sys.platform == "win32" and (key := windows.scan_code_key(keyboard, name)):
+        return key
     if len(name) > 1:
         return keyboard.Key[name.lower()]
     # Under X, a bare character goes to one window as a made-up event, which most games ignore.
@@ -76,6 +115,7 @@ def _pynput() -> Any:
                 "--press needs pynput. Install the extra `keys`, or `pip install pynput`."
             ) from error
         raise InputError(
-            "--press cannot reach a keyboard. On Linux it needs an X display: check DISPLAY."
+            "--press cannot reach a keyboard. On Linux it needs an X display: check DISPLAY. "
+            "Wayland alone has none."
         ) from error
     return keyboard

@@ -1,4 +1,4 @@
-"""`run --serial` into a pseudo-terminal, `run --press` under Xvfb, and the Arduino sketch."""
+"""`run --serial` into a pseudo-terminal, and `run --press` under Xvfb."""
 
 import os
 import shutil
@@ -7,25 +7,31 @@ import sys
 import threading
 import time
 from contextlib import closing, suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bci_online import Controller, InputError
+from bci_online.devices.device import Device
 from bci_online.devices.serial_port import SerialPort
 from bci_online.messages import Command, Status
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, Port, free_endpoint, until
 from tests.support import assert_refused, cli
 
-SKETCH = Path(__file__).parents[2] / "examples/orthosis/orthosis.ino"
+HALT = Status(seq=0, time=0, state="decoding", detail="", armed=False, halted=True)
+COMMAND = Command(seq=0, time=0, sample=0, stream_time=0, label="a b", confidence=1)
 
 
 @pytest.fixture(scope="module")
 def efforts():
     headset = SyntheticHeadset(seed=1)
-    return np.concatenate([headset.read(3 * 128, own) for own in ["rest", "left"] * 20])
+    return np.concatenate([headset.read(3 * 128, name) for name in ["rest", "left"] * 20])
+
+
+@pytest.fixture
+def quick_boot(monkeypatch):
+    monkeypatch.setattr("bci_online.devices.pacing.BOOT_S", 0.05)
 
 
 def needs(program):
@@ -47,53 +53,124 @@ def test_the_port_moves_in_an_effort_holds_on_a_halt_and_disarms_when_unplugged(
         controller.release()
         controller.arm()
         port.close()
-        status = rig.listener.next("status", lambda own: port.name in own["detail"])
+        status = rig.listener.next("status", lambda status: port.name in status["detail"])
         assert not status["armed"] and port.name in status["warning"]
         with pytest.raises(InputError, match="serial port"):
             controller.arm()
         rig.listener.next("prediction")
 
 
-def test_a_full_port_is_a_fault_and_holds_nobody_up():
+def test_a_slow_device_that_prints_a_kilobyte_a_line_hears_from_the_start_and_stops_in_time():
+    faults, lines = [], []
+
+    def read_five_lines_a_second():
+        with suppress(OSError), open(port.ours, "r+b", buffering=0, closefd=False) as board:
+            for line in board:
+                lines.append((time.monotonic(), line))
+                board.write(b"x" * 1024 + b"\r\nok\r\n")
+                time.sleep(0.2)
+                if is_over.is_set():
+                    return
+
+    with closing(Port(is_read=False)) as port:
+        is_over, opened = threading.Event(), time.monotonic()
+        board = threading.Thread(target=read_five_lines_a_second, daemon=True)
+        board.start()
+        with SerialPort(port.name, 115_200, faults.append, 0.1) as device:
+            assert lines[0][0] >= opened + 2 and lines[0][1] == b"hold\n"
+            until(lambda: device.drive("left") or len(lines) > 10)
+            device.output(HALT)
+            halted = time.monotonic()
+            until(lambda: lines[-1][0] > halted + 0.9)
+            is_over.set()
+        board.join(PATIENCE_S)
+    assert halted < max(at for at, line in lines if line == b"move left\n") < halted + 0.7
+    assert not faults
+
+
+def test_a_device_that_prints_a_megabyte_never_blocks(quick_boot):
+    with closing(Port()) as port, SerialPort(port.name, 115_200, print, 0.1):
+        os.set_blocking(port.ours, False)
+        printed = []
+
+        def print_more():
+            with suppress(BlockingIOError):
+                while sum(printed) < 2**20:
+                    printed.append(os.write(port.ours, b"x" * 1024))
+            return sum(printed) >= 2**20
+
+        until(print_more)
+        port.next("hold")
+
+
+def test_a_full_port_is_a_fault_until_it_is_read_and_holds_nobody_up(quick_boot, monkeypatch):
+    monkeypatch.setattr("bci_online.devices.device._RETRY_S", 0.05)
     faults = []
     with closing(Port(is_read=False)) as port, SerialPort(port.name, 115_200, faults.append, 0.1):
         os.set_blocking(port.theirs, False)
+        os.set_blocking(port.ours, False)
 
         def fill():
             with suppress(BlockingIOError):
                 while True:
-                    os.write(port.theirs, b"x" * 64)
+                    os.write(port.theirs, b"x")
             return faults
 
+        def empty():
+            with suppress(BlockingIOError):
+                os.read(port.ours, 65_536)
+            return faults[1:]
+
         assert "not taking its lines" in until(fill)[0]
+        time.sleep(1)  # longer than it takes to open the port again
+        assert len(faults) == 1
+        assert until(empty) == [None]
 
 
-def test_names_stay_one_ascii_word_and_an_effort_that_is_not_confirmed_ends():
+def test_names_stay_one_ascii_word_and_an_effort_that_is_not_confirmed_ends(quick_boot):
     with closing(Port()) as port, SerialPort(port.name, 115_200, print, 0.1) as device:
         device.drive("Füße\nhold")
-        device.output(Command(seq=0, time=0, sample=0, stream_time=0, label="a b", confidence=1))
+        device.output(COMMAND)
         assert port.next("move")[1] == "move F%C3%BC%C3%9Fe%0Ahold"
         port.next("hold")
     assert "command a%20b" in port.since(0)
 
 
-def test_a_stop_waits_for_a_command_that_is_being_written(monkeypatch):
+def test_a_stop_waits_for_a_command_that_is_being_written(quick_boot, monkeypatch):
     monkeypatch.setattr("bci_online.devices.device._HANDOVER_S", PATIENCE_S)
     begun, written = threading.Event(), []
 
     class Unhurried(SerialPort):
-        def _write(self, text):
-            if b"command" in text:
+        def _write(self, line):
+            if "command" in line:
                 begun.set()
                 time.sleep(0.1)
-            written.extend(text.splitlines())
+            written.append(line)
             return True
 
     with closing(Port()) as port, Unhurried(port.name, 115_200, print, 0.1) as device:
-        device.output(Command(seq=0, time=0, sample=0, stream_time=0, label="left", confidence=1))
+        device.output(COMMAND)
         assert begun.wait(PATIENCE_S)
-        device.output(Status(seq=0, time=0, state="decoding", detail="", armed=False, halted=True))
-        assert b"command left" in written
+        device.output(HALT)
+        assert "command a%20b" in written
+
+
+def test_a_halt_waits_for_a_write_once_and_not_at_every_status():
+    waits = []
+
+    class Counting(Device):
+        _send = _reopen = _close = None
+
+        def _await_the_write(self):
+            waits.append(self.movement)
+
+    device = Counting(print, 0.1)
+    device.drive("left")
+    device.output(COMMAND)
+    for _ in range(5):
+        device.output(HALT)
+        device.drive(None)
+    assert waits == [None]
 
 
 @pytest.mark.parametrize(
@@ -134,52 +211,3 @@ def test_a_key_is_held_in_an_effort_and_let_go_on_a_disarm_and_at_the_exit(
             assert not any(screen.query_keymap())
         finally:
             server.terminate()
-
-
-BOARD = """
-#include <stdbool.h>
-#include <stdio.h>
-#include <stdlib.h>
-enum { LOW, HIGH, OUTPUT };
-static unsigned long now;
-static const char *unread = "";
-static int pin;
-static unsigned long millis(void) { return now; }
-static void pinMode(int which, int mode) {}
-static void digitalWrite(int which, int level) { pin = level; }
-static void begin(long baud) {}
-static int available(void) { return *unread != 0; }
-static int next(void) { return *unread++; }
-static struct { void (*begin)(long); int (*available)(void), (*read)(void); } Serial =
-    {begin, available, next};
-#include SKETCH
-int main(int count, char **words) {
-  setup();
-  for (int at = 1; at < count; at += 2) {
-    now = strtoul(words[at], NULL, 10);
-    unread = words[at + 1];
-    do loop(); while (available());
-    printf("%d", pin);
-  }
-}
-"""
-
-
-def test_the_sketch_moves_only_for_its_line_and_stops_on_silence(tmp_path):
-    needs("cc")
-    words = ["cc", "-Wall", "-Werror", f'-DSKETCH="{SKETCH}"', "-xc", "-o", tmp_path / "board", "-"]
-    subprocess.run(words, input=BOARD, text=True, check=True)
-    steps = [
-        (0, "move gra", 0),
-        (1, "sp\n", 1),
-        (100, "command grasp\n", 1),
-        (200, "hold\n", 0),
-        (300, "move grasp\n", 1),
-        (800, "", 1),
-        (801, "command grasp\n", 0),
-        (900, "move grasping\n", 0),
-        (950, "move grasp" + "x" * 300 + "\n", 0),
-    ]
-    heard = [str(part) for step in steps for part in step[:2]]
-    pins = subprocess.check_output([tmp_path / "board", *heard], text=True)
-    assert pins == "".join(str(step[2]) for step in steps)

@@ -1,0 +1,57 @@
+"""What holding keys needs of Windows, beyond pynput."""
+
+import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_ctypes: Any = ctypes  # its Windows part is unknown to a type checker on other systems
+
+_KEYEVENTF_EXTENDEDKEY, _KEYEVENTF_SCANCODE = 0x1, 0x8
+_MAPVK_VK_TO_VSC_EX = 4
+_EXTENDED_PREFIX = 0xE0
+_CTRL_C_EVENT = 0
+_AMBIGUOUS_KEYS = ("num_lock", "pause", "print_screen")  # their scan codes name other keys too
+
+
+def scan_code_key(keyboard: Any, name: str) -> Any:
+    """The key as a scan code, which games read; None if no single key of this layout is it.
+
+    `keyboard` is `pynput.keyboard`, which by itself sends virtual keys.
+    """
+    user32, flags = _ctypes.windll.user32, _KEYEVENTF_SCANCODE
+    if name.lower() in _AMBIGUOUS_KEYS:
+        return None
+    if len(name) > 1:
+        special = keyboard.Key[name.lower()].value
+        virtual_key, flags = special.vk, flags | (special._flags or 0)
+    elif ord(name) > 0xFFFF:
+        return None
+    else:
+        modifiers, virtual_key = divmod(user32.VkKeyScanW(ord(name)) & 0xFFFF, 0x100)
+        if modifiers:
+            return None
+    prefix, scan_code = divmod(user32.MapVirtualKeyW(virtual_key, _MAPVK_VK_TO_VSC_EX), 0x100)
+    if prefix == _EXTENDED_PREFIX:
+        flags |= _KEYEVENTF_EXTENDEDKEY
+    if not scan_code:
+        return None
+    return keyboard.KeyCode.from_vk(virtual_key, _scan=scan_code, _flags=flags)
+
+
+@contextmanager
+def on_console_close(clean_up: Callable[[], None]) -> Iterator[None]:
+    """Closing the console, or Ctrl+Break, ends Python without unwinding any `with`."""
+
+    def handle(event: int) -> bool:
+        if event != _CTRL_C_EVENT:
+            clean_up()
+        return False  # so that the next handler ends the process, as it would have
+
+    handler = _ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(handle)
+    set_handler = _ctypes.windll.kernel32.SetConsoleCtrlHandler
+    set_handler(handler, True)
+    try:
+        yield
+    finally:
+        set_handler(handler, False)
