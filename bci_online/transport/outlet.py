@@ -12,7 +12,7 @@ from bci_online.transport.discovery import OWN_ID_PREFIX, POLL_S
 from bci_online.transport.lsl import pylsl
 
 # A closed outlet takes unread samples with it, even those its reader has already queued.
-_LINGER_S = 1.0
+LINGER_S = 1.0
 
 
 class _Outlet:
@@ -32,7 +32,7 @@ class _Outlet:
         """Samples pushed before a reader connects never reach it."""
         return self._wait_until(True, timeout_s)
 
-    def linger(self, timeout_s: float = _LINGER_S) -> None:
+    def linger(self, timeout_s: float = LINGER_S) -> None:
         """Give readers time to pull the last samples."""
         self._wait_until(False, timeout_s)
 

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,28 +14,31 @@ from bci_online import calibrate
 from bci_online.recordings.read import read_recording
 from bci_online.sources.simulation.save import save_session
 from bci_online.transport.inlet import Inlet
-from tests.rigs import free_endpoint, unique, wait_for_stream
+from bci_online.transport.outlet import LINGER_S
+from tests.rigs import PATIENCE_S, free_endpoint, unique, until, wait_for_stream
 from tests.support import cli, started
 
 SCHEMA = json.loads((Path(__file__).parents[2] / "docs/messages.schema.json").read_text())
 
 
 def live_messages(model, recording, *flags, speed=60):
-    """All that `subscribe --json` prints until the service has lost the stream."""
+    """All that `subscribe --json` prints until the service has run out of samples."""
     name, endpoint, messages = unique(), free_endpoint(), []
     with (
-        started("run", model, "--stream", name, "--bind", endpoint, *flags),
+        started("run", model, "--stream", name, "--bind", endpoint, *flags) as service,
         started("subscribe", "--connect", endpoint, "--json", stdout=subprocess.PIPE) as client,
     ):
         lines = map(json.loads, client.stdout)
         assert next(lines)["state"] == "searching"
-        assert (
-            cli("replay", recording, "--name", name, "--speed", speed, "--wait", 60).returncode == 0
-        )
-        for message in lines:
-            messages.append(message)
-            if "to return" in message.get("detail", ""):
-                break
+        with started("replay", recording, "--name", name, "--speed", speed, "--wait", 60) as replay:
+            for message in lines:
+                messages.append(message)
+                if message.get("state") in ("stalled", "searching") and decisions(messages):
+                    break
+            service.terminate()
+            assert replay.wait(PATIENCE_S) == 0
+    assert messages[-1]["state"] == "stalled", "the replay ended before the service had caught up"
+    assert messages[-1]["dropped_samples"] == 0, "the service was starved, and skipped signal"
     return messages
 
 
@@ -89,6 +93,18 @@ def test_a_real_person_keeps_control_with_a_dead_electrode(real_data, tmp_path):
     asked_s = [cue.onset_s for cue in recording.cues if cue.name == "OVTK_GDF_Right"]
     sent_s = [m["sample"] / recording.rate for m in live if m["topic"] == "command"]
     assert sum(any(0.5 < at - cue < 5 for cue in asked_s) for at in sent_s) > len(sent_s) / 2 > 1
+
+
+def test_a_fast_replay_waits_for_a_reader_that_is_behind(recording):
+    expected, name = read_recording(recording).samples, unique()
+    with started("replay", recording, "--name", name, "--speed", 1000, "--wait", 60) as replay:
+        with Inlet(wait_for_stream(name)) as eeg:
+            eeg.open()
+            until(lambda: eeg.queued() == len(expected))
+            time.sleep(2 * LINGER_S)
+            samples, _ = eeg.pull(PATIENCE_S, len(expected))
+        assert replay.wait(PATIENCE_S) == 0
+    np.testing.assert_array_equal(samples, expected)
 
 
 def test_replay_sends_exact_values_and_cues_and_loops_with_a_gap(recording):

@@ -4,13 +4,14 @@ import logging
 from collections import deque
 
 from bci_online.recordings.recording import Recording
-from bci_online.transport.outlet import EegOutlet, MarkerOutlet
+from bci_online.transport.outlet import LINGER_S, EegOutlet, MarkerOutlet
 from bci_online.transport.pacing import Pacer
 
 log = logging.getLogger(__name__)
 
 _MARKER_READER_WAIT_S = 0.4  # a reader of both streams opens them one after the other
 _BREAK_S = 0.25  # left between stretches that do not join, so that readers see the gap
+_LONGEST_CATCH_UP_S = 10.0  # LSL does not tell a sender how far its readers have got
 
 
 def replay(recording: Recording, name: str, *, loop: bool, speed: float, wait_s: float) -> None:
@@ -34,7 +35,12 @@ def replay(recording: Recording, name: str, *, loop: bool, speed: float, wait_s:
         _play(recording, eeg, markers, pacer)
         while loop:
             _play(recording, eeg, markers, pacer)
-        eeg.linger()
+        # A reader that keeps up with real time may still be behind a faster replay.
+        ahead_s = len(recording.samples) / recording.rate * (1 - 1 / speed)
+        linger_s = LINGER_S + min(ahead_s, _LONGEST_CATCH_UP_S)
+        if ahead_s and eeg.has_reader():
+            log.info("all is sent. Waiting up to %.0f s for readers to catch up.", linger_s)
+        eeg.linger(linger_s)
 
 
 def _play(recording: Recording, eeg: EegOutlet, markers: MarkerOutlet, pacer: Pacer) -> None:
