@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -15,9 +16,9 @@ import pytest
 from bci_online import Controller
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, free_endpoint, until
-from tests.support import c_client
+from tests.support import assert_refused, c_client, free_port
 
-RELEASES = "6a242c4", "0b11d42"
+RELEASES = "6a242c4", "0b11d42", "30651e6"
 
 
 @pytest.fixture(params=RELEASES)
@@ -54,10 +55,18 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
         programs["cursor"] = [sys.executable, "examples/continuous.py"]
         signs |= {"hand": "decided: ", "cursor": "|"}
 
+    osc_port = free_port()
+    if (released / "examples/BciOnline.cs").exists() and shutil.which("mcs"):
+        subprocess.run(["mcs", "examples/BciOnline.cs"], cwd=released, check=True, timeout=120)
+        programs["unity"] = ["mono", "examples/BciOnline.exe", str(osc_port)]
+        signs["unity"] = "command: "
+    last_words = dict.fromkeys(programs, "stopped") | {"hand": "stop at"}
+
     def printed(name, stream="out"):
         return (tmp_path / f"{name}.{stream}").read_text()
 
-    rig.decoding("--control", control, "--threshold", 0.3, samples=efforts)
+    osc = f"127.0.0.1:{osc_port}"
+    rig.decoding("--control", control, "--threshold", 0.3, "--osc", osc, samples=efforts)
     with ExitStack() as stack:
         for name, words in programs.items():
             # Apart, since `subscribe` rightly warns of silence soon after the service has ended.
@@ -66,7 +75,8 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
                 for own in ("out", "err")
             )
             options = {"cwd": released, "env": os.environ | {"PYTHONPATH": str(released)}}
-            process = subprocess.Popen([*words, rig.endpoint], stdout=out, stderr=err, **options)
+            endpoint = [] if name == "unity" else [rig.endpoint]
+            process = subprocess.Popen([*words, *endpoint], stdout=out, stderr=err, **options)
             stack.enter_context(process)
             stack.callback(process.kill)
         until(lambda: all(map(printed, programs)))
@@ -74,15 +84,23 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
             controller.start_trial(1)
         rig.listener.next("decision")
         until(lambda: all(sign in printed(name) for name, sign in signs.items()))
-        rig.service.terminate()
-        until(
-            lambda: all(
-                ("stop at" if name == "hand" else "stopped") in printed(name) for name in programs
+        with Controller(control, timeout=PATIENCE_S) as controller:
+            controller.halt("Ann")
+        if (released / "bci_online/cli/control.py").exists():
+            until(
+                lambda: all("disarmed" in printed(name) for name in programs.keys() - {"subscribe"})
             )
-        )
+            arm = [sys.executable, "-m", "bci_online", "control", "arm", "--connect", control]
+            done = subprocess.run(arm, capture_output=True, text=True, timeout=60, **options)
+            assert_refused(done, "halted with a lock")
+        with Controller(control, timeout=PATIENCE_S) as controller:
+            controller.release("Ann")
+            controller.arm()
+        rig.service.terminate()
+        until(lambda: all(last_words[name] in printed(name) for name in programs))
 
     for name in programs:
         assert all("is silent" in line for line in printed(name, "err").splitlines()), name
     messages = [json.loads(line) for line in printed("subscribe").splitlines()]
     assert {message["topic"] for message in messages} == {"prediction", "command", "status"}
-    assert not any("halted" in message for message in messages)  # so it was the released library
+    assert not any("locks" in message for message in messages)  # so it was the released library
