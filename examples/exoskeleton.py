@@ -1,8 +1,14 @@
 """A simulated elbow that moves on commands, and stops on silence or a poor signal.
 
+bci-online run p01.npz --control tcp://127.0.0.1:5558 --halted
 python examples/exoskeleton.py [ENDPOINT] [--bend left] [--straighten right]
+bci-online control release
+bci-online control arm
 
 It refuses a calibration that lacks those classes, or that has not done better than chance.
+The therapist's stop holds until a release with the same text:
+
+bci-online control halt --lock "blue key"
 """
 
 import argparse

@@ -1,9 +1,14 @@
 """A simulated hand exoskeleton for cued practice: it closes the hand while the person tries.
 
-bci-online run p01.npz --control tcp://127.0.0.1:5558 --disarmed
+bci-online run p01.npz --control tcp://127.0.0.1:5558 --halted
+bci-online control release
 python examples/one_hand.py p01.npz
 
-It moves only while it holds a lease. `bci-online control halt` ends it, and so does silence.
+It moves only while it holds a lease, and silence ends it. So does the therapist's stop:
+
+bci-online control halt --lock "blue key"
+
+It never sends `release` itself: a person decides when the hand may move again.
 """
 
 import argparse

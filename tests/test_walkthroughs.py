@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.rigs import free_endpoint, unique, until
-from tests.support import cli, free_port, started
+from tests.support import assert_refused, cli, free_port, started
 
 ROOT = Path(__file__).parents[1]
 
@@ -87,11 +87,21 @@ def test_a_key_becomes_a_command_in_the_game(tmp_path):
 
 def test_a_grasp_closes_the_hand_and_a_halt_stops_it(tmp_path):
     with Reader("exoskeleton.md", tmp_path) as reader:
-        ((_, *practise),) = reader.client_lines
+        release, practise, lock, unlock = (words[1:] for words in reader.client_lines)
         reader.start_service()
         ports = "--connect", reader.endpoint, "--control", reader.control
+
+        def control(words):
+            return cli(*words, "--connect", reader.control)
+
+        until(lambda: "halted" in control(["control", "arm"]).stderr)
+        assert control(release).returncode == 0
         reader.start_client(sys.executable, *practise, *ports, "--rest", "0.5")
         reader.sees("imagine grasp")
         reader.sees("closing", holding="1")
-        assert cli("control", "halt", "--connect", reader.control).returncode == 0
+        assert control(lock).returncode == 0
         reader.sees("closed: disarmed")
+        assert_refused(control(release), "a lock")
+        watched = cli("subscribe", "--connect", reader.endpoint, "--topic", "status", "--count", 1)
+        assert "halted (by a program; 1 lock):" in watched.stdout
+        assert control(unlock).returncode == 0
