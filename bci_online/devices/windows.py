@@ -19,7 +19,8 @@ def scan_code_key(keyboard: Any, name: str) -> Any:
 
     `keyboard` is `pynput.keyboard`, which by itself sends virtual keys.
     """
-    user32, flags = _ctypes.windll.user32, _KEYEVENTF_SCANCODE
+    # Not `ctypes.windll`, which is shared, and on which pynput has set other argument types.
+    user32, flags = _ctypes.WinDLL("user32"), _KEYEVENTF_SCANCODE
     if name.lower() in _AMBIGUOUS_KEYS:
         return None
     if len(name) > 1:
@@ -49,7 +50,7 @@ def on_console_close(clean_up: Callable[[], None]) -> Iterator[None]:
         return False  # so that the next handler ends the process, as it would have
 
     handler = _ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(handle)
-    set_handler = _ctypes.windll.kernel32.SetConsoleCtrlHandler
+    set_handler = _ctypes.WinDLL("kernel32").SetConsoleCtrlHandler
     set_handler(handler, True)
     try:
         yield

@@ -56,8 +56,8 @@ def console_handlers(monkeypatch):
     kernel32 = SimpleNamespace(
         SetConsoleCtrlHandler=lambda it, add: (handlers.append if add else handlers.remove)(it)
     )
-    windll = SimpleNamespace(user32=user32, kernel32=kernel32)
-    stand_in = SimpleNamespace(windll=windll, WINFUNCTYPE=ctypes.CFUNCTYPE)
+    libraries = {"user32": user32, "kernel32": kernel32}
+    stand_in = SimpleNamespace(WinDLL=libraries.get, WINFUNCTYPE=ctypes.CFUNCTYPE)
     monkeypatch.setattr(windows, "_ctypes", stand_in)
     pretend(monkeypatch, "win32")
     return handlers
