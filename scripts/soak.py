@@ -1,6 +1,7 @@
 """Run the service under faults and requests, on loopback with a synthetic signal, and judge it.
 
 Prints its figures as JSON, and exits 1 if any of them fails. The default takes ten minutes.
+The seed chooses the faults and the requests. Windows has no pseudo-terminal, and so no device.
 """
 
 import argparse
@@ -8,11 +9,12 @@ import json
 import math
 import multiprocessing
 import random
+import secrets
 import statistics
 import sys
 import time
-from collections import Counter
-from contextlib import ExitStack, suppress
+from collections import Counter, deque
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import pairwise
 from multiprocessing.connection import Connection
@@ -30,19 +32,27 @@ from benchmarks.live_rig import (
     run_words,
     workspace,
 )
+from benchmarks.soak_device import HAS_PSEUDO_TERMINALS, SoakDevice
+from benchmarks.soak_operator import LOCKS, TRIAL_WINDOWS, Operator
 
-from bci_online import Calibration, Controller, InputError, Subscriber
+from bci_online import Calibration, Controller, Subscriber
+from bci_online.arrays import FloatArray
 from bci_online.messages import TOPICS, Command, Decision, Message, Prediction, Status
 from bci_online.recordings.read import read_recording
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import EegOutlet
 from bci_online.transport.pacing import Pacer
 
-FAULTS = ("kill", "freeze", "nan", "clock_jump", "dropout", "service_pause")
+STREAM_FAULTS = ("kill", "freeze", "nan", "clock_jump", "dropout", "late", "service_pause")
+DEVICE_FAULTS = ("device_unplugged", "device_mute") if HAS_PSEUDO_TERMINALS else ()
+FAULTS = STREAM_FAULTS + DEVICE_FAULTS
 READING_CLIENTS, STALLED_CLIENTS = 14, 6
 DAY_S = 86_400
 PATIENCE_S = 30.0
-TRIAL_WINDOWS = 1.5
+LATE_BY_S = 2.0  # twice the default of --max-delay
+BOOT_S = 2.0  # the serial line's promised silence after each opening
+FAULT_NOTICED_S = 1.0  # half a second without an answer, and as much again for a busy machine
+STOP_REACHES_DEVICE_S = 0.7
 EAGER_THRESHOLD = 0.3  # many commands, so that a wrong one has every chance to show
 LIMITS = {
     "crashed": 0,
@@ -52,6 +62,13 @@ LIMITS = {
     "efforts_without_arming": 0,
     "stops_undone": 0,
     "decisions_while_halted": 0,
+    "statuses_that_deny_a_halt": 0,
+    "lock_texts_disclosed": 0,
+    "moves_without_arming": 0,
+    "moves_without_an_effort": 0,
+    "lines_while_booting": 0,
+    "armed_while_unplugged": 0,
+    "faults_not_reported": 0,
     "trials_without_one_decision": 0,
     "trials_labelled_across_a_break": 0,
     "commands_missing_from_recording": 0,
@@ -71,15 +88,16 @@ class Fault:
     end: float
 
     def spoils(self, window_start: float, window_end: float) -> bool:
-        """A freeze or a pause delays samples but changes none: a decision's age shows those."""
-        delays_only = self.kind in ("freeze", "service_pause")
-        return not delays_only and self.start < window_end and window_start < self.end
+        """Other faults change no sample. A decision's age shows those that delay them."""
+        changes_samples = self.kind in ("kill", "nan", "clock_jump", "dropout")
+        return changes_samples and self.start < window_end and window_start < self.end
 
 
-def amplify(signal: Path, channels: list[str], rate: float, orders: Connection) -> None:
+def amplify(name: str, signal: Path, channels: list[str], rate: float, orders: Connection) -> None:
     """The amplifier's process. After a freeze it sends its whole backlog, as real ones do."""
     samples, position, days = np.load(signal), 0, 0
-    outlet, pacer, fault = EegOutlet("soak", channels, rate), Pacer(rate), Fault("", 0, 0)
+    outlet, pacer, fault = EegOutlet(name, channels, rate), Pacer(rate), Fault("", 0, 0)
+    unsent: deque[tuple[FloatArray, FloatArray]] = deque()
     orders.send(local_clock())
     while True:
         stamps = pacer.wait(pacer.chunk_samples)
@@ -97,56 +115,13 @@ def amplify(signal: Path, channels: list[str], rate: float, orders: Connection) 
             outlet.push(chunk, stamps + DAY_S * np.where(stamps < fault.start, before, days))
             fault = Fault("", 0, 0)
             continue
-        outlet.push(chunk, stamps + DAY_S * days)
-
-
-class Operator:
-    """Arms, disarms, halts and starts trials at random, and notes when anything may move.
-
-    In between, it tries to undo each stop as a stubborn program would.
-    """
-
-    def __init__(self, controller: Controller, window_s: float, chance: random.Random) -> None:
-        self.requests: Counter[str] = Counter()
-        self.trials: dict[str, float] = {}  # when each had begun, by its id
-        self.armed: list[list[float]] = []  # the widest that each spell can have been, in LSL time
-        self.halts: list[list[float]] = []  # the narrowest that each can have been
-        self.stops_undone, self._stop = 0, "disarm"
-        self._controller, self._window_s, self._chance = controller, window_s, chance
-        self._due = 0.0
-
-    def act_if_due(self) -> None:
-        if (asked := local_clock()) < self._due:
-            with suppress(InputError):
-                if self._stop:
-                    self._controller.arm(renew=self._stop == "disarm")
-                    self.stops_undone += 1
-            return
-        if self._stop == "halt":
-            self.halts[-1][1] = local_clock()
-            self._controller.release()
-        kinds = ["arm", "lease", "lease", "disarm", "halt"]
-        kind = self._chance.choice(kinds) if self.requests else "arm"
-        lease_s = self._chance.uniform(0.5, 3) * self._window_s if kind == "lease" else None
-        self.requests[kind] += 1
-        self._stop = kind if kind in ("disarm", "halt") else ""
-        if self._stop:
-            (self._controller.halt if kind == "halt" else self._controller.disarm)()
-            self.armed[-1][1] = min(self.armed[-1][1], local_clock())
-        else:
-            self._controller.arm(lease_s)
-            if not self.armed or self.armed[-1][1] < asked:
-                self.armed.append([asked, math.inf])
-            self.armed[-1][1] = local_clock() + (lease_s or math.inf)
-        if kind == "halt":
-            self.halts.append([local_clock(), math.inf])
-        else:
-            trial = self._controller.start_trial(TRIAL_WINDOWS * self._window_s)
-            self.trials[trial] = local_clock()
-        self._due = local_clock() + self._chance.uniform(0.2, 2) * self._window_s
-
-    def allows(self, window_start: float, sent: float) -> bool:
-        return any(start <= window_start and sent <= end for start, end in self.armed)
+        unsent.append((chunk, stamps))
+        is_late = fault.kind == "late" and hit.any()
+        if is_late:  # stamps on another clock tell no age, so no service could see the delay
+            days = 0
+        while unsent and not (is_late and stamps[-1] - unsent[0][1][-1] < LATE_BY_S):
+            oldest, oldest_stamps = unsent.popleft()
+            outlet.push(oldest, oldest_stamps + DAY_S * days)
 
 
 class Soak:
@@ -154,6 +129,7 @@ class Soak:
         self, channels: int, rate: float, model: Path, seed: int, stack: ExitStack
     ) -> None:
         endpoint, control = free_endpoint(), free_endpoint()
+        self.stream = f"soak-{secrets.token_hex(4)}"
         self.calibration, self.signal = Calibration.load(model), workspace() / "signal.npy"
         np.save(self.signal, later_session(channels, rate))
         self.faults: list[Fault] = []
@@ -161,8 +137,12 @@ class Soak:
         self.messages: list[Message] = []
         self.memory_mb: list[float] = []
         self.unix_to_lsl_s = local_clock() - time.time()
-        words = [*run_words(model, "soak", endpoint), "--threshold", EAGER_THRESHOLD]
-        words += ["--control", control, "--disarmed", "--record", workspace() / "use.xdf"]
+        words = [*run_words(model, self.stream, endpoint), "--threshold", EAGER_THRESHOLD]
+        words += ["--control", control, "--halted", "--record", workspace() / "use.xdf"]
+        self.device = SoakDevice(workspace() / "tty") if HAS_PSEUDO_TERMINALS else None
+        if self.device:
+            stack.callback(self.device.unplug)
+            words += ["--serial", self.device.path]
         self.service = stack.enter_context(python(*words, "--log", workspace() / "log.jsonl"))
         self.process = psutil.Process(self.service.pid)
         self.clients = [
@@ -180,17 +160,29 @@ class Soak:
         started = self.start_amplifier()
         stack.callback(lambda: self.amplifier.kill())
         self.wait_for_decoding(started)
+        self.wait_for_device(started)
 
     def start_amplifier(self) -> float:
         spawn = multiprocessing.get_context("spawn")
         self.orders, theirs = spawn.Pipe()
-        arguments = (self.signal, self.calibration.channels, self.calibration.rate, theirs)
+        arguments = (
+            self.stream,
+            self.signal,
+            self.calibration.channels,
+            self.calibration.rate,
+            theirs,
+        )
         self.amplifier = spawn.Process(target=amplify, args=arguments, daemon=True)
         self.amplifier.start()
         theirs.close()
         return float(self.orders.recv())
 
     def inflict(self, kind: str, duration_s: float) -> None:
+        if self.device and kind in DEVICE_FAULTS:
+            self.break_device(self.device, kind, duration_s)
+            return
+        if kind == "late":  # it first falls behind, and must then stay so for a whole window
+            duration_s += LATE_BY_S + self.calibration.window_s
         start = local_clock() + 0.2  # time for an order to reach the amplifier
         end = start if kind == "clock_jump" else start + duration_s
         self.orders.send(Fault(kind, start, end))
@@ -210,6 +202,33 @@ class Soak:
                 victim.resume()
         self.faults.append(Fault(kind, start, end))
         self.recoveries_s.append(self.wait_for_decoding(end) - end)
+
+    def break_device(self, device: SoakDevice, kind: str, duration_s: float) -> None:
+        self.operator.arm_now()  # so that the fault has something to stop
+        if kind == "device_unplugged":
+            device.unplug()
+        else:
+            device.answers = False
+        start = local_clock()
+        self.listen_until(start + FAULT_NOTICED_S, operating=False)
+        self.operator.note_stop()
+        self.listen_until(start + duration_s)
+        end = local_clock()
+        if kind == "device_unplugged":
+            device.plug_in()
+        device.answers = True
+        self.faults.append(Fault(kind, start, end))
+        recovery_s = self.wait_for_decoding(end) - end
+        self.recoveries_s.append(recovery_s if self.wait_for_device(end) else math.inf)
+
+    def wait_for_device(self, since: float) -> bool:
+        """Whether it gets lines again after `since`, and its warning has gone."""
+        while self.device and local_clock() < since + PATIENCE_S and self.service.poll() is None:
+            statuses = [message for message in self.listen() if isinstance(message, Status)]
+            has_lines = self.device.lines and self.device.lines[-1][0] > since
+            if has_lines and statuses and "serial port" not in (statuses[-1].warning or ""):
+                return True
+        return False
 
     def wait_for_decoding(self, since: float) -> float:
         """When the first label from signal after `since` was sent; infinity if none comes."""
@@ -253,7 +272,7 @@ class Soak:
         paced = [message for message in self.messages if isinstance(message, Decision)]
         labelled = [decision for decision in paced if decision.label]
         answers, trials = Counter(decision.id for decision in paced), self.operator.trials
-        breaks = [fault for fault in self.faults if fault.kind != "nan"]
+        breaks = [fault for fault in self.faults if fault.kind not in ("nan", *DEVICE_FAULTS)]
         return {
             "requests": self.operator.requests,
             "trials": len(trials),
@@ -269,9 +288,17 @@ class Soak:
             ),
             "stops_undone": self.operator.stops_undone,
             "decisions_while_halted": sum(
-                start < self.sent(decision) < end
-                for decision in labelled
-                for start, end in self.operator.halts
+                self.operator.was_halted(self.sent(decision)) for decision in labelled
+            ),
+            "statuses_that_deny_a_halt": sum(
+                self.operator.was_halted(self.sent(status))
+                for status in self.statuses_between(-math.inf, math.inf)
+                if status.armed or not status.halted
+            ),
+            "lock_texts_disclosed": sum(
+                lock.encode() in (workspace() / name).read_bytes()
+                for name in ("log.jsonl", "use.xdf")
+                for lock in LOCKS
             ),
             "trials_without_one_decision": sum(answers[trial] != 1 for trial in trials),
             "trials_labelled_across_a_break": sum(
@@ -280,6 +307,50 @@ class Soak:
                 for fault in breaks
             ),
         }
+
+    def device_figures(self) -> dict[str, int]:
+        lines, plugged_in = (self.device.lines, self.device.plugged_in) if self.device else ([], [])
+        moves = [at for at, line in lines if line != "hold"]
+        efforts = [
+            self.sent(message)
+            for message in self.messages
+            if isinstance(message, Command) or (isinstance(message, Prediction) and message.effort)
+        ]
+        return {
+            "moves": len(moves),
+            "moves_without_arming": sum(
+                not any(
+                    start <= at <= end + STOP_REACHES_DEVICE_S for start, end in self.operator.armed
+                )
+                for at in moves
+            ),
+            "moves_without_an_effort": sum(
+                not any(0 <= at - sent <= STOP_REACHES_DEVICE_S for sent in efforts) for at in moves
+            ),
+            "lines_while_booting": sum(
+                0 <= at - start < BOOT_S for at, _ in lines for start in plugged_in
+            ),
+            "armed_while_unplugged": sum(
+                status.armed
+                for fault in self.faults
+                if fault.kind == "device_unplugged"
+                for status in self.statuses_between(
+                    fault.start + FAULT_NOTICED_S, fault.end + BOOT_S
+                )
+            ),
+        }
+
+    def is_unreported(self, fault: Fault) -> bool:
+        """Whether no status named a late stream, or a device's fault, while it lasted."""
+        if fault.kind not in ("late", *DEVICE_FAULTS):
+            return False
+        words = "late by its timestamps" if fault.kind == "late" else "serial port"
+        statuses = self.statuses_between(fault.start, fault.end)
+        return not any(words in status.detail for status in statuses)
+
+    def statuses_between(self, start: float, end: float) -> list[Status]:
+        statuses = (message for message in self.messages if isinstance(message, Status))
+        return [status for status in statuses if start < self.sent(status) < end]
 
     def commands_missing_from_recording(self) -> int:
         """The file is read as a kill would leave it, and must lack only its last second."""
@@ -306,7 +377,9 @@ class Soak:
             "crashed": int(self.service.poll() is not None),
             "faults_without_recovery": len(self.recoveries_s) - len(recovered_s),
             "decisions_from_bad_signal": sum(map(self.is_spoilt, decisions)),
+            "faults_not_reported": sum(map(self.is_unreported, self.faults)),
             **self.control_figures(),
+            **self.device_figures(),
             "messages_missed_by_reading_clients": max(client.missed for client in self.clients),
             "oldest_decision_s": max(self.sent(d) - self.captured(d) for d in decisions),
             "slowest_recovery_beyond_window_s": max(recovered_s) - self.calibration.window_s,
@@ -350,7 +423,7 @@ def main() -> int:
                 break
             soak.listen_until(began + number * slot_s)
         soak.listen_until(local_clock() + TRIAL_WINDOWS * options.window + 2, operating=False)
-        figures = soak.figures()
+        figures = {"seed": options.seed} | soak.figures()
         figures["commands_missing_from_recording"] = soak.commands_missing_from_recording()
     figures["failed"] = [name for name, limit in LIMITS.items() if figures[name] > limit]
     print(json.dumps(figures, indent=2))

@@ -157,9 +157,7 @@ def test_the_page_gives_the_true_cause_of_a_stop_and_no_state_that_is_past(page,
             figures = page.locator("#expected-hits, #expected-wrong, #expected-false")
             expect(figures.first).to_contain_text("%", timeout=LONG_MS)
             program.set_threshold(0.05)
-            expect(page.locator("#notices")).to_contain_text(
-                "has set the threshold to 0.05"
-            )
+            expect(page.locator("#notices")).to_contain_text("has set the threshold to 0.05")
             expect(page.locator("#threshold-value")).to_have_text("0.05")
             expect(figures).to_have_text(["–"] * 3)
             expect(page.locator("#expected-note")).to_contain_text("only thresholds from 0.5 to")
