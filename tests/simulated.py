@@ -4,6 +4,7 @@ Only the edges are replaced: the LSL inlet and outlet, the publisher's socket an
 hardware. The headset's rules, the decoder, the arming and the session's files are the real ones.
 """
 
+import random
 import sys
 import time
 from contextlib import ExitStack
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 
 from bci_online import InputError
+from bci_online.cues.protocol import balanced_order
 from bci_online.devices.device import Device
 from bci_online.eeg.columns import Column
 from bci_online.headset.headset import Headset
@@ -27,6 +29,9 @@ from bci_online.messages import from_frame
 from bci_online.requests import Answered, for_the_record, make_request
 from bci_online.session import orders
 from bci_online.session.live.station import Station
+from bci_online.session.personal import Personal
+from bci_online.session.plan import TIMING, Plan
+from bci_online.session.setup import Setup
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.transport.discovery import Stream
 from bci_online.transport.inlet import MAX_PULL, StreamLost
@@ -35,6 +40,7 @@ from bci_online.transport.lsl import local_clock
 LAYOUT = 6
 _BANK_S = 40  # of each class's signal; longer than any loop that the guard would notice
 _WATCH_EVERY_S = 0.5
+_READ_S = 0.1  # a hop; reads as short as a real session's would make the tests ten times slower
 
 
 class Clock:
@@ -93,7 +99,7 @@ class Amplifier:
         if not self.is_plugged_in:
             raise StreamLost('stream "cap" has gone')
         rate, clock = self.stream.rate, self._clock
-        ready_at = (self._sent + (count or 4)) / rate
+        ready_at = (self._sent + (count or rate * _READ_S)) / rate
         clock.now = max(clock.now, min(ready_at, clock.now + timeout_s))
         numbers = self._sent + np.arange(min(self.queued(), count or MAX_PULL))
         self._sent += len(numbers)
@@ -130,7 +136,16 @@ class Motor(Device):
 
     def __init__(self, on_fault, hop_s):
         super().__init__(on_fault, hop_s)
-        self.report = on_fault
+        self.report, self.spans = on_fault, []  # each movement's class, start and stop
+
+    def drive(self, effort):
+        is_new, was_moving = effort != self.movement, self.movement is not None
+        super().drive(effort)
+        now = self._until - self._fresh_s
+        if was_moving:
+            self.spans[-1][2] = now if is_new else self._until
+        if is_new and effort:
+            self.spans.append([effort, now, self._until])
 
     def __enter__(self):
         return self
@@ -151,6 +166,7 @@ class Lab(ExitStack):
         self.after_each_read = lambda: None
         self.patch = self.enter_context(pytest.MonkeyPatch.context())
         self.clock.install(self.patch)
+        self.patch.setattr("bci_online.live.loop._CUE_WAIT_S", _READ_S)
         self.patch.setattr("bci_online.headset.headset.Search", lambda *_: _Search(self))
         self.patch.setattr("bci_online.headset.headset.Headset._let_end", lambda *_: None)
         self.publisher = SimpleNamespace(
@@ -204,10 +220,17 @@ class SessionLab(Lab):
         super().__init__()
         self.folder, self.news = setup.folder, []
         self.is_page_open, self.is_guide_hung, self._watched = True, False, 0.0
+        self.person = None  # gives what the person does, from the class that is cued or None
         silent = SimpleNamespace(push=lambda *_: None, close=lambda: None)
         self.patch.setattr("bci_online.session.live.wearer.MarkerOutlet", lambda _: silent)
         self.patch.setattr("bci_online.session.live.stream_list.StreamList._look", lambda _: None)
-        self.patch.setattr("bci_online.session.live.mover.SerialPort", self._plug_in_motor)
+        self.patch.setattr("bci_online.session.live.driver.SerialPort", self._plug_in_motor)
+        chance = random.Random(len(setup.folder.entries("therapy")))  # so that the cues repeat
+        self.patch.setattr("bci_online.session.live.take.random", chance)
+        self.patch.setattr(
+            "bci_online.session.live.take.balanced_order",
+            lambda classes, count, _: balanced_order(classes, count, chance.randrange(1000)),
+        )
         self.station = Station(setup, self.publisher, self.news.append, self)
         self.callback(self.station.close)
         self._obey, self._note = self.station.use.obey_a_program, self.station.use.note
@@ -228,6 +251,20 @@ class SessionLab(Lab):
     def begin_use(self):
         return self.order(orders.BeginUse(self.folder.new_path("use")))
 
+    def start_therapy(self):
+        """Gives the block's path."""
+        assert self.order(orders.Arm()) is None
+        path = self.folder.new_path("therapy")
+        assert self.order(orders.Record("therapy", path)) is None
+        self.wait(0.2)
+        return path
+
+    def finish_block(self):
+        deadline = self.clock.now + 1000
+        while self.display["recording"]:
+            assert self.clock.now < deadline, self.display
+            self.wait(1)
+
     def watch(self):
         self._watched = self.clock.now
         self.order(orders.Watch(self.is_page_open, streams=False, traces=False))
@@ -236,8 +273,24 @@ class SessionLab(Lab):
         if not self.is_guide_hung and self.clock.now - self._watched >= _WATCH_EVERY_S:
             self.watch()
         self.station.between_reads()
+        if self.person:
+            display = self.display
+            self.amplifier.doing = self.person(display["phase"] == "imagery" and display["label"])
         self.station.loop.step()
 
     def _plug_in_motor(self, _name, _baud, on_fault, hop_s):
         self.motor = Motor(on_fault, hop_s)
         return self.motor
+
+
+def patient(folder, **settings):
+    """A session's setup for left and right, with a port, from the keys of a settings file."""
+    personal = Personal(**settings)
+    plan = Plan(
+        ("left", "right"),
+        decoding=personal.decoding,
+        therapy_trials=personal.therapy_trials,
+        therapy_rest_trials=personal.therapy_rest_trials,
+        therapy=personal.therapy(TIMING),
+    )
+    return Setup(folder, plan, "", personal=personal, serial=("port", 9600))

@@ -128,7 +128,6 @@ def command(
     from bci_online.session.folder import Folder
     from bci_online.session.serve import guided_session
     from bci_online.session.setup import Setup
-    from bci_online.session.therapy_file import read_sham
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)
@@ -159,7 +158,7 @@ def command(
     plan = Plan(
         classes,
         trials or personal.trials,
-        replace(TIMING, **timing),
+        lengths := replace(TIMING, **timing),
         imagined,
         markers,
         marker_classes,
@@ -167,6 +166,7 @@ def command(
         personal.erd_channels,
         personal.therapy_trials,
         personal.therapy_rest_trials,
+        personal.therapy(lengths),
     )
     _check_fit(plan, personal)
     setup = Setup(
@@ -177,7 +177,6 @@ def command(
         Wanted(stream, channel_names or None, given_scale(unit)),
         unit,
         personal=personal,
-        sham=read_sham(personal.sham, folder) if personal.sham else None,
         serial=None if serial is None else (serial, baud),
         trust=trust,
         max_delay_s=max_delay_s,
@@ -204,12 +203,17 @@ def _personal(folder: "Folder", config: Path | None, trust: tuple[str, ...]) -> 
     if config is None:
         return earlier
     from bci_online.methods.registry import method_for, method_name
+    from bci_online.session.sham import read_donor
 
     method_for(decoding)
-    if personal.sham != earlier.sham and folder.entries("therapy"):
+    if personal.is_sham != earlier.is_sham and folder.entries("therapy"):
         raise InputError(
             f"{config} would move {folder.name} to another arm after their therapy has begun. "
-            "Keep `sham` as it was, or give the person a new code."
+            "Keep `sham` and `sham_share` as they were, or give the person a new code."
+        )
+    if personal.sham and read_donor(personal.sham, folder) is None:
+        log.warning(
+            "%s has had no therapy yet. Until then the sham's timing is random.", personal.sham
         )
     decoding = decoding.model_copy(update={"method": method_name(decoding.method)})
     return personal.model_copy(update={"decoding": decoding})
@@ -224,6 +228,13 @@ def _check_fit(plan: Plan, personal: "Personal") -> None:
         raise InputError(
             f"with a window of {plan.decoding.window_s:g} s, imagery and rest must each last "
             f"{least_s:g} s or more. Lengthen them, or shorten the window."
+        )
+    if plan.therapy.mode == "passive" and plan.therapy.move_at_s < least_s:
+        log.warning(
+            "the device moves %g s after the cue, which is too soon for passive trials to count as "
+            "practice. Set move_at_seconds to %g or more.",
+            plan.therapy.move_at_s,
+            least_s,
         )
 
 

@@ -47,8 +47,12 @@ class CuedFile:
         channels: Sequence[dict[str, str]],
         dtype: np.dtype[Any],
         classes: Sequence[str],
+        mode: str | None = None,
     ) -> None:
-        """Each of `channels` holds what is known of its label, type and unit."""
+        """Each of `channels` holds what is known of its label, type and unit.
+
+        `mode` is that of a block of therapy.
+        """
         self.first_stamp, self.latest_stamp, self.shift_s = math.inf, -math.inf, 0.0
         self.trials: list[tuple[float, str]] = []  # the start and marker of each finished one
         self._file, self._xdf, self._dtype = file, XdfWriter(file), dtype
@@ -60,7 +64,7 @@ class CuedFile:
             )
         )
         # Without classes it is no cued session, and every marker is a note.
-        self._cues = self._add_markers("cues", _protocol(classes)) if classes else 0
+        self._cues = self._add_markers("cues", _protocol(classes, mode)) if classes else 0
         self._notes: int | None = None
         self._discards: int | None = None
         self._messages: int | None = None
@@ -72,7 +76,9 @@ class CuedFile:
         self._pulled = 0.0
 
     @classmethod
-    def for_link(cls, file: BinaryIO, link: "Link", classes: Sequence[str] = ()) -> Self:
+    def for_link(
+        cls, file: BinaryIO, link: "Link", classes: Sequence[str] = (), mode: str | None = None
+    ) -> Self:
         """Holds every named column, in microvolts where its unit is declared or given.
 
         A guess at the unit is left to the reader, which has the whole recording to go by.
@@ -90,6 +96,7 @@ class CuedFile:
             ],
             dtype=np.dtype(np.float32 if is_single else np.float64),
             classes=classes,
+            mode=mode,
         )
 
     @property
@@ -146,12 +153,14 @@ class CuedFile:
         self._xdf.add_marker(self._notes, stamp, texts[0])
         self._file.flush()
 
-    def log(self, message: str, stamp: float) -> None:
-        """Keep a whole message, in a stream that holds no cues."""
+    def log(self, message: str, stamp: float, marker: str | None = None) -> None:
+        """Keep a whole message, in a stream that holds no cues, and any short marker for it."""
         if self._messages is None:
             description = element("bci_online", format=_MESSAGES_FORMAT, holds="messages")
             self._messages = self._add_markers("messages", description, kind="Log")
         self._xdf.add_marker(self._messages, stamp, message)
+        if marker:
+            self.note(marker, stamp)
 
     def break_off(self, *, keeping: str | None = None) -> float:
         """End the trial in progress at the last sample, and forget markers that lie beyond it.
@@ -241,8 +250,8 @@ def _channels(channels: Sequence[dict[str, str]]) -> Element:
     return element("channels", *(element("channel", **known) for known in channels))
 
 
-def _protocol(classes: Sequence[str]) -> Element:
-    protocol = element("bci_online")
+def _protocol(classes: Sequence[str], mode: str | None) -> Element:
+    protocol = element("bci_online", mode=mode) if mode else element("bci_online")
     for tag, text in marker_description(classes):
         protocol.extend(element("", **{tag: text}))
     return protocol

@@ -25,13 +25,20 @@ class Recorder:
     """
 
     def __init__(
-        self, path: Path, classes: Sequence[str], cues: CueSource, *, overwrite: bool = False
+        self,
+        path: Path,
+        classes: Sequence[str],
+        cues: CueSource,
+        *,
+        overwrite: bool = False,
+        mode: str | None = None,
     ) -> None:
         self.path, self.cues = path, cues
         self.saved: CuedFile | None = None  # to look at: its finished trials, and its clock
         self.failure: str | None = None  # why the file ends early
         self.is_paused = self.is_stopped = False
-        self._classes, self._overwrite = classes, overwrite
+        self.has_eeg = True  # without it the cues wait, as if the headset were lost
+        self._classes, self._overwrite, self._mode = classes, overwrite, mode
         self._file: BinaryIO | None = None
         self._link: Link | None = None
         self._is_cueing = self._was_broken = False
@@ -76,6 +83,11 @@ class Recorder:
             elif self.cues.step.phase != "end" and self._link.inlet.has_clock():
                 self._is_cueing = True
                 self.cues.advance(self.saved, self._link)
+
+    def log(self, message: str, stamp: float, marker: str | None) -> None:
+        if self.saved and not self.failure:
+            with self._writing():
+                self.saved.log(message, stamp, marker)
 
     def pause(self) -> None:
         """The EEG is still saved. A trial in progress is given again after `resume`."""
@@ -129,7 +141,7 @@ class Recorder:
         if self.saved is None:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._file = self.path.open("wb" if self._overwrite else "xb")
-            self.saved = CuedFile.for_link(self._file, link, self._classes)
+            self.saved = CuedFile.for_link(self._file, link, self._classes, self._mode)
         self._link = link
         self.saved.add_block(block, link)
         if self._steady_from is None:
@@ -138,7 +150,7 @@ class Recorder:
 
     def _is_broken(self, link: Link | None, block: Block | None) -> bool:
         now = time.monotonic()
-        if link is None or link is not self._link:
+        if link is None or link is not self._link or not self.has_eeg:
             return True
         if not link.is_stalled:
             self._flowed = now

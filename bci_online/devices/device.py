@@ -18,6 +18,11 @@ _EXIT_WAIT_S = 0.5
 OnFault = Callable[[str | None], None]  # with the cause, or with None once it is mended
 
 
+def fresh_s(hop_s: float) -> float:
+    """How long a device goes on moving without being told again."""
+    return max(_FRESH_S, 2 * hop_s)
+
+
 class StalledError(OSError):
     """A fault that is waited out with the device left open."""
 
@@ -31,7 +36,7 @@ class Device(ABC):
     _step_s = 0.1
 
     def __init__(self, on_fault: OnFault, hop_s: float) -> None:
-        self._on_fault, self._fresh_s = on_fault, max(_FRESH_S, 2 * hop_s)
+        self._on_fault, self._fresh_s = on_fault, fresh_s(hop_s)
         self._effort: str | None = None
         self._until = 0.0
         self._commands: deque[str] = deque(maxlen=4)

@@ -18,6 +18,9 @@ _FLAT_RATIO = 0.01
 _QUIETEST_UV = 0.2
 _LOUDEST_UV = 100.0
 _MOST_HUM_UV = 500.0  # unfiltered amplifiers show up to a few hundred on a head
+# The mean correlation from 8 to 30 Hz. Noise gives 0.12, and three labs' EEG 0.19 or more.
+_LEAST_CORRELATION = 0.15
+_FEWEST_TO_COMPARE, _SHORTEST_TO_COMPARE_S = 5, 1.5
 _MAINS_HZ = (50, 60)
 
 
@@ -37,6 +40,9 @@ _NO_EEG = Electrode(
     "not like EEG",
     "Check that the cap is on, and its reference and ground. If so, the unit may be wrong.",
 )
+UNSHARED = Electrode(
+    "artifact", "no shared signal", "Put the cap on, and check its reference and ground."
+)
 
 
 def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[Electrode]:
@@ -52,6 +58,8 @@ def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[Electrode]:
     sound = activity[live & ~unlike_eeg]
     typical = float(np.median(sound)) if sound.size else 0.0
 
+    is_cap_off = _share_nothing(samples_uv[:, live], rate)
+
     def verdict(at: int) -> Electrode:
         if not np.isfinite(activity[at]):
             return _NO_DATA
@@ -59,8 +67,23 @@ def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[Electrode]:
             return _FLAT
         if not sound.size:
             return _NO_EEG
+        if is_cap_off:
+            return UNSHARED
         if unlike_eeg[at] or activity[at] > _NOISY_RATIO * typical:
             return _HUM if hum[at] > 2 * rhythms[at] else _NOISY
         return Electrode()
 
     return [verdict(at) for at in range(len(activity))]
+
+
+def _share_nothing(samples_uv: FloatArray, rate: float) -> bool:
+    """On a head every source reaches many electrodes. Off it, they are alike only by chance."""
+    count, channels = samples_uv.shape
+    if channels < _FEWEST_TO_COMPARE or count < _SHORTEST_TO_COMPARE_S * rate:
+        return False
+    frequencies = np.fft.rfftfreq(count, 1 / rate)
+    centred = (samples_uv - samples_uv.mean(axis=0)) * np.hanning(count)[:, None]
+    spectrum = np.fft.rfft(centred, axis=0)[(frequencies >= 8) & (frequencies <= 30)]
+    spectrum /= np.linalg.norm(spectrum, axis=0)
+    correlations = np.abs((spectrum.conj().T @ spectrum).real)
+    return bool(correlations[np.triu_indices(channels, 1)].mean() < _LEAST_CORRELATION)

@@ -13,6 +13,7 @@ from bci_online.arrays import FloatArray
 
 SHORTEST_MEAN_SPACING_S = 0.1  # a channel that changes more often carries a signal, not cues
 SOURCE_PREFIX = "source:"  # on another program's markers, in a file that `record` wrote
+DEVICE_START, DEVICE_STOP = "device:start", "device:stop"  # a session's; the cause follows
 
 _WHOLE_NUMBER = re.compile(r"([-+]?\d+)[.,]0*")
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*(e[-+]?\d+)?", re.IGNORECASE)

@@ -13,7 +13,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Literal
+from typing import Any, Literal
 
 from bci_online.errors import InputError
 from bci_online.messages import StopCause
@@ -42,7 +42,7 @@ class Arming:
         has_operator: bool = False,
     ) -> None:
         self.lock = threading.RLock()
-        self.on_change: Callable[[], None] = lambda: None  # called under the lock
+        self.listeners: list[Callable[[], None]] = []  # told of changes, under the lock
         self.faults: dict[object, str] = {}  # by device; nothing is armed while there is one
         self.since = -math.inf  # when it last became armed
         self._clock, self._has_operator = clock, has_operator
@@ -71,6 +71,18 @@ class Arming:
         """What stopped it, or None while it is armed."""
         self._pass_time()
         return self._stop_cause
+
+    def describe(self) -> dict[str, Any]:
+        """The fields of a status that it decides."""
+        with self.lock:
+            stopped_by = self.stop_cause
+            return {
+                "armed": stopped_by is None,
+                "stopped_by": stopped_by,
+                "halted": self.halted,
+                "locks": self.locks,
+                "warning": " ".join(self.faults.values()),
+            }
 
     def obey(self, request: ArmingRequest) -> None:
         """A program's request. Raises InputError if it may not."""
@@ -140,7 +152,8 @@ class Arming:
             self._pass_time()
             yield
             self._pass_time()
-            self.on_change()
+            for listener in self.listeners:
+                listener()
 
     def _pass_time(self) -> None:
         """What time has ended stays ended, even if the page or the program comes back."""

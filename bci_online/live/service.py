@@ -56,7 +56,7 @@ class Service:
         self._connection: Connection | None = None
         self._sent = Counter[str]()
         self._has_warned_of_limit = False
-        arming.on_change = self._tell_of_change
+        arming.listeners.append(self._tell_of_change)
 
     @property
     def samples_needed(self) -> int:
@@ -130,7 +130,7 @@ class Service:
 
     def close(self) -> None:
         with self.arming.lock:
-            self.arming.on_change = lambda: None
+            self.arming.listeners.remove(self._tell_of_change)
             self.trials.interrupt("stopped")
             self._end_broken_trials(math.inf)
             self._reporter.stream_figures = dict
@@ -174,16 +174,9 @@ class Service:
     def _settings(self) -> dict[str, Any]:
         loaded = self.loaded
         threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
-        faults = filter(None, [*self.arming.faults.values(), self.recording_fault()])
-        stopped_by = self.arming.stop_cause
-        return {
-            "armed": stopped_by is None,
-            "stopped_by": stopped_by,
-            "halted": self.arming.halted,
-            "locks": self.arming.locks,
-            "threshold": threshold,
-            "warning": " ".join(faults),
-        }
+        arming = self.arming.describe()
+        warning = " ".join(filter(None, [arming["warning"], self.recording_fault()]))
+        return arming | {"threshold": threshold, "warning": warning}
 
     def _publish(self, message: Message) -> None:
         # A decoder counts from 0, and counts what is held back: a restart, or a loss, to a client.

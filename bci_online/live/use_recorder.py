@@ -72,6 +72,10 @@ class UseRecorder:
         if markers := self._markers(message):
             self._queue(partial(self._save_event, message, markers))
 
+    def log(self, message: str, marker: str | None, stream_time: float) -> None:
+        """Keep a message that is not the service's."""
+        self._queue(partial(self._save_message, message, marker, stream_time))
+
     def __enter__(self) -> Self:
         return self
 
@@ -141,6 +145,10 @@ class UseRecorder:
             self._early.append((event, markers))
         else:
             self._write_event(self._saved, event, markers, self._saved.latest_stamp)
+
+    def _save_message(self, message: str, marker: str | None, stream_time: float) -> None:
+        if self._saved:
+            self._saved.log(message, stream_time + self._saved.shift_s, marker)
 
     def _write_event(
         self, saved: CuedFile, event: _Event, markers: list[str], stamp: float

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.eeg.markers import SOURCE_PREFIX, cue_name, is_held, marker_fields, telling_fields
+from bci_online.eeg.markers import (
+    DEVICE_START,
+    DEVICE_STOP,
+    SOURCE_PREFIX,
+    cue_name,
+    is_held,
+    marker_fields,
+    telling_fields,
+)
 from bci_online.errors import listing
 from bci_online.imagery import IDLE
 from bci_online.recordings.draft import Draft, Unreadable, outside_notice
@@ -21,6 +29,7 @@ _WHOLE = "all"  # the name for every part of a marker together
 _OTHER_CLOCK_S = 600.0  # markers of the same session are never all this far from its signal
 _SET_BACK_S = 1.0  # less than this is uneven stamping
 _SAME_STAMP_S = 1e-4
+_REBOUND_S = 2.0
 
 Loaded = dict[str, Any]  # one stream, as pyxdf gives it
 
@@ -60,6 +69,22 @@ def add_marker_streams(
             if is_wanted or (is_used and wanted is None):
                 draft.notices += notices
             draft.add_markers(wanted if wanted and is_wanted else source, placed, is_used=is_used)
+    if is_ours:
+        draft.bad_spans += _moved_spans(draft)
+
+
+def _moved_spans(draft: Draft) -> list[tuple[float, float]]:
+    """EEG shows a hand's movement even if a device moves it, and then the rhythms rebound."""
+    spans: list[tuple[float, float]] = []
+    for cue in draft.cues:
+        if cue.name.startswith(SOURCE_PREFIX + DEVICE_START):
+            spans.append((cue.onset_s, draft.duration_s))
+        elif cue.name.startswith(SOURCE_PREFIX + DEVICE_STOP):
+            start_s = spans.pop()[0] if spans and spans[-1][1] == draft.duration_s else 0.0
+            trials = (trial for trial in draft.cues if trial.onset_s <= start_s)
+            trial_end_s = max((trial.onset_s + trial.duration_s for trial in trials), default=0.0)
+            spans.append((start_s, max(cue.onset_s + _REBOUND_S, trial_end_s)))
+    return spans
 
 
 def _own(stream: XdfStream, tag: str) -> str:

@@ -51,6 +51,7 @@ class Labels:
 
     cap: Cap
     classes: tuple[str, ...]
+    mode: str | None = None  # of a block of therapy
 
 
 class Folder:
@@ -138,7 +139,9 @@ def labels_of(path: Path) -> Labels | None:
         tags = [tag for other in others for tag in other.header.findall("desc/bci_online/class")]
         if tags:
             cap = Cap(eeg.text("name"), tuple(column.label for column in eeg.columns()))
-            return Labels(cap, tuple(tag.text or "" for tag in tags))
+            modes = (other.text("desc/bci_online/mode") for other in others)
+            mode = next(filter(None, modes), None)
+            return Labels(cap, tuple(tag.text or "" for tag in tags), mode)
     return None
 
 

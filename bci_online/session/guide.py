@@ -214,8 +214,11 @@ class Guide:
             return _BUSY
         if not is_rested:
             return f"record the rest first: at least {SHORTEST_REST_S:g} s, today, with this cap."
-        if step == "use" and (decoder is None or decoder.is_generic):
-            return "record a block of practice first, for the decoder to learn from."
+        if step == "use" and self._setup.needs_a_decoder and (not decoder or decoder.is_generic):
+            return (
+                "record a block of practice first, for the decoder to learn from. Only the modes "
+                "assisted and passive give therapy without one."
+            )
         return None
 
     def _hear(self, news: orders.News) -> None:

@@ -72,7 +72,10 @@ class LearnerProcess:
         Gives whether the decoder may change by it.
         """
         folder, decoder = self._setup.folder, self.decoder_path
-        state, therapy = (folder.listing("rest", "block"), cap), folder.listing("therapy")
+        learned, therapy = folder.listing("rest", "block"), folder.listing("therapy")
+        # Passive therapy counts as practice, and any block that is left out may have been passive.
+        is_passive = self._setup.plan.therapy.mode == "passive"
+        state = learned | {name for name in therapy if is_passive or not name.endswith(".xdf")}, cap
         may_change = state != self._reviewed or bool(decoder and not decoder.is_file())
         if may_change:
             self._reviewed, self.notices = state, []

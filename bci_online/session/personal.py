@@ -1,19 +1,23 @@
 """One person's settings: read from `--config`, and kept in their folder for later days."""
 
 import io
+import math
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from bci_online.calibration.settings_file import is_setting, make_settings, plain_key, resolved
+from bci_online.cues.protocol import Timing
 from bci_online.cues.words import read_words
 from bci_online.decoding.calibration import cause_of
+from bci_online.decoding.policy import LONGEST_MOVEMENT_S
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError, unknown
 from bci_online.files import atomic_write, read_toml
 from bci_online.session.folder import Folder
+from bci_online.session.modes import MOVE_AT_S, Mode, Therapy
 from bci_online.session.plan import (
     FEWEST_TRIALS,
     LONGEST_TRIAL_S,
@@ -22,15 +26,17 @@ from bci_online.session.plan import (
 )
 
 _LARGEST_PICTURE_BYTES = 5 * 2**20
+_SHORTEST_MOVEMENT_S = 0.2  # two hops, so that the serial line is sure to carry it
+_SHORTEST_TIMED_S = 0.5
 _PICTURE_KINDS = ["PNG", "JPEG", "GIF", "WEBP"]
 _NOT_IN_A_SESSION = {
     "events": "Name the movements in `classes`, and another program's markers with --events",
     "rest": "The length of a trial's rest is `rest_seconds`",
-    "eog": "A session decodes only the EEG",
 }
 
 _Pause = Annotated[float, Field(ge=0, le=3600)]
 _Phase = Annotated[float, Field(ge=SHORTEST_TRIAL_S, le=LONGEST_TRIAL_S)]
+_Movement = Annotated[float, Field(ge=_SHORTEST_MOVEMENT_S, le=LONGEST_MOVEMENT_S)]
 _Text = Annotated[str, Field(min_length=1, max_length=200)]
 
 
@@ -46,7 +52,7 @@ class Personal(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     decoding: Settings = Settings()
     classes: tuple[str, ...] = ()
     trials: int | None = Field(default=None, ge=FEWEST_TRIALS, le=100)
@@ -63,10 +69,65 @@ class Personal(BaseModel):
     pictures: dict[str, Picture] = {}
     tone: bool = False
     sham: _Text | None = None  # the other person's folder, beside this one's
+    # The rest are from format 2.
+    sham_share: float | None = Field(default=None, ge=0, le=1)
+    sham_seed: int | None = None
+    mode: Mode = "attempt"
+    move_at_seconds: float | None = Field(default=None, ge=0, le=LONGEST_TRIAL_S)
+    least_move_seconds: _Movement | None = None
+    greatest_move_seconds: _Movement | None = None
+    pulse_seconds: _Movement | None = None
+    affected_side: Literal["left", "right"] | None = None  # of the body
+    authors: tuple[_Text, ...] = ()  # this and the next two are for BIDS
+    mains_hz: Literal[50, 60] | None = None
+    manufacturer: _Text | None = None
+
+    @model_validator(mode="after")
+    def _refuse_idle_keys(self) -> Self:
+        has_limits = self.least_move_seconds or self.greatest_move_seconds
+        if self.pulse_seconds and has_limits:
+            raise InputError(
+                "pulse_seconds is the whole length of a movement. Give either that, or "
+                "least_move_seconds and greatest_move_seconds."
+            )
+        if (self.least_move_seconds or 0) > (self.greatest_move_seconds or math.inf):
+            raise InputError("least_move_seconds cannot be more than greatest_move_seconds.")
+        if self.move_at_seconds is not None and self.mode == "attempt":
+            raise InputError("move_at_seconds needs the mode assisted or passive.")
+        if self.is_sham and self.mode == "passive":
+            raise InputError("the mode passive follows nobody, so it has no sham. Keep one.")
+        if self.sham_seed is not None and not self.is_sham:
+            raise InputError("sham_seed needs sham_share, or sham.")
+        return self
+
+    @property
+    def is_sham(self) -> bool:
+        return self.sham is not None or self.sham_share is not None
+
+    def therapy(self, timing: Timing) -> Therapy:
+        """Raises InputError if a movement would not fit these trials."""
+        move_at_s = self.move_at_seconds
+        if move_at_s is None:
+            move_at_s = min(MOVE_AT_S, timing.imagery_s - _SHORTEST_TIMED_S)
+        if move_at_s > timing.imagery_s - _SHORTEST_TIMED_S:
+            raise InputError(
+                f"move_at_seconds is {move_at_s:g}, but must be {_SHORTEST_TIMED_S:g} s or more "
+                f"before the imagery ends, at {timing.imagery_s:g} s."
+            )
+        least_s = self.pulse_seconds or self.least_move_seconds or 0.0
+        if least_s > timing.rest_s:
+            key = "pulse_seconds" if self.pulse_seconds else "least_move_seconds"
+            raise InputError(
+                f"{key} is {least_s:g}, so a late movement could outlast the {timing.rest_s:g} s "
+                "of rest after its trial. Shorten it, or lengthen rest_seconds."
+            )
+        greatest_s = self.pulse_seconds or self.greatest_move_seconds or LONGEST_MOVEMENT_S
+        return Therapy(self.mode, move_at_s, least_s, greatest_s)
 
     def shown(self) -> dict[str, str]:
         """For the page, which must look the same in either arm of a study."""
-        hidden = {"decoding", "words", "instructions", "pictures", "sham", "classes"}
+        hidden = {"decoding", "words", "instructions", "pictures", "classes", "format"}
+        hidden |= {"sham", "sham_share", "sham_seed"}
         decoding = self.decoding.model_dump(include={"method", "band_hz", "window_s"})
         values = decoding | self.decoding.model_dump(exclude_defaults=True)
         values |= self.model_dump(exclude=hidden, exclude_defaults=True)
@@ -123,6 +184,10 @@ def remember(folder: Folder, personal: Personal) -> None:
 def _value(key: str, value: Any, beside: Path) -> Any:
     if key in ("classes", "erd_channels") and isinstance(value, str):
         return [name for name in re.split(r"\s*,\s*", value.strip()) if name]
+    if key == "authors" and isinstance(value, str):
+        return [value]
+    if key in ("mode", "affected_side") and isinstance(value, str):
+        return value.strip().lower()
     if key == "words":
         return read_words(beside / Path(str(value)).expanduser())
     if isinstance(value, bool) and key != "tone":

@@ -12,7 +12,6 @@ from bci_online.requests import checked_rest_moves
 from bci_online.session.folder import Folder
 from bci_online.session.personal import Personal
 from bci_online.session.plan import Plan
-from bci_online.session.therapy_file import Sham
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,6 @@ class Setup:
     unit: str | None = None
     is_demo: bool = False
     personal: Personal = field(default_factory=Personal)
-    sham: Sham | None = None
     serial: tuple[str, int] | None = None  # the port and its speed
     trust: tuple[str, ...] = ()  # modules that an own classifier may run
     max_delay_s: float = MAX_DELAY_S  # of the stream, beyond which nothing moves
@@ -34,6 +32,11 @@ class Setup:
     def words(self) -> Words:
         table = self.personal.words or english()
         return Words(table, self.plan.imagery, self.personal.instructions)
+
+    @property
+    def needs_a_decoder(self) -> bool:
+        """For the Use step."""
+        return not (self.plan.therapy.moves_by_the_clock or self.personal.is_sham)
 
     def with_rest_moves(self, share: float) -> "Setup":
         """Raises InputError unless the share is from 0 to 1."""

@@ -9,8 +9,8 @@ from bci_online.decoding.attempt import FIRST_EVIDENCE_S
 from bci_online.decoding.calibration import cause_of
 from bci_online.decoding.policy import LONGEST_MOVEMENT_S
 from bci_online.errors import InputError
-from bci_online.imagery import REST
-from bci_online.session.folder import Folder
+from bci_online.session.device_record import StartedBy
+from bci_online.session.modes import Mode
 from bci_online.session.results import TrialResult
 
 Spans = list[tuple[float, float]]  # in seconds from the cue
@@ -28,11 +28,14 @@ class AttemptRecord(BaseModel):
 
 class TherapyTrial(TrialResult):
     effort: Spans = Field(default_factory=list)  # the person's: the cued class, or any at rest
-    moved: Spans = Field(default_factory=list)  # the device's
+    moved: Spans = Field(default_factory=list)  # the device's, as in the recording's events
     shares: list[tuple[float, float]] = Field(default_factory=list)  # the bar's, by time
     # Format 1 has neither of these. A rest trial has an attempt at every movement.
     attempts: dict[str, AttemptRecord] = Field(default_factory=dict)
     rest_moves: float | None = None  # the share that the limits were set for
+    # These two are from format 3.
+    mode: Mode = "attempt"
+    started_by: StartedBy | None = None
 
     @property
     def would_move(self) -> Spans:
@@ -43,18 +46,10 @@ class TherapyTrial(TrialResult):
 
 
 class TherapyBlock(BaseModel):
-    format: Literal[1, 2] = 2  # in format 1 the device followed efforts, and could start again
+    format: Literal[1, 2, 3] = 3  # in format 1 the device followed efforts, and could start again
     decoder: str
-    sham: str | None  # the person whose timing the device and the feedback followed
+    sham: str | None  # whose timing the device and the feedback followed: a person, or random
     trials: list[TherapyTrial]
-
-
-class Sham(BaseModel):
-    """Another person's sitting."""
-
-    name: str
-    movements: list[TherapyTrial]
-    rests: list[TherapyTrial]
 
 
 def total_s(spans: Spans) -> float:
@@ -78,20 +73,3 @@ def read_block(recording: Path) -> TherapyBlock | None:
         return TherapyBlock.model_validate_json(path.read_bytes()) if path.exists() else None
     except (OSError, ValidationError) as error:
         raise InputError(f"{path} is damaged ({cause_of(error)}). Restore it.") from error
-
-
-def read_sham(name: str, folder: Folder) -> Sham:
-    """The last day of real therapy in that person's folder, which lies beside this one's."""
-    other = Folder(name, folder.path.parent)
-    if name.casefold() == folder.name.casefold():
-        raise InputError(f"sham must name another person, not {name} themselves.")
-    entries = other.entries("therapy")
-    for day in sorted({entry.day for entry in entries}, reverse=True):
-        blocks = (read_block(entry.path) for entry in entries if entry.day == day)
-        trials = [trial for block in blocks if block and not block.sham for trial in block.trials]
-        trials = [
-            trial.model_copy(update={"moved": as_one_movement(trial.moved)}) for trial in trials
-        ]
-        if movements := [trial for trial in trials if trial.cue != REST]:
-            return Sham(name=name, movements=movements, rests=[t for t in trials if t.cue == REST])
-    raise InputError(f"sham names {name}, but {other.path} holds no real therapy to follow.")

@@ -123,6 +123,9 @@ def labelled_run(
         segment = np.searchsorted(segments_s[:, 1], cue.onset_s + REACTION_S, side="right")
         end_s = segments_s[min(segment, len(segments_s) - 1), 1]
         start_s, stop_s = _span(cue, name == REST, next_s, end_s, settings)
+        for bad_from_s, bad_to_s in recording.bad_spans:  # as where a device has moved the hand
+            if start_s + settings.window_s <= bad_from_s < stop_s <= bad_to_s + 1e-3:
+                stop_s = bad_from_s
         idle = name == REST and cue.name == IDLE and cue.duration_s > 2 * USUAL_TRIAL_S
         trials.append(Trial(classes.index(name), cue.onset_s, start_s, stop_s, idle))
     rest = classes.index(REST) if REST in classes else None

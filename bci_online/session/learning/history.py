@@ -25,7 +25,7 @@ class Soundness:
 
 @dataclass(eq=False)
 class File:
-    """A rest or a block."""
+    """A rest, a block of practice or a block of passive therapy."""
 
     entry: Entry
     options: ReadOptions
@@ -66,9 +66,9 @@ class History:
         self._files: dict[tuple[Path, int], File] = {}
 
     def files(self) -> list[File]:
-        """Every rest, and the blocks that have these classes; oldest first."""
+        """Every rest, and the blocks of practice or passive therapy that have these classes."""
         known, self._files = self._files, {}
-        for entry in self._folder.entries("rest", "block"):
+        for entry in self._folder.entries("rest", "block", "therapy"):
             key = entry.path, entry.size
             self._files[key] = known.get(key) or File(entry, self._options)
             self._files[key].entry = entry  # the operator may have left it out since
@@ -92,5 +92,7 @@ class History:
                 yield entry, calibration
 
     def _serves(self, file: File) -> bool:
+        if file.entry.kind == "therapy" and not (file.labels and file.labels.mode == "passive"):
+            return False
         is_rest = file.entry.kind == "rest"
         return is_rest or file.labels is None or set(file.labels.classes) >= self._classes

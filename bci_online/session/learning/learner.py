@@ -166,7 +166,7 @@ class Learner:
 
     def _block(self, file: File, order: Learn) -> ScoredBlock | None:
         is_of_more = file.labels and len(file.labels.classes) > len(self._plan.classes)
-        if file.entry.kind != "block" or is_of_more:  # its score is of another task
+        if file.entry.kind == "rest" or is_of_more:  # its score is of another task
             return None
         if file not in self._scores and (score := self._score(file, order)):
             self._scores[file] = score
@@ -187,9 +187,8 @@ class Learner:
             live = next((own.path for own, its in earlier if its.fits(recording.channels)), None)
         if live and score.trials:
             with suppress(InputError):  # it has been moved away
-                score = scoring.score_block(
-                    recording, self._plan, Calibration.load(live, self._trust), live.name
-                )
+                calibration = Calibration.load(live, self._trust)
+                score = scoring.score_block(recording, self._plan, calibration, live.name)
         scoring.save_score(path, score)
         if not was_kept:
             file.forget()

@@ -1,6 +1,9 @@
 """Scoring a block's file with the decoder that was live while it was recorded."""
 
+import math
 from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -12,7 +15,8 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
-from bci_online.recordings.recording import Recording
+from bci_online.imagery import REST
+from bci_online.recordings.recording import Cue, Recording
 from bci_online.session.plan import Plan
 from bci_online.session.progress import BlockScore
 from bci_online.session.results import TrialResult, trial_result
@@ -20,19 +24,19 @@ from bci_online.session.results import TrialResult, trial_result
 
 def saved_score(block: Path) -> BlockScore | None:
     with suppress(OSError, ValidationError):
-        return BlockScore.model_validate_json(block.with_suffix(".json").read_bytes())
+        return BlockScore.model_validate_json(_score_path(block).read_bytes())
     return None
 
 
 def save_score(block: Path, score: BlockScore) -> None:
-    if not (path := block.with_suffix(".json")).exists():
+    if not (path := _score_path(block)).exists():
         with suppress(InputError), atomic_write(path) as file:  # it can be worked out again
             file.write(score.model_dump_json(indent=1).encode())
 
 
 def unscored(recording: Recording, plan: Plan) -> BlockScore:
-    cues = (cue.name for cue in recording.cues if cue.name in plan.judged)
-    return BlockScore(decoder=None, trials=[TrialResult(cue=cue) for cue in cues])
+    trials = [TrialResult(cue=cue.name) for cue in _scored_cues(recording, plan)]
+    return BlockScore(decoder=None, trials=trials)
 
 
 def score_block(
@@ -44,12 +48,34 @@ def score_block(
     for start, stop in recording.segments():
         decoder.interrupt()
         hops += decoder.hops(recording.samples[start:stop])
-    for cue in recording.cues:
-        if cue.name in plan.judged:
-            # A marker from another program may have ended the trial early.
-            seconds = min(plan.trial_s(cue.name), round(cue.duration_s, 1))
-            trials.append(trial_result(decoder, hops, cue.name, cue.onset_s, seconds, plan.judged))
-    if calibration.self_paced:
+    for cue in _scored_cues(recording, plan):
+        # A marker from another program may have ended the trial early.
+        seconds = min(plan.trial_s(cue.name), round(cue.duration_s, 1))
+        trials.append(trial_result(decoder, hops, cue.name, cue.onset_s, seconds, plan.judged))
+    if calibration.self_paced and not recording.bad_spans:
         run = labelled_run(recording, calibration.header.settings, calibration.classes)
         commands = command_scores([as_decoded(hops, decoder, run)])
     return BlockScore(decoder=name, trials=trials, commands=commands)
+
+
+def _score_path(block: Path) -> Path:
+    """A block of therapy already has a file that ends in .json."""
+    return block.with_suffix(".score" if block.stem.endswith("-therapy") else ".json")
+
+
+def _scored_cues(recording: Recording, plan: Plan) -> list[Cue]:
+    """In passive therapy, only the part of each trial that comes before the device's movement."""
+    cues = [cue for cue in recording.cues if cue.name in plan.judged]
+    if not recording.bad_spans:
+        return cues
+    starts_s = [start_s for start_s, _ in recording.bad_spans]
+    still_s = min(
+        (at_s - cue.onset_s for cue in cues for at_s in starts_s if at_s >= cue.onset_s),
+        default=math.inf,
+    )
+    if REST in plan.judged:
+        # Therapy has few rest trials, so a decoder that always said "grasp" would look good.
+        pairs = (pair for pair in pairwise(cues) if pair[0].name != REST == pair[1].name)
+        cues = [cue for pair in pairs for cue in pair]
+    still_s = math.floor(10 * still_s) / 10 if still_s < math.inf else still_s
+    return [replace(cue, duration_s=min(cue.duration_s, still_s)) for cue in cues]

@@ -7,11 +7,12 @@ from typing import Any
 from bci_online.cues.protocol import Step
 from bci_online.cues.words import Words
 from bci_online.imagery import REST
-from bci_online.messages import Prediction
 from bci_online.session.live.take import Take
+from bci_online.session.live.wearer import SignalTrouble
 from bci_online.session.plan import Plan
 
 _STALE_S = 0.7  # several hops
+_NO_FEEDBACK: dict[str, Any] = {"probabilities": None, "is_withheld": False, "predicted_at": None}
 
 
 class Display:
@@ -20,23 +21,36 @@ class Display:
         self.plan, self._words = plan, words
         self._step: Step | None = None
         self._shown_s = 0.0
-        self._latest: Prediction | None = None
+        self._feedback: dict[str, Any] = _NO_FEEDBACK
 
     def pass_time(self, signal_s: float) -> None:
         self._shown_s += signal_s
 
-    def feed_back(self, prediction: Prediction | None) -> None:
-        self._latest = prediction
+    def feed_back(
+        self, probabilities: dict[str, float] | None, at: float, *, is_withheld: bool = False
+    ) -> None:
+        """`at` is by time.time()."""
+        self._feedback = {
+            "probabilities": probabilities,
+            "is_withheld": is_withheld,
+            "predicted_at": at,
+        }
 
-    def describe(self, take: Take | None, *, is_lost: bool, has_decoder: bool) -> dict[str, Any]:
+    def clear_feedback(self) -> None:
+        self._feedback = _NO_FEEDBACK
+
+    def describe(
+        self, take: Take | None, trouble: SignalTrouble | None, *, has_decoder: bool
+    ) -> dict[str, Any]:
         recorder = take.recorder if take else None
         step = recorder.step if recorder else self.asked
         if step is not self._step:
             self._step, self._shown_s = step, 0.0
-        wait = _reason_to_wait(take, is_lost=is_lost)
+        wait = _reason_to_wait(take, is_lost=trouble == "lost")
         shown = None if wait else step
         cue = shown and {"imagery": shown.label, "rest": shown.label or REST}.get(shown.phase)
         bar_for = cue if has_decoder and cue in self.plan.judged else None
+        is_fresh = time.time() - (self._feedback["predicted_at"] or 0) <= _STALE_S
         return {
             "classes": self.plan.classes,
             "judged": self.plan.judged,
@@ -48,30 +62,23 @@ class Display:
             "left_s": self._left_s(shown),
             "bar_for": bar_for,
             "has_decoder": has_decoder,
+            "signal_trouble": trouble,
             "trial": step.trial if step else 0,
             "trials": recorder.cues.trials if recorder else 0,
-            **self._feedback(is_shown=bar_for is not None),
+            **(self._feedback if bar_for and is_fresh else _NO_FEEDBACK),
         }
 
     def _left_s(self, step: Step | None) -> int | None:
         is_timed = step and (step.is_idle or step.phase == "ready") and step.seconds < math.inf
         return max(0, math.ceil(step.seconds - self._shown_s)) if step and is_timed else None
 
-    def _feedback(self, *, is_shown: bool) -> dict[str, Any]:
-        latest = self._latest if is_shown else None
-        if latest is None or time.time() - latest.time > _STALE_S:
-            return {"probabilities": None, "is_withheld": False, "predicted_at": None}
-        return {
-            "probabilities": latest.probabilities,
-            "is_withheld": latest.label is None,
-            "predicted_at": latest.time,
-        }
-
 
 def _reason_to_wait(take: Take | None, *, is_lost: bool) -> str | None:
     """A key of the words."""
     if take and take.is_paused:
         return "paused"
+    if take and take.recorder and not take.recorder.has_eeg:
+        return "poor_signal"
     if is_lost or (take and take.recorder and take.recorder.is_waiting):
         return "no_headset"
     return "no_cues" if take and not take.recorder else None

@@ -16,6 +16,7 @@ from bci_online import requests
 from bci_online.cues.protocol import Step
 from bci_online.decoding.attempt import AttemptLimits
 from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.guard import CAP_OFF
 from bci_online.decoding.trust import is_own
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
@@ -25,10 +26,10 @@ from bci_online.live.memory import share_one_heap
 from bci_online.live.service import Service
 from bci_online.session import orders
 from bci_online.session.live.display import Display
-from bci_online.session.live.mover import Mover
 from bci_online.session.live.take import Take
+from bci_online.session.live.therapy import TherapyRunner
 from bci_online.session.live.use import Use
-from bci_online.session.live.wearer import Wearer
+from bci_online.session.live.wearer import SignalTrouble, Wearer
 from bci_online.session.orders import LiveOrder, Reply, Tell
 from bci_online.session.setup import Setup
 from bci_online.transport.publisher import Publisher
@@ -69,15 +70,16 @@ class Station:
     def __init__(
         self, setup: Setup, publisher: Publisher, tell: Tell, resources: ExitStack
     ) -> None:
-        self.loop = LiveLoop(taps=[self._pass_time])
+        self.loop = LiveLoop(taps=[self._take_block])
         self.use = Use(self.loop, self._follow_requested)
         self._plan, self._publisher, self._tell = setup.plan, publisher, tell
         self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
-        self._wearer, self._display = (
-            Wearer(self.loop, setup.wanted, tell),
-            Display(setup.plan, setup.words),
-        )
-        self._mover = Mover(setup, self.use.arming, resources)
+        self._needs_a_decoder = setup.needs_a_decoder
+        self._wearer = Wearer(self.loop, setup.wanted, tell, setup.max_delay_s)
+        self._display = Display(setup.plan, setup.words)
+        self._therapy = TherapyRunner(setup, self.use.arming, resources)
+        self._driver = self._therapy.driver
+        self._latest_quality: str | None = None  # of the decoder's last window
         self._games_cue: str | None = None
         self._waiting: queue.SimpleQueue[Numbered | None] = queue.SimpleQueue()
         self._loaded: Loaded | None = None
@@ -105,7 +107,13 @@ class Station:
         if self._wearer.has_just_connected():
             self._start_decoding()
             self._told = -math.inf
+        if trouble := self._trouble:
+            self._driver.stop("signal")
         if take := self._take:
+            if take.recorder:
+                # Practice moves nothing, so only a cap that is surely off makes its cues wait.
+                is_unfit = trouble if take.kind == "therapy" else trouble == "cap off"
+                take.recorder.has_eeg = not is_unfit or trouble == "lost"
             if not take.recorder and (recorder := take.begin()):
                 # The decoder starts afresh with the file's first sample, as `decode` will.
                 self.loop.recorder, take.decoder = recorder, self._start_decoding()
@@ -143,7 +151,7 @@ class Station:
                 self.use.arming.attend(order.is_attended)
                 self._wearer.watch(order)
             case orders.Arm():
-                self.use.arm_for_the_operator()
+                self.use.arming.arm_for_the_operator()
             case orders.Halt():
                 self.use.arming.halt(order.cause)
             case orders.Connect():
@@ -152,28 +160,29 @@ class Station:
             case orders.TakeUp():
                 self._take_up(order)
             case orders.Replan():
-                self._plan = self._display.plan = self._mover.plan = order.plan
+                self._plan = self._display.plan = self._driver.plan = order.plan
                 if self._loaded:
-                    self._mover.set_limits(self._loaded)
+                    self._therapy.set_limits(self._loaded)
             case orders.SetThreshold():
                 self.use.service.obey(requests.Threshold(value=order.value))
             case orders.Record():
                 if self._wearer.outlet is None:
                     raise InputError("no headset has been connected yet.")
                 if order.kind == "therapy":
-                    self._mover.check_ready(self.use.service)
-                    self._mover.begin_block()
+                    self._therapy.check_ready(self.loop.service)
+                    self._therapy.begin_block()
                 self._take = Take(order, self._plan, self._wearer.outlet)
             case orders.Steer() if self._take:
                 if (self._take.kind, order.action) == ("therapy", "resume"):
-                    self._mover.check_ready(self.use.service)
-                self._mover.hold()
+                    self._therapy.check_ready(self.loop.service)
+                if order.action != "resume":
+                    self._driver.stop(order.action)
                 return self._take.steer(order.action)
             case orders.Steer():
                 if order.action == "discard":
                     raise InputError("nothing is being recorded, so no trial was discarded.")
             case orders.BeginUse():
-                self.use.begin(order.path)
+                self.use.begin(order.path, needs_a_decoder=self._needs_a_decoder)
             case orders.EndUse():
                 self.use.end()
                 self._ask(orders.Ask(None))
@@ -223,16 +232,22 @@ class Station:
     def _watch_therapy(self, take: Take) -> None:
         if not (self.use.arming.armed or take.is_paused):
             take.steer("pause")  # or the person would try in vain
-            self._mover.hold()
-        self._mover.keep_results(take, self._loaded)
+        if take.recorder and take.recorder.is_waiting:
+            self._driver.stop("signal")
+        take.save_events()
+        self._therapy.keep_results(take, self._loaded)
 
     def _follow_requested(self, request: requests.StartTrial, service: Service) -> None:
-        if self._take is None:
-            self._mover.begin_requested(request, service)
+        if self._take is None and self.use.is_recorded:
+            self._therapy.begin_requested(request, service, self.use.log)
+        elif self._take is None and request.cue:
+            log.warning("programs' trials do not move the device while use is not recorded.")
 
     def _finish(self, take: Take) -> None:
+        self._driver.stop("stop")
+        if take.kind == "therapy":
+            self._therapy.keep_results(take, self._loaded)
         self._take = self.loop.recorder = None
-        self._mover.hold()
         self._wearer.announce("end")
         failure = take.finish()
         self._tell(orders.Saved(take.path if take.path.is_file() else None, failure))
@@ -240,14 +255,16 @@ class Station:
     def _start_decoding(self) -> Decoder | None:
         """Afresh, but for any threshold that the operator has set."""
         loaded, link = self._loaded, self._wearer.link
-        self._display.feed_back(None)
+        self._display.clear_feedback()
+        self._latest_quality = None
         if not (loaded and link and loaded.calibration.fits(link.channels)):
-            self._stop_decoding()
+            if self.loop.service:
+                self._stop_decoding()
             return None
         threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
         decoder = Decoder(loaded.calibration, rate=link.stream.rate, threshold=threshold)
         self._loaded = loaded = replace(loaded, decoder=decoder)
-        self._mover.set_limits(loaded)
+        self._therapy.set_limits(loaded)
         if self.loop.service:
             self.loop.service.switch_to(loaded)
         else:
@@ -255,37 +272,54 @@ class Station:
                 loaded,
                 self._publisher,
                 self.use.arming,
-                [self._mover.output, self.use.output],
+                [self.use.output],
                 max_delay_s=self._max_delay_s,
             )
             self.loop.service.on_hop = self._take_hop
+            self.loop.service.recording_fault = lambda: self.use.recording_fault
         return decoder
 
     def _stop_decoding(self) -> None:
         self.use.arming.halt("session")
         if self.loop.service:
             self.loop.service.close()
-        self.loop.service = None
+        self.loop.service = self._latest_quality = None
 
     def _take_hop(self, hop: Hop) -> None:
+        prediction, self._latest_quality = hop.prediction, hop.prediction.quality
         if service := self.loop.service:
-            self._display.feed_back(self._mover.follow(hop, service, self._take))
+            bar = self._therapy.take_hop(hop, service, self._take)
+            self._display.feed_back(bar, prediction.time, is_withheld=prediction.label is None)
         if self._take:
             self._take.hops.append(hop)
 
-    def _pass_time(self, block: Block, link: Link) -> None:
+    def _take_block(self, block: Block, link: Link) -> None:
         self._display.pass_time(len(block.stamps) / link.stream.rate)
+        if block.gap:
+            self._driver.interrupt()
+        if len(block.stamps):
+            trial = self._therapy.advance(block.stamps.item(-1), self.loop.service, self._take)
+            if trial and self._driver.sham and self.loop.service is None:
+                self._display.feed_back(trial.bar(None), time.time())
+
+    @property
+    def _trouble(self) -> SignalTrouble | None:
+        """A decoder knows this person's cap, so it may see sooner that it is off."""
+        trouble = self._wearer.trouble
+        return "cap off" if trouble != "lost" and self._latest_quality == CAP_OFF else trouble
 
     def _report(self) -> None:
-        now, is_lost = time.monotonic(), bool(self._wearer.link and not self._wearer.has_signal)
-        has_decoder = self.loop.service is not None
-        display = self._display.describe(self._take, is_lost=is_lost, has_decoder=has_decoder)
-        is_therapy = self._take and self._take.kind == "therapy"
-        results = self._take.results.values() if self._take and not is_therapy else ()
-        marks = [{"cue": own.cue, "decoded": own.decoded} for own in results]
+        now, take, service = time.monotonic(), self._take, self.loop.service
+        is_therapy = take is not None and take.kind == "therapy"
+        # The sham's bar is there with or without a decoder, as it would be in the real arm.
+        has_decoder = service is not None or (is_therapy and self._driver.sham is not None)
+        display = self._display.describe(take, self._trouble, has_decoder=has_decoder)
+        display |= self._therapy.describe(service)
+        results = take.results.values() if take else ()
+        marks = [{"cue": result.cue, "decoded": result.decoded} for result in results]
         display |= {
-            "results": self._mover.shown if is_therapy else marks,
-            "therapy": self._mover.shown,
+            "results": display["therapy"] if is_therapy else marks,
+            "arming": self.use.arming.describe(),
             "limit": _described(self._loaded.decoder.attempt_limits) if self._loaded else None,
         }
         is_due = now - self._told >= _REPEAT_S

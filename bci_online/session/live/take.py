@@ -13,6 +13,7 @@ from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.errors import InputError
 from bci_online.headset.marker_reader import MarkerReader, open_markers
 from bci_online.imagery import REST
+from bci_online.session.device_record import DeviceEvent
 from bci_online.session.orders import Record, Steering
 from bci_online.session.plan import Plan
 from bci_online.session.results import TrialResult, trial_result
@@ -41,6 +42,7 @@ class Take:
         self._reader: MarkerReader | None = None
         self._watcher = Watcher() if order.kind != "rest" and plan.marker_stream else None
         self._refusal: str | None = None
+        self._events: deque[tuple[DeviceEvent, float]] = deque()
 
     @property
     def results(self) -> dict[float, TrialResult]:
@@ -52,8 +54,19 @@ class Take:
     def begin(self) -> Recorder | None:
         """None while its cues cannot be had yet."""
         if not (self.is_paused or self._is_stopped) and (cues := self._cues()):
-            self.recorder = Recorder(self.path, self._plan.classes, cues)
+            mode = self._plan.therapy.mode if self.kind == "therapy" else None
+            self.recorder = Recorder(self.path, self._plan.classes, cues, mode=mode)
         return self.recorder
+
+    def log(self, event: DeviceEvent, stream_time: float) -> None:
+        """Any thread may call it. `save_events` puts it in the file."""
+        assert self.recorder and self.recorder.saved  # no trial comes before them
+        self._events.append((event, stream_time + self.recorder.saved.shift_s))
+
+    def save_events(self) -> None:
+        while self.recorder and self._events:
+            event, stamp = self._events.popleft()
+            self.recorder.log(event.model_dump_json(), stamp, event.marker)
 
     def trial_at(self, stream_time: float) -> tuple[str, float, float] | None:
         """The cue and start of the trial that holds this time, and the time into it.
@@ -114,6 +127,7 @@ class Take:
             self._reader.close()
         if self.recorder is None:
             return self._refusal
+        self.save_events()
         self.recorder.finish()
         return self.recorder.failure
 
@@ -145,5 +159,7 @@ class Take:
     def _result(self, cue: str, onset: float) -> TrialResult:
         if self.decoder is None:
             return TrialResult(cue=cue)
-        seconds = self.trial_s(cue)
+        seconds, therapy = self.trial_s(cue), self._plan.therapy
+        if (self.kind, therapy.mode) == ("therapy", "passive"):
+            seconds = min(seconds, therapy.move_at_s)  # then the signal shows the device's movement
         return trial_result(self.decoder, self.hops, cue, onset, seconds, self._judged)

@@ -1,143 +1,166 @@
-"""When the device moves: once in a cued trial, while the attempt at the cued class lasts.
+"""Therapy in the live process: whether it may begin, its cues, and each block's results."""
 
-In the sham arm it keeps another person's timing instead. The guard and the arming hold in both.
-"""
-
-import math
-from bisect import bisect_right
-from collections import Counter
-from collections.abc import Sequence
+import logging
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.decoder import Hop
+from bci_online.errors import InputError
+from bci_online.files import atomic_write
 from bci_online.imagery import REST
-from bci_online.messages import Prediction
-from bci_online.session.results import TrialResult
-from bci_online.session.therapy_file import AttemptRecord, Sham, Spans, TherapyTrial
+from bci_online.live.arming import Arming
+from bci_online.live.loaded import Loaded
+from bci_online.live.service import Service
+from bci_online.live.writer import background_writer
+from bci_online.requests import StartTrial
+from bci_online.session.live.cued_trial import CuedTrial, as_shown
+from bci_online.session.live.driver import Cue, DeviceDriver, Log
+from bci_online.session.live.rest_trials import TodaysRestTrials
+from bci_online.session.live.take import Take
+from bci_online.session.modes import lacking_for_attempts
+from bci_online.session.plan import Plan
+from bci_online.session.setup import Setup
+from bci_online.session.sham import sham_timing
+from bci_online.session.therapy_file import TherapyBlock, TherapyTrial
+
+log = logging.getLogger(__name__)
+
+_EXIT_WAIT_S = 1.0
 
 
-class Donor:
-    """Deals out another person's trials, in their order, and then from the first again."""
+class TherapyRunner:
+    """It gives the driver the trials of a block, and between blocks those that programs cue."""
 
-    def __init__(self, sham: Sham) -> None:
-        self._sham, self._dealt = sham, Counter[bool]()
+    def __init__(self, setup: Setup, arming: Arming, resources: ExitStack) -> None:
+        self.driver = DeviceDriver(setup, arming, resources)
+        self.driver.on_trial = self._keep_trial
+        self._setup, self._arming = setup, arming
+        self.driver.sham = sham_timing(setup.personal, setup.folder, setup.plan)
+        self._rest_trials = TodaysRestTrials(setup.folder)
+        self._save = resources.enter_context(background_writer(_write, _EXIT_WAIT_S))
+        self._requested: Cue | None = None  # by a program
+        # Of the latest block. Its cues are by their start, on the file's clock.
+        self._cues: dict[float, Cue] = {}
+        self._trials: dict[Cue, CuedTrial] = {}
+        self._saved_state: object = None
+        self._shown: list[dict[str, Any]] = []
 
-    def next_trial(self, cue: str) -> TherapyTrial:
-        is_rest = cue == REST
-        trials = self._sham.rests if is_rest else self._sham.movements
-        self._dealt[is_rest] += 1
-        if not trials:
-            return TherapyTrial(cue=cue, decoded=cue)
-        return trials[(self._dealt[is_rest] - 1) % len(trials)]
+    @property
+    def plan(self) -> Plan:
+        return self.driver.plan
 
+    def set_limits(self, loaded: Loaded) -> None:
+        """Give a decoder the operator's share, and the rest trials that its file has had today."""
+        limits = loaded.decoder.attempt_limits
+        with self._arming.lock:
+            limits.rest_moves = self.plan.decoding.rest_moves
+            limits.todays_peaks = [
+                *self._rest_trials.peaks(loaded.name, loaded.calibration.classes)
+            ]
 
-class CuedTrial:
-    """One trial as it happens: the person's attempts, and what the device does.
+    def lacking(self, service: Service | None) -> str | None:
+        """Why attempts would not move the device. The sham and the passive mode need none."""
+        if self.driver.sham or self.plan.therapy.mode == "passive":
+            return None
+        return lacking_for_attempts(service.loaded.calibration if service else None)
 
-    A rest trial holds an attempt at every movement, to show what would have moved.
-    """
+    def check_ready(self, service: Service | None) -> None:
+        """For a block of therapy."""
+        self._arming.refuse_unless_in_use()
+        if (lacking := self.lacking(service)) and not self.plan.therapy.moves_by_the_clock:
+            raise InputError(
+                f"in the mode attempt the device follows the decoder, and {lacking}. Practise "
+                "more, or set this person's mode to assisted or passive."
+            )
+        if not self._arming.armed:
+            raise InputError("press Arm first: nothing moves until you do.")
 
-    def __init__(
-        self,
-        decoder: Decoder,
-        cue: str,
-        start: int,
-        seconds: float,
-        judged: Sequence[str],
-        donor_trial: TherapyTrial | None = None,
-    ) -> None:
-        """It starts after the hop that ended at sample `start`, and lasts whole hops.
+    def begin_block(self) -> None:
+        self.driver.sham = sham_timing(self._setup.personal, self._setup.folder, self.plan)
+        self.driver.stop("next trial")
+        self._cues, self._trials, self._shown, self._requested = {}, {}, [], None
+        self._saved_state = None
 
-        `judged` are the classes on the bar. `donor_trial` is what the sham arm follows.
-        """
-        self.cue, self.start = cue, start
-        self._judged, self._donor_trial = judged, donor_trial
-        self._rate, self._hop = decoder.rate, decoder.hop_samples
-        self._end = start + self._hop * math.ceil(round(seconds * self._rate) / self._hop)
-        # A window that ends later than this follows a gap.
-        self._next_by = start + self._hop + round(decoder.calibration.window_s * self._rate)
-        classes, limits = decoder.calibration.classes, decoder.attempt_limits
-        names = [name for name in classes if name != REST and cue in (name, REST)]
-        self._attempts = {name: decoder.attempt(name) for name in names}
-        self._limits = {name: limits.limit(classes.index(name)) for name in names}
-        self._record = TherapyTrial(cue=cue, rest_moves=limits.rest_moves)
-        self._is_moving = self._is_stopped = False
+    def begin_requested(self, request: StartTrial, service: Service, record: Log) -> None:
+        """For a trial that a program has just started between blocks. Any thread may call it."""
+        if request.cue is None:
+            return
+        self._requested, cued = None, service.trials.cued()
+        if cued and (request.cue == REST or request.attempt in (None, request.cue)):
+            self._requested = Cue(cued[0], request.seconds, "program", record, start=cued[1])
 
-    def add(self, hop: Hop) -> str | None:
-        """Take the trial's next window. Gives the class for which the device moves, if it does."""
-        prediction, record = hop.prediction, self._record
-        if prediction.sample > self._next_by:
-            self.stop()
-        self._next_by = prediction.sample + self._hop
-        after_s, is_last = self._after_s(prediction), prediction.sample >= self._end
-        for attempt in self._attempts.values():
-            attempt.add(hop.belief, after_s, may_move=hop.may_move, is_last=is_last)
-        if self._donor_trial:
-            is_due = any(start <= round(after_s, 3) < end for start, end in self._donor_trial.moved)
-            is_safe = hop.may_move and not (hop.belief.trouble or is_last or self._is_stopped)
-            self._is_moving = is_due and is_safe and (self._is_moving or not record.moved)
-        else:
-            self._is_moving = self.cue != REST and self._attempts[self.cue].is_moving
-        if self._is_moving:
-            self._extend(record.moved, after_s)
-        if not is_last and prediction.effort and self.cue in (prediction.effort, REST):
-            self._extend(record.effort, after_s)
-        if (shares := prediction.probabilities) and self.cue in self._judged and not is_last:
-            share = shares[self.cue] / max(sum(shares[name] for name in self._judged), 1e-300)
-            record.shares.append((round(after_s, 2), round(share, 3)))
-        return self.cue if self._is_moving else None
+    def take_hop(self, hop: Hop, service: Service, take: Take | None) -> dict[str, float] | None:
+        """Drive the device, and give the probabilities that the bar should show."""
+        stamp, probabilities = hop.prediction.stream_time, hop.prediction.probabilities
+        cue = self._cue_at(stamp, service, take)
+        trial = self.driver.take_hop(hop, service.loaded.decoder, cue)
+        self.driver.advance(stamp, cue)
+        if trial:
+            return probabilities and trial.bar(probabilities)
+        is_therapy = take.kind == "therapy" if take else bool(service.trials.cued())
+        return None if self.driver.sham and is_therapy else probabilities
 
-    def stop(self) -> None:
-        """End any movement, and start none."""
-        self._is_moving, self._is_stopped = False, True
-        for attempt in self._attempts.values():
-            attempt.stop()
+    def advance(self, stamp: float, service: Service | None, take: Take | None) -> CuedTrial | None:
+        """After each read, so that the clock's movements need no decoder. Gives the trial."""
+        with self._arming.lock:
+            return self.driver.advance(stamp, self._cue_at(stamp, service, take))
 
-    def end_movement(self) -> None:
-        """The device has been stopped between two windows, so it must not start again."""
-        if self._is_moving:
-            self.stop()
+    def keep_results(self, take: Take, loaded: Loaded | None) -> None:
+        """Saved after each trial and each movement, so that a kill loses none."""
+        results = take.results
+        state = [*results], [trial.movement.stopped_by for trial in self._trials.values()]
+        if state == self._saved_state or not (results or self._shown):
+            return
+        self._saved_state, self._shown, records = state, [], []
+        for start, result in results.items():
+            trial = self._trials.get(self._cues[start]) if start in self._cues else None
+            unseen = TherapyTrial(**dict(result), mode=self.plan.therapy.mode)  # no read fell in it
+            records.append(trial.finished(result) if trial else unseen)
+            self._shown.append(trial.as_shown(records[-1]) if trial else as_shown(unseen))
+        block = TherapyBlock(
+            decoder=(loaded and loaded.name) or "",
+            sham=self.driver.sham.name if self.driver.sham else None,
+            trials=records,
+        )
+        self._save((take.path.with_suffix(".json"), block))
+        self._rest_trials.keep(take.path, block)
+        if loaded:
+            self.set_limits(loaded)
 
-    def bar(self, prediction: Prediction) -> dict[str, float] | None:
-        """The probabilities that the person is shown."""
-        if not (self._donor_trial and prediction.probabilities):
-            return prediction.probabilities
-        shares, count = self._donor_trial.shares, len(self._judged)
-        at = bisect_right(shares, round(self._after_s(prediction), 2), key=lambda pair: pair[0])
-        share = shares[max(0, at - 1)][1] if shares else 1 / count
-        return dict.fromkeys(self._judged, (1 - share) / (count - 1)) | {self.cue: share}
-
-    def finished(self, result: TrialResult) -> TherapyTrial:
-        attempts = {
-            name: AttemptRecord(peak=attempt.peak, limit=self._limits[name], moved=attempt.moved)
-            for name, attempt in self._attempts.items()
+    def describe(self, service: Service | None) -> dict[str, Any]:
+        """For the pages. `device` counts the movements of trials that were broken off too."""
+        movements = (trial.movement for trial in self._trials.values())
+        ended = [movement for movement in movements if movement.started_by and movement.stopped_by]
+        moved_s = round(sum(movement.moved_s for movement in ended), 2)
+        return {
+            "therapy": self._shown,
+            "device": {"movements": len(ended), "moved_s": moved_s},
+            "mode": self.plan.therapy.mode,
+            "lacking": self.lacking(service),
         }
-        return self._record.model_copy(update=dict(result) | {"attempts": attempts})
 
-    def as_shown(self, trial: TherapyTrial) -> dict[str, Any]:
-        """Its finished record for the pages, which tell the donor's story in the sham arm."""
-        if self._donor_trial is None:
-            return as_shown(trial)
-        donor, shown = self._donor_trial, as_shown(trial)
-        if trial.decoded is not None:
-            wrong = next(name for name in (REST, *self._judged) if name != trial.cue)
-            shown["decoded"] = trial.cue if donor.decoded == donor.cue else wrong
-        if trial.cue == REST:
-            shown["moved"] = donor.would_move
-        return shown
+    def _cue_at(self, stamp: float, service: Service | None, take: Take | None) -> Cue | None:
+        if take is None:
+            cue = self._requested
+            is_on = cue and service and service.trials.cued() == (cue.name, cue.start)
+            return cue if is_on else None
+        if take.kind != "therapy" or (found := take.trial_at(stamp)) is None:
+            return None
+        name, start, since_cue_s = found
+        if start not in self._cues:
+            onset, seconds = stamp - since_cue_s, take.trial_s(name)
+            self._cues[start] = Cue(name, seconds, "session", take.log, onset)
+        return self._cues[start]
 
-    def _after_s(self, prediction: Prediction) -> float:
-        return (prediction.sample - self.start) / self._rate
-
-    def _extend(self, spans: Spans, after_s: float) -> None:
-        """What a window starts lasts until the next one."""
-        hop_s = self._hop / self._rate
-        goes_on = spans and spans[-1][1] > after_s - hop_s / 2
-        start_s = spans.pop()[0] if goes_on else round(after_s, 3)
-        spans.append((start_s, round(after_s + hop_s, 3)))
+    def _keep_trial(self, cue: Cue, trial: CuedTrial) -> None:
+        if cue.cued_by == "session":
+            self._trials[cue] = trial
 
 
-def as_shown(trial: TherapyTrial) -> dict[str, Any]:
-    """For the pages. A rest trial's `moved` is what would have moved the device."""
-    moved = trial.would_move if trial.cue == REST else trial.moved
-    return {"cue": trial.cue, "decoded": trial.decoded, "moved": moved}
+def _write(job: tuple[Path, TherapyBlock]) -> None:
+    try:
+        with atomic_write(job[0]) as file:
+            file.write(job[1].model_dump_json().encode())
+    except InputError as error:
+        log.warning("%s", error)

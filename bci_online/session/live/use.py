@@ -14,6 +14,7 @@ from bci_online.live.service import Service
 from bci_online.live.use_recorder import UseRecorder
 from bci_online.messages import Message
 from bci_online.requests import Answered, ArmingRequest, Request, StartTrial, Threshold
+from bci_online.session.device_record import DeviceEvent
 from bci_online.session.folder import Folder
 
 log = logging.getLogger(__name__)
@@ -41,16 +42,24 @@ class Use:
             raise InputError(_NO_DECODER)
         return self._loop.service
 
-    def begin(self, path: Path) -> None:
+    @property
+    def recording_fault(self) -> str | None:
+        return self._file.fault if self._file else None
+
+    @property
+    def is_recorded(self) -> bool:
+        return self._file is not None and self._file.fault is None
+
+    def begin(self, path: Path, *, needs_a_decoder: bool) -> None:
         headset, service = self._loop.headset, self._loop.service
-        if not (headset and service and service.loaded.calibration.self_paced):
+        has_decoder = service is not None and service.loaded.calibration.self_paced
+        if headset is None or (needs_a_decoder and not has_decoder):
             raise InputError(_NO_DECODER)
         try:
             recorder = UseRecorder(path, lambda: Folder.at(path.parent).new_path("use"))
             self._file = self._resources.enter_context(recorder)
         except InputError as error:
             log.warning("use is not recorded: %s", error.__cause__ or error)
-        service.recording_fault = lambda: self._file.fault if self._file else None
         headset.take_only_fresh(True)
         self.arming.set_in_use(True)
 
@@ -61,10 +70,6 @@ class Use:
         self._resources.close()
         if self._loop.headset:
             self._loop.headset.take_only_fresh(False)
-
-    def arm_for_the_operator(self) -> None:
-        with self.arming.lock:
-            self.service.arming.arm_for_the_operator()
 
     def obey_a_program(self, request: Request) -> None:
         with self.arming.lock:
@@ -87,6 +92,10 @@ class Use:
     def output(self, message: Message | Answered) -> None:
         if file := self._file:
             file.output(message)
+
+    def log(self, event: DeviceEvent, stream_time: float) -> None:
+        if file := self._file:
+            file.log(event.model_dump_json(), event.marker, stream_time)
 
     def _tap(self, block: Block, link: Link) -> None:
         if self._file:

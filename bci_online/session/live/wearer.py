@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import asdict
+from typing import Literal
 
 import numpy as np
 
 from bci_online.cues.protocol import cue_stream_name
+from bci_online.eeg.electrodes import UNSHARED, Electrode
+from bci_online.headset.delay import DelayMeter
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
 from bci_online.headset.wanted import Wanted
@@ -17,23 +20,40 @@ from bci_online.transport.discovery import Stream
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet
 
+SignalTrouble = Literal["lost", "cap off", "no EEG", "late"]
+
 _TRACES_EVERY_S = 0.08  # just under a hop, so that they leave straight after its prediction
 
 
 class Wearer:
-    def __init__(self, loop: LiveLoop, wanted: Wanted, tell: Tell) -> None:
+    def __init__(self, loop: LiveLoop, wanted: Wanted, tell: Tell, max_delay_s: float) -> None:
         self.link: Link | None = None  # the latest
         self.outlet: MarkerOutlet | None = None
         self._loop, self._wanted, self._tell = loop, wanted, tell
         self._streams = StreamList(tell, self._is_own_stream)
         self._is_traced, self._traced = False, -math.inf
         self._traces: list[Block] = []
-        loop.taps.append(self._pass_on_traces)
+        self._max_delay_s, self._delay = max_delay_s, DelayMeter(max_delay_s)
+        self._electrodes: dict[str, Electrode] = {}
+        self._clock_offset_s: float | None = None
+        loop.taps += [self._pass_on_traces, self._measure_delay]
 
     @property
     def has_signal(self) -> bool:
         headset = self._loop.headset
         return bool(headset and headset.state in ("streaming", "wrong_rate"))
+
+    @property
+    def trouble(self) -> SignalTrouble | None:
+        """As far as can be told with no decoder. It is as fresh as the last `describe`."""
+        electrodes = self._electrodes.values()
+        if self.link and not self.has_signal:
+            return "lost"
+        if UNSHARED in electrodes:
+            return "cap off"
+        if electrodes and all(electrode.state != "ok" for electrode in electrodes):
+            return "no EEG"
+        return None if self._delay.late_by_s is None else "late"
 
     def watch(self, order: Watch) -> None:
         """For any thread."""
@@ -61,7 +81,9 @@ class Wearer:
 
     def describe(self) -> Worn:
         headset, link = self._loop.headset, self.link
-        electrodes = headset.electrodes() if headset else {}
+        self._electrodes = electrodes = headset.electrodes() if headset else {}
+        if headset and headset.link:
+            self._clock_offset_s = headset.link.inlet.clock_offset_s()
         described = {
             "state": headset and headset.state,
             "trouble": headset and headset.trouble,
@@ -76,7 +98,12 @@ class Wearer:
             if held:
                 held.close()
         self._loop.headset = self.link = self.outlet = None
-        self._traces = []
+        self._traces, self._electrodes, self._clock_offset_s = [], {}, None
+        self._delay = DelayMeter(self._max_delay_s)
+
+    def _measure_delay(self, block: Block, link: Link) -> None:
+        if self._clock_offset_s is not None and len(block.stamps):
+            self._delay.add(block.stamps.item(-1) + self._clock_offset_s, local_clock())
 
     def _pass_on_traces(self, block: Block, link: Link) -> None:
         if not (self._is_traced and len(block.stamps)):

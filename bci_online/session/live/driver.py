@@ -1,0 +1,144 @@
+"""The session's device: it follows cued trials, and every start and stop goes on record."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.paced import start_sample
+from bci_online.devices.device import fresh_s
+from bci_online.devices.serial_port import SerialPort
+from bci_online.live.arming import Arming
+from bci_online.session.device_record import (
+    DeviceEvent,
+    DeviceStarted,
+    DeviceStopped,
+    StoppedBy,
+    TrialCued,
+)
+from bci_online.session.live.cued_trial import CuedTrial, Evidence
+from bci_online.session.setup import Setup
+from bci_online.session.sham import ShamTiming
+
+Log = Callable[[DeviceEvent, float], None]  # with its time on the stream's clock; it must not block
+
+_CLOCK_JUMP_S = 5.0  # between two reads; even a fast replay brings less
+
+
+@dataclass(frozen=True, eq=False)
+class Cue:
+    """A trial in which the device may move. The driver tells one from another by identity."""
+
+    name: str
+    seconds: float
+    cued_by: Literal["session", "program"]
+    log: Log  # into the recording that holds the trial
+    onset: float | None = None  # on the stream's clock; without it, the next read's time
+    start: int | None = None  # the decoder's sample; without it, that of the onset's hop
+
+
+class DeviceDriver:
+    """Any thread may call `stop`; the rest is for the live loop's. It shares the arming's lock."""
+
+    def __init__(self, setup: Setup, arming: Arming, resources: ExitStack) -> None:
+        self.plan = setup.plan
+        self.sham: ShamTiming | None = None
+        self.on_trial: Callable[[Cue, CuedTrial], None] = lambda *_: None
+        self._arming, self._fresh_s = arming, fresh_s(setup.plan.decoding.hop_s)
+        self._latest: tuple[Cue, CuedTrial] | None = None  # its movement may outlast its cue
+        self._stamp = self._driven_at = self._started_at = 0.0
+        self._port: SerialPort | None = None
+        if setup.serial:
+            on_fault, hop_s = partial(arming.report, "port"), setup.plan.decoding.hop_s
+            self._port = resources.enter_context(SerialPort(*setup.serial, on_fault, hop_s))
+        arming.listeners.insert(0, self._stop_unless_armed)
+
+    def take_hop(self, hop: Hop, decoder: Decoder, cue: Cue | None) -> CuedTrial | None:
+        """Give a window to the trial that it ends in, if there is one. Then call `advance`."""
+        if cue is None:
+            return None
+        prediction = hop.prediction
+        since_cue_s = 0.0 if cue.start is None else (prediction.sample - cue.start) / decoder.rate
+        trial = self._trial_of(cue, prediction.stream_time - since_cue_s)
+        if trial.evidence is None:
+            start = cue.start
+            if start is None:
+                start = start_sample(decoder, prediction, prediction.stream_time - trial.onset)
+            trial.evidence = Evidence(decoder, cue.name, start, cue.seconds, self.plan.judged)
+        trial.evidence.add(hop)
+        return trial
+
+    def advance(self, stamp: float, cue: Cue | None) -> CuedTrial | None:
+        """The signal has reached `stamp`, in the trial of `cue`. Gives that trial."""
+        with self._arming.lock:
+            now = time.monotonic()
+            if self._is_moving and not self._is_in_step(stamp, now):
+                self.stop("signal")
+            current = self._trial_of(cue, stamp) if cue else None
+            self._stop_unless_armed()
+            self._stamp, self._driven_at = stamp, now
+            if self._latest:
+                was_moving, trial = self._is_moving, self._latest[1]
+                trial.advance(stamp, is_over=trial is not current)
+                self._carry_out(was_moving)
+            return current
+
+    def interrupt(self) -> None:
+        """The signal has a gap. That ends an attempt's movement, but not one by the clock."""
+        if self._latest and (evidence := self._latest[1].evidence):
+            evidence.interrupt()
+
+    def stop(self, cause: StoppedBy) -> None:
+        """Stop the device now, and for the rest of the present trial."""
+        with self._arming.lock:
+            if self._latest:
+                was_moving = self._is_moving
+                since_s = min(time.monotonic() - self._driven_at, self._fresh_s)
+                self._latest[1].movement.stop(cause, since_s)
+                self._carry_out(was_moving)
+
+    @property
+    def _is_moving(self) -> bool:
+        return self._latest is not None and self._latest[1].movement.is_moving
+
+    def _is_in_step(self, stamp: float, now: float) -> bool:
+        """False if the device has held by itself meanwhile, or the stamps do not tell the time."""
+        return (
+            now - self._driven_at < self._fresh_s
+            and abs(stamp - self._stamp) < _CLOCK_JUMP_S
+            and now - self._started_at < self.plan.therapy.greatest_s + self._fresh_s
+        )
+
+    def _stop_unless_armed(self) -> None:
+        if cause := self._arming.stop_cause:
+            self.stop(cause)
+
+    def _trial_of(self, cue: Cue, stamp: float) -> CuedTrial:
+        if self._latest is None or self._latest[0] is not cue:
+            self.stop("next trial")
+            sham = self.sham.next_trial(cue.name, cue.seconds) if self.sham else None
+            trial = CuedTrial(cue.name, stamp if cue.onset is None else cue.onset, self.plan, sham)
+            self._latest, mode = (cue, trial), self.plan.therapy.mode
+            arm: Literal["real", "sham"] = "sham" if sham else "real"
+            cue.log(TrialCued(cue=cue.name, cued_by=cue.cued_by, mode=mode, arm=arm), trial.onset)
+            self.on_trial(cue, trial)
+        return self._latest[1]
+
+    def _carry_out(self, was_moving: bool) -> None:
+        """The port is told nothing that the record is not."""
+        assert self._latest is not None
+        cue, trial = self._latest
+        movement, label = trial.movement, cue.name
+        if self._port:
+            self._port.drive(label if movement.is_moving else None)
+        if movement.started_by and movement.is_moving and not was_moving:
+            self._started_at, after_s = time.monotonic(), round(movement.start_s, 3)
+            started = DeviceStarted(label=label, cause=movement.started_by, after_s=after_s)
+            cue.log(started, trial.onset + movement.start_s)
+        elif movement.stopped_by and was_moving:
+            cause, moved_s = movement.stopped_by, movement.moved_s
+            stopped = DeviceStopped(label=label, cause=cause, moved_s=moved_s)
+            cue.log(stopped, trial.onset + movement.stop_s)

@@ -1,0 +1,42 @@
+"""A patient's mode of therapy, the shape of a movement, and what each mode needs."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from bci_online.decoding.policy import LONGEST_MOVEMENT_S
+from bci_online.imagery import REST
+
+if TYPE_CHECKING:
+    from bci_online.decoding.calibration import Calibration
+
+Mode = Literal["attempt", "assisted", "passive"]
+
+MOVE_AT_S = 3.0  # leaves the time to react, and several windows, before the hand is moved
+FEWEST_MOVEMENTS = 16  # on one block, a lucky decoder passes for a good one too often
+
+
+@dataclass(frozen=True)
+class Therapy:
+    """A pulse is a movement whose least and greatest lengths are the same."""
+
+    mode: Mode = "attempt"
+    move_at_s: float = MOVE_AT_S  # from the cue, in the assisted and passive modes
+    least_s: float = 0.0
+    greatest_s: float = LONGEST_MOVEMENT_S
+
+    @property
+    def moves_by_the_clock(self) -> bool:
+        return self.mode != "attempt"
+
+
+def lacking_for_attempts(calibration: "Calibration | None") -> str | None:
+    """Why the device may not follow this decoder, if it may not."""
+    if calibration is None or (scores := calibration.header.scores) is None:
+        return "there is no decoder from this person's practice yet"
+    movements = sum(name != REST for name in calibration.classes)
+    trials = round(sum(map(sum, scores.confusion[:movements])))
+    if trials < FEWEST_MOVEMENTS:
+        return f"the decoder has learned from {trials} of the {FEWEST_MOVEMENTS} movements needed"
+    if not calibration.above_chance:
+        return f"the decoder has not done better than chance ({scores.accuracy:.0%} right)"
+    return None
