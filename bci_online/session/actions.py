@@ -1,22 +1,17 @@
-"""What the page may ask of a session."""
+"""What the page may ask of a session. An action for the live process is itself the order."""
 
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from bci_online.errors import InputError
+from bci_online.session.orders import STRICT, Arm, Ask, Connect, SetThreshold, Steer
 
 StepName = Literal["headset", "signal", "rest", "practice", "use"]
 
 
 class _Action(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class Connect(_Action):
-    action: Literal["connect"]
-    uid: str
-    names: list[str] | None = None  # one for each column; blank for unused ones
+    model_config = STRICT | ConfigDict(frozen=True)
 
 
 class Go(_Action):
@@ -31,10 +26,6 @@ class CheckNames(_Action):
 
 class Start(_Action):
     action: Literal["start"]
-
-
-class Steer(_Action):
-    action: Literal["pause", "resume", "discard", "stop"]
 
 
 class LeaveOut(_Action):
@@ -54,19 +45,10 @@ class Dismiss(_Action):
     action: Literal["dismiss"]
 
 
-class Arm(_Action):
-    action: Literal["arm"]
-
-
 class Disarm(BaseModel):
     """Whatever else it says, refusing it would be the greater harm."""
 
     action: Literal["disarm"]
-
-
-class SetThreshold(_Action):
-    action: Literal["threshold"]
-    value: float = Field(gt=0, le=1)
 
 
 class SetRestMoves(_Action):
@@ -76,28 +58,9 @@ class SetRestMoves(_Action):
     value: float
 
 
-class Ask(_Action):
-    """The game shows the person a class, or rest. With `trial`, a paced decision follows."""
-
-    action: Literal["ask"]
-    cue: str | None
-    trial: bool = False
-
-
-InTurn = (
-    CheckNames
-    | Connect
-    | Go
-    | Start
-    | Steer
-    | LeaveOut
-    | Narrow
-    | Dismiss
-    | SetThreshold
-    | SetRestMoves
-    | Ask
-)
-Action = InTurn | Arm | Disarm
+ForTheLiveProcess = Arm | Connect | Steer | SetThreshold | Ask
+ForTheGuide = CheckNames | Go | Start | LeaveOut | Narrow | Dismiss | SetRestMoves
+Action = ForTheLiveProcess | ForTheGuide | Disarm
 _ANY: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])
 
 

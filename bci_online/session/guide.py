@@ -90,30 +90,51 @@ class Guide:
         # Neither of these waits its turn, so they reach the live process in the order of asking.
         if isinstance(action, actions.Disarm):
             return await self.live.ask(orders.Halt("operator"))
-        if isinstance(action, actions.Arm):
+        if isinstance(action, orders.Arm):
             self._refresh()
-            if self._step == "use" and self.learner.progress is not None:
-                raise InputError(_BUSY)
-            return await self.live.ask(orders.Arm())
+            return await self._pass_on(action)
         async with self._turn:
             self._refresh()
             try:
+                if isinstance(action, actions.ForTheLiveProcess):
+                    return await self._pass_on(action)
                 return await self._carry_out(action)
             finally:
                 self._refresh()
 
-    async def _carry_out(self, action: actions.InTurn) -> str | None:
+    async def _pass_on(self, order: actions.ForTheLiveProcess) -> str | None:
+        self._check_allowed(order)
+        try:
+            said = await self.live.ask(order)
+        except InputError as refusal:
+            raise InputError(without_flags(str(refusal))) from None
+        if isinstance(order, orders.Connect):
+            self._cap, self._is_connecting, self._typed = None, True, order.names
+        return said
+
+    def _check_allowed(self, order: actions.ForTheLiveProcess) -> None:
+        """These refusals depend on the step and the learner, which only the guide knows."""
+        classes = self._setup.plan.classes
+        match order:
+            case orders.Arm() if self._step == "use" and self.learner.progress is not None:
+                raise InputError(_BUSY)
+            case orders.Connect() if self._step != "headset":
+                raise InputError("a headset is chosen at the Headset step.")
+            case orders.Connect(uid=None):
+                raise InputError("not an action: connect.uid: Field required.")
+            case orders.Ask(cue) if self._step != "use" or (self._is_recording and cue):
+                raise InputError("the game is played at the Use step, outside therapy.")
+            case orders.Ask(str(cue)) if cue not in (REST, *classes):
+                raise unknown("class", cue[:40], classes)
+
+    async def _carry_out(self, action: actions.ForTheGuide) -> str | None:
         match action:
             case actions.CheckNames():
                 return queried(action.names)
-            case actions.Connect():
-                await self._connect(action)
             case actions.Go():
                 await self._go(action.step)
             case actions.Start():
                 await self._start()
-            case actions.Steer():
-                return await self.live.ask(orders.Steer(action.action))
             case actions.LeaveOut():
                 if self._is_recording:
                     raise InputError("a recording is under way. Stop it first.")
@@ -122,29 +143,11 @@ class Guide:
                 await self._narrow(action.classes)
             case actions.Dismiss():
                 self._notices.dismiss()
-            case actions.SetThreshold():
-                await self.live.ask(orders.SetThreshold(action.value))
             case actions.SetRestMoves():
                 await self._set_rest_moves(action.value)
-            case actions.Ask():
-                if self._step != "use" or (self._is_recording and action.cue):
-                    raise InputError("the game is played at the Use step, outside therapy.")
-                if action.cue not in (None, REST, *self._setup.plan.classes):
-                    raise unknown("class", (action.cue or "")[:40], self._setup.plan.classes)
-                await self.live.ask(orders.Ask(action.cue, action.trial))
             case _:
                 assert_never(action)
         return None
-
-    async def _connect(self, action: actions.Connect) -> None:
-        if self._step != "headset":
-            raise InputError("a headset is chosen at the Headset step.")
-        names = None if action.names is None else tuple(name.strip() for name in action.names)
-        try:
-            await self.live.ask(orders.Connect(action.uid, names))
-        except InputError as misfit:
-            raise InputError(without_flags(str(misfit))) from None
-        self._cap, self._is_connecting, self._typed = None, True, names
 
     async def _go(self, step: StepName) -> None:
         if step == self._step:

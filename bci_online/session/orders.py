@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, StringConstraints, with_config
 
 from bci_online.arrays import FloatArray
 from bci_online.decoding.calibration import Calibration
@@ -16,7 +18,10 @@ TakeKind = Literal["rest", "block", "therapy"]
 Steering = Literal["pause", "resume", "discard", "stop"]
 
 
-# Orders for the live process.
+# Orders for the live process. Those with an `action` are also what the page sends, as JSON.
+
+STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+_ChannelName = Annotated[str, StringConstraints(strip_whitespace=True)]
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,12 @@ class Watch:
     traces: bool
 
 
+@with_config(STRICT)
 @dataclass(frozen=True)
 class Arm:
-    """The operator's own, which alone releases a halt."""
+    """Only the operator gives it, and nothing else releases a halt."""
+
+    action: Literal["arm"] = "arm"
 
 
 @dataclass(frozen=True)
@@ -38,10 +46,12 @@ class Halt:
     cause: StopCause
 
 
+@with_config(STRICT)
 @dataclass(frozen=True)
 class Connect:
     uid: str | None = None  # without it, the stream that was named at the start
-    names: tuple[str, ...] | None = None
+    names: tuple[_ChannelName, ...] | None = None  # one for each column; blank for unused ones
+    action: Literal["connect"] = "connect"
 
 
 @dataclass(frozen=True)
@@ -54,9 +64,11 @@ class Replan:
     plan: Plan
 
 
+@with_config(STRICT)
 @dataclass(frozen=True)
 class SetThreshold:
-    value: float
+    value: Annotated[float, Field(gt=0, le=1)]
+    action: Literal["threshold"] = "threshold"
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,7 @@ class Record:
     path: Path
 
 
+@with_config(STRICT)
 @dataclass(frozen=True)
 class Steer:
     action: Steering
@@ -80,12 +93,14 @@ class EndUse:
     pass
 
 
+@with_config(STRICT)
 @dataclass(frozen=True)
 class Ask:
     """Show the person what the game wants: a class, rest, or nothing."""
 
     cue: str | None
-    with_trial: bool = False
+    trial: bool = False  # whether a paced decision follows
+    action: Literal["ask"] = "ask"
 
 
 AtOnce = Watch | Arm | Halt  # these wait for no read, and so keep their order among themselves

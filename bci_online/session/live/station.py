@@ -210,7 +210,7 @@ class Station:
         if self.loop.service:
             with self.use.arming.lock:
                 self.loop.service.trials.cancel("cancelled", _GAME_ID)
-        if order.with_trial:
+        if order.trial:
             classes, seconds = list(plan.judged), plan.timing.imagery_s
             trial = requests.StartTrial(seconds=seconds, classes=classes, id=_GAME_ID)
             self.use.service.obey(trial)  # without its cue, for which the device would move
