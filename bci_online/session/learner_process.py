@@ -41,6 +41,7 @@ class LearnerProcess:
         self._therapy: set[str] = set()
         self._erd: list[ErdRow] = []
         self._pairs: PairAdvice | None = None
+        self._ranking_progress: float | None = None
         self._is_closed = False
         self._blocks: list[ScoredBlock] = []
         self._thresholds: list[ThresholdRow] = []
@@ -100,6 +101,7 @@ class LearnerProcess:
             "recordings": [own.model_dump() for own in review.recordings] if review else [],
             "erd": [row.model_dump() for row in self._erd],
             "pairs": self._pairs and self._pairs.model_dump(),
+            "ranking": self._ranking_progress,
             "advice": review.advice.model_dump() if review else None,
             "decoder": self.decoder.model_dump(mode="json") if self.decoder else None,
             "thresholds": [row.model_dump() for row in self._thresholds],
@@ -136,15 +138,17 @@ class LearnerProcess:
                 self._blocks = news.blocks
             case Review():
                 if news.decoder != self.decoder:
-                    self._thresholds, self._explained, self._pairs = [], None, None
+                    self._thresholds, self._explained = [], None
                     self._is_explaining = False
                 self.review, self.progress, self.early = news, None, None
             case orders.Swept() if self.decoder and news.decoder == self.decoder.path:
                 self._thresholds = news.rows
             case orders.Measured():
                 self._erd = news.rows
+            case orders.RankingProgress():
+                self._ranking_progress = news.share
             case orders.Ranked():
-                self._pairs = news.advice
+                self._pairs, self._ranking_progress = news.advice, None
             case orders.Reported():
                 self._is_explaining = False
             case orders.Notice():
@@ -157,7 +161,7 @@ class LearnerProcess:
         self._end_the_process()
         asked = self._asked if self.progress is not None and not self._is_closed else None
         self.progress, self._is_explaining, self._explained = None, False, None
-        self.early = None
+        self.early, self._ranking_progress = None, None
         if asked:
             self.notices = [_DIED]
         if asked and asked.may_fit:

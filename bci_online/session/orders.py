@@ -216,6 +216,11 @@ class Measured:
 
 
 @dataclass(frozen=True)
+class RankingProgress:
+    share: float
+
+
+@dataclass(frozen=True)
 class Ranked:
     advice: PairAdvice | None
 
@@ -226,6 +231,8 @@ class Reported:
 
 
 LiveNews = Reply | Shown | Worn | Sighted | Samples | Saved
-LearnerNews = Learning | Fitted | Scored | Review | Swept | Measured | Ranked | Reported
+LearnerNews = (
+    Learning | Fitted | Scored | Review | Swept | Measured | RankingProgress | Ranked | Reported
+)
 News = LiveNews | LearnerNews | Notice | Ended
 Tell = Callable[[News], object]

@@ -4,7 +4,7 @@ The best of many pairs is partly the luckiest. So each fold also picks a pair fr
 trials alone, and is scored on that pair's test trials.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -50,8 +50,8 @@ class Ranking(BaseModel):
 
 
 @dataclass(frozen=True)
-class _Tried:
-    on_training: float  # by the calibration's own cross-validation
+class FoldScore:
+    on_training: float  # by cross-validation within the training trials
     on_test: FloatArray  # the confusion
 
 
@@ -70,7 +70,7 @@ def rank_pairs(
         )
     pairs = list(combinations(range(len(classes)), 2))
     tasks = [(dataset, fold, pair, adapt) for pair in pairs for fold in folds]
-    tried: dict[Pair, dict[int, _Tried]] = {pair: {} for pair in pairs}
+    tried: dict[Pair, dict[int, FoldScore]] = {pair: {} for pair in pairs}
     causes: dict[Pair, str] = {}
     for done, (at, outcome) in enumerate(workers.each(_try, tasks), 1):
         pair = pairs[at // len(folds)]
@@ -79,19 +79,31 @@ def rank_pairs(
         else:
             tried[pair][at % len(folds)] = outcome
         progress(_named(pair, classes), done / len(tasks))
+    return pool_folds(tried, causes, classes, [{t.label for t in r.trials} for r in dataset.runs])
+
+
+def pool_folds(
+    tried: Mapping[Pair, Mapping[int, FoldScore]],
+    causes: Mapping[Pair, str],
+    classes: Sequence[str],
+    labels_by_file: Sequence[set[int]],
+) -> Ranking:
+    """`tried` has each pair's scores by fold, and `causes` says why any are missing."""
     picks = {
-        fold: max(among, key=lambda pair: tried[pair][fold].on_training)
-        for fold in range(len(folds))
-        if (among := [pair for pair in pairs if fold in tried[pair]])
+        fold: max(
+            (pair for pair in tried if fold in tried[pair]),
+            key=lambda pair: tried[pair][fold].on_training,
+        )
+        for fold in sorted({fold for scores in tried.values() for fold in scores})
     }
     ranked, failed = [], {}
-    for pair, own in tried.items():
-        if scored := _balanced([fold.on_test for fold in own.values()]):
+    for pair, scores in tried.items():
+        if scored := balanced([fold.on_test for fold in scores.values()]):
             row = RankedPair(
                 **dict(scored),
                 classes=(classes[pair[0]], classes[pair[1]]),
                 picked=list(picks.values()).count(pair),
-                shares_a_file=any(set(pair) <= {t.label for t in r.trials} for r in dataset.runs),
+                shares_a_file=any(set(pair) <= labels for labels in labels_by_file),
             )
             ranked.append(row)
         else:
@@ -100,18 +112,18 @@ def rank_pairs(
         raise InputError(next(iter(failed.values())))
     return Ranking(
         pairs=sorted(ranked, key=lambda row: -row.accuracy),
-        picking=_balanced([tried[pair][fold].on_test for fold, pair in picks.items()]),
+        picking=balanced([tried[pair][fold].on_test for fold, pair in picks.items()]),
         failed=failed,
     )
 
 
-def _try(dataset: Dataset, fold: Fold, pair: Pair, adapt: bool) -> _Tried | str:
+def _try(dataset: Dataset, fold: Fold, pair: Pair, adapt: bool) -> FoldScore | str:
     """As if the other classes had never been named. Or why that cannot be done."""
     names, settings = [dataset.classes[label] for label in pair], dataset.settings
     changes = {
         "events": {name: name for name in names},
         "rest": None,
-        "imagery": {name: own for name, own in settings.imagery.items() if name in names},
+        "imagery": {name: kind for name, kind in settings.imagery.items() if name in names},
         "population": NO_POPULATION if REST in names else settings.population,
     }
     train = replace(
@@ -123,10 +135,10 @@ def _try(dataset: Dataset, fold: Fold, pair: Pair, adapt: bool) -> _Tried | str:
         outcome = calibrate_fold(train, fold.test)
     except InputError as error:
         return str(error)
-    calibration, inner = outcome.calibration, _balanced([np.array(outcome.scores.confusion)])
+    calibration, inner = outcome.calibration, balanced([np.array(outcome.scores.confusion)])
     test = (run.pick(calibration.channels) for run in _only(fold.test, pair))
     decoded = [decode_run(calibration, run, adapt=adapt)[0] for run in test]
-    return _Tried(inner.accuracy if inner else 0.0, confusion(decoded, 2))
+    return FoldScore(inner.accuracy if inner else 0.0, confusion(decoded, 2))
 
 
 def _only(runs: Sequence[Run], pair: Pair) -> list[Run]:
@@ -138,7 +150,7 @@ def _only(runs: Sequence[Run], pair: Pair) -> list[Run]:
     return parts
 
 
-def _balanced(confusions: Sequence[FloatArray]) -> Balanced | None:
+def balanced(confusions: Sequence[FloatArray]) -> Balanced | None:
     matrix = sum(confusions, np.zeros((2, 2)))
     if not (trials := matrix.sum(axis=1)).all():
         return None

@@ -12,11 +12,9 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import absent_channels
 from bci_online.errors import InputError, listing
 from bci_online.recordings.options import ReadOptions
-from bci_online.recordings.recording import Recording
 from bci_online.session import orders
 from bci_online.session.channel_names import was_named
 from bci_online.session.folder import Cap, Folder
@@ -24,7 +22,7 @@ from bci_online.session.learning import scoring, selection
 from bci_online.session.learning.advice import accuracy, advise
 from bci_online.session.learning.fitter import Fitter, cause_of
 from bci_online.session.learning.history import File, History
-from bci_online.session.learning.pairs import advise_pair
+from bci_online.session.learning.pairs import PairRanker
 from bci_online.session.learning.rhythms import ErdHistory
 from bci_online.session.learning.selection import Selection
 from bci_online.session.orders import Explain, Learn, LearnerOrder, Tell
@@ -87,7 +85,7 @@ class Learner:
     ) -> None:
         self.unexplained: Path | None = None  # a decoder whose thresholds and report are wanted
         self._folder, self._plan, self._tell, self._trust = folder, plan, tell, trust
-        self._unranked: tuple[list[Recording], Settings] | None = None
+        self._ranker = PairRanker(tell)
         self._history = History(folder, plan.classes, options)
         self._fitter = Fitter(folder, plan, self._history, lambda _, at: tell(orders.Learning(at)))
         self._scores: dict[File, BlockScore] = {}
@@ -122,10 +120,11 @@ class Learner:
         learned = {own.sha256 for own in found[1].header.sources} if found else set()
         if decoder is None or decoder.path != self.unexplained:
             self.unexplained = None
-        self._unranked = None
         if found and len(self._plan.classes) > 2:
             recordings = [own.recording for own in chosen.used if own.recording]
-            self._unranked = recordings, self._fitter.settings_for(chosen)
+            self._ranker.request(recordings, self._fitter.settings_for(chosen))
+        else:
+            self._ranker.withdraw()
         todays = [own for own in chosen.used if own.entry.day == self._folder.day]
         return Review(
             cap=order.cap,
@@ -137,16 +136,14 @@ class Learner:
         )
 
     def catch_up(self, make_way: Callable[..., None]) -> None:
-        """The report, the ERD and the pairs. No refit waits for these: `make_way` may raise."""
+        """The report, the pairs and the ERD. No refit waits for these: `make_way` may raise."""
         make_way()
         if self.unexplained:
             self._explain(self.unexplained, make_way)
             self.unexplained = None
+        self._ranker.catch_up(make_way)
         unfinished = {own.path for own in self._folder.entries("block")} - self._finished
         self._tell(orders.Measured(self._erd.rows(self._uncounted | unfinished, make_way)))
-        if self._unranked:
-            self._tell(orders.Ranked(advise_pair(*self._unranked, make_way)))
-            self._unranked = None
 
     def _explain(self, path: Path, make_way: Callable[..., None]) -> None:
         """What each threshold would give with this decoder, and then its report."""

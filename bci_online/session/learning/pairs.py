@@ -1,26 +1,54 @@
-"""Which pair of three or more movements to go on with, as `evaluate --pairs` would say."""
+"""Which pair of three or more movements to go on with, worked out in the learner's spare time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
-from bci_online.calibration.comparing.ranking import advice, rank_pairs
-from bci_online.calibration.comparing.workers import Workers
+from bci_online.calibration.comparing.quick_ranking import rank_quickly
+from bci_online.calibration.comparing.ranking import Ranking, advice
 from bci_online.calibration.trials.dataset import gather
-from bci_online.calibration.validation.folds import calibration_folds
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError
 from bci_online.recordings.recording import Recording
+from bci_online.session.orders import Ranked, RankingProgress, Tell
 from bci_online.session.progress import PairAdvice, PairRow
 
 
-def advise_pair(
-    recordings: Sequence[Recording], settings: Settings, make_way: Callable[..., None]
-) -> PairAdvice | None:
-    """None if there are too few trials."""
-    with suppress(InputError):
-        dataset = gather(recordings, settings)
-        folds, _ = calibration_folds(dataset.runs, settings.folds)
-        ranking = rank_pairs(dataset, folds, Workers(), make_way)
-        rows = [PairRow.model_validate(own.model_dump()) for own in ranking.pairs]
-        return PairAdvice(reason=advice(ranking), rows=rows)
-    return None
+class PairRanker:
+    """Ranks a set of recordings once. After an interruption it goes on where it stopped."""
+
+    def __init__(self, tell: Tell) -> None:
+        self._tell = tell
+        self._requested: tuple[list[str], Settings] | None = None
+        self._steps: Iterator[RankingProgress | Ranked] = iter(())
+
+    def request(self, recordings: Sequence[Recording], settings: Settings) -> None:
+        requested = [recording.sha256 for recording in recordings], settings
+        if requested != self._requested:
+            self._requested, self._steps = requested, _steps(recordings, settings)
+            self._tell(RankingProgress(0.0))
+
+    def withdraw(self) -> None:
+        """There is nothing to rank any more."""
+        if self._requested:
+            self._requested, self._steps = None, iter(())
+            self._tell(Ranked(None))
+
+    def catch_up(self, make_way: Callable[..., None]) -> None:
+        make_way()
+        for news in self._steps:
+            self._tell(news)
+            make_way()
+
+
+def _steps(
+    recordings: Sequence[Recording], settings: Settings
+) -> Iterator[RankingProgress | Ranked]:
+    found = None
+    with suppress(InputError):  # too few trials
+        for step in rank_quickly(gather(recordings, settings)):
+            if isinstance(step, Ranking):
+                rows = [PairRow.model_validate(pair.model_dump()) for pair in step.pairs]
+                found = PairAdvice(reason=advice(step), rows=rows)
+            else:
+                yield RankingProgress(step)
+    yield Ranked(found)

@@ -203,7 +203,7 @@ function showProgress(guide) {
   const { width, height } = byId("curve").getBoundingClientRect();
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   showAdvice(guide.advice, isLearning(guide));
-  showPairs(guide.pairs, guide.is_recording || isLearning(guide), act);
+  showPairs(guide.pairs, guide.ranking, guide.is_recording || isLearning(guide), act);
   showBlocks(guide.blocks, guide.today, 1 / guide.judged.length, guide.usable, width, height, rem);
 }
 
