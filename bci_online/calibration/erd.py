@@ -5,12 +5,16 @@ ERD is in percent, and negative where the rhythm weakens (Pfurtscheller's conven
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.electrodes import UNSHARED, Electrode, judge_electrodes
 from bci_online.eeg.scalp import scalp_position
 from bci_online.recordings.recording import Recording
 
@@ -19,6 +23,14 @@ HIGHEST_HZ = 35
 _HAND_AREAS = "C3", "C4"
 _FARTHEST = 0.45  # from a hand area, in head radii; the Epoc+'s FC5 is just within it
 _ARTIFACT = 25.0  # times the median trial's power
+_STEP_S = 0.5  # from one of Welch's windows to the next
+_CHECKED_S = 2.0  # the signal check's limits are set for this length
+# Each is well inside a limit of the signal check. A second of noise has a correlation of 0.17.
+_PLAIN_UV, _PLAIN_RANGE, _PLAIN_CORRELATION = (0.5, 50.0), 5.0, 0.25
+
+CAP_OFF, NO_EEG, BROKEN = "the cap was off", "no electrode gave EEG", "the signal broke off"
+
+Span = tuple[float, float]  # from and to, in seconds
 
 
 class Erd(NamedTuple):
@@ -37,14 +49,28 @@ def motor_electrodes(channels: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def spectra(signal: FloatArray, rate: float, step_s: float = 0.5) -> FloatArray:
-    """Of one-second Hann windows: (channels, whole hertz from 0, windows)."""
-    from scipy.signal import spectrogram  # it loads slowly, and a session starts without it
+def spectra(signal: FloatArray, rate: float, step_s: float = _STEP_S) -> FloatArray:
+    """Of one-second Hann windows, in µV²/Hz: (channels, whole hertz from 0, windows)."""
+    return np.abs(_fourier(signal, rate, step_s).transpose(1, 2, 0)) ** 2
 
+
+def _fourier(signal: FloatArray, rate: float, step_s: float) -> NDArray[np.complex128]:
+    """(windows, channels, whole hertz from 0), scaled so that its square is a density."""
     length = round(rate)
-    overlap = length - round(step_s * length)
-    power = spectrogram(signal.T, length, "hann", length, overlap)[2]
-    return np.asarray(power[:, : HIGHEST_HZ + 1])
+    windows = sliding_window_view(signal, length, axis=0)[:: round(step_s * length)]
+    return np.asarray((windows @ _fourier_basis(length)).view(complex))
+
+
+@cache
+def _fourier_basis(length: int) -> FloatArray:
+    """Removes a window's mean, tapers it, and gives each hertz's real and imaginary parts.
+
+    Only the lowest frequencies are wanted, so one product is several times quicker than an FFT.
+    """
+    taper = np.hanning(length + 1)[:-1]
+    cycles = np.outer(np.arange(length), np.arange(min(HIGHEST_HZ, length // 2) + 1)) / length
+    waves = taper[:, None] * np.exp(-2j * np.pi * cycles) * np.sqrt(2 / length / (taper**2).sum())
+    return np.asarray((waves - waves.mean(axis=0)).view(float))
 
 
 def excerpt(recording: Recording, start_s: float, stop_s: float) -> FloatArray | None:
@@ -56,19 +82,75 @@ def excerpt(recording: Recording, start_s: float, stop_s: float) -> FloatArray |
     return recording.samples[start:stop] if is_whole and is_long else None
 
 
-def band_powers(recording: Recording, spans_s: Sequence[tuple[float, float]]) -> FloatArray:
+def band_powers(recording: Recording, spans_s: Sequence[Span]) -> FloatArray:
     """By Welch's method: (spans, channels, bands). NaN for a flat or grossly noisy channel."""
     powers = np.full((len(spans_s), len(recording.channels), len(BANDS_HZ)), np.nan)
     for row, span in zip(powers, spans_s, strict=True):
         if (signal := excerpt(recording, *span)) is not None:
             with np.errstate(all="ignore"):
-                power = spectra(signal, recording.rate).mean(axis=2)
-            row.T[:] = [power[:, low : high + 1].sum(axis=1) for low, high in BANDS_HZ.values()]
-    sound = np.ma.masked_less(np.ma.masked_invalid(powers), 1e-12)
-    if len(powers):
-        typical = np.median(sound.filled(np.inf), axis=0)
-        sound[(sound > _ARTIFACT * typical).filled(True)] = np.ma.masked
-    return np.asarray(sound.filled(np.nan))
+                row[:] = _in_bands(_fourier(signal, recording.rate, _STEP_S))
+    return _without_artifacts(powers)
+
+
+def checked_powers(
+    recording: Recording, spans_s: Sequence[Span]
+) -> tuple[FloatArray, list[str | None]]:
+    """As `band_powers`, but also NaN where the signal check would have faulted an electrode.
+
+    The list says, for each span, why none of its electrodes could be measured.
+    """
+    powers = np.full((len(spans_s), len(recording.channels), len(BANDS_HZ)), np.nan)
+    faults: list[str | None] = []
+    for row, span in zip(powers, spans_s, strict=True):
+        if (signal := excerpt(recording, *span)) is None:
+            faults.append(BROKEN)
+            continue
+        with np.errstate(all="ignore"):
+            coefficients = _fourier(signal, recording.rate, _STEP_S)
+            row[:] = _in_bands(coefficients)
+            checks = [] if _is_plainly_eeg(coefficients) else _signal_checks(recording, span)
+        for electrodes in checks:
+            row[[electrode.state != "ok" for electrode in electrodes]] = np.nan
+        if any(UNSHARED in electrodes for electrodes in checks):
+            row[:] = np.nan
+            faults.append(CAP_OFF)
+        else:
+            faults.append(NO_EEG if np.isnan(row).all() else None)
+    return _without_artifacts(powers), faults
+
+
+def _in_bands(coefficients: NDArray[np.complex128]) -> FloatArray:
+    power = (coefficients.real**2 + coefficients.imag**2).mean(axis=0)
+    return np.stack([power[:, low : high + 1].sum(axis=1) for low, high in BANDS_HZ.values()], 1)
+
+
+def _is_plainly_eeg(coefficients: NDArray[np.complex128]) -> bool:
+    """Whether every window is so far from any fault that the slower check can be spared."""
+    parts = np.ascontiguousarray(coefficients[..., BANDS_HZ["mu"][0] : BANDS_HZ["beta"][1] + 1])
+    products = parts.view(float) @ parts.view(float).transpose(0, 2, 1)
+    rms_uv, count = np.sqrt(products.diagonal(axis1=1, axis2=2)), products.shape[1]
+    sums = np.abs(products / rms_uv[:, None] / rms_uv[..., None]).sum(axis=(1, 2)) - count
+    lowest, highest = rms_uv.min(axis=1), rms_uv.max(axis=1)
+    is_sound = (lowest > _PLAIN_UV[0]) & (highest < np.minimum(_PLAIN_UV[1], _PLAIN_RANGE * lowest))
+    return bool((is_sound & (sums >= _PLAIN_CORRELATION * count * (count - 1))).all())
+
+
+def _signal_checks(recording: Recording, span: Span) -> list[list[Electrode]]:
+    """Of as many stretches as cover the span, each as long as the live check's."""
+    start, stop = (round(at_s * recording.rate) for at_s in span)
+    length = round(_CHECKED_S * recording.rate)
+    stops = np.linspace(stop, start + length, math.ceil((stop - start) / length)).astype(int)
+    stretches = (recording.samples[max(0, end - length) : end] for end in stops)
+    return [judge_electrodes(stretch, recording.rate) for stretch in stretches]
+
+
+def _without_artifacts(powers: FloatArray) -> FloatArray:
+    is_sound = np.isfinite(powers) & (powers >= 1e-12)
+    if is_sound.any():
+        # Where no span is sound, any number will do in place of NumPy's warning.
+        sound = np.where(is_sound, powers, np.where(is_sound.any(axis=0), np.nan, 0.0))
+        is_sound &= powers <= _ARTIFACT * np.nanmedian(sound, axis=0)
+    return np.where(is_sound, powers, np.nan)
 
 
 def over_rest(powers: FloatArray, is_rest: Sequence[bool]) -> FloatArray:
@@ -81,13 +163,13 @@ def over_rest(powers: FloatArray, is_rest: Sequence[bool]) -> FloatArray:
 
 def erd(imagery: FloatArray, rest: FloatArray) -> Erd | None:
     """From each trial's power. The interval allows for the uncertainty of both means."""
-    groups = [own[np.isfinite(own)] for own in (imagery, rest)]
+    groups = [powers[np.isfinite(powers)] for powers in (imagery, rest)]
     if (fewest := min(map(len, groups))) < 2:
         return None
     ratio = groups[0].mean() / groups[1].mean()
-    spread = math.sqrt(sum(own.var(ddof=1) / own.mean() ** 2 / len(own) for own in groups))
+    spread = math.sqrt(sum(each.var(ddof=1) / each.mean() ** 2 / len(each) for each in groups))
     margin = math.exp(stdtrit(fewest - 1, 0.975) * spread)
-    return Erd(*(float(100 * (own - 1)) for own in (ratio, ratio / margin, ratio * margin)))
+    return Erd(*(float(100 * (share - 1)) for share in (ratio, ratio / margin, ratio * margin)))
 
 
 def laterality(left: float, right: float) -> float:

@@ -1,1 +1,1 @@
-"""`bci-online export`: session folders as a table of trials, or as BIDS."""
+"""`bci-online export`: session folders as tables of trials and visits, a report, or BIDS."""

@@ -1,8 +1,9 @@
-"""Session folders as BIDS, through MNE-BIDS: a subject a person, a session a day."""
+"""`--bids`: a subject for each person, and a session for each day. MNE-BIDS writes the signal."""
 
+import logging
 import re
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,49 +11,72 @@ import mne
 import numpy as np
 
 from bci_online._version import __version__
+from bci_online.eeg.channels import find_channels, tidy_name
 from bci_online.errors import InputError, listing
-from bci_online.export.people import recordings
+from bci_online.export import bids_events, bids_files
+from bci_online.export.bids_events import EventNumbers
+from bci_online.export.reading import Begin, read_patients
+from bci_online.export.records import STEPS, Patient, RecordingRecord
+from bci_online.files import check_target
+from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
-from bci_online.session.folder import Entry, Folder
+from bci_online.recordings.xdf_chunks import survey
+from bci_online.session.folder import Folder
 
-_TASKS = {"rest": "rest", "block": "practice", "therapy": "therapy", "use": "use"}
+log = logging.getLogger(__name__)
+
 _CHUNK_SAMPLES = 2**16
-_GAP = "BAD_ACQ_SKIP"  # MNE's name for a place where samples are missing
+_BODY_SIGNAL = re.compile("emg|eog|ecg|ekg", re.IGNORECASE)
+_NUMBERS = Path("code/event_numbers.json")
+_ARM = {
+    "Description": "The arm of the study.",
+    "Levels": {"real": "The device followed the person.", "sham": "It followed other timing."},
+}
+_PARTICIPANT_COLUMNS = {
+    "participant_id": {"Description": "The name of the person's folder, in letters and digits."},
+    "arm": _ARM,
+    "affected_side": {"Description": "The side of the body that is affected."},
+}
+_SCAN_COLUMNS = {"arm": _ARM} | {key: bids_events.COLUMNS[key] for key in ("mode", "left_out")}
 _README = f"""Motor-imagery EEG from guided sessions of bci-online {__version__}.
 
 Each day is a session. The tasks are the steps: rest, practice, therapy and use.
-Events that begin with "source:" are messages of the decoder or of other programs, and no trials.
+A recording of use runs on during therapy, so it holds that EEG a second time.
+Events that begin with "source:" are not cues to learn from:
+- "{bids_events.MOVED}" is one movement of the device, and lasts as long as it did.
+- "{bids_events.INTERRUPTED}" is a trial of therapy that was broken off or discarded.
+- "{bids_events.REQUESTED}" is a trial that a program cued for the device.
+- The others are messages of the decoder or of other programs.
+A name that a reader could mistake, such as "bad hand", is written behind "name:".
+{_NUMBERS.as_posix()} lists the number of every event.
+The scans tables mark the recordings that the operator left out.
 """
 
 
-def write_bids(people: Sequence[Folder], root: Path, begin: Callable[[Entry], None]) -> int:
-    """Gives the number of recordings. `begin` is told of each."""
-    mne_bids, count = _libraries()[0], 0
-    subjects = _subjects(people)
-    root.mkdir(parents=True, exist_ok=True)
-    with mne.use_log_level("error"):
-        for person, subject in zip(people, subjects, strict=True):
-            for entry in recordings(person):
-                begin(entry)
-                target = mne_bids.BIDSPath(
-                    subject,
-                    entry.day.replace("-", ""),
-                    _TASKS[entry.kind],
-                    run=f"{entry.number:03}",
-                    root=root,
-                    datatype="eeg",
-                )
-                with tempfile.TemporaryDirectory(dir=root) as scratch:
-                    raw = _as_brainvision(read_recording(entry.path), Path(scratch))
-                    names = sorted(set(raw.annotations.description))
-                    codes = {name: code for code, name in enumerate(names, 1)} or None
-                    mne_bids.write_raw_bids(raw, target, event_id=codes, overwrite=True)
-                count += 1
-    readme = root / "README"
-    if _README not in (earlier := readme.read_text("utf-8-sig")):
-        readme.write_text(f"{_README}\n{earlier}", "utf-8")
-    return count
+def check_bids(names: Sequence[str], root: Path, *, overwrite: bool) -> None:
+    """Refuse these people or this destination before any slow work is spent on them."""
+    _libraries()
+    _subjects(names)
+    check_target(root / "README", overwrite=True)
+    if root.exists() and any(root.iterdir()) and not overwrite:
+        raise InputError(f"{root} is not empty. Choose another folder, or pass --overwrite.")
+
+
+def write_bids(people: Sequence[Folder | Patient], root: Path, begin: Begin) -> int:
+    """Gives the number of recordings. `begin` is told of each. What else `root` holds is kept."""
+    subjects = _subjects([person.name for person in people])
+    patients = read_patients(people, lambda _: None)
+    records = [record for patient in patients for record in patient.recordings]
+    classes = {trial.cue for record in records for trial in record.trials if trial.cue}
+    numbers = EventNumbers(bids_files.read_json(root / _NUMBERS), classes)
+    with bids_files.staged(root) as stage, mne.use_log_level("error"):
+        for patient, subject in zip(patients, subjects, strict=True):
+            _write_subject(patient, subject, stage, root, numbers, begin)
+        bids_files.write_json(stage / _NUMBERS, numbers.by_name)
+        _describe_data_set(patients, subjects, stage, root)
+    _say_what_is_unknown(patients)
+    return len(records)
 
 
 def _libraries() -> tuple[Any, Any]:
@@ -67,16 +91,76 @@ def _libraries() -> tuple[Any, Any]:
     return mne_bids, pybv
 
 
-def _subjects(people: Sequence[Folder]) -> list[str]:
-    labels = [re.sub(r"[^A-Za-z0-9]", "", own.name) for own in people]
+def _subjects(names: Sequence[str]) -> list[str]:
+    labels = [re.sub(r"[^A-Za-z0-9]", "", name) for name in names]
     folded = [label.lower() for label in labels]
-    pairs = zip(people, folded, strict=True)
-    if unfit := [own.name for own, label in pairs if not label or folded.count(label) > 1]:
+    pairs = zip(names, folded, strict=True)
+    if unfit := [name for name, label in pairs if not label or folded.count(label) > 1]:
         raise InputError(
             f"BIDS names a person by letters and digits alone, which leaves {listing(unfit)} "
-            "without a name of their own. Rename the folder."
+            "with no name, or with another's. Rename the folder."
         )
     return labels
+
+
+def _write_subject(
+    patient: Patient, subject: str, stage: Path, root: Path, numbers: EventNumbers, begin: Begin
+) -> None:
+    scans: dict[Path, list[dict[str, Any]]] = {}  # by their table
+    for record in patient.recordings:
+        begin(entry := record.entry)
+        session, task, run = entry.day.replace("-", ""), STEPS[entry.kind], f"{entry.number:03}"
+        target = _libraries()[0].BIDSPath(
+            subject, session, task, run=run, root=stage, datatype="eeg"
+        )
+        stem = f"sub-{subject}_ses-{session}_task-{task}_run-{run}"
+        folder = Path(f"sub-{subject}", f"ses-{session}")
+        recording = _write_signal(patient, record, target, stage.parent)
+        sidecar = stage / folder / "eeg" / f"{stem}_eeg.json"
+        known = bids_files.read_json(sidecar) | {"Manufacturer": patient.settings.manufacturer}
+        bids_files.write_json(sidecar, {key: it for key, it in known.items() if it is not None})
+        _mark_bypassed(sidecar.with_name(f"{stem}_channels.tsv"), record)
+        if rows := bids_events.event_rows(record, recording, numbers):
+            columns = bids_events.COLUMNS
+            bids_files.write_tsv(sidecar.with_name(f"{stem}_events.tsv"), rows, [*columns])
+            bids_files.write_json(sidecar.with_name(f"{stem}_events.json"), columns)
+        modes = dict.fromkeys(trial.mode for trial in record.trials if trial.mode)
+        scan = {"filename": f"eeg/{stem}_eeg.vhdr", "acq_time": None, "arm": patient.arm}
+        scans.setdefault(folder / f"sub-{subject}_ses-{session}_scans.tsv", []).append(
+            scan | {"mode": " ".join(modes), "left_out": entry.is_left_out}
+        )
+    for table, rows in scans.items():
+        earlier, sidecar = bids_files.read_tsv(root / table), table.with_suffix(".json")
+        bids_files.write_tsv(stage / table, bids_files.merged(earlier, rows, "filename"))
+        bids_files.write_json(stage / sidecar, _SCAN_COLUMNS | bids_files.read_json(root / sidecar))
+
+
+def _write_signal(patient: Patient, record: RecordingRecord, target: Any, spare: Path) -> Recording:
+    kinds = _body_signals(record.entry.path) | dict.fromkeys(patient.settings.decoding.eog, "eog")
+    recording = read_recording(record.entry.path, ReadOptions(keep=tuple(kinds)))
+    places = find_channels([*map(tidy_name, kinds)], recording.channels)
+    types = {
+        recording.channels[at]: kind
+        for at, kind in zip(places, kinds.values(), strict=True)
+        if at is not None
+    }
+    with tempfile.TemporaryDirectory(dir=spare) as scratch:
+        raw = _as_brainvision(recording, Path(scratch))
+        # MNE would guess at some types from the names.
+        raw.set_channel_types(dict.fromkeys(raw.ch_names, "eeg") | types, on_unit_change="ignore")
+        raw.info["line_freq"] = patient.settings.mains_hz
+        _libraries()[0].write_raw_bids(raw, target, overwrite=True)
+    return recording
+
+
+def _body_signals(path: Path) -> dict[str, str]:
+    """MNE's type for each column of EMG, EOG or ECG, by what the stream called it."""
+    columns = [column for stream in survey(path).streams[:1] for column in stream.columns()]
+    return {
+        column.label: found[0].lower().replace("ekg", "ecg")
+        for column in columns
+        if (found := _BODY_SIGNAL.search(f"{column.type} {column.label}"))
+    }
 
 
 def _as_brainvision(recording: Recording, scratch: Path) -> Any:
@@ -94,12 +178,54 @@ def _as_brainvision(recording: Recording, scratch: Path) -> Any:
     with (scratch / "run.eeg").open("wb") as file:
         for start in range(0, len(samples), _CHUNK_SAMPLES):
             file.write(samples[start : start + _CHUNK_SAMPLES].astype("<f4").tobytes())
-    raw = mne.io.read_raw_brainvision(scratch / "run.vhdr")
-    events = [(cue.onset_s, cue.duration_s, " ".join(cue.name.split())) for cue in recording.cues]
-    events += [(at / recording.rate, 0.0, _GAP) for at in recording.breaks]
-    if events:
-        onsets_s, durations_s, names = zip(*events, strict=True)
-        raw.set_annotations(
-            mne.Annotations(np.clip(onsets_s, 0, raw.times[-1]), durations_s, names)
-        )
-    return raw
+    return mne.io.read_raw_brainvision(scratch / "run.vhdr")
+
+
+def _mark_bypassed(table: Path, record: RecordingRecord) -> None:
+    rows = bids_files.read_tsv(table)
+    for at in find_channels(sorted(record.bypassed), [row["name"] for row in rows]):
+        if at is not None:
+            why = "It failed for some or all of the recording, and the decoder bypassed it."
+            rows[at] |= {"status": "bad", "status_description": why}
+    bids_files.write_tsv(table, rows)
+
+
+def _describe_data_set(
+    patients: Sequence[Patient], subjects: Sequence[str], stage: Path, root: Path
+) -> None:
+    """In place of MNE-BIDS's placeholders. What somebody has filled in under `root` stays."""
+    name = "dataset_description.json"
+    description = bids_files.read_json(stage / name) | bids_files.read_json(root / name)
+    description["Name"] = str(description.get("Name", "")).strip() or root.resolve().name
+    authors = [it for it in description.pop("Authors", ()) if not it.startswith("[Unspecified")]
+    authors += [author for patient in patients for author in patient.settings.authors]
+    description |= {"Authors": [*dict.fromkeys(authors)]} if authors else {}
+    bids_files.write_json(stage / name, description)
+
+    name = "participants.tsv"
+    rows = [
+        {
+            "participant_id": f"sub-{label}",
+            "arm": it.arm,
+            "affected_side": it.settings.affected_side,
+        }
+        for it, label in zip(patients, subjects, strict=True)
+        if it.recordings
+    ]
+    earlier = bids_files.read_tsv(root / name)
+    bids_files.write_tsv(stage / name, bids_files.merged(earlier, rows, "participant_id"))
+    name = "participants.json"
+    bids_files.write_json(stage / name, _PARTICIPANT_COLUMNS | bids_files.read_json(root / name))
+
+    readme = bids_files.read_text(root / "README") or bids_files.read_text(stage / "README")
+    bids_files.write_text(stage / "README", readme if _README in readme else f"{_README}\n{readme}")
+
+
+def _say_what_is_unknown(patients: Sequence[Patient]) -> None:
+    if not any(patient.settings.authors for patient in patients):
+        log.warning("nobody's settings give `authors`. Add them to dataset_description.json.")
+    for key, field in (("mains_hz", "PowerLineFrequency"), ("manufacturer", "Manufacturer")):
+        if names := [patient.name for patient in patients if not getattr(patient.settings, key)]:
+            log.warning(
+                "the settings of %s lack `%s`, so BIDS has no %s.", listing(names), key, field
+            )

@@ -1,119 +1,70 @@
-"""One tidy table, with a row for each trial. A blank is something that was not recorded."""
+"""`--trials`: one tidy table, with a row for each trial."""
 
-import csv
-import io
-import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-from bci_online.calibration.erd import BANDS_HZ
-from bci_online.errors import InputError
-from bci_online.export.people import recordings
-from bci_online.files import atomic_write
-from bci_online.recordings.read import read_recording
-from bci_online.recordings.recording import Recording
-from bci_online.recordings.xdf_messages import read_messages
-from bci_online.session.folder import Entry, Folder
-from bci_online.session.learning.rhythms import movements_and_rests, rhythms_of
-from bci_online.session.learning.scoring import saved_score
-from bci_online.session.personal import remembered
-from bci_online.session.results import TrialResult
-from bci_online.session.therapy_file import TherapyTrial, read_block, total_s
-from bci_online.tables import as_text
-
-Row = dict[str, Any]
+from bci_online.export.reading import Begin, read_patients
+from bci_online.export.records import STEPS, Patient, Trial
+from bci_online.export.table import Row, write_csv
+from bci_online.session.folder import Folder
 
 _FIRST = "person day step block trial onset_s cue decoded probability moved_s effort_s".split()  # noqa: SIM905
-_LAST = "bypassed sham decoder left_out file".split()  # noqa: SIM905
-_STEPS = {"block": "practice", "therapy": "therapy", "use": "use"}
+_LAST = """
+    bypassed sham decoder left_out file arm mode cued_by outcome
+    started_by stopped_by moved_from_s would_move blank_erd moved_in_erd_s
+""".split()  # noqa: SIM905
 
 
-def write_trials(people: Sequence[Folder], out: Path, begin: Callable[[Entry], None]) -> int:
-    """Gives the number of rows. `begin` is told of each recording."""
-    rows = [row for person in people for row in _rows(person, begin)]
-    rhythms = sorted({key for row in rows for key in row if key.startswith("erd_")})
-    text = io.StringIO(newline="")
-    table = csv.DictWriter(text, [*_FIRST, *rhythms, *_LAST])
-    table.writeheader()
-    table.writerows({key: as_text(value) for key, value in row.items()} for row in rows)
-    with atomic_write(out) as file:
-        file.write(text.getvalue().encode(errors="replace"))
-    return len(rows)
+def write_trials(people: Sequence[Folder | Patient], out: Path, begin: Begin) -> int:
+    """Gives the number of rows. `begin` is told of each recording that is read."""
+    patients = read_patients(people, begin)
+    trials = [trial for each in patients for record in each.recordings for trial in record.trials]
+    rhythms = sorted({f"erd_{band}_{name}" for trial in trials for band, name in trial.erd})
+    write_csv(out, [*_FIRST, *rhythms, *_LAST], (row for each in patients for row in _rows(each)))
+    return len(trials)
 
 
-def _rows(person: Folder, begin: Callable[[Entry], None]) -> Iterator[Row]:
-    electrodes, blocks = remembered(person).erd_channels, Counter[str]()
-    for entry in recordings(person):
-        begin(entry)
-        if entry.kind not in _STEPS:
-            continue
-        recording = read_recording(entry.path)
-        found = (
-            _asked(entry, recording) if entry.kind == "use" else _cued(entry, recording, electrodes)
-        )
-        where = {"person": person.name, "day": entry.day, "step": _STEPS[entry.kind]}
-        where |= {"file": entry.path.name}
-        for number, row in enumerate(found, 1):
-            blocks[entry.kind] += number == 1
-            place = {"block": blocks[entry.kind], "trial": number, "left_out": entry.is_left_out}
-            yield where | place | row
+def _rows(patient: Patient) -> Iterator[Row]:
+    blocks = Counter[str]()
+    for record in patient.recordings:
+        entry = record.entry
+        # A block takes a number only if one of its trials has one.
+        is_numbered = any(trial.number for trial in record.trials)
+        blocks[entry.kind] += is_numbered
+        for trial in record.trials:
+            yield _described(trial) | {
+                "person": patient.name,
+                "day": entry.day,
+                "step": STEPS[entry.kind],
+                "block": blocks[entry.kind] if is_numbered else None,
+                "left_out": entry.is_left_out,
+                "file": entry.path.name,
+                "arm": trial.arm or patient.arm,
+            }
 
 
-def _cued(entry: Entry, recording: Recording, electrodes: Sequence[str]) -> Iterator[Row]:
-    therapy = read_block(entry.path) if entry.kind == "therapy" else None
-    saved = therapy or saved_score(entry.path)
-    if saved is None and (damaged := entry.path.with_suffix(".json")).exists():
-        raise InputError(f"{damaged} is damaged. Restore it, or move it away to export without it.")
-    results: list[TrialResult] = [*saved.trials] if saved else []
-    movements = {name for name, its in recording.events.items() if its != recording.rest}
-    has_rest_trials = entry.kind == "therapy" or len(movements) == 1
-    ratios = rhythms_of(recording).at(electrodes)
-    for at, cue in enumerate(movements_and_rests(recording)):
-        if not (cue.name in movements or has_rest_trials):
-            continue
-        row: Row = {"onset_s": round(cue.onset_s, 3), "cue": cue.name}
-        row |= {"decoder": saved and saved.decoder}
-        if results and results[0].cue == cue.name:
-            row |= _outcome(results.pop(0))
-        if therapy:
-            row["sham"] = therapy.sham is not None
-        for name, own in ratios.items():
-            for band, ratio in zip(BANDS_HZ, own[at].tolist(), strict=True):
-                row[f"erd_{band}_{name}"] = (
-                    None if math.isnan(ratio) else round(100 * ratio - 100, 1)
-                )
-        yield row
-
-
-def _outcome(trial: TrialResult) -> Row:
-    row: Row = {"decoded": trial.decoded, "bypassed": " ".join(trial.bypassed)}
-    if trial.probabilities and trial.decoded:
-        row["probability"] = round(trial.probabilities[trial.decoded], 4)
-    if isinstance(trial, TherapyTrial):
-        row |= {"moved_s": total_s(trial.moved), "effort_s": total_s(trial.effort)}
-    return row
-
-
-def _asked(entry: Entry, recording: Recording) -> Iterator[Row]:
-    """The paced trials that programs and the game asked for."""
-    decoder, waiting = None, []
-    for onset_s, message in read_messages(entry.path, recording):
-        match message:
-            case {"topic": "status"}:
-                decoder = message.get("calibration")
-            case {"topic": "request", "ok": True, "request": {"request": "trial"} as asked}:
-                waiting.append((onset_s, asked))
-            case {"topic": "decision"}:
-                begun = next(
-                    (own for own in waiting if own[1].get("id", "") == message["id"]), None
-                )
-                row: Row = {"decoder": decoder}
-                if begun:
-                    waiting.remove(begun)
-                    row |= {"onset_s": round(begun[0], 3), "cue": begun[1].get("cue")}
-                shares = message["probabilities"]
-                yield row | _outcome(
-                    TrialResult(cue="", decoded=message["label"], probabilities=shares)
-                )
+def _described(trial: Trial) -> Row:
+    row: Row = {
+        "trial": trial.number,
+        "onset_s": None if trial.onset_s is None else round(trial.onset_s, 3),
+        "cue": trial.cue,
+        "decoded": trial.decoded,
+        "probability": trial.probability,
+        "moved_s": trial.moved_s,
+        "effort_s": trial.effort_s,
+        "bypassed": " ".join(trial.bypassed or ()),
+        "sham": trial.arm and trial.arm == "sham",
+        "decoder": trial.decoder,
+        "mode": trial.mode,
+        "cued_by": trial.cued_by,
+        "outcome": trial.outcome,
+        "would_move": trial.would_move,
+        "blank_erd": trial.erd_blank,
+        "moved_in_erd_s": trial.erd_moved_s,
+    }
+    if trial.movements:
+        first, last = trial.movements[0], trial.movements[-1]
+        row |= {"started_by": first.started_by, "moved_from_s": first.after_s}
+        row |= {"stopped_by": last.stopped_by}
+    return row | {f"erd_{band}_{name}": percent for (band, name), percent in trial.erd.items()}

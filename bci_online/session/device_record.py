@@ -69,7 +69,7 @@ class Movement:
     after_s: float | None  # from the cue; None if it began in the previous file
     started_by: StartedBy | None  # likewise
     moved_s: float
-    stopped_by: StoppedBy
+    stopped_by: StoppedBy | None  # None in a block from before this record was kept
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,14 @@ class RecordedTrial:
     onset_s: float
     cued: TrialCued | None  # None if it began in the previous file
     movement: Movement | None = None
+
+    @property
+    def cue(self) -> str:
+        return self.cued.cue if self.cued else self.movements[0].label
+
+    @property
+    def movements(self) -> tuple[Movement, ...]:
+        return (self.movement,) if self.movement else ()
 
 
 def recorded_trials(

@@ -35,6 +35,7 @@ class ScoredBlock(BaseModel):
     day: str
     score: BlockScore
     accuracy: Accuracy | None  # None if no trial was decided
+    is_left_out: bool = False  # by the operator
 
 
 class Advice(BaseModel):
@@ -89,7 +90,11 @@ class ErdRow(BaseModel):
     cue: str
     electrode: str
     band: str
-    percent: float
-    low: float  # of its 95 % interval
-    high: float
-    laterality: float | None = None  # where the electrode across the midline is shown too
+    percent: float | None = None  # None if it could not be measured; see `reason`
+    low: float | None = None  # of its 95 % interval
+    high: float | None = None
+    reason: str | None = None  # such as "the cap was off"
+    trials: int = 0  # that were measured
+    # Given where the electrode across the midline is shown too, and either has a clear ERD.
+    laterality: float | None = None
+    positive_towards: Literal["left hemisphere", "lesioned hemisphere"] = "left hemisphere"

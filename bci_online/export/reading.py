@@ -1,0 +1,140 @@
+"""The one reading of a person's folder."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+from bci_online.calibration.erd import BANDS_HZ
+from bci_online.errors import InputError
+from bci_online.export.people import recordings
+from bci_online.export.records import Arm, Outcome, Patient, RecordingRecord, Trial
+from bci_online.export.requested import requested_trials
+from bci_online.imagery import REST
+from bci_online.recordings.refusals import explained
+from bci_online.recordings.xdf_session import SessionFile, read_session_file
+from bci_online.session.block_record import BlockTrial, therapy_trials, with_results
+from bci_online.session.folder import Entry, Folder
+from bci_online.session.learning.rhythms import (
+    Electrode,
+    Rhythms,
+    day_rows,
+    misnamed_blocks,
+    rhythms_of,
+    saved_rhythms,
+)
+from bci_online.session.learning.scoring import saved_score
+from bci_online.session.personal import remembered
+from bci_online.session.therapy_file import TherapyTrial, read_block, total_s
+
+Begin = Callable[[Entry], None]  # it is told of each recording, to show progress
+
+_MISNAMED = "the channels had other names"
+
+
+def read_patients(people: Sequence[Folder | Patient], begin: Begin) -> list[Patient]:
+    """Those that have been read already are taken as they are."""
+    return [each if isinstance(each, Patient) else _read_patient(each, begin) for each in people]
+
+
+def _read_patient(folder: Folder, begin: Begin) -> Patient:
+    settings, misnamed = remembered(folder), misnamed_blocks(folder)
+    records: list[RecordingRecord] = []
+    counted: dict[str, list[Rhythms]] = defaultdict(list)  # by day
+    for entry in recordings(folder):
+        begin(entry)
+        is_block = entry.kind in ("block", "therapy")
+        rhythms = saved_rhythms(entry) if is_block else None
+        if not (file := read_session_file(entry.path, with_signal=is_block and not rhythms)):
+            continue
+        with explained(entry.path):
+            record = RecordingRecord(entry)
+            if is_block:
+                rhythms = rhythms or rhythms_of(entry, file)
+                is_misnamed = entry.path in misnamed
+                electrodes = None if is_misnamed else rhythms.at(settings.erd_channels)
+                record = _read_block(entry, file, rhythms, electrodes)
+                if not (is_misnamed or entry.is_left_out):
+                    counted[entry.day].append(rhythms)
+            elif entry.kind == "use":
+                record.trials = requested_trials(file)
+                record.bypassed = {n for _, said in file.messages for n in said.get("bypassed", ())}
+        records.append(record)
+    electrode_names, side = settings.erd_channels, settings.affected_side
+    erd = [
+        row for day in sorted(counted) for row in day_rows(day, counted[day], electrode_names, side)
+    ]
+    # What was done outweighs the settings, which may have been moved away.
+    arms = (trial.arm for record in records for trial in record.trials if trial.arm)
+    allotted: Arm = "sham" if settings.is_sham else "real"
+    return Patient(folder.name, settings, next(arms, allotted), records, erd)
+
+
+def _read_block(
+    entry: Entry, file: SessionFile, rhythms: Rhythms, electrodes: dict[str, Electrode] | None
+) -> RecordingRecord:
+    score, recording = saved_score(entry.path), file.recording
+    block = read_block(entry.path) if entry.kind == "therapy" else None
+    if entry.kind == "therapy":
+        decoder, found = block.decoder if block else None, therapy_trials(file, block)
+    else:
+        if score is None and (damaged := entry.path.with_suffix(".json")).exists():
+            raise InputError(
+                f"{damaged} is damaged. Restore it, or move it away to export without it."
+            )
+        decoder = score.decoder if score else None
+        found = with_results(recording, score.trials if score else [])
+        if sum(label != REST for label in recording.events.values()) > 1:
+            found = [trial for trial in found if trial.cue != REST]  # they are only pauses
+    record, finished = RecordingRecord(entry, scored=score.trials if score else []), 0
+    for cued in found:
+        trial = _trial(cued, decoder or None, rhythms, bool(block and block.format == 1))
+        if cued.place is not None:
+            trial.number = finished = finished + 1
+            _add_erd(trial, cued.place, rhythms, electrodes)
+        record.trials.append(trial)
+        record.bypassed.update(trial.bypassed or ())
+    return record
+
+
+def _trial(cued: BlockTrial, decoder: str | None, rhythms: Rhythms, follows_efforts: bool) -> Trial:
+    """`follows_efforts` is true of therapy in format 1, which had no attempts."""
+    outcome, result = _outcome(cued, decoder, rhythms), cued.result
+    trial = Trial(cued.onset_s, cued.cue, "session", outcome, decoder=decoder)
+    trial.movements = cued.movements
+    if cued.cued:
+        trial.mode, trial.arm = cued.cued.mode, cued.cued.arm
+    if result:
+        trial.take_result(result)
+    if isinstance(result, TherapyTrial):
+        trial.mode, trial.effort_s = trial.mode or result.mode, total_s(result.effort)
+        if cued.cue == REST and outcome == "finished" and (result.attempts or follows_efforts):
+            trial.would_move = bool(result.would_move)
+    return trial
+
+
+def _outcome(cued: BlockTrial, decoder: str | None, rhythms: Rhythms) -> Outcome:
+    if cued.place is None:
+        return "interrupted"
+    if any(movement.started_by == "attempt" for movement in cued.movements or ()):
+        return "finished"  # the decoder could read it, at least for long enough
+    # Once a device moves, its artifacts may be why the decoder gave no answer. A passive trial
+    # may leave it too little time.
+    is_passive = cued.cued is not None and cued.cued.mode == "passive"
+    was_read = decoder and cued.result and not (cued.movements or is_passive)
+    is_undecided = was_read and cued.result and cued.result.decoded is None
+    return "unusable" if is_undecided or rhythms.faults[cued.place] else "finished"
+
+
+def _add_erd(
+    trial: Trial, place: int, rhythms: Rhythms, electrodes: dict[str, Electrode] | None
+) -> None:
+    if electrodes is None:
+        trial.erd_blank = _MISNAMED
+        return
+    if trial.movements is not None:
+        trial.erd_moved_s = rhythms.moved_s[place]
+    for name, electrode in electrodes.items():
+        for band, ratio in zip(BANDS_HZ, electrode.trials[place].tolist(), strict=True):
+            trial.erd[band, name] = None if math.isnan(ratio) else round(100 * ratio - 100, 1)
+            if math.isnan(ratio):
+                trial.erd_blank = rhythms.why_blank(place, name)

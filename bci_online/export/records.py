@@ -1,0 +1,80 @@
+"""What a study's folders hold, once read. Every export is made from these, so all agree."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from bci_online.imagery import REST
+from bci_online.session.device_record import Movement
+from bci_online.session.folder import Entry
+from bci_online.session.modes import Mode
+from bci_online.session.personal import Personal
+from bci_online.session.progress import ErdRow
+from bci_online.session.results import TrialResult
+
+Arm = Literal["real", "sham"]
+CuedBy = Literal["session", "program", "game"]
+# An unusable trial ran to its end with no usable signal. An interrupted one was broken off or
+# discarded.
+Outcome = Literal["finished", "unusable", "interrupted"]
+
+STEPS = {"rest": "rest", "block": "practice", "therapy": "therapy", "use": "use"}
+
+
+@dataclass(slots=True)
+class Trial:
+    onset_s: float | None  # None if it began in the previous file
+    cue: str | None
+    cued_by: CuedBy
+    outcome: Outcome
+    number: int | None = None  # in its block; an interrupted trial is given again, and has none
+    decoder: str | None = None
+    decoded: str | None = None
+    probability: float | None = None
+    bypassed: tuple[str, ...] | None = None
+    mode: Mode | None = None  # this and the arm only where the device was in play
+    arm: Arm | None = None
+    movements: tuple[Movement, ...] | None = None  # None if they were not recorded
+    effort_s: float | None = None
+    would_move: bool | None = None  # of a rest trial that a decoder scored as an attempt
+    erd: dict[tuple[str, str], float | None] = field(default_factory=dict)  # by band and electrode
+    erd_blank: str | None = None  # why any of those is None
+    erd_moved_s: float | None = None
+
+    def take_result(self, result: TrialResult) -> None:
+        self.decoded, self.bypassed = result.decoded, result.bypassed
+        if result.probabilities and result.decoded:
+            self.probability = round(result.probabilities[result.decoded], 4)
+
+    @property
+    def moved_s(self) -> float | None:
+        if self.movements is None:
+            return None
+        return round(sum(map(length_s, self.movements)), 2)
+
+    @property
+    def is_attempt(self) -> bool:
+        """Whether the person had a fair chance at a movement of the device."""
+        return self.mode is not None and self.cue != REST and self.outcome == "finished"
+
+
+def length_s(movement: Movement) -> float:
+    """As its end less its start, so that it rounds as the page and `therapy.json` have it."""
+    start_s = movement.after_s or 0.0
+    return round(start_s + movement.moved_s, 3) - start_s
+
+
+@dataclass
+class RecordingRecord:
+    entry: Entry
+    trials: list[Trial] = field(default_factory=list)
+    scored: list[TrialResult] = field(default_factory=list)  # held out, and with the hand still
+    bypassed: set[str] = field(default_factory=set)
+
+
+@dataclass
+class Patient:
+    name: str
+    settings: Personal
+    arm: Arm
+    recordings: list[RecordingRecord]
+    erd: list[ErdRow]  # as on the session's page

@@ -1,0 +1,183 @@
+"""A quick reading of an XDF file that we wrote: its cues and messages, and its EEG if wanted.
+
+pyxdf takes a sample at a time, which for a whole study comes to many minutes. Our writer stamps
+every sample and keeps to one clock, so here each chunk is taken as one array.
+"""
+
+import io
+import json
+import struct
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from bci_online.arrays import FloatArray
+from bci_online.eeg.columns import Column, typed_as_other
+from bci_online.eeg.markers import SOURCE_PREFIX
+from bci_online.recordings.draft import Columns, Draft, choose_columns
+from bci_online.recordings.finish import finish
+from bci_online.recordings.read import read_recording
+from bci_online.recordings.recording import Recording
+from bci_online.recordings.refusals import explained
+from bci_online.recordings.timeline import SampleClock
+from bci_online.recordings.unnamed import doubtful_columns
+from bci_online.recordings.xdf_chunks import XdfStream, survey, whole_chunks
+from bci_online.recordings.xdf_markers import add_marker_streams
+
+_HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4  # chunk tags
+_EEG = 1  # the stream that our writer declares first
+_STAMP_BYTES = 8
+_VALUE_TYPES = {"float32": "<f4", "double64": "<f8"}
+_BATCH_BYTES = 2**22
+
+
+class _NotAsWritten(Exception):
+    """The file is damaged, or another program wrote it."""
+
+
+@dataclass(frozen=True)
+class SessionFile:
+    recording: Recording  # it may have no channels, unless the signal was asked for
+    messages: list[tuple[float, dict[str, Any]]]  # in the order of their writing, with their times
+    columns: list[Column]  # all that were recorded, EEG or not
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.recording.samples) / self.recording.rate
+
+
+def read_session_file(path: Path, *, with_signal: bool) -> SessionFile | None:
+    """None if it was cut off before its first samples. Raises InputError if it is unusable."""
+    with explained(path):
+        with suppress(_NotAsWritten), path.open("rb") as file:
+            return _Streams(file, with_signal).session_file(path)
+        contents = survey(path)
+        with suppress(_NotAsWritten), path.open("rb") as file:
+            return _Streams(whole_chunks(file, contents), with_signal).session_file(path)
+    return SessionFile(read_recording(path), [], [])
+
+
+def _chunks(file: io.BufferedIOBase) -> Iterator[tuple[int, int, bytes]]:
+    """Each one's tag, its stream, and all of its body."""
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    if file.read(4) != b"XDF:":
+        raise _NotAsWritten
+    while width := file.read(1):
+        length = int.from_bytes(file.read(width[0]), "little")
+        if width not in b"\x01\x04\x08" or not 6 <= length <= size:
+            raise _NotAsWritten
+        if len(body := file.read(length)) < length:
+            raise _NotAsWritten
+        tag, stream = struct.unpack_from("<HI", body)
+        yield tag, stream, body
+
+
+class _Streams:
+    def __init__(self, file: io.BufferedIOBase, with_signal: bool) -> None:
+        self._with_signal = with_signal
+        self._headers: dict[int, XdfStream] = {}
+        self._markers: dict[int, list[tuple[float, list[str]]]] = defaultdict(list)
+        self._stamps: list[FloatArray] = []
+        self._values: list[FloatArray] = []
+        batch = bytearray()
+        try:
+            for tag, stream, body in _chunks(file):
+                if tag == _SAMPLES and stream == _EEG:
+                    batch += body[7 + body[6] :]
+                    if len(batch) >= _BATCH_BYTES:
+                        self._take_samples(batch)
+                        batch = bytearray()
+                elif tag == _SAMPLES:
+                    self._take_marker(self._headers[stream], body)
+                elif tag == _HEADER:
+                    self._headers[stream] = XdfStream(stream, ElementTree.fromstring(body[6:]))
+                elif tag == _CLOCK_OFFSET and any(body[-8:]):
+                    raise _NotAsWritten
+            self._take_samples(batch)
+        except (LookupError, ValueError, struct.error, ElementTree.ParseError) as error:
+            raise _NotAsWritten from error
+
+    def session_file(self, path: Path) -> SessionFile | None:
+        eeg, stamps = self._headers[_EEG], np.concatenate(self._stamps)
+        if len(stamps) < 2:
+            return None
+        described = eeg.columns()
+        names = [column.label for column in described]
+        # The general reader has the rules for columns whose names do not say what they are.
+        is_named = len(set(names) - {""}) == len(names)
+        is_named &= not doubtful_columns(names, typed_as_other(described))
+        is_general = self._with_signal and not is_named
+        recording = read_recording(path) if is_general else self._recording(path, stamps)
+        messages = [
+            (int(np.searchsorted(stamps, stamp)) / recording.rate, message)
+            for stream in sorted(self._markers)
+            for stamp, texts in self._markers[stream]
+            if (message := _message(texts))
+        ]
+        return SessionFile(recording, messages, described)
+
+    def _recording(self, path: Path, stamps: FloatArray) -> Recording:
+        eeg = self._headers[_EEG]
+        described = eeg.columns()
+        columns, samples = Columns([], (), (), ()), np.empty((len(stamps), 0))
+        if self._with_signal:
+            names = [column.label for column in described]
+            columns = choose_columns(names, (), typed_as_other(described))
+            is_whole = len(columns.positions) == len(names)
+            parts = [part if is_whole else part[:, columns.positions] for part in self._values]
+            samples = np.concatenate(parts, dtype=float)
+        scales = np.array([described[at].microvolts for at in columns.positions], dtype=float)
+        draft = Draft(samples, eeg.rate, columns, scales)
+        draft.follow(SampleClock(stamps, eeg.rate, is_stream=True))
+        streams = [
+            (self._headers[stream], _as_pyxdf_gives(markers))
+            for stream, markers in sorted(self._markers.items())
+            if self._headers[stream].text("desc/bci_online/holds") != "messages"
+        ]
+        add_marker_streams(draft, streams, None)
+        return finish(draft, None, path.name, "")
+
+    def _take_samples(self, batch: bytearray) -> None:
+        eeg = self._headers[_EEG]
+        values = _VALUE_TYPES[eeg.text("channel_format")], (eeg.n_channels,)
+        rows = np.frombuffer(batch, [("size", "u1"), ("stamp", "<f8"), ("values", *values)])
+        stamps = rows["stamp"].copy()
+        if not (eeg.rate and (rows["size"] == _STAMP_BYTES).all() and np.isfinite(stamps).all()):
+            raise _NotAsWritten
+        self._stamps.append(stamps)
+        if self._with_signal:
+            self._values.append(rows["values"])
+
+    def _take_marker(self, stream: XdfStream, body: bytes) -> None:
+        if not stream.is_text or body[6:9] != bytes([1, 1, _STAMP_BYTES]):
+            raise _NotAsWritten
+        # Before format 3 a message is a second column beside its short marker.
+        texts, at = [], 9 + _STAMP_BYTES
+        while at < len(body):
+            start = at + 1 + body[at]
+            at = start + int.from_bytes(body[at + 1 : start], "little")
+            texts.append(body[start:at].decode(errors="replace"))
+        if at != len(body):
+            raise _NotAsWritten
+        (stamp,) = struct.unpack_from("<d", body, 9)
+        self._markers[stream.id].append((stamp, texts))
+
+
+def _as_pyxdf_gives(markers: list[tuple[float, list[str]]]) -> dict[str, Any]:
+    stamps, rows = zip(*markers, strict=True)
+    return {"time_stamps": np.array(stamps), "time_series": rows}
+
+
+def _message(texts: list[str]) -> dict[str, Any] | None:
+    """Another program's marker may look like one, but it stands alone and has the prefix."""
+    text = texts[-1].removeprefix(SOURCE_PREFIX) if len(texts) > 1 else texts[0]
+    with suppress(ValueError):
+        return json.loads(text) if text.startswith("{") else None
+    return None
