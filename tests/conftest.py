@@ -47,6 +47,7 @@ LANES = {
         "session/test_steps",
         "session/test_faults",
         "session/test_therapy",
+        "session/test_modes_in_the_browser",
         "session/test_random_runs",
         "session/test_real_signal",
         "session/test_pairs",

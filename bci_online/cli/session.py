@@ -22,7 +22,7 @@ from bci_online.cli.options import (
 )
 from bci_online.cues.protocol import check_classes
 from bci_online.decoding.settings import Settings
-from bci_online.errors import InputError, unknown
+from bci_online.errors import InputError, listing, unknown
 from bci_online.imagery import IDLE, REST
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 from bci_online.session.plan import (
@@ -126,12 +126,15 @@ def command(
     from bci_online.eeg.units import given_scale
     from bci_online.headset.wanted import Wanted
     from bci_online.session.folder import Folder
+    from bci_online.session.personal import remembered
     from bci_online.session.serve import guided_session
     from bci_online.session.setup import Setup
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)
-    personal = _personal(folder, config, trust)
+    earlier = remembered(folder)
+    personal = _personal(folder, earlier, config, trust)
+    pair = earlier.classes if earlier.narrowed_from else ()
     if serial is None:
         refuse_idle_options(["baud"], "without --serial")
     if markers is None:
@@ -141,7 +144,7 @@ def command(
     source_of = click.get_current_context().get_parameter_source
     if source_of("classes") is ParameterSource.DEFAULT:
         latest = folder.latest()
-        classes = personal.classes or (latest.classes if latest else classes)
+        classes = personal.classes or pair or (latest.classes if latest else classes)
     for key in timing:
         if (
             source_of(key) is ParameterSource.DEFAULT
@@ -152,7 +155,15 @@ def command(
     check_classes(classes)
     if IDLE in classes:
         raise InputError(f'"{IDLE}" marks the Rest step, so it cannot be a class. Rename it.')
-    if personal.classes:  # or a later day would go back to them
+    keeps_pair = set(classes) == set(pair)
+    notices = () if keeps_pair else _class_notices(earlier, classes)
+    if keeps_pair:  # the plan is made for every movement, so that there is a way back
+        classes = earlier.narrowed_from
+        if events is None:
+            _, marker_classes = cued_classes(classes, None, rest)
+    elif pair:
+        personal = personal.without_pair(classes)
+    elif personal.classes:  # or a later day would go back to them
         personal = personal.model_copy(update={"classes": classes})
     imagined = _imagined(classes, imagery or personal.decoding.imagery)
     plan = Plan(
@@ -180,7 +191,10 @@ def command(
         serial=None if serial is None else (serial, baud),
         trust=trust,
         max_delay_s=max_delay_s,
+        notices=notices,
     )
+    if keeps_pair:
+        setup = setup.narrowed(pair)
     port = free_port(CONSOLE_PORT) if port is None else port
     with suppress(KeyboardInterrupt), guided_session(setup, port, origins) as session:
         click.echo(session.address)
@@ -192,11 +206,23 @@ def command(
         session.wait()
 
 
-def _personal(folder: "Folder", config: Path | None, trust: tuple[str, ...]) -> "Personal":
-    from bci_online.decoding.trust import check_trusted
-    from bci_online.session.personal import read_personal, remembered
+def _class_notices(earlier: "Personal", classes: tuple[str, ...]) -> tuple[str, ...]:
+    """The first day's command, run again, would otherwise undo the choice of a pair in silence."""
+    if not (earlier.narrowed_from or set(classes) > set(earlier.classes) > set()):
+        return ()
+    return (
+        f"last time the movements were {listing(earlier.classes)}, and this session was started "
+        f"with {listing(classes)}. Those now hold, on later days too. If that was not meant, "
+        f"start it again with only {listing(earlier.classes)}.",
+    )
 
-    earlier = remembered(folder)
+
+def _personal(
+    folder: "Folder", earlier: "Personal", config: Path | None, trust: tuple[str, ...]
+) -> "Personal":
+    from bci_online.decoding.trust import check_trusted
+    from bci_online.session.personal import read_personal
+
     personal = earlier if config is None else read_personal(config)
     decoding = personal.decoding
     check_trusted(decoding.method, trust, config or f"the method in {folder.name}'s settings")

@@ -9,6 +9,7 @@ from typing import Self
 from bci_online.eeg.channels import is_auxiliary
 from bci_online.eeg.units import declared_scale
 
+EMG_OR_EOG = re.compile("emg|eog", re.IGNORECASE)
 _EEG_TYPES = ("eeg", "exg")
 _OTHER_CONTENT = re.compile(
     r"audio|video|gaze|eye|mocap|motion|imu|position|nirs|meg|power|fft|metric|probab|control"
@@ -51,9 +52,13 @@ def may_be_eeg_type(kind: str) -> bool:
 
 
 def typed_as_other(columns: Sequence[Column]) -> list[int]:
-    """Positions that their type rules out. Types count only where some column is typed EEG."""
+    """Positions that their type rules out.
+
+    Where no column is typed EEG, only EMG and EOG are, and only if they leave some column.
+    """
     if not any(is_eeg_type(column.type) for column in columns):
-        return []
+        found = [at for at, column in enumerate(columns) if EMG_OR_EOG.search(column.type)]
+        return found if len(found) < len(columns) else []
     return [at for at, column in enumerate(columns) if column.type and not is_eeg_type(column.type)]
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import tidy_name
+from bci_online.eeg.columns import EMG_OR_EOG, Column
 from bci_online.eeg.electrodes import Electrode, judge_electrodes
 from bci_online.eeg.gaps import GapFinder, Stretch
 from bci_online.eeg.scale import Scale
@@ -67,6 +68,11 @@ class Link:
             replace(column, microvolts=microvolts or column.microvolts) for column in source.columns
         )
         self._scale = Scale(chosen, self.stream.rate, microvolts)
+        self._emg_and_eog = {
+            at: name
+            for at, column in enumerate(self.columns)
+            if at not in source.positions and (name := _emg_or_eog_name(column))
+        }
         self._recent: deque[Block] = deque()
         self._recent_count = 0
         self._has_stalled = False  # since the last block
@@ -112,6 +118,20 @@ class Link:
         samples = np.concatenate([block.samples for block in self._recent], dtype=float)
         verdicts = judge_electrodes(samples / self._scale.shrinkage, self.stream.rate)
         return dict(zip(self.channels, verdicts, strict=True))
+
+    @property
+    def emg_and_eog(self) -> tuple[str, ...]:
+        """The names of those columns. They are for the eye, and are never among `channels`."""
+        return tuple(self._emg_and_eog.values())
+
+    def emg_and_eog_uv(self, block: Block) -> FloatArray:
+        """(samples, columns). A column shares the EEG's scale unless it declares another unit."""
+        eeg_unit = self.columns[self._positions[0]].microvolts
+        eeg_scale = self._scale.to_microvolts(np.ones(len(self._positions)))[0]
+        units = (self.columns[at].microvolts for at in self._emg_and_eog)
+        scales = [eeg_scale if unit in (None, eeg_unit) else unit for unit in units]
+        with np.errstate(over="ignore"):
+            return np.asarray(block.as_sent[:, [*self._emg_and_eog]] * np.array(scales, float))
 
     def stamp_of(self, local_time: float | None = None) -> float:
         """A recent time on this machine's LSL clock, or else now, on the clock of the stamps.
@@ -198,3 +218,11 @@ class Link:
 
     def _only(self, gap: Gap, as_sent: NDArray[Any], now: float) -> Block:
         return Block(np.empty((0, len(self._positions))), np.empty(0), as_sent[:0], now, gap)
+
+
+def _emg_or_eog_name(column: Column) -> str | None:
+    """Its label, with its type where the label does not tell. None for any other column."""
+    if EMG_OR_EOG.search(column.label):
+        return column.label
+    kind = EMG_OR_EOG.search(column.type)
+    return f"{column.label} {kind[0].upper()}" if kind and column.label else None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from bci_online.eeg.channels import absent_channels, find_channels, tidy_name
+from bci_online.eeg.channels import absent_channels, channel_key, find_channels, tidy_name
 from bci_online.eeg.columns import Column, electrode_positions
 from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import InputError, listing
@@ -26,6 +26,7 @@ class Wanted:
     check_rate: Callable[[float], object] = float  # raises InputError at a rate that will not do
     needed_by: str = "calibration"
     may_lack: Callable[[list[str]], bool] | None = None  # whether it can do without these
+    eog: Sequence[str] = ()  # columns that hold EOG, whatever the stream calls them
 
     def __post_init__(self) -> None:
         if self.channel_names is not None:
@@ -46,16 +47,17 @@ class Wanted:
     def named(self, stream: Stream, columns: Sequence[Column]) -> tuple[Column, ...]:
         """The columns under the user's names. A new name overrules the stream's type too."""
         if self.channel_names is None:
-            return tuple(columns)
+            return self._with_eog_typed(columns)
         if len(self.channel_names) != len(columns):
             raise InputError(
                 f'stream "{stream.name}" has {len(columns)} channels, but --channel-names gives '
                 f"{len(self.channel_names)}. Name every column in order, leaving unused ones blank."
             )
-        return tuple(
+        renamed = [
             column if name == column.label else replace(column, label=name, type="")
             for name, column in zip(self.channel_names, columns, strict=True)
-        )
+        ]
+        return self._with_eog_typed(renamed)
 
     def positions(self, stream: Stream, columns: Sequence[Column]) -> list[int]:
         """The `named` column of each channel. Raises InputError if the stream does not fit."""
@@ -78,6 +80,14 @@ class Wanted:
                 raise InputError(f"it came back at {rate:g} Hz. Set it to {stream.rate:g} Hz.")
 
         return replace(self, channels=channels, check_rate=check_rate, needed_by="recording")
+
+    def _with_eog_typed(self, columns: Sequence[Column]) -> tuple[Column, ...]:
+        """The type keeps them from being electrodes, here and in the recording."""
+        eog = set(map(channel_key, self.eog))
+        return tuple(
+            replace(column, type="EOG") if channel_key(column.label) in eog else column
+            for column in columns
+        )
 
     def _electrodes(self, stream: Stream, columns: Sequence[Column]) -> list[int]:
         """Refuses now what `calibrate` or `run` would refuse later."""

@@ -41,6 +41,12 @@ class Narrow(_Action):
     classes: list[str] = Field(min_length=2, max_length=2)
 
 
+class Widen(_Action):
+    """Go back from a pair to all the movements."""
+
+    action: Literal["widen"]
+
+
 class Dismiss(_Action):
     action: Literal["dismiss"]
 
@@ -59,7 +65,7 @@ class SetRestMoves(_Action):
 
 
 ForTheLiveProcess = Arm | Connect | Steer | SetThreshold | Ask
-ForTheGuide = CheckNames | Go | Start | LeaveOut | Narrow | Dismiss | SetRestMoves
+ForTheGuide = CheckNames | Go | Start | LeaveOut | Narrow | Widen | Dismiss | SetRestMoves
 Action = ForTheLiveProcess | ForTheGuide | Disarm
 _ANY: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])
 

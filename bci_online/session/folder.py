@@ -120,7 +120,7 @@ class Folder:
 
     def leave_out(self, name: str, is_left_out: bool) -> None:
         """An empty file beside the recording says so."""
-        if name not in (entry.path.name for entry in self.entries("rest", "block")):
+        if name not in (entry.path.name for entry in self.entries("rest", "block", "therapy")):
             raise InputError("that recording is no longer in the folder.")
         sign = (self.path / name).with_suffix(_LEFT_OUT)
         try:
@@ -131,6 +131,11 @@ class Folder:
     def _numbered(self) -> dict[str, re.Match[str]]:
         names = (path.name for path in self.path.glob("*"))
         return {name: match for name in names if (match := _FILE.fullmatch(name))}
+
+
+def is_left_out(recording: Path) -> bool:
+    """As of now. An `Entry` tells how it was when the folder was listed."""
+    return recording.with_suffix(_LEFT_OUT).exists()
 
 
 def labels_of(path: Path) -> Labels | None:

@@ -20,6 +20,7 @@ from bci_online.session.live_process import GONE, LiveProcess
 from bci_online.session.notices import Notices
 from bci_online.session.pages import Pages
 from bci_online.session.plan import SHORTEST_REST_S
+from bci_online.session.report_process import make_report
 from bci_online.session.setup import Setup
 from bci_online.session.wording import without_flags
 
@@ -35,7 +36,10 @@ class Guide:
 
     def __init__(self, setup: Setup, loop: asyncio.AbstractEventLoop) -> None:
         self.pages, self._notices = Pages(setup), Notices()
+        for notice in setup.notices:
+            self._notices.add_event(notice)
         self._setup, self._loop, self._turn = setup, loop, asyncio.Lock()
+        self._reporting = asyncio.Lock()
         self._step: StepName = "headset"
         self._is_recording = False
         self._cap: Cap | None = None
@@ -102,6 +106,13 @@ class Guide:
             finally:
                 self._refresh()
 
+    async def visits_report(self) -> str:
+        """The person's report over the weeks, as HTML. Raises InputError with a refusal."""
+        async with self._reporting:
+            if self._is_recording:
+                raise InputError("a recording is under way, and would be only half in it.")
+            return await make_report(self._setup)
+
     async def _pass_on(self, order: actions.ForTheLiveProcess) -> str | None:
         self._check_allowed(order)
         try:
@@ -136,11 +147,12 @@ class Guide:
             case actions.Start():
                 await self._start()
             case actions.LeaveOut():
-                if self._is_recording:
-                    raise InputError("a recording is under way. Stop it first.")
-                self._setup.folder.leave_out(action.name, action.is_left_out)
+                await self._leave_out(action.name, action.is_left_out)
             case actions.Narrow():
                 await self._narrow(action.classes)
+            case actions.Widen():
+                self._check_between_blocks()
+                await self._change_classes(self._setup.widened())
             case actions.Dismiss():
                 self._notices.dismiss()
             case actions.SetRestMoves():
@@ -178,15 +190,26 @@ class Guide:
             raise
         self._notices.move_on()
 
-    async def _narrow(self, chosen: list[str]) -> None:
-        known = [*self._setup.plan.classes, REST]
+    async def _leave_out(self, name: str, is_left_out: bool) -> None:
+        if self._is_recording:
+            raise InputError("a recording is under way. Stop it first.")
+        self._setup.folder.leave_out(name, is_left_out)
+        await self.live.ask(orders.Replan(self._setup.plan))  # it sets the limit afresh
+
+    def _check_between_blocks(self) -> None:
         if self._step != "practice" or self._is_recording:
             raise InputError("a pair is chosen at the Practice step, between blocks.")
+
+    async def _narrow(self, chosen: list[str]) -> None:
+        known = [*self._setup.plan.classes, REST]
+        self._check_between_blocks()
         if len(known) < 4 or len(set(chosen) & set(known)) != 2:
             raise InputError(
                 "a pair is two of a session's three or more movements, or one and rest."
             )
-        setup = self._setup.narrowed(chosen)
+        await self._change_classes(self._setup.narrowed(chosen))
+
+    async def _change_classes(self, setup: Setup) -> None:
         personal.remember(setup.folder, setup.personal)
         self.learner.close()
         self._setup, self.learner = setup, LearnerProcess(self._loop, self._refresh, setup)
@@ -266,6 +289,10 @@ class Guide:
             step=self._step,
             hindrances={step: self._hindrance(step) for step in get_args(StepName)},
             is_recording=self._is_recording,
+            therapy_blocks=[
+                {"name": entry.path.name, "is_left_out": entry.is_left_out}
+                for entry in self._setup.folder.entries("therapy")
+            ],
             naming=self._naming and self._naming.model_dump(),
             notices=self._notices.shown(learner.notices),
             **learner.describe(),
@@ -278,5 +305,5 @@ class Guide:
             self._notices.add_event(
                 f"use has ended, since the recordings have changed: {hindrance}"
             )
-        else:
+        elif self.learner.decoder and not self.learner.decoder.is_generic:
             self.learner.explain()

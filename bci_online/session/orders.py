@@ -176,7 +176,8 @@ class Sighted:
 class Samples:
     channels: tuple[str, ...]
     rate: float
-    values: FloatArray
+    values: FloatArray  # (samples, columns): the channels, then the EMG and EOG
+    emg_and_eog: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

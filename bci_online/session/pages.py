@@ -28,6 +28,8 @@ class Pages:
             "is_demo": setup.is_demo,
             "classes": plan.classes,
             "judged": plan.judged,
+            "all_classes": setup.personal.narrowed_from or None,
+            "move_at_s": plan.therapy.move_at_s,
             "rest_s": plan.timing.idle_s,
             "block_s": None if plan.marker_stream else plan.block_s,
             "block_trials": plan.per_class * len(plan.classes),
@@ -55,9 +57,9 @@ class Pages:
                 self._publish("display", news.display)
             case orders.Sighted():
                 self._streams = news.streams
-            case orders.Samples(channels, rate, values):
-                if self._view is None or self._view.source != (channels, rate):
-                    self._view = SignalView(channels, rate)
+            case orders.Samples(channels, rate, values, emg_and_eog):
+                if self._view is None or self._view.source != (channels, rate, emg_and_eog):
+                    self._view = SignalView(channels, rate, emg_and_eog)
                 self._publish("signal", self._view.add(values))
             case orders.Worn(headset=headset):
                 electrodes = headset["electrodes"]

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -81,6 +82,7 @@ class Personal(BaseModel):
     authors: tuple[_Text, ...] = ()  # this and the next two are for BIDS
     mains_hz: Literal[50, 60] | None = None
     manufacturer: _Text | None = None
+    narrowed_from: tuple[str, ...] = ()  # the movements before a pair was chosen on the page
 
     @model_validator(mode="after")
     def _refuse_idle_keys(self) -> Self:
@@ -124,10 +126,26 @@ class Personal(BaseModel):
         greatest_s = self.pulse_seconds or self.greatest_move_seconds or LONGEST_MOVEMENT_S
         return Therapy(self.mode, move_at_s, least_s, greatest_s)
 
+    def without_pair(self, classes: tuple[str, ...]) -> "Personal":
+        """With these movements in place of a chosen pair, and nothing of the others."""
+        dropped = set(self.narrowed_from) - set(classes)
+
+        def kept(by_class: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in by_class.items() if name not in dropped}
+
+        changes = {
+            "classes": classes,
+            "narrowed_from": (),
+            "decoding": self.decoding.model_copy(update={"imagery": kept(self.decoding.imagery)}),
+            "instructions": kept(self.instructions),
+            "pictures": kept(self.pictures),
+        }
+        return self.model_copy(update=changes)
+
     def shown(self) -> dict[str, str]:
         """For the page, which must look the same in either arm of a study."""
         hidden = {"decoding", "words", "instructions", "pictures", "classes", "format"}
-        hidden |= {"sham", "sham_share", "sham_seed"}
+        hidden |= {"sham", "sham_share", "sham_seed", "narrowed_from"}
         decoding = self.decoding.model_dump(include={"method", "band_hz", "window_s"})
         values = decoding | self.decoding.model_dump(exclude_defaults=True)
         values |= self.model_dump(exclude=hidden, exclude_defaults=True)
@@ -135,7 +153,8 @@ class Personal(BaseModel):
         return {key: _in_words(value) for key, value in values.items()}
 
 
-_OWN_KEYS = [key for key in Personal.model_fields if key not in ("format", "decoding")]
+_NOT_KEYS = "format", "decoding", "narrowed_from"
+_OWN_KEYS = [key for key in Personal.model_fields if key not in _NOT_KEYS]
 
 
 def read_personal(path: Path) -> Personal:

@@ -56,6 +56,14 @@ def build_app(
         headers = {"Content-Security-Policy": _REPORT_POLICY}
         return web.Response(body=path.read_bytes(), content_type="text/html", headers=headers)
 
+    async def visits(_: web.Request) -> web.StreamResponse:
+        try:
+            page = await guide.visits_report()
+        except InputError as refusal:
+            raise web.HTTPConflict(text=f"The report cannot be made: {refusal}") from None
+        headers = {"Content-Security-Policy": _REPORT_POLICY}
+        return web.Response(text=page, content_type="text/html", headers=headers)
+
     async def look(_: web.Request) -> web.StreamResponse:
         described = {"words": setup.words.table, "pictures": [*pictures], "tone": personal.tone}
         return web.json_response(described)
@@ -72,7 +80,7 @@ def build_app(
     app.middlewares.append(need_token)
     app.router.add_post(f"{_PRIVATE}act", act)
     app.router.add_get(f"{_PRIVATE}feed/{{role:{'|'.join(_TOPICS)}}}", window)
-    for handler in (report, look, picture, check):
+    for handler in (report, visits, look, picture, check):
         app.router.add_get(f"{_PRIVATE}{handler.__name__}", handler)
     for name, file in page_files().items():
         if name != "index.html":

@@ -1,10 +1,10 @@
 """All that a session was started with. Each of its processes has a copy."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from bci_online.cues.words import Words, english
+from bci_online.errors import InputError, listing
 from bci_online.headset.delay import MAX_DELAY_S
 from bci_online.headset.wanted import Wanted
 from bci_online.imagery import REST
@@ -27,6 +27,8 @@ class Setup:
     serial: tuple[str, int] | None = None  # the port and its speed
     trust: tuple[str, ...] = ()  # modules that an own classifier may run
     max_delay_s: float = MAX_DELAY_S  # of the stream, beyond which nothing moves
+    full_plan: Plan | None = None  # with every movement, once a pair has been chosen
+    notices: tuple[str, ...] = ()  # for the operator, about how the session was started
 
     @property
     def words(self) -> Words:
@@ -47,26 +49,29 @@ class Setup:
         return replace(self, plan=plan, personal=personal)
 
     def narrowed(self, chosen: Collection[str]) -> "Setup":
-        """With only these of its movements."""
-        plan, personal = self.plan, self.personal
-        classes = tuple(name for name in plan.classes if name in chosen)
-
-        def kept(by_class: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: own for name, own in by_class.items() if name in (*classes, REST)}
-
-        decoding = plan.decoding.model_copy(update={"imagery": kept(plan.decoding.imagery)})
-        markers = {cue: own for cue, own in plan.marker_classes.items() if own in (*classes, REST)}
+        """With only these of its movements. `widened` is the way back."""
+        full = self.full_plan or self.plan
+        kept = *(name for name in full.classes if name in chosen), REST
         plan = replace(
-            plan,
-            classes=classes,
-            imagery=kept(plan.imagery),
-            marker_classes=markers,
-            decoding=decoding,
+            self.plan,
+            classes=kept[:-1],
+            imagery={name: movement for name, movement in full.imagery.items() if name in kept},
+            marker_classes={cue: name for cue, name in full.marker_classes.items() if name in kept},
         )
-        changes = {
-            "classes": classes,
-            "decoding": decoding,
-            "instructions": kept(personal.instructions),
-            "pictures": kept(personal.pictures),
-        }
-        return replace(self, plan=plan, personal=personal.model_copy(update=changes))
+        changes = {"classes": plan.classes, "narrowed_from": full.classes}
+        personal = self.personal.model_copy(update=changes)
+        return replace(self, plan=plan, full_plan=full, personal=personal)
+
+    def widened(self) -> "Setup":
+        """With all the movements from before a pair was chosen. Raises InputError if it cannot."""
+        if (full := self.full_plan) is None:
+            raise InputError("no pair has been chosen, so there is nothing to go back to.")
+        unmarked = [name for name in full.classes if name not in full.marker_classes.values()]
+        if full.marker_stream and unmarked:
+            raise InputError(
+                f"no marker stands for {listing(unmarked)}. Start the session again with a "
+                "marker for each movement."
+            )
+        plan = replace(full, decoding=self.plan.decoding)
+        personal = self.personal.without_pair(full.classes)
+        return replace(self, plan=plan, full_plan=None, personal=personal)

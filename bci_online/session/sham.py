@@ -106,7 +106,8 @@ def read_donor(name: str, folder: Folder) -> DonorTiming | None:
     """The last day on which the device followed that person. Their folder lies beside this one."""
     if name.casefold() == folder.name.casefold():
         raise InputError(f"sham must name another person, not {name} themselves.")
-    entries = Folder(name, folder.path.parent).entries("therapy")
+    recorded = Folder(name, folder.path.parent).entries("therapy")
+    entries = [entry for entry in recorded if not entry.is_left_out]
     for day in sorted({entry.day for entry in entries}, reverse=True):
         blocks = (read_block(entry.path) for entry in entries if entry.day == day)
         trials = [

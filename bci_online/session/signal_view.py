@@ -17,17 +17,21 @@ _LARGEST_UV = 1e7  # no amplifier gives this; it keeps every sum finite
 
 
 class SignalView:
-    def __init__(self, channels: tuple[str, ...], rate: float) -> None:
-        self.source = channels, rate
+    def __init__(
+        self, channels: tuple[str, ...], rate: float, emg_and_eog: tuple[str, ...] = ()
+    ) -> None:
+        """EMG and EOG follow the channels. They get a trace, but no spectrum."""
+        self.source = channels, rate, emg_and_eog
+        columns = len(channels) + len(emg_and_eog)
         self._stride = max(1, int(rate / _SHOWN_HZ))
         self._band_hz = _BAND_HZ[0], min(_BAND_HZ[1], 0.45 * rate)
-        self._filter = BandPass(self._band_hz, rate, len(channels), self._stride)
-        self._unfiltered = self._recent = np.empty((0, len(channels)))
+        self._filter = BandPass(self._band_hz, rate, columns, self._stride)
+        self._unfiltered = self._recent = np.empty((0, columns))
         self._since_spectrum = 0
 
     def add(self, samples_uv: FloatArray) -> dict[str, Any]:
         """New points by channel, in µV, and now and then each channel's spectrum."""
-        channels, rate = self.source
+        channels, rate, emg_and_eog = self.source
         samples = np.nan_to_num(samples_uv.astype(float)).clip(-_LARGEST_UV, _LARGEST_UV)
         self._recent = np.concatenate([self._recent, samples])[-round(_SPECTRUM_OF_S * rate) :]
         waiting = np.concatenate([self._unfiltered, samples])
@@ -35,6 +39,7 @@ class SignalView:
         points = self._filter(whole) if len(whole) else whole
         message = {
             "channels": channels,
+            "emg_and_eog": emg_and_eog,
             "rate": rate / self._stride,
             "band_hz": self._band_hz,
             "points": points.T.round(1).tolist(),
@@ -42,7 +47,8 @@ class SignalView:
         self._since_spectrum += len(samples)
         if self._since_spectrum >= _SPECTRUM_EVERY_S * rate and len(self._recent) > rate:
             self._since_spectrum = 0
-            message["spectrum_db"] = spectrum_db(self._recent, rate).round().astype(int).tolist()
+            spectrum = spectrum_db(self._recent[:, : len(channels)], rate)
+            message["spectrum_db"] = spectrum.round().astype(int).tolist()
         return message
 
 

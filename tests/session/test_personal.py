@@ -8,7 +8,7 @@ from bci_online import Calibration, InputError
 from bci_online.cues.words import english, read_words
 from bci_online.session.folder import Folder
 from bci_online.session.personal import read_personal, remember, remembered
-from bci_online.session.therapy_file import read_sham
+from bci_online.session.sham import read_donor
 from tests.session.earlier import add_block, add_rest, review
 
 GERMAN = Path(__file__).parents[2] / "examples/words-de.toml"
@@ -41,7 +41,7 @@ def test_the_settings_choose_the_decoder_and_are_remembered(tmp_path):
         ("therapy_trails = 3", 'mean "therapy_trials"'),
         ("imagery_seconds = 1", "imagery_seconds"),
         ("sham = true", "not a switch"),
-        ("eog = 'Fp1'", "no setting of a session"),
+        ("rest = 'gaps'", "no setting of a session"),
         ("[pictures]\nleft = 'gone.png'", "gone.png"),
         ("[pictures]\nleft = 'p01.toml'", "no picture"),
         ("[instructions]\nleft = 'Squeeze'\nsham = 'p00'", "Move it above"),
@@ -63,7 +63,7 @@ def test_a_translation_must_be_whole(tmp_path, old, new, cause):
         read_words(tmp_path / "words.toml")
 
 
-@pytest.mark.parametrize(("name", "cause"), [("P01", "another person"), ("p00", "no real therapy")])
-def test_a_sham_needs_another_persons_therapy(tmp_path, name, cause):
-    with pytest.raises(InputError, match=cause):
-        read_sham(name, Folder("p01", tmp_path))
+def test_a_donor_is_another_person_who_has_had_therapy(tmp_path):
+    assert read_donor("p00", Folder("p01", tmp_path)) is None
+    with pytest.raises(InputError, match="another person"):
+        read_donor("P01", Folder("p01", tmp_path))

@@ -92,6 +92,7 @@ class Fitter:
             "imagery": dict(plan.imagery or (last.header.settings.imagery if last else {})),
             "channels": tuple(name for name in chosen.electrodes if name not in absent),
             "exclude": (),
+            "eog": (),  # a session keeps these out of the cap, and regresses nothing out
         }
         return plan.decoding.model_copy(update=by_the_session)
 

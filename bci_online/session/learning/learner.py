@@ -170,7 +170,12 @@ class Learner:
         score = self._scores.get(file)
         if score is None or not score.trials:
             return None
-        return ScoredBlock(day=file.entry.day, score=score, accuracy=accuracy(score.trials))
+        return ScoredBlock(
+            day=file.entry.day,
+            score=score,
+            accuracy=accuracy(score.trials),
+            is_left_out=file.entry.is_left_out,
+        )
 
     def _score(self, file: File, order: Learn) -> BlockScore | None:
         path, was_kept = file.entry.path, file.kept is not None

@@ -26,6 +26,7 @@ class Evidence:
         """It starts after the hop that ended at sample `start`, and lasts whole hops."""
         self.start, self.record = start, TherapyTrial(cue=cue)
         self.can_move_the_device = lacking_for_attempts(decoder.calibration) is None
+        self.classes = decoder.calibration.classes
         self._cue, self._judged = cue, judged
         self._rate, self._hop = decoder.rate, decoder.hop_samples
         self._end = start + self._hop * math.ceil(round(seconds * self._rate) / self._hop)
@@ -102,7 +103,8 @@ class CuedTrial:
         is_decoded = evidence is not None and evidence.can_move_the_device
         hindrance = evidence.hindrance if evidence and is_decoded else None
         asked_by: StartedBy | None = None
-        if self._sham:
+        # In the mode assisted the real arm has only the clock until then, and so has the sham.
+        if self._sham and (is_decoded or not self._plan.therapy.moves_by_the_clock):
             now_s = round(self._now_s, 3)
             asked_by = "sham" if any(a <= now_s < b for a, b in self._sham.moved) else None
         elif evidence and is_decoded and evidence.is_trying:
@@ -131,10 +133,11 @@ class CuedTrial:
     def as_shown(self, trial: TherapyTrial) -> dict[str, Any]:
         """Its finished record for the pages, which tell the sham's story in that arm."""
         sham, shown = self._sham, as_shown(trial)
-        if sham is None:
+        if sham is None or (self.evidence is None and self._plan.therapy.moves_by_the_clock):
             return shown
         if trial.decoded is not None or self.evidence is None:
-            wrong = next(name for name in (REST, *self._plan.judged) if name != trial.cue)
+            known = self.evidence.classes if self.evidence else (*self._plan.judged, REST)
+            wrong = next(name for name in reversed(known) if name != trial.cue)
             shown["decoded"] = trial.cue if sham.decoded == sham.cue else wrong
         if trial.cue == REST:
             shown["moved"] = sham.would_move

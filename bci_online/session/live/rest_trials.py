@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bci_online.errors import InputError
 from bci_online.imagery import REST
-from bci_online.session.folder import Folder
+from bci_online.session.folder import Folder, is_left_out
 from bci_online.session.therapy_file import TherapyBlock, read_block
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,11 @@ class TodaysRestTrials:
         `decoder` is a file's name. Another decoder's evidence is on another scale.
         """
         movements, rows = [name for name in classes if name != REST], []
-        blocks = (block for block in self._blocks.values() if block.decoder == decoder)
+        blocks = (
+            block
+            for recording, block in self._blocks.items()
+            if block.decoder == decoder and not is_left_out(recording)
+        )
         for trial in (trial for block in blocks for trial in block.trials if trial.cue == REST):
             attempts = (trial.attempts.get(name) for name in movements)
             row = [attempt.peak for attempt in attempts if attempt and attempt.peak is not None]

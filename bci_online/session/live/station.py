@@ -75,7 +75,8 @@ class Station:
         self._plan, self._publisher, self._tell = setup.plan, publisher, tell
         self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
         self._needs_a_decoder = setup.needs_a_decoder
-        self._wearer = Wearer(self.loop, setup.wanted, tell, setup.max_delay_s)
+        wanted = replace(setup.wanted, eog=setup.plan.decoding.eog)
+        self._wearer = Wearer(self.loop, wanted, tell, setup.max_delay_s)
         self._display = Display(setup.plan, setup.words)
         self._therapy = TherapyRunner(setup, self.use.arming, resources)
         self._driver = self._therapy.driver
@@ -299,7 +300,7 @@ class Station:
             self._driver.interrupt()
         if len(block.stamps):
             trial = self._therapy.advance(block.stamps.item(-1), self.loop.service, self._take)
-            if trial and self._driver.sham and self.loop.service is None:
+            if trial and self._therapy.shams_a_decoder and self.loop.service is None:
                 self._display.feed_back(trial.bar(None), time.time())
 
     @property
@@ -311,8 +312,7 @@ class Station:
     def _report(self) -> None:
         now, take, service = time.monotonic(), self._take, self.loop.service
         is_therapy = take is not None and take.kind == "therapy"
-        # The sham's bar is there with or without a decoder, as it would be in the real arm.
-        has_decoder = service is not None or (is_therapy and self._driver.sham is not None)
+        has_decoder = service is not None or (is_therapy and self._therapy.shams_a_decoder)
         display = self._display.describe(take, self._trouble, has_decoder=has_decoder)
         display |= self._therapy.describe(service)
         results = take.results.values() if take else ()
@@ -320,6 +320,7 @@ class Station:
         display |= {
             "results": display["therapy"] if is_therapy else marks,
             "arming": self.use.arming.describe(),
+            "recording_fault": self.use.recording_fault,
             "limit": _described(self._loaded.decoder.attempt_limits) if self._loaded else None,
         }
         is_due = now - self._told >= _REPEAT_S

@@ -86,6 +86,10 @@ class Take:
         is_inside = cue in self._judged and 0 <= stamp - start < self.trial_s(cue)
         return (cue, start, stamp - start) if is_inside and not self.is_paused else None
 
+    def can_decide(self, cue: str) -> bool:
+        """A generic decoder knows the two hands, but not rest."""
+        return self.decoder is not None and cue in self.decoder.calibration.classes
+
     def trial_s(self, cue: str) -> float:
         is_planned_therapy = self.kind == "therapy" and self._watcher is None
         return self._plan.timing.imagery_s if is_planned_therapy else self._plan.trial_s(cue)
@@ -157,9 +161,10 @@ class Take:
         return plan(labels, replace(timing, idle_s=0))
 
     def _result(self, cue: str, onset: float) -> TrialResult:
-        if self.decoder is None:
+        if self.decoder is None or not self.can_decide(cue):
             return TrialResult(cue=cue)
+        judged = [name for name in self._judged if self.can_decide(name)]
         seconds, therapy = self.trial_s(cue), self._plan.therapy
         if (self.kind, therapy.mode) == ("therapy", "passive"):
             seconds = min(seconds, therapy.move_at_s)  # then the signal shows the device's movement
-        return trial_result(self.decoder, self.hops, cue, onset, seconds, self._judged)
+        return trial_result(self.decoder, self.hops, cue, onset, seconds, judged)

@@ -50,18 +50,22 @@ class TherapyRunner:
     def plan(self) -> Plan:
         return self.driver.plan
 
+    @property
+    def shams_a_decoder(self) -> bool:
+        """Whether a sham goes on as if there were a good decoder, whatever there is."""
+        return self.driver.sham is not None and not self.plan.therapy.moves_by_the_clock
+
     def set_limits(self, loaded: Loaded) -> None:
         """Give a decoder the operator's share, and the rest trials that its file has had today."""
         limits = loaded.decoder.attempt_limits
+        peaks = self._rest_trials.peaks(loaded.name, loaded.calibration.classes)
         with self._arming.lock:
             limits.rest_moves = self.plan.decoding.rest_moves
-            limits.todays_peaks = [
-                *self._rest_trials.peaks(loaded.name, loaded.calibration.classes)
-            ]
+            limits.todays_peaks = [*peaks]
 
     def lacking(self, service: Service | None) -> str | None:
-        """Why attempts would not move the device. The sham and the passive mode need none."""
-        if self.driver.sham or self.plan.therapy.mode == "passive":
+        """Why attempts would not move the device. The passive mode needs none."""
+        if self.shams_a_decoder or self.plan.therapy.mode == "passive":
             return None
         return lacking_for_attempts(service.loaded.calibration if service else None)
 
@@ -117,7 +121,10 @@ class TherapyRunner:
             trial = self._trials.get(self._cues[start]) if start in self._cues else None
             unseen = TherapyTrial(**dict(result), mode=self.plan.therapy.mode)  # no read fell in it
             records.append(trial.finished(result) if trial else unseen)
-            self._shown.append(trial.as_shown(records[-1]) if trial else as_shown(unseen))
+            shown = trial.as_shown(records[-1]) if trial else as_shown(unseen)
+            is_decoded = take.can_decide(result.cue) and self.plan.therapy.mode != "passive"
+            is_blank = shown["decoded"] is None and shown["started_by"] != "attempt"
+            self._shown.append(shown | {"is_unusable": is_decoded and is_blank})
         block = TherapyBlock(
             decoder=(loaded and loaded.name) or "",
             sham=self.driver.sham.name if self.driver.sham else None,

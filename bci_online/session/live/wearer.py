@@ -1,13 +1,17 @@
 """The session's headset: choosing it, describing it, and announcing cues beside it."""
 
+import logging
 import math
 from dataclasses import asdict
 from typing import Literal
 
 import numpy as np
 
+from bci_online.arrays import FloatArray
 from bci_online.cues.protocol import cue_stream_name
+from bci_online.eeg.channels import absent_channels
 from bci_online.eeg.electrodes import UNSHARED, Electrode
+from bci_online.errors import listing
 from bci_online.headset.delay import DelayMeter
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
@@ -19,6 +23,8 @@ from bci_online.session.orders import Connect, Samples, Tell, Watch, Worn
 from bci_online.transport.discovery import Stream
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet
+
+log = logging.getLogger(__name__)
 
 SignalTrouble = Literal["lost", "cap off", "no EEG", "late"]
 
@@ -32,7 +38,8 @@ class Wearer:
         self._loop, self._wanted, self._tell = loop, wanted, tell
         self._streams = StreamList(tell, self._is_own_stream)
         self._is_traced, self._traced = False, -math.inf
-        self._traces: list[Block] = []
+        self._traces: list[FloatArray] = []
+        self._traced_link: Link | None = None
         self._max_delay_s, self._delay = max_delay_s, DelayMeter(max_delay_s)
         self._electrodes: dict[str, Electrode] = {}
         self._clock_offset_s: float | None = None
@@ -73,6 +80,9 @@ class Wearer:
         is_first, self.link = self.link is None, link or self.link
         if link and is_first:
             self.outlet = MarkerOutlet(cue_stream_name(link.stream.name))
+            labels = [column.label for column in link.columns]
+            if absent := absent_channels(self._wanted.eog, labels):
+                log.warning("the setting eog names %s, which this stream lacks.", listing(absent))
         return bool(link and is_first)
 
     def announce(self, marker: str) -> None:
@@ -89,7 +99,8 @@ class Wearer:
             "trouble": headset and headset.trouble,
             "stream": link and link.stream.name,
             "rate": link and link.stream.rate,
-            "electrodes": {name: asdict(own) for name, own in electrodes.items()},
+            "electrodes": {name: asdict(verdict) for name, verdict in electrodes.items()},
+            "emg_and_eog": link.emg_and_eog if link else (),
         }
         return Worn(Cap(link.stream.name, link.channels) if link else None, described)
 
@@ -97,7 +108,7 @@ class Wearer:
         for held in (self._loop.headset, self.outlet):
             if held:
                 held.close()
-        self._loop.headset = self.link = self.outlet = None
+        self._loop.headset = self.link = self._traced_link = self.outlet = None
         self._traces, self._electrodes, self._clock_offset_s = [], {}, None
         self._delay = DelayMeter(self._max_delay_s)
 
@@ -108,10 +119,12 @@ class Wearer:
     def _pass_on_traces(self, block: Block, link: Link) -> None:
         if not (self._is_traced and len(block.stamps)):
             return
-        self._traces.append(block)
+        if link is not self._traced_link:  # a stream may come back with other columns
+            self._traces, self._traced_link = [], link
+        self._traces.append(np.hstack([block.samples, link.emg_and_eog_uv(block)]))
         if block.pulled - self._traced >= _TRACES_EVERY_S:
-            samples = np.concatenate([own.samples for own in self._traces])
-            self._tell(Samples(link.channels, link.stream.rate, samples))
+            samples = np.concatenate(self._traces)
+            self._tell(Samples(link.channels, link.stream.rate, samples, link.emg_and_eog))
             self._traces, self._traced = [], block.pulled
 
     def _is_own_stream(self, stream: Stream) -> bool:

@@ -3,9 +3,12 @@
 import { withToken } from "./link.js";
 
 const TONE = { hz: 660, seconds: 0.15, gain: 0.2 };
-const UNKNOWN = { words: { names: {} }, pictures: [], tone: false }; // without the token
+// Without the token, as once the session has ended, only the words of before the reload are known.
+const LAST_WORDS = JSON.parse(sessionStorage.getItem("words")) ?? { names: {}, not_connected: "Not connected", full_screen: "Full screen" };
+const UNKNOWN = { words: LAST_WORDS, pictures: [], tone: false };
 
 const look = await fetch(withToken("look")).then((reply) => (reply.ok ? reply.json() : UNKNOWN), () => UNKNOWN);
+sessionStorage.setItem("words", JSON.stringify(look.words));
 let sound = null;
 
 export const { language } = look.words;

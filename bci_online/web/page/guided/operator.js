@@ -5,21 +5,26 @@ import { byId, html, pressShortcut, setText } from "../dom.js";
 import { HeadMap, QUALITIES } from "../head.js";
 import { HeadsetStep } from "./headset.js";
 import { instructions } from "./instructions.js";
-import { act as send, Feed, stopOnEscape, token } from "./link.js";
+import { act as send, Feed, stopOnEscape, token, withToken } from "./link.js";
 import { showPairs } from "./pairs.js";
 import { Play } from "./play.js";
 import { showAdvice, showBlocks } from "./progress.js";
 import { showRecordings } from "./recordings.js";
 import { SignalView } from "./signal.js";
 import { Display } from "./display.js";
-import { showErd, showLimit, showSettings, showTherapy } from "./therapy.js";
+import { showErd, showLimit, showMode, showSettings, showTherapy } from "./therapy.js";
 import { UseStep } from "./use.js";
 import { mark, sentence, whenChanged } from "./words.js";
 
 const STEPS = ["headset", "signal", "rest", "practice", "use"];
 const NAMED_FAULTS = 4;
+const SIGNAL_TROUBLES = {
+  "cap off": ["The cap seems to be off", "Put it on, and check its reference and ground."],
+  "no EEG": ["No electrode gives EEG", "Check the cap, and its reference and ground."],
+  late: ["The signal comes late", "Check the network, or restart the headset's program."],
+};
 
-const state = { guide: null, status: null, headset: { state: null, electrodes: [] }, display: { phase: "waiting", results: [], therapy: [] } };
+const state = { guide: null, status: null, arming: null, headset: { state: null, electrodes: [] }, display: { phase: "waiting", results: [], therapy: [] } };
 const headsets = new HeadsetStep();
 const signal = new SignalView();
 const cap = new HeadMap(byId("cap"));
@@ -41,8 +46,9 @@ const feed = new Feed("operator", {
   display(display) {
     if (display.results.length > state.display.results.length) refuse(null);
     shownDisplay().show(display);
+    const isArmingSame = JSON.stringify(display.arming) === JSON.stringify(state.arming);
     state.display = display;
-    if (display.bar_for) drawTrials(); // it comes with every hop then
+    if (display.bar_for && isArmingSame) drawTrials(); // it comes with every hop then
     else draw();
   },
   prediction(prediction) {
@@ -76,36 +82,43 @@ function drawTrials() {
   const device = guide.serial ? `device on ${guide.serial}` : "no device: start the session with --serial";
   byId("use-view").classList.toggle("in-therapy", guide.is_recording);
   setText(byId("therapy-count"), guide.is_recording && display.trial ? `trial ${display.trial}${display.trials ? ` of ${display.trials}` : ""} · ${device}` : device);
-  showLimit(display.limit, guide.classes.length);
-  return showTherapy(display.therapy, guide.trial_s);
+  const followsAttempts = display.mode !== "passive" && !display.lacking;
+  showMode(display, guide.move_at_s);
+  showLimit(followsAttempts ? display.limit : null, guide.classes.length);
+  return showTherapy(display.therapy, display.device, followsAttempts, Boolean(guide.therapy_blocks.at(-1)?.is_left_out) && !guide.is_recording, guide.trial_s);
 }
 
 function draw() {
   if (!feed.isLive("status")) state.status = null;
-  const { guide, headset, status } = state;
+  state.arming = feed.isLive("display") ? state.display.arming : null; // a status comes only with a decoder
+  const { guide, headset, status, arming } = state;
   showAlarm();
-  showGuard(status);
+  showGuard(state);
   if (!guide) return;
   const { step } = guide;
   const isSignalShown = step === "signal" || (step !== "headset" && byId("show-signal").ariaPressed === "true");
   const isCued = step === "rest" || step === "practice";
+  const hasCommands = guide.decoder?.is_generic === false;
   const shown = {
+    "play-panel": hasCommands || guide.is_recording, "threshold-panel": hasCommands, "report-row": hasCommands,
+    "use-settings": Boolean(guide.decoder || guide.control), "widen-row": Boolean(guide.all_classes),
+    "visits-row": step !== "headset" && !guide.is_recording && guide.blocks.length + guide.therapy_blocks.length > 0,
     session: true, "headset-view": step === "headset", "signal-view": isSignalShown, "cued-view": isCued, "use-view": step === "use",
     "cap-panel": step === "rest", "progress-panel": step === "practice", "show-signal": isCued || step === "use",
     recordings: (isCued || step === "use") && guide.recordings.length > 0,
     erd: (step === "practice" || step === "use") && guide.erd.length > 0,
   };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
-  showRecordings(guide.recordings, guide.is_recording, act);
+  showRecordings(guide.recordings, guide.therapy_blocks, Boolean(guide.decoder), guide.is_recording, act);
   showErd(guide.erd);
   showSettings(guide.settings);
   showHeader(guide, headset);
   showNotices(guide.notices);
   if (step === "headset") headsets.show(guide);
-  clearRefusal(guide.hindrances, guide.learning === null, Boolean(headsets.chosen), step === "use" && status?.halted ? [status.warning, status.locks] : null);
+  clearRefusal(guide.hindrances, guide.learning === null, Boolean(headsets.chosen), step === "use" && arming?.halted ? [arming.warning, arming.locks] : null);
   showInstructions();
   signal.setShown(isSignalShown);
-  play.show(guide, step === "use" && Boolean(status?.armed) && !feed.trouble && !guide.is_recording);
+  play.show(guide, step === "use" && hasCommands && Boolean(arming?.armed) && !feed.trouble && !guide.is_recording);
   if (isSignalShown) signal.showHeadset(headset);
   if (step === "rest") cap.show(headset.electrodes);
   drawTrials();
@@ -123,8 +136,12 @@ function showAlarm() {
 }
 
 /** What the decoder's guard has seen, and what to do about it. */
-function showGuard(status) {
-  const text = status?.warning && byId("alarm").hidden ? `▲ ${sentence(status.warning)}` : "";
+function showGuard({ status, arming, display }) {
+  const [cause, remedy] = (arming && SIGNAL_TROUBLES[display.signal_trouble]) ?? [];
+  const areCuesWaiting = cause && display.recording && display.phase === "waiting" && !display.is_paused;
+  const warnings = status?.warning ? [status.warning] : [cause && `${areCuesWaiting ? "" : `${cause}. `}${remedy}`, arming?.warning, arming && display.recording_fault];
+  const sentences = [areCuesWaiting && `${cause}, so the cues wait. They go on by themselves.`, ...warnings].filter(Boolean).map(sentence);
+  const text = sentences.length && byId("alarm").hidden ? `▲ ${sentences.join(" ")}` : "";
   byId("guard").hidden = !text;
   setText(byId("guard"), text);
 }
@@ -136,8 +153,9 @@ function showHeader(guide, { state: headsetState, stream, rate, electrodes }) {
   setText(byId("headset-state"), [guide.judged.join(" / "), stream && `${stream}, ${rate} Hz`].filter(Boolean).join(" · "));
   const bad = electrodes.filter(({ quality }) => quality !== "ok");
   const which = bad.length > NAMED_FAULTS ? `${bad.length} electrodes` : bad.map(({ name }) => name).join(", ");
-  byId("electrode-state").dataset.quality = bad[0]?.quality ?? (electrodes.length ? "ok" : "flat");
-  setText(byId("electrode-state"), bad.length ? `${QUALITIES[bad[0].quality].symbol} Check ${which}`
+  const isCapOff = state.display.signal_trouble === "cap off"; // the decoder may see it while each electrode looks good
+  byId("electrode-state").dataset.quality = isCapOff ? "flat" : bad[0]?.quality ?? (electrodes.length ? "ok" : "flat");
+  setText(byId("electrode-state"), isCapOff ? `✕ ${SIGNAL_TROUBLES["cap off"][0]}` : bad.length ? `${QUALITIES[bad[0].quality].symbol} Check ${which}`
     : electrodes.length ? `● ${electrodes.length} electrodes good${unused ? `, ${unused} not in the decoder` : ""}` : stream && headsetState !== "streaming" ? "✕ No signal" : "");
   for (const button of byId("steps").children) {
     const { step } = button.dataset;
@@ -153,7 +171,7 @@ const showNotices = whenChanged((notices) => {
 });
 
 function showInstructions() {
-  const { guide, display, status } = state;
+  const { guide, display, arming } = state;
   const { title, text, tone = "plain", start, next: onward, primary } = instructions(state);
   const isUse = guide.step === "use";
   const hadFocus = byId("controls").contains(document.activeElement) ? document.activeElement : null;
@@ -163,7 +181,7 @@ function showInstructions() {
   next = onward?.[1];
   const shown = {
     start, next, pause: guide.is_recording, stop: guide.is_recording, discard: guide.is_recording && guide.step !== "rest",
-    arm: isUse && status?.armed === false, disarm: isUse && !status?.halted,
+    arm: isUse && arming?.armed === false, disarm: isUse && !arming?.halted,
   };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
   for (const [id, label] of [["start", start], ["next", onward?.[0]]]) {
@@ -173,7 +191,7 @@ function showInstructions() {
   }
   setText(byId("pause-text"), display.is_paused ? "Resume" : "Pause");
   moveFocus(guide.step, guide.is_recording, primary ?? null);
-  if (hadFocus?.hidden && isUse) byId(status?.armed ? "disarm" : "instructions-title").focus();
+  if (hadFocus?.hidden && isUse) byId(arming?.armed ? "disarm" : "instructions-title").focus();
 }
 
 /** To the button that leads on, so that Enter alone goes through a session. Never to Arm. */
@@ -204,6 +222,8 @@ function showProgress(guide) {
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   showAdvice(guide.advice, isLearning(guide));
   showPairs(guide.pairs, guide.ranking, guide.is_recording || isLearning(guide), act);
+  setText(byId("widen"), `Go back to ${guide.all_classes?.join(", ")}`);
+  byId("widen").disabled = guide.is_recording;
   showBlocks(guide.blocks, guide.today, 1 / guide.judged.length, guide.usable, width, height, rem);
 }
 
@@ -216,7 +236,7 @@ function goOn() {
 const onClick = (id, handle) => byId(id).addEventListener("click", handle);
 // A double click would reach the button that takes this one's place, which may be Arm.
 byId("controls").addEventListener("click", (event) => event.detail > 1 && event.target.closest("#disarm") === null && event.stopPropagation(), true);
-for (const action of ["start", "discard", "stop", "arm", "disarm", "dismiss"]) onClick(action, () => act(action));
+for (const action of ["start", "discard", "stop", "arm", "disarm", "dismiss", "widen"]) onClick(action, () => act(action));
 for (const button of byId("steps").children) button.addEventListener("click", () => act("go", { step: button.dataset.step }));
 onClick("next", goOn);
 byId("rest-moves").addEventListener("change", async ({ target }) => {
@@ -232,6 +252,7 @@ onClick("show-signal", ({ currentTarget: button }) => {
   draw();
   if (button.ariaPressed === "true") byId("signal-view").scrollIntoView({ block: "nearest" });
 });
+byId("visits").href = withToken("visits");
 byId("open-person").href = `/person#${token}`;
 onClick("open-person", (event) => {
   event.preventDefault(); // a window, not a tab, so that it can go to another screen

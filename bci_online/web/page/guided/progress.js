@@ -34,7 +34,7 @@ export const showBlocks = whenChanged((blocks, today, chance, usable, width, hei
     parts.push(line(text, left, y(share), right, y(share)), label(text, right + 6, y(share), "start"));
   }
   let labelledTo = -Infinity;
-  blocks.forEach(({ day, score, accuracy }, place) => {
+  blocks.forEach(({ day, score, accuracy, is_left_out: isLeftOut }, place) => {
     const [at, before] = [x(place), blocks[place - 1]];
     if (before?.day !== day) {
       const edge = at - pitch / 2;
@@ -49,17 +49,17 @@ export const showBlocks = whenChanged((blocks, today, chance, usable, width, hei
     const level = y(accuracy.right / accuracy.decided);
     if (before?.accuracy) parts.unshift(line("join", x(place - 1), y(before.accuracy.right / before.accuracy.decided), at, level));
     const radius = Math.min(0.36 * rem, 0.35 * pitch);
-    return parts.push(line("interval", at, y(accuracy.interval[0]), at, y(accuracy.interval[1])),
-      svg("circle", { class: score.commands ? "own" : "generic", cx: at, cy: level, r: radius }));
+    return parts.push(line(isLeftOut ? "interval left-out" : "interval", at, y(accuracy.interval[0]), at, y(accuracy.interval[1])),
+      svg("circle", { class: `${score.commands ? "own" : "generic"}${isLeftOut ? " left-out" : ""}`, cx: at, cy: level, r: radius }));
   });
   byId("curve").replaceChildren(...parts);
   byId("curve").ariaLabel = `Accuracy in each of ${blocks.length} blocks. The table below has the figures.`;
   const has = (test) => blocks.some(test);
   setText(byId("curve-key"), [KEY, has(({ score, accuracy }) => accuracy && !score.commands) ? "○ is the generic decoder." : "",
-    has(({ accuracy }) => !accuracy) ? "– has no score." : ""].join(" ").trim());
+    has(({ accuracy }) => !accuracy) ? "– has no score." : "", has(({ is_left_out: isLeftOut }) => isLeftOut) ? "A faint block was left out." : ""].join(" ").trim());
   byId("block-details").hidden = !blocks.length;
-  byId("block-rows").replaceChildren(...blocks.map(({ day, score, accuracy }, place) => html("tr", {}, ...[
-    place + 1,
+  byId("block-rows").replaceChildren(...blocks.map(({ day, score, accuracy, is_left_out: isLeftOut }, place) => html("tr", isLeftOut ? { class: "left-out" } : {}, ...[
+    isLeftOut ? `${place + 1} (left out)` : place + 1,
     dayName(day, today),
     accuracy ? `${accuracy.right} of ${accuracy.decided}` : "–",
     score.decoder ? score.trials.length - (accuracy?.decided ?? 0) : "–",

@@ -15,6 +15,7 @@ export class SignalView {
   #feed = new Feed("signal", { signal: (message) => this.#add(message) });
   #head = new HeadMap(byId("signal-head"));
   #channels = [];
+  #others = []; // EMG and EOG, whose traces follow the channels' and show on every page
   #traces = [];
   #spectra = [];
   #qualities = new Map();
@@ -55,10 +56,11 @@ export class SignalView {
     }));
   });
 
-  #add({ channels, rate, band_hz: [low, high], points, spectrum_db: spectra }) {
-    if (rate !== this.#rate || String(channels) !== String(this.#channels)) {
+  #add({ channels, emg_and_eog: others, rate, band_hz: [low, high], points, spectrum_db: spectra }) {
+    if (rate !== this.#rate || String(channels) !== String(this.#channels) || String(others) !== String(this.#others)) {
       [this.#channels, this.#rate, this.#page, this.#spectra] = [channels, rate, 0, []];
-      this.#traces = channels.map(() => []);
+      this.#others = others;
+      this.#traces = [...channels, ...others].map(() => []);
       this.#band = `${low}–${Math.round(high)} Hz`;
     }
     this.#traces.forEach((trace, channel) => {
@@ -75,19 +77,20 @@ export class SignalView {
     setText(byId("trace-note"), `last ${SPAN_S} s, ${this.#band}, ${SCALES_UV[this.#scale]} µV apart`);
     setText(byId("channel-range"), `Next channels (now ${first + 1}–${first + shown.length} of ${count})`);
     byId("more-channels").hidden = count <= LANES;
-    this.#drawTraces(cleared(byId("eeg")), shown);
+    this.#drawTraces(cleared(byId("eeg")), [...shown, ...this.#others.map((_, at) => count + at)]);
     if (withSpectrum) this.#drawSpectrum(cleared(byId("spectrum")), shown);
   }
 
   #drawTraces({ pen, width, height, rem, colour }, shown) {
-    const [left, lane] = [4.2 * rem, height / Math.min(LANES, this.#channels.length)];
+    const [left, lane] = [(this.#others.length ? 6 : 4.2) * rem, height / (Math.min(LANES, this.#channels.length) + this.#others.length)];
     const [perPoint, perUv] = [(width - left) / (SPAN_S * this.#rate), lane / SCALES_UV[this.#scale]];
     pen.fillStyle = colour("--line");
     for (let second = 0; second < SPAN_S; second += 1) pen.fillRect(left + second * this.#rate * perPoint, 0, 1, height);
     shown.forEach((channel, place) => {
-      const [name, trace, middle] = [this.#channels[channel], this.#traces[channel], (place + 0.5) * lane];
+      const other = this.#others[channel - this.#channels.length];
+      const [name, trace, middle] = [other ?? this.#channels[channel], this.#traces[channel], (place + 0.5) * lane];
       const quality = this.#qualities.get(name) ?? "ok";
-      pen.fillStyle = pen.strokeStyle = colour({ ok: "--text", artifact: "--warn" }[quality] ?? "--bad");
+      pen.fillStyle = pen.strokeStyle = other ? "#63b8ff" : colour({ ok: "--text", artifact: "--warn" }[quality] ?? "--bad");
       pen.fillText(quality === "ok" ? name : `${QUALITIES[quality].symbol} ${name}`, 0, middle, left - 0.3 * rem);
       pen.beginPath();
       trace.forEach((value, at) => // clipped, so that one loose electrode does not hide the others

@@ -51,7 +51,7 @@ export class UseStep {
   #setClasses = whenChanged((classes) => this.#bars.setClasses(describeClasses(classes, null)));
 
   #listAddresses = whenChanged((bind, control, path) => {
-    const rows = [["ZeroMQ", bind], ["WebSocket", `ws://${location.host}/ws`], ["Requests", control], ["Decoder", path]];
+    const rows = [["ZeroMQ", path && bind], ["WebSocket", path && `ws://${location.host}/ws`], ["Requests", control], ["Decoder", path]];
     byId("addresses").replaceChildren(...rows.filter(([, value]) => value).map(([name, value]) =>
       html("div", {}, html("dt", {}, name), html("dd", {}, html("code", {}, value)))));
   });
