@@ -4,7 +4,7 @@
 It needs the `benchmark` extra, Chromium for the console and the session, and a quiet machine for
 about 40 minutes. LSL stays on loopback, and the signal is synthetic unless --physionet is given.
 Exits 1 if the time to load a recording grows much faster than its length, or the peak exceeds three
-times its samples.
+times its samples, or the ranking of pairs takes over 5 s.
 """
 
 import argparse
@@ -24,6 +24,7 @@ PARTS = (
     "headsets",
     "calibrate",
     "refit",
+    "pairs",
     "cohort",
     "load",
     "console",
@@ -93,7 +94,7 @@ def load_table() -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--only", nargs="+", choices=(*PARTS, "agreement"), default=PARTS)
     parser.add_argument(
         "--sizes", nargs="+", choices=SIZES, default=list(SIZES), help="channels/Hz"
     )
@@ -103,7 +104,18 @@ if __name__ == "__main__":
 
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"  # before NumPy loads
-    from benchmarks import cohort, console, headsets, live, live_rig, loading, refit, session, step
+    from benchmarks import (
+        cohort,
+        console,
+        headsets,
+        live,
+        live_rig,
+        loading,
+        pairs,
+        refit,
+        session,
+        step,
+    )
     from benchmarks.calibration import cost
     from benchmarks.table import print_table
 
@@ -111,21 +123,28 @@ if __name__ == "__main__":
 
     live_rig.workspace()
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    on_physionet = {
+        "refit": refit.report,
+        "cohort": cohort.report,
+        "agreement": pairs.agreement_table,
+    }
     over = []
     for part in arguments.only:
         if part == "step":
             step_table(arguments.sizes, arguments.seconds, arguments.physionet)
         elif part == "calibrate":
             calibrate_table(arguments.physionet)
-        elif part in ("refit", "cohort"):
+        elif part == "pairs":
+            over += [f"ranking pairs ({signal})" for signal in pairs.report(arguments.physionet)]
+        elif part in on_physionet:
             if arguments.physionet:
-                (refit if part == "refit" else cohort).report(arguments.physionet)
+                on_physionet[part](arguments.physionet)
             else:
                 print(f"{part} needs --physionet.", file=sys.stderr)
         elif part == "load":
-            over = load_table()
+            over += [f"loading {kind}" for kind in load_table()]
         elif part == "headsets":  # it takes minutes, so it has one size
             live_table(part, ["64/500"], arguments.seconds)
         else:
             live_table(part, arguments.sizes, arguments.seconds)
-    sys.exit(f"failed: loading {', '.join(over)} is over its limits" if over else 0)
+    sys.exit(f"failed: {', '.join(over)} is over its limits" if over else 0)

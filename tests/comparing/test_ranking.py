@@ -60,9 +60,9 @@ def test_shuffled_labels_score_at_chance_after_picking_and_with_an_own_classifie
     rng, picked, best, own = np.random.default_rng(0), [], [], []
     for _ in range(6):
         mixed = [shuffled(run, "abc", rng) for run in runs]
-        ranking = ranked(mixed, events="a,b,c", channels=MOTOR)
+        ranking = ranked(mixed, events="a,b,c", channels=MOTOR, hop=2)
         picked.append(ranking.picking.accuracy)
         best.append(ranking.pairs[0].accuracy)
-        made = calibrate(mixed, "a,b", method=MDM(), channels=MOTOR, hop=1, folds=2)
+        made = calibrate(mixed, "a,b", method=MDM(), channels=MOTOR, hop=2, folds=2)
         own.append(made.header.scores.accuracy)
     assert np.mean(picked) < min(0.57, np.mean(best)) and np.mean(own) < 0.57

@@ -20,6 +20,17 @@ hop = 1
 [instructions]
 feet = "Press the pedals"
 """
+# A ranking is over too soon to be caught. For a first and a later one: the bar, and the rows shown.
+WHILE_RANKING = """async () => {
+  const { showPairs } = await import("/page/guided/pairs.js");
+  const last = { reason: "", rows: [{ classes: ["a", "b"], accuracy: 0.7, interval: [0.6, 0.8] }] };
+  return [null, last].map((advice) => {
+    showPairs(advice, 0.3, false, () => {});
+    const bar = document.getElementById("pairs-progress");
+    const rows = [...document.querySelectorAll("#pair-rows tr")];
+    return [bar.checkVisibility(), bar.value, rows.filter((row) => row.checkVisibility()).length];
+  });
+}"""
 
 
 def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
@@ -35,6 +46,9 @@ def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
         page.locator("[data-step=practice]").click()
         expect(page.locator("#pair-rows tr")).to_have_count(6, timeout=LONG_MS)
         expect(page.locator("#pairs-advice")).to_contain_text("without seeing the test trials")
+        expect(page.locator("#pairs-coming")).to_be_hidden()
+        assert page.evaluate(WHILE_RANKING) == [[True, 0.3, 0], [True, 0.3, 1]]
+        page.reload()
         assert "a pair is two" in session.refusal("narrow", classes=["left", "tongue"])
         page.get_by_label("Go on with left and right").click()
         expect(page.locator("#headset-state")).to_contain_text("left / right ·")

@@ -23,7 +23,9 @@ from bci_online.methods.ensemble import Ensemble
 
 _FEWEST_TRIALS = 4  # a class
 _FEWEST_IN_FOLD = 2  # trials a class, so that one can be left out
-_PENALTY = 1.0  # in units of a window's mean squared distance from the centre
+# In units of a window's mean squared distance from the centre. On PhysioNet and Graz 2a, 3 to 10
+# agree best with the default method.
+_PENALTY = 3.0
 _CUTTING_SHARE = 0.3  # of the time, roughly
 
 
