@@ -24,6 +24,7 @@ _HAND_AREAS = "C3", "C4"
 _FARTHEST = 0.45  # from a hand area, in head radii; the Epoc+'s FC5 is just within it
 _ARTIFACT = 25.0  # times the median trial's power
 _STEP_S = 0.5  # from one of Welch's windows to the next
+_NEIGHBOURS = 2  # spans on each side of one with the cap off, which must be plainly EEG
 _CHECKED_S = 2.0  # the signal check's limits are set for this length
 # Each is well inside a limit of the signal check. A second of noise has a correlation of 0.17.
 _PLAIN_UV, _PLAIN_RANGE, _PLAIN_CORRELATION = (0.5, 50.0), 5.0, 0.25
@@ -101,21 +102,29 @@ def checked_powers(
     """
     powers = np.full((len(spans_s), len(recording.channels), len(BANDS_HZ)), np.nan)
     faults: list[str | None] = []
+    doubtful: list[bool] = []
     for row, span in zip(powers, spans_s, strict=True):
         if (signal := excerpt(recording, *span)) is None:
             faults.append(BROKEN)
+            doubtful.append(False)
             continue
         with np.errstate(all="ignore"):
             coefficients = _fourier(signal, recording.rate, _STEP_S)
             row[:] = _in_bands(coefficients)
             checks = [] if _is_plainly_eeg(coefficients) else _signal_checks(recording, span)
+        doubtful.append(bool(checks))
         for electrodes in checks:
             row[[electrode.state != "ok" for electrode in electrodes]] = np.nan
         if any(UNSHARED in electrodes for electrodes in checks):
-            row[:] = np.nan
             faults.append(CAP_OFF)
         else:
             faults.append(NO_EEG if np.isnan(row).all() else None)
+    # A few electrodes' noise is now and then alike by chance, and a cap may come off within a span.
+    in_time = sorted(range(len(spans_s)), key=spans_s.__getitem__)
+    for place in [place for place, at in enumerate(in_time) if faults[at] == CAP_OFF]:
+        for at in in_time[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS + 1]:
+            if doubtful[at]:
+                powers[at], faults[at] = np.nan, CAP_OFF
     return _without_artifacts(powers), faults
 
 

@@ -141,7 +141,7 @@ def _erd_charts(visits: Sequence[Visit], affected_side: str | None) -> list[Char
     charts = []
     for (cue, band), electrodes in erds.items():
         title, (low_hz, high_hz) = f"{band.capitalize()} ERD: {cue}", BANDS_HZ[band]
-        note = f"Power at {low_hz} to {high_hz} Hz against rest. Lower means a stronger response."
+        note = f"{low_hz} to {high_hz} Hz, against rest. Lower is a stronger response."
         charts.append(
             Chart(title, note, series(electrodes), _WEEKS, x_range, _ERD_RANGE, "%", zero)
         )
@@ -168,7 +168,7 @@ def _overview(courses: Sequence[_Course]) -> list[Chart]:
                 _mean(number, [measure(visit) for visit in visits if visit.number == number])
                 for number in range(1, count + 1)
             ]
-            series.append(Series(f"{arm.capitalize()} arm" if arm else "All patients", points))
+            series.append(Series(f"{arm.capitalize()} therapy" if arm else "All patients", points))
         return Chart(title, "", series, "Visit", (1, max(2, count)), (0, most), unit)
 
     return [

@@ -11,5 +11,5 @@ from bci_online.recordings.xdf_session import read_session_file
 def read_messages(path: Path, recording: Recording) -> Iterator[tuple[float, dict[str, Any]]]:
     """Each with its time in `recording`, which may have been read at another rate."""
     if file := read_session_file(path, with_signal=False):
-        stretch = file.recording.rate / recording.rate
+        stretch = file.rate / recording.rate
         yield from ((onset_s * stretch, message) for onset_s, message in file.messages)

@@ -8,9 +8,10 @@ import io
 import json
 import struct
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -18,7 +19,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.eeg.columns import Column, typed_as_other
+from bci_online.eeg.columns import typed_as_other
 from bci_online.eeg.markers import SOURCE_PREFIX
 from bci_online.recordings.draft import Columns, Draft, choose_columns
 from bci_online.recordings.finish import finish
@@ -34,33 +35,38 @@ _HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4  # chunk tags
 _EEG = 1  # the stream that our writer declares first
 _STAMP_BYTES = 8
 _VALUE_TYPES = {"float32": "<f4", "double64": "<f8"}
-_BATCH_BYTES = 2**22
+_BATCH_BYTES = 2**19
 
 
 class _NotAsWritten(Exception):
     """The file is damaged, or another program wrote it."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class SessionFile:
-    recording: Recording  # it may have no channels, unless the signal was asked for
+    rate: float
+    duration_s: float
     messages: list[tuple[float, dict[str, Any]]]  # in the order of their writing, with their times
-    columns: list[Column]  # all that were recorded, EEG or not
+    _make_recording: Callable[[], Recording]
 
-    @property
-    def duration_s(self) -> float:
-        return len(self.recording.samples) / self.recording.rate
+    @cached_property
+    def recording(self) -> Recording:
+        """As `read_recording` gives it, but with no channels unless the signal was asked for."""
+        return self._make_recording()
 
 
 def read_session_file(path: Path, *, with_signal: bool) -> SessionFile | None:
     """None if it was cut off before its first samples. Raises InputError if it is unusable."""
     with explained(path):
-        with suppress(_NotAsWritten), path.open("rb") as file:
+        with suppress(_NotAsWritten), path.open("rb", _BATCH_BYTES) as file:
             return _Streams(file, with_signal).session_file(path)
         contents = survey(path)
         with suppress(_NotAsWritten), path.open("rb") as file:
             return _Streams(whole_chunks(file, contents), with_signal).session_file(path)
-    return SessionFile(read_recording(path), [], [])
+    recording = read_recording(path)
+    return SessionFile(
+        recording.rate, len(recording.samples) / recording.rate, [], lambda: recording
+    )
 
 
 def _chunks(file: io.BufferedIOBase) -> Iterator[tuple[int, int, bytes]]:
@@ -108,28 +114,26 @@ class _Streams:
         eeg, stamps = self._headers[_EEG], np.concatenate(self._stamps)
         if len(stamps) < 2:
             return None
-        described = eeg.columns()
-        names = [column.label for column in described]
-        # The general reader has the rules for columns whose names do not say what they are.
-        is_named = len(set(names) - {""}) == len(names)
-        is_named &= not doubtful_columns(names, typed_as_other(described))
-        is_general = self._with_signal and not is_named
-        recording = read_recording(path) if is_general else self._recording(path, stamps)
+        markers = [marker for _, markers in sorted(self._markers.items()) for marker in markers]
+        onsets_s = np.searchsorted(stamps, [stamp for stamp, _ in markers]) / eeg.rate
         messages = [
-            (int(np.searchsorted(stamps, stamp)) / recording.rate, message)
-            for stream in sorted(self._markers)
-            for stamp, texts in self._markers[stream]
+            (onset_s, message)
+            for onset_s, (_, texts) in zip(onsets_s.tolist(), markers, strict=True)
             if (message := _message(texts))
         ]
-        return SessionFile(recording, messages, described)
+        make_recording = partial(self._recording, path, stamps)
+        return SessionFile(eeg.rate, len(stamps) / eeg.rate, messages, make_recording)
 
     def _recording(self, path: Path, stamps: FloatArray) -> Recording:
         eeg = self._headers[_EEG]
         described = eeg.columns()
         columns, samples = Columns([], (), (), ()), np.empty((len(stamps), 0))
         if self._with_signal:
-            names = [column.label for column in described]
-            columns = choose_columns(names, (), typed_as_other(described))
+            names, not_eeg = [column.label for column in described], typed_as_other(described)
+            # The general reader has the rules for columns whose names do not say what they are.
+            if len(set(names) - {""}) < len(names) or doubtful_columns(names, not_eeg):
+                return read_recording(path)
+            columns = choose_columns(names, (), not_eeg)
             is_whole = len(columns.positions) == len(names)
             parts = [part if is_whole else part[:, columns.positions] for part in self._values]
             samples = np.concatenate(parts, dtype=float)

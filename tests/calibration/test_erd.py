@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from scipy.signal import spectrogram
 
 from bci_online.calibration import erd
 from bci_online.calibration.report.erd_maps import time_frequency
@@ -34,8 +35,8 @@ def test_band_erd_is_that_of_mnes_welch(run, epochs, band):
     low, high = [*erd.BANDS_HZ.values()][band]
     options = {"n_fft": 125, "n_overlap": 63, "window": "hann", "verbose": "error"}
     grasp, rest = (epochs[cue].compute_psd("welch", low, high, 0.5, **options) for cue in CUES)
-    powers = erd.band_powers(run.recording, [(own.start_s, own.stop_s) for own in run.trials])
-    labels = np.array([own.label for own in run.trials])
+    powers = erd.band_powers(run.recording, [(trial.start_s, trial.stop_s) for trial in run.trials])
+    labels = np.array([trial.label for trial in run.trials])
     found = erd.erd(powers[labels == 0, 0, band], powers[labels == 1, 0, band])
     expected = 100 * (grasp.get_data().mean() / rest.get_data().mean() - 1)
     assert found.percent == pytest.approx(expected, abs=0.5)
@@ -59,5 +60,21 @@ def test_the_map_is_that_of_mnes_wavelets(run, epochs):
 def test_the_interval_covers_the_truth_and_laterality_takes_the_weakened_side():
     trials = np.random.default_rng(0).gamma(6, 1, (500, 2, 12))
     found = [erd.erd(0.6 * imagery, rest) for imagery, rest in trials]
-    assert 0.93 < np.mean([own.low < -40 < own.high for own in found]) < 0.99
+    assert 0.93 < np.mean([each.low < -40 < each.high for each in found]) < 0.99
     assert (erd.laterality(-40, 0), erd.laterality(-20, -20), erd.laterality(0, -9)) == (1, 0, -1)
+
+
+@pytest.mark.parametrize("rate", [64, 125, 500])
+def test_the_spectra_are_scipys(rate):
+    signal = 4200 + np.random.default_rng(0).normal(0, 10, (3 * rate, 2))
+    expected = spectrogram(signal.T, rate, "hann", rate, rate - round(rate / 2))[2]
+    np.testing.assert_allclose(erd.spectra(signal, rate)[:, 1:31], expected[:, 1:31], rtol=1e-6)
+
+
+def test_the_signal_check_keeps_real_eeg(path):
+    recording = read_recording(path)
+    spans = [(cue.onset_s + 0.5, cue.onset_s + 4) for cue in recording.cues if cue.name in CUES]
+    powers, faults = erd.checked_powers(recording, spans)
+    at = recording.channels.index("C3")
+    assert len(spans) > 20 and not any(faults)
+    np.testing.assert_array_equal(powers[:, at], erd.band_powers(recording, spans)[:, at])

@@ -7,12 +7,11 @@ from pathlib import Path
 import mne_bids
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 from bci_online import InputError
-from bci_online.cli import export
 from bci_online.recordings.read import read_recording
 from bci_online.session.folder import Folder
+from tests.export.study import run
 from tests.session.earlier import add_block
 
 RELEASED = Path(__file__).parents[1] / "session/format1/synthetic"
@@ -23,10 +22,6 @@ def study(tmp_path):
     shutil.copytree(RELEASED, tmp_path / "study/synthetic")
     add_block(Folder("=p-02", tmp_path / "study"), ("@grasp",), trials=4)
     return tmp_path / "study"
-
-
-def run(*words):
-    return CliRunner().invoke(export.command, [*map(str, words)], catch_exceptions=False)
 
 
 def test_each_trial_is_a_row_with_blanks_for_what_is_unknown(study, tmp_path):

@@ -17,6 +17,7 @@ from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
 from bci_online.imagery import REST
+from bci_online.recordings.refusals import explained
 from bci_online.recordings.xdf_session import SessionFile, read_session_file
 from bci_online.session.block_record import device_movements, movements_and_rests
 from bci_online.session.channel_names import last_naming, was_named
@@ -145,7 +146,8 @@ class ErdHistory:
 
 def _kept_rhythms(entry: Entry) -> Rhythms | None:
     rhythms = saved_rhythms(entry)
-    with suppress(InputError):  # the page says elsewhere that a recording is damaged
+    # The page says elsewhere that a recording is damaged.
+    with suppress(InputError), explained(entry.path):
         if rhythms is None and (file := read_session_file(entry.path, with_signal=True)):
             rhythms = rhythms_of(entry, file)
             with atomic_write(entry.path.with_suffix(_SAVED)) as saved:

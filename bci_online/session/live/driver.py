@@ -141,4 +141,5 @@ class DeviceDriver:
         elif movement.stopped_by and was_moving:
             cause, moved_s = movement.stopped_by, movement.moved_s
             stopped = DeviceStopped(label=label, cause=cause, moved_s=moved_s)
-            cue.log(stopped, trial.onset + movement.stop_s)
+            # A later time may fall in a gap in the signal, where a reader would lose the marker.
+            cue.log(stopped, min(trial.onset + movement.stop_s, self._stamp))
