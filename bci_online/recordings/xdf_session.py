@@ -58,7 +58,7 @@ class SessionFile:
 def read_session_file(path: Path, *, with_signal: bool) -> SessionFile | None:
     """None if it was cut off before its first samples. Raises InputError if it is unusable."""
     with explained(path):
-        with suppress(_NotAsWritten), path.open("rb", _BATCH_BYTES) as file:
+        with suppress(_NotAsWritten), io.BufferedReader(io.FileIO(path), _BATCH_BYTES) as file:
             return _Streams(file, with_signal).session_file(path)
         contents = survey(path)
         with suppress(_NotAsWritten), path.open("rb") as file:

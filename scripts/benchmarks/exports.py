@@ -118,19 +118,20 @@ def _link_study(visit: Folder, study: Path) -> None:
                 os.link(path, folder / f"{folder.name}-{10 * number + int(place):03}-{day}-{kind}")
 
 
-def _cost(study: Path) -> tuple[float, float]:
-    """Seconds, and peak MB."""
+def _cost(study: Path) -> tuple[float, float, float]:
+    """Seconds on the clock and of the processor, and peak MB."""
     words = [sys.executable, "-m", "bci_online", "export", study]
     words += ["--visits", study / "visits.csv", "--report", study / "report.html"]
-    started, peak = time.perf_counter(), 0
+    started, busy_s, peak = time.perf_counter(), 0.0, 0
     process = psutil.Popen(words, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, process.memory_info().rss)
+            busy_s = sum(process.cpu_times()[:2])
         time.sleep(0.02)
     if process.returncode:
         sys.exit("error: export failed.")
-    return time.perf_counter() - started, peak / 1e6
+    return time.perf_counter() - started, busy_s, peak / 1e6
 
 
 def report() -> bool:
@@ -142,9 +143,10 @@ def report() -> bool:
         ErdHistory(visit, (), History(visit, _HANDS, ReadOptions())).rows((), lambda: None)
         _link_study(visit, warm := Path(scratch, "warm"))
         costs = {"As sessions leave it": _cost(warm), "With no saved ERD": _cost(cold)}
-    heading = [f"{PATIENTS} patients, {VISITS} visits, {size_gb:.1f} GB", "Seconds", "Peak MB"]
+    study = f"{PATIENTS} patients, {VISITS} visits, {size_gb:.1f} GB"
+    heading = study, "Seconds", "CPU seconds", "Peak MB"
     print_table(heading, ([name, *map(round, cost)] for name, cost in costs.items()))
-    return all(seconds < MOST_S and peak_mb < MOST_MB for seconds, peak_mb in costs.values())
+    return all(seconds < MOST_S and peak_mb < MOST_MB for seconds, _, peak_mb in costs.values())
 
 
 if __name__ == "__main__":
