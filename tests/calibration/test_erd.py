@@ -1,4 +1,4 @@
-"""ERD on real EEG, against MNE's own estimates."""
+"""ERD on real EEG, against MNE's estimates."""
 
 import mne
 import numpy as np
