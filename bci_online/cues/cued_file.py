@@ -24,6 +24,8 @@ if TYPE_CHECKING:  # a simulated session is saved without liblsl
 _CHUNK_S = 0.25  # files with a chunk for each sample are larger, and slow to read
 _FORMATS = {"float64": "double64"}  # where LSL's name for a type is not NumPy's
 _CLEAR_GAP_S = 1.0  # no reader takes this for uneven stamps
+_MOST_BACK_S = 2.0  # the longest chunk that a sender may stamp backwards from its arrival
+_MOST_AHEAD_S = 60.0  # a link takes any shorter jump for lost samples
 _DISCARDS_FORMAT = 2  # so that a reader that knows nothing of discarded trials refuses the file
 _MESSAGES_FORMAT = 3
 # Or pyxdf would smooth the stamps over every short gap, and so move the cues.
@@ -121,7 +123,12 @@ class CuedFile:
         away_s = max(_CLEAR_GAP_S, block.pulled - self._pulled)
         is_new = self._columns is not None and self._columns.link is not link
         has_jumped = block.gap is not None and block.gap.jump_s and not block.gap.lost
-        if has_jumped or (is_new and not _CLEAR_GAP_S <= step_s <= away_s + _CLEAR_GAP_S):
+        if is_new:
+            has_jumped = has_jumped or not _CLEAR_GAP_S <= step_s <= away_s + _CLEAR_GAP_S
+        elif self._columns is not None and link.only_fresh:
+            # A jump among skipped samples is told of in an empty block, which no file is given.
+            has_jumped = has_jumped or not -_MOST_BACK_S <= step_s <= away_s + _MOST_AHEAD_S
+        if has_jumped:
             self.shift_s += away_s - step_s
         if self._columns is None or is_new:
             self._columns = _Columns(link, self._labels)
@@ -146,7 +153,8 @@ class CuedFile:
 
         Several columns become one JSON object, since other readers take only one.
         """
-        texts = [SOURCE_PREFIX + own for own in ([values] if isinstance(values, str) else values)]
+        sent = [values] if isinstance(values, str) else values
+        texts = [SOURCE_PREFIX + text for text in sent]
         if len(texts) > 1:
             texts = [json.dumps(marker_fields(labels, texts), ensure_ascii=False)]
         self._notes = self._notes or self._add_markers("source markers", _channels([]))
@@ -227,9 +235,10 @@ class _Columns:
 
     def __init__(self, link: "Link", labels: Sequence[str]) -> None:
         self.link = link
-        own = [column.label for column in link.columns]
-        named = [at for at, label in enumerate(own) if label]
-        found = named if [own[at] for at in named] == labels else find_channels(labels, own)
+        offered = [column.label for column in link.columns]
+        named = [at for at, label in enumerate(offered) if label]
+        is_unchanged = [offered[at] for at in named] == labels
+        found = named if is_unchanged else find_channels(labels, offered)
         self._positions = [at or 0 for at in found]
         self._absent = [place for place, at in enumerate(found) if at is None]
         self._factors = np.array([_factor(link.columns[at]) or 1.0 for at in self._positions])

@@ -7,9 +7,15 @@ import pyxdf
 
 import bci_online
 from bci_online.cues.cued_file import CuedFile
+from bci_online.headset.headset import Headset
+from bci_online.headset.wanted import Wanted
+from bci_online.live.use_recorder import UseRecorder
+from bci_online.messages import Command
 from bci_online.recordings.read import read_recording
+from tests.simulated import Lab
 
 RATE = 100
+DAY_S = 86_400
 # `record` wrote this from `simulate --layout 3 --rate 64`. Never remake it: it stands for the
 # files that users already have.
 FORMAT_1 = Path(__file__).parent / "format1" / "synthetic-format-1.xdf"
@@ -72,3 +78,39 @@ def test_a_format_1_recording_still_calibrates():
     trials = [cue for cue in recording.cues if cue.name in recording.events]
     assert [cue.duration_s for cue in trials] == pytest.approx([3] * 12, abs=0.1)
     assert set(bci_online.calibrate(FORMAT_1, method="mdsm").classes) == {"left", "right", "rest"}
+
+
+@pytest.mark.parametrize("jump_s", [0, -8, 600, -2 * DAY_S, 2 * DAY_S])
+def test_a_clock_jump_inside_a_skipped_backlog_does_not_reach_the_file(tmp_path, jump_s):
+    path, pause_s, told_jumps_s = tmp_path / "use.xdf", 3, []
+
+    def record(seconds):
+        until = lab.clock.now + seconds
+        while lab.clock.now < until:
+            if block := headset.read(0.1):
+                recorder.tap(block, headset.link)
+                if len(block.stamps):
+                    told_jumps_s.append(block.gap.jump_s if block.gap else 0)
+                    stamp = block.stamps[0]
+        recorder.output(
+            Command(seq=0, time=0, sample=0, stream_time=stamp, label="left", confidence=1)
+        )
+
+    def pull_by_the_new_clock(*asked):
+        samples, stamps = pull(*asked)
+        return samples, stamps + jump_s
+
+    with Lab() as lab, UseRecorder(path) as recorder, Headset(Wanted(), only_fresh=True) as headset:
+        record(5)
+        pull, lab.amplifier.pull = lab.amplifier.pull, pull_by_the_new_clock
+        lab.clock.sleep(pause_s)
+        record(5)
+
+    assert not any(told_jumps_s)
+    assert [*tmp_path.glob("*.xdf")] == [path]
+    eeg, *_, notes = pyxdf.load_xdf(path, synchronize_clocks=False, dejitter_timestamps=False)[0]
+    steps_s = np.diff(eeg["time_stamps"])
+    assert steps_s.min() > 0
+    assert steps_s.max() == pytest.approx(pause_s, abs=0.5)
+    assert np.diff(notes["time_stamps"]) == pytest.approx([pause_s + 5], abs=0.5)
+    assert [cue.name for cue in read_recording(path).cues] == ["source:command:left"] * 2
