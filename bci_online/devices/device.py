@@ -1,10 +1,12 @@
 """What every device shares: a thread of its own, and a hold whenever the decoder falls silent."""
 
+import math
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Self
 
 from bci_online.messages import Command, Prediction, Status
@@ -39,7 +41,8 @@ class Device(ABC):
         self._on_fault, self._fresh_s = on_fault, fresh_s(hop_s)
         self._effort: str | None = None
         self._until = 0.0
-        self._commands: deque[str] = deque(maxlen=4)
+        self._prediction_expires = math.inf
+        self._commands: deque[tuple[str, float]] = deque(maxlen=4)  # each with its expiry
         self._has_commanded = False  # since the last stop
         self._is_open, self._is_faulty, self._is_over = True, False, False
         self._writing, self._woken = threading.Lock(), threading.Event()
@@ -49,16 +52,17 @@ class Device(ABC):
     @property
     def movement(self) -> str | None:
         """The class that the device is being told to move for, now."""
-        return self._effort if time.monotonic() < self._until and not self._is_over else None
+        until = min(self._until, self._prediction_expires)
+        return self._effort if time.monotonic() < until and not self._is_over else None
 
     def output(self, message: object) -> None:
         """Follow the service's efforts and commands, and hold when its status says so."""
         match message:
             case Prediction():
-                self.drive(message.effort)
+                self._follow(message, message.effort)
             case Command():
                 self._has_commanded = True
-                self._commands.append(message.label)
+                self._commands.append((message.label, self._expiry(message)))
                 self._woken.set()
             case Status() if message.state != "decoding" or not message.armed:
                 self._stop()
@@ -67,7 +71,7 @@ class Device(ABC):
         """In place of `output`, so that nothing but an attempt moves it."""
         match message:
             case Prediction():
-                self.drive(message.move)
+                self._follow(message, message.move)
             case Status():
                 self.output(message)
 
@@ -124,6 +128,22 @@ class Device(ABC):
     @abstractmethod
     def _close(self) -> None:
         """After a fault, and at the exit, when it must leave the device holding."""
+
+    def _follow(self, prediction: Prediction, movement: str | None) -> None:
+        self._prediction_expires = self._expiry(prediction)  # first, since `drive` wakes the thread
+        self.drive(movement)
+
+    def _expiry(self, message: Prediction | Command) -> float:
+        """Counted from the decision, since the process may have been paused on the way here."""
+        return time.monotonic() + self._fresh_s - max(0.0, time.time() - message.time)
+
+    def _next_command(self) -> str | None:
+        with suppress(IndexError):  # there is none, or a stop has just cleared them
+            while True:
+                label, expires = self._commands.popleft()
+                if time.monotonic() < expires:
+                    return label
+        return None
 
     def _stop(self) -> None:
         may_be_writing = self._has_commanded or self._effort is not None

@@ -100,8 +100,8 @@ class SerialPort(Device):
         line = self._wanted_line()
         if line == _HOLD and (self._state_line != _HOLD or not self._pacer.is_ready):
             return _HOLD
-        with suppress(IndexError):  # there is none, or a stop has just cleared them
-            return f"command {_word(self._commands.popleft())}"
+        if (label := self._next_command()) is not None:
+            return f"command {_word(label)}"
         return line if line != self._state_line or time.monotonic() >= self._repeat_at else None
 
     def _wanted_line(self) -> str:

@@ -8,11 +8,11 @@ import serial
 
 from bci_online.devices.pacing import Pacer
 from bci_online.devices.serial_port import SerialPort
-from bci_online.messages import Command, Status
+from bci_online.messages import Command, Prediction, Status
 from tests.simulated import Clock
 
 HALT = Status(seq=0, time=0, state="decoding", detail="", armed=False, halted=True)
-COMMAND = Command(seq=0, time=0, sample=0, stream_time=0, label="grasp", confidence=1)
+WINDOW = {"seq": 0, "sample": 0, "stream_time": 0, "label": "grasp"}
 
 
 class Bench:
@@ -79,6 +79,9 @@ class Bench:
     def since(self, moment):
         return [line for at, line in self.lines if at > moment]
 
+    def command(self):
+        self.device.output(Command(**WINDOW, time=self.clock.time(), confidence=1))
+
     def halt(self):
         self.device.output(HALT)
         return self.clock.now
@@ -109,7 +112,7 @@ def test_each_opening_is_silent_for_two_seconds_and_a_fault_outlasts_that(bench,
     bench.run(0.01)
     assert bench.faults == ["the serial port COM3 has failed: no such port."]
     bench.is_plugged_in = True
-    bench.device.output(COMMAND)
+    bench.command()
     bench.run(2, "grasp")
     assert len(bench.faults) == 1
     bench.run(1, "grasp")
@@ -126,7 +129,7 @@ def test_a_usb_port_that_counts_1280_bytes_for_any_write_gets_ten_lines_a_second
     bench.answer = answer
     bench.run(3)
     began = bench.clock.now
-    bench.device.output(COMMAND)
+    bench.command()
     bench.run(10, "grasp")
     assert bench.since(began) == ["command grasp"] + ["move grasp"] * 100
     halted = bench.halt()
@@ -140,7 +143,7 @@ def test_a_slow_device_that_answers_reads_no_move_later_than_700_ms_after_a_halt
     bench.line_s = 0.2
     bench.run(halt_s, "grasp")
     for _ in range(3):
-        bench.device.output(COMMAND)
+        bench.command()
     halted = bench.halt()
     bench.run(3)
     assert "move grasp" in bench.since(0)
@@ -229,7 +232,7 @@ def test_a_stop_drops_what_is_unsent_and_spoils_half_a_line(bench, answer, line,
     bench.run(3)
     bench.is_taking = False
     if line.startswith("command"):
-        bench.device.output(COMMAND)
+        bench.command()
     bench.run(0.1, "grasp hard")
     bench.deliver(sent_bytes)
     halted = bench.halt()
@@ -239,6 +242,41 @@ def test_a_stop_drops_what_is_unsent_and_spoils_half_a_line(bench, answer, line,
     assert bench.since(halted) == [f"{line[:sent_bytes]}!", "hold"]
     bench.run(2)
     assert not bench.faults
+
+
+@pytest.mark.parametrize(("pause_s", "is_sent"), [(0.1, True), (0.6, False), (5, False)])
+@pytest.mark.parametrize("is_handed_over", [False, True])
+@pytest.mark.parametrize("kind", ["effort", "attempt", "command"])
+def test_what_was_decided_before_a_pause_moves_nothing_after_it(
+    bench, kind, is_handed_over, pause_s, is_sent
+):
+    bench.run(3)
+    fields = WINDOW | {"time": bench.clock.time()}
+    if kind == "command":
+        message = Command(**fields, confidence=1)
+    else:
+        message = Prediction(**fields, probabilities=None, quality="", effort="grasp", move="grasp")
+    hand_over = bench.device.output_attempts if kind == "attempt" else bench.device.output
+    if is_handed_over:
+        hand_over(message)
+    bench.sleep(pause_s)
+    if not is_handed_over:
+        hand_over(message)
+    bench.run(1)
+    line = "command grasp" if kind == "command" else "move grasp"
+    assert set(bench.since(0)) == ({"hold", line} if is_sent else {"hold"})
+    assert not bench.faults
+
+
+def test_a_cable_pulled_just_after_a_line_brings_a_lone_cancel_and_then_only_holds(bench):
+    bench.run(3)
+    bench.run(0.01, "grasp")
+    bench.is_plugged_in, pulled = False, bench.clock.now
+    bench.run(1)
+    bench.is_plugged_in = True
+    bench.run(3)
+    first, *others = bench.since(pulled)
+    assert (first, set(others)) == ("!", {"hold"})
 
 
 def test_the_exit_leaves_a_slow_device_holding(bench):

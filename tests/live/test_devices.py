@@ -20,7 +20,10 @@ from tests.rigs import PATIENCE_S, Port, free_endpoint, until
 from tests.support import assert_refused, cli
 
 HALT = Status(seq=0, time=0, state="decoding", detail="", armed=False, halted=True)
-COMMAND = Command(seq=0, time=0, sample=0, stream_time=0, label="a b", confidence=1)
+
+
+def fresh_command():
+    return Command(seq=0, time=time.time(), sample=0, stream_time=0, label="a b", confidence=1)
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +133,7 @@ def test_a_full_port_is_a_fault_until_it_is_read_and_holds_nobody_up(quick_boot,
 def test_names_stay_one_ascii_word_and_an_effort_that_is_not_confirmed_ends(quick_boot):
     with closing(Port()) as port, SerialPort(port.name, 115_200, print, 0.1) as device:
         device.drive("Füße\nhold")
-        device.output(COMMAND)
+        device.output(fresh_command())
         assert port.next("move")[1] == "move F%C3%BC%C3%9Fe%0Ahold"
         port.next("hold")
     assert "command a%20b" in port.since(0)
@@ -149,7 +152,7 @@ def test_a_stop_waits_for_a_command_that_is_being_written(quick_boot, monkeypatc
             return True
 
     with closing(Port()) as port, Unhurried(port.name, 115_200, print, 0.1) as device:
-        device.output(COMMAND)
+        device.output(fresh_command())
         assert begun.wait(PATIENCE_S)
         device.output(HALT)
         assert "command a%20b" in written
@@ -166,7 +169,7 @@ def test_a_halt_waits_for_a_write_once_and_not_at_every_status():
 
     device = Counting(print, 0.1)
     device.drive("left")
-    device.output(COMMAND)
+    device.output(fresh_command())
     for _ in range(5):
         device.output(HALT)
         device.drive(None)
