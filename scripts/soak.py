@@ -53,6 +53,7 @@ LATE_BY_S = 2.0  # twice the default of --max-delay
 BOOT_S = 2.0  # the serial line's promised silence after each opening
 FAULT_NOTICED_S = 1.0  # half a second without an answer, and as much again for a busy machine
 STOP_REACHES_DEVICE_S = 0.7
+STILL_LINES = ("hold", "!")  # `!` only ends a line that may have been cut short
 EAGER_THRESHOLD = 0.3  # many commands, so that a wrong one has every chance to show
 LIMITS = {
     "crashed": 0,
@@ -135,6 +136,7 @@ class Soak:
         self.faults: list[Fault] = []
         self.recoveries_s: list[float] = []
         self.messages: list[Message] = []
+        self.heard_until = -math.inf
         self.memory_mb: list[float] = []
         self.unix_to_lsl_s = local_clock() - time.time()
         words = [*run_words(model, self.stream, endpoint), "--threshold", EAGER_THRESHOLD]
@@ -245,6 +247,7 @@ class Soak:
     def listen(self, *, operating: bool = True) -> list[Message]:
         if operating and self.service.poll() is None:
             self.operator.act_if_due()
+        self.heard_until = local_clock()  # what was sent by now has the sleep in which to arrive
         time.sleep(0.05)
         heard = [list(iter(lambda c=client: c.receive(0), None)) for client in self.clients]
         self.messages += heard[0]
@@ -310,23 +313,29 @@ class Soak:
 
     def device_figures(self) -> dict[str, int]:
         lines, plugged_in = (self.device.lines, self.device.plugged_in) if self.device else ([], [])
-        moves = [at for at, line in lines if line != "hold"]
+        # The service runs on while it is judged, but its messages are no longer collected.
+        moves = [
+            (at, line) for at, line in lines if line not in STILL_LINES and at <= self.heard_until
+        ]
         efforts = [
             self.sent(message)
             for message in self.messages
             if isinstance(message, Command) or (isinstance(message, Prediction) and message.effort)
         ]
+        spells = [(start, end + STOP_REACHES_DEVICE_S) for start, end in self.operator.armed]
+        unarmed = [move for move in moves if not any(a <= move[0] <= b for a, b in spells)]
+        unasked = [
+            (at, line)
+            for at, line in moves
+            if not any(0 <= at - sent <= STOP_REACHES_DEVICE_S for sent in efforts)
+        ]
+        for lack, wrong in (("arming", unarmed), ("an effort", unasked)):
+            for at, line in wrong:
+                print(f"`{line}` without {lack}, {self.place_among_faults(at)}", file=sys.stderr)
         return {
             "moves": len(moves),
-            "moves_without_arming": sum(
-                not any(
-                    start <= at <= end + STOP_REACHES_DEVICE_S for start, end in self.operator.armed
-                )
-                for at in moves
-            ),
-            "moves_without_an_effort": sum(
-                not any(0 <= at - sent <= STOP_REACHES_DEVICE_S for sent in efforts) for at in moves
-            ),
+            "moves_without_arming": len(unarmed),
+            "moves_without_an_effort": len(unasked),
             "lines_while_booting": sum(
                 0 <= at - start < BOOT_S for at, _ in lines for start in plugged_in
             ),
@@ -339,6 +348,12 @@ class Soak:
                 )
             ),
         }
+
+    def place_among_faults(self, moment: float) -> str:
+        begun = [fault for fault in self.faults if fault.start <= moment]
+        if not begun:
+            return "before any fault"
+        return f"{moment - begun[-1].end:+.3f} s from the end of {len(begun)}: {begun[-1].kind}"
 
     def is_unreported(self, fault: Fault) -> bool:
         """Whether no status named a late stream, or a device's fault, while it lasted."""
