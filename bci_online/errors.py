@@ -5,7 +5,15 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file, stream or setting is unusable. The message gives the cause, then the remedy."""
+    """A file, stream or setting is unusable. The message gives the cause, then the remedy.
+
+    A page or a game shows only `cause`, since its user has no command line. So a remedy that
+    names a flag or a command is given apart, and one that anybody can follow may stay in `cause`.
+    """
+
+    def __init__(self, cause: object = "", remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}" if remedy else cause)
+        self.cause, self.remedy = str(cause), remedy
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

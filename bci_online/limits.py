@@ -7,3 +7,4 @@ MAX_DURATION_S = 24 * 3600
 MAX_VALUES = 2**30  # samples times channels in one recording: 8 GiB in memory
 MAX_TRIAL_FILES = 20_000  # in a folder that is read as one recording
 MAX_CALIBRATION_BYTES = 2**30  # unpacked
+LONGEST_MOVEMENT_S = 45.0  # of an effort or an attempt, in case a fault passes for imagery

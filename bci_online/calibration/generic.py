@@ -49,7 +49,8 @@ def calibrate_generic(recordings: Sequence[Recording], settings: Settings) -> Ca
     named = dataset.settings.model_copy(update={"events": {name: name for name in classes}})
     choice = population_for(replace(dataset, settings=named))
     if choice.prior is None:
-        raise InputError(f"--generic needs a population, but {choice.use.reason}.")
+        assert choice.misfit is not None
+        raise choice.misfit.error("a generic decoder needs a population, but")
     if len(choice.prior.classes) < len(classes):
         raise InputError(
             "with --generic, every class in --imagery must be one of the population's."
@@ -83,8 +84,8 @@ def _calibration(
     windows = np.concatenate([own.background for own in cutting.epochs])
     if len(windows) < _FEWEST_WINDOWS:
         raise InputError(
-            f"--generic needs at least {_FEWEST_WINDOWS * settings.window_s:g} s of usable signal, "
-            f"but has {len(windows) * settings.window_s:g} s. Record a minute."
+            f"a generic decoder needs at least {_FEWEST_WINDOWS * settings.window_s:g} s of usable "
+            f"signal, but has {len(windows) * settings.window_s:g} s. Record a minute."
         )
     centre, whitened = centre_uncued(windows, rows)
     centre = with_frequency(centre, cutting)

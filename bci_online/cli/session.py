@@ -192,6 +192,7 @@ def command(
         trust=trust,
         max_delay_s=max_delay_s,
         notices=notices,
+        visits_report=_visits_report,
     )
     if keeps_pair:
         setup = setup.narrowed(pair)
@@ -204,6 +205,12 @@ def command(
         if not no_browser:
             open_in_browser(session.address)
         session.wait()
+
+
+def _visits_report(folder: "Folder") -> str:
+    from bci_online.export.report import report_html
+
+    return report_html([folder])
 
 
 def _class_notices(earlier: "Personal", classes: tuple[str, ...]) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 from bci_online.cues.cued_file import CuedFile
 from bci_online.cues.protocol import PAUSES, Step, Timing
-from bci_online.errors import listing
+from bci_online.errors import InputError, listing
 from bci_online.headset.link import Link
 from bci_online.headset.marker_reader import Marker, MarkerReader
 from bci_online.imagery import IDLE, REST
@@ -206,7 +206,8 @@ class FollowedCues:
             self._pause(saved, stamp)
         else:
             self._warn(
-                f"marker {text!r} starts no trial; only {listing(self._classes)} do. See --events."
+                f"marker {text!r} starts no trial; only {listing(self._classes)} do.",
+                "See --events.",
             )
 
     def _start_trial(self, name: str, stamp: float, saved: CuedFile) -> None:
@@ -217,8 +218,8 @@ class FollowedCues:
             self._marked = stamp
             if is_soon and self.step.marker == name:
                 self._warn(
-                    f"{name} is marked again within its trial, which is counted once. "
-                    "Check that --imagery-seconds is the length of a trial."
+                    f"{name} is marked again within its trial, which is counted once.",
+                    "Check that --imagery-seconds is the length of a trial.",
                 )
                 return
             self.step = Step("imagery", self._timing.imagery_s, self.step.trial + 1, name)
@@ -226,10 +227,10 @@ class FollowedCues:
         self._ends = stamp + self.step.seconds
         saved.mark(name, stamp)
 
-    def _warn(self, text: str) -> None:
+    def _warn(self, text: str, remedy: str = "") -> None:
         if text not in self._warned and len(self._warned) < _MOST_WARNINGS:
             self._warned.add(text)
-            log.warning("%s", text)
+            log.warning("%s", InputError(text, remedy))
 
     def _pause(self, saved: CuedFile, stamp: float) -> None:
         self.step, self._ends = Step("fixation", math.inf, self.step.trial), math.inf

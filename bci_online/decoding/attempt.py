@@ -6,8 +6,8 @@ Live trials, `decode`, validation and the session all use these rules.
 import math
 from collections.abc import Sequence
 
-from bci_online.decoding.policy import LONGEST_MOVEMENT_S
 from bci_online.decoding.tally import Belief
+from bci_online.limits import LONGEST_MOVEMENT_S
 from bci_online.requests import checked_rest_moves
 
 Span = tuple[float, float]  # seconds from the start of a trial

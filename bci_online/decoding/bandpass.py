@@ -21,7 +21,8 @@ def check_band(band_hz: tuple[float, float], rate: float) -> None:
     if band_hz[1] >= rate / 2:
         raise InputError(
             f"the band reaches {band_hz[1]:g} Hz, but a signal at {rate:g} Hz holds nothing from "
-            f"{rate / 2:g} Hz (Nyquist) up. Choose a lower --band, or record at a higher rate."
+            f"{rate / 2:g} Hz (Nyquist) up.",
+            "Choose a lower --band, or record at a higher rate.",
         )
 
 

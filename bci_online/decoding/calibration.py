@@ -126,17 +126,27 @@ class Calibration:
 
     @property
     def verdict(self) -> str:
+        return self._verdict(names_flags=True)
+
+    @property
+    def plain_verdict(self) -> str:
+        """For a page or a game: without what only a command line could act on."""
+        return self._verdict(names_flags=False)
+
+    def _verdict(self, *, names_flags: bool) -> str:
         scores, population = self.header.scores, self.header.population
         untested = _BEING_TESTED if self.header.validation == UNDER_WAY else _UNTESTED
-        verdict = scores.verdict() if scores else untested
+        verdict = scores.verdict(names_flags=names_flags) if scores else untested
+        if population and not (population.used or names_flags):
+            return verdict  # the reason that is kept in the file may name a flag
         return f"{verdict} {population.verdict()}" if population else verdict
 
     def check_attempt(self, name: str) -> None:
         """Raises InputError unless a device may move for this class."""
         if not (self.self_paced and self.rest):
             raise InputError(
-                "an attempt needs a calibration from this person's own trials and rest. "
-                "Calibrate with --rest."
+                "an attempt needs a calibration from this person's own trials and rest.",
+                "Calibrate with --rest.",
             )
         if name == REST:
             raise InputError(
@@ -233,7 +243,7 @@ def _check_kind(path: Path) -> None:
             "Make one with `bci-online calibrate`.",
         )
         cause = "is a folder" if path.is_dir() else "does not exist"
-        raise InputError(f"the calibration {path} {cause}. {remedy}")
+        raise InputError(f"the calibration {path} {cause}.", remedy)
     kind = _OTHER_KINDS.get(path.suffix.lower())
     if zipfile.is_zipfile(path):
         with suppress(Exception), zipfile.ZipFile(path) as archive:  # if not, it is damaged
@@ -246,8 +256,8 @@ def _check_kind(path: Path) -> None:
                 kind = None
     if kind:
         raise InputError(
-            f"{path} is {kind}, not a calibration. Give the .npz file that `bci-online calibrate` "
-            "saved, before any recording."
+            f"{path} is {kind}, not a calibration.",
+            "Give the .npz file that `bci-online calibrate` saved, before any recording.",
         )
 
 

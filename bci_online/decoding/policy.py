@@ -7,11 +7,11 @@ import math
 
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.tally import Belief
+from bci_online.limits import LONGEST_MOVEMENT_S
 
 PAUSE_S = 2.0  # after a command; by then the default window holds nothing from before it
 _SWITCHING = 0.5  # of its time that other imagery counts as a pause, since classes get confused
 EFFORT_ON, EFFORT_OFF = 0.76, 0.58
-LONGEST_MOVEMENT_S = 45.0  # of an effort or an attempt, in case a fault passes for imagery
 
 
 class Intent:

@@ -51,16 +51,17 @@ class CommandScores(_Figures):
     def enough_rest(self) -> bool:
         return self.false_per_min is not None and self.rest_s >= ENOUGH_REST_S
 
-    def verdict(self) -> str:
+    def verdict(self, *, names_flags: bool = True) -> str:
         if self.false_interval is None:
             return "Nothing is known of its false commands at rest."
         low, high = self.false_interval
         rate = f"{self.false_per_min:.1f} a minute (95% interval {low:.1f} to {high:.1f})"
         text = f"False commands at rest: {rate}."
         if not self.enough_rest:
+            remedy = "; --idle adds plain rest" if names_flags else ""
             text = (
                 f"There is too little rest to know its false commands well: {self.rest_s:.0f} s "
-                f"gave {rate}. {ENOUGH_REST_S / 60:g} minutes are needed; --idle adds plain rest."
+                f"gave {rate}. {ENOUGH_REST_S / 60:g} minutes are needed{remedy}."
             )
         return f"{text} {_ONLY_PAUSES}" if self.plain_rest_s == 0 else text
 
@@ -142,10 +143,10 @@ class Scores(_Figures):
     muscle: tuple[str, ...] = ()  # the classes that look like it
     bits_period_s: float | None = None  # for each decision: a trial, without any pause
 
-    def control_verdict(self) -> str:
+    def control_verdict(self, *, names_flags: bool = True) -> str:
         """What control software can expect."""
-        parts = self.commands, self.sure, self.effort, self.attempts
-        sentences = [part.verdict() for part in parts if part]
+        sentences = [self.commands.verdict(names_flags=names_flags)]
+        sentences += [part.verdict() for part in (self.sure, self.effort, self.attempts) if part]
         if self.blocked is not None:
             sentences.append(f"The guard blocked {self.blocked:.0%} of imagery.")
         return " ".join(sentences)
@@ -160,7 +161,8 @@ class Scores(_Figures):
             "brain. Ask for a loose jaw, neck and shoulders, and record again. "
         )
 
-    def verdict(self) -> str:
+    def verdict(self, *, names_flags: bool = True) -> str:
+        outlook = self.muscle_verdict() + self.control_verdict(names_flags=names_flags)
         figures = (
             f"{self.accuracy:.0%} of windows right on {self.trials} unseen trials (95% interval "
             f"{self.interval[0]:.0%} to {self.interval[1]:.0%}; chance is {self.chance:.0%})"
@@ -168,12 +170,12 @@ class Scores(_Figures):
         if self.paced_accuracy is not None:
             figures += f", and {self.paced_accuracy:.0%} of paced trials"
         if self.above_chance:
-            return f"Better than chance: {figures}. {self.muscle_verdict()}{self.control_verdict()}"
+            return f"Better than chance: {figures}. {outlook}"
         return (
             f"This calibration is no better than chance, as far as its trials can show: {figures}. "
             "Do not rely on its commands. Try more trials, better electrode contact over the motor "
             "cortex, imagining how the movement feels, or classes that differ more, such as hands "
-            f"against feet. {self.muscle_verdict()}{self.control_verdict()}"
+            f"against feet. {outlook}"
         )
 
 

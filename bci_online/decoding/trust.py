@@ -136,6 +136,6 @@ def _within(module: str, packages: Collection[str]) -> bool:
 def _refusal(file: object, modules: Collection[str]) -> InputError:
     flags = " ".join(f"--trust {own}" for own in modules)
     return InputError(
-        f"{file} would import and run code from {listing(modules)}. If you know where the file "
-        f"came from, and trust that code, give {flags}."
+        f"{file} would import and run code from {listing(modules)}.",
+        f"If you know where the file came from, and trust that code, give {flags}.",
     )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bci_online.eeg.columns import Column
 from bci_online.eeg.units import plausible_scale, typical_rms
+from bci_online.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -62,11 +63,9 @@ class Scale:
         elif _PLAIN_RMS_UV[0] <= rms <= _PLAIN_RMS_UV[1]:
             self._factor = 1.0
         if self._factor != before:
-            log.warning(
-                "going by its amplitude, one unit of this stream is %g µV. "
-                "If that is wrong, pass --unit.",
-                self._per_value[0] * self._factor,
-            )
+            unit_uv = self._per_value[0] * self._factor
+            guess = f"going by its amplitude, one unit of this stream is {unit_uv:g} µV."
+            log.warning("%s", InputError(guess, "If that is wrong, pass --unit."))
         return self._factor != before
 
     def _guess(self, rms: float, block: NDArray[Any]) -> float:

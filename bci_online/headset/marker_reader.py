@@ -79,10 +79,11 @@ def open_markers(streams: Sequence[Stream], wanted: str) -> MarkerReader:
         raise InputError(f'stream "{name}" has no column "{column}". It has {listing(columns)}.')
     if len(columns) > 1 and is_whole and not labelled_field(columns):
         log.warning(
-            'stream "%s" has columns %s. A number counts only in the first; for another, '
-            "write --markers like NAME:%s.",
-            stream.name,
-            listing(columns),
-            columns[1],
+            "%s",
+            InputError(
+                f'stream "{stream.name}" has columns {listing(columns)}. A number counts only in '
+                "the first.",
+                f"For another, write --markers like NAME:{columns[1]}.",
+            ),
         )
     return reader

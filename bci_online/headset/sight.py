@@ -13,7 +13,12 @@ from bci_online.transport.inlet import Inlet, StreamLost
 class Sighting:
     stream: Stream
     columns: tuple[Column, ...]  # as it describes them; none if it does not answer
-    misfit: str | None  # the cause and the remedy; None if it fits
+    error: InputError | None  # None if it fits
+
+    @property
+    def misfit(self) -> str | None:
+        """The cause and the remedy."""
+        return None if self.error is None else str(self.error)
 
 
 def streams_in_sight(wanted: Wanted, wait_s: float = SEARCH_S) -> list[Sighting]:
@@ -31,12 +36,12 @@ def _examine(stream: Stream, wanted: Wanted) -> Sighting:
         if not stream.answers_to(wanted.stream):
             why = "is not the one asked for" if wanted.stream else "does not look like EEG"
             raise InputError(
-                f'stream "{stream.name}", typed "{stream.type}" at {stream.rate:g} Hz, {why}. '
-                "If it is the headset, name it with --stream."
+                f'stream "{stream.name}", typed "{stream.type}" at {stream.rate:g} Hz, {why}.',
+                "If it is the headset, name it with --stream.",
             )
         wanted.positions(stream, wanted.named(stream, columns))
     except StreamLost as lost:
-        return Sighting(stream, columns, f"{lost}.")
+        return Sighting(stream, columns, InputError(f"{lost}."))
     except InputError as misfit:
-        return Sighting(stream, columns, str(misfit))
+        return Sighting(stream, columns, misfit.with_traceback(None))
     return Sighting(stream, columns, None)

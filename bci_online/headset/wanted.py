@@ -37,12 +37,15 @@ class Wanted:
         if not stream.numeric or not 0 < stream.rate <= MAX_RATE_HZ:
             raise InputError(
                 f'stream "{stream.name}" is not EEG, which is numbers at a regular rate of up to '
-                f"{MAX_RATE_HZ} Hz. `bci-online streams` lists the others."
+                f"{MAX_RATE_HZ} Hz.",
+                "`bci-online streams` lists the others.",
             )
         try:
             self.check_rate(stream.rate)
         except InputError as error:
-            raise InputError(f'stream "{stream.name}" does not fit: {error}') from error
+            raise InputError(
+                f'stream "{stream.name}" does not fit: {error.cause}', error.remedy
+            ) from error
 
     def named(self, stream: Stream, columns: Sequence[Column]) -> tuple[Column, ...]:
         """The columns under the user's names. A new name overrules the stream's type too."""
@@ -66,8 +69,9 @@ class Wanted:
             return self._electrodes(stream, columns)
         if not any(labels):
             raise InputError(
-                f"{source} does not name its {len(columns)} channels. Name them in order with "
-                f"--channel-names; the {self.needed_by} needs {listing(self.channels, 16)}."
+                f"{source} does not name its {len(columns)} channels.",
+                f"Name them in order with --channel-names; the {self.needed_by} needs "
+                f"{listing(self.channels, 16)}.",
             )
         remedy = "Calibrate with this headset, or name its channels with --channel-names."
         return self._find(source, labels, remedy)
@@ -104,7 +108,7 @@ class Wanted:
             fault = f"has {count} channels, and the limit is {MAX_CHANNELS}"
         else:
             return positions
-        raise InputError(f'stream "{stream.name}" {fault}. {_NAME_THEM}')
+        raise InputError(f'stream "{stream.name}" {fault}.', _NAME_THEM)
 
     def _find(self, source: str, labels: Sequence[str], remedy: str) -> list[int]:
         needed = self.channels
@@ -116,5 +120,6 @@ class Wanted:
         fault = f"lacks {listing(absent)}" if absent else f"has more than one {listing(unmatched)}"
         raise InputError(
             f"{source} {fault}, which the {self.needed_by} needs. "
-            f"It has {listing(filter(None, labels))}. {remedy}"
+            f"It has {listing(filter(None, labels))}.",
+            remedy,
         )

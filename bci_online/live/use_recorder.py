@@ -48,7 +48,7 @@ class UseRecorder:
         except OSError as error:
             cause = "it already exists" if path.exists() else error.strerror
             raise InputError(
-                f"cannot write {path}: {cause}. Give --record another file."
+                f"cannot write {path}: {cause}.", "Give --record another file."
             ) from error
         self.fault: str | None = None  # why it has stopped
         self._path, self._values = path, 0
@@ -178,7 +178,7 @@ def _claimed(path: Path) -> Iterator[None]:
             stack.enter_context(lock.acquire(blocking=False))
         except Timeout:
             raise InputError(
-                f"another service is about to record to {path}. Give --record another file."
+                f"another service is about to record to {path}.", "Give --record another file."
             ) from None
         except OSError as error:  # the file itself is still never replaced
             log.debug("no lock for %s: %s", path, error)

@@ -205,8 +205,8 @@ def check_size(n_samples: int, n_channels: int, rate: float | None = None) -> No
         )
     if rate is not None and not 0 < rate <= MAX_RATE_HZ:
         raise Unreadable(
-            f"its rate is {rate:g} Hz, and must be above 0 and at most {MAX_RATE_HZ} Hz. "
-            "Resample it, or give the true rate with --rate."
+            f"its rate is {rate:g} Hz, and must be above 0 and at most {MAX_RATE_HZ} Hz.",
+            "Resample it, or give the true rate with --rate.",
         )
     if rate is not None and n_samples / rate > MAX_DURATION_S:
         raise Unreadable(

@@ -59,7 +59,7 @@ class Recording:
         missing = [name for name, at in zip(wanted, positions, strict=True) if at is None]
         if missing and not (may_lack and may_lack(missing)):
             raise InputError(
-                f"{self.name} lacks {listing(missing)}. It has {listing(self.channels)}. {remedy}"
+                f"{self.name} lacks {listing(missing)}. It has {listing(self.channels)}.", remedy
             )
         columns = [-1 if at is None else at for at in positions]
         unchanged = columns == list(range(len(self.channels)))

@@ -30,7 +30,8 @@ def explained(subject: object) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, InputError) and not isinstance(error, Unreadable):
             raise
-        raise InputError(f"cannot read {subject}: {_reason(error)}") from error
+        remedy = error.remedy if isinstance(error, Unreadable) else ""
+        raise InputError(f"cannot read {subject}: {_reason(error)}", remedy) from error
 
 
 def detail_of(error: Exception) -> str:
@@ -40,7 +41,7 @@ def detail_of(error: Exception) -> str:
 def _reason(error: Exception) -> str:
     detail = detail_of(error)
     if isinstance(error, Unreadable):
-        return str(error)
+        return error.cause
     if isinstance(error, ImportError):
         return f"a module that reads it is missing ({detail}). Install bci-online again."
     if isinstance(error, NotImplementedError):

@@ -124,8 +124,8 @@ def _choose_stream(
         raise Unreadable(f"it has no EEG stream with samples. Its streams: {_list(streams)}.")
     if len(found) > 1:
         raise Unreadable(
-            f"several streams may be the EEG: {_list(found)}. "
-            "Choose one with --stream, by name or number."
+            f"several streams may be the EEG: {_list(found)}.",
+            "Choose one with --stream, by name or number.",
         )
     return found[0]
 

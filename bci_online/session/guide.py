@@ -22,7 +22,6 @@ from bci_online.session.pages import Pages
 from bci_online.session.plan import SHORTEST_REST_S
 from bci_online.session.report_process import make_report
 from bci_online.session.setup import Setup
-from bci_online.session.wording import without_flags
 
 log = logging.getLogger(__name__)
 
@@ -115,10 +114,7 @@ class Guide:
 
     async def _pass_on(self, order: actions.ForTheLiveProcess) -> str | None:
         self._check_allowed(order)
-        try:
-            said = await self.live.ask(order)
-        except InputError as refusal:
-            raise InputError(without_flags(str(refusal))) from None
+        said = await self.live.ask(order)
         if isinstance(order, orders.Connect):
             self._cap, self._is_connecting, self._typed = None, True, order.names
         return said
@@ -265,7 +261,7 @@ class Guide:
                 elif path:
                     log.info("saved %s.", path)
             case orders.Notice():
-                self._notices.add_event(news.text)
+                self._notices.add_event(news.text, news.remedy)
             case orders.Shown() | orders.Samples() | orders.Worn():
                 return
         self._refresh()

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from bci_online.decoding.policy import LONGEST_MOVEMENT_S
 from bci_online.imagery import REST
+from bci_online.limits import LONGEST_MOVEMENT_S
 
 if TYPE_CHECKING:
     from bci_online.decoding.calibration import Calibration

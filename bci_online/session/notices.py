@@ -3,8 +3,6 @@
 import logging
 from collections.abc import Sequence
 
-from bci_online.session.wording import without_flags
-
 log = logging.getLogger(__name__)
 
 _EVENTS_KEPT = 4
@@ -12,13 +10,14 @@ _EVENTS_KEPT = 4
 
 class Notices:
     def __init__(self) -> None:
-        self._events: list[str] = []
+        self._events: dict[str, str] = {}  # oldest first, each with its remedy
         self._present: list[str] = []
         self._dismissed: set[str] = set()
 
-    def add_event(self, text: str) -> None:
-        """It stays until the operator moves on."""
-        self._events = [*(own for own in self._events if own != text), text][-_EVENTS_KEPT:]
+    def add_event(self, text: str, remedy: str = "") -> None:
+        """It stays until the operator moves on. Only the terminal gets `remedy`."""
+        self._events.pop(text, None)
+        self._events = dict([*self._events.items(), (text, remedy)][-_EVENTS_KEPT:])
         self._dismissed.discard(text)
 
     def move_on(self) -> None:
@@ -32,7 +31,7 @@ class Notices:
         present = list(dict.fromkeys([*standing, *self._events]))
         for text in present:
             if text not in self._present:
-                log.warning("%s", text)
+                log.warning("%s", f"{text} {self._events.get(text, '')}".rstrip())
         self._present = present
         self._dismissed &= set(present)
-        return [without_flags(text) for text in present if text not in self._dismissed]
+        return [text for text in present if text not in self._dismissed]

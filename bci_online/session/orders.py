@@ -149,6 +149,7 @@ class Reply:
 @dataclass(frozen=True)
 class Notice:
     text: str
+    remedy: str = ""  # for the terminal alone
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ class Pages:
             "classes": plan.classes,
             "judged": plan.judged,
             "all_classes": setup.personal.narrowed_from or None,
+            "has_visits_report": setup.visits_report is not None,
             "move_at_s": plan.therapy.move_at_s,
             "rest_s": plan.timing.idle_s,
             "block_s": None if plan.marker_stream else plan.block_s,

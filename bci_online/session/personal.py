@@ -13,10 +13,10 @@ from bci_online.calibration.settings_file import is_setting, make_settings, plai
 from bci_online.cues.protocol import Timing
 from bci_online.cues.words import read_words
 from bci_online.decoding.calibration import cause_of
-from bci_online.decoding.policy import LONGEST_MOVEMENT_S
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError, unknown
 from bci_online.files import atomic_write, read_toml
+from bci_online.limits import LONGEST_MOVEMENT_S
 from bci_online.session.folder import Folder
 from bci_online.session.modes import MOVE_AT_S, Mode, Therapy
 from bci_online.session.plan import (
@@ -176,6 +176,8 @@ def read_personal(path: Path) -> Personal:
                 raise unknown("setting", name, [*_OWN_KEYS, *Settings.model_fields])
         return Personal(decoding=make_settings(None, resolved(decoding, path)), **own)
     except ValidationError as error:
+        if isinstance(conflict := error.errors()[0].get("ctx", {}).get("error"), InputError):
+            raise InputError(f"{path}: {conflict}") from None
         raise InputError(f"{path}: {cause_of(error)}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -188,8 +190,9 @@ def remembered(folder: Folder) -> Personal:
             return Personal.model_validate_json(entry.path.read_bytes())
         except (OSError, ValidationError) as error:
             raise InputError(
-                f"{entry.path} is damaged ({cause_of(error)}). Restore it from a copy, or move it "
-                "away and give the settings again with --config."
+                f"{entry.path} is damaged ({cause_of(error)}).",
+                "Restore it from a copy, or move it away and give the settings again with "
+                "--config.",
             ) from error
     return Personal()
 
@@ -207,6 +210,8 @@ def _value(key: str, value: Any, beside: Path) -> Any:
         return [value]
     if key in ("mode", "affected_side") and isinstance(value, str):
         return value.strip().lower()
+    if key == "mains_hz" and isinstance(value, str) and value.strip().isdecimal():
+        return int(value)
     if key == "words":
         return read_words(beside / Path(str(value)).expanduser())
     if isinstance(value, bool) and key != "tone":

@@ -42,10 +42,10 @@ async def make_report(setup: Setup) -> str:
 def serve(incoming: Iterator[object], tell: Tell, setup: Setup) -> None:
     with suppress(AttributeError):  # Windows has no such call
         os.nice(_NICENESS)
-    from bci_online.export.report import report_html  # the web server need never load it
-
     try:
-        tell(Reply(None, said=report_html([setup.folder])))
+        if setup.visits_report is None:
+            raise InputError("this session keeps no records.")
+        tell(Reply(None, said=setup.visits_report(setup.folder)))
     except InputError as error:
-        tell(Reply(None, str(error)))
+        tell(Reply(None, error.cause))
     next(incoming, None)  # the pipe closes once the page has arrived

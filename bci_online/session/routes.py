@@ -43,7 +43,7 @@ def build_app(
         try:
             said = await guide.act(parse_action(await request.read()))
         except InputError as refusal:
-            return web.json_response({"ok": False, "error": str(refusal)})
+            return web.json_response({"ok": False, "error": refusal.cause})
         return web.json_response({"ok": True} | ({"said": said} if said else {}))
 
     async def window(request: web.Request) -> web.StreamResponse:
@@ -60,7 +60,7 @@ def build_app(
         try:
             page = await guide.visits_report()
         except InputError as refusal:
-            raise web.HTTPConflict(text=f"The report cannot be made: {refusal}") from None
+            raise web.HTTPConflict(text=f"The report cannot be made: {refusal.cause}") from None
         headers = {"Content-Security-Policy": _REPORT_POLICY}
         return web.Response(text=page, content_type="text/html", headers=headers)
 

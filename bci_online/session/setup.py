@@ -1,6 +1,6 @@
 """All that a session was started with. Each of its processes has a copy."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 
 from bci_online.cues.words import Words, english
@@ -29,6 +29,9 @@ class Setup:
     max_delay_s: float = MAX_DELAY_S  # of the stream, beyond which nothing moves
     full_plan: Plan | None = None  # with every movement, once a pair has been chosen
     notices: tuple[str, ...] = ()  # for the operator, about how the session was started
+    # It gives the person's report over the weeks, as HTML. The exports are built on this package,
+    # so the command hands it in.
+    visits_report: Callable[[Folder], str] | None = None
 
     @property
     def words(self) -> Words:

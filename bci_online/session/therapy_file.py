@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_online.decoding.attempt import FIRST_EVIDENCE_S
 from bci_online.decoding.calibration import cause_of
-from bci_online.decoding.policy import LONGEST_MOVEMENT_S
 from bci_online.errors import InputError
+from bci_online.limits import LONGEST_MOVEMENT_S
 from bci_online.session.device_record import StartedBy
 from bci_online.session.modes import Mode
 from bci_online.session.results import TrialResult

@@ -16,6 +16,7 @@ from itertools import chain
 from multiprocessing.connection import Connection
 from typing import Any
 
+from bci_online.errors import InputError
 from bci_online.live.memory import collect_less_often
 from bci_online.live.writer import background_writer
 from bci_online.session.orders import Ended, News, Notice, Tell
@@ -95,7 +96,13 @@ class _Forward(logging.Handler):
         self._tell = tell
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._tell(Notice(record.getMessage()))
+        """An InputError among the message's arguments keeps its remedy apart."""
+        if not (record.args and isinstance(record.args, tuple)):
+            self._tell(Notice(record.getMessage()))
+            return
+        causes = tuple(arg.cause if isinstance(arg, InputError) else arg for arg in record.args)
+        remedy = "".join(arg.remedy for arg in record.args if isinstance(arg, InputError))
+        self._tell(Notice(str(record.msg) % causes, remedy))
 
 
 def _start(module: str, orders: Connection, news: Connection, setup: Setup) -> None:

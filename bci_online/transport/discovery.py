@@ -114,8 +114,8 @@ def choose_stream(streams: Sequence[Stream], wanted: str | None) -> Stream:
         candidates = [stream for stream in candidates if stream.is_eeg] or candidates
     if len(candidates) > 1:
         raise NoStream(
-            f"several streams could be the headset: {listing(candidates, most=20)}. "
-            "Choose one with --stream, by name, source id or NAME@HOST."
+            f"several streams could be the headset: {listing(candidates, most=20)}.",
+            "Choose one with --stream, by name, source id or NAME@HOST.",
         )
     if not candidates:
         raise NoStream(waiting_for(wanted, streams))

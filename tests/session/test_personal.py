@@ -40,6 +40,7 @@ def test_the_settings_choose_the_decoder_and_are_remembered(tmp_path):
     [
         ("therapy_trails = 3", 'mean "therapy_trials"'),
         ("imagery_seconds = 1", "imagery_seconds"),
+        ("move_at_seconds = 2", r"(?<=toml): move_at_seconds needs the mode [a-z ]+\.$"),
         ("sham = true", "not a switch"),
         ("rest = 'gaps'", "no setting of a session"),
         ("[pictures]\nleft = 'gone.png'", "gone.png"),
@@ -61,6 +62,11 @@ def test_a_translation_must_be_whole(tmp_path, old, new, cause):
     (tmp_path / "words.toml").write_text(GERMAN.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(InputError, match=cause):
         read_words(tmp_path / "words.toml")
+
+
+def test_a_number_may_be_in_quotes(tmp_path):
+    given = personal(tmp_path, "mains_hz = '50'\npulse_seconds = '0.5'")
+    assert (given.mains_hz, given.pulse_seconds) == (50, 0.5)
 
 
 def test_a_donor_is_another_person_who_has_had_therapy(tmp_path):

@@ -76,5 +76,5 @@ def cut_runs(
 def _limits(surveys: Sequence[Survey], settings: Settings) -> QualityLimits:
     seen = [own for own in surveys if own.has_signal]
     if not seen:
-        raise InputError("the signal holds no usable window. Check it, or shorten --window.")
+        raise InputError("the signal holds no usable window.", "Check it, or shorten --window.")
     return montage.quality_limits(seen, settings)

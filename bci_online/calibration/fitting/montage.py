@@ -109,7 +109,8 @@ def dead_channels(
         if not working.any():
             raise InputError(
                 f"{run.recording.name} has no {settings.window_s:g} s of usable signal: it is "
-                "too short, flat or not numbers. Leave it out, or shorten --window."
+                "too short, flat or not numbers.",
+                "Leave it out, or shorten --window.",
             )
         level = seen.level
         broken = seen.broken[working].mean(axis=0) > _BAD_SHARE

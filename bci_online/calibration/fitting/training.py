@@ -128,6 +128,6 @@ def check_enough_trials(cutting: Cutting, fewest: int) -> None:
             elif name == REST:
                 remedy = "Record more rest, shorten --window, or leave out --rest"
             raise InputError(
-                f'too few trials: "{name}" has {usable} usable, and needs at least {fewest}.{why} '
-                f"{remedy}."
+                f'too few trials: "{name}" has {usable} usable, and needs at least {fewest}.{why}',
+                f"{remedy}.",
             )

@@ -57,15 +57,15 @@ class Population:
     def load(cls, path: Path) -> "Population":
         if not path.is_file():
             raise InputError(
-                f"the population {path} {'is a folder' if path.is_dir() else 'does not exist'}. "
-                "Make one with `bci-online population`, or give --population none."
+                f"the population {path} {'is a folder' if path.is_dir() else 'does not exist'}.",
+                "Make one with `bci-online population`, or give --population none.",
             )
         try:
             arrays = read_arrays(path)
             if "header" in arrays:
                 raise InputError(
-                    f"{path} is a calibration, not a population. "
-                    "`bci-online population` makes one from calibrations."
+                    f"{path} is a calibration, not a population.",
+                    "`bci-online population` makes one from calibrations.",
                 )
             fields = json.loads(arrays["population"].item())
             if fields["format"] > FORMAT:
@@ -81,8 +81,8 @@ class Population:
             raise
         except Exception as error:  # zipfile, NumPy and JSON each fail in many ways on bad bytes
             raise InputError(
-                f"{path} is damaged or is not a population ({cause_of(error)}). "
-                "Make it again with `bci-online population`."
+                f"{path} is damaged or is not a population ({cause_of(error)}).",
+                "Make it again with `bci-online population`.",
             ) from error
         return population
 

@@ -25,10 +25,26 @@ FEWEST_CHANNELS = 3
 _MIRROR_WEIGHT = 0.5  # the two hands are mirror images, but not exactly
 
 
+@dataclass(frozen=True)
+class Misfit:
+    """Why a population is not used."""
+
+    cause: str
+    hint: str = ""  # it names the flag that would help
+
+    @property
+    def reason(self) -> str:
+        return f"{self.cause}; {self.hint}" if self.hint else self.cause
+
+    def error(self, lead: str) -> InputError:
+        return InputError(f"{lead} {self.cause}.", f"{self.hint}." if self.hint else "")
+
+
 @dataclass(frozen=True, eq=False)
 class PriorChoice:
     use: PopulationUse
     prior: Prior | None = None
+    misfit: Misfit | None = None  # where there is no prior
 
 
 def choose_prior(
@@ -46,23 +62,24 @@ def choose_prior(
     """
     imagined = movements(classes, settings.imagery)
     if settings.population and settings.population.casefold() == NO_POPULATION:
-        return PriorChoice(PopulationUse(used=False, reason="--population none turns it off"))
+        use = PopulationUse(used=False, reason="--population none turns it off")
+        return PriorChoice(use, misfit=Misfit("the settings turn it off"))
     population = Population.load(Path(settings.population or BUILT_IN).expanduser())
     about = population.description
     for name, own in zip(classes, imagined, strict=True):
         if name in settings.imagery and own not in (*about.classes, *HANDS, OTHER):
             raise unknown("movement for --imagery", own, [*about.classes, OTHER])
-    reason = _misfit(about, imagined, channels, settings)
+    misfit = _misfit(about, imagined, channels, settings)
     if not classifier.takes_prior:
         made = "written" if is_own(settings.method) else "published"
-        reason = f"{settings.method} is kept as it was {made}"
-    left_out = [] if reason else recognise(population, recordings, memo)
+        misfit = Misfit(f"{settings.method} is kept as it was {made}")
+    left_out = [] if misfit else recognise(population, recordings, memo)
     if len(left_out) == len(about.members):
-        reason = "it holds nobody but the person of these recordings"
-    if reason and settings.population:
-        raise InputError(f"the population {settings.population} does not fit: {reason}.")
-    if reason:
-        return PriorChoice(PopulationUse(used=False, reason=reason))
+        misfit = Misfit("it holds nobody but the person of these recordings")
+    if misfit and settings.population:
+        raise misfit.error(f"the population {settings.population} does not fit:")
+    if misfit:
+        return PriorChoice(PopulationUse(used=False, reason=misfit.reason), misfit=misfit)
     use = PopulationUse(
         used=True,
         name=about.name,
@@ -76,26 +93,28 @@ def choose_prior(
 
 def _misfit(
     about: Description, imagined: Sequence[str], channels: Sequence[str], settings: Settings
-) -> str | None:
+) -> Misfit | None:
     if len(imagined) < 2:
-        return "imagery against rest does not carry over from other people"
+        return Misfit("imagery against rest does not carry over from other people")
     if len(set(imagined) & set(about.classes)) < 2:
-        return (
-            f"it knows {listing(about.classes)}, and the classes are not named so; "
-            "--imagery can say which is which"
+        return Misfit(
+            f"it knows {listing(about.classes)}, and the classes are not named so",
+            "--imagery can say which is which",
         )
     places = zip(channels, find_channels(channels, about.channels), strict=True)
     named = [name for name, at in places if at is not None]
     if len(named) < min(FEWEST_CHANNELS, len(about.channels)):
-        return (
+        return Misfit(
             f"it needs {FEWEST_CHANNELS} channels with names such as {listing(about.channels, 4)}, "
-            f"and there are {len(named)}; --channel-names can name them"
+            f"and there are {len(named)}",
+            "--channel-names can name them",
         )
     sides = {np.sign(at[0]) for name in named if (at := scalp_position(name))}
     if set(imagined) & set(about.classes) == set(HANDS) and sides and not sides >= {-1, 1}:
-        return "the hands need channels over both sides of the head"
+        return Misfit("the hands need channels over both sides of the head")
     if settings.band_hz[0] >= about.band_hz[1] or settings.band_hz[1] <= about.band_hz[0]:
-        return "its band, {:g} to {:g} Hz, lies outside the one chosen".format(*about.band_hz)
+        low, high = about.band_hz
+        return Misfit(f"its band, {low:g} to {high:g} Hz, lies outside the one chosen")
     return None
 
 

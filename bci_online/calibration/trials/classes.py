@@ -59,8 +59,8 @@ def _required(wanted: str, recordings: Sequence[Recording]) -> list[str]:
     if any("," in cue.name for recording in recordings for cue in recording.cues):
         hint = """ Quote a name that has commas, as in '"a,1"=left', or use a pattern: '*1=left'."""
     raise InputError(
-        f'no cue is named "{wanted}". The cues found are {cue_listing(recordings)}. '
-        f"Use those names in --events and --rest.{hint}"
+        f'no cue is named "{wanted}". The cues found are {cue_listing(recordings)}.',
+        f"Use those names in --events and --rest.{hint}",
     )
 
 
@@ -75,9 +75,9 @@ def map_cues(recordings: Sequence[Recording], settings: Settings) -> Settings:
     """Settings whose `events` hold every cue to use, rest included, as the files spell it."""
     if not any(recording.cues for recording in recordings):
         raise InputError(
-            f"there are no cues in {listing(recording.name for recording in recordings)}. "
+            f"there are no cues in {listing(recording.name for recording in recordings)}.",
             "Give them in a second file with --cues. If each file is one trial, give their folder. "
-            "Without cues, see `calibrate --generic`."
+            "Without cues, see `calibrate --generic`.",
         )
     asked, rest = settings.events, settings.rest
     own, own_rest = own_events(recordings)
@@ -122,7 +122,8 @@ def resolve_events(
         raise InputError(
             f"calibration needs at least two classes, or one and rest, and at most "
             f"{_MOST_CLASSES}, but has {listing(classes)}. The cues found are "
-            f"{cue_listing(recordings)}. Name the classes with --events, and rest with --rest."
+            f"{cue_listing(recordings)}.",
+            "Name the classes with --events, and rest with --rest.",
         )
     return resolved
 

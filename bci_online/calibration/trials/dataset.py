@@ -95,8 +95,8 @@ def check_channels(channels: Sequence[str], settings: Settings, dead: dict[str, 
     if len(channels) - len(settings.eog) < 2:
         lost = f" {listing(dead)} had to be dropped ({next(iter(dead.values()))})." if dead else ""
         raise InputError(
-            f"decoding needs at least two working EEG channels, but has {listing(channels)}.{lost} "
-            "Check the recording, --channels and --exclude."
+            f"decoding needs at least two working EEG channels, but has {listing(channels)}.{lost}",
+            "Check the recording, --channels and --exclude.",
         )
 
 

@@ -180,7 +180,7 @@ def score(streams: Sequence[Decoded], names: Sequence[str] = ()) -> Scores:
     matrix = confusion(streams, judged)
     trials = round(matrix.sum())
     if not trials:
-        raise InputError("no test trial is as long as the window. Shorten --window.")
+        raise InputError("no test trial is as long as the window.", "Shorten --window.")
     accuracy = min(1.0, float(np.trace(matrix)) / trials)
     chance = float(matrix.sum(axis=1).max()) / trials  # always answering the commonest class
     by_luck = float(matrix.sum(axis=0) @ matrix.sum(axis=1)) / trials**2

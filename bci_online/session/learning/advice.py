@@ -57,8 +57,8 @@ def advise(
         reason = (
             f"Only {seen}. Check the electrodes over the motor cortex, and have the person feel "
             "the movement rather than picture it. If that does not help, start again with "
-            "other --classes. With three or more, such as left,right,hands,feet, the best pair is "
-            "advised."
+            "other movements. With three or more, such as left, right, hands and feet, the best "
+            "pair is advised."
         )
         return Advice(kind="other imagery", reason=reason)
     if pooled.share >= USABLE_ACCURACY > latest.accuracy.share:

@@ -126,7 +126,8 @@ class Fitter:
 
 
 def cause_of(error: Exception) -> str:
-    return (str(error) or repr(error)).replace("--generic", "a decoder from other people")
+    """Without any remedy, which would name the flags of another command."""
+    return error.cause if isinstance(error, InputError) else str(error) or repr(error)
 
 
 def _hashes(calibration: Calibration) -> set[str]:

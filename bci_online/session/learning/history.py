@@ -42,7 +42,7 @@ class File:
             try:
                 self.kept = read_recording(self.entry.path, self.options)
             except InputError as error:
-                self.damage = str(error)
+                self.damage = error.cause
         return self.kept
 
     @cached_property

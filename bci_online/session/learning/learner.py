@@ -37,7 +37,6 @@ from bci_online.session.progress import (
     ThresholdRow,
 )
 from bci_online.session.setup import Setup
-from bci_online.session.wording import without_flags
 
 log = logging.getLogger(__name__)
 
@@ -240,7 +239,7 @@ def _row(file: File, chosen: Selection, learned: set[str]) -> RecordingRow:
         name=file.entry.path.name,
         is_learned=bool(not reason and file.recording and file.recording.sha256 in learned),
         is_left_out=file.entry.is_left_out,
-        reason=reason and without_flags(reason),
+        reason=reason,
     )
 
 
@@ -251,7 +250,7 @@ def _described(path: Path, calibration: Calibration) -> DecoderFile:
         channels=calibration.channels,
         is_generic=not calibration.self_paced,
         above_chance=calibration.above_chance,
-        verdict=without_flags(calibration.verdict),
+        verdict=calibration.plain_verdict,
         threshold=calibration.threshold,
         commands=scores.commands if scores else None,
     )

@@ -142,7 +142,7 @@ class Station:
                 raise InputError("a recording is under way. Stop it first.")
             reply = Reply(number, said=self._carry_out(order))
         except InputError as error:
-            reply = Reply(number, str(error))
+            reply = Reply(number, error.cause)
         if number is not None or reply.refusal:
             self._tell(reply)
 

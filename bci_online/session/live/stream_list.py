@@ -12,7 +12,6 @@ from bci_online.errors import InputError
 from bci_online.headset.sight import Sighting, streams_in_sight
 from bci_online.headset.wanted import Wanted
 from bci_online.session.orders import Sighted, Tell
-from bci_online.session.wording import without_flags
 from bci_online.transport.discovery import Stream
 
 _FEWEST_CHANNELS = 2
@@ -68,5 +67,5 @@ def _described(sighting: Sighting) -> dict[str, Any]:
         "labels": labels or [""] * stream.channel_count,
         "placed": sum(scalp_position(label) is not None for label in labels),
         "is_signal": stream.numeric and stream.rate > 0,
-        "misfit": sighting.misfit and without_flags(sighting.misfit),
+        "misfit": sighting.error and sighting.error.cause,
     }

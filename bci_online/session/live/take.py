@@ -145,7 +145,7 @@ class Take:
                 count = own.therapy_trials if self.kind == "therapy" else own.per_class
                 return FollowedCues(self._reader, own.marker_classes, own.timing, count)
         except InputError as error:
-            self._refusal, self._is_stopped = str(error), True
+            self._refusal, self._is_stopped = error.cause, True
         return None
 
     def _steps(self) -> list[Step]:

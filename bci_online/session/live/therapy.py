@@ -123,7 +123,7 @@ class TherapyRunner:
             records.append(trial.finished(result) if trial else unseen)
             shown = trial.as_shown(records[-1]) if trial else as_shown(unseen)
             is_decoded = take.can_decide(result.cue) and self.plan.therapy.mode != "passive"
-            is_blank = shown["decoded"] is None and shown["started_by"] != "attempt"
+            is_blank = shown["decoded"] is None and shown["started_by"] is None
             self._shown.append(shown | {"is_unusable": is_decoded and is_blank})
         block = TherapyBlock(
             decoder=(loaded and loaded.name) or "",

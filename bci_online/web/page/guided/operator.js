@@ -102,7 +102,7 @@ function draw() {
   const shown = {
     "play-panel": hasCommands || guide.is_recording, "threshold-panel": hasCommands, "report-row": hasCommands,
     "use-settings": Boolean(guide.decoder || guide.control), "widen-row": Boolean(guide.all_classes),
-    "visits-row": step !== "headset" && !guide.is_recording && guide.blocks.length + guide.therapy_blocks.length > 0,
+    "visits-row": guide.has_visits_report && step !== "headset" && !guide.is_recording && guide.blocks.length + guide.therapy_blocks.length > 0,
     session: true, "headset-view": step === "headset", "signal-view": isSignalShown, "cued-view": isCued, "use-view": step === "use",
     "cap-panel": step === "rest", "progress-panel": step === "practice", "show-signal": isCued || step === "use",
     recordings: (isCued || step === "use") && guide.recordings.length > 0,
