@@ -58,6 +58,7 @@ def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
         await_score(page, 1)
         _, _, correct, undecided, _, used = page.locator("#block-rows td").all_text_contents()
         assert int(correct.split(" of ")[1]) + int(undecided) == 10 and used == "own"
+        expect(page.get_by_role("button", name="Go back to left, right, feet")).to_be_visible()
     decoder = Calibration.load(folder.entries("decoder")[-1].path, trust=["pyriemann"])
     assert decoder.classes == ["left", "right", "rest"] and len(decoder.header.sources) == 3
     assert remembered(folder).classes == ("left", "right")

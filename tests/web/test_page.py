@@ -111,6 +111,13 @@ def test_the_live_view_shows_what_the_service_says(page, rig):
     expect(page.locator("#lanes .value")).to_have_text(["–"] * 3)
 
 
+def test_a_laptops_screen_shows_the_whole_threshold(page, rig):
+    page.set_viewport_size({"width": 1280, "height": 800})
+    threshold = page.locator("#threshold")
+    expect(threshold).to_have_text("command at 0.80")
+    assert threshold.evaluate("node => node.scrollWidth <= node.clientWidth")
+
+
 def test_silence_blanks_the_figures_until_the_service_returns(page, rig):
     rig.prediction = predicting(left=0.7, right=0.1, rest=0.2)
     expect(page.locator("#evidence .value").first).to_have_text("0.70")

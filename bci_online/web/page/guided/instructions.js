@@ -81,7 +81,7 @@ function use({ guide, status, arming, display }) {
   }
   const trouble = (hasCommands && SERVICE_STATES[status?.state]) || (display.signal_trouble && SERVICE_STATES[display.signal_trouble === "lost" ? "searching" : "poor_signal"]);
   if (guide.is_recording) return { title: recordingTitle(display, "Therapy"), text: `${MOVES[display.mode]} Esc stops it, in either window.`, tone: trouble ? "warn" : "good" };
-  const commands = !hasCommands ? "The device moves only in therapy" : trouble ? "Commands resume with the signal" : "Commands are being sent";
+  const commands = !hasCommands ? "The device moves only in cued trials" : trouble ? "Commands resume with the signal" : "Commands are being sent";
   return {
     start: display.lacking && display.mode === "attempt" ? null : "Start therapy",
     title: trouble ? `▲ Armed. ${trouble}` : "● Armed",

@@ -140,7 +140,7 @@ function showGuard({ status, arming, display }) {
   const [cause, remedy] = (arming && SIGNAL_TROUBLES[display.signal_trouble]) ?? [];
   const areCuesWaiting = cause && display.recording && display.phase === "waiting" && !display.is_paused;
   const warnings = status?.warning ? [status.warning] : [cause && `${areCuesWaiting ? "" : `${cause}. `}${remedy}`, arming?.warning, arming && display.recording_fault];
-  const sentences = [areCuesWaiting && `${cause}, so the cues wait. They go on by themselves.`, ...warnings].filter(Boolean).map(sentence);
+  const sentences = [areCuesWaiting && `${cause}, so the cues wait. Unless you pause, they go on as soon as the signal is back.`, ...warnings].filter(Boolean).map(sentence);
   const text = sentences.length && byId("alarm").hidden ? `▲ ${sentences.join(" ")}` : "";
   byId("guard").hidden = !text;
   setText(byId("guard"), text);
