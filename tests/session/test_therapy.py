@@ -6,7 +6,7 @@ import shutil
 import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import pytest
@@ -271,8 +271,10 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
         go_to_use(page, session)
         page.locator("#arm").click()
         page.get_by_role("button", name="Start therapy").click()
-        expect(page.locator("#therapy-summary")).to_contain_text("of 8 attempts", timeout=LONG_MS)
+        cued = page.locator("#therapy-rows td:nth-child(2)", has_text="grasp")
+        expect(cued).to_have_count(8, timeout=LONG_MS)
         expect(page.get_by_role("button", name="Start therapy")).to_be_visible()
+        summary = page.locator("#therapy-summary").inner_text()
         shown = [own.split("\t") for own in page.locator("#therapy-rows tr").all_inner_texts()][
             ::-1
         ]
@@ -281,6 +283,12 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
     assert cli("export", folder.path, "--trials", tmp_path / "trials.csv").returncode == 0
     with (tmp_path / "trials.csv").open(newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["step"] == "therapy"]
+    moved_s = [float(row["moved_s"]) for row in rows if float(row["moved_s"])]
+    movements, shown_s = re.search(r"made (\d+) movements, ([\d.]+) s", summary).groups()
+    assert (int(movements), float(shown_s)) == (len(moved_s), pytest.approx(sum(moved_s), abs=0.1))
+    rows = [row for row in rows if row["outcome"] != "interrupted"]
+    attempts = sum((row["cue"], row["outcome"]) == ("grasp", "finished") for row in rows)
+    assert f"of {attempts} attempts" in summary
     trials = read_block(recorded.path).trials
     assert sum(len(trial.shares) for trial in trials) > 0.75 * len(trials) * 4 / 0.096
     calibration = Calibration.load(folder.path / rows[0]["decoder"])
@@ -291,7 +299,11 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
         assert row["cue"] == cells[1] == decision.id
         assert (row["decoded"] or None) == decision.label and cells[2] == (row["decoded"] or "–")
         assert trial.would_move == list(decision.moved)
-        assert trial.moved == (trial.would_move if row["cue"] == "grasp" else [])
+        asked = trial.would_move if row["cue"] == "grasp" else []
+        for (start, stop), (asked_start, asked_stop) in zip(trial.moved, asked, strict=True):
+            # The device's times count from the cue, and an attempt's from the hop that it fell in.
+            assert 0 <= round(asked_start - start, 3) <= 0.096
+            assert stop - start == pytest.approx(asked_stop - asked_start, abs=0.002)
         assert float(row["moved_s"]) == total_s(trial.moved)
         seconds = re.search(r"([\d.]+) s, from", cells[-1])
         assert float(seconds[1] if seconds else 0) == pytest.approx(
@@ -314,11 +326,19 @@ def decoded_with(calibration, recording, limits):
     """The messages of `decode --paced --attempt`, with each trial under the limit that it had."""
     recording = recording.pick(calibration.channels, "")
     decoder, messages, at = Decoder(calibration, rate=recording.rate), [], 0
+
+    def push(start, stop):
+        edges = [start, *(gap for gap in recording.breaks if start < gap < stop), stop]
+        for first, last in pairwise(edges):
+            if first in recording.breaks:
+                decoder.interrupt()
+            yield from decoder.push(recording.samples[first:last])
+
     cues = [cue for cue in recording.cues if cue.name in ("grasp", "rest")]
     for cue, limit in zip(cues, limits, strict=True):
         onset = round(cue.onset_s * recording.rate)
-        messages += decoder.push(recording.samples[at:onset])
+        messages += push(at, onset)
         decoder.attempt_limits.limit = lambda _, limit=limit: limit
         decoder.start_trial(4, id=cue.name, attempt="grasp")
         at = onset
-    return [*messages, *decoder.push(recording.samples[at:]), *decoder.end_trials()]
+    return [*messages, *push(at, len(recording.samples)), *decoder.end_trials()]

@@ -47,7 +47,7 @@ function summary(trials, device, followsAttempts) {
   const unlisted = device.movements - trials.filter(({ started_by: startedBy }) => startedBy).length;
   return [
     `The device made ${counted(device.movements, "movement")}, ${fixed(device.moved_s, 1)} s in all${unlisted > 0 ? ` (${unlisted} in a trial that is not finished)` : ""}.`,
-    started("assisted") && `Assisted: ${started("assisted")}.`,
+    started("assisted") && `It assisted in ${counted(started("assisted"), "finished trial")}.`,
     followsAttempts && `The person started it in ${started("attempt")} of ${counted(tries.length, "attempt")}.`,
     followsAttempts && `Rest would have moved it in ${rests.filter(({ moved }) => moved.length).length} of ${counted(rests.length, "rest trial")}.`,
     usable.length < trials.length && `Not counted: ${counted(trials.length - usable.length, "trial")} with no usable signal.`,
