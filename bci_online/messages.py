@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 State = Literal["searching", "warming_up", "decoding", "poor_signal", "stalled", "stopped"]
 ChannelQuality = Literal["ok", "not_finite", "flat", "artifact"]
+PlayerAdvice = Literal["practise", "paced", "self_paced", "other_imagery"]
 StopCause = Literal["start", "program", "lease", "device", "operator", "page", "session"]
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
@@ -128,12 +129,29 @@ class Status(_Message):
     bypassed: tuple[str, ...] = Field(default=(), description=_BYPASSED)
 
 
-Message = Prediction | Command | Decision | Status
+class Player(_Message):
+    """Who is playing under `serve`. It is sent on every change, and to each new subscriber."""
+
+    topic: Literal["player"] = "player"
+    name: str
+    classes: tuple[str, ...] = Field(description="The movements; rest is not among them.")
+    trials: dict[str, int] = Field(description="How many have been kept for each cue.")
+    learning: bool = Field(description="True from a `learn` request until its verdict is in.")
+    above_chance: bool = Field(description="Whether their decoder has done better than chance.")
+    verdict: str = Field(description="How well it has done, in words.")
+    advice: PlayerAdvice = Field(description="What the game should offer next.")
+    warning: str | None = Field(
+        default=None, description="What went wrong in recording or learning, if anything."
+    )
+
+
+Message = Prediction | Command | Decision | Status | Player
 TOPICS: dict[str, type[Message]] = {
     "prediction": Prediction,
     "command": Command,
     "decision": Decision,
     "status": Status,
+    "player": Player,
 }
 # For a client that names none. It never grows, since such a client may expect no others.
 DEFAULT_TOPICS = ("prediction", "command", "status")

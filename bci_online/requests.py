@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
@@ -11,6 +12,8 @@ from bci_online.errors import InputError, unknown
 MAX_REQUEST_BYTES = 4096
 _SHOWN_BYTES = 200  # of a request that could not be understood
 _Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]  # OSC ends text at a NUL
+_ClassName = Annotated[str, Field(max_length=40)]
+_MOST_CLASSES = 8
 
 
 def checked_sure(sure: float) -> float:
@@ -74,6 +77,8 @@ class StartTrial(_Request):
     sure: float | None = None
     cue: _Text | None = None  # what the person was asked: shown and recorded, never decoded from
     attempt: _Text | None = None  # the class for which a device may move
+    learn: bool = False  # whether `serve` keeps it, under its `cue`
+    player: _Text | None = None  # `serve` refuses it if another has been chosen since
 
     @field_validator("sure")
     @classmethod
@@ -81,9 +86,30 @@ class StartTrial(_Request):
         return sure if sure is None else checked_sure(sure)
 
 
+class ListPlayers(_Request):
+    request: Literal["players"] = "players"
+
+
+class ChoosePlayer(_Request):
+    request: Literal["player"] = "player"
+    name: _Text
+    classes: list[_ClassName] | None = Field(default=None, max_length=_MOST_CLASSES)
+
+
+class Discard(_Request):
+    request: Literal["discard"] = "discard"
+    player: _Text | None = None
+
+
+class Learn(_Request):
+    request: Literal["learn"] = "learn"
+    player: _Text | None = None
+
+
+ForAPlayer = StartTrial | Discard | Learn
 Stop = Disarm | Halt  # never refused
 ArmingRequest = Arm | Release | Stop
-Request = ArmingRequest | Threshold | StartTrial | Mark
+Request = ArmingRequest | Threshold | Mark | ListPlayers | ChoosePlayer | ForAPlayer
 REQUESTS: dict[str, type[Request]] = {
     "arm": Arm,
     "disarm": Disarm,
@@ -92,12 +118,17 @@ REQUESTS: dict[str, type[Request]] = {
     "threshold": Threshold,
     "marker": Mark,
     "trial": StartTrial,
+    "players": ListPlayers,
+    "player": ChoosePlayer,
+    "discard": Discard,
+    "learn": Learn,
 }
 
 
 class Reply(BaseModel):
     ok: bool
     error: str | None = None
+    players: list[str] | None = None
 
 
 class Answered(BaseModel):
@@ -122,6 +153,19 @@ def parse_request(body: bytes) -> Request:
     if not isinstance(fields, dict) or not isinstance(fields.get("request"), str):
         raise InputError('a request is one JSON object in UTF-8, such as {"request": "disarm"}.')
     return make_request(fields)
+
+
+def split_ref(body: bytes) -> tuple[bytes, dict[str, Any]]:
+    """A WebSocket's request without its `ref`, and the field for the reply to repeat."""
+    with suppress(ValueError, RecursionError):
+        fields = json.loads(body)
+        if isinstance(fields, dict) and "ref" in fields:
+            ref = {"ref": fields.pop("ref")}
+            json.dumps(ref, allow_nan=False)
+            is_too_long = len(body) > MAX_REQUEST_BYTES  # which its refusal will say
+            rest = json.dumps(fields, ensure_ascii=False, separators=(",", ":"))
+            return body if is_too_long else rest.encode(errors="replace"), ref
+    return body, {}
 
 
 def make_request(fields: dict[str, Any]) -> Request:

@@ -70,6 +70,7 @@ STREAMS = (
     "web/test_whole",
     "web/test_page",
     "session/test_access",
+    "session/test_serve",
     "test_examples",
     "test_containers",
     "demo/",

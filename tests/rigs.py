@@ -131,6 +131,14 @@ class Listener:
             if message["topic"] == topic and fields.items() <= message.items() and where(message):
                 return message
 
+    def poll(self, topic, **fields):
+        """As `next`, among the messages that have come. None if there is no such message."""
+        while self._socket.poll(0):
+            message = self._receive()
+            if message["topic"] == topic and fields.items() <= message.items():
+                return message
+        return None
+
     def state(self, state, saying=""):
         return self.next("status", lambda status: saying in status["detail"], state=state)
 

@@ -155,7 +155,10 @@ def test_the_hand_holds_a_lease_closes_only_on_move_and_stops(client, ending, mo
             outcome = {"id": trial, "label": "grasp", "probabilities": None, "quality": "ok"}
             service._send(Decision, sample=0, stream_time=0, moved=(), **outcome)
 
-    with Announcer() as service, Responder(control, None, asked.append, lambda _: None):
+    with (
+        Announcer() as service,
+        Responder(control, None, lambda request, _: asked.append(request), lambda _: None),
+    ):
         words = "p01.npz", "--rest", 0.1, "--connect", service.endpoint, "--control", control
         says = client(*example("one_hand.py"), *words, "--trials", 1000, "--seconds", 10)
         says("decided: grasp; moved for 0.0 s", decide)
@@ -191,7 +194,7 @@ def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client,
     with (
         Announcer() as service,
         osc_output("127.0.0.1", port) as osc,
-        Responder(control, None, asked.append, lambda _: None),
+        Responder(control, None, lambda request, _: asked.append(request), lambda _: None),
         socket.socket(type=socket.SOCK_DGRAM) as stray,
     ):
         says = client("mono", tmp_path / "client.exe", port, control.rpartition(":")[2])
@@ -219,7 +222,7 @@ def test_the_csharp_client_starts_an_attempt_and_follows_its_move(client, mcs, t
     with (
         Announcer() as service,
         osc_output("127.0.0.1", port) as osc,
-        Responder(control, None, asked.append, lambda _: None),
+        Responder(control, None, lambda request, _: asked.append(request), lambda _: None),
     ):
         says = client("mono", tmp_path / "client.exe", port, control.rpartition(":")[2], "left")
         flapping = (status(service, armed=bool(turn // 20 % 2)) for turn in itertools.count())
@@ -253,7 +256,7 @@ def test_the_csharp_client_halts_with_a_lock_that_only_its_text_releases(mcs, tm
     def note(answered):
         answers.append((answered.request["request"], answered.ok, arming.locks))
 
-    with Responder(control, None, arming.obey, note):
+    with Responder(control, None, lambda request, _: arming.obey(request), note):
         words = ["mono", tmp_path / "locks.exe", control.rpartition(":")[2]]
         subprocess.run(words, check=True, timeout=PATIENCE_S)
     assert arming.armed

@@ -37,7 +37,9 @@ _NEEDS_CUES = (
 )
 
 
-def calibrate_generic(recordings: Sequence[Recording], settings: Settings) -> Calibration:
+def calibrate_generic(
+    recordings: Sequence[Recording], settings: Settings, fewest_windows: int = _FEWEST_WINDOWS
+) -> Calibration:
     """The signal gives the reference and the quality limits. Any cues in it are ignored."""
     for key in _NEEDS_CUES:
         if getattr(settings, key) != getattr(Settings(), key):
@@ -54,7 +56,7 @@ def calibrate_generic(recordings: Sequence[Recording], settings: Settings) -> Ca
         raise InputError(
             "with --generic, every class in --imagery must be one of the population's."
         )
-    return _calibration(screened, classes, choice.prior.contrasts, choice.use)
+    return _calibration(screened, classes, choice.prior.contrasts, choice.use, fewest_windows)
 
 
 def _classes(settings: Settings) -> tuple[str, ...]:
@@ -75,15 +77,19 @@ def generic_model(contrasts: FloatArray, whitened: FloatArray) -> Model:
 
 
 def _calibration(
-    screened: Screened, classes: tuple[str, ...], contrasts: FloatArray, use: PopulationUse
+    screened: Screened,
+    classes: tuple[str, ...],
+    contrasts: FloatArray,
+    use: PopulationUse,
+    fewest_windows: int,
 ) -> Calibration:
     dataset, dead, surveys = screened
     settings, rows = dataset.settings, np.arange(len(dataset.eeg))
     cutting = cut_runs(dataset.runs, [], settings, rows[:0], surveys)
     windows = np.concatenate([own.background for own in cutting.epochs])
-    if len(windows) < _FEWEST_WINDOWS:
+    if len(windows) < fewest_windows:
         raise InputError(
-            f"--generic needs at least {_FEWEST_WINDOWS * settings.window_s:g} s of usable signal, "
+            f"--generic needs at least {fewest_windows * settings.window_s:g} s of usable signal, "
             f"but has {len(windows) * settings.window_s:g} s. Record a minute."
         )
     centre, whitened = centre_uncued(windows, rows)

@@ -12,7 +12,7 @@ origins_option = click.option(
     "origins",
     metavar="ORIGIN",
     multiple=True,
-    help="Let a browser game from here, such as http://localhost:3000, read /ws. Repeatable.",
+    help="Let a browser game from here, such as http://localhost:3000, use /ws. Repeatable.",
 )
 
 

@@ -16,6 +16,7 @@ from bci_online.live.memory import collect_less_often
 _COMMANDS = [
     "demo",
     "session",
+    "serve",
     "connect",
     "record",
     "calibrate",

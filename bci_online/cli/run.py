@@ -173,7 +173,7 @@ def command(
         responder = None
         if control is not None:
             responder = stack.enter_context(
-                Responder(control, controllers, service.obey, service.note)
+                Responder(control, controllers, lambda asked, _: service.obey(asked), service.note)
             )
         logger.info("publishing the decisions of %s on %s.", model.name, bind)
         if control is not None:

@@ -92,6 +92,7 @@ log = logging.getLogger(__name__)
 @click.option(
     "--config", type=PATH, metavar="FILE.toml", help="This person's settings; they are remembered."
 )
+@click.option("--osc", metavar="HOST:PORT", help="Also send the messages as OSC, over UDP.")
 @trust_option
 @serial_options
 @max_delay_option
@@ -112,6 +113,7 @@ def command(
     bind: str | None,
     control: str | None,
     config: Path | None,
+    osc: str | None,
     trust: tuple[str, ...],
     serial: str | None,
     baud: int,
@@ -129,6 +131,7 @@ def command(
     from bci_online.session.personal import remembered
     from bci_online.session.serve import guided_session
     from bci_online.session.setup import Setup
+    from bci_online.transport.osc import local_target
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)
@@ -183,13 +186,14 @@ def command(
     setup = Setup(
         folder,
         plan,
-        _on_this_machine(bind),
+        on_this_machine(bind),
         control,
         Wanted(stream, channel_names or None, given_scale(unit)),
         unit,
         personal=personal,
         serial=None if serial is None else (serial, baud),
         trust=trust,
+        osc=None if osc is None else local_target(osc),
         max_delay_s=max_delay_s,
         notices=notices,
     )
@@ -276,7 +280,7 @@ def _imagined(classes: tuple[str, ...], imagery: object) -> dict[str, str]:
     return imagined
 
 
-def _on_this_machine(bind: str | None) -> str:
+def on_this_machine(bind: str | None) -> str:
     from bci_online.transport.access import checked_endpoint, is_local
     from bci_online.transport.ports import free_port
 
@@ -285,7 +289,7 @@ def _on_this_machine(bind: str | None) -> str:
         return f"{host}:{free_port(int(port))}"
     if not is_local(checked_endpoint(bind)):
         raise InputError(
-            f"a session publishes on this machine only, not on {bind}. For clients elsewhere, "
+            f"this command publishes on this machine only, not on {bind}. For clients elsewhere, "
             "give its decoder to `bci-online run`, which can encrypt."
         )
     return bind

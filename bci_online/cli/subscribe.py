@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from bci_online.cli.options import FiniteRange, client_options
-from bci_online.messages import TOPICS, Command, Decision, Message, Prediction, Status
+from bci_online.messages import TOPICS, Command, Decision, Message, Player, Prediction, Status
 
 if TYPE_CHECKING:
     from bci_online.transport.subscriber import Subscriber
@@ -100,6 +100,9 @@ def _in_words(message: Message) -> str:
     match message:
         case Status():
             text = _summary(message)
+        case Player():
+            trials = ", ".join(f"{count} {cue}" for cue, count in message.trials.items())
+            text = f"{message.name}: {trials}; {'learning' if message.learning else message.advice}"
         case Command():
             text = click.style(f"{message.label}  ({message.confidence:.2f})", bold=True)
         case (

@@ -32,6 +32,7 @@ class Recorder:
         *,
         overwrite: bool = False,
         mode: str | None = None,
+        steady_s: float = _STEADY_S,
     ) -> None:
         self.path, self.cues = path, cues
         self.saved: CuedFile | None = None  # to look at: its finished trials, and its clock
@@ -39,6 +40,7 @@ class Recorder:
         self.is_paused = self.is_stopped = False
         self.has_eeg = True  # without it the cues wait, as if the headset were lost
         self._classes, self._overwrite, self._mode = classes, overwrite, mode
+        self._steady_s = steady_s
         self._file: BinaryIO | None = None
         self._link: Link | None = None
         self._is_cueing = self._was_broken = False
@@ -70,7 +72,7 @@ class Recorder:
         """Save what has come, and give any cue that is due."""
         if self.is_stopped:
             return
-        with self._writing():
+        with self.writing():
             if self._steady_from is not None and self._is_broken(link, block):
                 self._steady_from, self._was_broken = None, True
                 self._break_off()
@@ -78,7 +80,7 @@ class Recorder:
                 self._save(link, block)
             if not (self.saved and self._link):
                 return
-            if self.is_paused or not self._is_steady:
+            if self.is_paused or not (self._is_steady and self.has_eeg):
                 self.cues.wait(has_signal=self._steady_from is not None)
             elif self.cues.step.phase != "end" and self._link.inlet.has_clock():
                 self._is_cueing = True
@@ -86,7 +88,7 @@ class Recorder:
 
     def log(self, message: str, stamp: float, marker: str | None) -> None:
         if self.saved and not self.failure:
-            with self._writing():
+            with self.writing():
                 self.saved.log(message, stamp, marker)
 
     def pause(self) -> None:
@@ -103,7 +105,7 @@ class Recorder:
         if self.is_over or self.step.is_idle or not (trial and self.saved):
             return None
         self._break_off()
-        with self._writing():
+        with self.writing():
             self.cues.discard(self.saved)
         return trial
 
@@ -117,7 +119,7 @@ class Recorder:
         self.stop()
         if self._file is None:
             return
-        with self._writing(), self._file:
+        with self.writing(), self._file:
             if self.saved and not self.failure:
                 self.saved.finish()
                 os.fsync(self._file.fileno())
@@ -130,7 +132,8 @@ class Recorder:
         return self._steady_from is not None and time.monotonic() >= self._steady_from
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def writing(self) -> Iterator[None]:
+        """A failure to write ends the recording, and raises nothing."""
         try:
             yield
         except OSError as error:
@@ -145,7 +148,7 @@ class Recorder:
         self._link = link
         self.saved.add_block(block, link)
         if self._steady_from is None:
-            self._steady_from = block.pulled + (_STEADY_S if self._was_broken else 0.0)
+            self._steady_from = block.pulled + (self._steady_s if self._was_broken else 0.0)
             self._flowed = time.monotonic()
 
     def _is_broken(self, link: Link | None, block: Block | None) -> bool:
@@ -160,5 +163,5 @@ class Recorder:
     def _break_off(self) -> None:
         if self.saved and self._is_cueing and not self.is_over:
             self._is_cueing = False
-            with self._writing():
+            with self.writing():
                 self.cues.break_off(self.saved)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from bci_online.decoding.attempt import Attempt
-from bci_online.decoding.tally import Choice, Tally
+from bci_online.decoding.tally import REACTION_S, Choice, Tally
 from bci_online.errors import InputError, listing, unknown
 from bci_online.imagery import REST
 from bci_online.messages import Decision, Prediction
@@ -24,6 +24,7 @@ class _OpenTrial:
     id: str
     classes: list[str]
     tally: Tally
+    sure: float | None
     start: int  # this and `end` count samples, as `Prediction.sample` does
     end: int
     due: float  # on the caller's clock
@@ -131,6 +132,7 @@ class PacedTrials:
             id=id,
             classes=chosen,
             tally=decoder.tally(chosen, sure),
+            sure=sure,
             start=start,
             end=end,
             due=now + seconds,
@@ -171,9 +173,28 @@ class PacedTrials:
                 trial.broken_by, trial.due = cause, -math.inf
 
     def hand_over(self, decoder: "Decoder") -> None:
-        """Go on with another decoder. No trial is decided by two."""
-        self.interrupt("calibration changed")
+        """Go on with another decoder. No trial is decided by two.
+
+        One that has only just begun loses nothing, since the new decoder's first window is whole
+        before the trial's first counts.
+        """
+        window = round(decoder.calibration.window_s * decoder.rate)
+        next_by = self._decoder.samples_taken + decoder.hop_samples + window
+        for trial in self._trials:
+            if self._has_just_begun(trial) and {*trial.classes} <= {*decoder.calibration.classes}:
+                trial.tally, trial.next_by = decoder.tally(trial.classes, trial.sure), next_by
+            else:
+                trial.broken_by = trial.broken_by or "calibration changed"
         self._decoder, self._calibration = decoder, decoder.calibration
+
+    @property
+    def may_hand_over(self) -> bool:
+        """Whether `hand_over` would now spoil no trial."""
+        return all(trial.broken_by or self._has_just_begun(trial) for trial in self._trials)
+
+    def _has_just_begun(self, trial: _OpenTrial) -> bool:
+        since_s = (self._decoder.samples_taken - trial.start) / self._decoder.rate
+        return since_s < REACTION_S and trial.attempt is None
 
     def overdue(self, now: float) -> list[Decision]:
         """The decisions of broken trials, which end by the clock since samples may never come."""

@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,15 +16,31 @@ from bci_online.headset.link import Block, Link
 from bci_online.live.arming import Arming
 from bci_online.live.connection import Connection
 from bci_online.live.loaded import Loaded
+from bci_online.live.numbering import Numbering
 from bci_online.live.outputs import Output
 from bci_online.live.status import Reporter
-from bci_online.messages import Command, Message, Prediction, to_frame
-from bci_online.requests import Answered, Mark, Request, StartTrial, Threshold
+from bci_online.messages import Message, Prediction, to_frame
+from bci_online.requests import (
+    Answered,
+    ChoosePlayer,
+    Discard,
+    Learn,
+    ListPlayers,
+    Mark,
+    Request,
+    StartTrial,
+    Threshold,
+)
 from bci_online.transport.publisher import Publisher
 
 log = logging.getLogger(__name__)
 
 MAX_TRIALS_AT_ONCE = 32
+
+
+def refuse_if_crowded(trials: int) -> None:
+    if trials >= MAX_TRIALS_AT_ONCE:
+        raise InputError(f"{MAX_TRIALS_AT_ONCE} trials are under way. Wait for their decisions.")
 
 
 class Service:
@@ -44,6 +59,7 @@ class Service:
         outputs: Sequence[Output] = (),
         *,
         max_delay_s: float = MAX_DELAY_S,
+        numbering: Numbering | None = None,
     ) -> None:
         """Nothing moves while the stream's stamps are more than `max_delay_s` old on arrival."""
         self.loaded, self.outputs = loaded, list(outputs)
@@ -54,7 +70,7 @@ class Service:
         self._publisher, self.arming, self._max_delay_s = publisher, arming, max_delay_s
         self._reporter = Reporter(loaded, self._settings, self._publish)
         self._connection: Connection | None = None
-        self._sent = Counter[str]()
+        self._numbering = numbering or Numbering()
         self._has_warned_of_limit = False
         arming.listeners.append(self._tell_of_change)
 
@@ -69,12 +85,13 @@ class Service:
             match request:
                 case Threshold():
                     self.loaded.decoder.threshold = request.value
+                case ListPlayers() | ChoosePlayer() | Discard() | Learn():
+                    raise InputError(f"only `bci-online serve` takes `{request.request}`.")
+                case StartTrial() if request.learn or request.player:
+                    raise InputError("only `bci-online serve` has players, and learns from trials.")
                 case StartTrial():
                     self.arming.refuse_if_halted()
-                    if len(self.trials) >= MAX_TRIALS_AT_ONCE:
-                        raise InputError(
-                            f"{MAX_TRIALS_AT_ONCE} trials are under way. Wait for their decisions."
-                        )
+                    refuse_if_crowded(len(self.trials))
                     asked = request.seconds, request.classes, request.id, request.sure
                     now, cue, attempt = time.monotonic(), request.cue, request.attempt
                     self.trials.begin(*asked, now=now, cue=cue, attempt=attempt)
@@ -128,11 +145,16 @@ class Service:
             if before:
                 self._connect(before.link).carry_on_from(before)
 
-    def close(self) -> None:
+    def make_way(self, cause: str = "calibration changed") -> None:
+        """End its trials, and leave the socket to whatever publishes next."""
         with self.arming.lock:
             self.arming.listeners.remove(self._tell_of_change)
-            self.trials.interrupt("stopped")
+            self.trials.interrupt(cause)
             self._end_broken_trials(math.inf)
+
+    def close(self) -> None:
+        with self.arming.lock:
+            self.make_way("stopped")
             self._reporter.stream_figures = dict
             self._reporter.enter("stopped", "the service has ended.")
 
@@ -179,11 +201,7 @@ class Service:
         return arming | {"threshold": threshold, "warning": warning}
 
     def _publish(self, message: Message) -> None:
-        # A decoder counts from 0, and counts what is held back: a restart, or a loss, to a client.
-        if isinstance(message, Prediction | Command):
-            if message.seq != self._sent[message.topic]:
-                message = message.model_copy(update={"seq": self._sent[message.topic]})
-            self._sent[message.topic] += 1
+        message = self._numbering(message)
         self._publisher.send(to_frame(message))
         for output in self.device_outputs:
             output(self._for_devices(message))

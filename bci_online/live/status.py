@@ -2,7 +2,6 @@
 
 import logging
 import math
-import secrets
 import time
 from collections import deque
 from collections.abc import Callable
@@ -39,7 +38,6 @@ class Reporter:
         self._detail = ""
         self._logged: tuple[State, str] = self._state, self._detail
         self._seq, self._sent, self._logged_at = 0, 0.0, 0.0
-        self._session = secrets.token_hex(6)
         self._settings, self._sent_settings = settings, settings()
         self.describe(loaded)
 
@@ -48,7 +46,6 @@ class Reporter:
         calibration = loaded.calibration
         self._caveat = "" if calibration.above_chance else f" {calibration.verdict}"
         self._constants: dict[str, Any] = {
-            "session": self._session,
             "classes": calibration.classes,
             "rest": calibration.rest,
             "above_chance": calibration.above_chance,

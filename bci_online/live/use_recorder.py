@@ -19,7 +19,7 @@ from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
 from bci_online.limits import MAX_DURATION_S, MAX_VALUES
 from bci_online.live.writer import background_writer
-from bci_online.messages import Decision, Message, Prediction, Status
+from bci_online.messages import Decision, Message, Player, Prediction, Status
 from bci_online.requests import Answered
 
 log = logging.getLogger(__name__)
@@ -187,7 +187,7 @@ def _claimed(path: Path) -> Iterator[None]:
 
 def _stream_time(event: _Event) -> float | None:
     """A trial that was broken off has only the time at which it should have ended."""
-    if isinstance(event, Status) or (isinstance(event, Decision) and event.label is None):
+    if isinstance(event, Status | Player) or (isinstance(event, Decision) and event.label is None):
         return None
     return event.stream_time
 
@@ -201,4 +201,4 @@ def _gist(event: _Event) -> str:
         if not (event.ok and isinstance(asked, dict)):
             return "refused"
         return f"marker:{asked['text']}" if "text" in asked else str(asked["request"])
-    return event.label or "none"
+    return event.name if isinstance(event, Player) else event.label or "none"

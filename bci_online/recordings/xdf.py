@@ -1,11 +1,13 @@
 """XDF files, from LabRecorder or from `bci-online record`."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import pyxdf
@@ -28,7 +30,7 @@ from bci_online.recordings.rates import rate_from_timestamps
 from bci_online.recordings.timeline import SampleClock
 from bci_online.recordings.unnamed import HEAD_ROWS, doubtful_columns, sort_columns
 from bci_online.recordings.xdf_chunks import Contents, XdfStream, open_xdf, survey, whole_chunks
-from bci_online.recordings.xdf_markers import add_marker_streams
+from bci_online.recordings.xdf_markers import add_marker_streams, finished_trials
 
 
 class _Signal:
@@ -104,6 +106,20 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
         name = signal.columns.names[at]
         draft.add_markers(name, trigger_cues(codes, draft.rate, biosemi=name == "Trig1"))
     return draft
+
+
+def count_trials(path: Path) -> Counter[str]:
+    """The finished trials of a file that we recorded, by cue, without reading its signal."""
+    with suppress(OSError, ValueError, ParseError):  # the learner says what is wrong with it
+        contents = survey(path)
+        markers = [stream for stream in contents.streams[1:] if _holds_markers(stream)]
+        with open_xdf(path) as file:
+            loaded, _ = pyxdf.load_xdf(
+                whole_chunks(file, contents), select_streams=[stream.id for stream in markers]
+            )
+        by_id = {stream["info"]["stream_id"]: stream for stream in loaded}
+        return Counter(finished_trials([(stream, by_id[stream.id]) for stream in markers]))
+    return Counter()
 
 
 def _choose_stream(

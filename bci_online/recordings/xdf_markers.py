@@ -40,12 +40,7 @@ def add_marker_streams(
     wanted: str | None,
 ) -> None:
     """`wanted` is --markers."""
-    discarded = [
-        cue
-        for stream, loaded in streams
-        if _lists_discards(stream)
-        for cue in _cues(stream, loaded, [cue_name(row[0]) for row in loaded["time_series"]])
-    ]
+    discarded = _discarded(streams)
     is_ours = any(_is_ours(stream) for stream, _ in streams)
     names = [stream.text("name") for stream, _ in streams]
     for name, (stream, loaded) in zip(names, streams, strict=True):
@@ -85,6 +80,37 @@ def _moved_spans(draft: Draft) -> list[tuple[float, float]]:
             trial_end_s = max((trial.onset_s + trial.duration_s for trial in trials), default=0.0)
             spans.append((start_s, max(cue.onset_s + _REBOUND_S, trial_end_s)))
     return spans
+
+
+def finished_trials(streams: Sequence[tuple[XdfStream, Loaded]]) -> list[str]:
+    """Their cues, from the marker streams of a file that we recorded."""
+    discarded = _discarded(streams)
+    return [
+        trial.name
+        for stream, loaded in streams
+        if _own(stream, "format") == _OWN_FORMAT
+        for trial in _spans(_plain_cues(stream, loaded), discarded)
+    ]
+
+
+def _discarded(streams: Sequence[tuple[XdfStream, Loaded]]) -> list[Cue]:
+    lists = (pair for pair in streams if _lists_discards(pair[0]))
+    return [cue for stream, loaded in lists for cue in _plain_cues(stream, loaded)]
+
+
+def _plain_cues(stream: XdfStream, loaded: Loaded) -> list[Cue]:
+    return _cues(stream, loaded, [cue_name(row[0]) for row in loaded["time_series"]])
+
+
+def _spans(marks: Sequence[Cue], discarded: Sequence[Cue]) -> list[Cue]:
+    """Each mark lasts until the next."""
+
+    def counts(mark: Cue) -> bool:
+        same = (other.onset_s for other in discarded if other.name == mark.name)
+        return all(abs(onset_s - mark.onset_s) > _SAME_STAMP_S for onset_s in same)
+
+    spans = (replace(a, duration_s=max(0.0, b.onset_s - a.onset_s)) for a, b in pairwise(marks))
+    return list(filter(counts, spans))
 
 
 def _own(stream: XdfStream, tag: str) -> str:
@@ -198,14 +224,9 @@ def _own_trials(
     draft.events = {name: name for name in classes}
     draft.rest = _own(stream, "rest") or None
 
-    def counts(mark: Cue) -> bool:
-        same = (other.onset_s for other in discarded if other.name == mark.name)
-        return all(abs(onset_s - mark.onset_s) > _SAME_STAMP_S for onset_s in same)
-
     if marks and marks[-1].name in (*classes, draft.rest, IDLE):
         draft.notices.append(f'its last trial, "{marks[-1].name}", is unfinished and is left out.')
-    spans = (replace(a, duration_s=max(0.0, b.onset_s - a.onset_s)) for a, b in pairwise(marks))
-    trials = list(filter(counts, spans))
+    trials = _spans(marks, discarded)
     if draft.rest and any(cue.name == IDLE for cue in trials):
         draft.events.setdefault(IDLE, draft.rest)
     return trials

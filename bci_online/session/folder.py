@@ -71,16 +71,16 @@ class Folder:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """For one session at a time. The system lets go of it however that ends."""
-        root, folded = self.path.parent, _folded(self.name)
+        root, key = self.path.parent, folded(self.name)
         for other in root.glob("*/"):
-            if _folded(other.name) == folded and _composed(other.name) != _composed(self.name):
+            if folded(other.name) == key and _composed(other.name) != _composed(self.name):
                 raise InputError(
                     f"{other} exists, and some systems cannot tell it from {self.name}. Write "
                     f"{other.name} for the same person, or give another code."
                 )
         try:
             root.mkdir(parents=True, exist_ok=True)
-            held = FileLock(root / f".{folded}.lock").acquire(blocking=False)
+            held = FileLock(root / f".{key}.lock").acquire(blocking=False)
         except Timeout:
             raise InputError(
                 f"another session of {self.name} is running. Use its page, or end it first."
@@ -109,8 +109,11 @@ class Folder:
         found = self._numbered().items()
         return {name for name, at in found if at[3] in kinds and f".{at[4]}" in (".xdf", _LEFT_OUT)}
 
+    def next_number(self) -> int:
+        return max((int(match[1]) for match in self._numbered().values()), default=0) + 1
+
     def new_path(self, kind: Kind) -> Path:
-        number = max((int(match[1]) for match in self._numbered().values()), default=0) + 1
+        number = self.next_number()
         return self.path / f"{self.name}-{number:03}-{self.day}-{kind}.{_ENDINGS[kind]}"
 
     def latest(self) -> Labels | None:
@@ -154,7 +157,8 @@ def _composed(name: str) -> str:
     return unicodedata.normalize("NFC", name)  # macOS may store an accent apart from its letter
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """Two names that some system takes for one give the same."""
     return _composed(name).casefold()
 
 

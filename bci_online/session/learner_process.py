@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bci_online.decoding.calibration import Calibration
+from bci_online.recordings.recording import Recording
 from bci_online.session import orders
 from bci_online.session.folder import Cap
 from bci_online.session.orders import Explain, Learn, LearnerOrder, News
@@ -35,6 +37,7 @@ class LearnerProcess:
         self.progress: float | None = None  # of a review under way
         self.early: Calibration | None = None  # what it has fitted, while that is being tested
         self.notices: list[str] = []  # they last until the next review
+        self.generic: dict[tuple[str, ...], Calibration] = {}  # by their classes
         self._loop, self._changed, self._setup = loop, changed, setup
         self._asked: Learn | None = None
         self._reviewed: object = None  # the folder and the cap, as they were then
@@ -79,12 +82,28 @@ class LearnerProcess:
         state = learned | {name for name in therapy if is_passive or not name.endswith(".xdf")}, cap
         may_change = state != self._reviewed or bool(decoder and not decoder.is_file())
         if may_change:
-            self._reviewed, self.notices = state, []
-            self._learn(Learn(cap, cap is not None, (block, decoder) if block else None))
+            self._reviewed = state
+            self.learn(Learn(cap, cap is not None, (block, decoder) if block else None))
         elif therapy != self._therapy:
             self._order(orders.Measure())
         self._therapy = therapy
         return may_change
+
+    def learn(self, order: Learn) -> None:
+        self.progress, self._asked, self.notices = 0.0, order, []
+        self._order(order)
+
+    def fit_generic(self, baseline: Recording, classes: tuple[str, ...]) -> None:
+        self._order(orders.FitGeneric(baseline, classes))
+
+    def change_person(self, setup: Setup) -> None:
+        """A review under way is given up, with its process. The folder gives it again."""
+        is_busy, self._setup = self.progress is not None, setup
+        self.review = self.progress = self.early = None
+        self.notices = []
+        if is_busy:
+            self._end_the_process()
+        self._order(orders.ChangePerson(setup))
 
     def explain(self) -> None:
         if self.decoder and self.decoder.path != self._explained:
@@ -118,11 +137,12 @@ class LearnerProcess:
         self._worker = None
 
     def _start(self) -> Worker:
-        return Worker("bci_online.session.learning.learner", self._loop, self._take, self._setup)
+        def hear(news: News) -> None:
+            if worker is self._worker:  # else it has been ended, and its news is of the past
+                self._take(news)
 
-    def _learn(self, order: Learn) -> None:
-        self.progress, self._asked = 0.0, order
-        self._order(order)
+        worker = Worker("bci_online.session.learning.learner", self._loop, hear, self._setup)
+        return worker
 
     def _order(self, order: LearnerOrder) -> None:
         self._worker = self._worker or self._start()
@@ -134,6 +154,8 @@ class LearnerProcess:
                 self.progress = news.share
             case orders.Fitted() if self.progress is not None:
                 self.early = news.decoder
+            case orders.Generic(decoder):
+                self.generic[decoder.header.classes] = decoder
             case orders.Scored():
                 self._blocks = news.blocks
             case Review():
@@ -162,7 +184,7 @@ class LearnerProcess:
         asked = self._asked if self.progress is not None and not self._is_closed else None
         self.progress, self._is_explaining, self._explained = None, False, None
         self.early, self._ranking_progress = None, None
+        if asked and asked.may_fit:
+            self.learn(replace(asked, may_fit=False))
         if asked:
             self.notices = [_DIED]
-        if asked and asked.may_fit:
-            self._learn(Learn(asked.cap, False, asked.decoded_by))

@@ -10,9 +10,11 @@ from pydantic import ConfigDict, Field, StringConstraints, with_config
 from bci_online.arrays import FloatArray
 from bci_online.decoding.calibration import Calibration
 from bci_online.messages import StopCause
+from bci_online.recordings.recording import Recording
 from bci_online.session.folder import Cap
 from bci_online.session.plan import Plan
 from bci_online.session.progress import ErdRow, PairAdvice, Review, ScoredBlock, ThresholdRow
+from bci_online.session.setup import Setup
 
 TakeKind = Literal["rest", "block", "therapy"]
 Steering = Literal["pause", "resume", "discard", "stop"]
@@ -119,6 +121,20 @@ class Learn:
     cap: Cap | None = None  # the one being worn; without it, the newest recording's
     may_fit: bool = True
     decoded_by: tuple[Path, Path | None] | None = None  # the latest block, and its live decoder
+    before: int | None = None  # files from this number on may still be being written
+
+
+@dataclass(frozen=True)
+class ChangePerson:
+    setup: Setup
+
+
+@dataclass(frozen=True)
+class FitGeneric:
+    """A decoder from other people, centred on this signal. It is not saved."""
+
+    baseline: Recording
+    classes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -131,7 +147,7 @@ class Measure:
     """Bring the ERD and the ranking of pairs up to date. It follows each `Learn` unasked."""
 
 
-LearnerOrder = Learn | Explain | Measure
+LearnerOrder = Learn | Explain | Measure | ChangePerson | FitGeneric
 
 
 # News.
@@ -189,6 +205,39 @@ class Saved:
 
 
 @dataclass(frozen=True)
+class Heard:
+    cap: Cap | None
+    sound_s: float  # of the latest signal, with no trouble in it
+
+
+@dataclass(frozen=True)
+class Baseline:
+    recording: Recording | None
+
+
+@dataclass(frozen=True)
+class Kept:
+    """A game's trials in the block that is open."""
+
+    trials: dict[str, int]
+    under_way: str | None  # the cue of one more
+
+
+@dataclass(frozen=True)
+class BlockClosed:
+    path: Path | None  # None if it kept no trial
+    trials: dict[str, int]
+    failure: str | None
+    was_asked: bool
+    next_number: int  # in the folder
+
+
+@dataclass(frozen=True)
+class Generic:
+    decoder: Calibration
+
+
+@dataclass(frozen=True)
 class Learning:
     share: float
 
@@ -232,8 +281,9 @@ class Reported:
 
 
 LiveNews = Reply | Shown | Worn | Sighted | Samples | Saved
+GameNews = Heard | Baseline | Kept | BlockClosed
 LearnerNews = (
     Learning | Fitted | Scored | Review | Swept | Measured | RankingProgress | Ranked | Reported
 )
-News = LiveNews | LearnerNews | Notice | Ended
+News = LiveNews | GameNews | LearnerNews | Generic | Notice | Ended
 Tell = Callable[[News], object]

@@ -10,6 +10,10 @@ from bci_online.session.folder import Cap
 from bci_online.session.results import TrialResult
 
 USABLE_ACCURACY = 0.7  # the field's usual bar for control
+FEWEST_TO_BE_READY = 20  # trials
+PATIENCE_TRIALS = 40  # before other imagery is advised
+FEWEST_HITS, MOST_WRONG = 0.5, 0.1  # shares of the cued movements
+MOST_FALSE_PER_MIN = 1.5  # the threshold aims at one, and a few minutes of rest are noisy
 
 
 class BlockScore(BaseModel):

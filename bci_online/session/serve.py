@@ -1,12 +1,10 @@
 """Starting and ending a guided session. This process is its web server."""
 
-import asyncio
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
-from bci_online.errors import InputError
 from bci_online.files import check_target
 from bci_online.messages import TOPICS
 from bci_online.session.guide import Guide
@@ -17,8 +15,6 @@ from bci_online.transport.subscriber import Subscriber
 from bci_online.web.hub import Hub
 from bci_online.web.relay import relay_messages
 from bci_online.web.server import Serving, listen, new_loop, serving_app
-
-_POLL_S = 0.2  # on Windows, Ctrl-C takes effect only between waits
 
 
 @contextmanager
@@ -32,11 +28,8 @@ def guided_session(setup: Setup, port: int, game_origins: Iterable[str] = ()) ->
         subscriber = stack.enter_context(Subscriber(setup.bind, TOPICS))
         loop = stack.enter_context(closing(new_loop()))
         guide = stack.enter_context(closing(Guide(setup, loop)))
-        app, started = build_app(guide, setup, token, games, game_origins), guide.live.started
-        while not started.done():
-            loop.run_until_complete(asyncio.wait([started], timeout=_POLL_S))
-        if refusal := started.result().refusal:
-            raise InputError(refusal)
+        app = build_app(guide, setup, token, games, game_origins)
+        guide.live.await_the_start()
         remember(setup.folder, setup.personal)
         jobs = guide.keep_informed(), relay_messages(subscriber, games, guide.pages.hub)
         serving = stack.enter_context(serving_app(app, jobs, listener, loop))

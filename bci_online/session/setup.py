@@ -26,6 +26,7 @@ class Setup:
     personal: Personal = field(default_factory=Personal)
     serial: tuple[str, int] | None = None  # the port and its speed
     trust: tuple[str, ...] = ()  # modules that an own classifier may run
+    osc: tuple[str, int] | None = None  # the host and the port
     max_delay_s: float = MAX_DELAY_S  # of the stream, beyond which nothing moves
     full_plan: Plan | None = None  # with every movement, once a pair has been chosen
     notices: tuple[str, ...] = ()  # for the operator, about how the session was started

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Collection
 
-from bci_online.messages import Message, Status
+from bci_online.messages import Message, Player, Status
 from bci_online.transport.freshness import SenderClock
 
 _CAPACITY = 10_000  # a quarter of an hour of messages
@@ -42,7 +42,8 @@ class Inbox:
         """The oldest message that is still fresh."""
         while self._waiting:
             message, sent = self._waiting.popleft()
-            if now - sent <= self._max_age_s:
+            # A player's message holds until the next, however old it is.
+            if now - sent <= self._max_age_s or isinstance(message, Player):
                 return message
             self.stale += 1
         return None

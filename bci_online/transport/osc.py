@@ -37,6 +37,14 @@ def checked_target(target: str, *, insecure: bool) -> tuple[str, int]:
     return parts[1] or parts[2], int(parts[3])
 
 
+def local_target(target: str) -> tuple[str, int]:
+    """For the commands that keep to this machine."""
+    host, port = checked_target(target, insecure=True)
+    if not is_local(f"tcp://{target}"):
+        raise InputError(f"this command sends OSC to this machine only, not to {target}.")
+    return host, port
+
+
 @contextmanager
 def osc_output(host: str, port: int) -> Iterator[Callable[[object], None]]:
     """Sending never waits, and nothing need be listening."""

@@ -1,6 +1,7 @@
 """The ZeroMQ socket on which the service publishes. Sending never waits for a client."""
 
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
@@ -26,6 +27,7 @@ class Publisher:
         check_exposure(endpoint, curve, insecure=insecure)
         if not (curve or is_local(endpoint)):
             log.warning("anyone who can reach %s can read the decisions.", endpoint)
+        self.on_newcomer: Callable[[], None] = lambda: None  # called by `has_newcomer`
         self._resources = ExitStack()
         self._socket, self._check_admission = self._resources.enter_context(
             bound(zmq.XPUB, endpoint, curve, _OPTIONS, doing="publish", flag="--bind")
@@ -43,6 +45,8 @@ class Publisher:
                 break
             joined |= self._socket.recv().startswith(b"\x01")
             wait_s = 0.0
+        if joined:
+            self.on_newcomer()
         return joined
 
     def close(self) -> None:

@@ -3,10 +3,9 @@
 import itertools
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Self
+from typing import Any, Self
 
 import zmq
 
@@ -16,16 +15,13 @@ from bci_online.requests import (
     Answered,
     Reply,
     Request,
-    Stop,
     for_the_record,
-    parse_request,
 )
 from bci_online.transport.access import Curve, check_control_exposure
-from bci_online.transport.pauses import PauseWatch
+from bci_online.transport.admission import Admission
 from bci_online.transport.sockets import bound
 
-MAX_REQUESTS_A_SECOND = 1500  # from one client
-_BREATHER_S = 0.001  # after each request beyond that number, from all clients together
+_BREATHER_S = 0.001  # after each request in a flood
 _POLL_MS = 50
 _OPTIONS: dict[int, int | bytes] = {
     zmq.LINGER: 0,
@@ -39,19 +35,21 @@ _OPTIONS: dict[int, int | bytes] = {
 
 
 class Responder:
-    """`obey` carries out a request or raises InputError; `note` is told of every one."""
+    """`obey` carries out a client's request, and gives any fields for the reply.
+
+    It raises InputError to refuse. `note` is told of every request.
+    """
 
     def __init__(
         self,
         endpoint: str,
         curve: Curve | None,
-        obey: Callable[[Request], None],
+        obey: Callable[[Request, bytes], dict[str, Any] | None],
         note: Callable[[Answered], None],
     ) -> None:
         check_control_exposure(endpoint, curve)
         self._obey, self._note = obey, note
-        self._seq, self._pauses = itertools.count(), PauseWatch()
-        self._second, self._counts = 0, Counter[bytes]()
+        self._seq, self._admission = itertools.count(), Admission()
         self._failure: Exception | None = None
         self._closing = threading.Event()
         self._resources = ExitStack()
@@ -79,13 +77,13 @@ class Responder:
     def _serve(self) -> None:
         try:
             while not self._closing.is_set():
-                self._pauses.tick()
+                self._admission.tick()
                 try:
                     frames = self._socket.recv_multipart(copy=False)
                 except zmq.Again:
                     continue
                 self._answer(frames)
-                if self._counts.total() > MAX_REQUESTS_A_SECOND:
+                if self._admission.is_flooded:
                     time.sleep(_BREATHER_S)
         except Exception as error:
             self._failure = error
@@ -94,29 +92,17 @@ class Responder:
         # The envelope names the client, and ends with an empty frame unless that is a DEALER.
         body_at = next((at + 1 for at, frame in enumerate(frames[:-1]) if not len(frame)), 1)
         envelope, body = [frame.bytes for frame in frames[:body_at]], frames[body_at:]
-        flooding = self._count(envelope[0]) > MAX_REQUESTS_A_SECOND
         asked = for_the_record(bytes(body[0].buffer[:MAX_REQUEST_BYTES]))
-        error = None
+        error, fields = None, None
         try:
-            if len(body) > 1 or len(body[0]) > MAX_REQUEST_BYTES:
-                raise InputError(f"a request is one frame of at most {MAX_REQUEST_BYTES} bytes.")
-            request = parse_request(body[0].bytes)
+            request = self._admission.admit([frame.buffer for frame in body], envelope[0])
             asked = for_the_record(request)
-            if flooding and not isinstance(request, Stop):
-                raise InputError(f"too many requests: over {MAX_REQUESTS_A_SECOND} a second.")
-            self._pauses.refuse_if_stale(request)
-            self._obey(request)
+            fields = self._obey(request, envelope[0])
         except InputError as refusal:
             error = str(refusal)
         ok = error is None
         self._note(
             Answered(seq=next(self._seq), time=time.time(), request=asked, ok=ok, error=error)
         )
-        reply = Reply(ok=ok, error=error).model_dump_json(exclude_none=True)
+        reply = Reply(ok=ok, error=error, **fields or {}).model_dump_json(exclude_none=True)
         self._socket.send_multipart([*envelope, reply.encode()])
-
-    def _count(self, client: bytes) -> int:
-        if (second := int(time.monotonic())) != self._second:
-            self._second, self._counts = second, Counter()
-        self._counts[client] += 1
-        return self._counts[client]

@@ -40,8 +40,8 @@ class Subscriber:
 
     Args:
         endpoint: Where the service publishes.
-        topics: One or more of "prediction", "command", "decision" and "status".
-            Default: all but "decision".
+        topics: One or more of "prediction", "command", "decision", "status" and "player".
+            Default: "prediction", "command" and "status".
         max_age_s: Older messages are dropped; the two machines' clocks need not agree.
             None keeps them.
         latest_only: Keep only the newest unread message of each topic.

@@ -1,6 +1,7 @@
 """Handing each message to every WebSocket, so that a slow one holds up no other."""
 
 import asyncio
+import math
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -16,11 +17,11 @@ class Mailbox:
         self._topics = topics
         self._queue: asyncio.Queue[tuple[float, str]] = asyncio.Queue(_BACKLOG)
 
-    def put(self, topic: str, text: str) -> None:
+    def put(self, topic: str, text: str, *, is_lasting: bool = False) -> None:
         if topic in self._topics:
             if self._queue.full():
                 self._queue.get_nowait()
-            self._queue.put_nowait((time.monotonic(), text))
+            self._queue.put_nowait((math.inf if is_lasting else time.monotonic(), text))
 
     async def take(self) -> str:
         while True:
@@ -30,17 +31,23 @@ class Mailbox:
 
 
 class Hub:
-    def __init__(self) -> None:
+    def __init__(self, lasting: Collection[str] = ()) -> None:
+        """A message of a `lasting` topic holds until the next, so each new client gets it."""
         self._mailboxes: set[Mailbox] = set()
+        self._lasting, self._latest = lasting, dict[str, str]()
 
     def publish(self, topic: str, text: str) -> None:
+        if is_lasting := topic in self._lasting:
+            self._latest[topic] = text
         for mailbox in self._mailboxes:
-            mailbox.put(topic, text)
+            mailbox.put(topic, text, is_lasting=is_lasting)
 
     @contextmanager
     def mailbox(self, topics: Collection[str]) -> Iterator[Mailbox]:
         mailbox = Mailbox(topics)
         self._mailboxes.add(mailbox)
+        for topic, text in self._latest.items():
+            mailbox.put(topic, text, is_lasting=True)
         try:
             yield mailbox
         finally:

@@ -19,11 +19,12 @@ from bci_online.web.hub import Hub
 _TICK_S = 0.5
 
 
-async def relay_messages(subscriber: Subscriber, games: Hub, pages: Hub) -> None:
+async def relay_messages(subscriber: Subscriber, games: Hub, pages: Hub | None = None) -> None:
     async for message in subscriber:
         text = message.model_dump_json()
         games.publish(message.topic, text)
-        pages.publish(message.topic, _mapped(message) if isinstance(message, Status) else text)
+        if pages:
+            pages.publish(message.topic, _mapped(message) if isinstance(message, Status) else text)
 
 
 async def relay_prompts(port: int, pages: Hub) -> None:

@@ -1,21 +1,27 @@
 """The console's routes. `/` and `/ws` are public; what is under `/page/` belongs to the page."""
 
 import asyncio
-from collections.abc import Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Hashable, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from importlib.resources import files
 from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from bci_online.errors import unknown
 from bci_online.messages import DEFAULT_TOPICS, TOPICS
+from bci_online.requests import split_ref
 from bci_online.web.access import add_security_headers, guard
 from bci_online.web.hub import Hub, Mailbox
 
+Answer = Callable[[bytes, Hashable], Awaitable[dict[str, Any]]]
+
 _GAME_PATH = "/ws"
-_MAX_INCOMING_BYTES = 1024  # clients have nothing to say
+_MAX_INCOMING_BYTES = 2**16  # a client that sends more is cut off without a reply
+_READ_ONLY = "this WebSocket is read-only. Only that of `bci-online serve` takes requests."
 # Not left to `mimetypes`, which on Windows may call JavaScript plain text.
 _CONTENT_TYPES = {
     "html": "text/html",
@@ -36,19 +42,48 @@ def build_app(games: Hub, pages: Hub, game_origins: Iterable[str]) -> web.Applic
     return app
 
 
-def public_app(games: Hub, game_origins: Iterable[str]) -> web.Application:
-    """The checks on every request, and `/ws`."""
+async def _refuse(body: bytes, _client: Hashable) -> dict[str, Any]:
+    return {"ok": False, "error": _READ_ONLY} | split_ref(body)[1]
+
+
+def public_app(
+    games: Hub,
+    game_origins: Iterable[str],
+    answer: Answer = _refuse,
+    default_topics: Collection[str] = DEFAULT_TOPICS,
+) -> web.Application:
+    """The checks on every request, and `/ws`. `answer` gives the reply to what a client sends."""
 
     async def game_socket(request: web.Request) -> web.StreamResponse:
-        topics = set(request.query.getall("topic", DEFAULT_TOPICS))
+        topics = set(request.query.getall("topic", default_topics))
         for name in topics - TOPICS.keys():
             raise web.HTTPBadRequest(text=str(unknown("topic", name, TOPICS)))
-        return await feed(request, games, topics)
+        return await feed(request, games, topics, answer=answer)
 
     app = web.Application(middlewares=[guard(game_origins, _GAME_PATH)])
     app.on_response_prepare.append(add_security_headers)
     app.router.add_get(_GAME_PATH, game_socket)
     return app
+
+
+def add_game_files(app: web.Application, folder: Path) -> None:
+    """A game's folder at `/`. Hidden files, and links that lead out of it, are not served."""
+    root = folder.resolve()
+
+    async def game_file(request: web.Request) -> web.StreamResponse:
+        name = request.match_info["name"] or "index.html"
+        with suppress(OSError, ValueError):
+            path = (root / name).resolve()
+            is_hidden = any(part.startswith(".") for part in path.relative_to(root).parts)
+            if path.is_file() and not is_hidden:
+                # The console's policy would forbid what engines' exports do, such as inline code.
+                headers = {"Content-Security-Policy": "frame-ancestors 'self'"}
+                if content_type := _CONTENT_TYPES.get(path.suffix[1:].replace("mjs", "js")):
+                    headers["Content-Type"] = f"{content_type}; charset=utf-8"
+                return web.FileResponse(path, headers=headers)
+        raise web.HTTPNotFound
+
+    app.router.add_get("/{name:.*}", game_file)
 
 
 def page_files(*folder: str) -> dict[str, Traversable]:
@@ -71,6 +106,7 @@ async def feed(
     topics: Collection[str],
     while_open: AbstractContextManager[None] | None = None,
     heartbeat_s: float | None = None,
+    answer: Answer = _refuse,
 ) -> web.StreamResponse:
     socket = web.WebSocketResponse(
         max_msg_size=_MAX_INCOMING_BYTES, compress=False, heartbeat=heartbeat_s
@@ -80,11 +116,20 @@ async def feed(
         sending = asyncio.create_task(_send(mailbox, socket))
         try:
             with while_open or nullcontext():
-                async for _ in socket:  # reading is how a close is noticed
-                    pass
+                await _answer_each(socket, answer)  # reading is also how a close is noticed
         finally:
             sending.cancel()
     return socket
+
+
+async def _answer_each(socket: web.WebSocketResponse, answer: Answer) -> None:
+    client = object()
+    with suppress(ConnectionError):
+        async for frame in socket:
+            if isinstance(frame.data, str | bytes):
+                body = frame.data.encode() if isinstance(frame.data, str) else frame.data
+                await socket.send_json(await answer(body, client))
+                await asyncio.sleep(0)  # a flood's backlog must not keep the loop from the others
 
 
 async def _send(mailbox: Mailbox, socket: web.WebSocketResponse) -> None:

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 from bci_online import Controller, InputError, Subscriber
 from bci_online.requests import REQUESTS, Arm, Disarm, StartTrial, Threshold, parse_request
-from bci_online.transport import responder
 from bci_online.transport.access import Curve, check_control_exposure
 from bci_online.transport.authenticator import Authenticator
 from bci_online.transport.keys import read_key_pair, read_public_keys, write_key_pair
@@ -29,7 +28,9 @@ class Rig(ExitStack):
 
     def serve(self, curve=None, obey=None):
         obey = obey or self.obeyed.append
-        return self.enter_context(Responder(self.endpoint, curve, obey, self.noted.append))
+        return self.enter_context(
+            Responder(self.endpoint, curve, lambda request, _: obey(request), self.noted.append)
+        )
 
     def controller(self, timeout=PATIENCE_S, **keys):
         return self.enter_context(Controller(self.endpoint, timeout=timeout, **keys))
@@ -122,7 +123,7 @@ def test_any_fields_give_a_request_or_a_refusal(name, fields):
 
 
 def test_a_flooding_client_is_refused_all_but_disarm_while_others_are_served(rig, monkeypatch):
-    monkeypatch.setattr(responder, "MAX_REQUESTS_A_SECOND", 5)
+    monkeypatch.setattr("bci_online.transport.admission.MAX_REQUESTS_A_SECOND", 5)
     rig.serve()
     flood = rig.asker(zmq.DEALER)
     refusal = until(lambda: flood(b'{"request": "arm"}').get("error"))

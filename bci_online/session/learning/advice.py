@@ -5,14 +5,20 @@ from collections.abc import Iterable, Sequence
 from bci_online.calibration.validation.scoring import wilson_interval
 from bci_online.decoding.scores import CommandScores
 from bci_online.imagery import REST
-from bci_online.session.progress import USABLE_ACCURACY, Accuracy, Advice, ScoredBlock
+from bci_online.session.progress import (
+    FEWEST_HITS,
+    FEWEST_TO_BE_READY,
+    MOST_FALSE_PER_MIN,
+    MOST_WRONG,
+    PATIENCE_TRIALS,
+    USABLE_ACCURACY,
+    Accuracy,
+    Advice,
+    ScoredBlock,
+)
 from bci_online.session.results import TrialResult
 
 _RECENT_MOVEMENTS = 30  # more would hide that the person is learning
-_FEWEST_TRIALS = 20  # to be called ready
-_PATIENCE_TRIALS = 40  # before other imagery is advised
-_FEWEST_HITS, _MOST_WRONG = 0.5, 0.1  # shares of the cued movements
-_MOST_FALSE_PER_MIN = 1.5  # the threshold aims at one, and a few minutes of rest are noisy
 _MOST_UNDECIDED = 0.25
 
 
@@ -45,7 +51,7 @@ def advise(
     pooled = accuracy(trial for block in recent for trial in block.score.trials) or latest.accuracy
     low, high = pooled.interval
     seen = f"{pooled.right} of the last {pooled.decided} trials were correct"
-    is_sure = pooled.decided >= _FEWEST_TRIALS and low > chance
+    is_sure = pooled.decided >= FEWEST_TO_BE_READY and low > chance
     if expected and is_sure and min(pooled.share, latest.accuracy.share) >= USABLE_ACCURACY:
         lacking = _lacking_for_self_paced(recent, expected)
         if lacking:
@@ -53,7 +59,7 @@ def advise(
         reason = f"{seen}, most movements gave their command, and rest was quiet."
         return Advice(kind="self-paced", reason=reason)
     decided = sum(block.accuracy.decided for block in blocks if block.accuracy)
-    if decided >= _PATIENCE_TRIALS and high < USABLE_ACCURACY:
+    if decided >= PATIENCE_TRIALS and high < USABLE_ACCURACY:
         reason = (
             f"Only {seen}. Check the electrodes over the motor cortex, and have the person feel "
             "the movement rather than picture it. If that does not help, start again with "
@@ -83,19 +89,21 @@ def _recent(blocks: Sequence[ScoredBlock]) -> list[ScoredBlock]:
 def _lacking_for_self_paced(recent: Sequence[ScoredBlock], expected: CommandScores) -> str | None:
     tested = [(_movements(own), own.score.commands) for own in recent if own.score.commands]
     movements = sum(count for count, _ in tested)
-    if movements < _FEWEST_TRIALS:
-        return f"commands have been tested on {movements} of the {_FEWEST_TRIALS} movements needed"
+    if movements < FEWEST_TO_BE_READY:
+        return (
+            f"commands have been tested on {movements} of the {FEWEST_TO_BE_READY} movements needed"
+        )
     hit = sum(count * own.hit for count, own in tested) / movements
     wrong = sum(count * own.wrong for count, own in tested) / movements
-    if hit < _FEWEST_HITS:
+    if hit < FEWEST_HITS:
         return f"only {hit:.0%} of the movements would have given their command"
-    if wrong > _MOST_WRONG + 1e-9:
+    if wrong > MOST_WRONG + 1e-9:
         return f"{wrong:.0%} of the movements would have given the wrong command"
     if not expected.enough_rest:
         return "there is too little rest to know the false commands. Record more at the Rest step"
     rest_s = sum(own.rest_s for _, own in tested)
     counted = sum((own.false_per_min or 0.0) * own.rest_s for _, own in tested) / (rest_s or 1.0)
     false_per_min = max(counted, expected.false_per_min or 0.0)
-    if false_per_min > _MOST_FALSE_PER_MIN:
+    if false_per_min > MOST_FALSE_PER_MIN:
         return f"rest would give {false_per_min:.1f} false commands a minute"
     return None

@@ -115,14 +115,22 @@ class Fitter:
         return saved
 
     def _generic(self, recordings: Sequence[Recording], settings: Settings) -> Saved:
-        classes = self._plan.classes
-        imagined = dict(zip(classes, movements(classes, settings.imagery), strict=True))
-        uncued = Settings(imagery=imagined, **settings.model_dump(include=_FOR_GENERIC))
-        return self._save(calibrate_generic(recordings, uncued))
+        return self._save(calibrate_generic(recordings, _uncued(self._plan.classes, settings)))
 
     def _save(self, calibration: Calibration) -> Saved:
         calibration.save(path := self._folder.new_path("decoder"))
         return path, calibration
+
+
+def generic_for(baseline: Recording, classes: Sequence[str], plan: Plan) -> Calibration:
+    """From a few seconds, since it gives only feedback, and a better one soon replaces it."""
+    settings = plan.decoding.model_copy(update={"imagery": dict(plan.imagery)})
+    return calibrate_generic([baseline], _uncued(classes, settings), fewest_windows=2)
+
+
+def _uncued(classes: Sequence[str], settings: Settings) -> Settings:
+    imagined = dict(zip(classes, movements(classes, settings.imagery), strict=True))
+    return Settings(imagery=imagined, **settings.model_dump(include=_FOR_GENERIC))
 
 
 def cause_of(error: Exception) -> str:

@@ -65,10 +65,12 @@ class History:
         self._folder, self._classes, self._options = folder, set(classes), options
         self._files: dict[tuple[Path, int], File] = {}
 
-    def files(self) -> list[File]:
+    def files(self, before: int | None = None) -> list[File]:
         """Every rest, and the blocks of practice or passive therapy that have these classes."""
         known, self._files = self._files, {}
         for entry in self._folder.entries("rest", "block", "therapy"):
+            if before is not None and entry.number >= before:
+                continue
             key = entry.path, entry.size
             self._files[key] = known.get(key) or File(entry, self._options)
             self._files[key].entry = entry  # the operator may have left it out since

@@ -20,7 +20,7 @@ from bci_online.session.channel_names import was_named
 from bci_online.session.folder import Cap, Folder
 from bci_online.session.learning import scoring, selection
 from bci_online.session.learning.advice import accuracy, advise
-from bci_online.session.learning.fitter import Fitter, cause_of
+from bci_online.session.learning.fitter import Fitter, cause_of, generic_for
 from bci_online.session.learning.history import File, History
 from bci_online.session.learning.pairs import PairRanker
 from bci_online.session.learning.rhythms import ErdHistory
@@ -62,14 +62,27 @@ def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
             raise Interrupted
 
     threading.Thread(target=receive, daemon=True).start()
-    learner = Learner(setup.folder, setup.plan, ReadOptions(unit=setup.unit), tell, setup.trust)
+
+    def learner_for(person: Setup) -> Learner:
+        return Learner(
+            person.folder, person.plan, ReadOptions(unit=person.unit), tell, person.trust
+        )
+
+    learner = learner_for(setup)
     with threadpool_limits(1):
         while True:
-            match waiting.get():
-                case Learn() as order:
+            match order := waiting.get():
+                case Learn():
                     tell(learner.review(order))
                 case Explain(decoder):
                     learner.unexplained = decoder
+                case orders.ChangePerson():
+                    setup, learner = order.setup, learner_for(order.setup)
+                    continue
+                case orders.FitGeneric():
+                    with suppress(InputError):  # as with a cap that the population does not know
+                        tell(orders.Generic(generic_for(order.baseline, order.classes, setup.plan)))
+                    continue
             with suppress(Interrupted):
                 learner.catch_up(make_way)
 
@@ -96,7 +109,7 @@ class Learner:
     def review(self, order: Learn) -> Review:
         """It depends on the folder and the cap alone, so a kill or a moved file does no harm."""
         self._finished = {own.path for own in self._folder.entries("block")}
-        files = self._history.files()
+        files = self._history.files(order.before)
 
         @cache
         def scored() -> dict[File, ScoredBlock]:

@@ -2,35 +2,28 @@
 
 import logging
 import math
-import queue
-import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
-from importlib import import_module
-from pathlib import Path
 from typing import Any, assert_never
 
 from bci_online import requests
 from bci_online.cues.protocol import Step
 from bci_online.decoding.attempt import AttemptLimits
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.decoder import Hop
 from bci_online.decoding.guard import CAP_OFF
-from bci_online.decoding.trust import is_own
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
-from bci_online.live.loaded import Loaded, in_time, load
-from bci_online.live.loop import LiveLoop
-from bci_online.live.memory import share_one_heap
+from bci_online.live.arming import Arming
 from bci_online.live.service import Service
 from bci_online.session import orders
+from bci_online.session.live.base import BaseStation, run_station
 from bci_online.session.live.display import Display
 from bci_online.session.live.take import Take
 from bci_online.session.live.therapy import TherapyRunner
 from bci_online.session.live.use import Use
-from bci_online.session.live.wearer import SignalTrouble, Wearer
-from bci_online.session.orders import LiveOrder, Reply, Tell
+from bci_online.session.live.wearer import SignalTrouble
+from bci_online.session.orders import LiveOrder, Tell
 from bci_online.session.setup import Setup
 from bci_online.transport.publisher import Publisher
 from bci_online.transport.responder import Responder
@@ -44,69 +37,44 @@ _GAME_ID = "game"
 
 
 def serve(incoming: Iterator[Numbered], tell: Tell, setup: Setup) -> None:
-    share_one_heap()
-    # The page shows each state and each device's fault for as long as it lasts, and no longer.
-    for module in ("status", "arming"):
-        logging.getLogger(f"bci_online.live.{module}").disabled = True
-    if is_own(setup.plan.decoding.method):
-        import_module("skops.io")  # it takes seconds, which the loop cannot spare later
-    with ExitStack() as stack:
-        try:
-            station = Station(setup, stack.enter_context(Publisher(setup.bind)), tell, stack)
-            stack.callback(station.close)
-            use, responder = station.use, None
-            if setup.control:
-                responder = Responder(setup.control, None, use.obey_a_program, use.note)
-                stack.enter_context(responder)
-        except InputError as error:
-            tell(Reply(0, str(error)))
-            return
-        tell(Reply(0))
-        threading.Thread(target=station.receive, args=[incoming], daemon=True).start()
-        station.loop.run(lambda: (not responder or responder.check()) and station.between_reads())
+    def make(stack: ExitStack) -> tuple[Station, Callable[[], bool]]:
+        station = Station(setup, stack.enter_context(Publisher(setup.bind)), tell, stack)
+        stack.callback(station.close)
+        if not setup.control:
+            return station, lambda: True
+        use = station.use
+        responder = Responder(
+            setup.control, None, lambda asked, _: use.obey_a_program(asked), use.note
+        )
+        return station, stack.enter_context(responder).check
+
+    run_station(make, incoming, tell, setup)
 
 
-class Station:
+class Station(BaseStation[LiveOrder]):
     def __init__(
         self, setup: Setup, publisher: Publisher, tell: Tell, resources: ExitStack
     ) -> None:
-        self.loop = LiveLoop(taps=[self._take_block])
-        self.use = Use(self.loop, self._follow_requested)
-        self._plan, self._publisher, self._tell = setup.plan, publisher, tell
-        self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
+        arming = Arming(time.monotonic, has_operator=True)
+        super().__init__(setup, arming, publisher, tell, resources)
+        self.loop.taps.insert(0, self._take_block)
+        self.use = Use(self.loop, arming, self._follow_requested)
+        self._plan = setup.plan
         self._needs_a_decoder = setup.needs_a_decoder
-        wanted = replace(setup.wanted, eog=setup.plan.decoding.eog)
-        self._wearer = Wearer(self.loop, wanted, tell, setup.max_delay_s)
         self._display = Display(setup.plan, setup.words)
-        self._therapy = TherapyRunner(setup, self.use.arming, resources)
+        self._therapy = TherapyRunner(setup, self.arming, resources)
         self._driver = self._therapy.driver
         self._latest_quality: str | None = None  # of the decoder's last window
         self._games_cue: str | None = None
-        self._waiting: queue.SimpleQueue[Numbered | None] = queue.SimpleQueue()
-        self._loaded: Loaded | None = None
         self._take: Take | None = None
         self._told_display: dict[str, Any] = {}
         self._told = -math.inf
 
-    def receive(self, incoming: Iterator[Numbered]) -> None:
-        """In a thread of its own."""
-        for number, order in incoming:
-            if isinstance(order, orders.AtOnce):
-                self.answer(number, order)
-            else:
-                self._waiting.put((number, order))
-        self.use.arming.attend(False)
-        self._waiting.put(None)
+    def _is_urgent(self, order: LiveOrder) -> bool:
+        return isinstance(order, orders.AtOnce)
 
-    def between_reads(self) -> bool:
-        """Gives whether the session goes on."""
-        while not self._waiting.empty():
-            if (numbered := self._waiting.get()) is None:
-                return False
-            self.answer(*numbered)
-            self._told = -math.inf
-        if self._wearer.has_just_connected():
-            self._start_decoding()
+    def _keep_up(self, *, has_news: bool) -> None:
+        if has_news:
             self._told = -math.inf
         if trouble := self._trouble:
             self._driver.stop("signal")
@@ -117,7 +85,8 @@ class Station:
                 take.recorder.has_eeg = not is_unfit or trouble == "lost"
             if not take.recorder and (recorder := take.begin()):
                 # The decoder starts afresh with the file's first sample, as `decode` will.
-                self.loop.recorder, take.decoder = recorder, self._start_decoding()
+                self.loop.recorder, service = recorder, self._start_decoding()
+                take.decoder = service.loaded.decoder if service else None
                 take.hops.clear()
             is_over = take.is_over(has_signal=self._wearer.has_signal)
             if take.kind == "therapy":
@@ -127,34 +96,24 @@ class Station:
         cued = self.loop.service and self.loop.service.trials.cued()
         self._show_cue(None if self._take else cued[0] if cued else self._games_cue)
         self._report()
-        return True
 
     def close(self) -> None:
         self.use.end()
         if self._take:
             self._finish(self._take)
-        self._stop_decoding()
-        self._wearer.close()
-
-    def answer(self, number: int | None, order: LiveOrder) -> None:
-        try:
-            if self._take and isinstance(order, orders.Connect | orders.TakeUp | orders.Record):
-                raise InputError("a recording is under way. Stop it first.")
-            reply = Reply(number, said=self._carry_out(order))
-        except InputError as error:
-            reply = Reply(number, str(error))
-        if number is not None or reply.refusal:
-            self._tell(reply)
+        super().close()
 
     def _carry_out(self, order: LiveOrder) -> str | None:
+        if self._take and isinstance(order, orders.Connect | orders.TakeUp | orders.Record):
+            raise InputError("a recording is under way. Stop it first.")
         match order:
             case orders.Watch():
-                self.use.arming.attend(order.is_attended)
+                self.arming.attend(order.is_attended)
                 self._wearer.watch(order)
             case orders.Arm():
-                self.use.arming.arm_for_the_operator()
+                self.arming.arm_for_the_operator()
             case orders.Halt():
-                self.use.arming.halt(order.cause)
+                self.arming.halt(order.cause)
             case orders.Connect():
                 self._wearer.connect(order)
                 self._stop_decoding()
@@ -196,10 +155,7 @@ class Station:
     def _take_up(self, order: orders.TakeUp) -> None:
         before, self._loaded = self._loaded, None
         try:
-            if isinstance(order.decoder, Path):
-                self._loaded = load(order.decoder, self._trust)
-            elif order.decoder:
-                self._loaded = Loaded(punctual := in_time(order.decoder), Decoder(punctual))
+            self._loaded = self._load(order.decoder)
         finally:
             self._start_decoding()
         if before and before.decoder.threshold != before.calibration.threshold:
@@ -209,7 +165,7 @@ class Station:
     def _ask(self, order: orders.Ask) -> None:
         self._games_cue, plan = order.cue, self._plan
         if self.loop.service:
-            with self.use.arming.lock:
+            with self.arming.lock:
                 self.loop.service.trials.cancel("cancelled", _GAME_ID)
         if order.trial:
             classes, seconds = list(plan.judged), plan.timing.imagery_s
@@ -231,7 +187,7 @@ class Station:
             self._wearer.announce(step.marker if step else "end")
 
     def _watch_therapy(self, take: Take) -> None:
-        if not (self.use.arming.armed or take.is_paused):
+        if not (self.arming.armed or take.is_paused):
             take.steer("pause")  # or the person would try in vain
         if take.recorder and take.recorder.is_waiting:
             self._driver.stop("signal")
@@ -253,38 +209,20 @@ class Station:
         failure = take.finish()
         self._tell(orders.Saved(take.path if take.path.is_file() else None, failure))
 
-    def _start_decoding(self) -> Decoder | None:
-        """Afresh, but for any threshold that the operator has set."""
-        loaded, link = self._loaded, self._wearer.link
+    def _start_decoding(self) -> Service | None:
         self._display.clear_feedback()
         self._latest_quality = None
-        if not (loaded and link and loaded.calibration.fits(link.channels)):
-            if self.loop.service:
-                self._stop_decoding()
-            return None
-        threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
-        decoder = Decoder(loaded.calibration, rate=link.stream.rate, threshold=threshold)
-        self._loaded = loaded = replace(loaded, decoder=decoder)
-        self._therapy.set_limits(loaded)
-        if self.loop.service:
-            self.loop.service.switch_to(loaded)
-        else:
-            self.loop.service = Service(
-                loaded,
-                self._publisher,
-                self.use.arming,
-                [self.use.output],
-                max_delay_s=self._max_delay_s,
-            )
-            self.loop.service.on_hop = self._take_hop
-            self.loop.service.recording_fault = lambda: self.use.recording_fault
-        return decoder
+        with self.arming.lock:
+            if service := super()._start_decoding():
+                service.outputs, service.on_hop = [self.use.output], self._take_hop
+                service.recording_fault = lambda: self.use.recording_fault
+                self._therapy.set_limits(service.loaded)
+        return service
 
     def _stop_decoding(self) -> None:
-        self.use.arming.halt("session")
-        if self.loop.service:
-            self.loop.service.close()
-        self.loop.service = self._latest_quality = None
+        self.arming.halt("session")
+        self._latest_quality = None
+        super()._stop_decoding()
 
     def _take_hop(self, hop: Hop) -> None:
         prediction, self._latest_quality = hop.prediction, hop.prediction.quality
@@ -319,7 +257,7 @@ class Station:
         marks = [{"cue": result.cue, "decoded": result.decoded} for result in results]
         display |= {
             "results": display["therapy"] if is_therapy else marks,
-            "arming": self.use.arming.describe(),
+            "arming": self.arming.describe(),
             "recording_fault": self.use.recording_fault,
             "limit": _described(self._loaded.decoder.attempt_limits) if self._loaded else None,
         }

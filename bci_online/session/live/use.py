@@ -1,7 +1,6 @@
 """The Use step: programs' requests, and the file that it is kept in."""
 
 import logging
-import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -25,10 +24,12 @@ _NO_DECODER = "no decoder fits this headset yet. Record a block with it."
 class Use:
     """Any thread may call all but `begin` and `end`."""
 
-    def __init__(self, loop: LiveLoop, on_trial: Callable[[StartTrial, Service], None]) -> None:
+    def __init__(
+        self, loop: LiveLoop, arming: Arming, on_trial: Callable[[StartTrial, Service], None]
+    ) -> None:
         """`on_trial` is told of each trial that a program starts, under the arming's lock."""
         self._on_trial = on_trial
-        self.arming = Arming(time.monotonic, has_operator=True)
+        self.arming = arming
         self._loop = loop
         self._file: UseRecorder | None = None
         self._resources = ExitStack()

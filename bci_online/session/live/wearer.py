@@ -41,7 +41,7 @@ class Wearer:
         self._traces: list[FloatArray] = []
         self._traced_link: Link | None = None
         self._max_delay_s, self._delay = max_delay_s, DelayMeter(max_delay_s)
-        self._electrodes: dict[str, Electrode] = {}
+        self.electrodes: dict[str, Electrode] = {}
         self._clock_offset_s: float | None = None
         loop.taps += [self._pass_on_traces, self._measure_delay]
 
@@ -53,7 +53,7 @@ class Wearer:
     @property
     def trouble(self) -> SignalTrouble | None:
         """As far as can be told with no decoder. It is as fresh as the last `describe`."""
-        electrodes = self._electrodes.values()
+        electrodes = self.electrodes.values()
         if self.link and not self.has_signal:
             return "lost"
         if UNSHARED in electrodes:
@@ -91,7 +91,7 @@ class Wearer:
 
     def describe(self) -> Worn:
         headset, link = self._loop.headset, self.link
-        self._electrodes = electrodes = headset.electrodes() if headset else {}
+        self.electrodes = electrodes = headset.electrodes() if headset else {}
         if headset and headset.link:
             self._clock_offset_s = headset.link.inlet.clock_offset_s()
         described = {
@@ -109,7 +109,7 @@ class Wearer:
             if held:
                 held.close()
         self._loop.headset = self.link = self._traced_link = self.outlet = None
-        self._traces, self._electrodes, self._clock_offset_s = [], {}, None
+        self._traces, self.electrodes, self._clock_offset_s = [], {}, None
         self._delay = DelayMeter(self._max_delay_s)
 
     def _measure_delay(self, block: Block, link: Link) -> None:

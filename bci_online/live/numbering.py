@@ -1,0 +1,22 @@
+"""One count of each topic's messages, for as long as a process publishes."""
+
+import secrets
+from collections import Counter
+from typing import Any
+
+from bci_online.messages import Message, Status
+
+
+class Numbering:
+    """A decoder counts from 0, and counts what is held back: to a client, a restart or a loss."""
+
+    def __init__(self) -> None:
+        self._session, self._sent = secrets.token_hex(6), Counter[str]()
+
+    def __call__(self, message: Message) -> Message:
+        seq = self._sent[message.topic]
+        self._sent[message.topic] += 1
+        changes: dict[str, Any] = {} if message.seq == seq else {"seq": seq}
+        if isinstance(message, Status):
+            changes["session"] = self._session
+        return message.model_copy(update=changes) if changes else message

@@ -1,0 +1,147 @@
+"""The trials that a game labels, in a block of the player's folder."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from bci_online.cues.cued_file import CuedFile
+from bci_online.cues.protocol import Step
+from bci_online.cues.recorder import Recorder
+from bci_online.decoding.tally import REACTION_S
+from bci_online.errors import InputError
+from bci_online.headset.link import Block, Link
+from bci_online.imagery import REST
+from bci_online.session.plan import SHORTEST_TRIAL_S
+
+# A trial's decision can come up to a hop before its end, and a game may go on from there.
+NEARLY_OVER_S = 0.25
+NOTHING_TO_DISCARD = "no trial can be taken back: only recent ones since the last `learn` can."
+_NO_TRIAL = Step("fixation", math.inf, 0)
+
+
+class LabelledTrial(NamedTuple):
+    cue: str
+    seconds: float
+    stream_time: float  # of the last sample before its request
+    asked_at: float  # by time.monotonic()
+
+    @property
+    def is_missed(self) -> bool:
+        """Whether the imagery has begun, while there is still no signal to keep."""
+        return time.monotonic() - self.asked_at > REACTION_S
+
+    def has_just_begun(self, stream_time: float) -> bool:
+        """Whether it would be too short to keep, if another began now."""
+        done_s = max(time.monotonic() - self.asked_at, abs(stream_time - self.stream_time))
+        return done_s < SHORTEST_TRIAL_S - NEARLY_OVER_S
+
+
+class RequestedCues:
+    """A source of cues for `Recorder`. Each trial starts at the last sample before its request."""
+
+    def __init__(self) -> None:
+        self.step, self.trials = _NO_TRIAL, 0
+        self.requests: deque[LabelledTrial] = deque()
+        self.ended = -math.inf  # of the latest trial, on the file's clock, as are the next two
+        self._start, self._end = math.inf, math.inf
+
+    def left_s(self, saved: CuedFile | None) -> float:
+        """Of the trial under way; 0 if there is none."""
+        if self.requests:
+            return self.requests[-1].seconds
+        return max(0.0, self._end - saved.latest_stamp) if saved and self.step.label else 0.0
+
+    def advance(self, saved: CuedFile, link: Link) -> None:
+        while self.requests:
+            cue, seconds, stream_time, _ = self.requests.popleft()
+            start = min(stream_time + saved.shift_s, saved.latest_stamp)
+            self.end_trial(saved, start)
+            saved.mark(cue, start)
+            self.step = Step("rest" if cue == REST else "imagery", seconds, 1, cue)
+            self._start, self._end = start, start + seconds
+        if saved.latest_stamp >= self._end:
+            self.end_trial(saved, self._end)
+
+    def end_trial(self, saved: CuedFile, stamp: float) -> None:
+        """One that has been cut too short for a window is not kept."""
+        if self.step.label:
+            saved.mark("break", end := min(stamp, self._end))
+            if end - self._start < SHORTEST_TRIAL_S - NEARLY_OVER_S:
+                saved.discard_since(self._start)
+            self.step, self.ended, self._end = _NO_TRIAL, end, math.inf
+
+    def break_off(self, saved: CuedFile) -> None:
+        if self.left_s(saved) <= NEARLY_OVER_S:
+            self.end_trial(saved, saved.latest_stamp)
+        saved.break_off()
+        self.step, self._end = _NO_TRIAL, math.inf
+        self.wait(has_signal=False)
+
+    def wait(self, *, has_signal: bool) -> None:
+        """A trial that is asked for just before the signal returns begins with that."""
+        waiting = (trial for trial in self.requests if not trial.is_missed)
+        self.requests = deque(trial._replace(stream_time=math.inf) for trial in waiting)
+
+    def discard(self, saved: CuedFile) -> None:
+        if self.requests:
+            self.requests.pop()
+        elif self.step.label:
+            saved.break_off()
+            self.step, self._end = _NO_TRIAL, math.inf
+        elif saved.trials:
+            saved.discard_since(saved.trials[-1][0])
+        else:
+            raise InputError(NOTHING_TO_DISCARD)
+
+
+class GameBlock:
+    def __init__(
+        self, path: Path, classes: Sequence[str], lead_in: Iterable[tuple[Block, Link]]
+    ) -> None:
+        """`lead_in` is the latest signal, on which a decoder can settle before the first trial."""
+        self.cues = RequestedCues()
+        self.recorder = Recorder(path, classes, self.cues, steady_s=0.0)
+        for block, link in lead_in:
+            self.recorder.take(link, block)
+
+    @property
+    def kept(self) -> Counter[str]:
+        return self.recorder.finished
+
+    @property
+    def is_in_a_trial(self) -> bool:
+        return self.cues.left_s(self.recorder.saved) > NEARLY_OVER_S
+
+    @property
+    def idle_s(self) -> float:
+        """Of signal since its last trial."""
+        saved = self.recorder.saved
+        if saved is None or self.cues.left_s(saved):
+            return 0.0
+        return saved.latest_stamp - max(self.cues.ended, saved.first_stamp)
+
+    def note(self, text: str, stream_time: float) -> None:
+        with self.recorder.writing():
+            if saved := self.recorder.saved:
+                saved.note(f"marker:{text}", stream_time + saved.shift_s)
+
+    def take_back(self) -> None:
+        with self.recorder.writing():
+            if self.recorder.saved:
+                self.cues.discard(self.recorder.saved)
+
+    def break_off(self) -> None:
+        self.cues.requests.clear()
+        with self.recorder.writing():
+            if self.recorder.saved:
+                self.cues.break_off(self.recorder.saved)
+
+    def close(self) -> None:
+        """A block with no trial is removed, since the learner would only warn of it."""
+        self.break_off()
+        self.recorder.finish()
+        if not self.kept:
+            self.recorder.path.unlink(missing_ok=True)

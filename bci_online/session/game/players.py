@@ -1,0 +1,93 @@
+"""The players' folders, which are sessions' folders, and what a game is told of each."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bci_online.cues.protocol import check_classes
+from bci_online.decoding.calibration import Calibration, read_calibration
+from bci_online.decoding.scores import Scores
+from bci_online.decoding.trust import check_trusted
+from bci_online.errors import InputError, listing
+from bci_online.imagery import IDLE, REST
+from bci_online.messages import PlayerAdvice
+from bci_online.recordings.xdf import count_trials
+from bci_online.session import progress
+from bci_online.session.folder import Folder, folded
+from bci_online.session.personal import remembered
+from bci_online.session.plan import Plan
+from bci_online.session.setup import Setup
+
+DEFAULT_CLASSES = "left", "right"
+_MOST_PLAYERS = 1000
+
+
+def player_names(root: Path) -> list[str]:
+    folders = (Folder.at(path) for path in root.glob("*/"))
+    names = (folder.name for folder in folders if folder.entries("settings", "rest", "block"))
+    return sorted((name for name in names if name.isprintable()), key=folded)
+
+
+def player_setup(base: Setup, name: str, classes: Sequence[str] | None) -> Setup:
+    """For a known player, whatever the case of their name, or a new one. It writes nothing."""
+    root = base.folder.path.parent
+    known = {folded(path.name): path.name for path in root.glob("*/")}
+    folder = Folder(known.get(folded(name), name), root)
+    personal, latest = remembered(folder), folder.latest()
+    earlier = personal.classes or (latest.classes if latest else ())
+    wanted = earlier if classes is None else tuple(name for name in classes if name != REST)
+    if earlier and set(wanted) != set(earlier):
+        raise InputError(
+            f"{folder.name} already has the classes {listing(earlier)}. Leave `classes` out, or "
+            "choose another name."
+        )
+    chosen = earlier or (DEFAULT_CLASSES if classes is None else wanted)
+    check_classes(chosen)
+    if IDLE in chosen:
+        raise InputError(f'"{IDLE}" marks plain rest, so it cannot be a class. Rename it.')
+    if not folder.path.exists() and len(known) >= _MOST_PLAYERS:
+        raise InputError(f"there are {_MOST_PLAYERS} players already. Move some folders away.")
+    decoding = personal.decoding
+    check_trusted(decoding.method, base.trust, f"the method in {folder.name}'s settings")
+    if not earlier:
+        personal = personal.model_copy(update={"classes": chosen})
+    plan = Plan(chosen, imagery=decoding.imagery, decoding=decoding)
+    return replace(base, folder=folder, plan=plan, personal=personal)
+
+
+def kept_trials(folder: Folder, classes: Sequence[str]) -> Counter[str]:
+    """In the blocks that are not left out."""
+    counts = Counter[str]()
+    for entry in folder.entries("block"):
+        if not entry.is_left_out:
+            counts += count_trials(entry.path)
+    return Counter({cue: counts[cue] for cue in (*classes, REST)})
+
+
+def newest_decoder(folder: Folder, classes: Sequence[str]) -> tuple[Path, Calibration] | None:
+    """Of those that have learned from the player's trials."""
+    for entry in reversed(folder.entries("decoder")):
+        try:
+            calibration = read_calibration(entry.path)
+        except InputError:
+            continue  # the recordings give another
+        if calibration.self_paced and set(calibration.classes) - {REST} == set(classes):
+            return entry.path, calibration
+    return None
+
+
+def advice_for(scores: Scores | None) -> PlayerAdvice:
+    """By the session's bars, but from cross-validation, since a game has no blocks to score."""
+    if scores is None:
+        return "practise"
+    accuracy = scores.accuracy if scores.paced_accuracy is None else scores.paced_accuracy
+    is_sure = scores.above_chance and scores.trials >= progress.FEWEST_TO_BE_READY
+    if is_sure and accuracy >= progress.USABLE_ACCURACY:
+        commands, false_per_min = scores.commands, scores.commands.false_per_min
+        is_quiet = false_per_min is not None and false_per_min <= progress.MOST_FALSE_PER_MIN
+        is_right = commands.hit >= progress.FEWEST_HITS and commands.wrong <= progress.MOST_WRONG
+        return "self_paced" if commands.enough_rest and is_quiet and is_right else "paced"
+    is_out_of_reach = scores.interval[1] < progress.USABLE_ACCURACY
+    has_tried = scores.trials >= progress.PATIENCE_TRIALS
+    return "other_imagery" if has_tried and is_out_of_reach else "practise"

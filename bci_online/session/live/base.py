@@ -1,0 +1,152 @@
+"""What the live processes of `session` and of `serve` share: orders, a headset and a decoder."""
+
+import logging
+import queue
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.decoder import Decoder
+from bci_online.decoding.trust import is_own
+from bci_online.errors import InputError
+from bci_online.live.arming import Arming
+from bci_online.live.loaded import Loaded, in_time, load
+from bci_online.live.loop import LiveLoop
+from bci_online.live.memory import share_one_heap
+from bci_online.live.numbering import Numbering
+from bci_online.live.service import Service
+from bci_online.session.live.wearer import Wearer
+from bci_online.session.orders import Reply, Tell
+from bci_online.session.setup import Setup
+from bci_online.transport.osc import osc_output
+from bci_online.transport.publisher import Publisher
+
+Order = TypeVar("Order")
+
+
+class BaseStation(ABC, Generic[Order]):
+    """Orders come with a number, which their reply repeats; or with None, for no reply."""
+
+    def __init__(
+        self, setup: Setup, arming: Arming, publisher: Publisher, tell: Tell, resources: ExitStack
+    ) -> None:
+        self.loop, self.arming = LiveLoop(), arming
+        self._publisher, self._tell, self._numbering = publisher, tell, Numbering()
+        self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
+        wanted = replace(setup.wanted, eog=setup.plan.decoding.eog)
+        self._wearer = Wearer(self.loop, wanted, tell, setup.max_delay_s)
+        self._outputs = [resources.enter_context(osc_output(*setup.osc))] if setup.osc else []
+        self._waiting: queue.SimpleQueue[tuple[int | None, Order] | None] = queue.SimpleQueue()
+        self._loaded: Loaded | None = None
+
+    def receive(self, incoming: Iterator[tuple[int | None, Order]]) -> None:
+        """In a thread of its own."""
+        for number, order in incoming:
+            if self._is_urgent(order):
+                self.answer(number, order)
+            else:
+                self._waiting.put((number, order))
+        self.arming.halt("page")  # whoever gave the orders has gone
+        self._waiting.put(None)
+
+    def answer(self, number: int | None, order: Order) -> None:
+        try:
+            reply = Reply(number, said=self._carry_out(order))
+        except InputError as error:
+            reply = Reply(number, str(error))
+        if number is not None or reply.refusal:
+            self._tell(reply)
+
+    def between_reads(self) -> bool:
+        """Gives whether the process goes on."""
+        has_news = not self._waiting.empty()
+        while not self._waiting.empty():
+            if (numbered := self._waiting.get()) is None:
+                return False
+            self.answer(*numbered)
+        if self._wearer.has_just_connected():
+            self._start_decoding()
+            has_news = True
+        self._keep_up(has_news=has_news)
+        return True
+
+    def close(self) -> None:
+        self._stop_decoding()
+        self._wearer.close()
+
+    @abstractmethod
+    def _is_urgent(self, order: Order) -> bool:
+        """Whether it is carried out at once, and not between two reads."""
+
+    @abstractmethod
+    def _carry_out(self, order: Order) -> str | None:
+        """Gives anything to say in the reply. Raises InputError with a refusal."""
+
+    @abstractmethod
+    def _keep_up(self, *, has_news: bool) -> None:
+        """After each read."""
+
+    def _load(self, decoder: Path | Calibration | None) -> Loaded | None:
+        if isinstance(decoder, Calibration):
+            return Loaded(calibration := in_time(decoder), Decoder(calibration))
+        return load(decoder, self._trust) if decoder else None
+
+    def _start_decoding(self) -> Service | None:
+        """Afresh, but for any threshold that has been set. None if no decoder fits the headset."""
+        loaded, link = self._loaded, self._wearer.link
+        if not (loaded and link and loaded.calibration.fits(link.channels)):
+            if self.loop.service:
+                self._stop_decoding()
+            return None
+        threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
+        decoder = Decoder(loaded.calibration, rate=link.stream.rate, threshold=threshold)
+        self._loaded = loaded = replace(loaded, decoder=decoder)
+        with self.arming.lock:
+            if service := self.loop.service:
+                service.switch_to(loaded)
+            else:
+                self.loop.service = service = Service(
+                    loaded,
+                    self._publisher,
+                    self.arming,
+                    max_delay_s=self._max_delay_s,
+                    numbering=self._numbering,
+                )
+                service.device_outputs += self._outputs
+        return service
+
+    def _stop_decoding(self) -> None:
+        with self.arming.lock:
+            if self.loop.service:
+                self.loop.service.close()
+            self.loop.service = None
+
+
+def run_station(
+    make: Callable[[ExitStack], tuple[BaseStation[Order], Callable[[], bool]]],
+    incoming: Iterator[tuple[int | None, Order]],
+    tell: Tell,
+    setup: Setup,
+) -> None:
+    """`make` gives the station, and a check that raises if the process must not go on."""
+    share_one_heap()
+    # Clients are told each state and each device's fault for as long as it lasts, and no longer.
+    for module in ("status", "arming"):
+        logging.getLogger(f"bci_online.live.{module}").disabled = True
+    if is_own(setup.plan.decoding.method) or setup.trust:
+        import_module("skops.io")  # it takes seconds, which the loop cannot spare later
+    with ExitStack() as stack:
+        try:
+            station, check = make(stack)
+        except InputError as error:
+            tell(Reply(0, str(error)))
+            return
+        tell(Reply(0))
+        threading.Thread(target=station.receive, args=[incoming], daemon=True).start()
+        station.loop.run(lambda: check() and station.between_reads())
