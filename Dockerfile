@@ -3,6 +3,7 @@ FROM python:3.12-slim-bookworm
 
 COPY pyproject.toml README.md LICENSE /src/
 COPY bci_online /src/bci_online
+COPY examples/game /src/examples/game
 RUN pip install --no-cache-dir /src \
     && useradd --create-home --uid 1000 bci \
     && install -d -o bci /home/bci/calibrations

@@ -74,6 +74,8 @@ STREAMS = (
     "test_examples",
     "test_containers",
     "demo/",
+    "game/test_whole_path",
+    "game/test_advice",
     "cues/test_recorder",
     "sources/",
 )

@@ -19,7 +19,7 @@ from bci_online.sources.simulation.live import LiveHeadset
 from bci_online.transport.loopback import confine_lsl
 from bci_online.transport.ports import free_port
 
-_STREAM = "Synthetic headset"
+STREAM = "Synthetic headset"
 _BRISK = replace(TIMING, idle_s=SHORTEST_REST_S, fixation_s=0.5, cue_s=0.5, rest_s=3.0)
 
 
@@ -31,7 +31,7 @@ def run_guided_demo(
         confine_lsl(Path(root))
         folder, bind = Folder("synthetic", Path(root)), f"tcp://127.0.0.1:{free_port()}"
         setup = Setup(folder, Plan(tuple(classes), timing=_BRISK), bind, is_demo=True)
-        with worn(headset, _STREAM), guided_session(setup, port=0) as session:
+        with worn(headset, STREAM), guided_session(setup, port=0) as session:
             open_page(session.address)
             session.wait(seconds)
 
