@@ -7,7 +7,6 @@ from pathlib import Path
 
 from bci_online.demo.guided import STREAM, worn
 from bci_online.imagery import IDLE
-from bci_online.recordings.recording import Cue
 from bci_online.session.folder import Folder
 from bci_online.session.game.players import DEFAULT_CLASSES
 from bci_online.session.game.serve import game_service
@@ -49,6 +48,7 @@ def add_practised_player(root: Path, layout: str) -> None:
         synthetic_recording(layout, trials_per_class=_TRIALS_PER_CLASS, seed=1), name=STREAM
     )
     samples = SyntheticHeadset(layout, seed=1).read(round(_REST_S * block.rate))
-    rest = replace(block, samples=samples, cues=(Cue(0, _REST_S, IDLE),))
+    idle = replace(block.cues[0], duration_s=_REST_S, name=IDLE)
+    rest = replace(block, samples=samples, cues=(idle,))
     save_session(rest, folder.new_path("rest"))
     save_session(block, folder.new_path("block"))

@@ -110,7 +110,7 @@ export class Journey {
     // The next lesson's feedback then comes from this player's trials.
     await this.#learn();
     await ask(
-      `${lesson.title} is behind you`,
+      `Through ${lesson.title}`,
       ["Every try has sent up a lantern, and taught the boat a little."],
       { stay: "Go on" },
     );
@@ -154,7 +154,7 @@ export class Journey {
   async #offerPool(voyage) {
     this.#showReach(voyage, false);
     const why =
-      "To steer freely, the boat must stay put while you rest. Sit with it for four minutes, and " +
+      "To steer freely, the boat must stay put while you rest. Sit with it for five minutes, and " +
       "it will find out whether it can. For many people it cannot, and turn by turn stays the better way.";
     if ((await ask("The Still Pool", [why], { rest: "Rest here", back: "Not now" })) === "back")
       return;

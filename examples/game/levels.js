@@ -16,7 +16,7 @@ export const WHIRLPOOL = "x";
 export const LESSONS = [
   {
     title: "The Spring",
-    story: "The current steers for now, while the boat learns what your thoughts are like.",
+    story: "The current steers for now, while the boat learns to tell your two turns apart.",
     eachSide: 5,
     rests: 0,
   },

@@ -1,7 +1,7 @@
 // The course of each kind of level.
 
 import { write } from "./display.js";
-import { cueWords } from "./helm.js";
+import { cueWords, IMAGERY_S } from "./helm.js";
 import { afterMeeting, bestRoute, cuesLeft, LANTERN, REST, WHIRLPOOL } from "./levels.js";
 
 /** @import {Decision} from "./bci-online.js" */
@@ -12,8 +12,8 @@ import { afterMeeting, bestRoute, cuesLeft, LANTERN, REST, WHIRLPOOL } from "./l
 /** @typedef {"paced" | "self_paced" | "guided"} Mode */
 
 // The service wants three minutes of rest before it advises self-paced play.
-const POOL_TRIALS = 7;
-const POOL_TRIAL_S = 30;
+const POOL_RESTS = 6;
+const POOL_REST_S = 35;
 
 /**
  * What was really decoded, even though the current steers.
@@ -54,20 +54,22 @@ export async function playLesson(lesson, helm, river, kept) {
 }
 
 /**
+ * A movement comes before each rest, since the service learns nothing from rest alone.
  * @param {Helm} helm
  * @param {River} river
  */
 export async function restAtThePool(helm, river) {
-  write("caption", "Keep your eyes open and imagine nothing. You may blink.");
-  for (let done = 0; done < POOL_TRIALS;) {
-    write("tally", `${POOL_TRIALS - done} to go`);
+  write("caption", "At “rest”, keep your eyes open and imagine nothing. You may blink.");
+  const cues = Array.from({ length: POOL_RESTS }, (_, at) => [helm.classes[at % 2], REST]).flat();
+  while (cues.length) {
+    write("tally", `${cues.length} to go`);
     await helm.relax();
-    if (await helm.practise(REST, POOL_TRIAL_S)) {
-      done += 1;
+    if (await helm.practise(cues[0], cues[0] === REST ? POOL_REST_S : IMAGERY_S)) {
+      cues.shift();
       river.release();
     }
   }
-  await helm.relax();
+  await helm.letGo();
 }
 
 /**

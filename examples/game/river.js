@@ -217,7 +217,7 @@ export class River {
    * @type {(row: number, boatX: number, boatRow: number) => void}
    */
   #drawRow(row, boatX, boatRow) {
-    if (this.#rows && row > this.#rows.length) return;
+    if (this.#isLit || (this.#rows && row > this.#rows.length)) return;
     const pen = this.#pen;
     const { scale, unit, y } = this.#project(row - boatRow);
     const reach = this.#width / 2 / unit + 1;

@@ -6,6 +6,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
+from bci_online.decoding.scores import ENOUGH_REST_S
 from bci_online.demo.game import game_folder
 from bci_online.demo.guided import STREAM
 from bci_online.messages import Command, Decision, Player, Status
@@ -106,6 +107,15 @@ def test_paced_play_follows_the_decisions_and_a_poor_route_can_be_tried_again(pa
     service.press("Go back", "Steer turn by turn")
     expect(page.locator("#card")).to_contain_text("You brought 5 of the 5")
     assert not any({"cue", "learn"} & request.keys() for request in service.requests)
+
+
+def test_the_still_pool_gives_enough_rest_and_admits_when_it_has_not_helped(page):
+    service = StandIn(page, "paced")
+    service.press("Learn free steering", "Rest here")
+    expect(page.locator("h1")).to_have_text("Not freely, for now")
+    kept = [request for request in service.requests if "learn" in request]
+    assert {trial["cue"] for trial in kept} == {"left", "right", "rest"}
+    assert sum(trial["seconds"] for trial in kept if trial["cue"] == "rest") > ENOUGH_REST_S
 
 
 def test_arrow_keys_reach_the_synthetic_person_and_commands_come_under_a_lease(page):

@@ -17,7 +17,7 @@ from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, Listener, free_endpoint
 from tests.support import assert_refused, cli, free_port, started
 
-SPEED = 20
+SPEED = 12
 SLOW_MS = 4000 * PATIENCE_S  # for a level or a fit, on a busy machine
 MANUAL = Path(__file__).parents[2] / "docs/game.md"
 
@@ -54,7 +54,7 @@ def test_a_new_player_finishes_a_level_and_a_kill_loses_no_trial(page, node, tmp
         expect(page.locator(".electrodes .ok")).to_have_count(6)
         press(page, "Go on")
         press(page, "Set off")
-        expect(page.locator("h1")).to_have_text("The Spring is behind you", timeout=SLOW_MS)
+        expect(page.locator("h1")).to_have_text("Through The Spring", timeout=SLOW_MS)
         heard.next("player", learning=True)
         learned = heard.next("player", learning=False)
         assert min(learned["trials"]["left"], learned["trials"]["right"]) >= 5
