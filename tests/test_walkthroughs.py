@@ -82,7 +82,8 @@ def test_a_key_becomes_a_command_in_the_game(tmp_path):
         reader.sees("ready")
         reader.sees("command: left", holding="\x1b[D")
         reader.person.terminate()
-        until(lambda: reader.printed().splitlines()[-1].startswith("stop:"))
+        # Only the warning that explains the stop may follow it.
+        until(lambda: re.search(r"\nstop:.*\n(warning:.*\n)*\Z", reader.printed()), reader.printed)
 
 
 def test_a_grasp_closes_the_hand_and_a_halt_stops_it(tmp_path):
