@@ -70,9 +70,12 @@ STREAMS = (
     "web/test_whole",
     "web/test_page",
     "session/test_access",
+    "session/test_serve",
     "test_examples",
     "test_containers",
     "demo/",
+    "game/test_whole_path",
+    "game/test_advice",
     "cues/test_recorder",
     "sources/",
 )
