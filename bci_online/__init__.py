@@ -8,6 +8,7 @@ from bci_online._version import __version__ as __version__
 if TYPE_CHECKING:
     from bci_online.calibration.calibrate import calibrate
     from bci_online.calibration.epochs_classifier import EpochsClassifier
+    from bci_online.calibration.training_windows import training_windows
     from bci_online.decoding.calibration import Calibration
     from bci_online.decoding.decoder import Decoder
     from bci_online.errors import InputError
@@ -24,6 +25,7 @@ __all__ = [
     "Subscriber",
     "calibrate",
     "make_classifier",
+    "training_windows",
 ]
 
 # Loaded on first use, so that control software importing Subscriber never pays for NumPy.
@@ -36,6 +38,7 @@ _HOMES = {
     "Subscriber": "transport.subscriber",
     "calibrate": "calibration.calibrate",
     "make_classifier": "methods.estimators",
+    "training_windows": "calibration.training_windows",
 }
 
 

@@ -66,6 +66,7 @@ STREAMS = (
     "test_walkthroughs",
     "test_docs",
     "comparing/test_own",
+    "comparing/test_window_models",
     "live/",
     "web/test_whole",
     "web/test_page",

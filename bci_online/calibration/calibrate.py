@@ -13,6 +13,7 @@ from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.calibration import Calibration
+from bci_online.decoding.settings import Settings, is_network
 from bci_online.decoding.trust import check_trusted
 from bci_online.errors import InputError
 from bci_online.recordings.options import ReadOptions
@@ -41,21 +42,16 @@ def calibrate(
 
     `events` maps cue names to class names, and `rest` names the rest cue or is "gaps". `idle` is
     plain rest without cues. `generic` ignores all cues, and gives a left/right decoder from other
-    people. `method` is a name, "MODULE:FUNCTION" or a scikit-learn estimator on covariances; one
-    that `config` names needs its module in `trust`. Any other keyword is a key of the settings
-    file, and overrides the file `config`.
+    people. `method` is a name, an ONNX file, "MODULE:FUNCTION" or a scikit-learn estimator; one
+    that `config` names needs its module in `trust`. Any other keyword, such as `input="windows"`,
+    is a key of the settings file, and overrides the file `config`.
     """
     chosen = make_settings(config, {"events": events, "rest": rest, "method": method, **settings})
     if method is None:
         check_trusted(chosen.method, [trust] if isinstance(trust, str) else trust, config)
-    if isinstance(channel_names, str):
-        channel_names = [name.strip() for name in channel_names.split(",")]
-    options = ReadOptions(
-        keep=(*chosen.channels, *chosen.eog),
-        channel_names=None if channel_names is None else tuple(channel_names),
-    )
-    cued = _read(recordings, replace(options, markers=markers))
-    at_rest, uncued = _read(idle, options), _read(unlabelled, options)
+    options = reading_options(chosen, channel_names)
+    cued = read_sources(recordings, options, markers)
+    at_rest, uncued = read_sources(idle, options), read_sources(unlabelled, options)
     if generic and (at_rest or uncued):
         raise InputError("a generic calibration takes its signal as `recordings` alone.")
     with threadpool_limits(1):  # the matrices are small, and more threads only slow them
@@ -67,10 +63,22 @@ def calibrate(
         logger.warning(warning)
     if calibration.is_doubtful:
         logger.warning(calibration.verdict)
+    elif calibration.model_notice and (chosen.input is None or is_network(chosen.method)):
+        logger.warning(calibration.model_notice)
     return calibration
 
 
-def _read(sources: Any, options: ReadOptions) -> list[Recording]:
+def reading_options(settings: Settings, channel_names: Sequence[str] | str | None) -> ReadOptions:
+    if isinstance(channel_names, str):
+        channel_names = [name.strip() for name in channel_names.split(",")]
+    return ReadOptions(
+        keep=(*settings.channels, *settings.eog),
+        channel_names=None if channel_names is None else tuple(channel_names),
+    )
+
+
+def read_sources(sources: Any, options: ReadOptions, markers: str | None = None) -> list[Recording]:
+    options = replace(options, markers=markers)
     several = sources if isinstance(sources, list | tuple) else [sources]
     recordings = [read_recording(source, options) for source in several]
     for recording in recordings:

@@ -30,6 +30,7 @@ _NEEDS_CUES = (
     "rest",
     "method",
     "parameters",
+    "input",
     "trial_s",
     "false_rate",
     "rest_moves",

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from bci_online.decoding.settings import NO_POPULATION, Settings
+from bci_online.decoding.settings import NO_POPULATION, Settings, is_network
 from bci_online.errors import InputError, unknown
 from bci_online.files import read_toml
 from bci_online.pairs import split_pair, split_pairs
@@ -25,12 +25,16 @@ def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str,
     """The defaults, under the file's values, under every override that is not None."""
     values = {} if config is None else _read(Path(config))
     given, estimator = _normalised(overrides), None
+    if isinstance(given.get("method"), os.PathLike):
+        given["method"] = os.fspath(given["method"])
     if not isinstance(given.get("method", ""), str):
         estimator, given["method"] = given["method"], "an estimator"
     if "method" in given and plain_key(str(given["method"])) != plain_key(
         str(values.get("method", ""))
     ):
         values.pop("parameters", None)  # they were for the file's method
+        if "method" in values:
+            values.pop("input", None)
     parameters = values.get("parameters", {}) | given.get("parameters", {})
     try:
         settings = Settings(**values | given | {"parameters": parameters})
@@ -53,11 +57,13 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def resolved(raw: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """The values of the file at `path`, beside which any population is looked for."""
+    """The values of the file at `path`, beside which any population or network is looked for."""
     values = _normalised(raw)
     population = values.get("population")
     if isinstance(population, str) and population.casefold() not in (NO_POPULATION, ""):
         values["population"] = str(path.parent / Path(population).expanduser())
+    if isinstance(method := values.get("method"), str) and is_network(method):
+        values["method"] = str((path.parent / Path(method.strip()).expanduser()).absolute())
     return values
 
 
@@ -97,6 +103,8 @@ def _value(key: str, value: Any) -> Any:
         return re.split(r"\s*[,;:]\s*|(?<=\d)\s*[-–]\s*|\s+", value.strip())
     if isinstance(value, bool):
         raise InputError(f"{key} cannot be {value}: it is not a switch.")
+    if key == "input":
+        return str(value).strip().lower()
     if key == "rest":
         return str(value).strip()
     return value

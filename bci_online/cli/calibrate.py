@@ -28,7 +28,9 @@ _NEED_CUES = (
 @click.command("calibrate")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option(
-    "--method", metavar="NAME", help="A classifier, or your MODULE:FUNCTION.  [default: ensemble]"
+    "--method",
+    metavar="NAME",
+    help="A classifier, MODULE:FUNCTION or FILE.onnx.  [default: ensemble]",
 )
 @trust_option
 @click.option("--generic", is_flag=True, help="Left and right from other people, without cues.")
@@ -81,13 +83,17 @@ def command(
     from bci_online.calibration.procedure import calibrate_dataset
     from bci_online.calibration.trials.dataset import gather
     from bci_online.cli.verdict import show_calibration
+    from bci_online.decoding.calibration import Calibration
+    from bci_online.decoding.settings import is_own
 
     if generic:
         outcome, calibration = None, calibrate_generic(recordings, settings)
     else:
         dataset = gather(recordings, settings, idle=at_rest, unlabelled=uncued)
         with progress_bar() as progress:
-            outcome = calibrate_dataset(dataset, progress)
+            # An estimator that cannot be saved should fail before its folds, and not after them.
+            on_fit = Calibration.check_savable if is_own(settings.method) else None
+            outcome = calibrate_dataset(dataset, progress, on_fit=on_fit)
         calibration = outcome.calibration
     calibration.save(out)
     show_calibration(calibration, as_json)

@@ -17,6 +17,7 @@ from bci_online.recordings.reading import Reading
 if TYPE_CHECKING:
     from bci_online.calibration.comparing.study import Study, Variant
     from bci_online.calibration.comparing.workers import Workers
+    from bci_online.calibration.trials.dataset import Dataset
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +25,7 @@ _MOST_DEFAULT_JOBS = 4  # each holds its own copy of the windows
 _FOR_FITTING = (
     *("method", "test", "split", "learning_curve", "plot", "overwrite", "jobs", "unlabelled"),
     *("imagery", "population", "band", "window", "hop", "evidence", "channels", "exclude", "eog"),
-    *("parameters", "shrinkage", "false_rate", "folds", "person", "pairs", "csv", "dask"),
+    *("input", "parameters", "shrinkage", "false_rate", "folds", "person", "pairs", "csv", "dask"),
 )
 
 
@@ -103,6 +104,8 @@ def command(
         result = retest(
             saved, cued, settings, idle=at_rest, adapt=not no_adapt, threshold=threshold
         )
+        if saved.model_notice:
+            logger.warning(saved.model_notice)
         scheme = f"testing {Path(model).name} on {listing(own.name for own in cued)}"
         comparison.show({saved.header.settings.method: result}, saved.classes, scheme, as_json)
         return
@@ -154,6 +157,7 @@ def _compare(
     _warn_of_several_people(study)
     dataset, folds, validation = study.split(logger.warning)
     datasets = {name: variant.of(dataset) for name, variant in methods.items()}
+    _say_what_models_are_given(datasets)
     with progress_bar() as progress:
         curve = learning_curve or plot is not None
         results = evaluate(
@@ -209,6 +213,15 @@ def _rank(study: "Study", methods: dict[str, "Variant"], workers: "Workers", as_
     with progress_bar() as progress:
         ranking = rank_pairs(variant.of(dataset), folds, workers, progress, adapt=study.adapt)
     show_ranking(ranking, validation, as_json)
+
+
+def _say_what_models_are_given(datasets: dict[str, "Dataset"]) -> None:
+    from bci_online.decoding.settings import describe_input
+
+    for name, dataset in datasets.items():
+        rate = dataset.recordings[0].rate
+        if notice := describe_input(dataset.settings, len(dataset.eeg), rate):
+            logger.warning("%s: %s", name, notice)
 
 
 def _warn_of_several_people(study: "Study") -> None:

@@ -21,6 +21,7 @@ _FLAGS = {
     "channels": ("A,B,...", "Use only these channels."),
     "exclude": ("A,B,...", "Leave these channels out."),
     "eog": ("A,B,...", "EOG channels to regress out of the EEG."),
+    "input": ("covariances|windows|aligned", "What your own estimator or network is given."),
     "parameters": ("NAME=VALUE,...", "The method's parameters, such as size=6."),
     "shrinkage": ("SHARE", "Added to each covariance's diagonal.  [default: 0.002]"),
     "false-rate": ("N", "False commands allowed a minute of rest.  [default: 1]"),

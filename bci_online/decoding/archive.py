@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from bci_online.arrays import FloatArray
 from bci_online.decoding import heads
 from bci_online.decoding.model import FilterBank, Model
+from bci_online.decoding.network import Network
 from bci_online.decoding.own import Own
 from bci_online.decoding.power import PowerLimits
 from bci_online.decoding.quality import QualityLimits
 from bci_online.decoding.readout import Blend, Readout
 from bci_online.decoding.reference import Centre
 from bci_online.decoding.trust import Sealed, seal
+from bci_online.decoding.window_model import WindowModel
 from bci_online.decoding.windows import FrontEnd
 
 
@@ -37,7 +39,7 @@ class Engine:
 
     front: FrontEnd
     centre: Centre
-    model: Model
+    model: Model | WindowModel
     readout: Readout
     portrait: Portrait | None = None  # not in format 1, nor without cues
     # The highest evidence of an attempt in each held-out rest trial, for each command class.
@@ -47,6 +49,13 @@ class Engine:
         return replace(self, model=replace(self.model, head=head))
 
 
+def score_count(model: Model | WindowModel, centre: Centre) -> int:
+    """How many scores it gives a window, found without running anybody's classifier."""
+    if isinstance(model.head, Own | Sealed | Network):
+        return model.head.classes
+    return len(model.scores(centre.means))
+
+
 _KINDS: dict[str, type[Any]] = {
     "engine": Engine,
     "front_end": FrontEnd,
@@ -54,6 +63,8 @@ _KINDS: dict[str, type[Any]] = {
     "centre": Centre,
     "power_limits": PowerLimits,
     "model": Model,
+    "window_model": WindowModel,
+    "network": Network,
     "filter_bank": FilterBank,
     "readout": Readout,
     "blend": Blend,

@@ -6,6 +6,7 @@ import os
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,16 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_online._version import __version__
-from bci_online.decoding.archive import Engine, pack, unpack
+from bci_online.decoding.archive import Engine, pack, score_count, unpack
 from bci_online.decoding.guard import most_bypassed
 from bci_online.decoding.migration import migrate
+from bci_online.decoding.model import Model
+from bci_online.decoding.network import Network, open_network
 from bci_online.decoding.scorer import Scorer
 from bci_online.decoding.scores import PopulationUse, Scores
-from bci_online.decoding.settings import Settings
+from bci_online.decoding.settings import Settings, describe_input
 from bci_online.decoding.trust import Sealed, unseal
+from bci_online.decoding.window_model import WindowModel
 from bci_online.eeg.channels import absent_channels
 from bci_online.errors import InputError, unknown
 from bci_online.files import atomic_write
@@ -129,7 +133,18 @@ class Calibration:
         scores, population = self.header.scores, self.header.population
         untested = _BEING_TESTED if self.header.validation == UNDER_WAY else _UNTESTED
         verdict = scores.verdict() if scores else untested
-        return f"{verdict} {population.verdict()}" if population else verdict
+        parts = verdict, population.verdict() if population else None, self.model_notice
+        return " ".join(filter(None, parts))
+
+    @property
+    def model_notice(self) -> str | None:
+        """What a researcher's estimator or network is given; None for a built-in method."""
+        channels = len(self.engine.centre.views[0])
+        return describe_input(self.header.settings, channels, self.header.rate)
+
+    def check_savable(self) -> None:
+        """Raises InputError if `save` would, because of an estimator that cannot be kept."""
+        pack(self.engine, "engine", {})
 
     def check_attempt(self, name: str) -> None:
         """Raises InputError unless a device may move for this class."""
@@ -178,6 +193,8 @@ class Calibration:
             modules = [trust] if isinstance(trust, str) else trust
             with _damage_explained(Path(path)):
                 engine = engine.with_head(unseal(head, header.settings.method, modules, path))
+        elif isinstance(head, Network):
+            open_network(head.onnx.tobytes(), f"the network in {path}")
         return cls(header, engine)
 
 
@@ -282,11 +299,16 @@ def _try_out(header: Header, engine: Engine) -> None:
     if not 0 < front.band_hz[0] < front.band_hz[1] < header.rate / 2:
         raise ValueError("its band does not fit its rate")
     with np.errstate(all="raise", under="ignore"):
-        Scorer(header.channels, front, engine.centre, engine.model, header.rate, rest=None)
-        if isinstance(head := engine.model.head, Sealed):
-            scores = [0.0] * head.classes
-        else:
-            scores = engine.model.scores([np.eye(len(own)) for own in engine.centre.views]).tolist()
+        model = engine.model
+        if isinstance(model, WindowModel):
+            expected = len(engine.centre.views[0]), round(front.window_s * header.rate)
+            if (model.channels, model.samples) != expected:
+                raise ValueError("its windows do not match its channels and rate")
+            model = replace(model, is_aligned=False)  # so that nothing is run before it is checked
+        Scorer(header.channels, front, engine.centre, model, header.rate, rest=None)
+        scores = [0.0] * score_count(model, engine.centre)
+        if isinstance(model, Model) and not isinstance(model.head, Sealed):
+            scores = model.scores([np.eye(len(rows)) for rows in engine.centre.views]).tolist()
     if max(rows.max() for rows in engine.centre.views) >= front.channels + len(front.delayed):
         raise ValueError("its views do not match its channels")
     readout, has_rest = engine.readout, header.classes[-1] == REST

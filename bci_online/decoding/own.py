@@ -1,14 +1,18 @@
 """A researcher's own scikit-learn estimator as a model's head. It is never trusted to behave."""
 
 import math
+import sys
 import threading
 from concurrent.futures import Future
+from contextlib import AbstractContextManager, redirect_stdout
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
+from bci_online.decoding.heads import Head
 
 _RULED_OUT = 0.01  # of the least probability above zero; a forest's zero is no certainty
 
@@ -19,35 +23,36 @@ class Unscored(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Own:
-    """Takes flattened covariances, and gives the estimator (n, channels, channels)."""
+    """Gives the estimator windows as they come, or flattened covariances as square matrices."""
 
     estimator: Any
     classes: int
+    takes_windows: bool = False
 
-    def __call__(self, features: FloatArray) -> FloatArray:
+    def __call__(self, features: NDArray[Any]) -> FloatArray:
         size = math.isqrt(features.shape[-1])
-        covariances = features.reshape(-1, size, size)
+        inputs = features if self.takes_windows else features.reshape(-1, size, size)
         try:
-            with np.errstate(all="ignore"):
-                scores = self._scores(covariances)
+            with np.errstate(all="ignore"), printing_to_stderr():
+                scores = self._scores(inputs)
         except (Exception, SystemExit) as error:
             raise Unscored(f"the classifier raised {described(error)}") from error
-        if scores.shape != (len(covariances), self.classes):
+        if scores.shape != (len(inputs), self.classes):
             raise Unscored(f"the classifier did not give {self.classes} scores for each window")
         if not np.isfinite(scores).all():
             raise Unscored("the classifier gave NaN, infinity or a negative probability")
-        return scores.reshape(*features.shape[:-1], self.classes)
+        return scores if self.takes_windows else scores.reshape(*features.shape[:-1], self.classes)
 
-    def _scores(self, covariances: FloatArray) -> FloatArray:
+    def _scores(self, inputs: FloatArray) -> FloatArray:
         estimator = self.estimator
         if hasattr(estimator, "predict_proba"):
-            shares = np.asarray(estimator.predict_proba(covariances), dtype=float)
+            shares = np.asarray(estimator.predict_proba(inputs), dtype=float)
             least = np.where(shares > 0, shares, np.inf).min(axis=-1, keepdims=True)
             return np.log(np.where(shares == 0, _RULED_OUT * least, shares))
         if hasattr(estimator, "decision_function"):
-            margins = np.asarray(estimator.decision_function(covariances), dtype=float)
+            margins = np.asarray(estimator.decision_function(inputs), dtype=float)
             return np.column_stack([-margins, margins]) / 2 if margins.ndim == 1 else margins
-        labels = np.asarray(estimator.predict(covariances), dtype=float)[:, None]
+        labels = np.asarray(estimator.predict(inputs), dtype=float)[:, None]
         votes = labels == np.arange(self.classes)
         return np.where(votes.any(axis=1, keepdims=True), votes, np.nan)
 
@@ -55,11 +60,11 @@ class Own:
 class Punctual:
     """Gives up on a head that is late, so that the live loop goes on without it."""
 
-    def __init__(self, head: Own, patience_s: float) -> None:
+    def __init__(self, head: Head, patience_s: float) -> None:
         self._head, self._patience_s = head, patience_s
         self._call: Future[FloatArray] | None = None
 
-    def __call__(self, features: FloatArray) -> FloatArray:
+    def __call__(self, features: NDArray[Any]) -> FloatArray:
         late = Unscored(f"the classifier is too slow, at over {self._patience_s:g} s a window")
         if self._call and not self._call.done():
             raise late
@@ -76,6 +81,11 @@ class Punctual:
             call.set_result(self._head(features))
         except Unscored as fault:
             call.set_exception(fault)
+
+
+def printing_to_stderr() -> AbstractContextManager[object]:
+    """For a researcher's code. Standard output may be JSON, which its `print` would spoil."""
+    return redirect_stdout(sys.stderr)
 
 
 def described(error: BaseException) -> str:

@@ -16,6 +16,7 @@ from bci_online.decoding.own import Unscored
 from bci_online.decoding.power import LOUD, QUIET, RECENTRING
 from bci_online.decoding.reference import Centre, Reference, Repair, view
 from bci_online.decoding.sliding import SlidingFeatures
+from bci_online.decoding.window_model import WindowModel
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 
 RECENT_S = 1.0  # of a window: long enough to score, and short enough to show when imagery stops
@@ -45,7 +46,7 @@ class Scorer:
         channels: Sequence[str],
         front: FrontEnd,
         centre: Centre,
-        model: Model,
+        model: Model | WindowModel,
         rate: float,
         *,
         rest: int | None,
@@ -59,7 +60,7 @@ class Scorer:
         self._drift: list[float] = []
         self._bypassed: tuple[int, ...] = ()
         self._pending: Window | None = None
-        self._features = SlidingFeatures(model, centre.views)
+        self._features = SlidingFeatures(model, centre.views) if isinstance(model, Model) else None
         self._fold_in()
         self.reconnect(rate)
 
@@ -68,7 +69,8 @@ class Scorer:
         self.settle()
         self.stream, self.rate = WindowStream(self._front, rate), rate
         self.stream.set_gain(self._guard.power.gain)
-        self._features.recent_hops = max(1, round(RECENT_S * rate / self.stream.hop))
+        if self._features:
+            self._features.recent_hops = max(1, round(RECENT_S * rate / self.stream.hop))
         self._last_s = 0.0
         self._rested_s = 0.0  # when rest last had the highest score
         self._guard.reconnect()
@@ -78,7 +80,7 @@ class Scorer:
         if (finding := self._inspect(window)).withheld:
             return Scored(finding)
         try:
-            scores, recent = self._frozen.head(self._features(window)).tolist()
+            scores, recent = self._scores(window)
         except Unscored as fault:
             return Scored(finding._replace(withheld=True, model_fault=str(fault)))
         self._plan_learning(window, scores)
@@ -96,6 +98,16 @@ class Scorer:
         if reference.learn(views, self._last_s, window_s, moved=guard.has_moved, is_sound=is_sound):
             guard.power.forget()
         self._fold_in(window)
+
+    def _scores(self, window: Window) -> list[list[float]]:
+        """Of the whole window, then of its last second. A model on samples takes no less."""
+        model = self._frozen
+        if isinstance(model, WindowModel):
+            repair = self._repairs[0] if self._repairs else None
+            return [model.score(window, self._reference.whiteners[0], repair).tolist()] * 2
+        assert self._features is not None
+        both: list[list[float]] = model.head(self._features(window)).tolist()
+        return both
 
     def _inspect(self, window: Window) -> Finding:
         self.settle()
@@ -137,14 +149,16 @@ class Scorer:
         reference, front = self._reference, self._front
         whiteners = reference.whiteners
         anchor = [math.exp(reference.log_gain) * mean for mean in self._centre.means]
-        with suppress(Unscored):  # the windows will say why
-            moved = self._frozen.scores(list(map(spd.congruence, whiteners, anchor)))
-            self._drift = (moved - self._undrifted).tolist()
+        if isinstance(model := self._frozen, Model) or model.is_aligned:
+            with suppress(Unscored):  # the windows will say why
+                moved = model.scores(list(map(spd.congruence, whiteners, anchor)))
+                self._drift = (moved - self._undrifted).tolist()
         self._precision = whiteners[0] @ whiteners[0]
         self._lost, self._repairs = None, []
         if self._bypassed:
             self._lost = np.isin([*range(front.channels), *front.delayed], self._bypassed)
             pairs = zip(reference.means, self._centre.views, strict=True)
             self._repairs = [Repair.of(running.mean, self._lost[rows]) for running, rows in pairs]
-        banks = self._frozen.after(whiteners)
-        self._features.use(banks, whiteners[0], self._repairs, self._lost, window)
+        if self._features and isinstance(model, Model):
+            banks = model.after(whiteners)
+            self._features.use(banks, whiteners[0], self._repairs, self._lost, window)

@@ -1,6 +1,6 @@
 """Every setting of a calibration. The same names serve Python, TOML files and the saved header."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
@@ -9,7 +9,17 @@ from bci_online.requests import checked_rest_moves
 GAPS = "gaps"  # as `rest`: take rest from between the trials
 NO_POPULATION = "none"
 
+ModelInput = Literal["covariances", "windows", "aligned"]
 Parameter = bool | int | float | str | None
+
+
+def is_network(method: str) -> bool:
+    return method.strip().lower().endswith(".onnx")
+
+
+def is_own(method: str) -> bool:
+    """Whether it names a researcher's own estimator. A network's path may hold a colon too."""
+    return ":" in method and not is_network(method)
 
 
 class Settings(BaseModel):
@@ -20,6 +30,7 @@ class Settings(BaseModel):
     imagery: dict[str, Annotated[str, Field(min_length=1)]] = {}
     population: Annotated[str, Field(min_length=1)] | None = None  # None is the built-in one
     method: str = "ensemble"
+    input: ModelInput | None = None  # None is the method's usual one
     parameters: dict[str, Parameter] = {}
     trial_s: tuple[float, float] | None = None
     band_hz: tuple[float, float] = (8.0, 30.0)
@@ -41,6 +52,10 @@ class Settings(BaseModel):
         """The one that was given to `calibrate` as its method. `method` only describes it."""
         return self._estimator
 
+    @property
+    def model_input(self) -> ModelInput:
+        return self.input or ("windows" if is_network(self.method) else "covariances")
+
     def with_estimator(self, estimator: Any) -> Self:
         kind = type(estimator)
         settings = self.model_copy(update={"method": f"{kind.__module__}:{kind.__name__}"})
@@ -59,3 +74,27 @@ class Settings(BaseModel):
                 f"the trial span must be at least as long as the {self.window_s:g} s window"
             )
         return self
+
+
+def describe_input(settings: Settings, channels: int, rate: float) -> str | None:
+    """What an own estimator or a network is given, in sentences; None for a built-in method."""
+    if not (is_own(settings.method) or is_network(settings.method)):
+        return None
+    samples, (low_hz, high_hz) = round(settings.window_s * rate), settings.band_hz
+    band = f"band-passed from {low_hz:g} to {high_hz:g} Hz"
+    given = {
+        "covariances": f"covariance matrices of shape (windows, {channels}, {channels})",
+        "windows": f"windows of shape (windows, {channels}, {samples}), in µV and {band}",
+        "aligned": f"aligned windows of shape (windows, {channels}, {samples}), {band}",
+    }[settings.model_input]
+    if is_network(settings.method):
+        return (
+            f"The network is given {given}. We cannot know whether it has seen these trials. "
+            "If it has, these figures are too good, and its limits too loose."
+        )
+    if settings.input is None:
+        return (
+            f"The estimator is given {given}, and no samples. If it was written for epochs, "
+            "choose the input `windows` or `aligned`, as with --input windows."
+        )
+    return f"The estimator is given {given}."

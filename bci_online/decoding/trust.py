@@ -17,7 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
-from bci_online.decoding.own import Own, Unscored, described
+from bci_online.decoding.own import Own, Unscored, described, printing_to_stderr
+from bci_online.decoding.settings import is_own
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CALIBRATION_BYTES
 
@@ -32,13 +33,10 @@ class Sealed:
 
     skops: NDArray[np.int8]
     classes: int
+    takes_windows: bool = False
 
     def __call__(self, features: FloatArray) -> FloatArray:
         raise Unscored("the classifier has not been trusted")
-
-
-def is_own(method: str) -> bool:
-    return ":" in method
 
 
 def module_of(method: str) -> str:
@@ -70,7 +68,7 @@ def seal(head: Own) -> Sealed:
             f"the classifier could not be opened again, since it holds {local[0]}. "
             "Define its functions and classes by name, at the top level of a module."
         )
-    return Sealed(np.frombuffer(saved, dtype=np.int8), head.classes)
+    return Sealed(np.frombuffer(saved, dtype=np.int8), head.classes, head.takes_windows)
 
 
 def unseal(sealed: Sealed, method: str, trust: Collection[str], file: object) -> Own:
@@ -91,16 +89,21 @@ def unseal(sealed: Sealed, method: str, trust: Collection[str], file: object) ->
     search_working_folder()
     unvetted = skops.io.get_untrusted_types(data=saved)
     places = (name.rpartition(".") for name in unvetted if name not in _PLAIN_TYPES)
-    lacking = {home for module, _, name in places if (home := _lacks(module, name, trust, file))}
-    if lacking:
-        raise _refusal(file, sorted(lacking))
-    return Own(skops.io.loads(saved, trusted=unvetted), sealed.classes)
+    with printing_to_stderr():
+        lacking = {
+            full for module, _, name in places if (full := _lacks(module, name, trust, file))
+        }
+        if lacking:
+            raise _refusal(file, sorted(lacking))
+        return Own(skops.io.loads(saved, trusted=unvetted), sealed.classes, sealed.takes_windows)
 
 
 def _lacks(module: str, name: str, trust: Collection[str], file: object) -> str | None:
-    """The module that would have to be trusted as well, for this class or function."""
+    """What would have to be trusted as well: this one class or function, not all its module."""
+    if (full_name := f"{module}.{name}") in trust:
+        return None
     if not _within(module, (*trust, *_LIBRARIES)):
-        return module
+        return full_name
     try:
         found = getattr(import_module(module), name)
     except (Exception, SystemExit) as error:  # whatever the module raises
@@ -110,7 +113,7 @@ def _lacks(module: str, name: str, trust: Collection[str], file: object) -> str 
         ) from error
     home = str(getattr(found, "__module__", module))  # it may only have been imported there
     is_allowed = _within(home, trust) or (isinstance(found, type) and _within(home, _LIBRARIES))
-    return None if is_allowed else home
+    return None if is_allowed else full_name
 
 
 def _named(saved: bytes) -> set[tuple[str, str]]:

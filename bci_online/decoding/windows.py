@@ -15,6 +15,7 @@ from bci_online.decoding.quality import QualityGate, QualityLimits
 
 # Samples a cycle at the top of the band. More add nothing to a covariance, so they are skipped.
 OVERSAMPLING = 3.2
+EVERY_SAMPLE = 1e9  # an oversampling that no signal has, for a model that is given the samples
 _OVERSAMPLING_TO_INTERPOLATE = 8.0  # for a delay that falls between samples
 
 

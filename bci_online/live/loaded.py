@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
+from bci_online.decoding.network import Network
 from bci_online.decoding.own import Own, Punctual
 
 _LONGEST_WAIT_S = 0.5  # for an own classifier, however long the hop: the heartbeat waits too
@@ -21,8 +22,8 @@ class Loaded:
 
 
 def in_time(calibration: Calibration) -> Calibration:
-    """With any own classifier held to the pace of the stream."""
-    if not isinstance(head := calibration.engine.model.head, Own):
+    """With any own classifier or network held to the pace of the stream."""
+    if not isinstance(head := calibration.engine.model.head, Own | Network):
         return calibration
     punctual = Punctual(head, min(calibration.hop_s, _LONGEST_WAIT_S))
     return Calibration(calibration.header, calibration.engine.with_head(punctual))

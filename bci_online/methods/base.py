@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Annotated, Any, ClassVar, Self, get_type_hints
+from typing import Annotated, Any, ClassVar, Protocol, Self, get_type_hints
 
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
 from bci_online.arrays import FloatArray, IntArray
+from bci_online.decoding.heads import Head
 from bci_online.decoding.model import FilterBank, Model, over_trace
+from bci_online.decoding.window_model import WindowModel, Windows
 from bci_online.errors import InputError
 from bci_online.methods.learners import Labelled
 
@@ -28,6 +30,26 @@ class Prior:
     mirrors: tuple[IntArray, ...]  # in each view, each row's partner across the midline, or itself
 
 
+class Signals(Protocol):
+    """The examples' samples, for a method that is given windows."""
+
+    @property
+    def channels(self) -> int: ...
+
+    @property
+    def samples(self) -> int: ...
+
+    @property
+    def has_rest(self) -> bool: ...
+
+    def all(self) -> Windows: ...
+
+    def first(self) -> Windows: ...
+
+    def model(self, head: Head) -> WindowModel:
+        """One that gives `head` such windows live."""
+
+
 @dataclass(frozen=True, eq=False)
 class Examples:
     """Labelled covariances. Windows of one trial share a group, and no inner fold splits one."""
@@ -38,6 +60,7 @@ class Examples:
     unlabelled: FloatArray | None = None  # in the first view
     tangents: tuple[FloatArray, ...] = ()  # of each view, if it is centred on the identity already
     prior: Prior | None = None
+    signals: Signals | None = None
 
     @property
     def covs(self) -> FloatArray:
@@ -69,7 +92,7 @@ class Method:
     def freeze(self, examples: Examples) -> Model:
         raise NotImplementedError
 
-    def train(self, examples: Examples) -> Model:
+    def train(self, examples: Examples) -> Model | WindowModel:
         return self.freeze(examples)
 
     def parameter_names(self) -> list[str]:

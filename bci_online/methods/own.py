@@ -1,4 +1,4 @@
-"""A researcher's own scikit-learn estimator on covariance matrices, as a method."""
+"""A researcher's own scikit-learn estimator on covariances or on windows, as a method."""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -8,8 +8,9 @@ import numpy as np
 from sklearn.base import clone
 
 from bci_online.decoding.model import COVARIANCE, FilterBank, Model
-from bci_online.decoding.own import Own, Unscored, described
+from bci_online.decoding.own import Own, Unscored, described, printing_to_stderr
 from bci_online.decoding.trust import search_working_folder
+from bci_online.decoding.window_model import WindowModel
 from bci_online.errors import InputError
 from bci_online.methods.base import Examples, Method
 
@@ -28,22 +29,28 @@ class OwnClassifier(Method):
         self.estimator.set_params(**{spelled[name]: own for name, own in parameters.items()})
         return self
 
-    def freeze(self, examples: Examples) -> Model:
-        covs, estimator = examples.covs, clone(self.estimator)
+    def train(self, examples: Examples) -> Model | WindowModel:
+        signals, estimator = examples.signals, clone(self.estimator)
+        inputs = signals.all() if signals else examples.covs
+        tried = inputs[:_TRIED_WINDOWS].copy()
         try:
-            estimator.fit(covs, examples.labels)
+            with printing_to_stderr():
+                estimator.fit(inputs, examples.labels)
         except (Exception, SystemExit) as error:
+            given = "float32 windows" if signals else "covariance matrices"
             raise InputError(
-                f"the classifier could not be fitted ({described(error)}). It is given covariance "
-                f"matrices of shape {covs.shape}, and {examples.classes} classes numbered from 0."
+                f"the classifier could not be fitted ({described(error)}). It is given {given} "
+                f"of shape {inputs.shape}, and {examples.classes} classes numbered from 0. "
+                "--input chooses between covariances, windows and aligned."
             ) from error
-        bank = FilterBank(COVARIANCE, np.eye(covs.shape[-1])[None])
-        model = Model((bank,), Own(estimator, examples.classes))
+        head = Own(estimator, examples.classes, takes_windows=signals is not None)
         try:
-            model.scores([covs[:_TRIED_WINDOWS]])
+            head(tried if signals else tried.reshape(len(tried), -1))
         except Unscored as fault:
             raise InputError(f"on the windows that it was fitted to, {fault}.") from fault
-        return model
+        if signals:
+            return signals.model(head)
+        return Model((FilterBank(COVARIANCE, np.eye(inputs.shape[-1])[None]),), head)
 
     def _spellings(self) -> dict[str, str]:
         """Settings are in lower case, and scikit-learn's `C` is not."""
@@ -73,7 +80,8 @@ def imported_classifier(method: str) -> OwnClassifier:
         )
     search_working_folder()
     try:
-        imported = import_module(module)
+        with printing_to_stderr():
+            imported = import_module(module)
     except (Exception, SystemExit) as error:  # whatever the module raises
         raise InputError(
             f"cannot import {module} for the method {method} ({described(error)}). It must be "
@@ -84,7 +92,8 @@ def imported_classifier(method: str) -> OwnClassifier:
     made = getattr(imported, name)
     if callable(made):
         try:
-            made = made()
+            with printing_to_stderr():
+                made = made()
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"{method}, called with nothing, raised {described(error)}."

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from bci_online.decoding.settings import Settings
-from bci_online.decoding.trust import is_own
-from bci_online.errors import unknown
+from bci_online.decoding.settings import Settings, is_network, is_own
+from bci_online.errors import InputError, unknown
 from bci_online.methods import bsml, csp, elm, ensemble, full_size, ssdt
 from bci_online.methods.base import Method
 
@@ -27,7 +26,7 @@ METHODS: dict[str, type[Method]] = {
 
 def method_name(name: str) -> str:
     """The registered spelling of a name such as `ETS+ELM`."""
-    if is_own(str(name)):
+    if is_own(str(name)) or is_network(str(name)):
         return str(name).strip()
     key = str(name).strip().lower().replace("_", "-").replace("+", "-")
     if key not in METHODS:
@@ -36,6 +35,7 @@ def method_name(name: str) -> str:
 
 
 def method_for(settings: Settings) -> Method:
+    check_input(settings)
     if settings.estimator is None:
         method = unset_method(settings.method)
     else:
@@ -45,8 +45,23 @@ def method_for(settings: Settings) -> Method:
     return with_parameters(method, settings.parameters, settings.method)
 
 
+def check_input(settings: Settings) -> None:
+    method, given = settings.method, settings.model_input
+    if is_network(method) and given == "covariances":
+        raise InputError(f"the network {method} takes the input windows or aligned, not {given}.")
+    if not (is_network(method) or is_own(method)) and given != "covariances":
+        raise InputError(
+            f"{method} works on covariances. The input {given} is for your own estimator, "
+            "MODULE:FUNCTION, or for a network, FILE.onnx."
+        )
+
+
 def unset_method(name: str) -> Method:
-    if not is_own(key := method_name(name)):
+    if is_network(key := method_name(name)):
+        from bci_online.methods.network import trained_network
+
+        return trained_network(key)
+    if not is_own(key):
         return METHODS[key]()
     from bci_online.methods.own import imported_classifier
 

@@ -18,8 +18,8 @@ from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.people import group_by_person
 from bci_online.calibration.procedure import Progress
 from bci_online.decoding.own import described
-from bci_online.decoding.settings import NO_POPULATION
-from bci_online.decoding.trust import is_own, module_of
+from bci_online.decoding.settings import NO_POPULATION, is_network, is_own
+from bci_online.decoding.trust import module_of
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
 
@@ -132,6 +132,8 @@ def _fingerprint(who: str, study: Study, method: str, variant: Variant) -> str:
     paths.append(study.settings.population or "")
     if is_own(method):
         paths.append(getattr(sys.modules.get(module_of(method)), "__file__", None) or "")
+    if is_network(method):
+        paths.append(method)
     found = (own.stat() for path in filter(None, paths) for own in _with_parts(Path(path)))
     versions = [(own.st_size, own.st_mtime_ns) for own in found]
     return hashlib.sha256(ascii((__version__, who, study, variant, versions)).encode()).hexdigest()

@@ -30,10 +30,7 @@ def centre_files(
 
     Each file is whitened by its own mean, unless that would take its only class with it.
     """
-    alone = [
-        is_mixed and len(cut.background_ends) >= _FEWEST_BACKGROUND
-        for cut, is_mixed in zip(epochs, mixed, strict=True)
-    ]
+    alone = list(map(_is_centred_alone, epochs, mixed))
     means, centred, tangents, strays, most = [], [], [], [], -(-_MOST_STRAYS // len(epochs))
     edges = np.cumsum([0, *(len(cut.ends) for cut in epochs)])
     for rows in views:
@@ -53,6 +50,21 @@ def centre_files(
         tangents.append(np.concatenate(vectors))
     limit = shape_limit(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
     return Centre(views, tuple(means), limit), tuple(centred), tuple(tangents)
+
+
+def file_whiteners(
+    epochs: Sequence[Epochs], mixed: Sequence[bool], centre: Centre
+) -> list[FloatArray]:
+    """The matrices by which `centre_files` has whitened each file's first view."""
+    means = (
+        _by_itself(cut, centre.views[0])[0] if _is_centred_alone(cut, is_mixed) else centre.means[0]
+        for cut, is_mixed in zip(epochs, mixed, strict=True)
+    )
+    return [spd.powm(mean, -0.5) for mean in means]
+
+
+def _is_centred_alone(epochs: Epochs, is_mixed: bool) -> bool:
+    return is_mixed and len(epochs.background_ends) >= _FEWEST_BACKGROUND
 
 
 def with_frequency(centre: Centre, cutting: Cutting) -> Centre:

@@ -23,12 +23,14 @@ class Cutting:
     surveys: list[Survey]  # of each labelled run
     epochs: list[Epochs]
     unlabelled: list[Epochs]
+    rate: float  # the calibration's, which is that of its first file
 
     def within(self, parts: Sequence[Run]) -> "Cutting":
         """For parts of these runs, such as a fold trains on. The limits come from them alone."""
         if self.settings.eog:  # its regression shapes every window, so nothing can be kept
             unlabelled = [own.run for own in self.unlabelled]
-            return cut_runs(parts, unlabelled, self.settings, self.front.delayed)
+            cutting = cut_runs(parts, unlabelled, self.settings, self.front.delayed)
+            return replace(cutting, rate=self.rate)
         recordings = [own.run.recording for own in self.epochs]
         pairs = [(recordings.index(part.recording), part) for part in parts]
         surveys = [self.surveys[at].within(part, self.front) for at, part in pairs]
@@ -46,6 +48,7 @@ def cut_runs(
     settings: Settings,
     delayed: IntArray,
     surveys: list[Survey] | None = None,
+    step_s: float | None = None,
 ) -> Cutting:
     """`surveys` are those of `runs`, if they have been made already."""
     recording, eog = runs[0].recording, len(settings.eog)
@@ -63,14 +66,14 @@ def cut_runs(
 
     def cut(run: Run, seen: Survey) -> Epochs:
         at_own_level = replace(limits, level=seen.level) if seen.has_signal else limits
-        return cut_epochs(run, replace(front, limits=at_own_level))
+        return cut_epochs(run, replace(front, limits=at_own_level), step_s)
 
     extra = [cut(run, montage.survey(run, bare)) for run in unlabelled]
     for own in extra:
         if not len(own.background_ends):
             name = own.run.recording.name
             raise InputError(f"{name} has no usable window. Leave out --unlabelled.")
-    return Cutting(settings, front, surveys, list(map(cut, runs, surveys)), extra)
+    return Cutting(settings, front, surveys, list(map(cut, runs, surveys)), extra, recording.rate)
 
 
 def _limits(surveys: Sequence[Survey], settings: Settings) -> QualityLimits:

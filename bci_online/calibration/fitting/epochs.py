@@ -22,6 +22,7 @@ class Epochs:
     """Covariances are most of calibration's memory, so only their upper triangles are kept."""
 
     run: Run
+    source: Run  # that the windows were cut from; `run` may be only a part of it
     packed_covs: FloatArray
     trial_of: IntArray  # for each, its index in the run's trials
     ends: IntArray  # for each, in samples
@@ -53,6 +54,7 @@ class Epochs:
         empty = (own for own, at in places.items() if at not in trial_of[kept])
         return Epochs(
             part,
+            self.source,
             self.packed_covs[kept],
             trial_of[kept],
             self.ends[kept],
@@ -79,14 +81,16 @@ def _spread(indices: IntArray, count: int) -> list[int]:
     return [int(index) for index in indices[positions]]
 
 
-def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
+def cut_epochs(run: Run, front: FrontEnd, step_s: float | None = None) -> Epochs:
+    """With `step_s`, a trial gives a window that often, and not only its usual few."""
     stream, rate = run.stream(front), run.recording.rate
     ends = run.window_ends(stream)
     ends_s = ends / rate
     picks = []
     for trial in run.trials:
         inside = trial.windows(ends_s, front.window_s, stream.hop / rate)
-        picks.append(_spread(inside, max(_WINDOWS_A_TRIAL, int(len(inside) * front.hop_s))))
+        usual = _spread(inside, max(_WINDOWS_A_TRIAL, int(len(inside) * front.hop_s)))
+        picks.append(inside[:: round(step_s / front.hop_s)].tolist() if step_s else usual)
     background = _background(run, ends_s, front.window_s)
     wanted = {*background, *(index for own in picks for index in own)}
 
@@ -119,6 +123,7 @@ def cut_epochs(run: Run, front: FrontEnd) -> Epochs:
     shape = (-1, rows * (rows + 1) // 2)
     background = [index for index in background if index in covs]
     return Epochs(
+        run,
         run,
         np.reshape([covs[index] for index, _ in kept], shape),
         np.array([number for _, number in kept], dtype=np.intp),

@@ -14,7 +14,7 @@ from bci_online.calibration.trials.dataset import Dataset, check_channels
 from bci_online.calibration.trials.runs import Run
 from bci_online.decoding.quality import QUIET_S, QualityLimits
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.windows import OVERSAMPLING, FrontEnd
+from bci_online.decoding.windows import EVERY_SAMPLE, OVERSAMPLING, FrontEnd
 from bci_online.errors import InputError, listing
 
 # An artifact is 6 to 12 times a channel's usual amplitude: twice its 99th percentile, so that
@@ -64,7 +64,8 @@ class Screened(NamedTuple):
 
 def bare_front_end(channels: int, settings: Settings) -> FrontEnd:
     timing, undelayed = (settings.window_s, settings.hop_s), (np.zeros(0, dtype=np.intp), 0.0)
-    return FrontEnd(channels, settings.band_hz, *timing, 0.0, *undelayed, None, None, OVERSAMPLING)
+    oversampling = OVERSAMPLING if settings.model_input == "covariances" else EVERY_SAMPLE
+    return FrontEnd(channels, settings.band_hz, *timing, 0.0, *undelayed, None, None, oversampling)
 
 
 def survey(run: Run, front: FrontEnd) -> Survey:
@@ -81,7 +82,7 @@ def survey(run: Run, front: FrontEnd) -> Survey:
 def without_dead_channels(dataset: Dataset) -> Screened:
     names = dataset.runs[0].recording.channels
     front = bare_front_end(len(names), dataset.settings)
-    cut = front.band_hz, front.window_s, front.hop_s
+    cut = front.band_hz, front.window_s, front.hop_s, front.oversampling
     surveys = [
         dataset.memo.of(run.recording, (*cut, run.spans), partial(survey, run, front))
         for run in dataset.runs

@@ -8,17 +8,20 @@ import numpy as np
 from bci_online.calibration.fitting.centring import (
     centre_files,
     centre_unlabelled,
+    file_whiteners,
     power_limits,
     with_frequency,
 )
 from bci_online.calibration.fitting.cutting import Cutting, cut_runs
 from bci_online.calibration.fitting.epochs import Epochs, signature, too_short
 from bci_online.calibration.fitting.montage import Screened
+from bci_online.calibration.fitting.signals import EpochSignals
 from bci_online.calibration.trials.classes import class_names
 from bci_online.decoding import spd
 from bci_online.decoding.archive import Portrait
 from bci_online.decoding.model import Model
 from bci_online.decoding.reference import Centre, view
+from bci_online.decoding.window_model import WindowModel
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import InputError
 from bci_online.imagery import REST
@@ -38,7 +41,7 @@ class Training:
 
 @dataclass(frozen=True, eq=False)
 class Fit(Training):
-    model: Model
+    model: Model | WindowModel
     model_fit_s: float
 
 
@@ -50,7 +53,13 @@ def cut_dataset(screened: Screened) -> Cutting:
     cutting = cut_runs(dataset.runs, dataset.unlabelled, settings, delayed, screened.surveys)
     if settings.eog:  # its regression comes from all the files, so no window stays the same
         return cutting
-    how = settings.band_hz, settings.window_s, settings.shrinkage, cutting.front.delay_s
+    how = (
+        settings.model_input,
+        settings.band_hz,
+        settings.window_s,
+        settings.shrinkage,
+        cutting.front.delay_s,
+    )
 
     def remembered(cut: Epochs) -> Epochs:
         key = *how, delayed.tobytes(), cut.ends.tobytes(), cut.background_ends.tobytes()
@@ -95,6 +104,12 @@ def prepare(cutting: Cutting, layout: Layout, fewest_trials: int = 1) -> Trainin
     )
     names = class_names(settings)
     rest = names.index(REST) if REST in names else None
+    if (given := settings.model_input) != "covariances":
+        whiteners = file_whiteners(epochs, mixed, centre) if given == "aligned" else None
+        signals = EpochSignals(
+            epochs, whiteners, cutting.front, cutting.rate, eeg, rest is not None
+        )
+        examples = replace(examples, signals=signals)
     centre = replace(centre, power_limits=power_limits(epochs, views[0], rest))
     return Training(cutting.front, with_frequency(centre, cutting), examples, rest)
 

@@ -13,12 +13,12 @@ from bci_online.calibration.population.recognition import recognise
 from bci_online.decoding import spd
 from bci_online.decoding.scores import PopulationUse
 from bci_online.decoding.settings import NO_POPULATION, Settings
-from bci_online.decoding.trust import is_own
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError, listing, unknown
 from bci_online.imagery import HANDS, OTHER, movements
 from bci_online.methods.base import Layout, Method, Prior
+from bci_online.methods.registry import METHODS
 from bci_online.recordings.recording import Recording
 
 FEWEST_CHANNELS = 3
@@ -54,7 +54,7 @@ def choose_prior(
             raise unknown("movement for --imagery", own, [*about.classes, OTHER])
     reason = _misfit(about, imagined, channels, settings)
     if not classifier.takes_prior:
-        made = "written" if is_own(settings.method) else "published"
+        made = "published" if settings.method in METHODS else "written"
         reason = f"{settings.method} is kept as it was {made}"
     left_out = [] if reason else recognise(population, recordings, memo)
     if len(left_out) == len(about.members):

@@ -8,6 +8,7 @@ from bci_online.arrays import BoolArray, FloatArray
 from bci_online.calibration.fitting.training import Fit
 from bci_online.calibration.trials.runs import Run, unlabelled_run
 from bci_online.calibration.validation.timeline import Decoded, Timeline
+from bci_online.decoding.archive import score_count
 from bci_online.decoding.readout import ON_ARRAYS, Readout
 from bci_online.decoding.reference import MEMORY_S
 from bci_online.decoding.scorer import Scorer
@@ -59,7 +60,7 @@ def play(
             scored.append(scorer.score(window))
         elif at % every == 0:
             scorer.score(window)
-    nothing = [0.0] * len(fit.model.scores(fit.centre.means))
+    nothing = [0.0] * score_count(fit.model, fit.centre)
     return Playback(
         Timeline(run.trials, commands, ends[held] / rate, fit.front.window_s, stream.hop / rate),
         np.array([not own.finding.withheld for own in scored], dtype=bool),

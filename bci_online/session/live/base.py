@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
-from bci_online.decoding.trust import is_own
+from bci_online.decoding.settings import is_network, is_own
 from bci_online.errors import InputError
 from bci_online.live.arming import Arming
 from bci_online.live.loaded import Loaded, in_time, load
@@ -141,6 +141,8 @@ def run_station(
         logging.getLogger(f"bci_online.live.{module}").disabled = True
     if is_own(setup.plan.decoding.method) or setup.trust:
         import_module("skops.io")  # it takes seconds, which the loop cannot spare later
+    if is_network(setup.plan.decoding.method):
+        import_module("onnx"), import_module("onnxruntime")
     with ExitStack() as stack:
         try:
             station, check = make(stack)
