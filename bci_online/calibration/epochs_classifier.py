@@ -1,5 +1,6 @@
 """The whole decoder as a scikit-learn estimator on epochs."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,15 +15,19 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from bci_online.arrays import FloatArray
+from bci_online.calibration.population.prior import chosen_population
+from bci_online.calibration.population.recognition import members_among_epochs
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import Dataset, gather
+from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.tally import REACTION_S
 from bci_online.eeg.units import given_scale, plausible_scale, typical_rms
-from bci_online.errors import InputError
+from bci_online.errors import InputError, listing
 from bci_online.imagery import REST
+from bci_online.methods.registry import method_for
 from bci_online.recordings.draft import check_size, choose_columns, numbered_names
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.finish import finish
@@ -39,13 +44,56 @@ class _Epochs(NamedTuple):
     microvolts: float | None  # in one unit, if that is declared
 
 
+class _FitsWithoutMembers:
+    """Keeps whoever is fitted or predicted out of the population, since it holds their trials."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        population = chosen_population(dataset.settings)
+        if dataset.commands < 2 or not method_for(dataset.settings).takes_prior:
+            population = None
+        members = members_among_epochs(population, dataset.recordings[0]) if population else {}
+        dataset = replace(dataset, tested=tuple(members.values()))
+        self.first = calibrate_dataset(dataset, fewest_trials=_FEWEST_TRIALS).calibration
+        self._use = use = self.first.header.population
+        # Who will be predicted is not known yet, so the epochs are kept for another fit.
+        self._kept = (population, dataset) if population and use and use.used else None
+        self._refits: dict[frozenset[str], Calibration] = {}
+        if population and use and not use.used:
+            reason = re.sub(r"--([\w-]+)", lambda flag: f"`{flag[1]}`", use.reason or "")
+            warnings.warn(
+                f"the population is not used: {reason.replace('channel-', 'channel_')}. In MOABB, "
+                'return_epochs=True and mne_labels=True give the names. population="none" goes '
+                "without it, and without this warning.",
+                stacklevel=3,
+            )
+
+    def for_predicting(self, epochs: Recording) -> Calibration:
+        if self._kept is None or self._use is None:
+            return self.first
+        population, dataset = self._kept
+        members = members_among_epochs(population, epochs)
+        if not (names := frozenset(members) - set(self._use.left_out)):
+            return self.first
+        if names not in self._refits:
+            warnings.warn(
+                f"these epochs look like those of {listing(sorted(names))}, in the population. "
+                "They are predicted by a second fit that leaves them out.",
+                stacklevel=3,
+            )
+            dataset = replace(dataset, tested=(*dataset.tested, *members.values()))
+            outcome = calibrate_dataset(dataset, fewest_trials=_FEWEST_TRIALS)
+            self._refits[names] = outcome.calibration
+        return self._refits[names]
+
+
 class EpochsClassifier(ClassifierMixin, BaseEstimator):
     """The decoder that `calibrate` gives, for MNE epochs or (epochs, channels, samples) arrays.
 
     Arrays need `rate` in Hz, and begin at the cue. Without `channel_names` they get no help from
     the population. With `adapt`, it re-centres on the epochs that it predicts, in their order, as
     it would live; otherwise each is decided alone. `settings` takes any key of a settings file.
-    After `fit`, `calibration_` can be saved and run.
+    After `fit`, `calibration_` can be saved and run. Epochs of a member of the population are
+    predicted by a second fit, without that member.
     """
 
     def __init__(
@@ -87,7 +135,8 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
         recording = _joined(epochs, [names[at] for at in numbers], microvolts)
         dataset = gather([recording], self._settings(recording, classes, names))
         with threadpool_limits(1):
-            self.calibration_ = calibrate_dataset(dataset, fewest_trials=_FEWEST_TRIALS).calibration
+            self._fits = _FitsWithoutMembers(dataset)
+        self.calibration_ = self._fits.first
         self.classes_, self.microvolts_ = classes, microvolts
         self.columns_ = [self.calibration_.classes.index(name) for name in names]
         return self
@@ -101,6 +150,7 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
         decoder, logs = None, np.zeros((len(epochs.values), len(self.classes_)))
         causes = []
         with threadpool_limits(1):
+            calibration = self._fits.for_predicting(recording)
             for at, (start, stop) in enumerate(recording.segments()):
                 if decoder is None or not self.adapt:
                     decoder = Decoder(calibration, adapt=self.adapt, rate=epochs.rate)

@@ -43,6 +43,7 @@ def report(folder: Path) -> None:
                 random_state=0,
                 hdf5_path=results,
                 return_epochs=name == "EpochsClassifier",
+                mne_labels=name == "EpochsClassifier",  # the population goes by the classes' names
             )
             scores = evaluation.process({name: pipeline})["score"]
             rows.append([name, len(scores), percent(scores.mean())])

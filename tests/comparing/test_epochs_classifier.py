@@ -1,3 +1,5 @@
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils import estimator_checks
 
 from bci_online import EpochsClassifier, InputError
+from bci_online.calibration.population.file import BUILT_IN, Population
 from bci_online.sources.simulation.session import synthetic_recording
 
 CHECKS = [
@@ -86,8 +89,42 @@ def test_a_member_is_decoded_from_mne_epochs_and_left_out_of_the_population(real
     assert model.score([epochs[at] for at in range(30, 45)], epochs.events[30:, 2]) > 0.8
 
 
+def test_numbered_classes_are_told_that_they_get_no_population(synthetic):
+    values, names, channels, rate = synthetic
+    model = EpochsClassifier(channels, rate, settings={"folds": 2, "hop": 0.5})
+    with pytest.warns(UserWarning, match="population is not used.*`imagery`.*mne_labels=True"):
+        model.fit(values, 2 + (names == "right"))
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        model.set_params(population="none").fit(values, 2 + (names == "right"))
+
+
+def test_across_people_nobody_is_predicted_by_a_population_that_holds_them(real_data, tmp_path):
+    motor = ["Fc3.", "Fc4.", "C5..", "C3..", "Cz..", "C4..", "C6..", "Cp3.", "Cp4.", "Pz.."]
+    first, second, tested = (physionet(real_data, f"S00{n}")[:10].pick(motor) for n in (1, 2, 7))
+    pooled = [epochs[at] for epochs in (first, second) for at in range(10)]
+    model = EpochsClassifier(settings={"folds": 2, "hop": 0.5}).fit(pooled)
+    assert model.calibration_.header.population.left_out == ("S001", "S002")
+    with pytest.warns(UserWarning, match="look like those of S007"):
+        shares = model.predict_proba(tested)
+
+    whole = Population.load(BUILT_IN)
+    kept = [at for at, member in enumerate(whole.description.members) if member.name != "S007"]
+    members = tuple(whole.description.members[at] for at in kept)
+    Population(
+        whole.description.model_copy(update={"members": members}),
+        whole.class_means[kept],
+        whole.signatures[kept],
+        tuple(whole.courses[at] for at in kept),
+    ).save(path := tmp_path / "others.npz")
+    model.set_params(population=str(path)).fit(pooled)
+    np.testing.assert_allclose(shares, model.predict_proba(tested), atol=1e-4)
+
+
 def test_shuffled_labels_score_at_chance(real_data):
     epochs = physionet(real_data, "S007", tmax=2).pick(["C3..", "Cz..", "C4..", "Cp3.", "Cp4."])
-    rng, model = np.random.default_rng(0), EpochsClassifier(settings={"folds": 2})
+    rng, model = (
+        np.random.default_rng(0),
+        EpochsClassifier(population="none", settings={"folds": 2}),
+    )
     shuffles = (rng.permutation(epochs.events[:, 2]) for _ in range(3))
     assert np.mean([cross_val_score(model, epochs, y, cv=3) for y in shuffles]) < 0.6

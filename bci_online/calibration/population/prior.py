@@ -31,6 +31,12 @@ class PriorChoice:
     prior: Prior | None = None
 
 
+def chosen_population(settings: Settings) -> Population | None:
+    if settings.population and settings.population.casefold() == NO_POPULATION:
+        return None
+    return Population.load(Path(settings.population or BUILT_IN).expanduser())
+
+
 def choose_prior(
     classifier: Method,
     settings: Settings,
@@ -45,9 +51,8 @@ def choose_prior(
     by name and does not apply is a mistake.
     """
     imagined = movements(classes, settings.imagery)
-    if settings.population and settings.population.casefold() == NO_POPULATION:
+    if (population := chosen_population(settings)) is None:
         return PriorChoice(PopulationUse(used=False, reason="--population none turns it off"))
-    population = Population.load(Path(settings.population or BUILT_IN).expanduser())
     about = population.description
     for name, own in zip(classes, imagined, strict=True):
         if name in settings.imagery and own not in (*about.classes, *HANDS, OTHER):

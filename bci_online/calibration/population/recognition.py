@@ -31,6 +31,8 @@ _FEWEST_CHANNELS = 8  # with fewer, strangers' covariances are as alike as one p
 # and over 0.48 from any other.
 _SAME_PERSON = 0.47
 _FEWEST_OTHERS, _USUAL_DISTANCE = 4, 1.0  # the median of fewer says little, so this stands in
+# One epoch of three seconds is seldom enough to know a member by, and five nearly always are.
+_EPOCHS_TOGETHER = 5
 _LOADING = 0.002  # of the mean variance, so that a bridged or dead channel can pass
 
 
@@ -45,6 +47,22 @@ def recognise(
         work = partial(_by_signal, population, recording)
         found |= known or (memo.of(recording, everyone, work) if memo else work())
     return sorted(found)
+
+
+def members_among_epochs(population: Population, joined: Recording) -> dict[str, Recording]:
+    """Each member's name, and epochs that they are known by. Several people's may be joined."""
+    segments, found = joined.segments(), {}
+    whole = np.arange(len(segments))
+    groups = np.array_split(whole, max(1, len(whole) // _EPOCHS_TOGETHER))
+    for group in [whole, *groups] if len(groups) > 1 else groups:
+        start, stop = segments[group[0]][0], segments[group[-1]][1]
+        breaks = tuple(segments[at][0] - start for at in group[1:])
+        part = Recording(
+            joined.name, joined.samples[start:stop], joined.rate, joined.channels, breaks=breaks
+        )
+        for at in _by_signal(population, part):
+            found[population.description.members[at].name] = part
+    return found
 
 
 def power_course(recording: Recording, band_hz: tuple[float, float]) -> FloatArray:
