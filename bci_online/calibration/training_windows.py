@@ -1,5 +1,7 @@
 """`bci_online.training_windows`: what a network will be given live, for training it elsewhere."""
 
+import logging
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -16,6 +18,8 @@ from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.window_model import Windows
 from bci_online.errors import InputError
 from bci_online.methods.base import Method
+
+logger = logging.getLogger(__name__)
 
 
 class TrainingWindows(NamedTuple):
@@ -48,13 +52,16 @@ def training_windows(
     chosen = make_settings(config, {"events": events, "rest": rest, "input": input, **settings})
     if chosen.input == "covariances":
         raise InputError('training_windows gives "windows" or "aligned", not covariances.')
-    if step_s is not None and not step_s >= chosen.hop_s:
+    if step_s is not None and not chosen.hop_s <= step_s < math.inf:
         raise InputError(f"step_s must be at least the hop of {chosen.hop_s:g} s, not {step_s}.")
     chosen = chosen.model_copy(update={"input": chosen.input or "windows"})
     options = reading_options(chosen, channel_names)
     cued, at_rest = read_sources(recordings, options, markers), read_sources(idle, options)
     with threadpool_limits(1):
-        dataset, _, surveys = without_dead_channels(gather(cued, chosen, idle=at_rest))
+        dataset, dead, surveys = without_dead_channels(gather(cued, chosen, idle=at_rest))
+        dropped = (f"the channel {name} is left out: {why}" for name, why in dead.items())
+        for warning in (*dataset.warnings, *dropped):
+            logger.warning(warning)
         layout = Method().layout(dataset.eeg)
         cutting = cut_runs(dataset.runs, [], dataset.settings, layout.delayed, surveys, step_s)
         examples = prepare(cutting, layout).examples

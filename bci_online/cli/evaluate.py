@@ -216,12 +216,10 @@ def _rank(study: "Study", methods: dict[str, "Variant"], workers: "Workers", as_
 
 
 def _say_what_models_are_given(datasets: dict[str, "Dataset"]) -> None:
-    from bci_online.decoding.settings import describe_input
+    from bci_online.calibration.comparing.evaluation import input_notice
 
-    for name, dataset in datasets.items():
-        rate = dataset.recordings[0].rate
-        if notice := describe_input(dataset.settings, len(dataset.eeg), rate):
-            logger.warning("%s: %s", name, notice)
+    for notice in filter(None, map(input_notice, datasets.values())):
+        logger.warning(notice)
 
 
 def _warn_of_several_people(study: "Study") -> None:

@@ -111,9 +111,11 @@ def _lacks(module: str, name: str, trust: Collection[str], file: object) -> str 
             f"{file} needs {name} from the module {module} ({described(error)}). Install the "
             "module, or put it in this folder or on PYTHONPATH."
         ) from error
-    home = str(getattr(found, "__module__", module))  # it may only have been imported there
+    # It may only have been imported there, so a refusal names it as it was defined.
+    home = str(getattr(found, "__module__", module))
+    defined_as = f"{home}.{getattr(found, '__name__', name)}"
     is_allowed = _within(home, trust) or (isinstance(found, type) and _within(home, _LIBRARIES))
-    return None if is_allowed else full_name
+    return None if is_allowed or defined_as in trust else defined_as
 
 
 def _named(saved: bytes) -> set[tuple[str, str]]:

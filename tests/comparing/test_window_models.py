@@ -21,9 +21,12 @@ from sklearn.linear_model import LogisticRegression
 from bci_online import Calibration, Decoder, InputError, calibrate, training_windows
 from bci_online.live.loaded import in_time
 from bci_online.recordings.read import read_recording
+from bci_online.session.folder import Folder
+from bci_online.session.personal import read_personal
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.live.test_end_to_end import assert_live_equals_decode
+from tests.session import earlier
 from tests.support import assert_refused, cli
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -274,6 +277,35 @@ def test_evaluate_compares_a_network_with_the_default(recording, training, tmp_p
     done = cli("evaluate", *words, "--hop", 0.5, "--folds", 2, "--json", cwd=tmp_path)
     assert '"net.onnx"' in done.stdout and '"mdsm"' in done.stdout, done.stderr
     assert "cannot know whether it has seen these trials" in done.stderr
+    words = "a.xdf", "--method", "net.onnx", "--hop", 0.5, "--folds", 2, "--jobs", 1
+    done = cli("evaluate", *words, "--person", r"a(?=\.xdf)", cwd=tmp_path)
+    assert done.returncode == 0 and "a: net.onnx: The network is given" in done.stderr
+    assert_refused(cli("evaluate", *words, "--pairs", cwd=tmp_path), "trained for its classes")
+
+
+@pytest.mark.parametrize("kind", ["filter bank", "network"])
+def test_a_session_fits_them_from_its_settings(tmp_path, monkeypatch, kind):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    folder = Folder("p01", tmp_path)
+    earlier.add_rest(folder)
+    block = earlier.add_block(folder)
+    method = "filter_bank:FilterBankCsp"
+    if kind == "network":
+        training = training_windows(block, "left,right", rest="rest", input="aligned")
+        method = save_network(tmp_path / "net.onnx", training).name
+    (tmp_path / "p01.toml").write_text(
+        f'method = "{method}"\ninput = "aligned"\nhop_s = 0.5\nfolds = 2'
+    )
+    found = earlier.review(folder, decoding=read_personal(tmp_path / "p01.toml").decoding)
+    calibration = Calibration.load(found.decoder.path, trust=["filter_bank"])
+    assert calibration.above_chance and "given aligned windows" in calibration.verdict
+
+
+def test_training_windows_names_a_channel_that_it_leaves_out(recording, caplog):
+    samples = recording.samples.copy()
+    samples[:, recording.channels.index("Cz")] = 0
+    training = training_windows(replace(recording, samples=samples), **QUICK)
+    assert training.windows.shape[1] == 7 and "the channel Cz is left out" in caplog.text
 
 
 def test_an_estimator_is_told_of_its_covariances_and_is_tried_for_saving_first(recording, tmp_path):

@@ -12,7 +12,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from bci_online._version import __version__
-from bci_online.calibration.comparing.evaluation import Result, evaluate
+from bci_online.calibration.comparing.evaluation import Result, evaluate, input_notice
 from bci_online.calibration.comparing.study import Study, Variant
 from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.people import group_by_person
@@ -111,7 +111,9 @@ def _row(who: str, study: Study, method: str, variant: Variant) -> Row | str:
     notices: list[str] = []
     try:
         dataset, folds, validation = study.split(notices.append)
-        result = evaluate({method: variant.of(dataset)}, folds, adapt=study.adapt)[method]
+        dataset = variant.of(dataset)
+        notices += filter(None, [input_notice(dataset)])
+        result = evaluate({method: dataset}, folds, adapt=study.adapt)[method]
     except InputError as error:
         return str(error)
     except Exception as error:  # whatever the fitting libraries make of one person's signal

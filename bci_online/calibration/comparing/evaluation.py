@@ -29,6 +29,7 @@ from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.decoding.scores import PopulationUse, Scores
+from bci_online.decoding.settings import describe_input
 from bci_online.errors import InputError
 
 _CURVE_SHARES = (1 / 6, 1 / 3, 1 / 2)
@@ -90,6 +91,12 @@ def evaluate(
         )
         for name, dataset in datasets.items()
     }
+
+
+def input_notice(dataset: Dataset) -> str | None:
+    """What a researcher's estimator or network is given, after its name."""
+    notice = describe_input(dataset.settings, len(dataset.eeg), dataset.recordings[0].rate)
+    return notice and f"{dataset.settings.method}: {notice}"
 
 
 def calibrate_fold(train: Dataset, test: Sequence[Run]) -> Outcome:

@@ -4,6 +4,7 @@ The best of many pairs is partly the luckiest. So each fold also picks a pair fr
 trials alone, and is scored on that pair's test trials.
 """
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -12,15 +13,17 @@ import numpy as np
 from pydantic import BaseModel
 
 from bci_online.arrays import FloatArray
-from bci_online.calibration.comparing.evaluation import calibrate_fold, decode_run
+from bci_online.calibration.comparing.evaluation import calibrate_fold, decode_run, input_notice
 from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.calibration.trials.runs import Run
 from bci_online.calibration.validation.folds import Fold
 from bci_online.calibration.validation.scoring import confusion, wilson_interval
-from bci_online.decoding.settings import NO_POPULATION
+from bci_online.decoding.settings import NO_POPULATION, is_network
 from bci_online.errors import InputError, listing
 from bci_online.imagery import REST
+
+logger = logging.getLogger(__name__)
 
 Pair = tuple[int, int]
 
@@ -68,6 +71,13 @@ def rank_pairs(
         raise InputError(
             f"--pairs needs three classes, of which one may be rest, but has {listing(classes)}."
         )
+    if is_network(dataset.settings.method):
+        raise InputError(
+            "--pairs fits each pair alone, and a network is trained for its classes already. "
+            "Rank with another method."
+        )
+    if notice := input_notice(dataset):
+        logger.warning(notice)
     pairs = list(combinations(range(len(classes)), 2))
     tasks = [(dataset, fold, pair, adapt) for pair in pairs for fold in folds]
     tried: dict[Pair, dict[int, FoldScore]] = {pair: {} for pair in pairs}
