@@ -1,6 +1,5 @@
 """Reading small hand-written files, and writing any so that it is either whole or absent."""
 
-import codecs
 import glob
 import os
 import re
@@ -15,10 +14,23 @@ from bci_online.errors import InputError
 
 _LARGEST_TEXT_BYTES = 2**20
 _ABANDONED_S = 10.0  # a younger file may still be another process's
+# What editors, Excel and PowerShell save. Rarer ones would only be mistaken for these.
+_ENCODINGS = (
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "cp949", "gb18030"),
+)
+
+
+def encoding_of(content: bytes) -> str | None:
+    """The codec that turns these bytes into text; None if they are not text."""
+    import chardet  # here, since it is slow to load and `run` seldom reads text
+
+    return chardet.detect(
+        content, max_bytes=_LARGEST_TEXT_BYTES, include_encodings=_ENCODINGS, compat_names=False
+    )["encoding"]
 
 
 def read_small_text(path: Path, kind: str) -> str:
-    """UTF-8 or UTF-16 as editors save them. Bytes of another code page become U+FFFD."""
     try:
         with path.open("rb") as file:
             raw = file.read(_LARGEST_TEXT_BYTES + 1)
@@ -26,8 +38,9 @@ def read_small_text(path: Path, kind: str) -> str:
         raise InputError(f"cannot read the {kind} {path}: {error.strerror}.") from error
     if len(raw) > _LARGEST_TEXT_BYTES:
         raise InputError(f"{path} is too large to be a {kind}. Check the name.")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    if (encoding := encoding_of(raw)) is None:
+        raise InputError(f"{path} is not text, so it is no {kind}. Check the name.")
+    return raw.decode(encoding, errors="replace")
 
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
@@ -38,8 +51,6 @@ def read_toml(path: Path, kind: str) -> dict[str, Any]:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write lines such as name = "text".'
         ) from None
-    if "\ufffd" in str(values):  # in a comment it does no harm
-        raise InputError(f"{path}: a name is in an unknown code page. Save the file as UTF-8.")
     return values
 
 

@@ -76,7 +76,7 @@ def test_flags_override_the_file(read):
         ("band = [8]", "band_hz cannot be"),
         ("trial = [0, 1]", "at least as long"),
         ('events = "T1=a,T1=b"', "repeated"),
-        ('rest = "Ruhe ä"'.encode("cp1252"), "UTF-8"),
+        (bytes(range(256)), "not text"),
         ("events = 3", "table"),
         ('[events]\nT1 = "a"\nmethod = "mdsm"', "above"),
         ("method = mdsm", r"s\.toml.*line 1"),

@@ -1,30 +1,19 @@
 """Opening a text file, whatever its encoding and line ends."""
 
-import codecs
-import locale
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from bci_online.files import encoding_of
 from bci_online.recordings.draft import Unreadable
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # begins as UTF-16's mark does, so it comes first
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_BLOCK_BYTES = 2**20
+_BLOCK_BYTES = 2**16
 _TAIL_BYTES = 2**16
 _LONGEST_LINE = 2**20
-_CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_NUMBERS_AND_PADDING = re.compile(rb"[-+.,;\d\x1a]\0{0,3}|\0{4,}")  # wide encodings add zeros
 _EMPTY = ' \t,;|"\u00a0\u200b'  # a line of these alone is an empty row
-# Each byte that is not UTF-8 arrives as a surrogate, and stands for its letter in Windows-1252.
-_WESTERN = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
 _PADDING = "\r\n\0\x1a\ufeff"  # with what crashes, DOS and joining files leave behind
 
 
@@ -33,19 +22,16 @@ class TextFile:
     path: Path
     encoding: str
     most_lines: int
-    is_guessed: bool = False
 
     def filled_lines(self) -> Iterator[tuple[int, str]]:
         """Each line that holds anything, with its number."""
-        is_western = self.is_guessed and self.encoding == "utf-8"
-        errors = "surrogateescape" if is_western else "replace"
-        with self.path.open(encoding=self.encoding, errors=errors) as file:
+        with self.path.open(encoding=self.encoding, errors="replace") as file:
             for number, raw in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), start=1):
                 line = raw.strip(_PADDING)
                 if line and len(raw) == _LONGEST_LINE:
                     raise Unreadable(f"line {number} is too long. Put each sample in its own row.")
                 if line.lstrip(_EMPTY):
-                    yield number, line.translate(_WESTERN) if is_western else line
+                    yield number, line
 
     def last_lines(self) -> list[str]:
         """The filled lines near the end, good enough to count their cells."""
@@ -62,7 +48,8 @@ class TextFile:
 
     def notices(self, names: list[str]) -> list[str]:
         """A warning if the guess at the encoding matters to any of these names."""
-        doubtful = [name for name in names if self.is_guessed and not name.isascii()]
+        is_guessed = not self.encoding.startswith("utf")
+        doubtful = [name for name in names if is_guessed and not name.isascii()]
         return [
             f'{self.path.name} is not UTF-8, so its letters are guessed. If "{name}" looks '
             "wrong, save it as UTF-8."
@@ -71,36 +58,19 @@ class TextFile:
 
 
 def open_text(path: Path) -> TextFile:
+    """The file is never in memory as a whole, so the encoding is taken from one block of it."""
+    sample, line_ends = b"", 0
     with path.open("rb") as file:
-        marked = _marked_encoding(file.read(4096))
-        file.seek(0)
-        decoder, is_legacy = codecs.getincrementaldecoder("utf-8")(), False
-        line_ends = 0
-        while block := file.read(_BLOCK_BYTES):
+        for block in iter(partial(file.read, _BLOCK_BYTES), b""):
             line_ends += block.count(b"\n") + block.count(b"\r")
-            if not (marked or is_legacy):
-                try:
-                    decoder.decode(block)
-                except UnicodeDecodeError:
-                    is_legacy = True
-    encoding = marked or (_code_page() if is_legacy else "utf-8")
-    return TextFile(path, encoding, line_ends + 1, is_guessed=is_legacy)
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-        if start[high::2].count(0) > len(start) / 4 > 10 * start[low::2].count(0):
-            return encoding
-    if len(_CONTROL_BYTE.findall(start.rstrip(b"\0"))) > len(start) / 50:
+            # The first accented label may come after minutes of plain numbers.
+            if not sample or (sample.isascii() and not block.isascii()):
+                sample = block
+    if (encoding := encoding_of(_words(sample))) is None:
         raise Unreadable("it is not text. If it is a recording, give it its format's extension.")
-    return None
+    return TextFile(path, encoding, line_ends + 1)
 
 
-def _code_page() -> str:
-    """On Windows, the machine's own. A few labels are too little text to detect one from."""
-    own = locale.getencoding()
-    return own if own.startswith("cp") and own not in ("cp1252", "cp65001") else "utf-8"
+def _words(block: bytes) -> bytes:
+    """Its distinct lines without their numbers, among which a few labels would go unnoticed."""
+    return b"\n".join(dict.fromkeys(_NUMBERS_AND_PADDING.sub(b"", block).split(b"\n")))
