@@ -24,6 +24,7 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.tally import REACTION_S
+from bci_online.eeg.channels import find_channels
 from bci_online.eeg.units import given_scale, plausible_scale, typical_rms
 from bci_online.errors import InputError, listing
 from bci_online.imagery import REST
@@ -122,7 +123,8 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
         """Without `y`, MNE epochs give their own event names."""
-        epochs, labels = self._epochs(X), np.asarray(_event_names(X) if y is None else y)
+        keep = make_settings(None, dict(self.settings or {})).channels
+        epochs, labels = self._epochs(X, keep), np.asarray(_event_names(X) if y is None else y)
         if labels.shape != epochs.values.shape[:1]:
             raise InputError(
                 f"{len(epochs.values)} epochs need as many labels, not {labels.shape}."
@@ -132,7 +134,8 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
         names = _class_names(classes, X, labels)
         rms = typical_rms(np.concatenate(epochs.values.mT), epochs.rate)
         microvolts = given_scale(self.unit) or plausible_scale(rms, epochs.microvolts)
-        recording = _joined(epochs, [names[at] for at in numbers], microvolts)
+        recording = _joined(epochs, [names[at] for at in numbers], microvolts, keep)
+        _warn_of_left_out(recording)
         dataset = gather([recording], self._settings(recording, classes, names))
         with threadpool_limits(1):
             self._fits = _FitsWithoutMembers(dataset)
@@ -144,8 +147,9 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> FloatArray:
         """Even shares for an epoch whose every window the guard withholds, with a warning."""
         check_is_fitted(self)
-        epochs, calibration = self._epochs(X), self.calibration_
-        recording = _joined(epochs, ["epoch"] * len(epochs.values), self.microvolts_)
+        calibration = self.calibration_
+        epochs = self._epochs(X, keep := calibration.channels)
+        recording = _joined(epochs, ["epoch"] * len(epochs.values), self.microvolts_, keep)
         recording = recording.pick(calibration.channels, "", calibration.can_bypass)
         decoder, logs = None, np.zeros((len(epochs.values), len(self.classes_)))
         causes = []
@@ -180,13 +184,11 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
             changes["window_s"] = min(settings.window_s, recording.cues[0].duration_s)
         return settings.model_copy(update=changes)
 
-    def _epochs(self, X: Any) -> _Epochs:
+    def _epochs(self, X: Any, keep: Sequence[str]) -> _Epochs:
         parts = _mne_parts(X)
         if parts:
-            first, values = parts[0], [own.get_data(picks="eeg", verbose="error") for own in parts]
-            kinds = zip(first.ch_names, first.get_channel_types(), strict=True)
-            bad = first.info["bads"]
-            channels = [name for name, kind in kinds if kind == "eeg" and name not in bad]
+            first, channels = parts[0], _typed_eeg(parts[0], keep)
+            values = [part.get_data(picks=channels, verbose="error") for part in parts]
             epochs = _Epochs(np.concatenate(values), channels, first.info["sfreq"], first.tmin, 1e6)
         else:
             array = np.asarray(X, dtype=float)
@@ -213,6 +215,22 @@ def _mne_parts(X: Any) -> list[Any]:
     return list(parts) if all(hasattr(own, "event_id") for own in parts) else []
 
 
+def _typed_eeg(epochs: Any, keep: Sequence[str]) -> list[str]:
+    """The channels that MNE calls EEG and not bad, and those that are asked for."""
+    kept, bad = find_channels(keep, epochs.ch_names), epochs.info["bads"]
+    kinds = enumerate(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
+    return [name for at, (name, kind) in kinds if at in kept or (kind == "eeg" and name not in bad)]
+
+
+def _warn_of_left_out(recording: Recording) -> None:
+    if recording.ignored:
+        warnings.warn(
+            f"{listing(recording.ignored, 40)}: left out, since the name is no electrode's. To "
+            'decode one, list it with the other channels in settings={"channels": [...]}.',
+            stacklevel=3,
+        )
+
+
 def _event_names(X: Any) -> list[str]:
     if not (parts := _mne_parts(X)):
         raise InputError("EpochsClassifier requires y to be passed, but the target y is None.")
@@ -231,9 +249,11 @@ def _class_names(classes: NDArray[Any], X: Any, labels: NDArray[Any]) -> list[st
     return [REST if name.casefold() == REST else name for name in names]
 
 
-def _joined(epochs: _Epochs, labels: Sequence[str], microvolts: float) -> Recording:
+def _joined(
+    epochs: _Epochs, labels: Sequence[str], microvolts: float, keep: Sequence[str]
+) -> Recording:
     check_size(0, len(epochs.channels), epochs.rate)
-    columns = choose_columns(epochs.channels, ())
+    columns = choose_columns(epochs.channels, keep)
     draft = join_trials(epochs.values, labels, columns, epochs.rate, epochs.start_s)
     draft.samples *= microvolts
     return replace(finish(draft, "uV", "the epochs", ""), events={}, rest=None)

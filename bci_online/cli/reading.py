@@ -10,6 +10,16 @@ from bci_online.cli.options import split_names, with_options
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.reading import Reading
 
+
+def _parse_mask(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    try:
+        return None if text is None else int(text, 10 if text.isdecimal() else 0)
+    except ValueError:
+        raise click.BadParameter(
+            f'"{text}" is no whole number. Give the bits to keep, such as 127 or 0x7F.'
+        ) from None
+
+
 _OPTIONS = (
     click.option(
         "--cues",
@@ -20,7 +30,11 @@ _OPTIONS = (
     click.option(
         "--rate", type=float, metavar="HZ", help="Sampling rate, where the file leaves it in doubt."
     ),
-    click.option("--unit", metavar="V|mV|uV|nV", help="Unit of the numbers in the file."),
+    click.option(
+        "--unit",
+        metavar="V|mV|uV|nV",
+        help="Unit of the numbers in the file, or the size of a count: 0.1uV, or cyton.",
+    ),
     click.option(
         "--stream",
         metavar="NAME",
@@ -37,6 +51,12 @@ _OPTIONS = (
         metavar="NAME",
         help="The marker stream or column to take the cues from; `inspect` lists them.",
     ),
+    click.option(
+        "--trigger-mask",
+        metavar="BITS",
+        callback=_parse_mask,
+        help="Keep only these bits of each trigger code, such as 127 to ignore pin 8.",
+    ),
 )
 
 
@@ -51,11 +71,17 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
         stream: str | None,
         channel_names: tuple[str, ...],
         markers: str | None,
+        trigger_mask: int | None,
         **rest: Any,
     ) -> Any:
         names = split_names(",".join(channel_names)) if channel_names else None
         options = ReadOptions(
-            rate=rate, unit=unit, stream=stream, channel_names=names, markers=markers
+            rate=rate,
+            unit=unit,
+            stream=stream,
+            channel_names=names,
+            markers=markers,
+            trigger_mask=trigger_mask,
         )
         return command(reading=Reading(cues, options), **rest)
 

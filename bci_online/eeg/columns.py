@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from bci_online.eeg.channels import is_auxiliary
+from bci_online.eeg.selection import Selection, select_eeg
 from bci_online.eeg.units import declared_scale
 
 EMG_OR_EOG = re.compile("emg|eog", re.IGNORECASE)
@@ -62,11 +63,11 @@ def typed_as_other(columns: Sequence[Column]) -> list[int]:
     return [at for at, column in enumerate(columns) if column.type and not is_eeg_type(column.type)]
 
 
-def electrode_positions(columns: Sequence[Column]) -> list[int]:
-    """The named columns that neither their type nor their name rules out."""
-    others = typed_as_other(columns)
-    named = ((at, column.label) for at, column in enumerate(columns) if column.label)
-    return [at for at, label in named if at not in others and not is_auxiliary(label)]
+def select_columns(columns: Sequence[Column], keep: Sequence[str] = ()) -> Selection:
+    """The EEG among a live stream's columns. One without a name cannot be decoded."""
+    unnamed = (at for at, column in enumerate(columns) if not column.label)
+    labels = [column.label for column in columns]
+    return select_eeg(labels, {*typed_as_other(columns), *unnamed}, keep)
 
 
 def _positive_number(text: str) -> float | None:

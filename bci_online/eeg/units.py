@@ -1,11 +1,14 @@
 """Bringing a signal to microvolts when its declared unit is missing or wrong."""
 
+import re
+
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.errors import unknown
+from bci_online.errors import InputError, unknown
 
 MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
+CYTON_UV_PER_COUNT = 4.5e6 / 24 / (2**23 - 1)  # a 4.5 V reference, the default gain, and 24 bits
 
 _PREFIXES = {"": "V", "m": "mV", "milli": "mV", "n": "nV", "nano": "nV"} | dict.fromkeys(
     ("u", "µ", "μ", "micro"), "uV"
@@ -14,6 +17,7 @@ _PREFIXES = {"": "V", "m": "mV", "milli": "mV", "n": "nV", "nano": "nV"} | dict.
 _TYPICAL_RMS_UV = 6.0
 _BELIEVABLE_RMS_UV = (0.1, 1000.0)
 _SEGMENTS = 60
+_MULTIPLE = re.compile(r"(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*(\D*)", re.IGNORECASE)
 
 
 def declared_scale(unit: str | None) -> float | None:
@@ -26,10 +30,25 @@ def declared_scale(unit: str | None) -> float | None:
 
 
 def given_scale(unit: str | None) -> float | None:
-    """As `declared_scale`, for --unit: a spelling that is unknown raises InputError."""
-    if unit is not None and declared_scale(unit) is None:
-        raise unknown("unit", unit, MICROVOLTS_PER)
-    return declared_scale(unit)
+    """As `declared_scale`, for --unit, which also takes the size of a count, as in `0.1uV`.
+
+    A spelling that is unknown raises InputError.
+    """
+    if unit is None:
+        return None
+    if unit.strip().casefold() == "cyton":
+        return CYTON_UV_PER_COUNT
+    if multiple := _MULTIPLE.fullmatch(unit.strip()):
+        size = float(multiple[1].replace(",", ".")) * (declared_scale(multiple[2]) or 0.0)
+        if not 0 < size < np.inf:
+            raise InputError(
+                f'the unit "{unit}" is no voltage above zero. Give the size of one count with its '
+                "unit, such as 0.1uV."
+            )
+        return size
+    if (scale := declared_scale(unit)) is None:
+        raise unknown("unit", unit, [*MICROVOLTS_PER, "cyton"])
+    return scale
 
 
 def band_rms(samples: FloatArray, rate: float, low_hz: float, high_hz: float) -> FloatArray:

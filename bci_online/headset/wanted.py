@@ -1,18 +1,28 @@
 """Whether a stream is the one wanted, and which of its columns to take."""
 
+import logging
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from bci_online.eeg.channels import absent_channels, channel_key, find_channels, tidy_name
-from bci_online.eeg.columns import Column, electrode_positions
+from bci_online.eeg.columns import Column, select_columns
 from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CHANNELS, MAX_RATE_HZ
 from bci_online.transport.discovery import Stream
 
+log = logging.getLogger(__name__)
+
 _NUMBERED = re.compile(r"(eeg|exg|ch)\D*\d+", re.IGNORECASE)
 _NAME_THEM = "Give --channel-names one name for each column, in order; a blank leaves one out."
+
+
+@lru_cache(maxsize=64)
+def _warn_once(notice: str) -> None:
+    """A stream is judged again at each search for it."""
+    log.warning(notice)
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,7 @@ class Wanted:
     needed_by: str = "calibration"
     may_lack: Callable[[list[str]], bool] | None = None  # whether it can do without these
     eog: Sequence[str] = ()  # columns that hold EOG, whatever the stream calls them
+    keep: Sequence[str] = ()  # columns that are electrodes, whatever their names and types
 
     def __post_init__(self) -> None:
         if self.channel_names is not None:
@@ -91,7 +102,8 @@ class Wanted:
 
     def _electrodes(self, stream: Stream, columns: Sequence[Column]) -> list[int]:
         """Refuses now what `calibrate` or `run` would refuse later."""
-        positions = electrode_positions(columns)
+        selection = select_columns(columns, self.keep)
+        positions = selection.eeg
         names = [tidy_name(columns[at].label) for at in positions]
         is_vouched_for = stream.is_eeg or self.stream is not None or self.channel_names is not None
         if not is_vouched_for and not any(scalp_position(n) or _NUMBERED.match(n) for n in names):
@@ -103,6 +115,8 @@ class Wanted:
         elif (count := sum(bool(column.label) for column in columns)) > MAX_CHANNELS:
             fault = f"has {count} channels, and the limit is {MAX_CHANNELS}"
         else:
+            for notice in selection.notices([column.label for column in columns]):
+                _warn_once(f'stream "{stream.name}": {notice}')
             return positions
         raise InputError(f'stream "{stream.name}" {fault}. {_NAME_THEM}')
 

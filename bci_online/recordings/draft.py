@@ -7,6 +7,7 @@ from math import ceil
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import find_channels, is_auxiliary, tidy_name
+from bci_online.eeg.selection import select_eeg
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ, MAX_VALUES
 from bci_online.recordings.cues import without_repeats
@@ -143,9 +144,8 @@ def choose_columns(
     """
     if given is not None:
         return _rename_columns(names, keep, not_eeg, given)
-    kept = set(find_channels(keep, names))
-    chosen = [i in kept or not (i in not_eeg or is_auxiliary(n)) for i, n in enumerate(names)]
-    positions = [i for i, is_eeg in enumerate(chosen) if is_eeg]
+    selection = select_eeg(names, not_eeg, keep)
+    positions = selection.eeg
     if not positions:
         is_motion = any(map(_MOTION.search, names))
         hint = " Give the EEG file beside it; EmotivPRO's has no .md in its name." * is_motion
@@ -153,8 +153,8 @@ def choose_columns(
     channels = tuple(tidy_name(names[i]) for i in positions)
     if repeated := sorted({name for name in channels if channels.count(name) > 1}):
         raise Unreadable(f"several channels are called {listing(repeated)}. Name them apart.")
-    ignored = tuple(name.strip() for name, is_eeg in zip(names, chosen, strict=True) if not is_eeg)
-    return Columns(positions, channels, ignored, tuple(names))
+    ignored = tuple(name.strip() for i, name in enumerate(names) if i not in positions)
+    return Columns(positions, channels, ignored, tuple(names), selection.notices(names))
 
 
 def _rename_columns(
@@ -171,6 +171,8 @@ def _rename_columns(
         for i, name in enumerate(given)
     ):
         places = eeg
+    if len(given) == len(shown := select_eeg(names, not_eeg).eeg) < len(eeg):
+        places = shown  # one name for each channel that `inspect` shows
     if len(given) > len(places):
         raise Unreadable(
             f"it has {len(names)} columns ({listing(names)}), {len(eeg)} of them EEG, but "
@@ -188,7 +190,7 @@ def _rename_columns(
     columns = choose_columns(renamed, wanted, ruled_out)
     if left := [names[i] for i in places[len(given) :] if i in eeg]:
         notice = f"--channel-names stops short of {listing(left)}, so that is left out."
-        return replace(columns, notices=(notice,))
+        return replace(columns, notices=(*columns.notices, notice))
     return columns
 
 

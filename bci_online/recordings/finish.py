@@ -6,11 +6,19 @@ from operator import attrgetter
 
 import numpy as np
 
-from bci_online.eeg.units import MICROVOLTS_PER, declared_scale, plausible_scale, typical_rms
+from bci_online.arrays import FloatArray
+from bci_online.eeg.units import MICROVOLTS_PER, given_scale, plausible_scale, typical_rms
 from bci_online.errors import listing
 from bci_online.recordings import graz
 from bci_online.recordings.draft import Draft, Unreadable, check_size
 from bci_online.recordings.recording import Cue, Recording
+
+_LOUDEST_EEG_UV = 100.0  # between 8 and 30 Hz; a strong alpha rhythm reaches half of it
+_COUNTS_REMEDY = (
+    "If the numbers are an amplifier's counts, give the size of one, such as --unit 0.1uV, or "
+    "--unit cyton for OpenBCI's Cyton."
+)
+_ROWS_LOOKED_AT = 1000
 
 
 def set_rate(draft: Draft, rate: float | None) -> None:
@@ -35,7 +43,7 @@ def finish(draft: Draft, unit: str | None, name: str, sha256: str) -> Recording:
         raise Unreadable("it has no samples. Record or export it again.")
     check_size(count, draft.samples.shape[1], draft.rate)
     with np.errstate(over="ignore", invalid="ignore"):
-        _to_microvolts(draft, declared_scale(unit))
+        _to_microvolts(draft, given_scale(unit))
     graz.name_classes(draft)
     bad_spans = tuple(sorted(set(draft.bad_spans)))
     if bad_spans:
@@ -73,15 +81,28 @@ def _to_microvolts(draft: Draft, asked: float | None) -> None:
     for claim in np.unique(declared):
         group = np.flatnonzero(declared == claim)
         samples = draft.samples if len(group) == width else draft.samples[:, group]
-        scales[group] = scale = plausible_scale(typical_rms(samples, draft.rate), float(claim))
+        rms = typical_rms(samples, draft.rate)
+        scales[group] = scale = plausible_scale(rms, float(claim))
+        names = [draft.columns.channels[i] for i in group]
+        subject = "its unit" if len(group) == width else f"the unit of {listing(names)}"
+        may_be_counts = not claim and _are_whole(samples[:_ROWS_LOOKED_AT])
         if scale != (claim or 1.0):
-            names = [draft.columns.channels[i] for i in group]
-            subject = "its unit" if len(group) == width else f"the unit of {listing(names)}"
             draft.notices.append(
                 f"{subject} is missing or does not fit the amplitude, so the numbers are read as "
                 f"{_unit_name(scale)}. If that is wrong, give the unit with --unit."
+                + f" {_COUNTS_REMEDY}"
+                * may_be_counts
+            )
+        elif rms * scale > _LOUDEST_EEG_UV / (2 if may_be_counts else 1):
+            draft.notices.append(
+                f"{subject} may be wrong: the signal would be {rms * scale:.0f} µV at 8-30 Hz, "
+                f"and EEG is 2 to 20. {_COUNTS_REMEDY}"
             )
     draft.samples *= scales
+
+
+def _are_whole(samples: FloatArray) -> bool:
+    return np.array_equal(samples, np.rint(samples), equal_nan=True)
 
 
 def _unit_name(scale: float) -> str:

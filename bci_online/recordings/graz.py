@@ -9,7 +9,15 @@ from bci_online.recordings.cues import cue_key
 from bci_online.recordings.draft import Draft
 from bci_online.recordings.recording import Cue
 
-CLASS_CODES = {"769": "left", "770": "right", "771": "feet", "772": "tongue", "773": "hands"}
+CLASS_CODES = {
+    "769": "left",
+    "770": "right",
+    "771": "feet",
+    "772": "tongue",
+    "773": "hands",
+    "774": "down",
+    "780": "up",
+}
 HIDDEN_CLASS = "783"
 CHANNELS_2A = (
     *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6"),
@@ -24,6 +32,8 @@ _OPENVIBE_NAMES = {
     "ovtk_gdf_right": "770",
     "ovtk_gdf_foot": "771",
     "ovtk_gdf_tongue": "772",
+    "ovtk_gdf_down": "774",
+    "ovtk_gdf_up": "780",
 }
 _END = 32768  # added to a code, it marks the end of that event
 _ARROW_S = 2.0  # a shorter duration is that of the arrow on the screen; imagery goes on after it

@@ -13,3 +13,4 @@ class ReadOptions:
     keep: tuple[str, ...] = ()  # channels to keep even if they do not look like EEG
     channel_names: tuple[str, ...] | None = None  # for the columns in order; blank for unused ones
     markers: str | None = None  # the marker stream, channel or column to take the cues from
+    trigger_mask: int | None = None  # the bits of each numbered cue that are kept

@@ -17,6 +17,7 @@ from bci_online.recordings.recording import Recording
 from bci_online.recordings.refusals import check_file, explained
 from bci_online.recordings.sidecar import add_cues
 from bci_online.recordings.trial_files import read_folder
+from bci_online.recordings.trigger_pins import apply_mask, spare_pin_notices
 
 _DEFAULTS = ReadOptions()
 # Each module has `read_file(path, options)`, and is imported on use: their libraries load slowly.
@@ -38,12 +39,18 @@ def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recordin
             add_cues(draft, path, options.cues, None if is_chosen else options.markers)
         if options.markers is not None and not is_chosen:
             _choose_markers(draft, options.markers)
+        if options.trigger_mask is None:
+            draft.notices += spare_pin_notices(draft.cues)
+        else:
+            apply_mask(draft, options.trigger_mask)
         name = (path.name or path.resolve().name) if path else type(source).__name__
         return finish(draft, options.unit, name, _sha256(path, draft))
 
 
 def _check_options(options: ReadOptions) -> None:
     given_scale(options.unit)
+    if options.trigger_mask is not None and options.trigger_mask < 1:
+        raise InputError(f"--trigger-mask must be above 0, not {options.trigger_mask}.")
     if options.rate is not None and not (
         isfinite(options.rate) and 0 < options.rate <= MAX_RATE_HZ
     ):

@@ -43,6 +43,8 @@ class Reading:
         markers, recordings = self.options.markers if with_cues else None, []
         for path, cues in zip(paths, cue_files, strict=True):
             options = replace(self.options, cues=cues, keep=tuple(keep), markers=markers)
+            if not with_cues:
+                options = replace(options, trigger_mask=None)
             recordings.append(recording := read_recording(path, options))
             for notice in recording.notices:
                 notify(f"{recording.name}: {notice}")

@@ -84,7 +84,8 @@ def _read_table(source: Path, draft: Draft, wanted: str | None) -> EventTable:
         return read_events(source, draft.rate)
     from bci_online.recordings.text.event_table import read_event_table
 
-    return read_event_table(source, draft.rate, wanted, has_clock=draft.timeline is not None)
+    has_clock = draft.timeline is not None
+    return read_event_table(source, draft.rate, draft.duration_s, wanted, has_clock=has_clock)
 
 
 def _replace_cues(draft: Draft, columns: dict[str, list[Cue]], file_name: str | None) -> None:

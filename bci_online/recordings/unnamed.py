@@ -43,7 +43,7 @@ def sort_columns(
             f"going by the values, there is no EEG in {listing(names[i] for i in left_out)}. "
             "If there is, name every column with --channel-names."
         )
-        columns = replace(columns, notices=(notice,))
+        columns = replace(columns, notices=(notice, *columns.notices))
     return columns, [i for i in triggers if i in left_out]
 
 

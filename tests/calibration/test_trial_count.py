@@ -171,3 +171,16 @@ def test_the_verdict_counts_the_same_rest_with_fewer_classes():
         for events in ("left,right,feet", "left,right")
     )
     assert fewer == pytest.approx(every, abs=1)
+
+
+@pytest.mark.parametrize("trial_s", [None, (0.5, 4)])
+def test_markers_that_run_on_into_the_next_trial_are_counted_in_a_warning(trial_s):
+    cues = staged([(at, 0) for at in range(0, 14, 2)], 9, "abab")
+    warning = marked(sorted(cues, key=lambda cue: cue.onset_s), trial_s=trial_s).warning
+    # At each of the three changes, two marks of either class fall among those of the other.
+    assert "the cues of a and b overlap 12 time(s), first at 9.0 s" in warning
+
+
+def test_cues_that_last_into_the_next_class_get_the_same_warning():
+    assert "overlap 3 time(s)" in marked(staged([(0, 6)], 4, "abab")).warning
+    assert marked(staged([(0, 4.2)], 4, "abab")).warning is None

@@ -71,3 +71,17 @@ def test_every_sample_is_read_as_expected(real_data, folder):
         except AssertionError as error:
             failures.append(f"{name}: {str(error).splitlines()[0]}")
     assert not failures, "\n".join(failures)
+
+
+def test_every_sample_about_channels_is_read_as_expected(real_data):
+    root = real_data("samples/channels")
+    for name, expected in json.loads((root / "expected.json").read_text("utf-8")).items():
+        rate = float(expected["flags"][1]) if "flags" in expected else None
+        recording = read(root / name, rate=rate)
+        found = {
+            "channels": len(recording.channels),
+            "classes": len(recording.events),
+            "rate": recording.rate,
+        }
+        assert found == {key: expected.get(key, value) for key, value in found.items()}, name
+        assert re.search(expected.get("says", ""), notices(recording)), name

@@ -10,7 +10,7 @@ from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unla
 from bci_online.decoding.bandpass import check_band
 from bci_online.decoding.calibration import Source
 from bci_online.decoding.settings import Settings
-from bci_online.eeg.channels import channel_key, find_channels
+from bci_online.eeg.channels import absent_channels, channel_key, find_channels
 from bci_online.errors import InputError, listing
 from bci_online.imagery import REST
 from bci_online.methods.registry import method_name
@@ -109,6 +109,7 @@ def _channels(
     for recording in recordings:
         check_band(settings.band_hz, recording.rate)
     channels = _chosen_channels(recordings[0], settings)
+    channels = _without_ruled_out(channels, recordings, settings)
     eog = tuple(dict.fromkeys(channels[len(channels) - len(set(settings.eog)) :]))
     settings = settings.model_copy(update={"method": method_name(settings.method), "eog": eog})
     check_channels(channels, settings, {})
@@ -132,6 +133,19 @@ def _chosen_channels(first: Recording, settings: Settings) -> list[str]:
     left_out = {*eog, *spelled(settings.exclude)}
     eeg = spelled(settings.channels) or first.channels
     return [*(name for name in eeg if name not in left_out), *eog]
+
+
+def _without_ruled_out(
+    channels: Sequence[str], recordings: Sequence[Recording], settings: Settings
+) -> list[str]:
+    """A channel that is marked as bad in one run is left out of all, unless it is asked for."""
+    ruled_out = {
+        channel_key(name)
+        for recording in recordings
+        for name in absent_channels(recording.ignored, recording.channels)
+    }
+    ruled_out -= {channel_key(name) for name in (*settings.channels, *settings.eog)}
+    return [name for name in channels if channel_key(name) not in ruled_out]
 
 
 def _design_warnings(dataset: Dataset) -> list[str]:

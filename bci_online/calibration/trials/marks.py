@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_online.decoding.settings import Settings
+from bci_online.errors import listing
 from bci_online.imagery import IDLE, REST
 from bci_online.recordings.cues import PULSE_S, WHOLE_TRIAL_S
 from bci_online.recordings.recording import Cue, Recording
@@ -25,6 +26,8 @@ _WITHIN_SPAN_S = 2.0  # a mark nearer the end of --trial begins the next, overla
 _SLACK_S = 0.1
 _ROOM = 0.95  # of the shortest time from one trial to the next
 _FEWEST_RUNS, _MOST_STAGES = 6, 5  # for runs of equal length to be no accident
+_OVERLAP_S = 0.5  # a cue may last this long into the next without harm
+_FEWEST_REPEATS, _REPEAT_JITTER = 3, 1.25
 _REMEDY = "give the imagery's span after the first mark with --trial START,STOP"
 
 
@@ -58,6 +61,7 @@ def trial_cues(recording: Recording, settings: Settings) -> Marked:
     longest_s = max((cue.duration_s for cue in cues), default=0.0)
     is_settled = settings.trial_s and longest_s <= settings.trial_s[1] + USUAL_TRIAL_S
     warning = None if is_settled else _doubt(cues, len(marks), settings)
+    warning = _overlap_warning(marks, len(cues), settings) or warning
     return Marked(cues, warning and f"{recording.name}: {warning}")
 
 
@@ -96,6 +100,47 @@ def _as_one(marks: Sequence[Cue]) -> Cue:
     if not late:
         return first
     return replace(first, duration_s=late[-1].onset_s + late[-1].duration_s - first.onset_s)
+
+
+def _overlap_warning(marks: Sequence[Cue], trials: int, settings: Settings) -> str | None:
+    """For cues that come while another class still lasts, or is still being marked."""
+    classes = [settings.events[mark.name] for mark in marks]
+    repeat_s = _REPEAT_JITTER * _repeat_interval_s(marks, classes)
+    lasts_until_s = [0.0] * len(marks)
+    next_onset_s: dict[str, float] = {}
+    for at, mark in reversed(list(enumerate(marks))):
+        again_s = next_onset_s.get(classes[at], math.inf)
+        next_onset_s[classes[at]] = mark.onset_s
+        if mark.duration_s < PULSE_S and again_s - mark.onset_s <= repeat_s:
+            lasts_until_s[at] = again_s
+        elif classes[at] != REST:  # rest simply ends at the next cue
+            lasts_until_s[at] = mark.onset_s + max(mark.duration_s - _OVERLAP_S, _SLACK_S)
+    running: dict[str, float] = {}
+    overlaps: list[tuple[Cue, list[str]]] = []
+    for mark, name, until_s in zip(marks, classes, lasts_until_s, strict=True):
+        running[name] = until_s
+        others = [other for other in running if other != name and mark.onset_s < running[other]]
+        if others:
+            overlaps.append((mark, [*others, name]))
+    if not overlaps:
+        return None
+    involved = dict.fromkeys(name for _, names in overlaps for name in names)
+    return (
+        f"the cues of {listing(involved)} overlap {len(overlaps)} time(s), first at "
+        f"{overlaps[0][0].onset_s:.1f} s: one class is marked while another still goes on. Its "
+        f"{trials} trials may be too many, and wrongly labelled. Check the program that sends the "
+        "markers, and give one cue for each trial with --cues."
+    )
+
+
+def _repeat_interval_s(marks: Sequence[Cue], classes: Sequence[str]) -> float:
+    """How often a class is marked within its trial; 0 if it is marked only once."""
+    steps_s = [
+        later.onset_s - earlier.onset_s
+        for (earlier, name), (later, next_name) in pairwise(zip(marks, classes, strict=True))
+        if name == next_name and later.onset_s - earlier.onset_s <= USUAL_TRIAL_S
+    ]
+    return float(np.median(steps_s)) if len(steps_s) >= _FEWEST_REPEATS else 0.0
 
 
 def _doubt(cues: Sequence[Cue], marks: int, settings: Settings) -> str | None:

@@ -13,14 +13,18 @@ import mne
 import numpy as np
 
 from bci_online.arrays import FloatArray
+from bci_online.eeg.channels import is_auxiliary
 from bci_online.eeg.markers import cue_name, is_trigger
+from bci_online.eeg.selection import TAKE_BACK
 from bci_online.errors import listing
+from bci_online.files import encoding_of
 from bci_online.recordings import graz
 from bci_online.recordings.cues import UNLABELLED, trigger_cues
 from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size, choose_columns
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.from_mne import edf
 from bci_online.recordings.from_mne.bci2000 import read_bci2000
+from bci_online.recordings.from_mne.bids import apply_channel_table
 from bci_online.recordings.from_mne.opening import (
     failures_of,
     open_recording,
@@ -34,6 +38,7 @@ from bci_online.recordings.recording import Cue
 from bci_online.recordings.unnamed import HEAD_ROWS, sort_columns
 
 _PIECE_VALUES = 2**21  # read at a time, so that the samples are in memory only once
+_BYTE_FOR_BYTE = "latin-1"  # MNE then hands on the bytes of annotations unchanged
 _MAYBE_EEG = ("misc", "ecog", "seeg", "dbs", "csd")  # types that count when none is "eeg"
 _SMALL_ENDINGS = ("EDF", "GDF", "EEGLAB", "BrainVision", "Curry", "ANT Neuro", "EGI")
 _EVENTS_TWICE = ("EGI", "Curry")  # as annotations, and again in channels under other codes
@@ -48,11 +53,17 @@ def read_file(path: Path, options: ReadOptions, kind: str) -> Draft:
             return read_bci2000(path, options)
         with ExitStack() as stack:
             notices: list[str] = []
+            opened = path
             if kind == "BrainVision":
-                path = stack.enter_context(with_renamed_parts(path, notices))
+                opened = stack.enter_context(with_renamed_parts(opened, notices))
             if kind in _SMALL_ENDINGS:
-                path = stack.enter_context(with_small_ending(path))
-            draft = _read_edf(path, options) if kind == "EDF" else _read(path, options, kind)
+                opened = stack.enter_context(with_small_ending(opened))
+            if kind == "EDF":
+                draft = _read_edf(opened, path, options)
+            else:
+                source = open_recording(opened, kind)
+                notices += apply_channel_table(source, path)
+                draft = _read(source, opened, options, kind)
     draft.notices += notices
     if any(_CUT_OFF.search(str(warning.message)) for warning in caught) and kind != "EDF":
         draft.notices.append("it seems to be cut off, as by a crash. Whole trials are kept.")
@@ -68,8 +79,7 @@ def read_object(source: object, options: ReadOptions) -> Draft:
     raise Unreadable(f"it is a {type(source).__name__}. Give a path, or MNE Raw or Epochs.")
 
 
-def _read(path: Path, options: ReadOptions, kind: str) -> Draft:
-    source = open_recording(path, kind)
+def _read(source: Any, path: Path, options: ReadOptions, kind: str) -> Draft:
     if isinstance(source, mne.BaseEpochs):
         if kind == "FIF":
             return _read_epochs(source, options)
@@ -91,19 +101,16 @@ def _events_at_zero(path: Path, epochs: Any) -> list[str] | None:
     return labels if labels and set(labels) != {UNLABELLED} else None
 
 
-def _read_edf(path: Path, options: ReadOptions) -> Draft:
+def _read_edf(path: Path, original: Path, options: ReadOptions) -> Draft:
+    """`path` may be a stand-in for `original`, with an ending that MNE accepts."""
     layout = edf.read_layout(path)
     notices = edf.check_length(path, layout)
     off_rate, options = _at_another_rate(layout, options)
     is_bdf = layout.sample_bytes == 3
     # In EDF, MNE rounds a scaled stimulus channel down, which turns 1.9999 into cue 1.
     settings = {"exclude": off_rate, "stim_channel": "auto" if is_bdf else None}
-    try:
-        raw = mne.io.read_raw(path, **settings, encoding=(encoding := "utf-8"))
-    except Exception as error:
-        if not isinstance(error.__cause__, UnicodeDecodeError):
-            raise
-        raw = mne.io.read_raw(path, **settings, encoding=(encoding := "latin-1"))
+    raw = mne.io.read_raw(path, **settings, encoding=_BYTE_FOR_BYTE)
+    notices += apply_channel_table(raw, original, off_rate)
     draft = _read_signal(raw, options, _volts_per_number(raw, "EDF"))
     draft.columns = replace(draft.columns, ignored=(*draft.columns.ignored, *off_rate))
     draft.notices += notices
@@ -111,10 +118,20 @@ def _read_edf(path: Path, options: ReadOptions) -> Draft:
         draft.notices.append(f"{listing(off_rate)}: left out, for another rate than the EEG's.")
     if layout.is_discontinuous:  # MNE closes the gaps, but leaves the annotations where they were
         draft.follow(edf.record_timeline(path, layout, raw.n_times, draft.rate))
-        _annotate(draft, draft.place(_marks(mne.read_annotations(path, encoding=encoding), 0.0)))
+        annotations = mne.read_annotations(path, encoding=_BYTE_FOR_BYTE)
+        _annotate(draft, draft.place(_edf_marks(annotations, 0.0)))
     else:
-        _annotate(draft, _marks(raw.annotations, raw.first_time))
+        _annotate(draft, _edf_marks(raw.annotations, raw.first_time))
     return draft
+
+
+def _edf_marks(annotations: Any, first_s: float) -> list[Cue]:
+    """EDF+ asks for UTF-8, but many recorders write their Windows code page."""
+    texts = [text.encode(_BYTE_FOR_BYTE) for text in annotations.description]
+    if (encoding := encoding_of(b"\n".join(dict.fromkeys(texts)))) is None:
+        raise Unreadable("its annotations are not text, so it is damaged. Export it again.")
+    marks = zip(_marks(annotations, first_s), texts, strict=True)
+    return [replace(mark, name=cue_name(text.decode(encoding, "replace"))) for mark, text in marks]
 
 
 def _at_another_rate(layout: edf.EdfLayout, options: ReadOptions) -> tuple[list[str], ReadOptions]:
@@ -178,7 +195,9 @@ def _read_signal(raw: Any, options: ReadOptions, volts_per_number: FloatArray | 
     for start in range(0, raw.n_times, step):
         piece = raw.get_data(picks, start, min(start + step, raw.n_times)).T / gains
         samples[start : start + step], codes[start : start + step] = np.hsplit(piece, [width])
-    draft = Draft(samples, rate, columns, gains[:width] * 1e6, notices=_bad_channels(raw, columns))
+    draft = Draft(
+        samples, rate, columns, gains[:width] * 1e6, notices=_left_out(raw, others, columns)
+    )
     for position, values in zip(triggers, codes.T, strict=True):
         found = trigger_cues(values, rate, biosemi=raw.ch_names[position] == "Status")
         draft.add_markers(columns.names[position], found)
@@ -213,7 +232,7 @@ def _read_epochs(
     draft = join_trials(loaded.get_data(copy=False), labels, columns, rate, float(loaded.tmin))
     draft.samples /= volts_per_number
     draft.scale = volts_per_number * 1e6
-    draft.notices += _bad_channels(epochs, columns)
+    draft.notices += _left_out(epochs, others, columns)
     return draft
 
 
@@ -230,9 +249,19 @@ def _named_and_typed(source: Any, options: ReadOptions) -> tuple[list[str], list
     return graz.complete_names(names, options.keep), others
 
 
-def _bad_channels(source: Any, columns: Columns) -> list[str]:
-    dropped = [name for name in source.info["bads"] if name in columns.ignored]
-    return [f"{listing(dropped)}: left out, marked as bad."] if dropped else []
+def _left_out(source: Any, ruled_out: Sequence[int], columns: Columns) -> list[str]:
+    """Notices for the channels that a mark or a type rules out, where their names do not."""
+    by_reason: dict[str, list[str]] = {}
+    kinds = source.get_channel_types()
+    for at in ruled_out:
+        name = source.ch_names[at]
+        is_bad = name in source.info["bads"]
+        if at not in columns.positions and (is_bad or not is_auxiliary(name)):
+            reason = "marked as bad" if is_bad else f"typed as {kinds[at].upper()}"
+            by_reason.setdefault(reason, []).append(name)
+    return [
+        f"{listing(names, 40)}: left out, {why}. {TAKE_BACK}" for why, names in by_reason.items()
+    ]
 
 
 def _marks(annotations: Any, first_s: float) -> list[Cue]:

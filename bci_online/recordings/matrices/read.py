@@ -1,5 +1,6 @@
 """Trials or a continuous signal saved as arrays, in .npz, .npy or .mat files."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from bci_online.recordings.draft import (
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.label_columns import add_label_columns, cues_of_values, named_for_cues
 from bci_online.recordings.matrices import bnci, fieldtrip
+from bci_online.recordings.matrices.cue_time import trial_starts_s
 from bci_online.recordings.matrices.markers import (
     CLASSES,
     LABELS,
@@ -47,6 +49,7 @@ _RATE = (
     *("fs", "sfreq", "srate", "rate", "samplerate", "samplingrate", "samplingfrequency", "sr"),
     *("samplingfreq", "sampfreq", "fsample"),
 )
+_OTHER_RATE = re.compile(r"(eeg)?(samp?l?(e|ing)?(rate|freq|frequency)|fs|srate)(eeg|hz|inhz)?")
 _CHANNELS = (
     *("chnames", "channels", "channelnames", "channames", "chans", "clab", "electrodes", "chan"),
 )
@@ -67,7 +70,7 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
         raise Unreadable("it is a calibration, and a recording is needed here.")
     if runs := bnci.find_runs(variables):
         return bnci.join_runs(runs, options)
-    rate = variables.number(*_RATE) or options.rate
+    rate = variables.number(*_RATE, variables.name_matching(_OTHER_RATE)) or options.rate
     if not fieldtrip.is_fieldtrip(variables):
         name, signal = _signal(variables)
         draft = _from_array(signal, variables.without(name), rate, options)
@@ -203,7 +206,11 @@ def _from_trials(
     )
     start_s = variables.number("tmin") or _first_time_s(variables, length, rate)
     labels = labels or eeglab_labels(variables, count, length, -start_s * rate)
-    draft = join_trials(trials, labels or [UNLABELLED] * count, columns, rate, start_s)
+    starts_s, notices = [start_s] * count, list[str]()
+    if not start_s:
+        starts_s, notices = trial_starts_s(variables, count, length, rate)
+    draft = join_trials(trials, labels or [UNLABELLED] * count, columns, rate, starts_s)
+    draft.notices += notices
     if len(orders) > 1:
         draft.notices.append(
             f"its array is read as {count} trials of {width} channels and {length} samples. "

@@ -1,5 +1,6 @@
 """The named arrays in a NumPy or MATLAB file. Nothing pickled is ever loaded."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Mapping
@@ -27,6 +28,10 @@ class Variables:
         """Empty if there is none."""
         names = {_key(name): name for name in self.values}
         return next((names[key] for key in map(_key, keys) if key in names), "")
+
+    def name_matching(self, pattern: re.Pattern[str]) -> str:
+        """The first whose name, in small letters and without underscores, fits; or empty."""
+        return next((name for name in self.values if pattern.fullmatch(_key(name))), "")
 
     def get(self, *keys: str) -> Any:
         name = self.name_of(*keys)

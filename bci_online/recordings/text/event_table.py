@@ -18,6 +18,7 @@ from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
 from bci_online.recordings.text.emotiv_markers import name_markers, read_cortex_markers
 from bci_online.recordings.text.encoding import open_text
+from bci_online.recordings.text.event_times import checked_durations, checked_onsets
 from bci_online.recordings.text.layout import (
     COMMENT_MARKS,
     find_separator,
@@ -28,11 +29,12 @@ from bci_online.recordings.text.timing import named_unit
 
 _MOST_CUES = 200_000
 _ONSETS = ("onset", "latency", "time", "start", "starttime", "onsettime", "timestamp", "eventdate")
-_POSITIONS = ("sample", "samples", "sampleindex", "onsetsample")
+_POSITIONS = ("sample", "samples", "sampleindex", "onsetsample", "eventsample")
 _DURATIONS = ("duration", "dur", "length", "eventduration")
+_SAMPLE_COUNTS = ("durationsamples", "durationinsamples", "nsamples")
 _ENDS = ("end", "endtime", "stop", "offset")
 _NAMES = (*LABEL_NAMES, "type", "name", *MARKER_NAMES, "value", "identifier", "stimtype")
-_TIMING = (*_ONSETS, *_POSITIONS, *_DURATIONS, *_ENDS)
+_TIMING = (*_ONSETS, *_POSITIONS, *_DURATIONS, *_SAMPLE_COUNTS, *_ENDS)
 _KNOWN = {*_ONSETS, *_POSITIONS, *_DURATIONS, *_NAMES}
 # What a `trial_type` holds when it says what sort of event a row is, and not which class.
 _SORTS = {"stimulus", "stim", "response", "event", "marker", "trigger", "cue", "trial", "comment"}
@@ -67,7 +69,7 @@ class _Columns:
 
 
 def read_event_table(
-    path: Path, rate: float, wanted: str | None = None, *, has_clock: bool
+    path: Path, rate: float, recording_s: float, wanted: str | None = None, *, has_clock: bool
 ) -> EventTable:
     """Onsets are seconds, from the start or on the recording's clock. `wanted` is --markers."""
     text = open_text(path)
@@ -90,7 +92,10 @@ def read_event_table(
     if onsets is None:
         table.labels = [cue.name for cue in one_spelling(Cue(0, 0, name) for name in names if name)]
         return table
-    durations = _durations(columns, onsets)
+    onsets, onset_doubt = _against_samples(columns, onsets, rate, has_clock)
+    durations, title = _durations(columns, onsets, rate)
+    durations, length_doubt = checked_durations(durations, onsets, names, rate, recording_s, title)
+    table.notices += [f"in {path.name}, {doubt}" for doubt in (onset_doubt, length_doubt) if doubt]
     for title, naming in namings.items():
         cues = map(Cue, onsets.tolist(), durations.tolist(), naming)
         if named := one_spelling(cue for cue in cues if cue.name and np.isfinite(cue.onset_s)):
@@ -243,10 +248,26 @@ def _onsets(columns: _Columns, rate: float, has_clock: bool) -> FloatArray | Non
     return onsets
 
 
-def _durations(columns: _Columns, onsets: FloatArray) -> FloatArray:
-    durations = np.zeros(len(onsets))
+def _against_samples(
+    columns: _Columns, onsets: FloatArray, rate: float, has_clock: bool
+) -> tuple[FloatArray, str | None]:
+    """A recording with a clock may have lost samples, so there the two columns may differ."""
+    timed, counted = columns.find(_ONSETS), columns.find(_POSITIONS)
+    if has_clock or not (timed and counted):
+        return onsets, None
+    cells = columns.cells(counted[0])
+    titles = columns.header[timed[0]], columns.header[counted[0]]
+    return checked_onsets(onsets, to_times(cells, decimal_mark(cells)), rate, titles)
+
+
+def _durations(columns: _Columns, onsets: FloatArray, rate: float) -> tuple[FloatArray, str]:
+    """With the title of the column that they come from."""
     if found := columns.find(_DURATIONS):
         durations = columns.seconds(found[0])
+    elif found := columns.find(_SAMPLE_COUNTS):
+        durations = columns.seconds(found[0]) / rate
     elif found := columns.find(_ENDS):
         durations = columns.seconds(found[0]) - onsets
-    return np.maximum(np.nan_to_num(durations), 0.0)
+    else:
+        return np.zeros(len(onsets)), ""
+    return np.maximum(np.nan_to_num(durations), 0.0), columns.header[found[0]]

@@ -11,6 +11,7 @@ from bci_online.recordings.text.body import BodyReader
 from bci_online.recordings.text.encoding import open_text
 from bci_online.recordings.text.labels import add_labels, openvibe_cues
 from bci_online.recordings.text.layout import TableLayout, find_layout
+from bci_online.recordings.text.openbci_sd import is_sd_card_file, read_sd_card_file
 from bci_online.recordings.text.roles import assign_roles
 from bci_online.recordings.text.timing import find_timing
 
@@ -18,6 +19,8 @@ _OPENVIBE_EVENTS = ("eventid", "eventdate", "eventduration")
 
 
 def read_file(path: Path, options: ReadOptions) -> Draft:
+    if is_sd_card_file(path):
+        return read_sd_card_file(path, options)
     text = open_text(path)
     layout = find_layout(text)
     _refuse_other_tables(layout)

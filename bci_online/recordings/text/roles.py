@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import channel_key, is_auxiliary
 from bci_online.eeg.units import declared_scale
@@ -21,6 +23,7 @@ _TIME_HINT = re.compile(r"time|stamp|elapsed|sec|zeit|temp[os]|tiempo")
 _ELECTRODE = re.compile(
     r"[a-z]{1,3}(\d{1,3}h?|z)|(exg |eeg ?)?(ch|chan|channel|electrode)?[ _]?\d+"
 )
+_FALLING = 0.25  # share of steps; EEG falls at half of them, and time only where a trial begins
 _EEG_PREFIX = re.compile(r"eeg\.|raw[_ ][a-z]+\d", re.IGNORECASE)  # Emotiv's, and Mind Monitor's
 _UNIT_SUFFIX = re.compile(r"(.+?)(?:\s*[(\[]\s*(\w+)\s*[)\]]|[ _]([uµμmn]V))", re.IGNORECASE)
 
@@ -48,6 +51,7 @@ def assign_roles(
     names, scales = _without_units(header, layout.units)
     keys = [column_key(name) for name in names]
     times = _time_columns(keys, kinds)
+    times = [i for i in times if not (names[i] == "T" and _often_falls(layout, i, len(names)))]
     measured = ("signal", "counter", "clock", "sensor")
     named = [i for i in named_for_cues(names) if i not in times and kinds[i] not in measured]
     not_eeg = {*times, *named, *_not_eeg(names, kinds)}
@@ -91,6 +95,11 @@ def _time_columns(keys: list[str], kinds: list[str]) -> list[int]:
     ]
 
 
+def _often_falls(layout: TableLayout, position: int, width: int) -> bool:
+    """Tells a T7 that has lost its number from the time."""
+    return bool(np.mean(np.diff(first_numbers(layout, width)[:, position]) < 0) > _FALLING)
+
+
 def _without_units(header: list[str], units: list[str]) -> tuple[list[str], list[float | None]]:
     names, scales = [], []
     for i, name in enumerate(header):
@@ -103,14 +112,11 @@ def _without_units(header: list[str], units: list[str]) -> tuple[list[str], list
 
 
 def _not_eeg(names: list[str], kinds: list[str]) -> list[int]:
-    """An electrode's name counts even if it is flat; another, only for a signal among its like."""
+    """An electrode's name counts even if it is flat; another, only for a signal."""
     prefixed = [bool(_EEG_PREFIX.match(name)) for name in names]
-    named = [bool(_ELECTRODE.fullmatch(channel_key(name))) for name in names]
-    signals = [i for i, kind in enumerate(kinds) if kind == "signal" and not is_auxiliary(names[i])]
-    mostly_named = sum(named[i] for i in signals) > len(signals) / 2
+    named = [_ELECTRODE.fullmatch(channel_key(name)) for name in names]
     return [
         i
-        for i in range(len(names))
-        if (sum(prefixed) > 1 and not prefixed[i])
-        or (not named[i] and (mostly_named or i not in signals))
+        for i, kind in enumerate(kinds)
+        if (sum(prefixed) > 1 and not prefixed[i]) or not (named[i] or kind == "signal")
     ]
