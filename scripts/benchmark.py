@@ -66,6 +66,7 @@ def live_table(part: str, sizes: list[str], seconds: float) -> None:
 def calibrate_table(physionet: Path | None) -> None:
     cases = [(method, 2, physionet) for method in METHODS]
     cases += [("ensemble", 2, None)] * bool(physionet) + [("ensemble", 20, None)]
+    cases += [(ON_WINDOWS, 20, None)]
     rows = (
         [
             method,
@@ -116,7 +117,7 @@ if __name__ == "__main__":
         session,
         step,
     )
-    from benchmarks.calibration import cost
+    from benchmarks.calibration import ON_WINDOWS, cost
     from benchmarks.table import print_table
 
     from bci_online.methods.registry import METHODS

@@ -2,15 +2,30 @@
 
 import functools
 import time
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
 
 from .live_rig import python, workspace
+
+ON_WINDOWS = "benchmarks.calibration:log_variance"
+
+
+def _log_variances(windows: np.ndarray) -> np.ndarray:
+    return np.log(windows.var(axis=2))
+
+
+def log_variance() -> Pipeline:
+    """An estimator on windows that is so cheap that the time and memory are ours."""
+    return make_pipeline(FunctionTransformer(_log_variances), LogisticRegression(max_iter=1000))
 
 
 @functools.cache
@@ -29,8 +44,11 @@ def cost(method: str, runs: int, physionet: Path | None = None) -> tuple[float, 
     else:
         words = [*map(_synthetic_run, range(runs)), "--events", "left,right", "--rest", "rest"]
     words += ["--method", method, "--out", workspace() / "timed.npz", "--overwrite"]
+    words += ["--input", "aligned"] if method == ON_WINDOWS else []
     started, peak = time.perf_counter(), 0
-    with python("-m", "bci_online", "calibrate", *words) as child:
+    # A method's module is looked for in the working folder.
+    folder = Path(__file__).parents[1] if method == ON_WINDOWS else Path.cwd()
+    with chdir(folder), python("-m", "bci_online", "calibrate", *words) as child:
         while child.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 peak = max(peak, psutil.Process(child.pid).memory_info().rss)
