@@ -14,6 +14,7 @@ SAVED = [
     ("Füße", "Hände", "utf-8"),
     ("Füße", "Hände", "utf-8-sig"),
     ("左手", "右手", "utf-16"),
+    ("左手", "右手", "utf-32"),
     ("Füße", "Hände", "cp1252"),
     ("mão", "pés", "cp1252"),
     ("lewa ręka", "prawa ręka", "cp1250"),
@@ -47,6 +48,11 @@ def test_the_annotations_of_an_edf_are_utf_8(tmp_path):
 def test_the_zeros_that_a_crash_leaves_are_no_text(tmp_path):
     path = writers.write(tmp_path / "a.csv", writers.labelled_text(noise()) + "\0" * 20_000)
     assert writers.cue_list(read(path)) == writers.CUES
+
+
+def test_labels_may_end_in_a_zero_byte(tmp_path):
+    text = writers.labelled_text(noise(), cues=[(*cue[:2], f"{cue[2]}\0") for cue in writers.CUES])
+    assert writers.cue_list(read(writers.write(tmp_path / "a.csv", text))) == writers.CUES
 
 
 def test_a_binary_file_is_refused(tmp_path):

@@ -12,7 +12,11 @@ from bci_online.recordings.draft import Unreadable
 _BLOCK_BYTES = 2**16
 _TAIL_BYTES = 2**16
 _LONGEST_LINE = 2**20
-_NUMBERS_AND_PADDING = re.compile(rb"[-+.,;\d\x1a]\0{0,3}|\0{4,}")  # wide encodings add zeros
+_NUMBERS_AND_PADDING = re.compile(
+    rb"[-+.,;\d\x1a]\0{0,3}"  # with the zeros that wide encodings add
+    rb"|\0{4,}"  # left by a crash
+    rb"|(?<=[^\0\xfe\xff]{2})\0(?!\0)"  # the end of a label that a program in C wrote
+)
 _EMPTY = ' \t,;|"\u00a0\u200b'  # a line of these alone is an empty row
 _PADDING = "\r\n\0\x1a\ufeff"  # with what crashes, DOS and joining files leave behind
 
