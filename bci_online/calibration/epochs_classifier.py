@@ -1,5 +1,6 @@
 """The whole decoder as a scikit-learn estimator on epochs."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,15 +15,20 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from bci_online.arrays import FloatArray
+from bci_online.calibration.population.prior import chosen_population
+from bci_online.calibration.population.recognition import members_among_epochs
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import Dataset, gather
+from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.decoding.settings import Settings
 from bci_online.decoding.tally import REACTION_S
+from bci_online.eeg.channels import find_channels
 from bci_online.eeg.units import given_scale, plausible_scale, typical_rms
-from bci_online.errors import InputError
+from bci_online.errors import InputError, listing
 from bci_online.imagery import REST
+from bci_online.methods.registry import method_for
 from bci_online.recordings.draft import check_size, choose_columns, numbered_names
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.finish import finish
@@ -39,13 +45,56 @@ class _Epochs(NamedTuple):
     microvolts: float | None  # in one unit, if that is declared
 
 
+class _FitsWithoutMembers:
+    """Keeps whoever is fitted or predicted out of the population, since it holds their trials."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        population = chosen_population(dataset.settings)
+        if dataset.commands < 2 or not method_for(dataset.settings).takes_prior:
+            population = None
+        members = members_among_epochs(population, dataset.recordings[0]) if population else {}
+        dataset = replace(dataset, tested=tuple(members.values()))
+        self.first = calibrate_dataset(dataset, fewest_trials=_FEWEST_TRIALS).calibration
+        self._use = use = self.first.header.population
+        # Who will be predicted is not known yet, so the epochs are kept for another fit.
+        self._kept = (population, dataset) if population and use and use.used else None
+        self._refits: dict[frozenset[str], Calibration] = {}
+        if population and use and not use.used:
+            reason = re.sub(r"--([\w-]+)", lambda flag: f"`{flag[1]}`", use.reason or "")
+            warnings.warn(
+                f"the population is not used: {reason.replace('channel-', 'channel_')}. In MOABB, "
+                'return_epochs=True and mne_labels=True give the names. population="none" goes '
+                "without it, and without this warning.",
+                stacklevel=3,
+            )
+
+    def for_predicting(self, epochs: Recording) -> Calibration:
+        if self._kept is None or self._use is None:
+            return self.first
+        population, dataset = self._kept
+        members = members_among_epochs(population, epochs)
+        if not (names := frozenset(members) - set(self._use.left_out)):
+            return self.first
+        if names not in self._refits:
+            warnings.warn(
+                f"these epochs look like those of {listing(sorted(names))}, in the population. "
+                "They are predicted by a second fit that leaves them out.",
+                stacklevel=3,
+            )
+            dataset = replace(dataset, tested=(*dataset.tested, *members.values()))
+            outcome = calibrate_dataset(dataset, fewest_trials=_FEWEST_TRIALS)
+            self._refits[names] = outcome.calibration
+        return self._refits[names]
+
+
 class EpochsClassifier(ClassifierMixin, BaseEstimator):
     """The decoder that `calibrate` gives, for MNE epochs or (epochs, channels, samples) arrays.
 
     Arrays need `rate` in Hz, and begin at the cue. Without `channel_names` they get no help from
     the population. With `adapt`, it re-centres on the epochs that it predicts, in their order, as
     it would live; otherwise each is decided alone. `settings` takes any key of a settings file.
-    After `fit`, `calibration_` can be saved and run.
+    After `fit`, `calibration_` can be saved and run. Epochs of a member of the population are
+    predicted by a second fit, without that member.
     """
 
     def __init__(
@@ -74,7 +123,8 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
         """Without `y`, MNE epochs give their own event names."""
-        epochs, labels = self._epochs(X), np.asarray(_event_names(X) if y is None else y)
+        keep = make_settings(None, dict(self.settings or {})).channels
+        epochs, labels = self._epochs(X, keep), np.asarray(_event_names(X) if y is None else y)
         if labels.shape != epochs.values.shape[:1]:
             raise InputError(
                 f"{len(epochs.values)} epochs need as many labels, not {labels.shape}."
@@ -84,10 +134,12 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
         names = _class_names(classes, X, labels)
         rms = typical_rms(np.concatenate(epochs.values.mT), epochs.rate)
         microvolts = given_scale(self.unit) or plausible_scale(rms, epochs.microvolts)
-        recording = _joined(epochs, [names[at] for at in numbers], microvolts)
+        recording = _joined(epochs, [names[at] for at in numbers], microvolts, keep)
+        _warn_of_left_out(recording)
         dataset = gather([recording], self._settings(recording, classes, names))
         with threadpool_limits(1):
-            self.calibration_ = calibrate_dataset(dataset, fewest_trials=_FEWEST_TRIALS).calibration
+            self._fits = _FitsWithoutMembers(dataset)
+        self.calibration_ = self._fits.first
         self.classes_, self.microvolts_ = classes, microvolts
         self.columns_ = [self.calibration_.classes.index(name) for name in names]
         return self
@@ -95,12 +147,14 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> FloatArray:
         """Even shares for an epoch whose every window the guard withholds, with a warning."""
         check_is_fitted(self)
-        epochs, calibration = self._epochs(X), self.calibration_
-        recording = _joined(epochs, ["epoch"] * len(epochs.values), self.microvolts_)
+        calibration = self.calibration_
+        epochs = self._epochs(X, keep := calibration.channels)
+        recording = _joined(epochs, ["epoch"] * len(epochs.values), self.microvolts_, keep)
         recording = recording.pick(calibration.channels, "", calibration.can_bypass)
         decoder, logs = None, np.zeros((len(epochs.values), len(self.classes_)))
         causes = []
         with threadpool_limits(1):
+            calibration = self._fits.for_predicting(recording)
             for at, (start, stop) in enumerate(recording.segments()):
                 if decoder is None or not self.adapt:
                     decoder = Decoder(calibration, adapt=self.adapt, rate=epochs.rate)
@@ -130,13 +184,11 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
             changes["window_s"] = min(settings.window_s, recording.cues[0].duration_s)
         return settings.model_copy(update=changes)
 
-    def _epochs(self, X: Any) -> _Epochs:
+    def _epochs(self, X: Any, keep: Sequence[str]) -> _Epochs:
         parts = _mne_parts(X)
         if parts:
-            first, values = parts[0], [own.get_data(picks="eeg", verbose="error") for own in parts]
-            kinds = zip(first.ch_names, first.get_channel_types(), strict=True)
-            bad = first.info["bads"]
-            channels = [name for name, kind in kinds if kind == "eeg" and name not in bad]
+            first, channels = parts[0], _typed_eeg(parts[0], keep)
+            values = [part.get_data(picks=channels, verbose="error") for part in parts]
             epochs = _Epochs(np.concatenate(values), channels, first.info["sfreq"], first.tmin, 1e6)
         else:
             array = np.asarray(X, dtype=float)
@@ -163,6 +215,22 @@ def _mne_parts(X: Any) -> list[Any]:
     return list(parts) if all(hasattr(own, "event_id") for own in parts) else []
 
 
+def _typed_eeg(epochs: Any, keep: Sequence[str]) -> list[str]:
+    """The channels that MNE calls EEG and not bad, and those that are asked for."""
+    kept, bad = find_channels(keep, epochs.ch_names), epochs.info["bads"]
+    kinds = enumerate(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
+    return [name for at, (name, kind) in kinds if at in kept or (kind == "eeg" and name not in bad)]
+
+
+def _warn_of_left_out(recording: Recording) -> None:
+    if recording.ignored:
+        warnings.warn(
+            f"{listing(recording.ignored, 40)}: left out, since the name is no electrode's. To "
+            'decode one, list it with the other channels in settings={"channels": [...]}.',
+            stacklevel=3,
+        )
+
+
 def _event_names(X: Any) -> list[str]:
     if not (parts := _mne_parts(X)):
         raise InputError("EpochsClassifier requires y to be passed, but the target y is None.")
@@ -181,9 +249,11 @@ def _class_names(classes: NDArray[Any], X: Any, labels: NDArray[Any]) -> list[st
     return [REST if name.casefold() == REST else name for name in names]
 
 
-def _joined(epochs: _Epochs, labels: Sequence[str], microvolts: float) -> Recording:
+def _joined(
+    epochs: _Epochs, labels: Sequence[str], microvolts: float, keep: Sequence[str]
+) -> Recording:
     check_size(0, len(epochs.channels), epochs.rate)
-    columns = choose_columns(epochs.channels, ())
+    columns = choose_columns(epochs.channels, keep)
     draft = join_trials(epochs.values, labels, columns, epochs.rate, epochs.start_s)
     draft.samples *= microvolts
     return replace(finish(draft, "uV", "the epochs", ""), events={}, rest=None)

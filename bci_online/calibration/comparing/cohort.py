@@ -12,14 +12,14 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from bci_online._version import __version__
-from bci_online.calibration.comparing.evaluation import Result, evaluate
+from bci_online.calibration.comparing.evaluation import Result, evaluate, input_notice
 from bci_online.calibration.comparing.study import Study, Variant
 from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.people import group_by_person
 from bci_online.calibration.procedure import Progress
 from bci_online.decoding.own import described
-from bci_online.decoding.settings import NO_POPULATION
-from bci_online.decoding.trust import is_own, module_of
+from bci_online.decoding.settings import NO_POPULATION, is_network, is_own
+from bci_online.decoding.trust import module_of
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
 
@@ -111,7 +111,9 @@ def _row(who: str, study: Study, method: str, variant: Variant) -> Row | str:
     notices: list[str] = []
     try:
         dataset, folds, validation = study.split(notices.append)
-        result = evaluate({method: variant.of(dataset)}, folds, adapt=study.adapt)[method]
+        dataset = variant.of(dataset)
+        notices += filter(None, [input_notice(dataset)])
+        result = evaluate({method: dataset}, folds, adapt=study.adapt)[method]
     except InputError as error:
         return str(error)
     except Exception as error:  # whatever the fitting libraries make of one person's signal
@@ -132,6 +134,8 @@ def _fingerprint(who: str, study: Study, method: str, variant: Variant) -> str:
     paths.append(study.settings.population or "")
     if is_own(method):
         paths.append(getattr(sys.modules.get(module_of(method)), "__file__", None) or "")
+    if is_network(method):
+        paths.append(method)
     found = (own.stat() for path in filter(None, paths) for own in _with_parts(Path(path)))
     versions = [(own.st_size, own.st_mtime_ns) for own in found]
     return hashlib.sha256(ascii((__version__, who, study, variant, versions)).encode()).hexdigest()

@@ -13,12 +13,12 @@ from bci_online.calibration.population.recognition import recognise
 from bci_online.decoding import spd
 from bci_online.decoding.scores import PopulationUse
 from bci_online.decoding.settings import NO_POPULATION, Settings
-from bci_online.decoding.trust import is_own
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError, listing, unknown
 from bci_online.imagery import HANDS, OTHER, movements
 from bci_online.methods.base import Layout, Method, Prior
+from bci_online.methods.registry import METHODS
 from bci_online.recordings.recording import Recording
 
 FEWEST_CHANNELS = 3
@@ -47,6 +47,12 @@ class PriorChoice:
     misfit: Misfit | None = None  # where there is no prior
 
 
+def chosen_population(settings: Settings) -> Population | None:
+    if settings.population and settings.population.casefold() == NO_POPULATION:
+        return None
+    return Population.load(Path(settings.population or BUILT_IN).expanduser())
+
+
 def choose_prior(
     classifier: Method,
     settings: Settings,
@@ -61,17 +67,16 @@ def choose_prior(
     by name and does not apply is a mistake.
     """
     imagined = movements(classes, settings.imagery)
-    if settings.population and settings.population.casefold() == NO_POPULATION:
+    if (population := chosen_population(settings)) is None:
         use = PopulationUse(used=False, reason="--population none turns it off")
         return PriorChoice(use, misfit=Misfit("the settings turn it off"))
-    population = Population.load(Path(settings.population or BUILT_IN).expanduser())
     about = population.description
     for name, own in zip(classes, imagined, strict=True):
         if name in settings.imagery and own not in (*about.classes, *HANDS, OTHER):
             raise unknown("movement for --imagery", own, [*about.classes, OTHER])
     misfit = _misfit(about, imagined, channels, settings)
     if not classifier.takes_prior:
-        made = "written" if is_own(settings.method) else "published"
+        made = "published" if settings.method in METHODS else "written"
         misfit = Misfit(f"{settings.method} is kept as it was {made}")
     left_out = [] if misfit else recognise(population, recordings, memo)
     if len(left_out) == len(about.members):
