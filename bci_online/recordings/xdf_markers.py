@@ -19,6 +19,7 @@ from bci_online.eeg.markers import (
 )
 from bci_online.errors import listing
 from bci_online.imagery import IDLE
+from bci_online.limits import LONGEST_MOVEMENT_S
 from bci_online.recordings.draft import Draft, Unreadable, outside_notice
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.timeline import SampleClock
@@ -70,15 +71,20 @@ def add_marker_streams(
 
 def _moved_spans(draft: Draft) -> list[tuple[float, float]]:
     """EEG shows a hand's movement even if a device moves it, and then the rhythms rebound."""
-    spans: list[tuple[float, float]] = []
-    for cue in draft.cues:
-        if cue.name.startswith(SOURCE_PREFIX + DEVICE_START):
-            spans.append((cue.onset_s, draft.duration_s))
-        elif cue.name.startswith(SOURCE_PREFIX + DEVICE_STOP):
-            start_s = spans.pop()[0] if spans and spans[-1][1] == draft.duration_s else 0.0
-            trials = (trial for trial in draft.cues if trial.onset_s <= start_s)
-            trial_end_s = max((trial.onset_s + trial.duration_s for trial in trials), default=0.0)
-            spans.append((start_s, max(cue.onset_s + _REBOUND_S, trial_end_s)))
+    starts_s, stops_s = (
+        [cue.onset_s for cue in draft.cues if cue.name.startswith(SOURCE_PREFIX + event)]
+        for event in (DEVICE_START, DEVICE_STOP)
+    )
+    if stops_s and not (starts_s and starts_s[0] <= stops_s[0]):
+        starts_s.insert(0, 0.0)  # it began in the previous file
+    spans = []
+    for start_s, next_s in pairwise([*starts_s, draft.duration_s]):
+        # A kill, or a gap in the signal, can take a stop's marker with it.
+        latest_s = min(next_s, start_s + LONGEST_MOVEMENT_S)
+        stop_s = min((at_s for at_s in stops_s if start_s <= at_s <= latest_s), default=latest_s)
+        trials = (trial for trial in draft.cues if trial.onset_s <= start_s)
+        trial_end_s = max((trial.onset_s + trial.duration_s for trial in trials), default=0.0)
+        spans.append((start_s, max(stop_s + _REBOUND_S, trial_end_s)))
     return spans
 
 

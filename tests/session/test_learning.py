@@ -301,3 +301,15 @@ def test_feedback_comes_before_the_verdict_from_the_same_model_and_cannot_comman
     for other in (early.decoder, afresh):  # so what was remembered from the first fit is sound
         weights = (own.engine.model.head.margins.weights for own in (other, final))
         np.testing.assert_allclose(*weights, atol=1e-9)
+
+
+def test_a_block_of_nothing_but_rest_trials_is_learned_from(tmp_path):
+    def only_rest(recording):
+        cues = tuple(cue for cue in recording.cues if cue.name == "rest")
+        return replace(recording, cues=cues)
+
+    folder = Folder("p01", tmp_path)
+    add_block(folder)
+    add_block(folder, change=only_rest)
+    reviewed = review(folder, decoding=Settings(method="mdsm", population="none"))
+    assert [row.is_learned for row in reviewed.recordings] == [True, True]

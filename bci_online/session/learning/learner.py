@@ -63,9 +63,8 @@ def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
     threading.Thread(target=receive, daemon=True).start()
 
     def learner_for(person: Setup) -> Learner:
-        return Learner(
-            person.folder, person.plan, ReadOptions(unit=person.unit), tell, person.trust
-        )
+        options = ReadOptions(unit=person.unit, keep=person.plan.decoding.channels)
+        return Learner(person.folder, person.plan, options, tell, person.trust)
 
     learner = learner_for(setup)
     with threadpool_limits(1):

@@ -8,7 +8,7 @@ from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import absent_channels, channel_key, find_channels
 from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import listing
-from bci_online.imagery import IDLE
+from bci_online.imagery import IDLE, REST
 from bci_online.session.folder import Cap
 from bci_online.session.learning.history import File
 from bci_online.session.plan import FEWEST_TRIALS, SHORTEST_REST_S, Plan
@@ -82,7 +82,7 @@ def _fault(file: File, classes: Sequence[str]) -> str | None:
         rest_s = sum(cue.duration_s for cue in recording.cues if cue.name == IDLE)
         if rest_s < SHORTEST_REST_S - 1:
             return f"it holds {rest_s:.0f} s of rest, and {SHORTEST_REST_S:g} s are needed"
-    elif not _movements([file], classes):
+    elif not (_movements([file], classes) or _cues([file])[REST]):
         return "no trial was finished"
     is_short = file.entry.kind == "rest" and usable_s < SHORTEST_REST_S - 1
     if is_short or usable_s < whole_s / 2 or len(recording.channels) - len(file.soundness.dead) < 2:
