@@ -133,6 +133,7 @@ class Player(_Message):
     """Who is playing under `serve`. It is sent on every change, and to each new subscriber."""
 
     topic: Literal["player"] = "player"
+    session: str = Field(default="", description="As in the status. A restart ends the choice.")
     name: str
     classes: tuple[str, ...] = Field(description="The movements; rest is not among them.")
     trials: dict[str, int] = Field(description="How many have been kept for each cue.")

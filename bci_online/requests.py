@@ -14,6 +14,8 @@ _SHOWN_BYTES = 200  # of a request that could not be understood
 _Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]  # OSC ends text at a NUL
 _ClassName = Annotated[str, Field(max_length=40)]
 _MOST_CLASSES = 8
+# Clients know a restarted `serve` by how this refusal begins.
+NO_PLAYER = "no player is chosen"
 
 
 def checked_sure(sure: float) -> float:

@@ -1,6 +1,9 @@
-// bci-online for Unity, or any C# program, with no dependency. Start the service with
+// bci-online for Unity, or any C# program, with no dependency. Start the service with one of
 //
+//     bci-online serve --osc 127.0.0.1:9000
 //     bci-online run p01.npz --osc 127.0.0.1:9000 --control tcp://127.0.0.1:5558
+//
+// With the first, the game calibrates its players: ChoosePlayer, StartLearningTrial, then Learn.
 //
 // In Unity: copy this file to Assets, add the BciOnline component to an object, and fill in its
 // events. Elsewhere:  mcs BciOnline.cs && mono BciOnline.exe [OSC_PORT [CONTROL_PORT [CLASS]]]
@@ -12,6 +15,7 @@ using System.Collections.Generic;
 using System.Diagnostics;
 using System.Globalization;
 using System.IO;
+using System.Linq;
 using System.Net;
 using System.Net.Sockets;
 using System.Text;
@@ -28,6 +32,11 @@ public class BciOnline : UnityEngine.MonoBehaviour
     public TextEvent onDecision = new TextEvent();  // the class or ""; it comes even while disarmed
     public TextEvent onMove = new TextEvent();      // an attempt's class, then "" when it stops
     public TextEvent onState = new TextEvent();     // "ready", or why the game should pause
+    public TextEvent onEffort = new TextEvent();    // the class being imagined, then "" when it ends
+    public TextEvent onFeedback = new TextEvent();  // as onDecision, but from an untested decoder too
+    public TextEvent onDoubt = new TextEvent();     // why steering has paused, then "" when it goes on
+    public TextEvent onWarning = new TextEvent();   // what to tell the player about the signal, or ""
+    public TextEvent onPlayer = new TextEvent();    // the name or ""; Listener.Player has the rest
 
     public BciListener Listener { get; private set; }
     public BciControl Control { get; private set; }
@@ -41,6 +50,12 @@ public class BciOnline : UnityEngine.MonoBehaviour
         Listener.Decision += (label, id) => onDecision.Invoke(label);
         Listener.MoveChanged += onMove.Invoke;
         Listener.StateChanged += onState.Invoke;
+        Listener.EffortChanged += onEffort.Invoke;
+        Listener.Feedback += (label, id) => onFeedback.Invoke(label);
+        Listener.DoubtChanged += onDoubt.Invoke;
+        Listener.WarningChanged += onWarning.Invoke;
+        Listener.PlayerChanged += player => onPlayer.Invoke(player == null ? "" : player.Name);
+        Listener.NobodyChosen += () => Control.ChooseAgain();
     }
 
     void Update() { if (Listener != null) Listener.Poll(); }
@@ -59,6 +74,9 @@ static class Program
             listener.Command += label => Console.WriteLine("command: " + label);
             listener.Decision += (label, id) => Console.WriteLine("decision " + id + ": " + label);
             listener.MoveChanged += label => Console.WriteLine(label == "" ? "hold" : "move: " + label);
+            listener.EffortChanged += label => Console.WriteLine("effort: " + (label == "" ? "none" : label));
+            listener.DoubtChanged += cause => Console.WriteLine("doubt: " + (cause == "" ? "none" : cause));
+            listener.WarningChanged += text => Console.WriteLine("warning: " + (text == "" ? "none" : text));
             listener.StateChanged += state =>
             {
                 Console.WriteLine(state == "ready" ? state : "stop: " + state);
@@ -75,16 +93,38 @@ static class Program
 }
 #endif
 
+/// <summary>Who is playing under `bci-online serve`.</summary>
+public sealed class BciPlayer
+{
+    public string Name, Verdict, Warning;
+    /// <summary>What to offer next: "practise", "paced", "self_paced" or "other_imagery".</summary>
+    public string Advice;
+    public bool Learning, AboveChance;
+    /// <summary>The movements; rest is not among them.</summary>
+    public readonly List<string> Classes = new List<string>();
+    /// <summary>How many trials have been kept for each class, and for "rest".</summary>
+    public readonly Dictionary<string, int> Trials = new Dictionary<string, int>();
+}
+
 /// <summary>Hears the service's OSC. Call Poll once a frame; the events come from within it.</summary>
 public sealed class BciListener : IDisposable
 {
     const double SilenceSeconds = 1.5, MaxAgeSeconds = 0.5;
+    const int StatusesToBeSure = 3;
     const string EvidencePrefix = "/bci/evidence/";
 
     public event Action<string> Command = delegate { };
     public event Action<string, string> Decision = delegate { };  // the class or "", and the id
     public event Action<string> MoveChanged = delegate { };
     public event Action<string> StateChanged = delegate { };
+    public event Action<string> EffortChanged = delegate { };
+    public event Action<string> DoubtChanged = delegate { };
+    public event Action<string> WarningChanged = delegate { };
+    /// <summary>As Decision, but from an untested decoder too. Show it while calibrating, and move nothing by it.</summary>
+    public event Action<string, string> Feedback = delegate { };
+    public event Action<BciPlayer> PlayerChanged = delegate { };
+    /// <summary>Repeated while a service runs with no player, as after a restart. Call BciControl.ChooseAgain.</summary>
+    public event Action NobodyChosen = delegate { };
 
     /// <summary>
     /// "ready", "disarmed", "silence", the service's state, or "no better than chance", which also
@@ -94,6 +134,16 @@ public sealed class BciListener : IDisposable
     public string Calibration { get; private set; }
     /// <summary>An attempt's class while its device should move, or "". It is "" unless ready.</summary>
     public string Move { get; private set; }
+    /// <summary>The class being imagined now, or "". It is "" unless ready.</summary>
+    public string Effort { get; private set; }
+    /// <summary>Why the latest window moves nothing, such as "loud" or "flat: C3"; or "".</summary>
+    public string Doubt { get; private set; }
+    /// <summary>What to tell the player about the signal, or "".</summary>
+    public string Warning { get; private set; }
+    /// <summary>The service's state whatever its decoder is worth, such as "searching"; or "silence".</summary>
+    public string Signal { get; private set; }
+    /// <summary>Null if nobody is chosen, and on silence.</summary>
+    public BciPlayer Player { get; private set; }
 
     sealed class Packet { public byte[] Bytes; public double Arrived; }
 
@@ -101,12 +151,15 @@ public sealed class BciListener : IDisposable
     readonly Stopwatch clock = Stopwatch.StartNew();
     readonly ConcurrentQueue<Packet> packets = new ConcurrentQueue<Packet>();
     readonly Dictionary<string, float> evidence = new Dictionary<string, float>();
-    double statusArrived = double.NegativeInfinity, moveArrived;
+    double statusArrived = double.NegativeInfinity, moveArrived, effortArrived, doubtArrived, playerArrived;
+    byte[] playerBytes;
+    int statusesWithoutPlayer;
     volatile bool closed;
 
     public BciListener(int port)
     {
-        Move = "";
+        Move = Effort = Doubt = Warning = "";
+        Signal = "silence";
         socket = new UdpClient(new IPEndPoint(IPAddress.Loopback, port));
         // A thread notes when each packet came, so that a game that was paused can drop old ones.
         new Thread(Receive) { IsBackground = true }.Start();
@@ -125,10 +178,28 @@ public sealed class BciListener : IDisposable
         while (packets.TryDequeue(out packet))
         {
             var parts = Parse(packet.Bytes);
-            if (parts != null && Now - packet.Arrived <= MaxAgeSeconds) Take(parts, packet.Arrived);
+            if (parts != null && Now - packet.Arrived <= MaxAgeSeconds) Take(parts, packet);
         }
-        if (Now - statusArrived > SilenceSeconds) Enter("silence");
+        bool isSilent = Now - statusArrived > SilenceSeconds;
+        if (isSilent)
+        {
+            Enter(Signal = "silence");
+            SetWarning("");
+        }
         if (Now - moveArrived > MaxAgeSeconds) SetMove("");
+        if (Now - effortArrived > MaxAgeSeconds) SetEffort("");
+        if (Now - doubtArrived > SilenceSeconds) SetDoubt("");
+        if (Now - playerArrived > SilenceSeconds && Player != null)
+        {
+            playerBytes = null;
+            PlayerChanged(Player = null);
+        }
+        // The player follows each status, so several statuses without one mean that there is none.
+        if (statusesWithoutPlayer >= StatusesToBeSure)
+        {
+            statusesWithoutPlayer = 0;
+            NobodyChosen();
+        }
     }
 
     public void Dispose()
@@ -136,6 +207,7 @@ public sealed class BciListener : IDisposable
         closed = true;
         socket.Close();
         SetMove("");
+        SetEffort("");
     }
 
     double Now { get { return clock.Elapsed.TotalSeconds; } }
@@ -154,12 +226,15 @@ public sealed class BciListener : IDisposable
         }
     }
 
-    void Take(List<object> parts, double arrived)
+    void Take(List<object> parts, Packet packet)
     {
+        double arrived = packet.Arrived;
         string address = (string)parts[0], types = (string)parts[1];
         if (address == "/bci/status" && types.StartsWith(",siis"))
         {
             statusArrived = arrived;
+            statusesWithoutPlayer++;
+            Signal = (string)parts[2];
             Calibration = (string)parts[5];
             if ((int)parts[4] == 0) Enter("no better than chance");
             else if ((string)parts[2] != "decoding") Enter((string)parts[2]);
@@ -168,11 +243,34 @@ public sealed class BciListener : IDisposable
         else if (address == "/bci/command" && types.StartsWith(",s") && State == "ready")
             Command((string)parts[2]);
         else if (address == "/bci/decision" && types.StartsWith(",sfs"))
+        {
             Decision(State == "ready" || State == "disarmed" ? (string)parts[2] : "", (string)parts[4]);
+            Feedback((string)parts[2], (string)parts[4]);
+        }
         else if (address == "/bci/move" && types.StartsWith(",s") && State == "ready")
         {
             moveArrived = arrived;
             SetMove((string)parts[2]);
+        }
+        else if (address == "/bci/effort" && types.StartsWith(",s") && State == "ready")
+        {
+            effortArrived = arrived;
+            SetEffort((string)parts[2]);
+        }
+        else if (address == "/bci/doubt" && types.StartsWith(",ss"))
+        {
+            doubtArrived = arrived;
+            SetDoubt((string)parts[3] != "" ? (string)parts[3] : (string)parts[2]);
+        }
+        else if (address == "/bci/warning" && types.StartsWith(",s") && Signal != "silence")
+            SetWarning((string)parts[2]);
+        else if (address == "/bci/player" && types.StartsWith(",ssiiss"))
+        {
+            playerArrived = arrived;
+            statusesWithoutPlayer = 0;
+            if (playerBytes != null && playerBytes.SequenceEqual(packet.Bytes)) return;
+            playerBytes = packet.Bytes;
+            PlayerChanged(Player = ReadPlayer(parts));
         }
         else if (address.StartsWith(EvidencePrefix) && types.StartsWith(",f"))
             evidence[Uri.UnescapeDataString(address.Substring(EvidencePrefix.Length))] = (float)parts[2];
@@ -180,13 +278,49 @@ public sealed class BciListener : IDisposable
 
     void Enter(string state)
     {
-        if (state != "ready") SetMove("");
+        if (state != "ready")
+        {
+            SetMove("");
+            SetEffort("");
+        }
         if (state != State) StateChanged(State = state);
     }
 
     void SetMove(string label)
     {
         if (label != Move) MoveChanged(Move = label);
+    }
+
+    void SetEffort(string label)
+    {
+        if (label != Effort) EffortChanged(Effort = label);
+    }
+
+    void SetDoubt(string cause)
+    {
+        if (cause != Doubt) DoubtChanged(Doubt = cause);
+    }
+
+    void SetWarning(string text)
+    {
+        if (text != Warning) WarningChanged(Warning = text);
+    }
+
+    static BciPlayer ReadPlayer(List<object> parts)
+    {
+        var player = new BciPlayer
+        {
+            Name = (string)parts[2], Advice = (string)parts[3],
+            Learning = (int)parts[4] == 1, AboveChance = (int)parts[5] == 1,
+            Verdict = (string)parts[6], Warning = (string)parts[7],
+        };
+        for (int at = 8; at + 1 < parts.Count && parts[at] is string && parts[at + 1] is int; at += 2)
+        {
+            string cue = (string)parts[at];
+            player.Trials[cue] = (int)parts[at + 1];
+            if (cue != "rest") player.Classes.Add(cue);
+        }
+        return player;
     }
 
     /// <summary>The address, the type tags, then each argument; null if it is not such a message.</summary>
@@ -226,9 +360,11 @@ public sealed class BciListener : IDisposable
 /// </summary>
 public sealed class BciControl
 {
-    const int TimeoutMs = 250;
+    const int TimeoutMs = 250, LoadingMs = 5000;  // a change of player reads their files
+    const string Agreed = "{\"ok\":true", NoPlayer = "{\"ok\":false,\"error\":\"no player is chosen";
     const byte More = 1, Long = 2, IsCommand = 4;
     readonly int port;
+    string choice, forPlayer = "";  // the request that chose the player, and the field that names them
 
     public BciControl(int port) { this.port = port; }
 
@@ -248,15 +384,60 @@ public sealed class BciControl
 
     public string StartTrial(double seconds, string id, params string[] classes)
     {
-        string names = string.Join(",", Array.ConvertAll(classes, name => Json(name)));
-        string among = classes.Length > 0 ? ",\"classes\":[" + names + "]" : "";
-        return Ask("\"trial\",\"seconds\":" + Json(seconds) + ",\"id\":" + Json(id) + among);
+        return AskForPlayer(Trial(seconds, id) + ClassesField(classes));
     }
 
     /// <summary>A trial in which Move becomes this class for as long as the person tries.</summary>
     public string StartAttempt(double seconds, string id, string label)
     {
-        return Ask("\"trial\",\"seconds\":" + Json(seconds) + ",\"id\":" + Json(id) + ",\"attempt\":" + Json(label));
+        return AskForPlayer(Trial(seconds, id) + ",\"attempt\":" + Json(label));
+    }
+
+    /// <summary>The names of those whom `serve` has a folder for.</summary>
+    public string Players(out string[] names)
+    {
+        string reply = ReplyTo("\"players\"", LoadingMs), refusal = Refusal(reply);
+        string list = refusal == null ? reply.Substring(reply.IndexOf('[') + 1) : "";
+        // A name holds no quote, backslash or control character, so JSON has escaped nothing.
+        names = list.Split('"').Where((part, at) => at % 2 == 1).ToArray();
+        return refusal;
+    }
+
+    /// <summary>
+    /// Loads this player, or makes a new one with these classes, by default left and right. Trials,
+    /// Discard and Learn are then refused if another client has chosen someone else, and they choose
+    /// this player again if the service has restarted.
+    /// </summary>
+    public string ChoosePlayer(string name, params string[] classes)
+    {
+        string request = "\"player\",\"name\":" + Json(name) + ClassesField(classes);
+        string refusal = Refusal(ReplyTo(request, LoadingMs));
+        if (refusal != null) return refusal;
+        choice = request;
+        forPlayer = ",\"player\":" + Json(name);
+        return null;
+    }
+
+    /// <summary>Repeats the last ChoosePlayer that was agreed to, if there was one.</summary>
+    public string ChooseAgain() { return choice == null ? null : Refusal(ReplyTo(choice, LoadingMs)); }
+
+    /// <summary>A trial that is kept under its cue, a class or "rest", to learn from.</summary>
+    public string StartLearningTrial(double seconds, string id, string cue, params string[] classes)
+    {
+        return AskForPlayer(Trial(seconds, id) + ",\"learn\":true,\"cue\":" + Json(cue) + ClassesField(classes));
+    }
+
+    /// <summary>Takes back the last trial that was kept to learn from.</summary>
+    public string Discard() { return AskForPlayer("\"discard\""); }
+    /// <summary>Refits in the background. BciListener.Player tells when the verdict is in.</summary>
+    public string Learn() { return AskForPlayer("\"learn\""); }
+
+    static string Trial(double seconds, string id) { return "\"trial\",\"seconds\":" + Json(seconds) + ",\"id\":" + Json(id); }
+
+    static string ClassesField(string[] classes)
+    {
+        string names = string.Join(",", Array.ConvertAll(classes, name => Json(name)));
+        return classes.Length > 0 ? ",\"classes\":[" + names + "]" : "";
     }
 
     static string Json(double number) { return number.ToString("R", CultureInfo.InvariantCulture); }
@@ -269,17 +450,27 @@ public sealed class BciControl
         return quoted + "\"";
     }
 
-    string Ask(string request)
+    static string Refusal(string reply) { return reply.StartsWith(Agreed, StringComparison.Ordinal) ? null : reply; }
+
+    string Ask(string request) { return Refusal(ReplyTo(request, TimeoutMs)); }
+
+    string AskForPlayer(string request)
     {
-        using (var link = new TcpClient { NoDelay = true, ReceiveTimeout = TimeoutMs, SendTimeout = TimeoutMs })
+        string refusal = Ask(request + forPlayer);
+        bool hasRestarted = choice != null && refusal != null && refusal.StartsWith(NoPlayer, StringComparison.Ordinal);
+        return hasRestarted ? ChooseAgain() ?? Ask(request + forPlayer) : refusal;
+    }
+
+    string ReplyTo(string request, int patienceMs)
+    {
+        using (var link = new TcpClient { NoDelay = true, ReceiveTimeout = patienceMs, SendTimeout = TimeoutMs })
         {
             try
             {
                 var connecting = link.BeginConnect(IPAddress.Loopback, port, null, null);
                 if (!connecting.AsyncWaitHandle.WaitOne(TimeoutMs)) throw new IOException("timed out");
                 link.EndConnect(connecting);
-                string reply = Exchange(link.GetStream(), "{\"request\":" + request + "}");
-                return reply == "{\"ok\":true}" ? null : reply;
+                return Exchange(link.GetStream(), "{\"request\":" + request + "}");
             }
             catch (Exception error) when (error is IOException || error is SocketException)
             {
@@ -316,7 +507,7 @@ public sealed class BciControl
     {
         bool isLong = (Read(link, 1)[0] & Long) != 0;
         long size = isLong ? IPAddress.NetworkToHostOrder(BitConverter.ToInt64(Read(link, 8), 0)) : Read(link, 1)[0];
-        if (size < 0 || size > 65536) throw new IOException("that is not a control endpoint");
+        if (size < 0 || size > 1 << 20) throw new IOException("that is not a control endpoint");
         return Encoding.UTF8.GetString(Read(link, (int)size));
     }
 

@@ -1,5 +1,6 @@
 """Stand-ins for an amplifier, a client and the service, on real LSL and ZeroMQ sockets."""
 
+import asyncio
 import json
 import os
 import secrets
@@ -10,13 +11,16 @@ import time
 from collections import Counter
 from contextlib import contextmanager
 
+import aiohttp
 import numpy as np
 import pylsl
 import pytest
 import zmq
+from pythonosc.osc_message import OscMessage
 
-from bci_online import Decoder
-from bci_online.messages import Command, Status, to_frame
+from bci_online import Decoder, InputError
+from bci_online.messages import Command, Player, Status, to_frame
+from bci_online.requests import NO_PLAYER
 from bci_online.transport.discovery import choose_stream, wait_for
 from bci_online.transport.publisher import Publisher
 from tests.support import free_port
@@ -174,6 +178,42 @@ def osc_receiver():
         thread.join(PATIENCE_S)
 
 
+def osc_arguments(datagrams, address):
+    """Those of each message to /bci/`address`."""
+    messages = map(OscMessage, list(datagrams))
+    return [message.params for message in messages if message.address == f"/bci/{address}"]
+
+
+def websocket_reply(url, request):
+    async def ask():
+        async with aiohttp.ClientSession() as client, client.ws_connect(url) as link:
+            await link.send_json(request)
+            while "topic" in (message := await link.receive_json(timeout=PATIENCE_S)):
+                pass
+            return message
+
+    return asyncio.run(asyncio.wait_for(ask(), PATIENCE_S))
+
+
+class ForgetfulHost:
+    """Answers a `Responder`'s requests as `serve` would. Clearing `player` is its restart."""
+
+    def __init__(self):
+        self.player, self.obeyed = None, []
+
+    def __call__(self, request, _client=None):
+        if request.request == "players":
+            return {"players": ["ada", "Zoë, [2]"]}
+        if request.request == "player":
+            self.player = request.name
+        elif self.player is None:
+            raise InputError(f"{NO_PLAYER}.")
+        elif request.player != self.player:
+            raise InputError(f"{self.player} has been chosen since.")
+        self.obeyed.append(request)
+        return None
+
+
 class Announcer:
     """Publishes the messages that a test chooses, in place of the service."""
 
@@ -189,6 +229,11 @@ class Announcer:
 
     def command(self, label):
         return self._send(Command, sample=0, stream_time=0, label=label, confidence=0.9)
+
+    def player(self, name, **fields):
+        usual = {"classes": ("left", "right"), "trials": {"left": 2, "right": 1, "rest": 0}}
+        usual |= {"learning": False, "above_chance": False, "verdict": "", "advice": "practise"}
+        return self._send(Player, name=name, session=self._session, **usual | fields)
 
     def close(self):
         self.publisher.close()

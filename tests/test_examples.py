@@ -17,11 +17,11 @@ import pytest
 
 from bci_online.live.arming import Arming
 from bci_online.messages import Decision, Prediction, Status
-from bci_online.requests import Mark, StartTrial
+from bci_online.requests import ChoosePlayer, Discard, Learn, Mark, StartTrial
 from bci_online.transport.osc import osc_output
 from bci_online.transport.responder import Responder
 from scripts.schema import message_schema
-from tests.rigs import PATIENCE_S, Announcer, free_endpoint, until
+from tests.rigs import PATIENCE_S, Announcer, ForgetfulHost, free_endpoint, until
 from tests.support import c_client, free_port
 
 ROOT = Path(__file__).parents[1]
@@ -269,6 +269,65 @@ def test_the_csharp_client_halts_with_a_lock_that_only_its_text_releases(mcs, tm
         ("arm", True, 0),
     ]
     assert {("release", False, 2), ("arm", False, 1)} <= set(answers)
+
+
+def test_the_csharp_client_follows_effort_and_doubt_and_ends_them_on_silence(client, mcs, tmp_path):
+    def predict(armed=True, warning=None, **fields):
+        osc(status(service, armed=armed, warning=warning))
+        osc(prediction(service, None).model_copy(update=fields))
+
+    mcs(f"-out:{tmp_path / 'client.exe'}")
+    with Announcer() as service, osc_output("127.0.0.1", port := free_port()) as osc:
+        says = client("mono", tmp_path / "client.exe", port)
+        for ending in (lambda: predict(armed=False), lambda: osc(status(service))):
+            says("effort: grasp", predict)
+            says("effort: none", ending)
+        says("doubt: loud", lambda: predict(doubt="loud"))
+        says("doubt: flat: C3", lambda: predict(label=None, quality="flat: C3"))
+        says("warning: relax", lambda: predict(warning="relax"))
+        says("warning: none")
+
+
+def test_the_csharp_client_calibrates_a_player_and_outlasts_a_restart(client, mcs, tmp_path):
+    (tmp_path / "Game.cs").write_text(r"""
+        using System;
+        static class Game {
+            static void Insist(Func<string> ask) { while (ask() != null) {} }
+            static void Main(string[] words) {
+                var control = new BciControl(int.Parse(words[0]));
+                var listener = new BciListener(int.Parse(words[1]));
+                string[] names = null;
+                Insist(() => control.Players(out names));
+                Insist(() => control.ChoosePlayer("bo", "grasp"));
+                Insist(() => control.StartLearningTrial(4, "a", "rest"));
+                Insist(control.Discard);
+                Console.WriteLine("players: " + names.Length + " " + (names[1] == "Zo\u00eb, [2]"));
+                listener.Feedback += (label, id) => Insist(control.Learn);
+                listener.NobodyChosen += () => control.ChooseAgain();
+                listener.PlayerChanged += player => Console.WriteLine(player == null ? "nobody" :
+                    string.Join(" ", player.Name, player.Advice, player.Learning,
+                        string.Join(",", player.Classes), player.Trials["left"]));
+                for (; ; System.Threading.Thread.Sleep(16)) listener.Poll();
+            } }""")
+    mcs(tmp_path / "Game.cs", "-main:Game", f"-out:{tmp_path / 'game.exe'}")
+    host, control, port = ForgetfulHost(), free_endpoint(), free_port()
+    with Announcer() as service, Responder(control, None, host, lambda _: None):
+        says = client("mono", tmp_path / "game.exe", control.rpartition(":")[2], port)
+        assert says("players") == "players: 2 True\n"
+        with osc_output("127.0.0.1", port) as osc:
+            host.player = None
+            outcome = {"id": "a", "label": None, "probabilities": None, "quality": "no decoder"}
+            osc(service._send(Decision, sample=0, stream_time=0, **outcome))
+            until(lambda: Learn(player="bo") in host.obeyed)
+            osc(service.player("bo", learning=True))
+            says("bo practise True left,right 2", lambda: osc(service.status()))
+        with osc_output("127.0.0.1", port) as osc:
+            host.player = None
+            says("nobody", lambda: osc(service.status()))
+            assert until(lambda: osc(service.status()) or host.player) == "bo"
+    trial = StartTrial(seconds=4, id="a", cue="rest", learn=True, player="bo")
+    for request in (ChoosePlayer(name="bo", classes=["grasp"]), trial, Discard(player="bo")):
+        assert request in host.obeyed
 
 
 def test_the_csharp_files_unity_part_compiles_against_a_stand_in(mcs, tmp_path):

@@ -15,7 +15,7 @@ from bci_online.cli.options import (
     sure_option,
 )
 from bci_online.errors import InputError
-from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT, Decision
+from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT, Decision, Player
 from bci_online.requests import REQUESTS
 
 if TYPE_CHECKING:
@@ -24,6 +24,25 @@ if TYPE_CHECKING:
 _TRIAL_S = 4.0
 _DECISION_GRACE_S = 3.0  # for a stream that is late, or that stalls near the trial's end
 _POLL_S = 0.01
+_LONGEST_LEARNING_S = 600.0
+_VALUES = {
+    "threshold": ("the new threshold", "0.8"),
+    "marker": ("its text", '"hand closed"'),
+    "player": ("the player's name", "ada"),
+}
+_REQUESTS_BY_OPTION = {
+    "classes": ("trial", "player"),
+    "sure": ("trial",),
+    "cue": ("trial",),
+    "attempt": ("trial",),
+    "trial_id": ("trial",),
+    "learn": ("trial",),
+    "wait": ("trial", "learn"),
+    "player": ("trial", "discard", "learn"),
+    "lock": ("halt", "release"),
+    "renew": ("arm",),
+    "seconds": ("arm", "trial"),
+}
 
 
 @click.command("control")
@@ -37,12 +56,16 @@ _POLL_S = 0.01
 )
 @click.option("--renew", is_flag=True, help="Only prolong a lease: refused unless it is armed.")
 @click.option("--lock", metavar="TEXT", help="A halt that only a release with this text takes off.")
-@names_option("--classes", help="The classes that a trial chooses between. Default: all.")
+@names_option(
+    "--classes", help="Those that a trial chooses between (default: all), or a new player's."
+)
 @sure_option
 @click.option("--cue", metavar="CLASS", help="What the person is asked for in the trial.")
 @click.option("--attempt", metavar="CLASS", help="Let a device move for this class in the trial.")
 @click.option("--id", "trial_id", metavar="TEXT", help="A name for the trial's decision.")
-@click.option("--wait", is_flag=True, help="Wait for the trial's decision, and print it as JSON.")
+@click.option("--learn", is_flag=True, help="Keep the trial under its --cue, to learn from.")
+@click.option("--player", metavar="NAME", help="Refuse if another player has been chosen.")
+@click.option("--wait", is_flag=True, help="Print the decision, or what was learned, as JSON.")
 @click.option(
     "--listen",
     default=DEFAULT_ENDPOINT,
@@ -77,6 +100,8 @@ def command(
     cue: str | None,
     attempt: str | None,
     trial_id: str | None,
+    learn: bool,
+    player: str | None,
     wait: bool,
     listen: str,
     connect: str,
@@ -84,9 +109,10 @@ def command(
     key: Path | None,
     server_key: Path | None,
 ) -> None:
-    """Send one request to a service that runs with --control.
+    """Send one request to `serve`, or to a service that runs with --control.
 
-    A halt disarms it, and holds until a release. VALUE is the threshold, or the marker's text.
+    A halt disarms it, and holds until a release. VALUE is the threshold, the marker's text, or
+    the player's name.
     """
     from bci_online.transport.controller import Controller
     from bci_online.transport.subscriber import Subscriber
@@ -96,8 +122,15 @@ def command(
     trial = trial_s, classes or None, trial_id, sure, cue, attempt
     with ExitStack() as stack:
         controller = stack.enter_context(
-            Controller(connect, timeout=timeout, key=key, server_key=server_key)
+            Controller(connect, timeout=timeout, key=key, server_key=server_key, player=player)
         )
+        subscriber = None
+        if wait:
+            topic = "decision" if request == "trial" else "player"
+            subscriber = stack.enter_context(
+                Subscriber(listen, topic, max_age_s=None, key=key, server_key=server_key)
+            )
+            _wait_until_heard(subscriber, listen, timeout)
         if request == "arm":
             controller.arm(seconds, renew=renew)
             unstated = "renewed for as long as before" if renew else "armed until disarmed"
@@ -117,35 +150,37 @@ def command(
         elif request == "threshold":
             controller.set_threshold(threshold := click.FLOAT(value))
             click.echo(f"the threshold is {threshold:g}")
-        elif wait:
-            subscriber = stack.enter_context(
-                Subscriber(listen, "decision", max_age_s=None, key=key, server_key=server_key)
+        elif request == "players":
+            for name in controller.players():
+                click.echo(name)
+        elif request == "player":
+            controller.choose_player(value or "", classes or None)
+            click.echo(f"{value} is playing")
+        elif request == "discard":
+            controller.discard()
+            click.echo("the last trial was taken back")
+        elif request == "learn":
+            controller.learn()
+            click.echo(
+                _learned(subscriber, timeout).model_dump_json() if subscriber else "learning"
             )
-            _wait_until_heard(subscriber, listen, timeout)
-            decision = _decision(subscriber, controller.start_trial(*trial), trial_s)
+        elif subscriber:
+            decision = _decision(subscriber, controller.start_trial(*trial, learn=learn), trial_s)
             click.echo(decision.model_dump_json())
         else:
-            click.echo(f"trial {controller.start_trial(*trial)} has begun")
+            click.echo(f"trial {controller.start_trial(*trial, learn=learn)} has begun")
 
 
 def _check_usage(request: str, value: str | None, wait: bool) -> None:
-    examples = {"threshold": ("the new threshold", "0.8"), "marker": ("its text", '"hand closed"')}
-    if request in examples and value is None:
-        what, example = examples[request]
+    if request in _VALUES and value is None:
+        what, example = _VALUES[request]
         raise InputError(f"give {what}, as in `bci-online control {request} {example}`.")
-    is_timed = request in ("arm", "trial")
-    if request not in examples and value is not None:
+    if request not in _VALUES and value is not None:
+        is_timed = request in _REQUESTS_BY_OPTION["seconds"]
         remedy = f"Write --seconds {value}" if is_timed else "Leave it out"
         raise InputError(f"{request} takes no value. {remedy}.")
-    if request != "trial":
-        for_trials = ["classes", "sure", "cue", "attempt", "trial_id", "wait"]
-        refuse_idle_options(for_trials, f"with {request}")
-    if request not in ("halt", "release"):
-        refuse_idle_options(["lock"], f"with {request}")
-    if request != "arm":
-        refuse_idle_options(["renew"], f"with {request}")
-    if not is_timed:
-        refuse_idle_options(["seconds"], f"with {request}")
+    idle = [option for option, takers in _REQUESTS_BY_OPTION.items() if request not in takers]
+    refuse_idle_options(idle, f"with {request}")
     if not wait:
         refuse_idle_options(["listen"], "without --wait")
 
@@ -156,6 +191,22 @@ def _wait_until_heard(subscriber: "Subscriber", endpoint: str, timeout_s: float)
         if time.monotonic() > deadline:
             raise TimeoutError(f"nothing is published on {endpoint}. Check --listen")
         time.sleep(_POLL_S)
+
+
+def _learned(subscriber: "Subscriber", timeout_s: float) -> Player:
+    """The first message without `learning`, after one with it."""
+    deadline, learner = time.monotonic() + _LONGEST_LEARNING_S, None
+    while time.monotonic() < deadline:
+        if isinstance(player := subscriber.receive(timeout_s), Player):
+            if learner and (player.name, player.session) != learner:
+                raise OSError(f"{player.name} was chosen before the verdict was in")
+            if player.learning:
+                learner = player.name, player.session
+            elif learner:
+                return player
+        elif subscriber.player is None:
+            break
+    raise TimeoutError("the verdict never came. Check that the service is still running")
 
 
 def _decision(subscriber: "Subscriber", trial_id: str, seconds: float) -> Decision:

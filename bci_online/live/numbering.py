@@ -4,7 +4,7 @@ import secrets
 from collections import Counter
 from typing import Any
 
-from bci_online.messages import Message, Status
+from bci_online.messages import Message, Player, Status
 
 
 class Numbering:
@@ -17,6 +17,6 @@ class Numbering:
         seq = self._sent[message.topic]
         self._sent[message.topic] += 1
         changes: dict[str, Any] = {} if message.seq == seq else {"seq": seq}
-        if isinstance(message, Status):
+        if isinstance(message, Status | Player):
             changes["session"] = self._session
         return message.model_copy(update=changes) if changes else message

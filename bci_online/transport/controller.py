@@ -14,16 +14,17 @@ import zmq
 
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT
-from bci_online.requests import Reply, make_request
+from bci_online.requests import NO_PLAYER, Reply, make_request
 from bci_online.transport.access import checked_endpoint
 from bci_online.transport.sockets import KeyPath, connect, curve_options
 
 _POLL_MS = 100  # how soon Ctrl-C takes effect on Windows
 _RECONNECT_MS = 25
+_LOADING_S = 5.0  # the least wait for a change of player, which reads their files
 
 
 class Controller:
-    """Sends requests to `bci-online run --control`. Any thread may use it.
+    """Sends requests to `bci-online serve` or `run --control`. Any thread may use it.
 
     Each method returns once the service has agreed. It raises InputError if the service refuses,
     and TimeoutError if there is no reply; the request may or may not have been carried out then,
@@ -34,6 +35,7 @@ class Controller:
         timeout: Seconds to wait for a reply.
         key: This client's .key_secret file, for a service that runs with --control-allow.
         server_key: That service's .key file.
+        player: Whom the requests are for, until `choose_player` names another.
     """
 
     def __init__(
@@ -43,11 +45,13 @@ class Controller:
         timeout: float = 1.0,
         key: KeyPath | None = None,
         server_key: KeyPath | None = None,
+        player: str | None = None,
     ) -> None:
         if not 0 < timeout < math.inf:
             raise InputError(f"the timeout must be a number of seconds above 0, not {timeout}.")
         self._endpoint, self._timeout_s = checked_endpoint(endpoint), timeout
         self._curve = curve_options(key, server_key)
+        self._choice: dict[str, Any] = {} if player is None else {"name": player}
         self._lock = threading.Lock()
         self._socket = self._connect()
 
@@ -93,20 +97,50 @@ class Controller:
         sure: float | None = None,
         cue: str | None = None,
         attempt: str | None = None,
+        *,
+        learn: bool = False,
     ) -> str:
         """Begin a paced trial now. Gives the `id` of its decision, made up if there is none.
 
         With `sure` it ends as soon as one class is that probable, or else with no label.
         `cue` is the class that the person is asked for; it never sways the decision.
         With `attempt`, predictions carry that class as `move` while a device should move.
+        With `learn`, `serve` keeps the trial under its `cue`, to learn from.
         """
         id = secrets.token_hex(4) if id is None else id
-        names = [classes] if isinstance(classes, str) else None if classes is None else [*classes]
-        seconds, sure = _number(seconds), _number(sure)
-        self._ask(
-            "trial", seconds=seconds, classes=names, id=id, sure=sure, cue=cue, attempt=attempt
+        self._ask_for_player(
+            "trial",
+            seconds=_number(seconds),
+            classes=_names(classes),
+            id=id,
+            sure=_number(sure),
+            cue=cue,
+            attempt=attempt,
+            learn=learn or None,  # an earlier release would refuse the field
         )
         return id
+
+    def players(self) -> list[str]:
+        """The names of those whom `serve` has a folder for."""
+        return self._ask("players").players or []
+
+    def choose_player(self, name: str, classes: str | Iterable[str] | None = None) -> None:
+        """Load this player, or make a new one with `classes`, by default left and right.
+
+        Trials, `discard` and `learn` are then for this player. They are refused if another client
+        has chosen someone else, and they choose this player again if the service has restarted.
+        """
+        choice = {"name": name, "classes": _names(classes)}
+        self._ask("player", **choice)
+        self._choice = choice
+
+    def discard(self) -> None:
+        """Take back the last trial that was kept to learn from."""
+        self._ask_for_player("discard")
+
+    def learn(self) -> None:
+        """Refit in the background. `Subscriber.player` tells when the verdict is in."""
+        self._ask_for_player("learn")
 
     def close(self) -> None:
         """Disconnect. It does not disarm: a lease does that, even after a crash."""
@@ -119,56 +153,76 @@ class Controller:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _ask(self, name: str, **fields: Any) -> None:
+    def _ask_for_player(self, request: str, /, **fields: Any) -> None:
+        choice = self._choice
+        reply = self._reply_to(request, player=choice.get("name"), **fields)
+        if choice and (reply.error or "").startswith(NO_PLAYER):
+            self._ask("player", **choice)
+            reply = self._reply_to(request, player=choice["name"], **fields)
+        _agreed(reply)
+
+    def _ask(self, request: str, /, **fields: Any) -> Reply:
+        return _agreed(self._reply_to(request, **fields))
+
+    def _reply_to(self, request: str, /, **fields: Any) -> Reply:
+        timeout_s = max(self._timeout_s, _LOADING_S) if request == "player" else self._timeout_s
         given = {field: value for field, value in fields.items() if value is not None}
         body = json.dumps(
-            make_request({"request": name, **given}).model_dump(exclude_unset=True),
+            make_request({"request": request, **given}).model_dump(exclude_unset=True),
             ensure_ascii=False,
         )
         with self._lock:
             if self._socket.closed:
                 raise InputError("this Controller is closed. Make a new one.")
             try:
-                answer = self._exchange(body.encode(errors="replace"))
+                answer = self._exchange(body.encode(errors="replace"), timeout_s)
             except BaseException:
                 # Or a request that is still queued could arm a service that starts much later.
                 self._socket.close()
                 self._socket = self._connect()
                 raise
         try:
-            reply = Reply.model_validate_json(answer)
+            return Reply.model_validate_json(answer)
         except ValueError:
             raise InputError(
                 f"{self._endpoint} is not the control endpoint of a service."
             ) from None
-        if not reply.ok:
-            raise InputError(f"the service refused: {reply.error}")
 
-    def _exchange(self, body: bytes) -> bytes:
-        deadline = time.monotonic() + self._timeout_s
-        while True:
-            self._wait_for(zmq.POLLOUT, deadline)
+    def _exchange(self, body: bytes, timeout_s: float) -> bytes:
+        deadline = time.monotonic() + timeout_s
+        while self._is_ready(zmq.POLLOUT, deadline):
             with suppress(zmq.Again):  # the service has turned this key away just now
                 self._socket.send(body, zmq.DONTWAIT)
                 break
-        self._wait_for(zmq.POLLIN, deadline)
-        return self._socket.recv()
-
-    def _wait_for(self, event: int, deadline: float) -> None:
-        while (left_ms := math.ceil(1000 * (deadline - time.monotonic()))) > 0:
-            if self._socket.poll(min(left_ms, _POLL_MS), event):
-                return
+        if self._is_ready(zmq.POLLIN, deadline):
+            return self._socket.recv()
         keys = "this key is in its --control-allow" if self._curve else "it needs no key"
         raise TimeoutError(
-            f"no reply from {self._endpoint} in {self._timeout_s:g} s. Check that `bci-online run` "
-            f"has --control with that address, and that {keys}."
+            f"no reply from {self._endpoint} in {timeout_s:g} s. Check that `bci-online run` or "
+            f"`serve` has --control with that address, and that {keys}."
         )
+
+    def _is_ready(self, event: int, deadline: float) -> bool:
+        while (left_ms := math.ceil(1000 * (deadline - time.monotonic()))) > 0:
+            if self._socket.poll(min(left_ms, _POLL_MS), event):
+                return True
+        return False
 
     def _connect(self) -> "zmq.Socket[bytes]":
         socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
         options: dict[int, int | bytes] = {zmq.RECONNECT_IVL: _RECONNECT_MS}
         connect(socket, self._endpoint, options | self._curve, CONTROL_ENDPOINT)
         return socket
+
+
+def _agreed(reply: Reply) -> Reply:
+    if not reply.ok:
+        raise InputError(f"the service refused: {reply.error}")
+    return reply
+
+
+def _names(classes: str | Iterable[str] | None) -> list[str] | None:
+    return [classes] if isinstance(classes, str) else None if classes is None else [*classes]
 
 
 def _number(value: Any) -> Any:

@@ -23,12 +23,15 @@ class Inbox:
         self._session: str | None = None
         self._status: Status | None = None
         self._status_sent = -math.inf
+        self._player: Player | None = None
 
     def put(self, message: Message, now: float) -> None:
         sent = self._clock.local_time(message.time, now)
         self._follow(message)
         if isinstance(message, Status):
             self._status, self._status_sent, self._session = message, sent, message.session
+        elif isinstance(message, Player):
+            self._player = message
         if message.topic not in self._topics:
             return
         if self._latest_only:
@@ -50,6 +53,10 @@ class Inbox:
 
     def status(self, now: float) -> Status | None:
         return self._status if now - self._status_sent <= _SILENCE_S else None
+
+    def player(self, now: float) -> Player | None:
+        status, player = self.status(now), self._player
+        return player if status and player and player.session == status.session else None
 
     def _follow(self, message: Message) -> None:
         other_session = isinstance(message, Status) and self._session not in (None, message.session)

@@ -10,12 +10,14 @@ from urllib.parse import quote
 from pythonosc.osc_message_builder import OscMessageBuilder
 
 from bci_online.errors import InputError
-from bci_online.messages import Command, Decision, Prediction, Status
+from bci_online.messages import Command, Decision, Player, Prediction, Status
 from bci_online.transport.access import checked_endpoint, is_local
 
 log = logging.getLogger(__name__)
 
 _Arguments = tuple[str | float | int, ...]
+_TROUBLED_STATES = "searching", "stalled", "poor_signal"
+_PREDICTING_STATES = "decoding", "poor_signal"
 
 
 def checked_target(target: str, *, insecure: bool) -> tuple[str, int]:
@@ -73,12 +75,20 @@ def osc_output(host: str, port: int) -> Iterator[Callable[[object], None]]:
         yield output
 
 
+def _player_arguments(player: Player) -> _Arguments:
+    """In one message, so that a receiver never has one player's name with another's counts."""
+    flags = int(player.learning), int(player.above_chance)
+    counts = (part for cue, count in player.trials.items() for part in (cue, count))
+    return player.name, player.advice, *flags, player.verdict, player.warning or "", *counts
+
+
 class _Translator:
     """Only text, floats and integers are used, since many receivers know no other OSC type."""
 
     def __init__(self) -> None:
         self._command_classes: list[str] = []
         self._is_halted = False
+        self._player: Player | None = None
 
     def __call__(self, message: object) -> Iterator[tuple[str, _Arguments]]:
         match message:
@@ -90,6 +100,11 @@ class _Translator:
             case Prediction():
                 evidence = None if self._is_halted else message.evidence
                 yield from self._levels(evidence or {}, message.effort, message.move)
+                withheld_for = message.quality if message.label is None else ""
+                yield "doubt", (message.doubt or "", withheld_for)
+            case Player():
+                self._player = message
+                yield "player", _player_arguments(message)
             case Status():
                 self._command_classes = [name for name in message.classes if name != message.rest]
                 names = message.calibration or "", message.calibration_hash or ""
@@ -102,6 +117,12 @@ class _Translator:
                 elif not message.armed:
                     yield "effort", ("",)
                     yield "move", ("",)
+                if message.state not in _PREDICTING_STATES:
+                    yield "doubt", ("", "")
+                trouble = message.detail if message.state in _TROUBLED_STATES else ""
+                yield "warning", (message.warning or trouble,)
+                if self._player:  # UDP cannot tell of a new receiver, or of a lost message
+                    yield "player", _player_arguments(self._player)
 
     def _levels(
         self, evidence: dict[str, float], effort: str | None, move: str | None

@@ -18,6 +18,7 @@ from bci_online.messages import (
     DEFAULT_TOPICS,
     TOPICS,
     Message,
+    Player,
     Status,
     from_frame,
 )
@@ -34,7 +35,7 @@ _PING_TIMEOUT_MS = 15_000
 
 
 class Subscriber:
-    """Receives the messages of `bci-online run`, and never hands over a stale one.
+    """Receives the messages of a service, and never hands over a stale one.
 
     It connects in the background, and again whenever the service restarts.
 
@@ -100,6 +101,12 @@ class Subscriber:
         """The service's present status, whatever the topics. None means silence: stop."""
         with self._reader.changed:
             return None if self._reader.stopped else self._inbox.status(time.monotonic())
+
+    @property
+    def player(self) -> Player | None:
+        """Who is playing under `serve`, whatever the topics. None if nobody is, or on silence."""
+        with self._reader.changed:
+            return None if self._reader.stopped else self._inbox.player(time.monotonic())
 
     @property
     def missed(self) -> int:
@@ -199,7 +206,7 @@ def _connect(endpoint: str, topics: frozenset[str], curve: dict[int, bytes]) -> 
         zmq.HEARTBEAT_TIMEOUT: _PING_TIMEOUT_MS,
     }
     # Status comes last: the service answers a subscription to it, so the rest are then in place.
-    for topic in (*topics - {"status"}, "status"):
+    for topic in (*{*topics, "player"} - {"status"}, "status"):
         socket.subscribe(f"{topic} ")
     try:
         connect(socket, endpoint, options | curve, DEFAULT_ENDPOINT)

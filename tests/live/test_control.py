@@ -363,6 +363,20 @@ def test_osc_beyond_loopback_takes_insecure():
             checked_target(target, insecure=False)
 
 
+def test_the_players_requests_are_refused_with_the_cause(rig, control, controller):
+    rig.run("--control", control)
+    for ask in (
+        controller.players,
+        lambda: controller.choose_player("ada"),
+        lambda: controller.start_trial(cue="left", learn=True),
+        controller.discard,
+        controller.learn,
+    ):
+        with pytest.raises(InputError, match="only `bci-online serve`"):
+            ask()
+    assert controller.start_trial(id="as before") == "as before"
+
+
 def test_another_calibration_is_taken_up_without_a_restart(rig, model, session):
     fewer = calibrate(synthetic_recording(), method="mdsm", window_s=1.0, exclude=["AF3"])
     amplifier, listener = rig.amplifier(), rig.listener

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.rigs import Amplifier, open_outlet, unique
+from tests.rigs import Amplifier, open_outlet, unique, websocket_reply
 from tests.session.sitting import fetch, sitting
 from tests.support import assert_refused, cli, free_port, started
 
@@ -62,6 +62,11 @@ def test_the_open_routes_give_games_their_messages_and_nobody_the_token(session)
     for route in ("", "person", "page/guided/link.js"):
         status, body = fetch(session.url + route)
         assert status == 200 and session.token.encode() not in body
+
+
+def test_a_games_request_is_told_that_the_socket_is_read_only(session):
+    reply = websocket_reply(f"{session.url}ws", {"request": "arm", "ref": 7})
+    assert (reply["ok"], reply["ref"]) == (False, 7) and "read-only" in reply["error"]
 
 
 def test_a_page_without_the_token_says_so(session, page):

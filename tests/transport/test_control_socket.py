@@ -12,12 +12,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_online import Controller, InputError, Subscriber
-from bci_online.requests import REQUESTS, Arm, Disarm, StartTrial, Threshold, parse_request
+from bci_online.requests import (
+    REQUESTS,
+    Arm,
+    ChoosePlayer,
+    Disarm,
+    Discard,
+    Learn,
+    StartTrial,
+    Threshold,
+    parse_request,
+)
 from bci_online.transport.access import Curve, check_control_exposure
 from bci_online.transport.authenticator import Authenticator
 from bci_online.transport.keys import read_key_pair, read_public_keys, write_key_pair
 from bci_online.transport.responder import Responder
-from tests.rigs import PATIENCE_S, Announcer, free_endpoint, until
+from tests.rigs import PATIENCE_S, Announcer, ForgetfulHost, free_endpoint, until
 from tests.support import assert_refused, cli
 
 
@@ -214,3 +224,46 @@ def test_the_command_gives_the_services_refusal_and_tells_of_silence(rig):
     words = "--connect", rig.endpoint, "--timeout", PATIENCE_S
     assert_refused(cli("control", "threshold", 0.5, *words), "no threshold today")
     assert_refused(cli("control", "arm", 5, *words), "--seconds 5")
+
+
+def test_a_controller_with_no_player_sends_no_field_that_an_earlier_release_lacks(rig):
+    rig.serve()
+    rig.controller().start_trial(id="a", cue="left", learn=False)
+    assert rig.noted[0].request == {"request": "trial", "seconds": 4, "id": "a", "cue": "left"}
+
+
+def test_the_controller_chooses_its_player_again_after_a_restart_but_displaces_nobody(rig):
+    rig.serve(obey=(host := ForgetfulHost()))
+    controller = rig.controller()
+    assert controller.players() == ["ada", "Zoë, [2]"]
+    with pytest.raises(InputError, match="no player is chosen"):
+        controller.learn()
+    controller.choose_player("bo", "grasp")
+    controller.start_trial(id="a", cue="grasp", learn=True)
+    controller.discard()
+    host.player = None
+    controller.learn()
+    host.player = "cy"
+    with pytest.raises(InputError, match="cy has been chosen"):
+        controller.start_trial()
+    choice = ChoosePlayer(name="bo", classes=["grasp"])
+    trial = StartTrial(seconds=4, id="a", cue="grasp", learn=True, player="bo")
+    assert host.obeyed == [choice, trial, Discard(player="bo"), choice, Learn(player="bo")]
+
+
+def test_the_command_sends_each_of_the_players_requests(rig):
+    def control(*words):
+        return cli("control", *words, "--connect", rig.endpoint, "--timeout", PATIENCE_S)
+
+    rig.serve(obey=(host := ForgetfulHost()))
+    assert control("players").stdout.startswith("ada\n")
+    assert control("player", "bo", "--classes", "grasp").stdout == "bo is playing\n"
+    control("trial", "--id", "a", "--cue", "rest", "--learn", "--player", "bo")
+    control("discard", "--player", "bo")
+    assert host.obeyed == [
+        ChoosePlayer(name="bo", classes=["grasp"]),
+        StartTrial(seconds=4, id="a", cue="rest", learn=True, player="bo"),
+        Discard(player="bo"),
+    ]
+    assert_refused(control("player"), "the player's name")
+    assert_refused(control("discard", "--learn"), "--learn has no effect")

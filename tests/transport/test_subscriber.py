@@ -145,3 +145,16 @@ def test_only_listed_keys_get_anything(tmp_path, caplog):
 def test_a_port_in_use_is_named(service):
     with pytest.raises(InputError, match="already in use"):
         Publisher(service.endpoint)
+
+
+def test_the_player_is_known_whatever_the_topics_until_a_restart_or_silence():
+    with Subscriber(endpoint := free_endpoint(), "command") as subscriber:
+        with Announcer(endpoint) as service:
+            player = until(lambda: service.player("ada") and service.status() and subscriber.player)
+            assert (player.name, subscriber.receive(0)) == ("ada", None)
+        with Announcer(endpoint) as service:
+            until(lambda: service.status("searching") and subscriber.restarts)
+            assert subscriber.player is None
+            until(lambda: service.player("bo") and service.status() and subscriber.player)
+        until(lambda: subscriber.status is None)
+        assert subscriber.player is None

@@ -13,7 +13,7 @@ from bci_online.transport.subscriber import Subscriber
 from bci_online.web import hub, server
 from bci_online.web.access import parse_origin
 from bci_online.web.server import serve_console
-from tests.rigs import PATIENCE_S, Announcer, free_endpoint
+from tests.rigs import PATIENCE_S, Announcer, free_endpoint, websocket_reply
 from tests.support import assert_refused, cli, free_port, started
 
 GAME = "http://localhost:3000"
@@ -100,6 +100,11 @@ def test_a_game_gets_the_services_own_json_for_the_topics_it_asks_for():
     with Announcer() as service, console(service.endpoint) as url:
         assert service.publisher.has_newcomer(PATIENCE_S)
         asyncio.run(play(url, service))
+
+
+def test_a_request_is_told_that_the_socket_is_read_only(url):
+    reply = websocket_reply(f"{url}ws", {"request": "arm", "ref": 7})
+    assert (reply["ok"], reply["ref"]) == (False, 7) and "read-only" in reply["error"]
 
 
 def test_a_slow_client_is_sent_no_old_message(monkeypatch):
