@@ -2,10 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_online.decoding.decoder import Decoder, Hop
 from bci_online.decoding.paced import PacedTrials
@@ -60,14 +61,32 @@ class Connection:
         self._last: Prediction | None = None  # since the window last started afresh
         self._pulled = 0.0
         self._why_warming = f"connected to {link.stream} at {link.stream.rate:g} Hz."
-        trials.interrupt("no signal")
         decoder.reconnect(link.stream.rate)
 
-    def carry_on_from(self, earlier: "Connection") -> None:
-        """Take over the same link from another calibration."""
+    def carry_on_from(self, earlier: "Connection", lead_in: Sequence[Block] = ()) -> None:
+        """Take over the same link from another calibration. `lead_in` is as for `warm_up`."""
         self._samples, self._delay = earlier._samples, earlier._delay
-        self._decoder.interrupt(self._samples)
         self._why_warming = "another calibration was taken up."
+        if lead_in:
+            self.warm_up(lead_in, earlier._decoder.samples_needed)
+        else:
+            self._decoder.interrupt(self._samples)
+
+    def warm_up(self, lead_in: Sequence[Block], samples_needed: int = 0) -> None:
+        """Fill the window and re-centre on the latest unbroken signal, and publish none of it.
+
+        The next hop then ends after `samples_needed`, so that trials under way keep their ends.
+        """
+        decoder = self._decoder
+        samples = self._calibrated_columns(np.concatenate([block.samples for block in lead_in]))
+        surplus = len(samples) + samples_needed - decoder.samples_needed
+        samples = samples[surplus % decoder.hop_samples :]
+        self._samples = max(self._samples, len(samples))
+        decoder.interrupt(self._samples - len(samples))
+        decoder.armed = False
+        for hop in decoder.hops(samples):
+            self._last = hop.prediction
+        self._last_quiet, self._latest_stamp = self._samples, lead_in[-1].stamps.item(-1)
 
     def take(self, block: Block | None) -> None:
         """Publish what a read has brought."""
@@ -143,6 +162,11 @@ class Connection:
         finding = self._decoder.finding
         return f"{finding.cause(self._decoder.calibration.channels)}. {finding.remedy()}"
 
+    @property
+    def latest_stamp(self) -> float | None:
+        """Of the last sample that has been decoded."""
+        return self._latest_stamp
+
     def present_stamp(self) -> float | None:
         """A stream time well inside the hop that is filling."""
         if self._latest_stamp is None:
@@ -170,10 +194,7 @@ class Connection:
         while start < len(block.stamps):
             # A hop at a time, so that each status describes the window that caused it.
             hop = slice(start, start + decoder.samples_needed)
-            samples, stamps = block.samples[hop].take(self._columns, 1), block.stamps[hop]
-            if self._missing:
-                samples = samples.astype(float)
-                samples[:, self._missing] = np.nan
+            samples, stamps = self._calibrated_columns(block.samples[hop]), block.stamps[hop]
             may_move = arming.armed and not (self.link.meter.may_be_fast or self._is_late)
             if not may_move or arming.since != self._armed_since:
                 decoder.armed = False
@@ -189,6 +210,13 @@ class Connection:
                 decoder.armed = time.monotonic() - age_s > arming.since
                 self._armed_since = arming.since
             start, self._latest_stamp = hop.stop, stamps.item(-1)
+
+    def _calibrated_columns(self, samples: NDArray[Any]) -> NDArray[Any]:
+        samples = samples.take(self._columns, 1)
+        if self._missing:
+            samples = samples.astype(float)
+            samples[:, self._missing] = np.nan
+        return samples
 
     def _measure_delay(self, block: Block) -> None:
         if self._clock_offset_s is None:  # once known, it is kept up to date with each status

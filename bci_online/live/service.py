@@ -79,6 +79,11 @@ class Service:
         """How many more complete the current hop."""
         return self.loaded.decoder.samples_needed
 
+    @property
+    def latest_stamp(self) -> float | None:
+        """Of the last sample that has been decoded on the present connection."""
+        return self._connection.latest_stamp if self._connection else None
+
     def obey(self, request: Request) -> None:
         """Raises InputError if it cannot."""
         with self.arming.lock:
@@ -124,10 +129,10 @@ class Service:
                 trouble, needs_the_user = headset.trouble, headset.needs_the_user
                 self._reporter.enter("searching", trouble, needs_the_user=needs_the_user)
             else:
-                is_known = self._connection and self._connection.link is link
-                (self._connection if self._connection and is_known else self._connect(link)).take(
-                    block
-                )
+                if (connection := self._connection) is None or connection.link is not link:
+                    self.trials.interrupt("no signal")
+                    connection = self._connect(link)
+                connection.take(block)
             self._end_broken_trials(time.monotonic())
             if self._publisher.has_newcomer():
                 self._reporter.send()
@@ -136,14 +141,24 @@ class Service:
         if self._connection and block:
             self._connection.use_the_wait(block)
 
-    def switch_to(self, loaded: Loaded) -> None:
-        """Decode with a calibration that fits the headset, after a warm-up. The arming stands."""
+    def switch_to(self, loaded: Loaded, lead_in: Sequence[Block] = ()) -> None:
+        """Decode with a calibration that fits the headset. The arming stands.
+
+        It needs a warm-up, unless `lead_in` gives it the latest unbroken signal.
+        """
         with self.arming.lock:
             before, self.loaded = self._connection, loaded
+            if not lead_in:
+                self.trials.interrupt("calibration changed")
             self.trials.hand_over(loaded.decoder)
             self._reporter.describe(loaded)
             if before:
-                self._connect(before.link).carry_on_from(before)
+                self._connect(before.link).carry_on_from(before, lead_in)
+
+    def warm_up(self, link: Link, lead_in: Sequence[Block]) -> None:
+        """Before the first `take`, so that the first window is decoded without a wait."""
+        with self.arming.lock:
+            self._connect(link).warm_up(lead_in)
 
     def make_way(self, cause: str = "calibration changed") -> None:
         """End its trials, and leave the socket to whatever publishes next."""

@@ -52,7 +52,7 @@ class LiveProcess:
         return reply.said
 
     def close(self) -> None:
-        self._worker.close(_EXIT_S)
+        self._worker.close(_EXIT_S if self.started.done() else 0.0)
 
     def _take(self, news: News) -> None:
         match news:

@@ -8,9 +8,10 @@ import logging
 import multiprocessing
 import queue
 import signal
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from itertools import chain
 from multiprocessing.connection import Connection
@@ -79,14 +80,14 @@ def _listen(pipe: Connection, loop: asyncio.AbstractEventLoop, hear: Tell) -> No
 @contextmanager
 def _deaf_to_ctrl_c() -> Iterator[None]:
     """A child inherits this. A terminal sends Ctrl-C to all, and only the parent should act."""
-    if threading.current_thread() is not threading.main_thread():
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            stack.callback(signal.signal, signal.SIGINT, handler)
+        elif sys.platform != "win32":  # another thread cannot set a handler, but it has a mask
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
 
 
 class _Forward(logging.Handler):

@@ -2,6 +2,7 @@
 
 import asyncio
 import csv
+import itertools
 import json
 import subprocess
 import time
@@ -15,17 +16,27 @@ import pylsl
 import pytest
 import zmq
 
-from bci_online import Decoder, calibrate
+from bci_online import Controller, Decoder, Subscriber, calibrate
 from bci_online.cli.decode import _messages as decode_messages
 from bci_online.recordings.read import read_recording
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.transport.outlet import EegOutlet
-from tests.rigs import PATIENCE_S, Listener, free_endpoint, unique, until
+from tests.rigs import (
+    PATIENCE_S,
+    Listener,
+    free_endpoint,
+    osc_arguments,
+    osc_receiver,
+    unique,
+    until,
+)
 from tests.session.earlier import HANDS, add_block, add_rest, review
+from tests.session.sitting import sitting
 from tests.support import cli, free_port, started
 
 SPEED = 20
+WAITING_SPEED = 4  # decoding any faster would take the cores from the work that is awaited
 ORIGIN = "http://localhost:3000"
 
 
@@ -37,17 +48,23 @@ class Game(ExitStack):
         self.root, self.rate, self.stream = root, rate, unique()
         self.bind, self.control, self.port = free_endpoint(), free_endpoint(), free_port()
         self.outlet = self.enter_context(EegOutlet(self.stream, channels, rate))
-        self._stamp = pylsl.local_clock()
+        self.osc_target, self.osc = self.enter_context(osc_receiver())
+        self._stamp = 0.0
         self.start()
 
     def start(self):
         self.heard = self.enter_context(closing(Listener(self.bind)))
         words = "--players", self.root, "--stream", self.stream, "--allow-origin", ORIGIN
         words += "--bind", self.bind, "--control", self.control, "--port", self.port
+        words += "--osc", self.osc_target
         self.process = self.enter_context(started("serve", *words, stdout=subprocess.PIPE))
         assert self.process.stdout.readline().startswith("http://127.0.0.1:")
         self.client = self.new_client()
+        self.await_a_reader()
+
+    def await_a_reader(self):
         assert self.outlet.wait_for_reader(PATIENCE_S)
+        self._stamp = max(self._stamp, pylsl.local_clock())
 
     def new_client(self):
         socket = self.enter_context(zmq.Context.instance().socket(zmq.REQ))
@@ -62,20 +79,33 @@ class Game(ExitStack):
     def refusal(self, name, client=None, /, **fields):
         return self.ask(name, client, **fields).get("error")
 
-    def send(self, samples):
-        count = round(0.2 * self.rate)
-        for chunk in np.split(samples, range(count, len(samples), count)):
+    def send(self, samples, speed=SPEED):
+        for chunk in self._pushed(samples, 0.2):
+            time.sleep(len(chunk) / self.rate / speed)
+
+    def send_in_step(self, samples):
+        """As fast as it is decoded, so that the next request cannot overtake it."""
+        for _ in self._pushed(samples, 1.0):
+            self.heard.next("prediction", lambda heard: heard["stream_time"] > self._stamp - 0.11)
+
+    def _pushed(self, samples, chunk_s):
+        for chunk in np.array_split(samples, max(1, round(len(samples) / self.rate / chunk_s))):
             stamps = self._stamp + np.arange(1, len(chunk) + 1) / self.rate
             self.outlet.push(chunk, stamps)
             self._stamp = stamps[-1]
-            time.sleep(len(chunk) / self.rate / SPEED)
+            yield chunk
+
+    def latest(self, topic):
+        while self.heard.poll(topic):
+            pass
+        return self.heard.of(topic)[-1]
 
     def send_until(self, more, topic, **fields):
         """`more` gives a little signal. Gives the first such message."""
         deadline = time.monotonic() + 3 * PATIENCE_S
         while not (found := self.heard.poll(topic, **fields)):
             assert time.monotonic() < deadline, self.heard.of(topic)[-1:]
-            self.send(more())
+            self.send(more(), WAITING_SPEED)
         return found
 
 
@@ -109,37 +139,71 @@ def test_a_real_person_is_calibrated_and_played_as_well_as_from_files(real_data,
         ends = [*(round(cue.onset_s * run.rate) for cue in run.cues[1:]), len(run.samples)]
         for cue, samples in zip(run.cues, np.split(run.samples, ends[:-1]), strict=True):
             assert game.refusal("trial", seconds=4, cue=cues[cue.name], **fields) is None
-            game.send(samples)
-            yield game.heard.next("decision")["label"], cues[cue.name]
+            game.send_in_step(samples)
+        return game.heard.of("decision")[-len(run.cues) :]
 
+    between_runs = itertools.cycle(np.split(runs[0].samples[: 120 * 160], 600)).__next__
     with Game(tmp_path, runs[0].channels, runs[0].rate) as game:
         assert game.refusal("player", name="ada") is None
-        game.send(runs[0].samples[: 3 * 160])
-        for run in runs[:2]:
-            assert len([*play(run, learn=True)]) == 30
+        game.send_until(between_runs, "status", state="decoding")
+        game.send_in_step(between_runs())
+        feedback = [decision for run in runs[:2] for decision in play(run, learn=True)]
         assert game.refusal("learn") is None
         game.heard.next("player", learning=True)
-        player = game.heard.next("player", learning=False)
-        results = [*play(runs[2], classes=HANDS)]
+        player = game.send_until(between_runs, "player", learning=False)
+        game.send_until(between_runs, "status", self_paced=True)
+        # How much was sent meanwhile depends on the machine, and re-centring remembers it. So the
+        # decoder is loaded again, on the signal that truly came before the third run.
+        game.send_in_step(runs[1].samples[-8 * 160 :])
+        for name in ("bo", "ada"):
+            assert game.refusal("player", name=name) is None
+        decisions = play(runs[2], classes=HANDS)
+        samples = [prediction["sample"] for prediction in game.heard.of("prediction")]
+    assert len(game.heard.of("decision")) == 90
+    (block,) = Folder("ada", tmp_path).entries("block")
+    kept_s = [cue.onset_s for cue in read_recording(block.path).cues if cue.name in cues.values()]
+    cued_s = [125 * at + cue.onset_s for at, run in enumerate(runs[:2]) for cue in run.cues]
+    assert np.ptp(np.subtract(kept_s, cued_s)) < 0.25
+    # Every second trial is a movement. The generic decoder has no answer for rest.
+    assert np.mean([decision["label"] in HANDS for decision in feedback[1::2]]) > 0.8
+    assert set(np.diff(samples)) == {16}, "a new decoder must leave out no prediction"
     assert player["trials"] == Counter(cues[cue.name] for run in runs[:2] for cue in run.cues)
     assert player["above_chance"] and player["advice"] in ("paced", "self_paced")
-    live = np.mean([label == cue for label, cue in results if cue != "rest"])
+    results = zip(decisions, (cues[cue.name] for cue in runs[2].cues), strict=True)
+    live = np.mean([decision["label"] == cue for decision, cue in results if cue != "rest"])
     calibration = calibrate(paths[:2], events={"T1": "left", "T2": "right"}, rest="T0")
     decoder, moving = Decoder(calibration), [cue for cue in runs[2].cues if cue.name != "T0"]
     messages = decode_messages(decoder, runs[2], moving, lambda _: decoder.start_trial(4, HANDS))
     labels = [message.label for message in messages if message.topic == "decision"]
     offline = np.mean([label == cues[cue.name] for label, cue in zip(labels, moving, strict=True)])
+    print(f"accuracy: {live:.1%} live, {offline:.1%} from the files")
     assert live >= offline - 0.05 and offline > 0.8
 
 
+def open_in_a_session(game, name):
+    """It must decode with the decoder that `serve` made, and say so over OSC."""
+
+    def send():
+        game.send(game.signal(), WAITING_SPEED)
+
+    def statuses():
+        return {(told[0], told[3]) for told in osc_arguments(game.osc, "status")}
+
+    decoder = Folder(name, game.root).entries("decoder")[-1].path.name
+    words = "--stream", game.stream, "--osc", game.osc_target
+    with sitting(game.root.parent, *words, name=name):
+        game.await_a_reader()
+        game.osc.clear()
+        until(lambda: send() or ("decoding", decoder) in statuses(), statuses)
+
+
 def test_a_new_player_gets_feedback_at_once_and_a_kill_loses_no_trial(tmp_path):
-    with SyntheticGame(tmp_path, "epoc") as game:
+    with SyntheticGame(root := tmp_path / "calibrations", "epoc") as game:
         status = game.send_until(game.signal, "status", state="warming_up")
         assert "no player is chosen" in status["detail"]
         assert "no player is chosen" in game.refusal("trial", seconds=4)
         assert game.choose("ada")["trials"] == {"left": 0, "right": 0, "rest": 0}
         assert not game.send_until(game.signal, "status", state="decoding")["self_paced"]
-        game.send(game.signal(6))
         assert game.trial("left", learn=True)["label"] in HANDS
         assert "1 of left and 0 of right" in until(lambda: game.refusal("learn"))
         for cue in ("right", "rest", "left") * 4 + ("right",):
@@ -158,10 +222,12 @@ def test_a_new_player_gets_feedback_at_once_and_a_kill_loses_no_trial(tmp_path):
         assert game.await_player(name="ada")["trials"] == kept
         game.send_until(game.signal, "status", self_paced=True)
         statuses = game.heard.of("status")
+        game.process.terminate()
+        until(lambda: not game.outlet.has_reader())
+        open_in_a_session(game, "ada")
     assert len({status["session"] for status in statuses}) == 1
     assert [status["seq"] for status in statuses] == sorted({status["seq"] for status in statuses})
-    assert review(Folder("ada", tmp_path)).recordings[0].is_learned
-    assert cli("export", tmp_path, "--trials", tmp_path / "trials.csv").returncode == 0
+    assert cli("export", root, "--trials", tmp_path / "trials.csv").returncode == 0
     with (tmp_path / "trials.csv").open(newline="") as file:
         assert sum(row["cue"] in HANDS for row in csv.DictReader(file)) == 9
 
@@ -188,6 +254,67 @@ def test_a_sessions_folder_is_a_player_whom_each_new_subscriber_hears_of(game):
         assert (
             until(lambda: game.send(game.signal()) or newcomer.poll("player"))["name"] == "patient"
         )
+
+
+def test_osc_carries_the_player_and_why_a_window_is_withheld(game):
+    def hears(address, where, signal=game.signal):
+        game.osc.clear()
+        until(lambda: game.send(signal()) or any(map(where, osc_arguments(game.osc, address))))
+
+    game.choose("patient")
+    hears("player", lambda told: told[:2] == ["patient", "paced"] and told[6:8] == ["left", 12])
+    noise = np.random.default_rng(0)
+    hears("doubt", lambda told: told == ["", "cap off"], lambda: noise.normal(0, 20, (100, 6)))
+    hears(
+        "warning", lambda told: "Put the cap on" in told[0], lambda: noise.normal(0, 20, (100, 6))
+    )
+    hears("warning", lambda told: told == [""])
+
+
+def test_the_python_clients_and_the_command_choose_a_player_and_learn(game):
+    with Controller(game.control) as controller, Subscriber(game.bind, "command") as subscriber:
+        controller.choose_player("PATIENT")
+        assert until(lambda: subscriber.player and subscriber.player.name == "patient")
+    words = "--connect", game.control, "--listen", game.bind, "--timeout", PATIENCE_S
+    with started("control", "learn", "--wait", *words, stdout=subprocess.PIPE) as command:
+        until(lambda: game.send(game.signal(), WAITING_SPEED) or command.poll() is not None)
+        learned = json.loads(command.stdout.read())
+    assert (learned["name"], learned["learning"], learned["above_chance"]) == (
+        "patient",
+        False,
+        True,
+    )
+
+
+def test_a_flood_of_changes_starts_no_process_and_leaves_the_last_players_decoder(game):
+    game.choose("gil")
+    processes = psutil.Process(game.process.pid).children()
+    for name in ("patient", "gil") * 10 + ("patient",):
+        assert game.refusal("player", name=name) is None
+        game.send(game.signal(0.1))
+    assert psutil.Process(game.process.pid).children() == processes
+    game.send(game.signal(2), WAITING_SPEED)
+    assert game.latest("player")["name"] == "patient"
+    assert game.send_until(game.signal, "status")["calibration"].startswith("patient-")
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs a limit on a file's size")
+def test_on_a_full_disk_the_player_is_warned_and_plays_on_and_later_trials_are_kept(game):
+    def limit_files(size):
+        for process in (service := psutil.Process(game.process.pid), *service.children()):
+            process.rlimit(psutil.RLIMIT_FSIZE, (size, psutil.RLIM_INFINITY))
+
+    game.send(game.signal(3))
+    try:
+        limit_files(0)
+        assert "settings.json" in game.choose("hal")["warning"]
+        game.trial("left", learn=True)
+        until(lambda: "xdf" in game.latest("player")["warning"])
+    finally:
+        limit_files(psutil.RLIM_INFINITY)
+    game.trial("right", learn=True)
+    game.choose("gil")
+    assert game.choose("hal")["trials"] == {"left": 0, "right": 1, "rest": 0}
 
 
 def test_classes_with_no_generic_decoder_get_empty_decisions_until_they_are_learned(game):

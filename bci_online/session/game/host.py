@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 _BASELINES_S = 6.0, 22.0
 _MOST_CLIENTS = 10_000
 _POLL_S = 0.1
+# A review that is given up costs a process, so none begins while players are quickly changed.
+_REVIEW_AFTER_S = 1.0
 _NO_VERDICT = "There is no decoder from this player's trials yet."
 
 
@@ -49,7 +51,9 @@ class Host:
         self._decoder: tuple[Path, Calibration] | None = None  # the player's latest
         self._live_decoder: Path | Calibration | None = None
         self._scored_block: tuple[Path, Path | None] | None = None  # and its live decoder
-        self._is_closing = self._needs_review = False
+        self._is_closing = self._needs_review = self._is_review_asked = False
+        self._is_changing_player = False
+        self._chosen_at = 0.0  # by time.monotonic()
         self._baseline_s, self._failure = 0.0, ""
         self._open_block: int | None = None  # no block below this number is still being written
         self.live = LiveProcess(loop, self._hear, setup, "bci_online.session.game.station")
@@ -64,6 +68,8 @@ class Host:
         """Runs for as long as the service does."""
         while not self.live.has_ended:
             await asyncio.sleep(_POLL_S)
+            if self._needs_review:
+                self._refresh()
         raise OSError(GONE)
 
     async def obey(self, request: requests.Request, client: Hashable) -> dict[str, Any]:
@@ -71,6 +77,13 @@ class Host:
         if isinstance(request, requests.ArmingRequest):  # a stop waits for nothing
             await self.live.ask(game.Obey(request))
             return {}
+        try:
+            return await self._obey_in_turn(request, client)
+        except OSError as error:  # such as a full disk, which must not end the game
+            where = error.filename or self._base.folder.path.parent
+            raise InputError(f"cannot use {where}: {error.strerror or error}.") from error
+
+    async def _obey_in_turn(self, request: requests.Request, client: Hashable) -> dict[str, Any]:
         async with self._turn:
             if isinstance(request, requests.ForAPlayer):
                 self._check_player(request.player or self._chosen.get(client))
@@ -94,7 +107,9 @@ class Host:
 
     def _check_player(self, expected: str | None) -> None:
         if self._setup is None:
-            raise InputError('no player is chosen. Send {"request": "player", "name": ...} first.')
+            raise InputError(
+                f'{requests.NO_PLAYER}. Send {{"request": "player", "name": ...}} first.'
+            )
         if expected and folded(expected) != folded(name := self._setup.folder.name):
             raise InputError(
                 f"this request is for {expected}, but {name} has been chosen since. Choose "
@@ -114,7 +129,11 @@ class Host:
             saved = await asyncio.to_thread(players.kept_trials, folder, classes)
             decoder = await asyncio.to_thread(players.newest_decoder, folder, classes)
             live = decoder[0] if decoder else self.learner.generic.get(classes)
-            await self.live.ask(game.Seat(folder, classes, orders.TakeUp(live)))
+            self._is_changing_player = True
+            try:
+                await self.live.ask(game.Seat(folder, classes, orders.TakeUp(live)))
+            finally:
+                self._is_changing_player = False
             self.learner.change_person(setup)
             self._claim.close()
             self._claim = claim.pop_all()
@@ -123,7 +142,11 @@ class Host:
         self._is_closing, self._baseline_s, self._failure = False, 0.0, ""
         self._open_block = folder.next_number()
         self._needs_review = self._lacking(saved) is None
-        remember(folder, setup.personal)
+        self._is_review_asked, self._chosen_at = False, time.monotonic()
+        try:
+            remember(folder, setup.personal)
+        except InputError as error:  # they can play all the same
+            self._failure = str(error)
         return folder.name
 
     async def _learn(self) -> None:
@@ -161,6 +184,8 @@ class Host:
     def _block_closed(self, news: orders.BlockClosed) -> None:
         self._saved, self._unsaved = self._saved + Counter(news.trials), Counter()
         self._under_way, self._open_block = None, news.next_number
+        if news.path and not news.failure:
+            self._failure = ""
         if news.failure:
             self._failure = f"{news.failure.rstrip('.')}."
             log.warning("%s Its finished trials are kept.", self._failure)
@@ -168,7 +193,7 @@ class Host:
             self._scored_block = news.path, self._decoder[0] if self._decoder else None
             log.info("saved %s.", news.path)
         if news.was_asked and self._is_closing:
-            self._is_closing, self._needs_review = False, True
+            self._is_closing, self._needs_review, self._is_review_asked = False, True, True
 
     @property
     def _classes(self) -> tuple[str, ...]:
@@ -187,11 +212,14 @@ class Host:
     def _refresh(self) -> None:
         """Keep the live process's decoder, and what clients are told, true to the learner."""
         learner, setup = self.learner, self._setup
-        if setup is None:
+        # A decoder that was sent now for the last player would reach the next one.
+        if setup is None or self._is_changing_player:
             return
-        if self._needs_review and learner.progress is None and self._cap:
+        has_stayed = time.monotonic() - self._chosen_at >= _REVIEW_AFTER_S
+        may_review = self._is_review_asked or (self._cap and has_stayed)
+        if self._needs_review and learner.progress is None and may_review:
             learner.learn(orders.Learn(self._cap, True, self._scored_block, self._open_block))
-            self._needs_review, self._scored_block = False, None
+            self._needs_review, self._is_review_asked, self._scored_block = False, False, None
         if learner.review and learner.progress is None:
             self._take_review(learner.decoder_path)
         best = self._decoder[0] if self._decoder else learner.generic.get(setup.plan.classes)
@@ -211,7 +239,8 @@ class Host:
         calibration = self._decoder[1] if self._decoder else None
         verdict = calibration.verdict if calibration else _NO_VERDICT
         troubles = [self._failure, *(learner.notices if learner.progress is None else ())]
-        is_due = self._is_closing or (self._needs_review and self._cap is not None)
+        is_asked = self._is_closing or self._is_review_asked
+        is_due = is_asked or (self._needs_review and self._cap is not None)
         player = Player(
             seq=0,
             time=self.player.time if self.player else time.time(),

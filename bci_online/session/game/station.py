@@ -7,6 +7,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import assert_never
 
 import numpy as np
@@ -15,7 +16,7 @@ from bci_online import requests
 from bci_online.decoding.guard import CAP_OFF
 from bci_online.decoding.paced import LONGEST_TRIAL_S
 from bci_online.errors import InputError, unknown
-from bci_online.headset.link import Block, Link
+from bci_online.headset.link import Block, Gap, Link
 from bci_online.imagery import REST
 from bci_online.live.arming import Arming
 from bci_online.live.loaded import Loaded
@@ -69,6 +70,7 @@ class GameStation(BaseStation[game.GameOrder]):
         self._cue_ends = math.inf  # on the stream's clock
         self._next_decoder: list[Loaded | None] = []  # it waits for the trials under way
         self._recent: deque[tuple[Block, Link]] = deque()  # since the signal last was unsound
+        self._gap: Gap | None = None  # one that no samples have followed yet
         self._recent_s = self._seated_s = self._stamp = 0.0
         self._samples, self._told_at, self._told_kept = 0, -math.inf, orders.Kept({}, None)
         self.loop.taps.append(self._keep_recent)
@@ -171,6 +173,9 @@ class GameStation(BaseStation[game.GameOrder]):
 
     def _obey(self, request: requests.Request) -> None:
         service = self.loop.service
+        # A game may answer a decision before the block that completed it has reached the taps.
+        if service and (stamp := service.latest_stamp) is not None:
+            self._stamp = max(self._stamp, stamp)
         if isinstance(request, requests.StartTrial):
             self._start_trial(request, service)
         elif isinstance(request, requests.Mark):
@@ -281,7 +286,10 @@ class GameStation(BaseStation[game.GameOrder]):
         if self._recent and link is not self._recent[-1][1]:
             self._forget_recent()
         if not (count := len(block.stamps)):
+            self._gap = block.gap or self._gap
             return
+        if self._gap:
+            block, self._gap = replace(block, gap=block.gap or self._gap), None
         self._recent.append((block, link))
         self._samples, self._stamp = self._samples + count, block.stamps.item(-1)
         self._recent_s += count / link.stream.rate
@@ -300,6 +308,11 @@ class GameStation(BaseStation[game.GameOrder]):
             if (seconds := seconds - len(block.stamps) / link.stream.rate) <= 0 or block.gap:
                 break
         return latest[::-1]
+
+    def _lead_in(self) -> list[Block]:
+        link = self.loop.headset and self.loop.headset.link
+        latest = [] if self._gap else self._latest_blocks(_LEAD_IN_S)
+        return [block for block, its_link in latest if its_link is link]
 
     def _baseline(self) -> Recording | None:
         if not self._recent:

@@ -4,7 +4,7 @@ import logging
 import queue
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
@@ -15,6 +15,7 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.decoding.trust import is_own
 from bci_online.errors import InputError
+from bci_online.headset.link import Block
 from bci_online.live.arming import Arming
 from bci_online.live.loaded import Loaded, in_time, load
 from bci_online.live.loop import LiveLoop
@@ -92,6 +93,10 @@ class BaseStation(ABC, Generic[Order]):
     def _keep_up(self, *, has_news: bool) -> None:
         """After each read."""
 
+    def _lead_in(self) -> Sequence[Block]:
+        """Signal on which a new decoder warms up at once. Without any, it starts afresh."""
+        return ()
+
     def _load(self, decoder: Path | Calibration | None) -> Loaded | None:
         if isinstance(decoder, Calibration):
             return Loaded(calibration := in_time(decoder), Decoder(calibration))
@@ -109,7 +114,7 @@ class BaseStation(ABC, Generic[Order]):
         self._loaded = loaded = replace(loaded, decoder=decoder)
         with self.arming.lock:
             if service := self.loop.service:
-                service.switch_to(loaded)
+                service.switch_to(loaded, self._lead_in())
             else:
                 self.loop.service = service = Service(
                     loaded,
@@ -119,6 +124,8 @@ class BaseStation(ABC, Generic[Order]):
                     numbering=self._numbering,
                 )
                 service.device_outputs += self._outputs
+                if lead_in := self._lead_in():
+                    service.warm_up(link, lead_in)
         return service
 
     def _stop_decoding(self) -> None:
