@@ -4,7 +4,7 @@
 It needs the `benchmark` extra, Chromium for the console and the session, and a quiet machine for
 about 40 minutes. LSL stays on loopback, and the signal is synthetic unless --physionet is given.
 Exits 1 if the time to load a recording grows much faster than its length, or the peak exceeds three
-times its samples, or the ranking of pairs takes over 5 s.
+times its samples, or the ranking of pairs takes over 5 s, or `serve` is over one of its limits.
 """
 
 import argparse
@@ -29,6 +29,7 @@ PARTS = (
     "load",
     "console",
     "session",
+    "serve",
 )
 
 
@@ -113,6 +114,7 @@ if __name__ == "__main__":
         loading,
         pairs,
         refit,
+        serve,
         session,
         step,
     )
@@ -141,6 +143,9 @@ if __name__ == "__main__":
                 on_physionet[part](arguments.physionet)
             else:
                 print(f"{part} needs --physionet.", file=sys.stderr)
+        elif part == "serve":
+            sizes = [size for size in arguments.sizes if size in serve.SIZES]
+            over += serve.report({size: SIZES[size] for size in sizes})
         elif part == "load":
             over += [f"loading {kind}" for kind in load_table()]
         elif part == "headsets":  # it takes minutes, so it has one size
