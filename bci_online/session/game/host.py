@@ -237,7 +237,7 @@ class Host:
     def _announce(self, setup: Setup) -> None:
         counts, learner = self._saved + self._unsaved, self.learner
         calibration = self._decoder[1] if self._decoder else None
-        verdict = calibration.verdict if calibration else _NO_VERDICT
+        verdict = calibration.plain_verdict if calibration else _NO_VERDICT
         troubles = [self._failure, *(learner.notices if learner.progress is None else ())]
         is_asked = self._is_closing or self._is_review_asked
         is_due = is_asked or (self._needs_review and self._cap is not None)

@@ -40,7 +40,8 @@ class BaseStation(ABC, Generic[Order]):
         self.loop, self.arming = LiveLoop(), arming
         self._publisher, self._tell, self._numbering = publisher, tell, Numbering()
         self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
-        wanted = replace(setup.wanted, eog=setup.plan.decoding.eog)
+        decoding = setup.plan.decoding
+        wanted = replace(setup.wanted, eog=decoding.eog, keep=decoding.channels)
         self._wearer = Wearer(self.loop, wanted, tell, setup.max_delay_s)
         self._outputs = [resources.enter_context(osc_output(*setup.osc))] if setup.osc else []
         self._waiting: queue.SimpleQueue[tuple[int | None, Order] | None] = queue.SimpleQueue()
