@@ -85,15 +85,23 @@ def test_the_therapy_settings_are_valid(tmp_path):
     assert read_personal(tmp_path / "p01.toml").decoding.band_hz == (8, 26)
 
 
-def test_the_researchers_page_runs(tmp_path):
-    page = ROOT / "docs/research.md"
-    own, epochs = blocks(page, "python")
+def test_the_models_page_runs(tmp_path):
+    page = ROOT / "docs/models.md"
+    own, windows = blocks(page, "python")
     (tmp_path / "mine.py").write_text(own)
     done = [cli(*words, cwd=tmp_path) for words in command_lines("".join(blocks(page, "sh")))]
-    assert [own.returncode for own in done] == [0] * 5
-    *_, calibrated, decoded, cohort = (own.stdout for own in done)
+    assert [step.returncode for step in done] == [0] * 3
+    _, calibrated, decoded = (step.stdout for step in done)
     assert "mine:tangent_svm" in calibrated and '"topic":"command"' in decoded
-    assert "p, Holm" in cohort and (tmp_path / "all.png").exists()
+    assert run_python(windows, tmp_path) == "(8, 500) ('left', 'right', 'rest')\n"
+
+
+def test_the_researchers_page_runs(tmp_path):
+    page = ROOT / "docs/research.md"
+    (epochs,) = blocks(page, "python")
+    done = [cli(*words, cwd=tmp_path) for words in command_lines("".join(blocks(page, "sh")))]
+    assert [step.returncode for step in done] == [0] * 3
+    assert "p, Holm" in done[-1].stdout and (tmp_path / "all.png").exists()
     assert float(run_python(epochs, tmp_path)) > 0.8
 
 
