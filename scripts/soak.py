@@ -435,6 +435,8 @@ def main() -> int:
             outcome = f"decoding after {recovery_s:.2f} s, in {soak.memory_mb[-1]:.0f} MB"
             print(f"{number}: {kind} ({duration_s:.1f} s), {outcome}", file=sys.stderr)
             if recovery_s == math.inf:
+                # A dead amplifier would be no fault of the service.
+                print(f"the amplifier's exit code: {soak.amplifier.exitcode}", file=sys.stderr)
                 break
             soak.listen_until(began + number * slot_s)
         soak.listen_until(local_clock() + TRIAL_WINDOWS * options.window + 2, operating=False)
