@@ -187,6 +187,17 @@ def test_every_stop_cuts_even_a_pulse_and_is_recorded_with_its_cause(
     assert shown == {"movements": 1, "moved_s": round(movement.moved_s, 2)}
 
 
+def test_no_movement_starts_from_a_read_that_waited_out_a_pause(folder):
+    with in_use(folder, never_imagines, mode="passive") as lab:
+        lab.start_therapy()
+        while lab.display["phase"] != "imagery":
+            lab.wait(0.05)
+        lab.wait(2.8)
+        lab.station.loop.taps.insert(0, lambda *_: lab.clock.sleep(0.6))
+        lab.wait(2)
+        assert lab.motor.spans == []
+
+
 def test_stamps_that_stand_still_cannot_keep_the_device_moving(folder):
     with in_use(folder, never_imagines, mode="passive", greatest_move_seconds=0.8) as lab:
         lab.start_therapy()

@@ -75,7 +75,7 @@ class DeviceDriver:
         """The signal has reached `stamp`, in the trial of `cue`. Gives that trial."""
         with self._arming.lock:
             now = time.monotonic()
-            if self._is_moving and not self._is_in_step(stamp, now):
+            if not self._is_in_step(stamp, now):
                 self.stop("signal")
             current = self._trial_of(cue, stamp) if cue else None
             self._stop_unless_armed()
@@ -105,11 +105,12 @@ class DeviceDriver:
         return self._latest is not None and self._latest[1].movement.is_moving
 
     def _is_in_step(self, stamp: float, now: float) -> bool:
-        """False if the device has held by itself meanwhile, or the stamps do not tell the time."""
+        """False if the stamps do not tell the time, or after a pause, when this read may be old."""
+        is_overdue = now - self._started_at >= self.plan.therapy.greatest_s + self._fresh_s
         return (
             now - self._driven_at < self._fresh_s
             and abs(stamp - self._stamp) < _CLOCK_JUMP_S
-            and now - self._started_at < self.plan.therapy.greatest_s + self._fresh_s
+            and not (self._is_moving and is_overdue)
         )
 
     def _stop_unless_armed(self) -> None:
