@@ -11,6 +11,7 @@ import click
 
 from bci_online._version import __version__
 from bci_online.errors import InputError
+from bci_online.interrupts import unwind_on_console_close
 from bci_online.live.memory import collect_less_often
 
 _COMMANDS = [
@@ -35,6 +36,10 @@ _COMMANDS = [
     "keys",
 ]
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_NO_PIP = (
+    "But this copy of bci-online is a folder with no pip, so nothing can be installed into it. "
+    "Ask for a folder that was built with that extra, or use the Python package."
+)
 
 
 class _LazyGroup(click.Group):
@@ -70,6 +75,7 @@ def _prepare_process() -> None:
     # A closed terminal must let go of any held key too, unless `nohup` has said otherwise.
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
+    unwind_on_console_close(lambda: signal.raise_signal(signal.SIGINT))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Windows gives files and pipes its ANSI code page, in which JSON is not valid.
@@ -82,9 +88,14 @@ def _prepare_process() -> None:
     logger.setLevel(logging.INFO)
 
 
-def main() -> None:
+def main(*, is_bundled: bool = False) -> None:
+    """`is_bundled` in the folder that needs no Python, where a double click gives no arguments."""
     _prepare_process()
     try:
+        if is_bundled and not sys.argv[1:]:
+            from bci_online.cli.launcher import launch
+
+            sys.exit(launch())
         sys.exit(group.main(prog_name="bci-online", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         message = error.format_message()
@@ -93,6 +104,8 @@ def main() -> None:
         message = f"error: {error.format_message()} See `{command} --help`."
     except InputError as error:
         message = f"error: {error}"
+        if is_bundled and "pip install" in message:
+            message += f"\n{_NO_PIP}"
     except OSError as error:  # such as a silent service, or a full disk under redirected output
         print(f"error: {str(error).rstrip('.')}.", file=sys.stderr, flush=True)
         os._exit(1)  # a normal exit would flush stdout, and fail again

@@ -1,18 +1,21 @@
 """`bci-online serve`"""
 
 import logging
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import click
 
 from bci_online.cli.browser import CONSOLE_PORT, origins_option
+from bci_online.cli.game_process import watching
 from bci_online.cli.options import PATH, max_delay_option, names_option, trust_option
 from bci_online.cli.session import on_this_machine
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 
 log = logging.getLogger(__name__)
+
+_WATCH_S = 0.2
 
 
 @click.command("serve")
@@ -52,6 +55,12 @@ log = logging.getLogger(__name__)
 @origins_option
 @click.option("--game", type=PATH, metavar="FOLDER", help="Also serve this browser game's files.")
 @click.option("--osc", metavar="HOST:PORT", help="Also send the messages as OSC, over UDP.")
+@click.option(
+    "--end-with",
+    type=click.IntRange(1, 2**31 - 1),
+    metavar="PID",
+    help="End when this process does. A game that starts this gives its process id.",
+)
 @trust_option
 @max_delay_option
 def command(
@@ -65,6 +74,7 @@ def command(
     origins: tuple[str, ...],
     game: Path | None,
     osc: str | None,
+    end_with: int | None,
     trust: tuple[str, ...],
     max_delay_s: float,
 ) -> None:
@@ -94,7 +104,12 @@ def command(
         max_delay_s=max_delay_s,
         osc=None if osc is None else local_target(osc),
     )
-    with suppress(KeyboardInterrupt), game_service(setup, port, origins, game) as service:
+    with (
+        suppress(KeyboardInterrupt),
+        watching(end_with) if end_with else nullcontext(lambda: True) as game_is_running,
+        game_service(setup, port, origins, game) as service,
+    ):
         click.echo(service.address)
         log.info("publishing on %s, and taking requests on %s and /ws.", bind, control)
-        service.wait()
+        while game_is_running():
+            service.wait(_WATCH_S)
