@@ -29,12 +29,9 @@ _PYINSTALLER = "pyinstaller>=6.10"
 _WORK = ROOT / "build/bundle" / sys.platform
 _PROGRAM = "bci-online.exe" if os.name == "nt" else "bci-online"
 _LONGEST_STEP_S = 1800
+_ONLY_FOR_COMPILING = {".a", ".lib", ".pxd", ".pyx"}
 # BrainFlow's one wheel has the libraries of every system.
-_LIBRARIES = {"win32": {".dll"}, "darwin": {".dylib"}, "linux": {".so"}}
-_UNUSED_ENDINGS = {".a", ".lib", ".pxd", ".pyx"}.union(
-    *(endings for system, endings in _LIBRARIES.items() if system not in (sys.platform, "linux")),
-    {".so"} if os.name == "nt" else set(),
-)
+_FOR_OTHER_SYSTEMS = {"win32": {".dylib", ".so"}, "darwin": {".dll"}, "linux": {".dll", ".dylib"}}
 
 
 def run(*words: str | Path, cwd: Path = ROOT) -> None:
@@ -61,10 +58,13 @@ def install_packages(python: Path, extras: str, added: list[str], target: Path) 
 
 def trim(packages: Path) -> None:
     """Remove what never runs, and what names the computer that built it."""
-    for folder in (packages / "bin", *packages.rglob("tests"), *packages.rglob("__pycache__")):
+    # curryreader asks for pip, and never uses it.
+    installers = packages / "bin", packages / "pip", *packages.glob("pip-*.dist-info")
+    for folder in (*installers, *packages.rglob("tests"), *packages.rglob("__pycache__")):
         shutil.rmtree(folder, ignore_errors=True)
+    unused = _ONLY_FOR_COMPILING | _FOR_OTHER_SYSTEMS.get(sys.platform, set())
     for path in packages.rglob("*"):
-        if path.is_file() and (path.suffix in _UNUSED_ENDINGS or path.name == "direct_url.json"):
+        if path.is_file() and (path.suffix in unused or path.name == "direct_url.json"):
             path.unlink()
 
 
