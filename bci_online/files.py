@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import sys
 import time
 import tomllib
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from bci_online.errors import InputError
 
 _LARGEST_TEXT_BYTES = 2**20
 _ABANDONED_S = 10.0  # a younger file may still be another process's
+_HELD_OPEN_S = 1.0  # a virus scanner, an indexer or a reader of ours lets go within this
+_RETRY_S = 0.02
 # What editors, Excel and PowerShell save. Rarer ones would only be mistaken for these.
 _ENCODINGS = (
     *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
@@ -84,9 +87,28 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses while any program has either file open."""
+    deadline = time.monotonic() + _HELD_OPEN_S
+    while True:
+        try:
+            source.replace(target)
+        except PermissionError as error:
+            if sys.platform != "win32":
+                raise
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"cannot write {target}: it is open in another program, or read-only. "
+                    "Close it there, or choose another name.",
+                ) from error
+            time.sleep(_RETRY_S)
+        else:
+            return

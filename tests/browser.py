@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import Error, expect, sync_playwright
 
 from tests.rigs import PATIENCE_S
+from tests.windows.wine import skip_without_node
 
 # The first is the same engine without a window's toolbars, which cost more than our pages do.
 CHROMIUMS = "chromium-headless-shell", "chromium", "chromium-browser"
@@ -20,6 +21,7 @@ QUIET = [
 
 @pytest.fixture(scope="module")
 def browser():
+    skip_without_node()
     with sync_playwright() as playwright:
         found = next(filter(None, map(shutil.which, CHROMIUMS)), None)
         try:

@@ -229,7 +229,7 @@ class Port:
     """A pseudo-terminal in place of a device. `lines` holds each with its time of arrival."""
 
     def __init__(self, *, is_read=True):
-        pty = pytest.importorskip("pty")
+        pty = pytest.importorskip("pty", reason="Windows has no pseudo-terminals")
         self.ours, self.theirs = pty.openpty()
         self.name, self.lines, self._is_open = os.ttyname(self.theirs), [], True
         self._thread = threading.Thread(target=self._read if is_read else list, daemon=True)

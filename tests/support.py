@@ -11,8 +11,19 @@ import pytest
 
 from bci_online.transport import ports
 from tests.forked import CAN_FORK, OFFLINE, run_forked
+from tests.windows.events import CTRL_BREAK, deliver, pythons_under
 
 COMMAND = [sys.executable, "-m", "bci_online"]
+
+
+class Process(subprocess.Popen):
+    def terminate(self):
+        """Asks it to end, on Windows too, where `Popen` would kill it."""
+        if sys.platform != "win32":
+            super().terminate()
+        elif self.poll() is None:
+            for process in pythons_under(self.pid):
+                deliver(CTRL_BREAK, process.pid)
 
 
 def cli(*words, timeout=120, **options):
@@ -21,14 +32,14 @@ def cli(*words, timeout=120, **options):
     if CAN_FORK and words[:1] and words[0] in OFFLINE and options.keys() <= {"cwd"}:
         return run_forked(words, timeout, **options)
     return subprocess.run(
-        [*COMMAND, *words], capture_output=True, text=True, timeout=timeout, **options
+        [*COMMAND, *words], capture_output=True, encoding="utf-8", timeout=timeout, **options
     )
 
 
 @contextmanager
 def started(*words, **options):
     """`bci-online` in the background, ended on leaving."""
-    process = subprocess.Popen([*COMMAND, *map(str, words)], text=True, **options)
+    process = Process([*COMMAND, *map(str, words)], encoding="utf-8", **options)
     try:
         yield process
     finally:

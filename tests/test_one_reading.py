@@ -1,6 +1,7 @@
 """Each amplifier's stream means the same live, saved by `record`, and saved by LabRecorder."""
 
 import threading
+from collections import ChainMap
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from bci_online.live.record import RecordSetup, record
 from tests.recordings.writers import read, write_xdf, xdf_stream
 from tests.rigs import PATIENCE_S, open_outlet, unique, until
 from tests.support import free_port
+from tests.windows.wine import IS_WINE
 
 RATE, GAP_AT, LOST = 250, 600, 7
 COUNT = np.arange(5 * RATE)
@@ -22,6 +24,8 @@ TIMES = (COUNT + LOST * (COUNT >= GAP_AT)) / RATE
 EEG_UV = np.random.default_rng(0).normal(0, 15, (len(COUNT), 3)).round(1)
 NAMES = ("C3", "Cz", "C4")
 CUES = {100: "1", 400: "2", 700: "1", 990: "2"}  # by sample
+# `record` stops with the last trial, so that ends just before the last sample.
+IMAGERY_S = (COUNT[-1] - 0.5 - max(CUES)) / RATE
 TRIGGER = {900: "9"}
 PULSE, NOTHING = 9 * (COUNT == 900), 0 * COUNT
 LSL_TYPES = {"float64": "double64"}
@@ -145,7 +149,7 @@ class Bench:
             free_port(),
             wanted=self.wanted,
             trials_per_class=2,
-            timing=Timing(imagery_s=1),
+            timing=Timing(imagery_s=IMAGERY_S),
             marker_stream=f"{self.name}-m",
             marker_classes={"1": "1", "2": "2"},
         )
@@ -189,9 +193,16 @@ class Bench:
 
 @pytest.fixture(scope="module")
 def benches(tmp_path_factory):
-    """Started together, since finding the streams is most of the wait."""
     folder = tmp_path_factory.mktemp("amplifiers")
-    benches = {name: Bench(device, folder) for name, device in DEVICES.items()}
+    # Wine passes every packet and every wait through one process. So many searches at once
+    # hold up each read, and a headset rightly skips what came meanwhile.
+    groups = [[name] for name in DEVICES] if IS_WINE else [DEVICES]
+    return dict(ChainMap(*(play_together(names, folder) for names in groups)))
+
+
+def play_together(names, folder):
+    """Finding the streams is most of the wait."""
+    benches = {name: Bench(DEVICES[name], folder) for name in names}
     with ThreadPoolExecutor(len(benches)) as pool:
         playing = {name: pool.submit(bench.play) for name, bench in benches.items()}
     played = {name: (bench, *playing[name].result()) for name, bench in benches.items()}

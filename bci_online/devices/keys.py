@@ -10,6 +10,7 @@ from typing import Any, Self
 from bci_online.devices import windows
 from bci_online.devices.device import Device, OnFault
 from bci_online.errors import InputError, unknown
+from bci_online.interrupts import on_console_close
 from bci_online.pairs import split_pairs
 
 log = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ class Keys(Device):
 
     def __enter__(self) -> Self:
         if sys.platform == "win32":
-            self._console_handler.enter_context(windows.on_console_close(super().__exit__))
+            self._console_handler.enter_context(on_console_close(super().__exit__))
         return super().__enter__()
 
     def __exit__(self, *_: object) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import time
 from contextlib import suppress
 from urllib.parse import quote
@@ -19,6 +20,8 @@ _LATENCY_S = 0.02  # a healthy port sends a line within this, besides the time o
 _BITS_A_BYTE = 10
 _LAST_HOLD_S = 0.4  # how long the exit waits for its `hold` to leave
 _MOST_READ_BYTES = 65_536  # in one step, so that a flood cannot delay a `hold`
+# On Windows, pyserial keeps only the repr of the system's error, inside a sentence.
+_QUOTED_ERROR = re.compile(r"""Error\(\d+, (['"])(.+?)\1, """)
 
 
 class SerialPort(Device):
@@ -155,4 +158,7 @@ def _word(name: str) -> str:
 
 def _cause(error: Exception) -> str:
     number = getattr(error, "errno", None)
-    return os.strerror(number).lower() if isinstance(number, int) else str(error)
+    if isinstance(number, int):
+        return os.strerror(number).lower()
+    quoted = _QUOTED_ERROR.search(str(error))
+    return quoted[2].rstrip(".").lower() if quoted else str(error)

@@ -1,8 +1,6 @@
 """What holding keys needs of Windows, beyond pynput."""
 
 import ctypes
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 _ctypes: Any = ctypes  # its Windows part is unknown to a type checker on other systems
@@ -10,7 +8,6 @@ _ctypes: Any = ctypes  # its Windows part is unknown to a type checker on other 
 _KEYEVENTF_EXTENDEDKEY, _KEYEVENTF_SCANCODE = 0x1, 0x8
 _MAPVK_VK_TO_VSC_EX = 4
 _EXTENDED_PREFIX = 0xE0
-_CTRL_C_EVENT = 0
 _AMBIGUOUS_KEYS = ("num_lock", "pause", "print_screen")  # their scan codes name other keys too
 
 
@@ -38,21 +35,3 @@ def scan_code_key(keyboard: Any, name: str) -> Any:
     if not scan_code:
         return None
     return keyboard.KeyCode.from_vk(virtual_key, _scan=scan_code, _flags=flags)
-
-
-@contextmanager
-def on_console_close(clean_up: Callable[[], None]) -> Iterator[None]:
-    """Closing the console, or Ctrl+Break, ends Python without unwinding any `with`."""
-
-    def handle(event: int) -> bool:
-        if event != _CTRL_C_EVENT:
-            clean_up()
-        return False  # so that the next handler ends the process, as it would have
-
-    handler = _ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(handle)
-    set_handler = _ctypes.WinDLL("kernel32").SetConsoleCtrlHandler
-    set_handler(handler, True)
-    try:
-        yield
-    finally:
-        set_handler(handler, False)

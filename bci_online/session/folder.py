@@ -26,7 +26,7 @@ _LEFT_OUT = ".skip"
 _FILE = re.compile(r".*-(\d{3,})-(\d{4}-\d\d-\d\d)-([a-z]+)\.([a-z]+)")
 _LONGEST_NAME = 48  # characters; of four bytes each, they still leave room in a file's name
 _NOT_IN_A_NAME = set('<>:"/\\|?*')
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d|conin\$|conout\$) *(\..*)?", re.I)
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]|conin\$|conout\$) *(\..*)?", re.I)
 
 
 @dataclass(frozen=True, order=True)

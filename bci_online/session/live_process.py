@@ -26,7 +26,7 @@ class LiveProcess:
         self.started: asyncio.Future[Reply] = loop.create_future()
         self._loop, self._hear = loop, hear
         self._numbers, self._replies = itertools.count(1), {0: self.started}
-        self._worker = Worker(module, loop, self._take, setup)
+        self._worker = Worker(module, loop, self._take, setup, must_finish=True)
 
     def await_the_start(self) -> None:
         """Before the loop runs. Raises InputError if the process could not start."""

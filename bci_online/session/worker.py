@@ -10,37 +10,46 @@ import queue
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from importlib import import_module
 from itertools import chain
 from multiprocessing.connection import Connection
 from typing import Any
 
 from bci_online.errors import InputError
+from bci_online.interrupts import deaf_to_ctrl_c, unwind_on_console_close
 from bci_online.live.memory import collect_less_often
 from bci_online.live.writer import background_writer
 from bci_online.session.orders import Ended, News, Notice, Tell
 from bci_online.session.setup import Setup
 
 _PARTING_S = 0.5  # for the last news to leave
+_POLL_S = 0.1
 
 
 class Worker:
     """Runs `serve(orders, tell, setup)` of `module`, which the parent need never import.
 
-    `hear` is called in `loop`.
+    `hear` is called in `loop`. One that `must_finish` also ends in order if Windows closes the
+    console; any other is then ended at once.
     """
 
     def __init__(
-        self, module: str, loop: asyncio.AbstractEventLoop, hear: Tell, setup: Setup
+        self,
+        module: str,
+        loop: asyncio.AbstractEventLoop,
+        hear: Tell,
+        setup: Setup,
+        *,
+        must_finish: bool = False,
     ) -> None:
         spawning = multiprocessing.get_context("spawn")
         their_orders, orders = spawning.Pipe(duplex=False)
         news, their_news = spawning.Pipe(duplex=False)
         self._process = spawning.Process(
-            target=_start, args=(module, their_orders, their_news, setup), daemon=True
+            target=_start, args=(module, their_orders, their_news, setup, must_finish), daemon=True
         )
-        with _deaf_to_ctrl_c():
+        with deaf_to_ctrl_c():
             self._process.start()
         their_orders.close()
         their_news.close()
@@ -65,6 +74,16 @@ def incoming(pipe: Connection) -> Iterator[Any]:
             yield pipe.recv()
 
 
+def _incoming_until_console_close(pipe: Connection) -> Iterator[Any]:
+    """Windows may tell the parent of a closed console only once its children have ended."""
+    is_closing = threading.Event()
+    unwind_on_console_close(is_closing.set)
+    with suppress(EOFError, OSError), pipe:
+        while not is_closing.is_set():
+            if pipe.poll(_POLL_S):
+                yield pipe.recv()
+
+
 def _send(orders: "queue.SimpleQueue[object]", pipe: Connection) -> None:
     with suppress(OSError), pipe:
         while (order := orders.get()) is not None:
@@ -75,19 +94,6 @@ def _listen(pipe: Connection, loop: asyncio.AbstractEventLoop, hear: Tell) -> No
     for news in chain(incoming(pipe), [Ended()]):
         with suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(hear, news)
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A child inherits this. A terminal sends Ctrl-C to all, and only the parent should act."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
 
 
 class _Forward(logging.Handler):
@@ -105,7 +111,9 @@ class _Forward(logging.Handler):
         self._tell(Notice(str(record.msg) % causes, remedy))
 
 
-def _start(module: str, orders: Connection, news: Connection, setup: Setup) -> None:
+def _start(
+    module: str, orders: Connection, news: Connection, setup: Setup, must_finish: bool
+) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_less_often()
 
@@ -115,4 +123,5 @@ def _start(module: str, orders: Connection, news: Connection, setup: Setup) -> N
 
     with background_writer(send, _PARTING_S) as tell:
         logging.getLogger("bci_online").addHandler(_Forward(tell))
-        import_module(module).serve(incoming(orders), tell, setup)
+        receive = _incoming_until_console_close if must_finish else incoming
+        import_module(module).serve(receive(orders), tell, setup)

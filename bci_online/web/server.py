@@ -1,6 +1,7 @@
 """The console's web server, on 127.0.0.1 and in a thread of its own."""
 
 import asyncio
+import errno
 import logging
 import math
 import os
@@ -24,6 +25,11 @@ from bci_online.web.routes import build_app
 
 _CLOSE_S = 0.05  # WebSockets never end of themselves, so there is nothing to wait for
 _POLL_S = 0.2  # on Windows, Ctrl-C takes effect only between waits
+_WSAEACCES = 10013  # a port that is held exclusively, or that Hyper-V has reserved
+_BIND_FAULTS: dict[int | None, str] = {
+    errno.EADDRINUSE: "address already in use",
+    _WSAEACCES: "it is in use, or Windows has reserved it",
+}
 
 
 @dataclass(frozen=True)
@@ -98,8 +104,10 @@ def listen(port: int) -> socket.socket:
     try:
         return socket.create_server(("127.0.0.1", port))
     except OSError as error:
+        # Windows has numbers of its own for the faults of sockets, and `strerror` lacks them.
+        cause = _BIND_FAULTS.get(error.errno) or os.strerror(error.errno or 0).lower()
         raise InputError(
-            f"cannot serve the console on port {port}: {os.strerror(error.errno or 0).lower()}. "
+            f"cannot serve the console on port {port}: {cause}. "
             "Stop the program that holds it, or choose another with --port."
         ) from error
 

@@ -1,7 +1,9 @@
 """Our recordings in pyxdf with its defaults, and in libxdf, which SigViewer uses."""
 
 import os
+import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +55,8 @@ def test_pyxdf_with_its_defaults(saved):
 
 @pytest.fixture(scope="module")
 def libxdf(tmp_path_factory):
-    if not Path("/usr/include/xdf.h").exists() and "CI" not in os.environ:
+    is_installed = shutil.which("c++") and Path("/usr/include/xdf.h").exists()
+    if not is_installed and not ("CI" in os.environ and sys.platform == "linux"):
         pytest.skip("needs a C++ compiler and libxdf-dev")
     program, source = (
         tmp_path_factory.mktemp("xdf") / "dump",

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bci_online import InputError
+from bci_online import InputError, interrupts
 from bci_online.devices import keys, windows
 from tests.rigs import until
 
@@ -59,6 +59,7 @@ def console_handlers(monkeypatch):
     libraries = {"user32": user32, "kernel32": kernel32}
     stand_in = SimpleNamespace(WinDLL=libraries.get, WINFUNCTYPE=ctypes.CFUNCTYPE)
     monkeypatch.setattr(windows, "_ctypes", stand_in)
+    monkeypatch.setattr(interrupts, "_ctypes", stand_in)
     pretend(monkeypatch, "win32")
     return handlers
 
@@ -119,4 +120,10 @@ def test_closing_the_console_on_windows_lets_go_of_the_key(held, console_handler
         assert not handler(close) and not held
         device.drive("left")
         assert device.movement is None
+    assert console_handlers == [handler]  # removing it now would hold up the exit
+
+
+def test_the_console_is_left_as_it_was_found(held, console_handlers):
+    with keys.Keys({"left": "a"}, print, 0.1):
+        assert console_handlers
     assert not console_handlers

@@ -14,7 +14,7 @@ from tests.session.earlier import HANDS
 OUTSIDE = ["", ".", "..", "../p01", "a/b", "a\\b", "/tmp", "C:p01", "p01.", " p01", "a\0", "a\n"]
 
 
-@pytest.mark.parametrize("name", [*OUTSIDE, "NUL", "com1.x", "x" * 49, "\udcff", "<b>"])
+@pytest.mark.parametrize("name", [*OUTSIDE, "NUL", "com1.x", "LPT²", "x" * 49, "\udcff", "<b>"])
 def test_a_name_cannot_leave_its_folder(name):
     with pytest.raises(InputError, match="NAME"):
         Folder(name)

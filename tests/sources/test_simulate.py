@@ -100,7 +100,7 @@ def test_it_imagines_what_another_program_cues():
 
 
 def test_keys_in_a_terminal_choose_what_it_imagines():
-    termios = pytest.importorskip("termios")
+    termios = pytest.importorskip("termios", reason="Windows has no pseudo-terminals")
     keyboard, terminal = os.openpty()
     settings = termios.tcgetattr(terminal)
     words = "simulate", "--name", unique(), "--keys"

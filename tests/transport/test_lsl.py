@@ -9,8 +9,9 @@ import pytest
 from bci_online.eeg.columns import Column
 from bci_online.transport.discovery import NoStream, Stream, Watcher, choose_stream
 from bci_online.transport.inlet import Inlet, StreamLost
-from tests.rigs import open_outlet, unique, until
+from tests.rigs import PATIENCE_S, open_outlet, unique, until
 from tests.support import cli
+from tests.windows.wine import IS_WINE
 
 
 def found(name):
@@ -59,7 +60,10 @@ def test_an_outlet_that_ends_between_discovery_and_description_times_out(fate):
         try:
             discovered, process = found(name), psutil.Process(sender.pid)
             getattr(process, fate)()
-            until(lambda: sender.poll() is not None or process.status() == psutil.STATUS_STOPPED)
+            if fate == "kill":
+                sender.wait(PATIENCE_S)
+            elif not IS_WINE:  # which suspends a process, and goes on calling it running
+                until(lambda: process.status() == psutil.STATUS_STOPPED)
             with pytest.raises(StreamLost, match="does not answer"):
                 Inlet(discovered)
         finally:

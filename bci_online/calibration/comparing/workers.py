@@ -1,6 +1,5 @@
 """Sharing tasks among this machine's cores, or a Dask cluster."""
 
-import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
 from bci_online.errors import InputError
+from bci_online.interrupts import deaf_to_ctrl_c
 
 Outcome = TypeVar("Outcome")
 
@@ -32,12 +32,8 @@ class Workers:
         elif (jobs := min(self.jobs, len(tasks))) <= 1:
             yield from (_numbered(at, function, task) for at, task in enumerate(tasks))
         else:
-            # Workers inherit this, or on Ctrl-C each would print a traceback.
-            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-            try:
+            with deaf_to_ctrl_c():  # or on Ctrl-C each worker would print a traceback
                 outcomes = Parallel(jobs, return_as="generator_unordered", batch_size=1)(calls)
-            finally:
-                signal.signal(signal.SIGINT, handler)
             yield from outcomes
 
 

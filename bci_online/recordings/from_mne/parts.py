@@ -4,7 +4,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _BRAINVISION_PART = re.compile(rb"^(DataFile|MarkerFile)=([^\r\n]+)", re.MULTILINE)
@@ -59,7 +59,7 @@ def with_renamed_parts(header: Path, notices: list[str]) -> Iterator[Path]:
 
 def _link(source: Path, link: Path) -> None:
     link.unlink(missing_ok=True)
-    try:
+    with suppress(OSError):  # Windows lets few users make links
         link.symlink_to(source.resolve())
-    except OSError:
+    if not link.exists():  # Wine reports success, and makes nothing
         shutil.copyfile(source, link)
