@@ -48,11 +48,12 @@ def build_launcher(
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     template = environment.get_template("launcher.html")
     latest: Visit | None = None
+    refused: dict[str, str] = {}  # why, and what was typed; shown once
 
     def current() -> Visit | None:
         return None if latest is None or latest.was_refused else latest
 
-    def page(status: int = 200, **shown: object) -> web.Response:
+    def page(**shown: object) -> web.Response:
         text = template.render(
             token=token,
             folder=people,
@@ -62,9 +63,7 @@ def build_launcher(
             **{"refusal": "", "known": "", "new": "", "serial": "", "has_ended": False} | shown,
         )
         body = text.encode(errors="replace")  # a folder's name need not be valid Unicode
-        return web.Response(
-            body=body, status=status, content_type="text/html", charset="utf-8", headers=_HEADERS
-        )
+        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
 
     @web.middleware
     async def need_token(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -74,7 +73,9 @@ def build_launcher(
         raise web.HTTPForbidden(text="Open the whole address that bci-online printed.")
 
     async def ask(_: web.Request) -> web.StreamResponse:
-        return page()
+        response = page(**refused)
+        refused.clear()
+        return response
 
     async def open_session(request: web.Request) -> web.StreamResponse:
         nonlocal latest
@@ -89,7 +90,9 @@ def build_launcher(
                 raise InputError(f"the session of {visit.name} is still open. End it first.")
             address = await _address_of(visit)
         except InputError as refusal:
-            return page(422, refusal=refusal.cause, known=known, new=new, serial=serial)
+            # A redirect too, or the browser's Back button would offer to send the form again.
+            refused.update(refusal=refusal.cause, known=known, new=new, serial=serial)
+            address = f"/?token={token}"
         raise web.HTTPSeeOther(address)
 
     async def end_program(request: web.Request) -> web.StreamResponse:

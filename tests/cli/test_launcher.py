@@ -71,8 +71,9 @@ def test_only_its_page_with_the_token_is_heard(launcher, query, headers):
 def test_names_stay_text_and_a_refusal_gives_no_flag(launcher, tmp_path):
     send, _ = launcher
     (tmp_path / "Zoë &amp; co").mkdir()
-    status, text = send(form={"new": '"><b>', "serial": "<i>"})
-    assert status == 422 and "cannot open &lt;i&gt;." in text and "--serial" not in text
+    assert send(form={"new": '"><b>', "serial": "<i>"}) == (303, "/?token=key")
+    _, text = send()
+    assert "cannot open &lt;i&gt;." in text and "--serial" not in text
     assert "Zoë &amp;amp; co" in text and "<b>" not in text and "<i>" not in text
 
 
@@ -82,7 +83,9 @@ def test_names_stay_text_and_a_refusal_gives_no_flag(launcher, tmp_path):
 )
 def test_it_does_not_guess_who_is_meant(launcher, form, refusal):
     send, visits = launcher
-    assert refusal in send(form=form)[1]
+    send(form=form)
+    assert refusal in send()[1]
+    assert refusal not in send()[1]
     assert not visits
 
 
@@ -90,7 +93,8 @@ def test_a_second_click_leads_to_the_same_session_and_another_person_does_not(la
     send, visits = launcher
     for _ in range(2):
         assert send(form={"new": "p01"}) == (303, "http://127.0.0.1:1/#secret")
-    assert "the session of p01 is still open" in send(form={"new": "p02"})[1]
+    assert send(form={"new": "p02"}) == (303, "/?token=key")
+    assert "the session of p01 is still open" in send()[1]
     assert [visit.name for visit in visits] == ["p01"]
 
 
@@ -124,7 +128,7 @@ def test_a_double_click_leads_to_a_session_and_back(page, tmp_path):  # noqa: F8
         page.click("text=Open the session")
         expect(page.locator("#name")).to_have_text("Zoë")
         assert urlsplit(page.url).port != urlsplit(address).port
-        page.goto(address)
+        page.go_back()
         page.click("text=End the session and quit")
         expect(page.locator("body")).to_contain_text("has ended")
         assert process.wait(PATIENCE_S) == 0
