@@ -127,6 +127,9 @@ def main() -> None:
     places = "--distpath", _WORK, "--workpath", _WORK / "pyinstaller"
     spec = ROOT / "scripts/bundling/program.spec"
     run(python, "-m", "PyInstaller", "--noconfirm", "--log-level", "WARN", *places, spec)
+    # Wine finds this only beside the program, and NumPy fails on Wine's. Windows ignores it.
+    if (c_runtime := staged / "_internal/ucrtbase.dll").exists():
+        shutil.copy(c_runtime, staged)
     packages = staged / "packages"
     if given.packages:
         shutil.copytree(given.packages, packages, ignore=shutil.ignore_patterns("tests"))
