@@ -32,9 +32,9 @@ def free_endpoint():
     return f"tcp://127.0.0.1:{free_port()}"
 
 
-def until(condition, what=""):
+def until(condition, what="", patience_s=PATIENCE_S):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + PATIENCE_S
+    deadline = time.monotonic() + patience_s
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited in vain; {what() if what else condition}"
         time.sleep(0.01)

@@ -3,7 +3,6 @@
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +55,7 @@ def test_pyxdf_with_its_defaults(saved):
 @pytest.fixture(scope="module")
 def libxdf(tmp_path_factory):
     is_installed = shutil.which("c++") and Path("/usr/include/xdf.h").exists()
-    if not is_installed and not ("CI" in os.environ and sys.platform == "linux"):
+    if not is_installed and "CI" not in os.environ:
         pytest.skip("needs a C++ compiler and libxdf-dev")
     program, source = (
         tmp_path_factory.mktemp("xdf") / "dump",

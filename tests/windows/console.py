@@ -16,6 +16,8 @@ from tests.rigs import PATIENCE_S, Port, until
 from tests.support import COMMAND
 from tests.windows.events import CLOSE, CTRL_BREAK, deliver, pythons_under
 
+STARTING_S = 90  # several processes load their libraries, which is slow under Wine
+
 only_on_windows = pytest.mark.skipif(
     sys.platform != "win32", reason="needs Windows, or scripts/windows.py"
 )
@@ -42,7 +44,7 @@ class Console:
         return found
 
     def address(self):
-        return until(lambda: self.out, lambda: self.err)[0].strip()
+        return until(lambda: self.out, lambda: self.err, STARTING_S)[0].strip()
 
     def press(self, key):
         print(key, file=self._keyboard.stdin, flush=True)

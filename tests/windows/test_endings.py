@@ -23,7 +23,7 @@ from tests.rigs import PATIENCE_S, Amplifier, Listener, free_endpoint, unique, u
 from tests.session.earlier import LAYOUT, add_rest
 from tests.session.sitting import fetch
 from tests.support import assert_refused, cli
-from tests.windows.console import ComPort, in_a_console, only_on_windows
+from tests.windows.console import STARTING_S, ComPort, in_a_console, only_on_windows
 
 pytestmark = only_on_windows
 
@@ -35,7 +35,8 @@ mode = "passive"
 fixation_seconds = 0
 cue_seconds = 0
 pulse_seconds = 7
-therapy_rest_trials = 0
+rest_seconds = 7
+therapy_rest_trials = 1
 """
 
 
@@ -56,7 +57,7 @@ def running(model, *words):
         closing(Listener(endpoint)) as listener,
         in_a_console("run", model, "--stream", name, "--bind", endpoint, *words) as console,
     ):
-        listener.next("status")
+        until(lambda: listener.poll("status"), lambda: console.err, STARTING_S)
         amplifier.connected().play()
         listener.state("decoding")
         yield console, listener
@@ -141,7 +142,7 @@ def test_therapy_ends_with_the_device_held_and_no_process_left(tmp_path, how):
             until(lambda: act("go", step="use"), lambda: replies[-1])
             until(lambda: act("arm"), lambda: replies[-1])
             until(lambda: act("start"), lambda: replies[-1])
-            port.next("move grasp")
+            until(lambda: "move grasp" in port.since(0), lambda: console.err, STARTING_S)
             assert len(console.processes()) > 1
             assert (console.end(how) == 0) == (how != "kill")
         assert port.last_line() == "hold"
@@ -183,16 +184,18 @@ def test_serve_keeps_its_trials_and_leaves_no_process(tmp_path, how):
 
 
 def test_ctrl_c_while_a_child_is_starting_ends_all_quietly(tmp_path):
+    def is_importing():
+        return any(child.memory_info().rss > 25e6 for child in console.processes()[1:])
+
     words = "session", "p01", "--no-browser", "--port", 0, "--bind", free_endpoint()
     with in_a_console(*words, cwd=tmp_path) as console:
-        # By this size the child is well into its imports, and the parent listens again.
-        until(lambda: any(child.memory_info().rss > 25e6 for child in console.processes()[1:]))
+        until(is_importing, lambda: console.err, STARTING_S)
         assert console.end("ctrl-c") == 0
 
 
 def test_simulate_takes_keys_from_the_console():
     with in_a_console("simulate", "--name", unique(), "--keys") as console:
-        until(lambda: "resting\n" in console.err, lambda: console.err)
+        until(lambda: "resting\n" in console.err, lambda: console.err, STARTING_S)
         for key, said in [
             ("2", "imagining right"),
             ("left", "imagining left"),
