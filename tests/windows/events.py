@@ -15,7 +15,7 @@ def pythons_under(pid):
     with suppress(psutil.NoSuchProcess):
         root = psutil.Process(pid)
         for process in (root, *root.children(recursive=True)):
-            with suppress(psutil.NoSuchProcess):
+            with suppress(psutil.Error, OSError):  # it is only just starting, or has ended
                 # Not by `name`, which Wine cannot tell.
                 if "python" in "".join(process.cmdline()[:1]).lower():
                     found.append(process)

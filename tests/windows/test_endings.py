@@ -139,7 +139,7 @@ def test_therapy_ends_with_the_device_held_and_no_process_left(tmp_path, how):
         url, token = console.address().split("#")
         with operators_page(url, token):
             until(lambda: port.lines)
-            until(lambda: act("go", step="use"), lambda: replies[-1])
+            until(lambda: act("go", step="use"), lambda: replies[-1], STARTING_S)
             until(lambda: act("arm"), lambda: replies[-1])
             until(lambda: act("start"), lambda: replies[-1])
             until(lambda: "move grasp" in port.since(0), lambda: console.err, STARTING_S)
