@@ -10,7 +10,6 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from serial.tools.list_ports import comports
 
 from bci_online.errors import InputError
 from bci_online.web.access import add_security_headers, guard
@@ -58,7 +57,7 @@ def build_launcher(
             token=token,
             folder=people,
             people=_known_people(people),
-            ports=sorted(port.device for port in comports()),
+            ports=_serial_ports(),
             visit=current(),
             **{"refusal": "", "known": "", "new": "", "serial": "", "has_ended": False} | shown,
         )
@@ -111,6 +110,14 @@ def build_launcher(
     for name in ("icon.svg", "console.css", "launcher.css"):
         app.router.add_get(f"/page/{name}", serving(files[name]))
     return app
+
+
+def _serial_ports() -> list[str]:
+    try:
+        from serial.tools.list_ports import comports
+    except AttributeError:  # Wine 8 lacks a function that pyserial looks up on import
+        return []
+    return sorted(port.device for port in comports())
 
 
 def _known_people(folder: Path) -> list[str]:
