@@ -61,8 +61,7 @@ class Console:
                 deliver(CTRL_BREAK, process.pid)
         else:  # a closing console tells the youngest first, and waits for each to end
             for process in reversed(processes):
-                deliver(CLOSE, process.pid)
-                until(lambda process=process: not process.is_running())
+                assert deliver(CLOSE, process.pid, wait_s=PATIENCE_S), process.cmdline()
         code = self._keyboard.wait(PATIENCE_S)
         until(lambda: not any(process.is_running() for process in processes))
         for reader in self._readers:

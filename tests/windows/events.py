@@ -22,13 +22,18 @@ def pythons_under(pid):
     return found
 
 
-def deliver(event, pid):
-    """As a console does: by a new thread in the process, which runs its handlers."""
+def deliver(event, pid, wait_s=0):
+    """As a console does: by a new thread in the process, which runs its handlers.
+
+    Gives whether the process has ended within `wait_s`.
+    """
     kernel32, pointer = ctypes.WinDLL("kernel32"), ctypes.c_void_p
     kernel32.OpenProcess.restype = kernel32.CreateRemoteThread.restype = pointer
     # A system library lies at the same address in every process.
     routine = ctypes.cast(ctypes.WinDLL("kernelbase").CtrlRoutine, pointer)
     process = pointer(kernel32.OpenProcess(_PROCESS_ALL_ACCESS, False, pid))
     thread = kernel32.CreateRemoteThread(process, None, None, routine, pointer(event), 0, None)
+    has_ended = not process or kernel32.WaitForSingleObject(process, 1000 * wait_s) == 0
     for handle in (pointer(thread), process):
         kernel32.CloseHandle(handle)
+    return has_ended

@@ -154,7 +154,7 @@ def test_therapy_ends_with_the_device_held_and_no_process_left(tmp_path, how):
 
 @pytest.mark.parametrize("how", ["ctrl-c", "close"])
 def test_serve_keeps_its_trials_and_leaves_no_process(tmp_path, how):
-    def ask(name, **fields):
+    def ask(name, /, **fields):
         game.send_json({"request": name, **fields})
         replies.append(game.recv_json())
         return "error" not in replies[-1]
