@@ -114,24 +114,15 @@ def build_launcher(
 
 def _serial_ports() -> list[str]:
     try:
-            except AttributeError:  # Wine 8 lacks a function that pyserial looks up on import
+        from serial.tools.list_ports import comports
+    except AttributeError:  # Wine 8 lacks a function that pyserial looks up on import
         return []
-    return _serial_ports()
+    return sorted(port.device for port in comports())
 
 
 def _known_people(folder: Path) -> list[str]:
     names = (path.name for path in folder.glob("*/") if not path.name.startswith("."))
     return sorted(names, key=str.casefold)
-
-
-def _serial_ports() -> list[str]:
-    """Only suggestions, so the page must show without them."""
-    try:
-        from serial.tools.list_ports import comports
-
-        return sorted(port.device for port in comports())
-    except (AttributeError, ImportError, OSError):  # Wine lacks a function that pyserial loads
-        return []
 
 
 def _chosen_name(known: str, new: str) -> str:
