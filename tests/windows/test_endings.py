@@ -159,6 +159,12 @@ def test_serve_keeps_its_trials_and_leaves_no_process(tmp_path, how):
         replies.append(game.recv_json())
         return "error" not in replies[-1]
 
+    def keeps_a_trial():
+        """One that is asked for before the headset is found has no signal, and is not kept."""
+        until(lambda: ask("trial", seconds=4, cue="left", learn=True), lambda: replies[-1])
+        listener.next("decision")
+        return listener.of("player")[-1]["trials"].get("left")
+
     stream, bind, control, replies = unique(), free_endpoint(), free_endpoint(), []
     words = "serve", "--players", tmp_path, "--stream", stream, "--port", 0
     with (
@@ -173,8 +179,7 @@ def test_serve_keeps_its_trials_and_leaves_no_process(tmp_path, how):
         assert not ask("player", name="NUL") and "Windows" in replies[-1]["error"]
         assert ask("player", name="Zoë")
         listener.next("player", name="Zoë")
-        until(lambda: ask("trial", seconds=4, cue="left", learn=True), lambda: replies[-1])
-        listener.next("decision")
+        until(keeps_a_trial, lambda: listener.of("player")[-1], STARTING_S)
         assert len(console.processes()) > 1
         assert console.end(how) == 0
         listener.state("stopped")
