@@ -36,9 +36,9 @@ def free_endpoint():
     return f"tcp://127.0.0.1:{free_port()}"
 
 
-def until(condition, what=""):
+def until(condition, what="", patience_s=PATIENCE_S):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + PATIENCE_S
+    deadline = time.monotonic() + patience_s
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited in vain; {what() if what else condition}"
         time.sleep(0.01)
@@ -274,7 +274,7 @@ class Port:
     """A pseudo-terminal in place of a device. `lines` holds each with its time of arrival."""
 
     def __init__(self, *, is_read=True):
-        pty = pytest.importorskip("pty")
+        pty = pytest.importorskip("pty", reason="Windows has no pseudo-terminals")
         self.ours, self.theirs = pty.openpty()
         self.name, self.lines, self._is_open = os.ttyname(self.theirs), [], True
         self._thread = threading.Thread(target=self._read if is_read else list, daemon=True)
