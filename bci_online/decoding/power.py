@@ -24,6 +24,7 @@ _SLOW_AT_FIRST = 0.94  # of the calibration's typical frequency; closed eyes giv
 _LONGEST_WAIT_S = 120.0  # for open eyes, so that a slower signal locks nobody out
 _CLOSED_EYES_S = 20  # they show in the median of so long...
 _CLOSED_EYES_SHARE = 0.7  # ...as this share of the upper limit
+_SLOW_BURST = 1.9  # times the upper limit: a slow rise that tells of them in a single window
 _UNSURE_S = 60  # until then what is usual rests on few trials, so it takes twice that share
 _CLOSED_EYES_WEIGHT = 0.1  # of their time that they count towards what is usual
 _GAIN_STEP = 9.0  # in power. Neither closed eyes nor imagery moves every electrode this far...
@@ -158,8 +159,10 @@ class PowerMonitor:
             self.deviation = power.level - self.usual_level
             # Closed eyes that add little still never take the power below what is usual.
             highest = 0.0 if self._has_closed_eyes else self._limits.highest
+            slow_rise = power.slow_level - self._usual_slow_level
+            is_loud = self.deviation > highest or slow_rise > _SLOW_BURST * self._limits.highest
             is_quiet = self.deviation < self._limits.lowest
-            self.doubt = LOUD if self.deviation > highest else QUIET if is_quiet else None
+            self.doubt = LOUD if is_loud else QUIET if is_quiet else None
         self._remember(power, elapsed_s)
 
     def _remember(self, power: Power, elapsed_s: float) -> None:

@@ -15,6 +15,8 @@ MEMORY_S = 90.0  # several trials long, so that the mean holds every class
 # Windows learned from in that time. All of them are worth a point or two of accuracy, but with
 # many channels each costs as much as ten hops.
 _UPDATES, _UPDATES_WHEN_LARGE, _LARGE_CHANNELS = 45, 12, 32
+# A smaller fall in log power is what a run of strong imagery gives, so it does not count as gain.
+_LEAST_LOG_GAIN = 0.6
 _SETTLED_S = 8.0  # a reference learned from nothing is too noisy for commands until this old
 
 
@@ -111,7 +113,9 @@ class Reference:
         change = log_gain - self._present_log_gain()
         for mean in self.means:
             mean.scale(math.exp(change))
-        self.log_gain, self._age_s = self.log_gain + change, min(self._age_s, PRIOR_S)
+        stepped = self.log_gain + change
+        self.log_gain = 0.0 if -_LEAST_LOG_GAIN < stepped < 0 else stepped
+        self._age_s = min(self._age_s, PRIOR_S)
         self.refresh()
 
     def learn(

@@ -47,9 +47,9 @@ class Patient:
 @pytest.mark.parametrize(
     ("classes", "settings", "cause", "shown_as"),
     [
-        (GRASP, "mode = 'passive'", "passive", "◷ passive"),
+        (GRASP, "mode = 'passive'\nmove_at_seconds = 1", "passive", "◷ passive"),
         (GRASP, "sham_share = 1", "sham", "attempt"),
-        (HANDS, "mode = 'assisted'", "assisted", "◷ assisted"),
+        (HANDS, "mode = 'assisted'\nmove_at_seconds = 1", "assisted", "◷ assisted"),
     ],
     ids=["passive", "sham", "assisted"],
 )
