@@ -302,7 +302,8 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
         asked = trial.would_move if row["cue"] == "grasp" else []
         for (start, stop), (asked_start, asked_stop) in zip(trial.moved, asked, strict=True):
             # The device's times count from the cue, and an attempt's from the hop that it fell in.
-            assert 0 <= round(asked_start - start, 3) <= 0.096
+            # That hop is found from the cue's nearest sample, which is up to 4 ms from the cue.
+            assert 0 <= round(asked_start - start, 3) <= 0.1
             assert stop - start == pytest.approx(asked_stop - asked_start, abs=0.002)
         assert float(row["moved_s"]) == total_s(trial.moved)
         seconds = re.search(r"([\d.]+) s, from", cells[-1])
