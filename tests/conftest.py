@@ -122,9 +122,11 @@ def pytest_runtest_protocol(item):
     """Streams go ahead of fits where that is allowed, since a starved service skips signal."""
     with ExitStack() as stack:
         if hasattr(os, "nice") and file_of(item).startswith((*LANES["sessions"], *STREAMS)):
+            # The soak judges its samples' age, so it must also go ahead of the other streams.
+            steps = 15 if file_of(item) == "live/test_soak.py" else 5
             with suppress(PermissionError):
-                os.nice(-5)
-                stack.callback(os.nice, 5)
+                os.nice(-steps)
+                stack.callback(os.nice, steps)
         return (yield)
 
 
