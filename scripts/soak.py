@@ -440,6 +440,11 @@ def main() -> int:
                 break
             soak.listen_until(began + number * slot_s)
         soak.listen_until(local_clock() + TRIAL_WINDOWS * options.window + 2, operating=False)
+        for decision in filter(is_decision, soak.messages):
+            sent = soak.sent(decision)
+            if (age_s := sent - soak.captured(decision)) > LIMITS["oldest_decision_s"]:
+                place = soak.place_among_faults(sent)
+                print(f"a {decision.topic} was {age_s:.2f} s old, {place}", file=sys.stderr)
         figures = {"seed": options.seed} | soak.figures()
         figures["commands_missing_from_recording"] = soak.commands_missing_from_recording()
     figures["failed"] = [name for name, limit in LIMITS.items() if figures[name] > limit]

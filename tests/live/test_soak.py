@@ -40,4 +40,4 @@ def test_a_short_soak_gives_no_decision_from_stale_or_bad_signal():
     assert figures["trials"] > 0
     assert figures["requests"]["halt"] > 0
     assert figures["requests"]["lock"] > 0
-    assert not SAFETY & set(figures["failed"]), figures
+    assert not SAFETY & set(figures["failed"]), done.stdout + done.stderr
