@@ -152,3 +152,13 @@ layout_option = click.option(
     show_default=True,
     help="An Epoc+ (14 channels, 128 Hz), a 64-channel cap (500 Hz), or N channels (250 Hz).",
 )
+
+
+stream_names_option = names_option(
+    "--channel-names",
+    metavar="A,B,...",
+    help="A name for every column of the stream, in order; blank to leave one out.",
+)
+stream_unit_option = click.option(
+    "--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected."
+)

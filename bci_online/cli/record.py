@@ -13,6 +13,7 @@ from bci_online.cli.options import (
     list_option,
     refuse_idle_options,
     split_names,
+    stream_unit_option,
 )
 from bci_online.cli.pasting import pasteable
 from bci_online.cues.protocol import DEFAULT_TRIALS, Timing
@@ -40,7 +41,7 @@ _ONLY_PLANNED = ("ready_s", "fixation_s", "cue_s", "break_s", "break_every", "id
     metavar="A,B,...",
     help="A name for every column of the stream, in order; blank to leave one out.",
 )
-@click.option("--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected.")
+@stream_unit_option
 @classes_option
 @click.option(
     "--trials",

@@ -18,6 +18,7 @@ from bci_online.cli.options import (
     no_bypass_option,
     refuse_idle_options,
     serial_options,
+    stream_unit_option,
     trust_option,
 )
 from bci_online.errors import InputError
@@ -44,7 +45,7 @@ logger = logging.getLogger(__name__)
     metavar="A,B,...",
     help="A name for every column of the stream, in order; blank for unused ones.",
 )
-@click.option("--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected.")
+@stream_unit_option
 @max_delay_option
 @click.option("--no-adapt", is_flag=True, help="Do not re-centre on the live signal.")
 @no_bypass_option

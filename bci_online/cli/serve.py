@@ -8,7 +8,13 @@ import click
 
 from bci_online.cli.browser import CONSOLE_PORT, origins_option
 from bci_online.cli.game_process import watching
-from bci_online.cli.options import PATH, max_delay_option, names_option, trust_option
+from bci_online.cli.options import (
+    PATH,
+    max_delay_option,
+    stream_names_option,
+    stream_unit_option,
+    trust_option,
+)
 from bci_online.cli.session import on_this_machine
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
@@ -27,12 +33,8 @@ _WATCH_S = 0.2
     help="Keep a folder for each player in here. Default: calibrations.",
 )
 @click.option("--stream", metavar="NAME", help="The headset's LSL name. Default: any headset.")
-@names_option(
-    "--channel-names",
-    metavar="A,B,...",
-    help="A name for every column of the stream, in order; blank to leave one out.",
-)
-@click.option("--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected.")
+@stream_names_option
+@stream_unit_option
 @click.option(
     "--bind",
     default=DEFAULT_ENDPOINT,

@@ -18,6 +18,8 @@ from bci_online.cli.options import (
     names_option,
     refuse_idle_options,
     serial_options,
+    stream_names_option,
+    stream_unit_option,
     trust_option,
 )
 from bci_online.cues.protocol import check_classes
@@ -55,12 +57,8 @@ log = logging.getLogger(__name__)
 )
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
 @click.option("--stream", metavar="NAME", help="The headset's LSL name, source id or NAME@HOST.")
-@names_option(
-    "--channel-names",
-    metavar="A,B,...",
-    help="A name for every column of the stream, in order; blank to leave one out.",
-)
-@click.option("--unit", metavar="V|mV|uV|nV", help="The stream's unit. Default: detected.")
+@stream_names_option
+@stream_unit_option
 @click.option(
     "--trials",
     type=click.IntRange(FEWEST_TRIALS, 100),

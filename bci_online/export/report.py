@@ -7,7 +7,6 @@ from datetime import date
 from pathlib import Path
 from statistics import fmean, stdev
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from scipy.special import stdtrit
 
 from bci_online._version import __version__
@@ -17,6 +16,7 @@ from bci_online.export.reading import Begin, read_patients
 from bci_online.export.records import Patient
 from bci_online.export.visits import Share, Visit, visits_of
 from bci_online.files import atomic_write
+from bci_online.html_templates import html_templates
 from bci_online.session.folder import Folder
 from bci_online.session.learning.rhythms import mirrored_rows
 
@@ -42,13 +42,7 @@ def report_html(
 ) -> str:
     """`begin` is told of each recording that is read. Raises InputError if one is damaged."""
     courses = [_course(patient, show_arm) for patient in read_patients(people, begin)]
-    templates = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    templates = html_templates(__package__)
     templates.filters |= {"minutes": lambda seconds: f"{seconds / 60:.1f}"}
     page = templates.get_template("report.html").render(
         courses=courses,

@@ -20,13 +20,12 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from bci_online.decoding.settings import Settings
 from bci_online.live.arming import ATTENDED_S
 from bci_online.session import orders
 from bci_online.session.folder import Folder
 from bci_online.session.plan import Plan
 from bci_online.session.setup import Setup
-from tests.session.earlier import HANDS, add_block, add_rest, review
+from tests.session.earlier import HANDS, practised_folder
 from tests.simulated import RunLab, SessionLab
 
 WINDOW_S, HOP_S, SILENCE_S = 2.0, 0.11, 0.5
@@ -280,11 +279,7 @@ class SessionPromises(Promises):
 
 @pytest.fixture(scope="module")
 def practised(tmp_path_factory):
-    folder = Folder("p01", tmp_path_factory.mktemp("practised"))
-    add_rest(folder)
-    add_block(folder, trials=10)
-    assert review(folder, decoding=Settings(method="mdsm", population="none")).decoder.above_chance
-    return folder
+    return practised_folder(tmp_path_factory.mktemp("practised"))
 
 
 @pytest.mark.parametrize("promises", [RunPromises, SessionPromises])

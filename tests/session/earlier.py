@@ -3,8 +3,10 @@
 import re
 from dataclasses import replace
 
+from bci_online.decoding.settings import Settings
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
+from bci_online.session.folder import Folder
 from bci_online.session.learning.learner import Learner
 from bci_online.session.orders import Learn
 from bci_online.session.plan import Plan
@@ -35,6 +37,15 @@ def add_rest(folder, classes=HANDS, layout=LAYOUT, seconds=30, gain=1):
 
 def review(folder, classes=HANDS, cap=None, **plan):
     return Learner(folder, Plan(classes, **plan), ReadOptions(), lambda _: None).review(Learn(cap))
+
+
+def practised_folder(root):
+    """With a decoder that is quick to fit, and good enough for the device to follow."""
+    folder = Folder("p01", root)
+    add_rest(folder)
+    add_block(folder, trials=10)
+    assert review(folder, decoding=Settings(method="mdsm", population="none")).decoder.above_chance
+    return folder
 
 
 def skip_the_report(decoder):

@@ -28,7 +28,7 @@ from bci_online.session.results import TrialResult
 from bci_online.session.setup import Setup
 from bci_online.session.sham import read_donor
 from bci_online.session.therapy_file import TherapyTrial, read_block, total_s
-from tests.session.earlier import HANDS, add_block, add_rest, review
+from tests.session.earlier import HANDS, add_block, practised_folder, review
 from tests.simulated import SessionLab
 
 # Release 30651e6 saved these two people, from a synthetic headset. Never regenerate them.
@@ -38,11 +38,7 @@ GRASP = ("grasp",)
 
 @pytest.fixture(scope="module")
 def practised(tmp_path_factory):
-    folder = Folder("p01", tmp_path_factory.mktemp("practised"))
-    add_rest(folder)
-    add_block(folder, trials=10)
-    assert review(folder, decoding=Settings(method="mdsm", population="none")).decoder.above_chance
-    return folder
+    return practised_folder(tmp_path_factory.mktemp("practised"))
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bci_online.calibration.procedure import Outcome, Progress
 from bci_online.calibration.report import contrasts, erd_maps, maps, scatter, thresholds
@@ -13,6 +12,7 @@ from bci_online.calibration.report.drawing import Look, report_style
 from bci_online.calibration.report.time_course import draw_time_course, time_course
 from bci_online.errors import listing
 from bci_online.files import atomic_write
+from bci_online.html_templates import html_templates
 
 _SIGNATURE = b'<meta name="generator" content="bci-online'
 _SIGNATURE_WITHIN = 512  # bytes from the start
@@ -20,13 +20,7 @@ _SIGNATURE_WITHIN = 512  # bytes from the start
 
 def write_report(outcome: Outcome, path: Path, progress: Progress = lambda *_: None) -> None:
     """Write one HTML file that needs nothing else, whole or not at all."""
-    templates = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    templates = html_templates(__package__)
     templates.filters |= {"percent": "{:.0%}".format, "plain": "{:g}".format, "listing": listing}
     header = outcome.calibration.header
     looks = [Look.of(label, name) for label, name in enumerate(header.classes)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bci_online.cues.protocol import check_classes
-from bci_online.decoding.calibration import Calibration, read_calibration
+from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.scores import Scores
 from bci_online.decoding.trust import check_trusted
 from bci_online.errors import InputError, listing
@@ -14,6 +14,7 @@ from bci_online.imagery import IDLE, REST
 from bci_online.messages import PlayerAdvice
 from bci_online.recordings.xdf import count_trials
 from bci_online.session import progress
+from bci_online.session.decoders import saved_decoders
 from bci_online.session.folder import Folder, folded
 from bci_online.session.personal import remembered
 from bci_online.session.plan import Plan
@@ -67,12 +68,8 @@ def kept_trials(folder: Folder, classes: Sequence[str]) -> Counter[str]:
 
 def newest_decoder(folder: Folder, classes: Sequence[str]) -> tuple[Path, Calibration] | None:
     """Of those that have learned from the player's trials."""
-    for entry in reversed(folder.entries("decoder")):
-        try:
-            calibration = read_calibration(entry.path)
-        except InputError:
-            continue  # the recordings give another
-        if calibration.self_paced and set(calibration.classes) - {REST} == set(classes):
+    for entry, calibration in saved_decoders(folder, classes):
+        if calibration.self_paced:
             return entry.path, calibration
     return None
 

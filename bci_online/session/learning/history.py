@@ -7,13 +7,13 @@ from pathlib import Path
 
 from bci_online.calibration.fitting import montage
 from bci_online.calibration.trials.runs import unlabelled_run
-from bci_online.decoding.calibration import Calibration, read_calibration
+from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError
-from bci_online.imagery import REST
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
+from bci_online.session.decoders import saved_decoders
 from bci_online.session.folder import Entry, Folder, Labels, labels_of
 
 
@@ -82,16 +82,7 @@ class History:
         return (known and known.kept) or File(entry, self._options).recording
 
     def decoders(self, before: Entry | None = None) -> Iterator[tuple[Entry, Calibration]]:
-        """For these classes, newest first. An own classifier in one stays sealed."""
-        for entry in reversed(self._folder.entries("decoder")):
-            if before and entry.number > before.number:
-                continue
-            try:
-                calibration = read_calibration(entry.path)
-            except InputError:
-                continue  # the recordings give another
-            if set(calibration.classes) - {REST} == self._classes:
-                yield entry, calibration
+        return saved_decoders(self._folder, self._classes, before)
 
     def _serves(self, file: File) -> bool:
         if file.entry.kind == "therapy" and not (file.labels and file.labels.mode == "passive"):
