@@ -133,7 +133,7 @@ class Reply(BaseModel):
     players: list[str] | None = None
 
 
-class Answered(BaseModel):
+class AnsweredRequest(BaseModel):
     """A request and its reply, as the log and the recording keep them."""
 
     v: Literal[1] = 1

@@ -19,14 +19,14 @@ from bci_online.cues.protocol import balanced_order
 from bci_online.devices.device import Device
 from bci_online.eeg.columns import Column
 from bci_online.headset.headset import Headset
-from bci_online.headset.search import Found
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
+from bci_online.headset.search import OpenStream
 from bci_online.live.arming import Arming
 from bci_online.live.loaded import load
 from bci_online.live.loop import LiveLoop
 from bci_online.live.service import Service
 from bci_online.messages import from_frame
-from bci_online.requests import Answered, for_the_record, make_request
+from bci_online.requests import AnsweredRequest, for_the_record, make_request
 from bci_online.session import orders
 from bci_online.session.live.station import Station
 from bci_online.session.personal import Personal
@@ -93,7 +93,7 @@ class Amplifier:
         if not self.is_plugged_in:
             return None
         self._sent = int(self._clock.now * self.stream.rate)
-        return Found(self, self.columns, [*range(LAYOUT)], self._clock.now, None)
+        return OpenStream(self, self.columns, [*range(LAYOUT)], self._clock.now, None)
 
     def pull(self, timeout_s, count=None):
         if not self.is_plugged_in:
@@ -191,7 +191,7 @@ class Lab(ExitStack):
         except InputError as error:
             refusal = str(error)
         asked, now = for_the_record(request), self.clock.time()
-        self._note(Answered(seq=0, time=now, request=asked, ok=not refusal, error=refusal))
+        self._note(AnsweredRequest(seq=0, time=now, request=asked, ok=not refusal, error=refusal))
         return refusal
 
 
@@ -204,7 +204,7 @@ class RunLab(Lab):
         service = Service(load(model), self.publisher, arming)
         self.motor = Motor(lambda fault: arming.report("port", fault), 0.1)
         service.device_outputs.append(self.motor.output)
-        headset = self.enter_context(Headset(Wanted(), only_fresh=True))
+        headset = self.enter_context(Headset(StreamRequirements(), only_fresh=True))
         self._step, self._obey, self._note = (
             LiveLoop(headset, service).step,
             service.obey,

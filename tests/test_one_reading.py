@@ -11,7 +11,7 @@ import pytest
 
 from bci_online.cues.protocol import Timing
 from bci_online.headset.headset import Headset
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.record import RecordSetup, record
 from tests.recordings.writers import read, write_xdf, xdf_stream
 from tests.rigs import PATIENCE_S, open_outlet, unique, until
@@ -136,7 +136,7 @@ class Bench:
 
     def __init__(self, device, folder):
         self.device, self.name = device, unique()
-        self.wanted = Wanted(self.name, device.channel_names)
+        self.wanted = StreamRequirements(self.name, device.channel_names)
         form = LSL_TYPES.get(device.dtype, device.dtype)
         self.eeg = open_outlet(self.name, device.described, RATE, form=form, kind=device.kind)
         self.markers = open_outlet(

@@ -20,18 +20,18 @@ from bci_online.calibration.population.recognition import members_among_epochs
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
 from bci_online.calibration.trials.dataset import Dataset, gather
+from bci_online.decoding.accumulator import REACTION_S
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.tally import REACTION_S
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.units import given_scale, plausible_scale, typical_rms
 from bci_online.errors import InputError, listing
 from bci_online.imagery import REST
 from bci_online.methods.registry import method_for
-from bci_online.recordings.draft import check_size, choose_columns, numbered_names
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.finish import finish
+from bci_online.recordings.parsed_file import check_size, choose_columns, numbered_names
 from bci_online.recordings.recording import Recording
 
 _FEWEST_TRIALS = 3  # a class
@@ -254,16 +254,16 @@ def _joined(
 ) -> Recording:
     check_size(0, len(epochs.channels), epochs.rate)
     columns = choose_columns(epochs.channels, keep)
-    draft = join_trials(epochs.values, labels, columns, epochs.rate, epochs.start_s)
-    draft.samples *= microvolts
-    return replace(finish(draft, "uV", "the epochs", ""), events={}, rest=None)
+    parsed = join_trials(epochs.values, labels, columns, epochs.rate, epochs.start_s)
+    parsed.samples *= microvolts
+    return replace(finish(parsed, "uV", "the epochs", ""), events={}, rest=None)
 
 
 def _log_probabilities(decoder: Decoder, samples: FloatArray, start_s: float) -> FloatArray | str:
     """The mean over the windows in a trial's span; or why all were withheld."""
     decoder.interrupt()
     first, window_s = decoder.samples_taken, decoder.calibration.window_s
-    predictions = [hop.prediction for hop in decoder.hops(samples)]
+    predictions = [hop.prediction for hop in decoder.decode_windows(samples)]
     if not predictions:
         raise InputError(f"the epochs are shorter than the {window_s:g} s window.")
     from_s, to_s = decoder.calibration.header.settings.trial_s or (REACTION_S, np.inf)

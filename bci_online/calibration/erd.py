@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from bci_online.arrays import FloatArray
-from bci_online.eeg.electrodes import UNSHARED, Electrode, judge_electrodes
+from bci_online.eeg.electrodes import UNSHARED, ElectrodeCheck, judge_electrodes
 from bci_online.eeg.scalp import scalp_position
 from bci_online.recordings.recording import Recording
 
@@ -144,7 +144,7 @@ def _is_plainly_eeg(coefficients: NDArray[np.complex128]) -> bool:
     return bool((is_sound & (sums >= _PLAIN_CORRELATION * count * (count - 1))).all())
 
 
-def _signal_checks(recording: Recording, span: Span) -> list[list[Electrode]]:
+def _signal_checks(recording: Recording, span: Span) -> list[list[ElectrodeCheck]]:
     """Of as many stretches as cover the span, each as long as the live check's."""
     start, stop = (round(at_s * recording.rate) for at_s in span)
     length = round(_CHECKED_S * recording.rate)

@@ -8,9 +8,9 @@ from bci_online.calibration.fitting.montage import without_dead_channels
 from bci_online.calibration.fitting.training import (
     Fit,
     check_enough_trials,
+    class_means,
     cut_dataset,
     fit,
-    portrait,
 )
 from bci_online.calibration.population.prior import PriorChoice, choose_prior
 from bci_online.calibration.trials.dataset import Dataset
@@ -46,7 +46,7 @@ Progress = Callable[[str, float], object]  # what is being done, and the share f
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CalibrationResult:
     """A calibration, and the working behind it that the report draws."""
 
     calibration: Calibration
@@ -65,7 +65,7 @@ def population_for(dataset: Dataset) -> PriorChoice:
         dataset.classes[: dataset.commands],
         dataset.eeg,
         [*dataset.recordings, *dataset.tested],
-        dataset.memo,
+        dataset.cache,
     )
 
 
@@ -81,7 +81,7 @@ def calibrate_dataset(
     progress: Progress = lambda *_: None,
     fewest_trials: int = FEWEST_TRIALS,
     on_fit: Callable[[Calibration], object] | None = None,
-) -> Outcome:
+) -> CalibrationResult:
     """`on_fit` gets the decoder before it is validated: for feedback, as it sends no commands."""
     settings = dataset.settings
     if dataset.unlabelled and not method_for(settings).semi_supervised:
@@ -141,11 +141,13 @@ def calibrate_dataset(
         use = use.model_copy(update={"weight": population_share(playbacks, readout.blend)})
     tested = {"threshold": threshold.value, "scores": scores, "validation": validation}
     header = untested.model_copy(update=tested | {"warnings": warnings, "population": use})
-    person = portrait(cutting, final, dataset.commands)
+    person = class_means(cutting, final, dataset.commands)
     engine = Engine(
         final.front, final.centre, final.model, readout, person, rest_peaks(untriggered)
     )
-    return Outcome(Calibration(header, engine), scores, final, sound, untriggered, decoded)
+    return CalibrationResult(
+        Calibration(header, engine), scores, final, sound, untriggered, decoded
+    )
 
 
 def _without_spoilt_trials(dataset: Dataset, cutting: Cutting) -> tuple[list[Run], tuple[str, ...]]:

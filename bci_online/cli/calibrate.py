@@ -12,10 +12,10 @@ from bci_online.cli.reading import reading_options
 from bci_online.cli.settings import settings_options
 from bci_online.errors import InputError
 from bci_online.files import check_target
-from bci_online.recordings.reading import Reading
+from bci_online.recordings.reader import RecordingReader
 
 if TYPE_CHECKING:
-    from bci_online.calibration.procedure import Outcome
+    from bci_online.calibration.procedure import CalibrationResult
 
 logger = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def command(
     idle: tuple[str, ...],
     unlabelled: tuple[str, ...],
     overrides: dict[str, Any],
-    reading: Reading,
+    reading: RecordingReader,
 ) -> None:
     """Learn a person's decoder from recorded trials, and say how well it will work."""
     from bci_online.calibration.settings_file import make_settings
@@ -84,7 +84,7 @@ def command(
     from bci_online.calibration.trials.dataset import gather
     from bci_online.cli.verdict import show_calibration
     from bci_online.decoding.calibration import Calibration
-    from bci_online.decoding.settings import is_own
+    from bci_online.decoding.settings import is_user_classifier
 
     if generic:
         outcome, calibration = None, calibrate_generic(recordings, settings)
@@ -92,7 +92,7 @@ def command(
         dataset = gather(recordings, settings, idle=at_rest, unlabelled=uncued)
         with progress_bar() as progress:
             # An estimator that cannot be saved should fail before its folds, and not after them.
-            on_fit = Calibration.check_savable if is_own(settings.method) else None
+            on_fit = Calibration.check_savable if is_user_classifier(settings.method) else None
             outcome = calibrate_dataset(dataset, progress, on_fit=on_fit)
         calibration = outcome.calibration
     calibration.save(out)
@@ -105,7 +105,7 @@ def command(
         logger.warning("%s is left as it was, and does not describe this calibration.", report)
 
 
-def _report(outcome: "Outcome", path: Path, overwrite: bool) -> None:
+def _report(outcome: "CalibrationResult", path: Path, overwrite: bool) -> None:
     try:
         from bci_online.calibration.report.page import is_report, write_report
 

@@ -18,7 +18,7 @@ from bci_online.cli.options import (
 from bci_online.cli.reading import reading_options
 from bci_online.errors import InputError, unknown
 from bci_online.messages import Message, Prediction
-from bci_online.recordings.reading import Reading
+from bci_online.recordings.reader import RecordingReader
 
 if TYPE_CHECKING:
     from bci_online.decoding.decoder import Decoder
@@ -61,7 +61,7 @@ def command(
     sure: float | None,
     attempt: str | None,
     trust: tuple[str, ...],
-    reading: Reading,
+    reading: RecordingReader,
 ) -> None:
     """Print the messages that `run` would send for a recording, one JSON object a line."""
     from bci_online.decoding.attempt import CAUTIOUS_NOTICE

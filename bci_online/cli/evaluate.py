@@ -12,7 +12,7 @@ from bci_online.cli.reading import reading_options
 from bci_online.cli.settings import settings_options
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
-from bci_online.recordings.reading import Reading
+from bci_online.recordings.reader import RecordingReader
 
 if TYPE_CHECKING:
     from bci_online.calibration.comparing.study import Study, Variant
@@ -81,7 +81,7 @@ def command(
     idle: tuple[str, ...],
     unlabelled: tuple[str, ...],
     overrides: dict[str, Any],
-    reading: Reading,
+    reading: RecordingReader,
 ) -> None:
     """Compare methods on your recordings, or score a saved calibration on new ones."""
     from joblib import cpu_count

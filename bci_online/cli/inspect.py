@@ -9,7 +9,7 @@ import click
 
 from bci_online.cli.reading import reading_options
 from bci_online.errors import listing
-from bci_online.recordings.reading import Reading
+from bci_online.recordings.reader import RecordingReader
 
 _LINE_WIDTH = 100
 
@@ -18,7 +18,7 @@ _LINE_WIDTH = 100
 @click.argument("file", type=click.Path(path_type=Path, readable=False))
 @reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def command(file: Path, reading: Reading, as_json: bool) -> None:
+def command(file: Path, reading: RecordingReader, as_json: bool) -> None:
     """Show the channels, rate, cues and amplitude of a recording, or a calibration's scores."""
     from bci_online.decoding.calibration import is_calibration, read_calibration
     from bci_online.recordings.summary import summarise

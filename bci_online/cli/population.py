@@ -12,7 +12,7 @@ from bci_online.cli.reading import reading_options
 from bci_online.cli.settings import flag_options
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
-from bci_online.recordings.reading import Reading
+from bci_online.recordings.reader import RecordingReader
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def command(
     credit: str,
     config: str | None,
     overrides: dict[str, Any],
-    reading: Reading,
+    reading: RecordingReader,
 ) -> None:
     """Make a population to start from, out of people's recordings or calibrations."""
     from bci_online.calibration.people import group_by_person

@@ -8,7 +8,7 @@ import click
 
 from bci_online.cli.options import split_names, with_options
 from bci_online.recordings.options import ReadOptions
-from bci_online.recordings.reading import Reading
+from bci_online.recordings.reader import RecordingReader
 
 
 def _parse_mask(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
@@ -83,6 +83,6 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
             markers=markers,
             trigger_mask=trigger_mask,
         )
-        return command(reading=Reading(cues, options), **rest)
+        return command(reading=RecordingReader(cues, options), **rest)
 
     return with_options(with_reading, *_OPTIONS)

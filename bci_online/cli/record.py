@@ -87,7 +87,7 @@ def command(
     Cues appear here, and in the Cues view of `bci-online console`.
     """
     from bci_online.eeg.units import given_scale
-    from bci_online.headset.wanted import Wanted
+    from bci_online.headset.requirements import StreamRequirements
     from bci_online.live.record import RecordSetup, record
 
     if markers is None:
@@ -102,7 +102,7 @@ def command(
     request = RecordSetup(
         path=path,
         overwrite=overwrite,
-        wanted=Wanted(stream, names, given_scale(unit)),
+        wanted=StreamRequirements(stream, names, given_scale(unit)),
         classes=classes,
         trials_per_class=trials,
         timing=Timing(**timing),

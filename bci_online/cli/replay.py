@@ -7,7 +7,7 @@ import click
 
 from bci_online.cli.options import FiniteRange, names_option
 from bci_online.cli.reading import reading_options
-from bci_online.recordings.reading import Reading
+from bci_online.recordings.reader import RecordingReader
 
 
 @click.command("replay")
@@ -38,7 +38,7 @@ def command(
     speed: float,
     wait: float,
     keep: tuple[str, ...],
-    reading: Reading,
+    reading: RecordingReader,
 ) -> None:
     """Play a recording as an LSL headset, with its cues on a marker stream."""
     from bci_online.sources.replay.player import replay

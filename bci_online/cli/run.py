@@ -119,7 +119,7 @@ def command(
 ) -> None:
     """Decode a live LSL stream, and publish the decisions over ZeroMQ."""
     from bci_online.eeg.units import given_scale
-    from bci_online.headset.wanted import Wanted
+    from bci_online.headset.requirements import StreamRequirements
     from bci_online.live.arming import Arming
     from bci_online.live.loaded import load
     from bci_online.live.memory import share_one_heap
@@ -139,7 +139,9 @@ def command(
         loaded.calibration.channels,
         None if no_bypass else loaded.calibration.can_bypass,
     )
-    wanted = Wanted(stream, channel_names or None, given_scale(unit), needed, may_lack=may_lack)
+    wanted = StreamRequirements(
+        stream, channel_names or None, given_scale(unit), needed, may_lack=may_lack
+    )
     listeners, controllers = _curves(key, allow, control_allow)
     if control is None:
         refuse_idle_options(["control_allow", "only_attempts"], "without --control")

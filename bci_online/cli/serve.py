@@ -85,7 +85,7 @@ def command(
     The game shows the cues. This finds the headset, and records, learns and advises.
     """
     from bci_online.eeg.units import given_scale
-    from bci_online.headset.wanted import Wanted
+    from bci_online.headset.requirements import StreamRequirements
     from bci_online.session.folder import Folder
     from bci_online.session.game.players import DEFAULT_CLASSES
     from bci_online.session.game.serve import game_service
@@ -100,7 +100,7 @@ def command(
         Plan(DEFAULT_CLASSES),
         on_this_machine(bind),
         control,
-        Wanted(stream, channel_names or None, given_scale(unit)),
+        StreamRequirements(stream, channel_names or None, given_scale(unit)),
         unit,
         trust=trust,
         max_delay_s=max_delay_s,

@@ -124,7 +124,7 @@ def command(
     Everything is kept in calibrations/NAME, and picked up again on a later day.
     """
     from bci_online.eeg.units import given_scale
-    from bci_online.headset.wanted import Wanted
+    from bci_online.headset.requirements import StreamRequirements
     from bci_online.session.folder import Folder
     from bci_online.session.personal import remembered
     from bci_online.session.serve import guided_session
@@ -186,7 +186,7 @@ def command(
         plan,
         on_this_machine(bind),
         control,
-        Wanted(stream, channel_names or None, given_scale(unit)),
+        StreamRequirements(stream, channel_names or None, given_scale(unit)),
         unit,
         personal=personal,
         serial=None if serial is None else (serial, baud),

@@ -10,7 +10,7 @@ from bci_online.cli.options import FiniteRange
 from bci_online.errors import listing
 
 if TYPE_CHECKING:
-    from bci_online.headset.sight import Sighting
+    from bci_online.headset.visible_streams import VisibleStream
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +27,10 @@ log = logging.getLogger(__name__)
 @click.option("--json", "as_json", is_flag=True, help="A JSON list, with every channel name.")
 def command(wait: float, as_json: bool) -> None:
     """List the LSL streams in sight."""
-    from bci_online.headset.sight import streams_in_sight
-    from bci_online.headset.wanted import Wanted
+    from bci_online.headset.requirements import StreamRequirements
+    from bci_online.headset.visible_streams import visible_streams
 
-    streams = [_described(seen) for seen in streams_in_sight(Wanted(), wait)]
+    streams = [_described(seen) for seen in visible_streams(StreamRequirements(), wait)]
     if as_json:
         click.echo(json.dumps(streams, indent=2))
     elif streams:
@@ -42,7 +42,7 @@ def command(wait: float, as_json: bool) -> None:
         )
 
 
-def _described(seen: "Sighting") -> dict[str, Any]:
+def _described(seen: "VisibleStream") -> dict[str, Any]:
     stream, columns = seen.stream, seen.columns
     return {
         "name": stream.name,

@@ -9,7 +9,7 @@ from typing import Self
 
 from bci_online.cues.prompt import Prompt, prompt_endpoint
 from bci_online.cues.protocol import Step
-from bci_online.cues.words import Words
+from bci_online.cues.words import CueTexts
 from bci_online.errors import InputError
 from bci_online.messages import ChannelQuality
 from bci_online.transport.publisher import Publisher
@@ -17,7 +17,7 @@ from bci_online.transport.publisher import Publisher
 log = logging.getLogger(__name__)
 
 _REPEAT_S = 0.4
-_WORDS = Words()
+_WORDS = CueTexts()
 _ARROWS = {"left": "<<<", "right": ">>>"}  # only where the class's name gives the side
 
 

@@ -38,7 +38,7 @@ def read_words(path: Path) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Words:
+class CueTexts:
     table: Mapping[str, Any] = field(default_factory=english)
     imagery: Mapping[str, str] = field(default_factory=dict)  # class to movement
     instructions: Mapping[str, str] = field(default_factory=dict)  # class to its whole sentence

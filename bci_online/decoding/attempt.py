@@ -6,7 +6,7 @@ Live trials, `decode`, validation and the session all use these rules.
 import math
 from collections.abc import Sequence
 
-from bci_online.decoding.tally import Belief
+from bci_online.decoding.accumulator import Posterior
 from bci_online.limits import LONGEST_MOVEMENT_S
 from bci_online.requests import checked_rest_moves
 
@@ -44,10 +44,10 @@ class Attempt:
         self._sum = self._highest_sum = self._summed_s = 0.0
 
     def add(
-        self, belief: Belief, after_s: float, *, may_move: bool = True, is_last: bool = False
+        self, posterior: Posterior, after_s: float, *, may_move: bool = True, is_last: bool = False
     ) -> bool:
         """Take the window that ends `after_s` into the trial. Gives whether the device moves."""
-        recent = belief.recent if may_move and not (belief.trouble or is_last) else None
+        recent = posterior.recent if may_move and not (posterior.trouble or is_last) else None
         if recent is None or after_s < FIRST_EVIDENCE_S - _SLACK_S:
             self.is_moving = False
             return False

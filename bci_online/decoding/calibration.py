@@ -23,7 +23,7 @@ from bci_online.decoding.network import Network, open_network
 from bci_online.decoding.scorer import Scorer
 from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.decoding.settings import Settings, describe_input
-from bci_online.decoding.trust import Sealed, unseal
+from bci_online.decoding.trust import SavedEstimator, load_estimator
 from bci_online.decoding.window_model import WindowModel
 from bci_online.eeg.channels import absent_channels
 from bci_online.errors import InputError, unknown
@@ -198,10 +198,12 @@ class Calibration:
         """`trust` names the modules whose code a researcher's own classifier may run."""
         saved = read_calibration(Path(path))
         header, engine = saved.header, saved.engine
-        if isinstance(head := engine.model.head, Sealed):
+        if isinstance(head := engine.model.head, SavedEstimator):
             modules = [trust] if isinstance(trust, str) else trust
             with _damage_explained(Path(path)):
-                engine = engine.with_head(unseal(head, header.settings.method, modules, path))
+                engine = engine.with_head(
+                    load_estimator(head, header.settings.method, modules, path)
+                )
         elif isinstance(head, Network):
             open_network(head.onnx.tobytes(), f"the network in {path}")
         return cls(header, engine)
@@ -316,7 +318,7 @@ def _try_out(header: Header, engine: Engine) -> None:
             model = replace(model, is_aligned=False)  # so that nothing is run before it is checked
         Scorer(header.channels, front, engine.centre, model, header.rate, rest=None)
         scores = [0.0] * score_count(model, engine.centre)
-        if isinstance(model, Model) and not isinstance(model.head, Sealed):
+        if isinstance(model, Model) and not isinstance(model.head, SavedEstimator):
             scores = model.scores([np.eye(len(rows)) for rows in engine.centre.views]).tolist()
     if max(rows.max() for rows in engine.centre.views) >= front.channels + len(front.delayed):
         raise ValueError("its views do not match its channels")

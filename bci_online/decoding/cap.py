@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding import spd
-from bci_online.decoding.reference import view
+from bci_online.decoding.reference import submatrix
 
 # On a head the mean correlation stays within 0.6 to 1.2 of the calibration's; off it, under 0.2.
 _LEAST_CORRELATION = 0.4
@@ -74,17 +74,17 @@ def mismatched(
     return found
 
 
-class Mirror:
+class MirrorCheck:
     """Exchanges each of `rows` for its partner on the other side, where that is among them."""
 
     def __init__(self, mean: FloatArray, partners: Sequence[int], rows: Sequence[int]) -> None:
         paired = [own for own in rows if partners[own] in rows]
         self._rows = np.array(paired, dtype=np.intp)
-        self._precision = spd.powm(view(mean, self._rows), -1)
+        self._precision = spd.powm(submatrix(mean, self._rows), -1)
         order = np.array([paired.index(partners[own]) for own in paired], dtype=np.intp)
         self._exchanged = self._precision[order][:, order].copy()
 
     def advantage(self, covariance: FloatArray) -> float:
         """How many times better `mean` fits when they are exchanged."""
-        own = view(covariance, self._rows)
+        own = submatrix(covariance, self._rows)
         return float(np.vdot(self._precision, own) / (np.vdot(self._exchanged, own) + 1e-300))

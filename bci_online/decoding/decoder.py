@@ -9,25 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bci_online.arrays import FloatArray
+from bci_online.decoding.accumulator import Posterior, TrialAccumulator
 from bci_online.decoding.attempt import Attempt, AttemptLimits
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.guard import Finding
+from bci_online.decoding.guard import GuardResult
 from bci_online.decoding.paced import PacedTrials
-from bci_online.decoding.policy import Intent, Trigger
+from bci_online.decoding.policy import CommandTrigger, IntentTracker
 from bci_online.decoding.scorer import Scorer
-from bci_online.decoding.tally import Belief, Tally
 from bci_online.decoding.windows import Window
 from bci_online.errors import InputError
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.messages import ChannelQuality, Command, Decision, Prediction
 
 
-class Hop(NamedTuple):
+class DecodedWindow(NamedTuple):
     """All that comes of one window."""
 
     prediction: Prediction
     command: Command | None
-    belief: Belief
+    posterior: Posterior
     may_move: bool = False  # it is armed, and was when the window began
     power: float = 0.0  # as in `Scored`
 
@@ -63,7 +63,7 @@ class Decoder:
             adapt=adapt,
             bypass=bypass,
         )
-        self._trigger = Trigger(calibration.threshold)
+        self._trigger = CommandTrigger(calibration.threshold)
         if threshold is not None:
             self.threshold = threshold
         self._armed, self._self_paced = True, calibration.self_paced
@@ -122,7 +122,7 @@ class Decoder:
         one a sample, give `stream_time`; without them it is seconds from the first sample.
         """
         messages: list[Prediction | Command | Decision] = []
-        for hop in self.hops(chunk, timestamps):
+        for hop in self.decode_windows(chunk, timestamps):
             if (trials := self._trials) is None:
                 messages.append(hop.prediction)
             else:
@@ -159,7 +159,9 @@ class Decoder:
         self._trials.interrupt("no signal")
         return self._trials.overdue(math.inf)
 
-    def hops(self, chunk: ArrayLike, timestamps: ArrayLike | None = None) -> Iterator[Hop]:
+    def decode_windows(
+        self, chunk: ArrayLike, timestamps: ArrayLike | None = None
+    ) -> Iterator[DecodedWindow]:
         """As `push`, for a caller that keeps the paced trials itself."""
         samples = self._checked(chunk)
         stamps = None if timestamps is None else np.asarray(timestamps, dtype=float)
@@ -173,10 +175,10 @@ class Decoder:
             stream_time = last / self.rate if stamps is None else float(stamps[last - first])
             yield self._decide(window, stream_time)
 
-    def tally(self, classes: Sequence[str], sure: float | None = None) -> Tally:
+    def accumulator(self, classes: Sequence[str], sure: float | None = None) -> TrialAccumulator:
         """For a paced trial among these classes."""
         labels = [self._classes.index(name) for name in classes]
-        return Tally(labels, self._readout, self.calibration.window_s, self._hop_s, sure)
+        return TrialAccumulator(labels, self._readout, self.calibration.window_s, self._hop_s, sure)
 
     def attempt(self, name: str) -> Attempt:
         """For an attempt at this class, under the limit as it stands now."""
@@ -193,7 +195,7 @@ class Decoder:
         self._intent.clear()
         if self._trials:
             self._trials.interrupt("gap")
-        self.finding = Finding({})  # of the latest window
+        self.guard_result = GuardResult({})  # of the latest window
 
     def reconnect(self, rate: float | None = None) -> None:
         """Begin a new connection: `sample` restarts, while `seq` and the reference carry on."""
@@ -204,13 +206,13 @@ class Decoder:
             self._trials.cancel("no signal")
         self._scorer.reconnect(rate)
         self.rate, self._hop_s = rate, self.hop_samples / rate
-        self._intent = Intent(self._readout, self._hop_s)
+        self._intent = IntentTracker(self._readout, self._hop_s)
         self._first_counted_end = 0
         self.interrupt()
 
     def channel_quality(self) -> dict[str, ChannelQuality]:
         """Each channel's state in the latest window."""
-        return {name: self.finding.quality(at) for at, name in enumerate(self._channels)}
+        return {name: self.guard_result.quality(at) for at, name in enumerate(self._channels)}
 
     def _checked(self, chunk: ArrayLike) -> FloatArray:
         samples = np.asarray(chunk)
@@ -222,22 +224,22 @@ class Decoder:
             )
         return samples
 
-    def _decide(self, window: Window, stream_time: float) -> Hop:
-        self.finding, scores, recent_scores, drift, doubt, power = self._scorer.score(window)
+    def _decide(self, window: Window, stream_time: float) -> DecodedWindow:
+        self.guard_result, scores, recent_scores, drift, doubt, power = self._scorer.score(window)
         self._predictions += 1
-        if self.finding.withheld:
+        if self.guard_result.withheld:
             return self._withhold(window, stream_time)
         intent, classes = self._intent, self._classes
         probabilities = self._readout.probabilities(scores, drift)
         recent = self._readout.probabilities(recent_scores, drift)
-        belief = Belief(probabilities, recent, doubt)
-        intent.add(belief)
+        posterior = Posterior(probabilities, recent, doubt)
+        intent.add(posterior)
         is_counted = window.end >= self._first_counted_end
         if not is_counted:
             intent.clear()
         may_move = self._armed and self._self_paced
         counted = intent.evidence if may_move else [0.0] * len(intent.evidence)
-        fired = self._trigger(counted, belief, self._hop_s)
+        fired = self._trigger(counted, posterior, self._hop_s)
         prediction = Prediction(
             seq=self._predictions - 1,
             time=time.time(),
@@ -249,7 +251,7 @@ class Decoder:
             evidence=dict(zip(classes, intent.evidence, strict=False)),
             doubt=doubt,
             effort=classes[intent.effort] if may_move and intent.effort is not None else None,
-            bypassed=tuple([self._channels[at] for at in self.finding.bypassed]),
+            bypassed=tuple([self._channels[at] for at in self.guard_result.bypassed]),
         )
         command = None
         if fired is not None:
@@ -262,12 +264,12 @@ class Decoder:
                 label=classes[fired],
                 confidence=intent.evidence[fired],
             )
-        return Hop(prediction, command, belief, may_move and is_counted, power)
+        return DecodedWindow(prediction, command, posterior, may_move and is_counted, power)
 
-    def _withhold(self, window: Window, stream_time: float) -> Hop:
-        belief = Belief(None, None, cause := self.finding.cause(self._channels))
-        self._intent.add(belief)
-        self._trigger(self._intent.evidence, belief, self._hop_s)
+    def _withhold(self, window: Window, stream_time: float) -> DecodedWindow:
+        posterior = Posterior(None, None, cause := self.guard_result.cause(self._channels))
+        self._intent.add(posterior)
+        self._trigger(self._intent.evidence, posterior, self._hop_s)
         prediction = Prediction(
             seq=self._predictions - 1,
             time=time.time(),
@@ -276,6 +278,6 @@ class Decoder:
             label=None,
             probabilities=None,
             quality=cause,
-            bad_channels=tuple(self._channels[at] for at in sorted(self.finding.failed)),
+            bad_channels=tuple(self._channels[at] for at in sorted(self.guard_result.failed)),
         )
-        return Hop(prediction, None, belief)
+        return DecodedWindow(prediction, None, posterior)

@@ -11,7 +11,7 @@ from bci_online.arrays import FloatArray
 from bci_online.decoding import cap
 from bci_online.decoding.power import PowerMeter, PowerMonitor
 from bci_online.decoding.quality import CONSTANT, FAULT_NAMES, NOT_FINITE, REPEATING
-from bci_online.decoding.reference import Centre, view
+from bci_online.decoding.reference import Centre, submatrix
 from bci_online.decoding.windows import FrontEnd, Window
 from bci_online.eeg.channels import find_channels
 from bci_online.eeg.scalp import mirror_name
@@ -46,7 +46,7 @@ def most_bypassed(electrodes: int) -> int:
     return electrodes // 4
 
 
-class Finding(NamedTuple):
+class GuardResult(NamedTuple):
     """The state of the cap in one window."""
 
     failed: dict[int, str]  # channel to fault
@@ -78,7 +78,7 @@ class Finding(NamedTuple):
         return " ".join(dict.fromkeys(_REMEDIES.get(fault, _CHECK_CONTACT) for fault in faults))
 
 
-_SOUND = Finding({})
+_SOUND = GuardResult({})
 
 
 class Guard:
@@ -102,7 +102,7 @@ class Guard:
         self._most = most_bypassed(eeg) if bypass else 0
         places = find_channels([mirror_name(name) for name in channels[:eeg]], channels[:eeg])
         partners = tuple(own if at is None else at for own, at in enumerate(places))
-        self._mirrors = lru_cache(2)(partial(cap.Mirror, self._mean, partners))
+        self._mirrors = lru_cache(2)(partial(cap.MirrorCheck, self._mean, partners))
         self._meters = lru_cache(2)(partial(_power_meter, self._mean, front.window_s))
         self._window_s = front.window_s
         self.reconnect()
@@ -112,13 +112,13 @@ class Guard:
         self._reviewed_s = self._off_until_s = -math.inf
         self.power.reconnect()
 
-    def inspect(self, window: Window, end_s: float, precision: FloatArray) -> Finding:
+    def inspect(self, window: Window, end_s: float, precision: FloatArray) -> GuardResult:
         """`precision` is the inverse of the reference."""
         failed: dict[int, str] = {}
         self.has_new_power = False
         if window.faults is not None:
             if window.faults[REPEATING, 0]:
-                return Finding({}, True, LOOPED)
+                return GuardResult({}, True, LOOPED)
             for fault, channel in np.argwhere(window.faults).tolist():
                 failed.setdefault(channel, FAULT_NAMES[fault])
         if end_s >= self._next_review_s:
@@ -128,11 +128,11 @@ class Guard:
             return _SOUND
         failed, cap_fault = self._reviewed.failed | failed, self._reviewed.cap_fault
         too_many = len(failed) > self._most or max(failed, default=0) >= self._eeg
-        return Finding(failed, too_many or cap_fault is not None, cap_fault)
+        return GuardResult(failed, too_many or cap_fault is not None, cap_fault)
 
     def _review(
         self, window: Window, end_s: float, precision: FloatArray, failed: dict[int, str]
-    ) -> Finding:
+    ) -> GuardResult:
         signal = window.signal()[:, : self._eeg]
         covariance = signal.T @ signal / len(signal)
         most, live = most_bypassed(self._eeg), np.arange(self._eeg)
@@ -140,18 +140,21 @@ class Guard:
             live = np.flatnonzero(~window.faults[[NOT_FINITE, CONSTANT], : self._eeg].any(axis=0))
         if len(live) < self._eeg - most:
             return _SOUND  # the gate has said it all
-        found, usual = cap.correlations(view(covariance, live)), view(self._correlations, live)
+        found, usual = (
+            cap.correlations(submatrix(covariance, live)),
+            submatrix(self._correlations, live),
+        )
         if cap.is_off(found, usual):
             # The sign clears while a window is still partly noise, so wait for a whole new one.
             self._off_until_s = end_s + self._window_s
         if end_s < self._off_until_s:
-            return Finding({}, True, CAP_OFF)
+            return GuardResult({}, True, CAP_OFF)
         own_gains = covariance.diagonal()[live] / self._level[live]
         gains = np.sort(own_gains)
         gain = gains[len(gains) // 2]
         if not 1 / _WRONG_UNIT_GAIN < gain < _WRONG_UNIT_GAIN:
-            return Finding({}, True, TOO_SMALL if gain < 1 else TOO_LARGE)
-        pairs = view(covariance, live), found, view(self._apart, live)
+            return GuardResult({}, True, TOO_SMALL if gain < 1 else TOO_LARGE)
+        pairs = submatrix(covariance, live), found, submatrix(self._apart, live)
         faults = dict.fromkeys(
             live[cap.bridged(*pairs, min(self.power.gain, gain))].tolist(), BRIDGED
         )
@@ -165,14 +168,14 @@ class Guard:
         is_enough = len(rows) >= self._eeg - most
         odd = self._mismatched(covariance, precision, rows) if is_enough else []
         if self._is_mirrored(covariance, rows, odd):
-            return Finding({}, True, MIRRORED)
+            return GuardResult({}, True, MIRRORED)
         self.has_moved = is_enough and len(rows) - len(odd) < self._eeg - most
         if len(faults) <= most:
             trusted = [row for row in rows if self.has_moved or row not in odd]
             measured = trusted if is_enough else live.tolist()
             self._review_power(signal, covariance, measured, gains, end_s)
         faults |= dict.fromkeys(() if self.has_moved else odd, MISMATCHED)
-        return Finding(faults) if faults else _SOUND
+        return GuardResult(faults) if faults else _SOUND
 
     def _review_power(
         self,
@@ -184,7 +187,7 @@ class Guard:
     ) -> None:
         """From those `rows` alone. `gains` are those of the electrodes, in rising order."""
         if len(rows) < self._eeg:
-            signal, covariance = signal[:, rows], view(covariance, np.array(rows))
+            signal, covariance = signal[:, rows], submatrix(covariance, np.array(rows))
         power = self._meters(tuple(rows))(signal, covariance)
         spared = most_bypassed(len(gains))
         elapsed_s, self._reviewed_s = min(end_s - self._reviewed_s, _LONGEST_STEP_S), end_s
@@ -196,7 +199,7 @@ class Guard:
     ) -> list[int]:
         before = [rows.index(own) for own in self._reviewed.failed if own in rows]
         if len(rows) < self._eeg:
-            covariance, precision = view(covariance, np.array(rows)), _of_some(precision, rows)
+            covariance, precision = submatrix(covariance, np.array(rows)), _of_some(precision, rows)
         most = len(rows) - self._eeg + most_bypassed(self._eeg)
         return [rows[at] for at in cap.mismatched(covariance, precision, before, most)]
 
@@ -212,7 +215,7 @@ class Guard:
 
 
 def _power_meter(mean: FloatArray, window_s: float, rows: tuple[int, ...]) -> PowerMeter:
-    return PowerMeter(view(mean, np.array(rows)), window_s)
+    return PowerMeter(submatrix(mean, np.array(rows)), window_s)
 
 
 def _of_some(precision: FloatArray, rows: list[int]) -> FloatArray:

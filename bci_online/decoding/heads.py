@@ -28,7 +28,7 @@ class Linear:
 
 
 @dataclass(frozen=True, eq=False)
-class Radial:
+class RbfSvm:
     """A support vector machine with a Gaussian kernel."""
 
     support: FloatArray
@@ -40,7 +40,7 @@ class Radial:
 
 
 @dataclass(frozen=True, eq=False)
-class SideBySide:
+class ConcatenatedHeads:
     """Gives each head its own slice of the features, and joins their outputs."""
 
     heads: tuple[Head, ...]
@@ -53,7 +53,7 @@ class SideBySide:
 
 
 @dataclass(frozen=True, eq=False)
-class Vote:
+class PairwiseVote:
     """A soft vote among pairs of classes (Price et al. 1994).
 
     Each class is judged by the odds of its rivals against it, so a pair that holds neither
@@ -68,7 +68,7 @@ class Vote:
 
 
 @dataclass(frozen=True, eq=False)
-class Advised:
+class PairwiseVoteWithExtras:
     """A vote on the first of the margins. The others follow its scores, as they are."""
 
     margins: Linear
@@ -92,7 +92,7 @@ def sigmoid(values: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class HiddenLayer:
+class ExtremeLearningMachine:
     """An extreme learning machine."""
 
     hidden: Linear
@@ -103,7 +103,7 @@ class HiddenLayer:
 
 
 @dataclass(frozen=True, eq=False)
-class GeodesicMeans:
+class GeodesicFilterMdm:
     """Keeps the discriminant part of a tangent vector, then finds the nearest class mean."""
 
     basis: FloatArray  # (directions, features), orthonormal
@@ -133,7 +133,7 @@ class KernelDiscriminant:
 
 
 @dataclass(frozen=True, eq=False)
-class Neighbours:
+class NearestNeighbours:
     """The logarithm of the votes of the nearest training windows."""
 
     embedding: KernelDiscriminant
@@ -150,7 +150,7 @@ class Neighbours:
 
 
 @dataclass(frozen=True, eq=False)
-class Tree:
+class DecisionTree:
     """Nodes that each split off one class, then a last node that chooses among all.
 
     A class's score is its best path's weakest margin, so only the class that the tree

@@ -70,7 +70,7 @@ class Model:
         features = [bank.features(views[bank.view]) for bank in self.banks]
         return self.head(features[0] if len(features) == 1 else np.concatenate(features, axis=-1))
 
-    def after(self, whiteners: Sequence[FloatArray]) -> tuple[FilterBank, ...]:
+    def whitened_banks(self, whiteners: Sequence[FloatArray]) -> tuple[FilterBank, ...]:
         """Its banks for views that have yet to be whitened, at no cost per window."""
         return tuple(
             FilterBank(bank.feature, bank.filters @ whiteners[bank.view], bank.view)

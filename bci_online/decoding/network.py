@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
-from bci_online.decoding.own import Unscored, described
+from bci_online.decoding.estimator_head import ScoringError, describe_error
 from bci_online.errors import InputError, listing
 
 LARGEST_NETWORK_BYTES = 100 * 2**20  # EEGNet has some 20 kB; the file is kept in the calibration
@@ -42,14 +42,14 @@ class Network:
             rows = [self.session.run(None, {name: window[None]})[0] for window in windows]
             log_odds = np.concatenate(rows, dtype=float)
         except Exception as error:  # onnxruntime's errors share no base class
-            raise Unscored(f"the network raised {described(error)}") from error
+            raise ScoringError(f"the network raised {describe_error(error)}") from error
         if log_odds.shape not in [(len(windows), self.commands + more) for more in (0, 1)]:
-            raise Unscored(
+            raise ScoringError(
                 f"the network gave scores of shape {np.shape(rows[0])} for one window, and not "
                 f"(1, {self.commands}), or (1, {self.commands + 1}) with rest"
             )
         if not np.isfinite(log_odds).all():
-            raise Unscored("the network gave NaN or infinity")
+            raise ScoringError("the network gave NaN or infinity")
         if log_odds.shape[1] >= self.classes:
             return log_odds[:, : self.classes]
         # It knows nothing of rest, so rest is whatever leaves it undecided between its classes.
@@ -80,7 +80,7 @@ def open_network(content: bytes, called: str) -> Any:
         raise
     except Exception as error:  # protobuf and onnxruntime each fail in many ways on bad bytes
         raise InputError(
-            f"{called} cannot be opened as ONNX ({described(error)}). Export it again."
+            f"{called} cannot be opened as ONNX ({describe_error(error)}). Export it again."
         ) from error
     inputs, outputs = session.get_inputs(), session.get_outputs()
     if (len(inputs), len(outputs)) != (1, 1):

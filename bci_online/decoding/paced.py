@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from bci_online.decoding.accumulator import REACTION_S, TrialAccumulator, TrialChoice
 from bci_online.decoding.attempt import Attempt
-from bci_online.decoding.tally import REACTION_S, Choice, Tally
 from bci_online.errors import InputError, listing, unknown
 from bci_online.imagery import REST
 from bci_online.messages import Decision, Prediction
 from bci_online.requests import checked_sure
 
 if TYPE_CHECKING:
-    from bci_online.decoding.decoder import Decoder, Hop
+    from bci_online.decoding.decoder import DecodedWindow, Decoder
 
 LONGEST_TRIAL_S = 300.0
 
@@ -23,7 +23,7 @@ LONGEST_TRIAL_S = 300.0
 class _OpenTrial:
     id: str
     classes: list[str]
-    tally: Tally
+    accumulator: TrialAccumulator
     sure: float | None
     start: int  # this and `end` count samples, as `Prediction.sample` does
     end: int
@@ -131,7 +131,7 @@ class PacedTrials:
         trial = _OpenTrial(
             id=id,
             classes=chosen,
-            tally=decoder.tally(chosen, sure),
+            accumulator=decoder.accumulator(chosen, sure),
             sure=sure,
             start=start,
             end=end,
@@ -144,7 +144,7 @@ class PacedTrials:
         )
         self._trials.append(trial)
 
-    def add(self, hop: "Hop") -> list[Decision]:
+    def add(self, hop: "DecodedWindow") -> list[Decision]:
         """The decisions of the trials that this window completes."""
         sample, rate, decisions = hop.prediction.sample, self._decoder.rate, []
         self._origin = hop.prediction.stream_time - (sample - 1) / rate
@@ -155,8 +155,8 @@ class PacedTrials:
             trial.next_by = sample + self._decoder.hop_samples
             after_s, is_last = (sample - trial.start) / rate, sample >= trial.end
             if trial.attempt:
-                trial.attempt.add(hop.belief, after_s, may_move=hop.may_move, is_last=is_last)
-            if choice := trial.tally.add(hop.belief, after_s, is_last=is_last):
+                trial.attempt.add(hop.posterior, after_s, may_move=hop.may_move, is_last=is_last)
+            if choice := trial.accumulator.add(hop.posterior, after_s, is_last=is_last):
                 trial.end, trial.end_time = sample, hop.prediction.stream_time
                 decisions.append(self._decide(trial, choice))
         return decisions
@@ -182,7 +182,10 @@ class PacedTrials:
         next_by = self._decoder.samples_taken + decoder.hop_samples + window
         for trial in self._trials:
             if self._has_just_begun(trial) and {*trial.classes} <= {*decoder.calibration.classes}:
-                trial.tally, trial.next_by = decoder.tally(trial.classes, trial.sure), next_by
+                trial.accumulator, trial.next_by = (
+                    decoder.accumulator(trial.classes, trial.sure),
+                    next_by,
+                )
             else:
                 trial.broken_by = trial.broken_by or "calibration changed"
         self._decoder, self._calibration = decoder, decoder.calibration
@@ -199,7 +202,7 @@ class PacedTrials:
     def overdue(self, now: float) -> list[Decision]:
         """The decisions of broken trials, which end by the clock since samples may never come."""
         over = [trial for trial in self._trials if trial.broken_by and now >= trial.due]
-        return [self._decide(trial, Choice(None, trial.broken_by or "")) for trial in over]
+        return [self._decide(trial, TrialChoice(None, trial.broken_by or "")) for trial in over]
 
     def _moving(self) -> _OpenTrial | None:
         for trial in self._trials:
@@ -207,7 +210,7 @@ class PacedTrials:
                 return trial
         return None
 
-    def _decide(self, trial: _OpenTrial, choice: Choice) -> Decision:
+    def _decide(self, trial: _OpenTrial, choice: TrialChoice) -> Decision:
         self._trials.remove(trial)
         self._seq += 1
         shares = dict(zip(trial.classes, choice.shares, strict=True)) if choice.shares else None
@@ -231,7 +234,11 @@ def start_sample(decoder: "Decoder", prediction: Prediction, since_cue_s: float)
 
 
 def decide_afterwards(
-    decoder: "Decoder", hops: Sequence["Hop"], onset: float, seconds: float, classes: Sequence[str]
+    decoder: "Decoder",
+    hops: Sequence["DecodedWindow"],
+    onset: float,
+    seconds: float,
+    classes: Sequence[str],
 ) -> Decision | None:
     """Of a trial whose marker came late. `onset` is on the clock of `stream_time`.
 

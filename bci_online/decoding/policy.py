@@ -5,8 +5,8 @@ The vectors are so short that Python floats beat NumPy.
 
 import math
 
+from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.readout import Readout
-from bci_online.decoding.tally import Belief
 from bci_online.limits import LONGEST_MOVEMENT_S
 
 PAUSE_S = 2.0  # after a command; by then the default window holds nothing from before it
@@ -14,7 +14,7 @@ _SWITCHING = 0.5  # of its time that other imagery counts as a pause, since clas
 EFFORT_ON, EFFORT_OFF = 0.76, 0.58
 
 
-class Intent:
+class IntentTracker:
     """What the person is doing, as far as the windows so far show."""
 
     def __init__(self, readout: Readout, hop_s: float) -> None:
@@ -32,8 +32,8 @@ class Intent:
     def effort(self) -> int | None:
         return self._imagined if self._imagined_s <= LONGEST_MOVEMENT_S else None
 
-    def add(self, belief: Belief) -> None:
-        probabilities, recent, trouble = belief
+    def add(self, posterior: Posterior) -> None:
+        probabilities, recent, trouble = posterior
         if trouble or probabilities is None or recent is None:
             self.clear()
         else:
@@ -46,7 +46,7 @@ class Intent:
             self._imagined_s += self._hop_s
 
 
-class Trigger:
+class CommandTrigger:
     """Fires when evidence reaches the threshold.
 
     One effort gives one command: nothing more fires until that class has been off for the pause.
@@ -62,9 +62,9 @@ class Trigger:
         """If not, a window whose evidence is under the threshold changes nothing."""
         return self._held is not None
 
-    def __call__(self, evidence: list[float], belief: Belief, elapsed_s: float) -> int | None:
+    def __call__(self, evidence: list[float], posterior: Posterior, elapsed_s: float) -> int | None:
         # A withheld window says nothing of whether the effort goes on.
-        if self._held is not None and (found := belief.probabilities):
+        if self._held is not None and (found := posterior.probabilities):
             is_imagery = len(found) > len(evidence) and found[-1] < EFFORT_OFF
             self._off_s += elapsed_s * (_SWITCHING if is_imagery else 1)
             if found[self._held] >= EFFORT_OFF:

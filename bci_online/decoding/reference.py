@@ -31,14 +31,14 @@ class Centre:
     power_limits: PowerLimits = field(default_factory=PowerLimits)  # from format 4
 
 
-def view(covariances: FloatArray, rows: IntArray) -> FloatArray:
+def submatrix(covariances: FloatArray, rows: IntArray) -> FloatArray:
     """Those rows and columns, which are in rising order."""
     if len(rows) and rows[-1] == len(rows) - 1:
         return covariances[..., : len(rows), : len(rows)]
     return covariances.take(rows, axis=-2).take(rows, axis=-1)
 
 
-class Repair(NamedTuple):
+class ChannelRepair(NamedTuple):
     """Replaces the lost rows of a view by their regression on the others.
 
     The variance that a regression leaves out is added back, or its lack would pass for imagery.
@@ -48,7 +48,7 @@ class Repair(NamedTuple):
     noise: FloatArray  # (lost rows, rows); its Gram matrix is that variance
 
     @classmethod
-    def of(cls, mean: FloatArray, lost: BoolArray) -> "Repair":
+    def of(cls, mean: FloatArray, lost: BoolArray) -> "ChannelRepair":
         cross = mean[~lost][:, lost]
         weights = np.linalg.solve(mean[~lost][:, ~lost], cross).T
         mixing, noise = np.diag(np.where(lost, 0.0, 1.0)), np.zeros((len(weights), len(mean)))

@@ -10,11 +10,11 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.decoding import spd
-from bci_online.decoding.guard import Finding, Guard
+from bci_online.decoding.estimator_head import ScoringError
+from bci_online.decoding.guard import Guard, GuardResult
 from bci_online.decoding.model import Model
-from bci_online.decoding.own import Unscored
 from bci_online.decoding.power import LOUD, QUIET, RECENTRING
-from bci_online.decoding.reference import Centre, Reference, Repair, view
+from bci_online.decoding.reference import Centre, ChannelRepair, Reference, submatrix
 from bci_online.decoding.sliding import SlidingFeatures
 from bci_online.decoding.window_model import WindowModel
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
@@ -25,8 +25,8 @@ RECENT_S = 1.0  # of a window: long enough to score, and short enough to show wh
 _LONG_IMAGERY_S = (8.0, 45.0)
 
 
-class Scored(NamedTuple):
-    finding: Finding
+class ScoredWindow(NamedTuple):
+    guard_result: GuardResult
     scores: Sequence[float] = ()  # none if it is withheld
     recent: Sequence[float] = ()  # of the window's last second
     drift: Sequence[float] = ()  # how far re-centring has moved the calibration's mean's scores
@@ -76,17 +76,17 @@ class Scorer:
         self._guard.reconnect()
         self._reference.refresh()
 
-    def score(self, window: Window) -> Scored:
-        if (finding := self._inspect(window)).withheld:
-            return Scored(finding)
+    def score(self, window: Window) -> ScoredWindow:
+        if (guard_result := self._inspect(window)).withheld:
+            return ScoredWindow(guard_result)
         try:
             scores, recent = self._scores(window)
-        except Unscored as fault:
-            return Scored(finding._replace(withheld=True, model_fault=str(fault)))
+        except ScoringError as fault:
+            return ScoredWindow(guard_result._replace(withheld=True, model_fault=str(fault)))
         self._plan_learning(window, scores)
         power, drift = self._guard.power, self._drift or [0.0] * len(scores)
         doubt = power.doubt or (None if self._reference.is_settled else RECENTRING)
-        return Scored(finding, scores, recent, drift, doubt, power.deviation)
+        return ScoredWindow(guard_result, scores, recent, drift, doubt, power.deviation)
 
     def settle(self) -> None:
         if self._pending is None:
@@ -109,19 +109,19 @@ class Scorer:
         both: list[list[float]] = model.head(self._features(window)).tolist()
         return both
 
-    def _inspect(self, window: Window) -> Finding:
+    def _inspect(self, window: Window) -> GuardResult:
         self.settle()
         guard = self._guard
-        finding = guard.inspect(window, window.end / self.rate, self._precision)
+        guard_result = guard.inspect(window, window.end / self.rate, self._precision)
         if guard.has_new_power:
             self.stream.set_gain(guard.power.gain)
             if self._adapts:
                 self._reference.rescale(guard.power.usual_level)
                 self._fold_in()
-        if not finding.withheld and (bypassed := finding.bypassed) != self._bypassed:
+        if not guard_result.withheld and (bypassed := guard_result.bypassed) != self._bypassed:
             self._bypassed = bypassed
             self._fold_in()
-        return finding
+        return guard_result
 
     def _plan_learning(self, window: Window, scores: list[float]) -> None:
         end_s = window.end / self.rate
@@ -137,7 +137,7 @@ class Scorer:
 
     def _views(self, window: Window) -> list[FloatArray]:
         covariance = window.covariance(self._lost)
-        views = [view(covariance, rows) for rows in self._centre.views]
+        views = [submatrix(covariance, rows) for rows in self._centre.views]
         return [repair(part) for repair, part in zip(self._repairs, views, strict=False)] or views
 
     @cached_property
@@ -150,7 +150,7 @@ class Scorer:
         whiteners = reference.whiteners
         anchor = [math.exp(reference.log_gain) * mean for mean in self._centre.means]
         if isinstance(model := self._frozen, Model) or model.is_aligned:
-            with suppress(Unscored):  # the windows will say why
+            with suppress(ScoringError):  # the windows will say why
                 moved = model.scores(list(map(spd.congruence, whiteners, anchor)))
                 self._drift = (moved - self._undrifted).tolist()
         self._precision = whiteners[0] @ whiteners[0]
@@ -158,7 +158,9 @@ class Scorer:
         if self._bypassed:
             self._lost = np.isin([*range(front.channels), *front.delayed], self._bypassed)
             pairs = zip(reference.means, self._centre.views, strict=True)
-            self._repairs = [Repair.of(running.mean, self._lost[rows]) for running, rows in pairs]
+            self._repairs = [
+                ChannelRepair.of(running.mean, self._lost[rows]) for running, rows in pairs
+            ]
         if self._features and isinstance(model, Model):
-            banks = model.after(whiteners)
+            banks = model.whitened_banks(whiteners)
             self._features.use(banks, whiteners[0], self._repairs, self._lost, window)

@@ -17,7 +17,7 @@ def is_network(method: str) -> bool:
     return method.strip().lower().endswith(".onnx")
 
 
-def is_own(method: str) -> bool:
+def is_user_classifier(method: str) -> bool:
     """Whether it names a researcher's own estimator. A network's path may hold a colon too."""
     return ":" in method and not is_network(method)
 
@@ -78,7 +78,7 @@ class Settings(BaseModel):
 
 def describe_input(settings: Settings, channels: int, rate: float) -> str | None:
     """What an own estimator or a network is given, in sentences; None for a built-in method."""
-    if not (is_own(settings.method) or is_network(settings.method)):
+    if not (is_user_classifier(settings.method) or is_network(settings.method)):
         return None
     samples, (low_hz, high_hz) = round(settings.window_s * rate), settings.band_hz
     band = f"band-passed from {low_hz:g} to {high_hz:g} Hz"

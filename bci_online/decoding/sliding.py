@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoding.model import FEATURES, LOG_VARIANCE, FilterBank, Model
-from bci_online.decoding.reference import Repair
+from bci_online.decoding.reference import ChannelRepair
 from bci_online.decoding.windows import Window
 
 _HEAD, _REPAIR, _SHRINKAGE = -3, -2, -1  # rows of the ring, after one for each hop
@@ -49,7 +49,7 @@ class SlidingFeatures:
         self,
         banks: Sequence[FilterBank],
         whitener: FloatArray,
-        repairs: Sequence[Repair] = (),
+        repairs: Sequence[ChannelRepair] = (),
         lost: BoolArray | None = None,
         window: Window | None = None,
     ) -> None:

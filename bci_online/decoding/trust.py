@@ -17,8 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
-from bci_online.decoding.own import Own, Unscored, described, printing_to_stderr
-from bci_online.decoding.settings import is_own
+from bci_online.decoding.estimator_head import (
+    EstimatorHead,
+    ScoringError,
+    describe_error,
+    printing_to_stderr,
+)
+from bci_online.decoding.settings import is_user_classifier
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CALIBRATION_BYTES
 
@@ -28,7 +33,7 @@ _PLAIN_TYPES = ("numpy.dtype",)
 
 
 @dataclass(frozen=True, eq=False)
-class Sealed:
+class SavedEstimator:
     """An estimator as it is saved."""
 
     skops: NDArray[np.int8]
@@ -36,7 +41,7 @@ class Sealed:
     takes_windows: bool = False
 
     def __call__(self, features: FloatArray) -> FloatArray:
-        raise Unscored("the classifier has not been trusted")
+        raise ScoringError("the classifier has not been trusted")
 
 
 def module_of(method: str) -> str:
@@ -45,7 +50,7 @@ def module_of(method: str) -> str:
 
 def check_trusted(method: str, trust: Collection[str], file: object) -> None:
     """For a method that a settings file names."""
-    if is_own(method) and not _within(module_of(method), trust):
+    if is_user_classifier(method) and not _within(module_of(method), trust):
         raise _refusal(file, [module_of(method)])
 
 
@@ -55,23 +60,25 @@ def search_working_folder() -> None:
         sys.path.append(here)
 
 
-def seal(head: Own) -> Sealed:
+def save_estimator(head: EstimatorHead) -> SavedEstimator:
     import skops.io
 
     try:
         saved = skops.io.dumps(head.estimator)
     except Exception as error:  # whatever its parts raise
-        raise InputError(f"skops cannot save the classifier ({described(error)}).") from error
+        raise InputError(f"skops cannot save the classifier ({describe_error(error)}).") from error
     named = (own for own in _named(saved) if not _within(own[0], _VETTED_BY_SKOPS))
     if local := [name for module, name in named if not hasattr(sys.modules.get(module), name)]:
         raise InputError(
             f"the classifier could not be opened again, since it holds {local[0]}. "
             "Define its functions and classes by name, at the top level of a module."
         )
-    return Sealed(np.frombuffer(saved, dtype=np.int8), head.classes, head.takes_windows)
+    return SavedEstimator(np.frombuffer(saved, dtype=np.int8), head.classes, head.takes_windows)
 
 
-def unseal(sealed: Sealed, method: str, trust: Collection[str], file: object) -> Own:
+def load_estimator(
+    sealed: SavedEstimator, method: str, trust: Collection[str], file: object
+) -> EstimatorHead:
     saved = sealed.skops.tobytes()
     named = _named(saved)
     modules = {module for module, _ in named}
@@ -95,7 +102,9 @@ def unseal(sealed: Sealed, method: str, trust: Collection[str], file: object) ->
         }
         if lacking:
             raise _refusal(file, sorted(lacking))
-        return Own(skops.io.loads(saved, trusted=unvetted), sealed.classes, sealed.takes_windows)
+        return EstimatorHead(
+            skops.io.loads(saved, trusted=unvetted), sealed.classes, sealed.takes_windows
+        )
 
 
 def _lacks(module: str, name: str, trust: Collection[str], file: object) -> str | None:
@@ -108,7 +117,7 @@ def _lacks(module: str, name: str, trust: Collection[str], file: object) -> str 
         found = getattr(import_module(module), name)
     except (Exception, SystemExit) as error:  # whatever the module raises
         raise InputError(
-            f"{file} needs {name} from the module {module} ({described(error)}). Install the "
+            f"{file} needs {name} from the module {module} ({describe_error(error)}). Install the "
             "module, or put it in this folder or on PYTHONPATH."
         ) from error
     # It may only have been imported there, so a refusal names it as it was defined.

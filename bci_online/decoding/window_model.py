@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bci_online.arrays import FloatArray
 from bci_online.decoding import spd
 from bci_online.decoding.heads import Head
-from bci_online.decoding.reference import Repair
+from bci_online.decoding.reference import ChannelRepair
 from bci_online.decoding.windows import Window
 
 Windows = NDArray[np.float32]  # (windows, channels, samples)
@@ -44,7 +44,9 @@ class WindowModel:
     samples: int
     band: tuple[float, float]  # in cycles a sample
 
-    def score(self, window: Window, whitener: FloatArray, repair: Repair | None) -> FloatArray:
+    def score(
+        self, window: Window, whitener: FloatArray, repair: ChannelRepair | None
+    ) -> FloatArray:
         """One score a class, the higher the likelier."""
         signal = window_samples(window, self.channels, self.samples)
         if repair:

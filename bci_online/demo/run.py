@@ -19,9 +19,9 @@ from bci_online.calibration.calibrate import calibrate
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
 from bci_online.demo.table import CueTable
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.arming import Arming
-from bci_online.live.loaded import Loaded
+from bci_online.live.loaded import LoadedDecoder
 from bci_online.live.run import run
 from bci_online.live.service import Service
 from bci_online.messages import Command, Prediction
@@ -77,9 +77,11 @@ class _Demo:
                 threads.submit(self._watch, subscriber),
             )
 
-            loaded = Loaded(self._calibration, Decoder(self._calibration), "synthetic person")
+            loaded = LoadedDecoder(
+                self._calibration, Decoder(self._calibration), "synthetic person"
+            )
             service = Service(loaded, publisher, Arming(time.monotonic, "armed"))
-            run(service, Wanted(_STREAM), lambda: not any(job.done() for job in jobs))
+            run(service, StreamRequirements(_STREAM), lambda: not any(job.done() for job in jobs))
             self._over.set()
             for job in jobs:
                 job.result()

@@ -25,27 +25,31 @@ _MAINS_HZ = (50, 60)
 
 
 @dataclass(frozen=True)
-class Electrode:
+class ElectrodeCheck:
     state: ElectrodeState = "ok"
     fault: str = ""  # a word or two
     advice: str = ""
 
 
-_NO_DATA = Electrode("not_finite", "without data", "Check the cable and the amplifier's software.")
-_FLAT = Electrode("flat", "flat", "Check that it is plugged in, switched on and touches the skin.")
-_HUM = Electrode("artifact", "mains hum", "Part the hair, and add gel or saline.")
-_NOISY = Electrode("artifact", "noisy", "Check the contact, and relax the jaw and neck.")
-_NO_EEG = Electrode(
+_NO_DATA = ElectrodeCheck(
+    "not_finite", "without data", "Check the cable and the amplifier's software."
+)
+_FLAT = ElectrodeCheck(
+    "flat", "flat", "Check that it is plugged in, switched on and touches the skin."
+)
+_HUM = ElectrodeCheck("artifact", "mains hum", "Part the hair, and add gel or saline.")
+_NOISY = ElectrodeCheck("artifact", "noisy", "Check the contact, and relax the jaw and neck.")
+_NO_EEG = ElectrodeCheck(
     "artifact",
     "not like EEG",
     "Check that the cap is on, and its reference and ground. If so, the unit may be wrong.",
 )
-UNSHARED = Electrode(
+UNSHARED = ElectrodeCheck(
     "artifact", "no shared signal", "Put the cap on, and check its reference and ground."
 )
 
 
-def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[Electrode]:
+def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[ElectrodeCheck]:
     """One verdict for each column of (samples, channels), from a second or two."""
     with np.errstate(all="ignore"):
         activity = np.diff(samples_uv, axis=0).std(axis=0)  # differences leave out drift and blinks
@@ -60,7 +64,7 @@ def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[Electrode]:
 
     is_cap_off = _share_nothing(samples_uv[:, live], rate)
 
-    def verdict(at: int) -> Electrode:
+    def verdict(at: int) -> ElectrodeCheck:
         if not np.isfinite(activity[at]):
             return _NO_DATA
         if not live[at] or activity[at] < _FLAT_RATIO * typical:
@@ -71,7 +75,7 @@ def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[Electrode]:
             return UNSHARED
         if unlike_eeg[at] or activity[at] > _NOISY_RATIO * typical:
             return _HUM if hum[at] > 2 * rhythms[at] else _NOISY
-        return Electrode()
+        return ElectrodeCheck()
 
     return [verdict(at) for at in range(len(activity))]
 

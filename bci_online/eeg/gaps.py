@@ -15,7 +15,7 @@ _MAX_STAMP_S = 1e12  # beyond any clock, and far from overflow
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Samples that follow one another. `jump_s` is the break before them, or 0 for none."""
 
     samples: NDArray[Any]
@@ -45,7 +45,7 @@ class GapFinder:
         if len(stamps):
             self._held.append((samples, _finite(stamps), now))
 
-    def take(self, now: float) -> Stretch | None:
+    def take(self, now: float) -> Segment | None:
         """The next stretch, if it is certain by `now`. It is never longer than a chunk put in."""
         jump_s = self._opening_jump_s(now) if self._held else None
         return None if jump_s is None else self._release(jump_s)
@@ -70,7 +70,7 @@ class GapFinder:
             return 0.0
         return jump_s if now - arrived >= _HOLD_S else None
 
-    def _release(self, jump_s: float) -> Stretch:
+    def _release(self, jump_s: float) -> Segment:
         """The first held chunk, up to the next step that needs judging."""
         samples, stamps, arrived = self._held.pop(0)
         times, period_s = stamps.tolist(), 1 / self._rate
@@ -85,7 +85,7 @@ class GapFinder:
             else:
                 self._on_grid = 0
         self._last = stamps.item(-1)
-        return Stretch(samples, stamps, jump_s)
+        return Segment(samples, stamps, jump_s)
 
     def _count_step(self, error_s: float) -> None:
         self._on_grid = self._on_grid + 1 if abs(error_s) < ON_GRID_S else 0

@@ -18,7 +18,7 @@ _PLAIN_RMS_UV = (1.0, 50.0)  # unmistakably scalp EEG
 _LARGEST_LEVEL_UV = 1e6  # no amplifier's offset reaches a volt
 
 
-class Scale:
+class UnitScaler:
     """Uses the user's unit if given. Else the stream's, unless the amplitude rules that out.
 
     A unit that was guessed gives way to the declared one as soon as that fits, but never to

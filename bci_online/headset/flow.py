@@ -34,7 +34,7 @@ class _Backlog:
         return False
 
 
-class Flow:
+class FlowMonitor:
     """Tell it of every pull, empty ones too.
 
     A sender may run ahead of real time, or send a burst and then keep silent for as long as the

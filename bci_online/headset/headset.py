@@ -4,10 +4,10 @@ import threading
 import time
 from typing import Literal, Self
 
-from bci_online.eeg.electrodes import Electrode
+from bci_online.eeg.electrodes import ElectrodeCheck
 from bci_online.headset.link import Block, Link
-from bci_online.headset.search import Found, Search
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
+from bci_online.headset.search import OpenStream, StreamSearch
 from bci_online.transport.discovery import Stream
 from bci_online.transport.inlet import StreamLost
 
@@ -26,11 +26,11 @@ class Headset:
     `only_fresh` samples; a recorder wants them all, however late. The channels never change.
     """
 
-    def __init__(self, wanted: Wanted, *, only_fresh: bool = False) -> None:
+    def __init__(self, wanted: StreamRequirements, *, only_fresh: bool = False) -> None:
         self.link: Link | None = None
         self._wanted, self._only_fresh = wanted, only_fresh
-        self._source: Found | None = None
-        self._search: Search | None = Search(wanted, None, frozenset())
+        self._source: OpenStream | None = None
+        self._search: StreamSearch | None = StreamSearch(wanted, None, frozenset())
         self._lookalikes: set[str] = set()
         self._ending: list[threading.Thread] = []
         self._flowed = self._looked_around = 0.0
@@ -65,7 +65,7 @@ class Headset:
         if self.link:
             self.link.only_fresh = only_fresh
 
-    def electrodes(self) -> dict[str, Electrode]:
+    def electrodes(self) -> dict[str, ElectrodeCheck]:
         return self.link.electrodes() if self.link else {}
 
     def read(self, timeout_s: float, count: int | None = None) -> Block | None:
@@ -111,9 +111,9 @@ class Headset:
         elif self._search is None:
             # A sender that hangs may be started again while its old outlet is still there.
             shunned = frozenset({link.stream.uid, *self._lookalikes})
-            self._search = Search(self._wanted, link.stream, shunned)
+            self._search = StreamSearch(self._wanted, link.stream, shunned)
 
-    def _connect(self, source: Found) -> None:
+    def _connect(self, source: OpenStream) -> None:
         self._disconnect()
         self._source = source
         self.link = Link(source, self._wanted.microvolts, only_fresh=self._only_fresh)
@@ -123,7 +123,7 @@ class Headset:
 
     def _search_again(self, last: Stream) -> None:
         self._disconnect()
-        self._search = Search(self._wanted, last, frozenset(self._lookalikes))
+        self._search = StreamSearch(self._wanted, last, frozenset(self._lookalikes))
 
     def _disconnect(self) -> None:
         self._cancel_search()

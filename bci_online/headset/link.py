@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from bci_online.arrays import FloatArray
 from bci_online.eeg.channels import tidy_name
 from bci_online.eeg.columns import EMG_OR_EOG, Column
-from bci_online.eeg.electrodes import Electrode, judge_electrodes
-from bci_online.eeg.gaps import GapFinder, Stretch
-from bci_online.eeg.scale import Scale
+from bci_online.eeg.electrodes import ElectrodeCheck, judge_electrodes
+from bci_online.eeg.gaps import GapFinder, Segment
+from bci_online.eeg.scale import UnitScaler
 from bci_online.headset.delay import OTHER_CLOCK_S
-from bci_online.headset.flow import Flow
+from bci_online.headset.flow import FlowMonitor
 from bci_online.headset.rate import RateMeter
-from bci_online.headset.search import Found
+from bci_online.headset.search import OpenStream
 from bci_online.transport.inlet import MAX_PULL
 from bci_online.transport.lsl import local_clock
 
@@ -54,12 +54,12 @@ class Block:
 class Link:
     """With `only_fresh`, samples that come late or at a wrong rate are skipped."""
 
-    def __init__(self, source: Found, microvolts: float | None, *, only_fresh: bool) -> None:
+    def __init__(self, source: OpenStream, microvolts: float | None, *, only_fresh: bool) -> None:
         self.inlet, self.stream = source.inlet, source.inlet.stream
         self.inlet.has_clock()  # the first call starts the measurement
         self.meter = RateMeter(self.stream.rate, is_replay=self.stream.is_ours)
         self.is_stalled = False
-        self._flow = Flow(self.stream.rate, source.opened)
+        self._flow = FlowMonitor(self.stream.rate, source.opened)
         self._gaps = GapFinder(self.stream.rate)
         self._positions = np.array(source.positions)
         chosen = [source.columns[at] for at in source.positions]
@@ -67,7 +67,7 @@ class Link:
         self.columns = tuple(
             replace(column, microvolts=microvolts or column.microvolts) for column in source.columns
         )
-        self._scale = Scale(chosen, self.stream.rate, microvolts)
+        self._scale = UnitScaler(chosen, self.stream.rate, microvolts)
         self._emg_and_eog = {
             at: name
             for at, column in enumerate(self.columns)
@@ -78,7 +78,7 @@ class Link:
         self._has_stalled = False  # since the last block
         self._credible_delay_s = _SLIPPED_S if self.stream.is_ours else OTHER_CLOCK_S
         self.only_fresh = only_fresh
-        self._unscaled: list[Stretch] = []  # until the unit is known
+        self._unscaled: list[Segment] = []  # until the unit is known
         self._more_to_take = False
         self._skipped = 0  # since the last samples that were given
 
@@ -111,7 +111,7 @@ class Link:
         """Whether a `read` of `count` samples would return at once."""
         return self._more_to_take or self.inlet.queued() >= count
 
-    def electrodes(self) -> dict[str, Electrode]:
+    def electrodes(self) -> dict[str, ElectrodeCheck]:
         """Each channel's state over the last two seconds; none while there is too little signal."""
         if self.is_stalled or self._recent_count < self.stream.rate / 2 or self._recent_count < 8:
             return {}
@@ -169,7 +169,7 @@ class Link:
             f"{self.meter.delivered():.0f} Hz. Check the link, and the rate set in its software."
         )
 
-    def _take(self, stretch: Stretch, now: float) -> Block | None:
+    def _take(self, stretch: Segment, now: float) -> Block | None:
         if self._skipped:
             log.warning("skipped %.1f s of signal.", self._skipped / self.stream.rate)
             self._skipped = 0

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 
 from bci_online.eeg.columns import Column
 from bci_online.errors import InputError, listing
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.transport.discovery import (
     POLL_S,
     SEARCH_S,
     NoStream,
     Stream,
-    Watcher,
+    StreamWatcher,
     choose_stream,
     waiting_for,
 )
@@ -26,14 +26,14 @@ _HANDOVER_S = 4.0  # a restarting sender may overlap with itself, and a dead str
 
 
 @dataclass
-class Found:
+class OpenStream:
     """An open stream that fits."""
 
     inlet: Inlet
     columns: tuple[Column, ...]  # under the user's names
     positions: list[int]  # of the channels wanted
     opened: float
-    watcher: Watcher | None  # kept only where no source id tells this headset from its like
+    watcher: StreamWatcher | None  # kept only where no source id tells this headset from its like
     _first_seen: dict[str, float] = field(default_factory=dict)
 
     def lookalikes(self, now: float) -> set[str]:
@@ -52,26 +52,28 @@ class Found:
         self.watcher = None
 
 
-class Search(threading.Thread):
+class StreamSearch(threading.Thread):
     """Runs until it has a source or is cancelled.
 
     `last` is the stream that was in use: only its headset will do. `shunned` holds the uids of
     streams to pass over.
     """
 
-    def __init__(self, wanted: Wanted, last: Stream | None, shunned: frozenset[str]) -> None:
+    def __init__(
+        self, wanted: StreamRequirements, last: Stream | None, shunned: frozenset[str]
+    ) -> None:
         super().__init__(name="bci-online search", daemon=True)
         self.detail = _waiting_for_return(last, []) if last else waiting_for(wanted.stream)
         self.needs_the_user = False
         self.refusal: str | None = None  # why a stream that is surely the one meant does not fit
         self._wanted, self._last, self._shunned = wanted, last, shunned
         self._cancelled = threading.Event()
-        self._outcome: Found | Exception | None = None
+        self._outcome: OpenStream | Exception | None = None
         self._fitting: dict[Stream, tuple[Inlet, tuple[Column, ...], list[int]]] = {}
         self._refused: dict[Stream, tuple[str, float]] = {}  # why, and until when
         self.start()
 
-    def result(self) -> Found | None:
+    def result(self) -> OpenStream | None:
         if isinstance(self._outcome, Exception):
             raise self._outcome
         return self._outcome
@@ -81,13 +83,13 @@ class Search(threading.Thread):
 
     def run(self) -> None:
         try:
-            watcher = Watcher()  # outlives the next line, as its end would delay the result
+            watcher = StreamWatcher()  # outlives the next line, as its end would delay the result
             self._outcome = self._find(watcher)
         except Exception as error:  # raised again by `result`, in the thread that waits
             self._outcome = error
         self._fitting.clear()
 
-    def _find(self, watcher: Watcher) -> Found | None:
+    def _find(self, watcher: StreamWatcher) -> OpenStream | None:
         decide_at = math.inf
         while not self._cancelled.wait(POLL_S):
             streams = watcher.streams()
@@ -139,7 +141,7 @@ class Search(threading.Thread):
         self._refused.pop(stream, None)
         return True
 
-    def _open(self, watcher: Watcher) -> Found | None:
+    def _open(self, watcher: StreamWatcher) -> OpenStream | None:
         # A stream with every channel that is needed comes before one that must do without some.
         needed = len(self._wanted.channels)
         whole = [stream for stream, fit in self._fitting.items() if len(fit[2]) >= needed]
@@ -152,7 +154,7 @@ class Search(threading.Thread):
         if not self._attempt(stream, lambda _: inlet.open()):
             return None
         kept = None if stream.lasting_id else watcher
-        return Found(inlet, columns, positions, time.monotonic(), kept)
+        return OpenStream(inlet, columns, positions, time.monotonic(), kept)
 
     def _explain(self, streams: list[Stream]) -> None:
         misfits = {s: why for s, (why, retry_at) in self._refused.items() if retry_at == math.inf}

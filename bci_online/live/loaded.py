@@ -7,25 +7,25 @@ from pathlib import Path
 
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
+from bci_online.decoding.estimator_head import EstimatorHead, HeadWithTimeout
 from bci_online.decoding.network import Network
-from bci_online.decoding.own import Own, Punctual
 
 _LONGEST_WAIT_S = 0.5  # for an own classifier, however long the hop: the heartbeat waits too
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedDecoder:
     calibration: Calibration
     decoder: Decoder
     name: str | None = None
     sha256: str | None = None  # of its file
 
 
-def in_time(calibration: Calibration) -> Calibration:
+def with_timeout(calibration: Calibration) -> Calibration:
     """With any own classifier or network held to the pace of the stream."""
-    if not isinstance(head := calibration.engine.model.head, Own | Network):
+    if not isinstance(head := calibration.engine.model.head, EstimatorHead | Network):
         return calibration
-    punctual = Punctual(head, min(calibration.hop_s, _LONGEST_WAIT_S))
+    punctual = HeadWithTimeout(head, min(calibration.hop_s, _LONGEST_WAIT_S))
     return Calibration(calibration.header, calibration.engine.with_head(punctual))
 
 
@@ -36,10 +36,10 @@ def load(
     adapt: bool = True,
     threshold: float | None = None,
     bypass: bool = True,
-) -> Loaded:
-    calibration = in_time(Calibration.load(path, trust))
+) -> LoadedDecoder:
+    calibration = with_timeout(Calibration.load(path, trust))
     with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     name = path.name.encode(errors="replace").decode()  # a file's name need not be Unicode
     decoder = Decoder(calibration, adapt=adapt, threshold=threshold, bypass=bypass)
-    return Loaded(calibration, decoder, name, sha256)
+    return LoadedDecoder(calibration, decoder, name, sha256)

@@ -7,7 +7,7 @@ from typing import Any
 from bci_online.messages import Message, Player, Status
 
 
-class Numbering:
+class SequenceNumbers:
     """A decoder counts from 0, and counts what is held back: to a client, a restart or a loss."""
 
     def __init__(self) -> None:

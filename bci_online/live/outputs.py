@@ -11,13 +11,13 @@ from pathlib import Path
 from bci_online.errors import InputError
 from bci_online.live.writer import background_writer
 from bci_online.messages import Command, Message, Prediction
-from bci_online.requests import Answered
+from bci_online.requests import AnsweredRequest
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet, ProbabilityOutlet
 
 log = logging.getLogger(__name__)
 
-Output = Callable[[Message | Answered], None]
+Output = Callable[[Message | AnsweredRequest], None]
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def lsl_output(name: str, classes: Sequence[str]) -> Iterator[Output]:
         ProbabilityOutlet(f"{name}-probabilities", classes) as probabilities,
     ):
 
-        def output(message: Message | Answered) -> None:
+        def output(message: Message | AnsweredRequest) -> None:
             if isinstance(message, Command):
                 commands.push(message.label, local_clock())
             elif isinstance(message, Prediction):
@@ -44,7 +44,7 @@ def log_output(path: Path) -> Iterator[Output]:
     file = _LogFile(path)
     with background_writer(file.write) as offer:
 
-        def output(message: Message | Answered) -> None:
+        def output(message: Message | AnsweredRequest) -> None:
             if not offer(f"{message.model_dump_json()}\n".encode()):
                 file.complain("it is too slow")
 

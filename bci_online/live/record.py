@@ -21,13 +21,13 @@ from bci_online.cues.protocol import (
 )
 from bci_online.cues.recorder import Recorder
 from bci_online.cues.sources import CueSource, FollowedCues, PlannedCues
-from bci_online.eeg.electrodes import Electrode
+from bci_online.eeg.electrodes import ElectrodeCheck
 from bci_online.errors import InputError, listing
 from bci_online.files import check_target
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Link
 from bci_online.headset.marker_reader import open_markers
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.loop import LiveLoop
 from bci_online.transport.discovery import SEARCH_S, wait_for
 from bci_online.transport.inlet import StreamLost
@@ -44,7 +44,7 @@ class RecordSetup:
     classes: Sequence[str]
     cue_port: int
     overwrite: bool = False
-    wanted: Wanted = field(default_factory=Wanted)
+    wanted: StreamRequirements = field(default_factory=StreamRequirements)
     trials_per_class: int | None = None
     timing: Timing = field(default_factory=Timing)
     seed: int | None = None
@@ -122,7 +122,7 @@ class _Progress:
         self._headset, self._recorder, self._prompter = headset, recorder, prompter
         self._shown: Step | None = None
         self._was_waiting = False
-        self._electrodes: dict[str, Electrode] = {}
+        self._electrodes: dict[str, ElectrodeCheck] = {}
         self._checked = -math.inf
         self._reported: set[str] = set()
 

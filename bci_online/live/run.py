@@ -6,13 +6,16 @@ from dataclasses import replace
 
 from bci_online.decoding.decoder import Decoder
 from bci_online.headset.headset import Headset
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.loop import LiveLoop, Tap
 from bci_online.live.service import Service
 
 
 def run(
-    service: Service, wanted: Wanted, goes_on: Callable[[], bool], taps: Sequence[Tap] = ()
+    service: Service,
+    wanted: StreamRequirements,
+    goes_on: Callable[[], bool],
+    taps: Sequence[Tap] = (),
 ) -> None:
     """However it ends, KeyboardInterrupt included, clients then hear `stopped`."""
     calibration = service.loaded.calibration

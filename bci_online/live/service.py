@@ -7,21 +7,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from bci_online.decoding.attempt import CAUTIOUS_NOTICE
-from bci_online.decoding.decoder import Hop
+from bci_online.decoding.decoder import DecodedWindow
 from bci_online.decoding.paced import PacedTrials
 from bci_online.errors import InputError
 from bci_online.headset.delay import MAX_DELAY_S
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
 from bci_online.live.arming import Arming
-from bci_online.live.connection import Connection
-from bci_online.live.loaded import Loaded
-from bci_online.live.numbering import Numbering
+from bci_online.live.loaded import LoadedDecoder
+from bci_online.live.numbering import SequenceNumbers
 from bci_online.live.outputs import Output
-from bci_online.live.status import Reporter
+from bci_online.live.status import StatusReporter
+from bci_online.live.stream_decoder import StreamDecoder
 from bci_online.messages import Message, Prediction, to_frame
 from bci_online.requests import (
-    Answered,
+    AnsweredRequest,
     ChoosePlayer,
     Discard,
     Learn,
@@ -53,24 +53,24 @@ class Service:
 
     def __init__(
         self,
-        loaded: Loaded,
+        loaded: LoadedDecoder,
         publisher: Publisher,
         arming: Arming,
         outputs: Sequence[Output] = (),
         *,
         max_delay_s: float = MAX_DELAY_S,
-        numbering: Numbering | None = None,
+        sequence_numbers: SequenceNumbers | None = None,
     ) -> None:
         """Nothing moves while the stream's stamps are more than `max_delay_s` old on arrival."""
         self.loaded, self.outputs = loaded, list(outputs)
         self.device_outputs: list[Output] = []
         self.trials = PacedTrials(loaded.decoder)
-        self.on_hop: Callable[[Hop], None] = lambda _: None
+        self.on_window: Callable[[DecodedWindow], None] = lambda _: None
         self.recording_fault: Callable[[], str | None] = lambda: None
         self._publisher, self.arming, self._max_delay_s = publisher, arming, max_delay_s
-        self._reporter = Reporter(loaded, self._settings, self._publish)
-        self._connection: Connection | None = None
-        self._numbering = numbering or Numbering()
+        self._reporter = StatusReporter(loaded, self._settings, self._publish)
+        self._connection: StreamDecoder | None = None
+        self._sequence_numbers = sequence_numbers or SequenceNumbers()
         self._has_warned_of_limit = False
         arming.listeners.append(self._tell_of_change)
 
@@ -113,7 +113,7 @@ class Service:
             self._has_warned_of_limit = True
             log.warning(CAUTIOUS_NOTICE)
 
-    def note(self, answered: Answered) -> None:
+    def note(self, answered: AnsweredRequest) -> None:
         with self.arming.lock:
             connection = self._connection
             answered.stream_time = connection.present_stamp() if connection else None
@@ -141,7 +141,7 @@ class Service:
         if self._connection and block:
             self._connection.use_the_wait(block)
 
-    def switch_to(self, loaded: Loaded, lead_in: Sequence[Block] = ()) -> None:
+    def switch_to(self, loaded: LoadedDecoder, lead_in: Sequence[Block] = ()) -> None:
         """Decode with a calibration that fits the headset. The arming stands.
 
         It needs a warm-up, unless `lead_in` gives it the latest unbroken signal.
@@ -173,13 +173,13 @@ class Service:
             self._reporter.stream_figures = dict
             self._reporter.enter("stopped", "the service has ended.")
 
-    def _connect(self, link: Link) -> Connection:
+    def _connect(self, link: Link) -> StreamDecoder:
         parts = self.loaded.decoder, self.arming, self.trials, self._reporter
-        self._connection = Connection(link, *parts, self._announce, self._max_delay_s)
+        self._connection = StreamDecoder(link, *parts, self._announce, self._max_delay_s)
         self._reporter.stream_figures = self._connection.figures
         return self._connection
 
-    def _announce(self, hop: Hop) -> None:
+    def _announce(self, hop: DecodedWindow) -> None:
         """All that could move a device leaves here, so this is where the arming has its say."""
         is_armed = self.arming.armed
         if not is_armed:
@@ -195,7 +195,7 @@ class Service:
             self._connection.show_state(prediction)
         if hop.command and is_armed:
             self._publish(hop.command)
-        self.on_hop(hop)
+        self.on_window(hop)
 
     def _tell_of_change(self) -> None:
         """Before the request is answered, so that every output has stopped by then."""
@@ -216,7 +216,7 @@ class Service:
         return arming | {"threshold": threshold, "warning": warning}
 
     def _publish(self, message: Message) -> None:
-        message = self._numbering(message)
+        message = self._sequence_numbers(message)
         self._publisher.send(to_frame(message))
         for output in self.device_outputs:
             output(self._for_devices(message))

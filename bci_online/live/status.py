@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from bci_online.live.loaded import Loaded
+from bci_online.live.loaded import LoadedDecoder
 from bci_online.messages import Latency, State, Status
 
 log = logging.getLogger(__name__)
@@ -21,10 +21,10 @@ def _in_a_word(settings: dict[str, Any]) -> str:
     return "halted" if settings["halted"] else "armed" if settings["armed"] else "disarmed"
 
 
-class Reporter:
+class StatusReporter:
     def __init__(
         self,
-        loaded: Loaded,
+        loaded: LoadedDecoder,
         settings: Callable[[], dict[str, Any]],
         publish: Callable[[Status], None],
     ) -> None:
@@ -41,7 +41,7 @@ class Reporter:
         self._settings, self._sent_settings = settings, settings()
         self.describe(loaded)
 
-    def describe(self, loaded: Loaded) -> None:
+    def describe(self, loaded: LoadedDecoder) -> None:
         """Name this calibration from now on."""
         calibration = loaded.calibration
         self._caveat = "" if calibration.above_chance else f" {calibration.verdict}"

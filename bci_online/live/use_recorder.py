@@ -20,7 +20,7 @@ from bci_online.headset.link import Block, Link
 from bci_online.limits import MAX_DURATION_S, MAX_VALUES
 from bci_online.live.writer import background_writer
 from bci_online.messages import Decision, Message, Player, Prediction, Status
-from bci_online.requests import Answered
+from bci_online.requests import AnsweredRequest
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _EARLY_EVENTS_KEPT = 1000  # from before the first sample
 _MOST_VALUES, _LONGEST_S = MAX_VALUES // 4, MAX_DURATION_S / 2  # in one file
 _EXIT_WAIT_S = 0.4  # for a disk that hangs; Ctrl-C must still end `run` within a second
 
-_Event = Message | Answered
+_Event = Message | AnsweredRequest
 
 
 class UseRecorder:
@@ -68,7 +68,7 @@ class UseRecorder:
         if len(block.stamps):
             self._queue(partial(self._save_block, block, link))
 
-    def output(self, message: Message | Answered) -> None:
+    def output(self, message: Message | AnsweredRequest) -> None:
         if markers := self._markers(message):
             self._queue(partial(self._save_event, message, markers))
 
@@ -196,7 +196,7 @@ def _gist(event: _Event) -> str:
     if isinstance(event, Status):
         stop = "halted" if event.halted else "disarmed"
         return event.state if event.armed else f"{event.state}:{stop}"
-    if isinstance(event, Answered):
+    if isinstance(event, AnsweredRequest):
         asked = event.request
         if not (event.ok and isinstance(asked, dict)):
             return "refused"

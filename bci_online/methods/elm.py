@@ -8,7 +8,7 @@ from pydantic import Field
 
 from bci_online.arrays import FloatArray
 from bci_online.decoding import spd
-from bci_online.decoding.heads import HiddenLayer, Linear, sigmoid
+from bci_online.decoding.heads import ExtremeLearningMachine, Linear, sigmoid
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods import geometry
 from bci_online.methods.base import Count, Examples, Positive, Published, Size
@@ -52,7 +52,7 @@ class TsElm(Published):
         ridge = self.ridge or _best_ridge(gram, data)
         dual = np.linalg.solve(gram + ridge * np.eye(len(gram)), data.one_hot())
         output = Linear(_LOG_ODDS * activations.T @ dual, np.zeros(examples.classes))
-        return Model((bank,), HiddenLayer(hidden, output))
+        return Model((bank,), ExtremeLearningMachine(hidden, output))
 
 
 @dataclass(repr=False, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding import spd
-from bci_online.decoding.heads import Advised
+from bci_online.decoding.heads import PairwiseVoteWithExtras
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.eeg.channels import channel_key
 from bci_online.methods import geometry
@@ -72,8 +72,8 @@ class Ensemble(Method):
         opinions = list(_opinions(examples.prior, examples, margins)) if examples.prior else []
         banks, linear = merge([*margins.values(), *opinions])
         head = vote(linear, examples.classes)
-        model = Model(banks, Advised(linear, head.rivals) if opinions else head)
-        return Model(model.after(whiteners), model.head) if whiteners else model
+        model = Model(banks, PairwiseVoteWithExtras(linear, head.rivals) if opinions else head)
+        return Model(model.whitened_banks(whiteners), model.head) if whiteners else model
 
     def _members(self, covs: FloatArray, data: Labelled, with_channels: bool) -> Iterator[Term]:
         """The margins between two classes, from their whitened covariances and tangent vectors."""

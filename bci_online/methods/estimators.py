@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from bci_online.arrays import FloatArray
 from bci_online.errors import InputError
 from bci_online.methods.base import Examples, Method
-from bci_online.methods.own import OwnClassifier
 from bci_online.methods.registry import METHODS, unset_method, with_parameters
+from bci_online.methods.user_classifier import UserClassifier
 
 # Of the mean variance: makes a singular matrix usable, and outweighs single-precision rounding.
 _LOADING = 1e-6
@@ -59,7 +59,7 @@ class CovarianceClassifier(Method, ClassifierMixin, BaseEstimator):
 # Each stands in this module under its method's name, where pickle will look for it.
 _ESTIMATORS = {
     kind: type(kind.__name__, (kind, CovarianceClassifier), {"__doc__": kind.__doc__})
-    for kind in (*METHODS.values(), OwnClassifier)
+    for kind in (*METHODS.values(), UserClassifier)
 }
 globals().update({own.__name__: own for own in _ESTIMATORS.values()})
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_online.decoding import spd
-from bci_online.decoding.heads import GeodesicMeans, Head, Linear
+from bci_online.decoding.heads import GeodesicFilterMdm, Head, Linear
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods import geometry, learners
 from bci_online.methods.base import Examples, Published, Share
@@ -23,7 +23,7 @@ def geodesic_means(data: Labelled, shrinkage: float | None) -> Head:
     if len(basis) == 1:  # all points lie on one geodesic, where distance is Euclidean
         return Linear(2 * scale * basis.T @ centres.T, -scale * centres[:, 0] ** 2)
     means = geometry.class_means(spd.expm(spd.from_vectors(positions @ basis)), data.labels)
-    return GeodesicMeans(basis, spd.powm(means, -0.5), scale)
+    return GeodesicFilterMdm(basis, spd.powm(means, -0.5), scale)
 
 
 @dataclass(repr=False, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.decoding.heads import Linear, Radial, sigmoid
+from bci_online.decoding.heads import Linear, RbfSvm, sigmoid
 
 _LEAST_SHRINKAGE = 1e-3  # keeps the scatter invertible where Ledoit and Wolf give zero
 _FEWEST_TRIALS = 4  # with fewer, their estimate wrongly tends to zero
@@ -94,11 +94,11 @@ def logistic_margin(data: Labelled, c: float) -> Linear:
     return Linear(line[:-1, None], line[-1:] - middle @ line[:-1])
 
 
-def svm_margin(data: Labelled, c: float, gamma: float | None) -> Radial:
+def svm_margin(data: Labelled, c: float, gamma: float | None) -> RbfSvm:
     """With a Gaussian kernel. `gamma` defaults to one over the features' total variance."""
     from sklearn.svm import SVC  # the default method is spared it
 
     gamma = gamma or 1 / max(float(data.features.var(axis=0).sum()), 1e-12)
     model = SVC(C=c, gamma=gamma, class_weight="balanced").fit(data.features, data.labels)
     output = Linear(_SVM_LOG_ODDS * model.dual_coef_.T, _SVM_LOG_ODDS * model.intercept_)
-    return Radial(model.support_vectors_, gamma, output)
+    return RbfSvm(model.support_vectors_, gamma, output)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_online.decoding.estimator_head import HeadWithTimeout, ScoringError
 from bci_online.decoding.network import LARGEST_NETWORK_BYTES, Network, open_network
-from bci_online.decoding.own import Punctual, Unscored
 from bci_online.decoding.window_model import WindowModel
 from bci_online.errors import InputError
 from bci_online.methods.base import Examples, Method, Signals
@@ -31,8 +31,8 @@ class TrainedNetwork(Method):
         head = Network(_content(self.path), examples.classes - has_rest, has_rest)
         self._check_shape(head, signals)
         try:
-            Punctual(head, _PATIENCE_S)(signals.first())
-        except Unscored as fault:
+            HeadWithTimeout(head, _PATIENCE_S)(signals.first())
+        except ScoringError as fault:
             raise InputError(f"{self.path} cannot score the first trial: {fault}.") from fault
         return signals.model(head)
 

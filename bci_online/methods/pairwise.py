@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bci_online.arrays import BoolArray, IntArray
-from bci_online.decoding.heads import Head, Linear, SideBySide, Vote
+from bci_online.decoding.heads import ConcatenatedHeads, Head, Linear, PairwiseVote
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods.base import Examples
 from bci_online.methods.learners import Labelled
@@ -26,12 +26,12 @@ def pair_members(labels: IntArray) -> Iterator[tuple[BoolArray, IntArray]]:
         yield members, (labels[members] == second).astype(np.intp)
 
 
-def vote(margins: Head, classes: int) -> Vote:
+def vote(margins: Head, classes: int) -> PairwiseVote:
     """`margins` gives, for each pair in order, the log odds of its second class."""
     rivals = np.zeros((classes, classes, len(pairs(classes))))
     for index, (first, second) in enumerate(pairs(classes)):
         rivals[first, second, index], rivals[second, first, index] = 1, -1
-    return Vote(margins, rivals)
+    return PairwiseVote(margins, rivals)
 
 
 def side_by_side(heads: Sequence[Linear]) -> Linear:
@@ -48,7 +48,9 @@ def fit_pairs(examples: Examples, banks: Sequence[FilterBank], learn: Learner) -
         heads.append(learn(Labelled(features, labels, examples.groups[members])))
         widths.append(features.shape[1])
     linear = [head for head in heads if isinstance(head, Linear)]
-    margins = side_by_side(linear) if linear else SideBySide(tuple(heads), np.cumsum(widths)[:-1])
+    margins = (
+        side_by_side(linear) if linear else ConcatenatedHeads(tuple(heads), np.cumsum(widths)[:-1])
+    )
     # Neighbouring banks of one size run as a single batch.
     batches = groupby((bank.filters for bank in banks), key=np.shape)
     joined = (FilterBank(banks[0].feature, np.concatenate(list(run))) for _, run in batches)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bci_online.decoding.settings import Settings, is_network, is_own
+from bci_online.decoding.settings import Settings, is_network, is_user_classifier
 from bci_online.errors import InputError, unknown
 from bci_online.methods import bsml, csp, elm, ensemble, full_size, ssdt
 from bci_online.methods.base import Method
@@ -26,7 +26,7 @@ METHODS: dict[str, type[Method]] = {
 
 def method_name(name: str) -> str:
     """The registered spelling of a name such as `ETS+ELM`."""
-    if is_own(str(name)) or is_network(str(name)):
+    if is_user_classifier(str(name)) or is_network(str(name)):
         return str(name).strip()
     key = str(name).strip().lower().replace("_", "-").replace("+", "-")
     if key not in METHODS:
@@ -39,7 +39,7 @@ def method_for(settings: Settings) -> Method:
     if settings.estimator is None:
         method = unset_method(settings.method)
     else:
-        from bci_online.methods.own import own_classifier
+        from bci_online.methods.user_classifier import own_classifier
 
         method = own_classifier(settings.estimator, "the method")
     return with_parameters(method, settings.parameters, settings.method)
@@ -49,7 +49,7 @@ def check_input(settings: Settings) -> None:
     method, given = settings.method, settings.model_input
     if is_network(method) and given == "covariances":
         raise InputError(f"the network {method} takes the input windows or aligned, not {given}.")
-    if not (is_network(method) or is_own(method)) and given != "covariances":
+    if not (is_network(method) or is_user_classifier(method)) and given != "covariances":
         raise InputError(
             f"{method} works on covariances. The input {given} is for your own estimator, "
             "MODULE:FUNCTION, or for a network, FILE.onnx."
@@ -61,9 +61,9 @@ def unset_method(name: str) -> Method:
         from bci_online.methods.network import trained_network
 
         return trained_network(key)
-    if not is_own(key):
+    if not is_user_classifier(key):
         return METHODS[key]()
-    from bci_online.methods.own import imported_classifier
+    from bci_online.methods.user_classifier import imported_classifier
 
     return imported_classifier(key)
 

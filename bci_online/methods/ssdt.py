@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.decoding.heads import Head, Neighbours, Tree
+from bci_online.decoding.heads import DecisionTree, Head, NearestNeighbours
 from bci_online.decoding.model import Model
 from bci_online.methods import geometry
 from bci_online.methods.base import Count, Examples, Published, Share
@@ -42,7 +42,7 @@ def grow_tree(data: Labelled, learn: _Learner, rank_with: _Learner) -> Head:
     hits = [_cross_validated_hits(_against_others(data, k), rank_with) for k in range(classes)]
     split_off = np.argsort(np.negative(hits), kind="stable")[: min(2, classes - 2)]
     nodes = tuple(learn(_against_others(data, label)) for label in split_off)
-    return Tree(split_off, nodes, learn(data))
+    return DecisionTree(split_off, nodes, learn(data))
 
 
 @dataclass(repr=False, eq=False)
@@ -87,4 +87,4 @@ class SsdtKnn(Published):
     def _knn(self, data: Labelled, columns: IntArray) -> Head:
         embedding = kernel_discriminant(data, columns, self.degree)
         count = min(self.neighbours, len(data.labels))
-        return Neighbours(embedding, embedding(data.features), data.one_hot(), count)
+        return NearestNeighbours(embedding, embedding(data.features), data.one_hot(), count)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.recordings.draft import numbered_names
+from bci_online.recordings.parsed_file import numbered_names
 from bci_online.recordings.rates import unix_unit
 
 # From BrainFlow's descriptions of its boards, by the number of columns. The last two are always

@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.recordings.cues import UNLABELLED
-from bci_online.recordings.draft import Columns, Draft, Unreadable
+from bci_online.recordings.parsed_file import Columns, ParsedFile, UnreadableFile
 from bci_online.recordings.recording import Cue
 
 
@@ -17,7 +17,7 @@ def join_trials(
     columns: Columns,
     rate: float,
     start_s: float | Sequence[float] = 0.0,
-) -> Draft:
+) -> ParsedFile:
     """Each trial is (all columns, samples), and begins `start_s` after its cue."""
     edges = np.cumsum([0, *(trial.shape[1] for trial in trials)]).tolist()
     starts_s = np.broadcast_to(start_s, len(trials)).tolist()
@@ -28,21 +28,23 @@ def join_trials(
     ):
         lead_s = max(0.0, -first_s)
         if lead_s >= (b - a) / rate:
-            raise Unreadable("its trials end before their cues. Cut them to include the imagery.")
+            raise UnreadableFile(
+                "its trials end before their cues. Cut them to include the imagery."
+            )
         samples[a:b] = trial[columns.positions].T
         cues.append(Cue(a / rate + lead_s, (b - a) / rate - lead_s, label))
-    draft = Draft(samples, rate, columns, cues=cues, breaks=edges[1:-1], is_cut=True)
-    name_classes(draft, labels)
+    parsed = ParsedFile(samples, rate, columns, cues=cues, breaks=edges[1:-1], is_cut=True)
+    name_classes(parsed, labels)
     if starts_s and min(starts_s) > 0:
-        draft.notices.append(
+        parsed.notices.append(
             f"its trials begin {min(starts_s):g} s after their cues; times count from that "
             "beginning."
         )
-    return draft
+    return parsed
 
 
-def name_classes(draft: Draft, labels: Sequence[str]) -> None:
+def name_classes(parsed: ParsedFile, labels: Sequence[str]) -> None:
     """Labels, unlike cues in general, are all classes."""
     names = sorted(set(labels) - {UNLABELLED})
-    draft.rest = next((name for name in names if name.casefold() == "rest"), None)
-    draft.events = {name: name for name in names if name != draft.rest}
+    parsed.rest = next((name for name in names if name.casefold() == "rest"), None)
+    parsed.events = {name: name for name in names if name != parsed.rest}

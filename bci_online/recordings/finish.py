@@ -10,7 +10,7 @@ from bci_online.arrays import FloatArray
 from bci_online.eeg.units import MICROVOLTS_PER, given_scale, plausible_scale, typical_rms
 from bci_online.errors import listing
 from bci_online.recordings import graz
-from bci_online.recordings.draft import Draft, Unreadable, check_size
+from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile, check_size
 from bci_online.recordings.recording import Cue, Recording
 
 _LOUDEST_EEG_UV = 100.0  # between 8 and 30 Hz; a strong alpha rhythm reaches half of it
@@ -21,84 +21,86 @@ _COUNTS_REMEDY = (
 _ROWS_LOOKED_AT = 1000
 
 
-def set_rate(draft: Draft, rate: float | None) -> None:
+def set_rate(parsed: ParsedFile, rate: float | None) -> None:
     """Overrule the file's rate. Cues stay with their samples."""
-    if rate is None or rate == draft.rate:
+    if rate is None or rate == parsed.rate:
         return
-    stretch = draft.rate / rate
-    draft.notices.append(f"it declares {draft.rate:g} Hz, and is read at {rate:g} Hz as asked.")
+    stretch = parsed.rate / rate
+    parsed.notices.append(f"it declares {parsed.rate:g} Hz, and is read at {rate:g} Hz as asked.")
 
     def stretched(cues: Iterable[Cue]) -> list[Cue]:
         return [Cue(cue.onset_s * stretch, cue.duration_s * stretch, cue.name) for cue in cues]
 
-    draft.cues = stretched(draft.cues)
-    draft.marker_sources = [replace(s, cues=tuple(stretched(s.cues))) for s in draft.marker_sources]
-    draft.bad_spans = [(start * stretch, stop * stretch) for start, stop in draft.bad_spans]
-    draft.rate = rate
+    parsed.cues = stretched(parsed.cues)
+    parsed.marker_sources = [
+        replace(s, cues=tuple(stretched(s.cues))) for s in parsed.marker_sources
+    ]
+    parsed.bad_spans = [(start * stretch, stop * stretch) for start, stop in parsed.bad_spans]
+    parsed.rate = rate
 
 
-def finish(draft: Draft, unit: str | None, name: str, sha256: str) -> Recording:
-    count = len(draft.samples)
+def finish(parsed: ParsedFile, unit: str | None, name: str, sha256: str) -> Recording:
+    count = len(parsed.samples)
     if not count:
-        raise Unreadable("it has no samples. Record or export it again.")
-    check_size(count, draft.samples.shape[1], draft.rate)
+        raise UnreadableFile("it has no samples. Record or export it again.")
+    check_size(count, parsed.samples.shape[1], parsed.rate)
     with np.errstate(over="ignore", invalid="ignore"):
-        _to_microvolts(draft, given_scale(unit))
-    graz.name_classes(draft)
-    bad_spans = tuple(sorted(set(draft.bad_spans)))
+        _to_microvolts(parsed, given_scale(unit))
+    graz.name_classes(parsed)
+    bad_spans = tuple(sorted(set(parsed.bad_spans)))
     if bad_spans:
-        draft.notices.append(
+        parsed.notices.append(
             f"{len(bad_spans)} span(s) are marked as bad or rejected. Nothing is learned from them."
         )
     # Microseconds are all that Unix times hold; rounding makes formats agree on each cue's sample.
-    cues = (Cue(round(cue.onset_s, 6), round(cue.duration_s, 6), cue.name) for cue in draft.cues)
-    inside = [cue for cue in cues if cue.name and 0 <= cue.onset_s < draft.duration_s]
+    cues = (Cue(round(cue.onset_s, 6), round(cue.duration_s, 6), cue.name) for cue in parsed.cues)
+    inside = [cue for cue in cues if cue.name and 0 <= cue.onset_s < parsed.duration_s]
     return Recording(
         name=name,
-        samples=draft.samples,
-        rate=draft.rate,
-        channels=draft.columns.channels,
+        samples=parsed.samples,
+        rate=parsed.rate,
+        channels=parsed.columns.channels,
         cues=tuple(sorted(inside, key=attrgetter("onset_s"))),
-        ignored=draft.columns.ignored,
-        breaks=tuple(sorted({at for at in draft.breaks if 0 < at < count})),
-        notices=(*draft.columns.notices, *draft.notices, *draft.repeat_notices),
-        events=draft.events,
-        rest=draft.rest,
+        ignored=parsed.columns.ignored,
+        breaks=tuple(sorted({at for at in parsed.breaks if 0 < at < count})),
+        notices=(*parsed.columns.notices, *parsed.notices, *parsed.repeat_notices),
+        events=parsed.events,
+        rest=parsed.rest,
         sha256=sha256,
         bad_spans=bad_spans,
-        marker_sources=tuple(draft.marker_sources),
+        marker_sources=tuple(parsed.marker_sources),
     )
 
 
-def _to_microvolts(draft: Draft, asked: float | None) -> None:
+def _to_microvolts(parsed: ParsedFile, asked: float | None) -> None:
     if asked:
-        draft.samples *= asked
+        parsed.samples *= asked
         return
-    width = draft.samples.shape[1]
-    declared = np.nan_to_num(np.broadcast_to(np.array(draft.scale, dtype=float), width))
+    width = parsed.samples.shape[1]
+    declared = np.nan_to_num(np.broadcast_to(np.array(parsed.scale, dtype=float), width))
     scales = np.empty(width)
     # Channels that declare the same unit are judged together; 0 stands for no unit.
     for claim in np.unique(declared):
         group = np.flatnonzero(declared == claim)
-        samples = draft.samples if len(group) == width else draft.samples[:, group]
-        rms = typical_rms(samples, draft.rate)
+        samples = parsed.samples if len(group) == width else parsed.samples[:, group]
+        rms = typical_rms(samples, parsed.rate)
         scales[group] = scale = plausible_scale(rms, float(claim))
-        names = [draft.columns.channels[i] for i in group]
+        names = [parsed.columns.channels[i] for i in group]
         subject = "its unit" if len(group) == width else f"the unit of {listing(names)}"
         may_be_counts = not claim and _are_whole(samples[:_ROWS_LOOKED_AT])
         if scale != (claim or 1.0):
-            draft.notices.append(
+            parsed.notices.append(
                 f"{subject} is missing or does not fit the amplitude, so the numbers are read as "
                 f"{_unit_name(scale)}. If that is wrong, give the unit with --unit."
                 + f" {_COUNTS_REMEDY}"
                 * may_be_counts
             )
         elif rms * scale > _LOUDEST_EEG_UV / (2 if may_be_counts else 1):
-            draft.notices.append(
+            parsed.notices.append(
                 f"{subject} may be wrong: the signal would be {rms * scale:.0f} µV at 8-30 Hz, "
                 f"and EEG is 2 to 20. {_COUNTS_REMEDY}"
             )
-    draft.samples *= scales
+    parsed.samples *= scales
 
 
 def _are_whole(samples: FloatArray) -> bool:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 
 XDF, MATRICES, TEXT = "XDF", "matrices", "text"  # MNE reads all the others
 
@@ -76,9 +76,9 @@ def format_of(path: Path) -> str:
             return kind
     for endings, refusal in _NOT_READ.items():
         if suffix in endings:
-            raise Unreadable(refusal)
+            raise UnreadableFile(refusal)
     if suffix in _NO_RECORDINGS:
-        raise Unreadable(
+        raise UnreadableFile(
             f"{path.suffix} is not a format for recordings. "
             "Give EDF, BDF, GDF, FIF, BrainVision, EEGLAB, XDF, CSV, .npz or .mat."
         )
@@ -91,7 +91,7 @@ def _by_content(path: Path, suffix: str) -> str:
     if b"HeaderLen=" in start:
         return "BCI2000"
     if true := next((end for mark, end in _SIGNATURES.items() if start.startswith(mark)), None):
-        raise Unreadable(f"its header says that it is {true.upper()}. Rename it to .{true}.")
+        raise UnreadableFile(f"its header says that it is {true.upper()}. Rename it to .{true}.")
     if suffix == ".cnt":
         return "ANT Neuro" if start.startswith((b"RIFF", b"RF64")) else "Neuroscan"
     if suffix == ".dat" and _beside(path, ".dap"):
@@ -101,14 +101,16 @@ def _by_content(path: Path, suffix: str) -> str:
     if suffix in (".raw", ".egi") and start[:4] in _EGI_VERSIONS:
         return "EGI"
     if suffix in (".eeg", ".avg") and start.startswith(_NEUROSCAN):
-        raise Unreadable("Neuroscan's cut trials and averages are not read. Give the .cnt file.")
+        raise UnreadableFile(
+            "Neuroscan's cut trials and averages are not read. Give the .cnt file."
+        )
     if suffix == ".mff":
-        raise Unreadable("an EGI .mff recording is a folder, and this is a file. Unpack it.")
+        raise UnreadableFile("an EGI .mff recording is a folder, and this is a file. Unpack it.")
     is_binary = b"\0" in start[::2] and b"\0" in start[1::2]  # UTF-16 has zeros in only one
     if suffix in _MAIN_PART and (suffix != ".dat" or is_binary):
         endings = (".vhdr", ".dap", ".lay") if suffix == ".dat" else _MAIN_PART[suffix][:1]
         wanted = " or ".join(path.with_suffix(ending).name for ending in endings)
-        raise Unreadable(f"it is one part of a recording. Put {wanted} in the same folder.")
+        raise UnreadableFile(f"it is one part of a recording. Put {wanted} in the same folder.")
     return TEXT
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bci_online.eeg.channels import find_channels, tidy_name
 from bci_online.recordings.cues import cue_key
-from bci_online.recordings.draft import Draft
+from bci_online.recordings.parsed_file import ParsedFile
 from bci_online.recordings.recording import Cue
 
 CLASS_CODES = {
@@ -72,28 +72,28 @@ def with_ends(marks: Sequence[Cue]) -> list[Cue]:
     return cues
 
 
-def mark_trials(draft: Draft) -> None:
+def mark_trials(parsed: ParsedFile) -> None:
     """Breaks between runs, rejected trials, and imagery that outlasts the arrow."""
-    if not any(_is_trial(cue) for cue in draft.cues) or draft.is_cut:
+    if not any(_is_trial(cue) for cue in parsed.cues) or parsed.is_cut:
         return
-    draft.breaks += [round(c.onset_s * draft.rate) for c in draft.cues if c.name == _NEW_RUN]
-    draft.bad_spans += [
+    parsed.breaks += [round(c.onset_s * parsed.rate) for c in parsed.cues if c.name == _NEW_RUN]
+    parsed.bad_spans += [
         (cue.onset_s, cue.onset_s + (cue.duration_s if cue.duration_s > _ARROW_S else _TRIAL_S))
-        for cue in draft.cues
+        for cue in parsed.cues
         if cue.name == _REJECTED_TRIAL
     ]
-    draft.cues = [
+    parsed.cues = [
         replace(cue, duration_s=0.0) if _is_trial(cue) and cue.duration_s < _ARROW_S else cue
-        for cue in draft.cues
+        for cue in parsed.cues
     ]
 
 
-def name_classes(draft: Draft) -> None:
-    names = {cue.name for cue in draft.cues}
+def name_classes(parsed: ParsedFile) -> None:
+    names = {cue.name for cue in parsed.cues}
     classes = {n: label for label in CLASS_CODES.values() for n in names if class_of(n) == label}
-    draft.events = classes or draft.events
+    parsed.events = classes or parsed.events
     if HIDDEN_CLASS in names:
-        draft.notices.append(
+        parsed.notices.append(
             f"its {HIDDEN_CLASS} cues do not say which class was shown, as in a Graz evaluation "
             "file. To calibrate or evaluate on them, give the true labels with --cues."
         )

@@ -9,7 +9,7 @@ from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name, is_number, is_trigger, trigger_runs
 from bci_online.errors import listing
 from bci_online.recordings.cues import cues_from_runs, one_spelling
-from bci_online.recordings.draft import MOST_CUE_NAMES, Draft
+from bci_online.recordings.parsed_file import MOST_CUE_NAMES, ParsedFile
 from bci_online.recordings.recording import Cue
 
 Run = tuple[int, int, str]  # start, stop and value
@@ -66,32 +66,32 @@ def cues_of_values(name: str, values: FloatArray, rate: float) -> list[Cue]:
 
 
 def add_label_columns(
-    draft: Draft,
+    parsed: ParsedFile,
     names: Sequence[str],
     columns: Mapping[int, list[Cue]],
     telling: Collection[int],
     wanted: str | None,
 ) -> None:
     """Every column that has cues. The best is used, unless the file has listed its cues."""
-    usable = [i for i, cues in columns.items() if _may_be_cues(cues, draft, i in telling)]
+    usable = [i for i, cues in columns.items() if _may_be_cues(cues, parsed, i in telling)]
     varied = [i for i in usable if len({cue.name for cue in columns[i]}) > 1]
     guessed = [i for i in usable if i not in telling and is_number(columns[i][0].name)]
     # Numbers under an unknown name come after a marker column, even one that repeats one code.
     usable.sort(key=lambda i: (len(columns[i]) < 2, i in guessed, i not in varied))
-    best = usable[0] if usable and not draft.cues else None
+    best = usable[0] if usable and not parsed.cues else None
     for i in usable:
-        draft.add_markers(names[i], one_spelling(columns[i]), is_used=i == best)
+        parsed.add_markers(names[i], one_spelling(columns[i]), is_used=i == best)
     others = [names[i] for i in varied if i != best]
     if best is not None and wanted is None and (others or best in guessed):
         rivals = f", and not from {listing(others)}. Choose another with --markers" * bool(others)
-        draft.notices.append(f'its cues are taken from the column "{names[best]}"{rivals}.')
+        parsed.notices.append(f'its cues are taken from the column "{names[best]}"{rivals}.')
 
 
-def _may_be_cues(cues: list[Cue], draft: Draft, has_telling_name: bool) -> bool:
+def _may_be_cues(cues: list[Cue], parsed: ParsedFile, has_telling_name: bool) -> bool:
     names = {cue.name for cue in cues}
     if has_telling_name or not 1 < len(names) <= MOST_CUE_NAMES:
         return has_telling_name and 0 < len(names) <= MOST_CUE_NAMES
     is_measured = any(
         is_number(name.replace(",", ".")) and not _WHOLE.fullmatch(name) for name in names
     )
-    return not is_measured and len(cues) <= 10 + draft.duration_s / _SHORTEST_LABEL_S
+    return not is_measured and len(cues) <= 10 + parsed.duration_s / _SHORTEST_LABEL_S

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 from bci_online.recordings.timeline import SampleClock
 
 NO_RATE = "it does not say its sampling rate. Give it with --rate."
@@ -27,7 +27,7 @@ def unix_unit(time: float) -> float | None:
 def rate_from_timestamps(timeline: SampleClock, stamps: FloatArray) -> tuple[float, list[str]]:
     """The rate that the amplifier was most likely set to, with a notice if that is in doubt."""
     if timeline.rate is None:
-        raise Unreadable(f"its timestamps do not advance, and {NO_RATE}")
+        raise UnreadableFile(f"its timestamps do not advance, and {NO_RATE}")
     measured = timeline.rate
     step_s = _computed_step_s(np.diff(stamps))
     if step_s and abs(step_s * measured - 1) < 0.1:

@@ -10,9 +10,9 @@ from bci_online.eeg.units import given_scale
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.recordings import formats, graz
-from bci_online.recordings.draft import Draft, Unreadable
 from bci_online.recordings.finish import finish, set_rate
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.refusals import check_file, explained
 from bci_online.recordings.sidecar import add_cues
@@ -31,20 +31,20 @@ def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recordin
     _check_options(options)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     with explained(path or "the recording"):
-        draft = _read_path(path, options) if path else _read_object(source, options)
-        set_rate(draft, options.rate)
-        is_chosen = options.markers is not None and draft.choose_markers(options.markers)
-        graz.mark_trials(draft)
+        parsed = _read_path(path, options) if path else _read_object(source, options)
+        set_rate(parsed, options.rate)
+        is_chosen = options.markers is not None and parsed.choose_markers(options.markers)
+        graz.mark_trials(parsed)
         if options.cues is not None or not is_chosen:
-            add_cues(draft, path, options.cues, None if is_chosen else options.markers)
+            add_cues(parsed, path, options.cues, None if is_chosen else options.markers)
         if options.markers is not None and not is_chosen:
-            _choose_markers(draft, options.markers)
+            _choose_markers(parsed, options.markers)
         if options.trigger_mask is None:
-            draft.notices += spare_pin_notices(draft.cues)
+            parsed.notices += spare_pin_notices(parsed.cues)
         else:
-            apply_mask(draft, options.trigger_mask)
+            apply_mask(parsed, options.trigger_mask)
         name = (path.name or path.resolve().name) if path else type(source).__name__
-        return finish(draft, options.unit, name, _sha256(path, draft))
+        return finish(parsed, options.unit, name, _sha256(path, parsed))
 
 
 def _check_options(options: ReadOptions) -> None:
@@ -57,17 +57,17 @@ def _check_options(options: ReadOptions) -> None:
         raise InputError(f"--rate must be above 0 and at most {MAX_RATE_HZ}, not {options.rate:g}.")
 
 
-def _choose_markers(draft: Draft, wanted: str) -> None:
-    if not draft.choose_markers(wanted):
-        names = listing((f'"{source.name}"' for source in draft.marker_sources), most=12)
-        raise Unreadable(
+def _choose_markers(parsed: ParsedFile, wanted: str) -> None:
+    if not parsed.choose_markers(wanted):
+        names = listing((f'"{source.name}"' for source in parsed.marker_sources), most=12)
+        raise UnreadableFile(
             f'no marker stream or column in it is called "{wanted}". It has {names}. '
             "Give one of those with --markers, or leave that out."
         )
-    graz.mark_trials(draft)
+    graz.mark_trials(parsed)
 
 
-def _read_path(path: Path, options: ReadOptions) -> Draft:
+def _read_path(path: Path, options: ReadOptions) -> ParsedFile:
     if not formats.is_mff(path):
         if path.is_dir():
             return read_folder(path, lambda one: _read_trial(one, options))
@@ -75,29 +75,31 @@ def _read_path(path: Path, options: ReadOptions) -> Draft:
     path = formats.main_part(path)
     kind = formats.format_of(path)
     if kind in _READERS:
-        draft: Draft = import_module(f"{__package__}.{_READERS[kind]}").read_file(path, options)
+        parsed: ParsedFile = import_module(f"{__package__}.{_READERS[kind]}").read_file(
+            path, options
+        )
     else:
         from bci_online.recordings.from_mne.read import read_file
 
-        draft = read_file(path, options, kind)
+        parsed = read_file(path, options, kind)
     if options.stream is not None and kind != formats.XDF and path.suffix.lower() != ".mat":
-        draft.notices.append("--stream does not apply to it: it holds one recording.")
-    return draft
+        parsed.notices.append("--stream does not apply to it: it holds one recording.")
+    return parsed
 
 
-def _read_trial(path: Path, options: ReadOptions) -> Draft:
-    set_rate(draft := _read_path(path, options), options.rate)
-    return draft
+def _read_trial(path: Path, options: ReadOptions) -> ParsedFile:
+    set_rate(parsed := _read_path(path, options), options.rate)
+    return parsed
 
 
-def _read_object(source: object, options: ReadOptions) -> Draft:
+def _read_object(source: object, options: ReadOptions) -> ParsedFile:
     from bci_online.recordings.from_mne.read import read_object
 
     return read_object(source, options)
 
 
-def _sha256(path: Path | None, draft: Draft) -> str:
+def _sha256(path: Path | None, parsed: ParsedFile) -> str:
     if path is None or path.is_dir():
-        return hashlib.sha256(draft.samples.data).hexdigest()
+        return hashlib.sha256(parsed.samples.data).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

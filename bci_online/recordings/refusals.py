@@ -6,20 +6,20 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bci_online.errors import InputError
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 
 _LONGEST_DETAIL = 200
 
 
 def check_file(path: Path) -> None:
     if path.is_dir():
-        raise Unreadable("it is a folder. Give the files in it.")
+        raise UnreadableFile("it is a folder. Give the files in it.")
     if not path.exists():
-        raise Unreadable("the file does not exist. Check its name and folder.")
+        raise UnreadableFile("the file does not exist. Check its name and folder.")
     if not path.is_file():
-        raise Unreadable("it is a pipe or a device. Save its content to a file first.")
+        raise UnreadableFile("it is a pipe or a device. Save its content to a file first.")
     if path.stat().st_size == 0:
-        raise Unreadable("the file is empty. Copy or export it again.")
+        raise UnreadableFile("the file is empty. Copy or export it again.")
 
 
 @contextmanager
@@ -28,9 +28,9 @@ def explained(subject: object) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, InputError) and not isinstance(error, Unreadable):
+        if isinstance(error, InputError) and not isinstance(error, UnreadableFile):
             raise
-        remedy = error.remedy if isinstance(error, Unreadable) else ""
+        remedy = error.remedy if isinstance(error, UnreadableFile) else ""
         raise InputError(f"cannot read {subject}: {_reason(error)}", remedy) from error
 
 
@@ -40,7 +40,7 @@ def detail_of(error: Exception) -> str:
 
 def _reason(error: Exception) -> str:
     detail = detail_of(error)
-    if isinstance(error, Unreadable):
+    if isinstance(error, UnreadableFile):
         return error.cause
     if isinstance(error, ImportError):
         return f"a module that reads it is missing ({detail}). Install bci-online again."

@@ -12,8 +12,14 @@ from bci_online.eeg.markers import cue_name
 from bci_online.errors import listing
 from bci_online.limits import MAX_TRIAL_FILES
 from bci_online.recordings import formats
-from bci_online.recordings.draft import RATE_TOLERANCE, Columns, Draft, Unreadable, check_size
 from bci_online.recordings.epochs import join_trials
+from bci_online.recordings.parsed_file import (
+    RATE_TOLERANCE,
+    Columns,
+    ParsedFile,
+    UnreadableFile,
+    check_size,
+)
 from bci_online.recordings.refusals import explained
 
 _NO_TRIALS = (
@@ -24,27 +30,27 @@ _LONGEST_TRIAL_S = 120.0
 _MOST_CUES = 3  # a trial's file may mark its own start and end
 
 
-def read_folder(folder: Path, read_one: Callable[[Path], Draft]) -> Draft:
+def read_folder(folder: Path, read_one: Callable[[Path], ParsedFile]) -> ParsedFile:
     paths = _trial_paths(folder)
     labels, origin = _labels(paths)
-    drafts: list[Draft] = []
+    drafts: list[ParsedFile] = []
     samples = 0
     for path in paths:
         with explained(path):
-            draft = read_one(path)
-            _check_alike(draft, drafts[0] if drafts else draft, paths[0])
-        if len(draft.cues) > _MOST_CUES or draft.duration_s > _LONGEST_TRIAL_S:
-            raise Unreadable(_NO_TRIALS)
-        check_size(samples := samples + len(draft.samples), draft.samples.shape[1])
-        drafts.append(draft)
+            parsed = read_one(path)
+            _check_alike(parsed, drafts[0] if drafts else parsed, paths[0])
+        if len(parsed.cues) > _MOST_CUES or parsed.duration_s > _LONGEST_TRIAL_S:
+            raise UnreadableFile(_NO_TRIALS)
+        check_size(samples := samples + len(parsed.samples), parsed.samples.shape[1])
+        drafts.append(parsed)
     first, width = drafts[0], len(drafts[0].columns.channels)
     columns = Columns([*range(width)], first.columns.channels, first.columns.ignored, ())
     scales = [np.broadcast_to(np.array(own.scale, dtype=float), width) for own in drafts]
-    for draft, scale in zip(drafts, scales, strict=True):
-        draft.samples *= np.nan_to_num(scale / scales[0], nan=1.0)
+    for parsed, scale in zip(drafts, scales, strict=True):
+        parsed.samples *= np.nan_to_num(scale / scales[0], nan=1.0)
     joined = join_trials([own.samples.T for own in drafts], labels, columns, first.rate)
-    for draft, start in zip(drafts, [0, *joined.breaks], strict=True):
-        joined.breaks += [start + at for at in draft.breaks]
+    for parsed, start in zip(drafts, [0, *joined.breaks], strict=True):
+        joined.breaks += [start + at for at in parsed.breaks]
     joined.scale = first.scale
     joined.notices += [*first.columns.notices, *first.notices]
     joined.notices.append(f"its {len(paths)} files are one trial each, of the class in {origin}.")
@@ -55,7 +61,7 @@ def _trial_paths(folder: Path) -> list[Path]:
     """In the order of the numbers in their names, which is most likely that of recording."""
     found = list(islice(_recordings_in(folder), MAX_TRIAL_FILES + 1))
     if len(found) > MAX_TRIAL_FILES:
-        raise Unreadable(
+        raise UnreadableFile(
             f"it holds more than the limit of {MAX_TRIAL_FILES:,} files. Split it, or save the "
             "trials as one .npz."
         )
@@ -86,19 +92,19 @@ def _labels(paths: Sequence[Path]) -> tuple[list[str], str]:
     for labels, origin in candidates:
         if all(labels) and 1 < len(set(labels)) <= len(paths) / 2:
             return labels, origin
-    raise Unreadable(_NO_TRIALS)
+    raise UnreadableFile(_NO_TRIALS)
 
 
-def _check_alike(draft: Draft, first: Draft, first_path: Path) -> None:
-    if not len(draft.samples):
-        raise Unreadable("it has no samples. Move it out of the folder.")
-    if draft.columns.channels != first.columns.channels:
-        raise Unreadable(
-            f"it has the channels {listing(draft.columns.channels)}, and {first_path.name} has "
+def _check_alike(parsed: ParsedFile, first: ParsedFile, first_path: Path) -> None:
+    if not len(parsed.samples):
+        raise UnreadableFile("it has no samples. Move it out of the folder.")
+    if parsed.columns.channels != first.columns.channels:
+        raise UnreadableFile(
+            f"it has the channels {listing(parsed.columns.channels)}, and {first_path.name} has "
             f"{listing(first.columns.channels)}. Move it away, or give --channel-names."
         )
-    if abs(draft.rate / first.rate - 1) > RATE_TOLERANCE:
-        raise Unreadable(
-            f"its rate is {draft.rate:g} Hz, and that of {first_path.name} {first.rate:g} Hz. "
+    if abs(parsed.rate / first.rate - 1) > RATE_TOLERANCE:
+        raise UnreadableFile(
+            f"its rate is {parsed.rate:g} Hz, and that of {first_path.name} {first.rate:g} Hz. "
             "Move it away, or give --rate."
         )

@@ -10,7 +10,7 @@ from operator import and_, attrgetter
 
 from bci_online.errors import listing
 from bci_online.recordings.cues import PULSE_S, cue_key
-from bci_online.recordings.draft import Draft, Unreadable
+from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile
 from bci_online.recordings.recording import Cue
 
 _CODE = re.compile(r"-?\d{1,10}")
@@ -19,22 +19,24 @@ _LONGEST_PULSE_S = 0.15
 _SAME_MOMENT_S = 1e-3
 
 
-def apply_mask(draft: Draft, mask: int) -> None:
+def apply_mask(parsed: ParsedFile, mask: int) -> None:
     """Keep only these bits of each numbered cue."""
-    if not _coded(draft.cues):
-        raise Unreadable("none of its cues is a number, so --trigger-mask does not apply to it.")
-    before, draft.cues = draft.cues, _masked(draft.cues, mask)
-    if not _coded(draft.cues):
+    if not _coded(parsed.cues):
+        raise UnreadableFile(
+            "none of its cues is a number, so --trigger-mask does not apply to it."
+        )
+    before, parsed.cues = parsed.cues, _masked(parsed.cues, mask)
+    if not _coded(parsed.cues):
         codes = listing(sorted({code for code, _ in _coded(before)}), 12)
-        raise Unreadable(
+        raise UnreadableFile(
             f"--trigger-mask {mask} leaves none of its codes ({codes}). "
             "Give the sum of the bits to keep, such as 127 for pins 1 to 7."
         )
-    draft.marker_sources = [
-        replace(source, cues=tuple(_masked(source.cues, mask))) for source in draft.marker_sources
+    parsed.marker_sources = [
+        replace(source, cues=tuple(_masked(source.cues, mask))) for source in parsed.marker_sources
     ]
-    names = {cue.name for cue in draft.cues}
-    draft.events = {cue: label for cue, label in draft.events.items() if cue in names}
+    names = {cue.name for cue in parsed.cues}
+    parsed.events = {cue: label for cue, label in parsed.events.items() if cue in names}
 
 
 def spare_pin_notices(cues: Iterable[Cue]) -> list[str]:

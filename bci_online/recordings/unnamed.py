@@ -11,8 +11,8 @@ from bci_online.eeg.channels import is_auxiliary
 from bci_online.eeg.scalp import scalp_position
 from bci_online.eeg.unnamed import holds_codes, roles_by_values
 from bci_online.errors import listing
-from bci_online.recordings.draft import Columns, Unreadable, choose_columns
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import Columns, UnreadableFile, choose_columns
 
 HEAD_ROWS = 20_000
 
@@ -76,7 +76,7 @@ def _by_values(
     try:
         columns = zip(resting, whole(resting).T if resting else (), strict=True)
         triggers = [i for i, codes in columns if holds_codes(np.rint(codes))]
-    except Unreadable:  # they hold words; or else reading the EEG will find the fault
+    except UnreadableFile:  # they hold words; or else reading the EEG will find the fault
         triggers = resting
     roles = roles_by_values(head, triggers)
     others = [i for i in doubtful if roles[i] in ("counter", "other")]

@@ -17,15 +17,15 @@ from bci_online.eeg.columns import is_eeg_type, may_be_eeg_type, typed_as_other
 from bci_online.eeg.markers import is_trigger
 from bci_online.errors import listing
 from bci_online.recordings.cues import trigger_cues
-from bci_online.recordings.draft import (
+from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import (
     CUT_OFF,
-    Draft,
-    Unreadable,
+    ParsedFile,
+    UnreadableFile,
     check_size,
     choose_columns,
     numbered_names,
 )
-from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.rates import rate_from_timestamps
 from bci_online.recordings.timeline import SampleClock
 from bci_online.recordings.unnamed import HEAD_ROWS, doubtful_columns, sort_columns
@@ -87,7 +87,7 @@ class _Signal:
         return [at for at, name in named if at not in self.columns.positions and is_trigger(name)]
 
 
-def read_file(path: Path, options: ReadOptions) -> Draft:
+def read_file(path: Path, options: ReadOptions) -> ParsedFile:
     contents = survey(path)
     filled = [stream for stream in contents.streams if stream.n_samples]
     eeg = _choose_stream(contents.streams, filled, options.stream)
@@ -96,16 +96,16 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     signal = _Signal(eeg, options)
     loaded, notices = _load(path, contents, signal, markers)
     stamps = loaded[eeg.id]["time_stamps"]
-    draft = _read_eeg(signal, stamps, options)
-    draft.notices += notices
+    parsed = _read_eeg(signal, stamps, options)
+    parsed.notices += notices
     if not eeg.is_closed:
-        draft.notices.append(CUT_OFF)
-    add_marker_streams(draft, [(s, loaded[s.id]) for s in markers], options.markers)
+        parsed.notices.append(CUT_OFF)
+    add_marker_streams(parsed, [(s, loaded[s.id]) for s in markers], options.markers)
     # A cue that came by both routes keeps the marker stream's name and length.
     for at, codes in zip(signal.triggers, signal.codes.T, strict=True):
         name = signal.columns.names[at]
-        draft.add_markers(name, trigger_cues(codes, draft.rate, biosemi=name == "Trig1"))
-    return draft
+        parsed.add_markers(name, trigger_cues(codes, parsed.rate, biosemi=name == "Trig1"))
+    return parsed
 
 
 def count_trials(path: Path) -> Counter[str]:
@@ -130,16 +130,18 @@ def _choose_stream(
         named = [s for s in signals if s.text("name").casefold() == wanted.strip().casefold()]
         found = named or [stream for stream in signals if str(stream.id) == wanted]
         if not found:
-            raise Unreadable(f'no stream "{wanted}" in it has samples. It has {_list(streams)}.')
+            raise UnreadableFile(
+                f'no stream "{wanted}" in it has samples. It has {_list(streams)}.'
+            )
     elif any(_is_eeg(stream) for stream in streams):
         found = [stream for stream in signals if _is_eeg(stream)]
     else:
         found = [stream for stream in signals if not _holds_markers(stream)]
         found = [stream for stream in found if may_be_eeg_type(stream.text("type"))] or found
     if not found:
-        raise Unreadable(f"it has no EEG stream with samples. Its streams: {_list(streams)}.")
+        raise UnreadableFile(f"it has no EEG stream with samples. Its streams: {_list(streams)}.")
     if len(found) > 1:
-        raise Unreadable(
+        raise UnreadableFile(
             f"several streams may be the EEG: {_list(found)}.",
             "Choose one with --stream, by name or number.",
         )
@@ -192,19 +194,21 @@ def _load(
     return {stream["info"]["stream_id"]: stream for stream in streams}, notices
 
 
-def _read_eeg(signal: _Signal, stamps: FloatArray, options: ReadOptions) -> Draft:
+def _read_eeg(signal: _Signal, stamps: FloatArray, options: ReadOptions) -> ParsedFile:
     stream, count = signal.stream, len(stamps)
     if count < 2 or not np.isfinite(stamps).all():
-        raise Unreadable(f'stream "{stream.text("name")}" has no usable samples. Record it again.')
+        raise UnreadableFile(
+            f'stream "{stream.text("name")}" has no usable samples. Record it again.'
+        )
     signal.end(count)
     stated = options.rate or stream.rate
     timeline = SampleClock(stamps, stated or None, is_stream=True)
     rate, notices = (stated, []) if stated else rate_from_timestamps(timeline, stamps)
     scales = np.array([column.microvolts for column in stream.columns()], dtype=float)
-    draft = Draft(
+    parsed = ParsedFile(
         signal.samples, rate, signal.columns, scales[signal.columns.positions], notices=notices
     )
     if not _is_eeg(stream) and options.stream is None:
-        draft.notices.append(f'no stream is typed as EEG; "{stream.text("name")}" is read.')
-    draft.follow(timeline)
-    return draft
+        parsed.notices.append(f'no stream is typed as EEG; "{stream.text("name")}" is read.')
+    parsed.follow(timeline)
+    return parsed

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from bci_online.eeg.columns import Column
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 
 _MAGIC = b"XDF:"
 _HEADER, _SAMPLES, _FOOTER = 2, 3, 6  # chunk tags
@@ -114,7 +114,7 @@ def whole_chunks(file: io.BufferedIOBase, contents: Contents) -> io.BufferedIOBa
 def survey(path: Path) -> Contents:
     with open_xdf(path) as file:
         if file.read(len(_MAGIC)) != _MAGIC:
-            raise Unreadable("it does not begin as an XDF file does. Copy or record it again.")
+            raise UnreadableFile("it does not begin as an XDF file does. Copy or record it again.")
         return _Walk(file).contents()
 
 

@@ -20,7 +20,7 @@ from bci_online.eeg.markers import (
 from bci_online.errors import listing
 from bci_online.imagery import IDLE
 from bci_online.limits import LONGEST_MOVEMENT_S
-from bci_online.recordings.draft import Draft, Unreadable, outside_notice
+from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile, outside_notice
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.timeline import SampleClock
 from bci_online.recordings.xdf_chunks import XdfStream
@@ -36,7 +36,7 @@ Loaded = dict[str, Any]  # one stream, as pyxdf gives it
 
 
 def add_marker_streams(
-    draft: Draft,
+    parsed: ParsedFile,
     streams: Sequence[tuple[XdfStream, Loaded]],
     wanted: str | None,
 ) -> None:
@@ -51,38 +51,38 @@ def add_marker_streams(
         parts, telling = _parts(stream, loaded)
         if len(telling) > 1 and wanted is None:
             others = listing(f'"{title}:{part}"' for part in (*telling[1:], _WHOLE))
-            draft.notices.append(
+            parsed.notices.append(
                 f'its cues are read from "{title}:{telling[0]}". --markers can choose {others}.'
             )
         for part, values in parts.items():
             is_used, cues = part == telling[0], _cues(stream, loaded, values)
             if _is_ours(stream):
-                cues = _own_trials(draft, stream, cues, discarded)
-            placed, notices = _place(draft, cues, title, on_one_clock=is_ours)
+                cues = _own_trials(parsed, stream, cues, discarded)
+            placed, notices = _place(parsed, cues, title, on_one_clock=is_ours)
             source = title if len(parts) == 1 else f"{title}:{part}"
             aliases = [source, part, *([title] if is_used else [])] if len(parts) > 1 else [source]
             is_wanted = (wanted or "").strip().casefold() in map(str.casefold, aliases)
             if is_wanted or (is_used and wanted is None):
-                draft.notices += notices
-            draft.add_markers(wanted if wanted and is_wanted else source, placed, is_used=is_used)
+                parsed.notices += notices
+            parsed.add_markers(wanted if wanted and is_wanted else source, placed, is_used=is_used)
     if is_ours:
-        draft.bad_spans += _moved_spans(draft)
+        parsed.bad_spans += _moved_spans(parsed)
 
 
-def _moved_spans(draft: Draft) -> list[tuple[float, float]]:
+def _moved_spans(parsed: ParsedFile) -> list[tuple[float, float]]:
     """EEG shows a hand's movement even if a device moves it, and then the rhythms rebound."""
     starts_s, stops_s = (
-        [cue.onset_s for cue in draft.cues if cue.name.startswith(SOURCE_PREFIX + event)]
+        [cue.onset_s for cue in parsed.cues if cue.name.startswith(SOURCE_PREFIX + event)]
         for event in (DEVICE_START, DEVICE_STOP)
     )
     if stops_s and not (starts_s and starts_s[0] <= stops_s[0]):
         starts_s.insert(0, 0.0)  # it began in the previous file
     spans = []
-    for start_s, next_s in pairwise([*starts_s, draft.duration_s]):
+    for start_s, next_s in pairwise([*starts_s, parsed.duration_s]):
         # A kill, or a gap in the signal, can take a stop's marker with it.
         latest_s = min(next_s, start_s + LONGEST_MOVEMENT_S)
         stop_s = min((at_s for at_s in stops_s if start_s <= at_s <= latest_s), default=latest_s)
-        trials = (trial for trial in draft.cues if trial.onset_s <= start_s)
+        trials = (trial for trial in parsed.cues if trial.onset_s <= start_s)
         trial_end_s = max((trial.onset_s + trial.duration_s for trial in trials), default=0.0)
         spans.append((start_s, max(stop_s + _REBOUND_S, trial_end_s)))
     return spans
@@ -165,20 +165,20 @@ def _cues(stream: XdfStream, loaded: Loaded, names: Sequence[str]) -> list[Cue]:
 
 
 def _place(
-    draft: Draft, cues: list[Cue], title: str, *, on_one_clock: bool
+    parsed: ParsedFile, cues: list[Cue], title: str, *, on_one_clock: bool
 ) -> tuple[list[Cue], list[str]]:
     """Cues moved from their clock to their samples, and what the user should know of that."""
-    timeline, notices = draft.timeline, []
+    timeline, notices = parsed.timeline, []
     assert timeline is not None
     stamps, times = timeline.stamps, np.array([cue.onset_s for cue in cues])
     resets = [at for at in timeline.breaks if stamps[at] < stamps[at - 1] - _SET_BACK_S]
     goes_back = bool((np.diff(times) < -_SET_BACK_S).any())
     if resets and not goes_back and not on_one_clock and (times > stamps[resets[0]]).any():
-        timeline, cues, notice = _across_resets(timeline, stamps, resets, cues, draft.rate)
+        timeline, cues, notice = _across_resets(timeline, stamps, resets, cues, parsed.rate)
         notices.append(notice)
     elif goes_back and not resets and not on_one_clock:
         notices.append(f'the timestamps of "{title}" go back, so some cues may be misplaced.')
-    placed = timeline.place(cues, draft.rate)
+    placed = timeline.place(cues, parsed.rate)
     if cues and not placed and (apart_s := _apart_s(times, stamps)) > _OTHER_CLOCK_S:
         notices.append(
             f'"{title}" and the EEG are stamped by different clocks, {apart_s:.0f} s apart, so its '
@@ -221,18 +221,18 @@ def _across_resets(
 
 
 def _own_trials(
-    draft: Draft, stream: XdfStream, marks: list[Cue], discarded: Sequence[Cue]
+    parsed: ParsedFile, stream: XdfStream, marks: list[Cue], discarded: Sequence[Cue]
 ) -> list[Cue]:
     """`record` names the classes, and ends each phase of a trial with the next marker."""
     if _own(stream, "format") != _OWN_FORMAT:
-        raise Unreadable("a newer bci-online recorded it. Upgrade bci-online.")
+        raise UnreadableFile("a newer bci-online recorded it. Upgrade bci-online.")
     classes = [cue_name(tag.text or "") for tag in stream.header.findall("desc/bci_online/class")]
-    draft.events = {name: name for name in classes}
-    draft.rest = _own(stream, "rest") or None
+    parsed.events = {name: name for name in classes}
+    parsed.rest = _own(stream, "rest") or None
 
-    if marks and marks[-1].name in (*classes, draft.rest, IDLE):
-        draft.notices.append(f'its last trial, "{marks[-1].name}", is unfinished and is left out.')
+    if marks and marks[-1].name in (*classes, parsed.rest, IDLE):
+        parsed.notices.append(f'its last trial, "{marks[-1].name}", is unfinished and is left out.')
     trials = _spans(marks, discarded)
-    if draft.rest and any(cue.name == IDLE for cue in trials):
-        draft.events.setdefault(IDLE, draft.rest)
+    if parsed.rest and any(cue.name == IDLE for cue in trials):
+        parsed.events.setdefault(IDLE, parsed.rest)
     return trials

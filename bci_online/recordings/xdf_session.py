@@ -21,8 +21,8 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.eeg.columns import typed_as_other
 from bci_online.eeg.markers import SOURCE_PREFIX
-from bci_online.recordings.draft import Columns, Draft, choose_columns
 from bci_online.recordings.finish import finish
+from bci_online.recordings.parsed_file import Columns, ParsedFile, choose_columns
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
 from bci_online.recordings.refusals import explained
@@ -138,15 +138,15 @@ class _Streams:
             parts = [part if is_whole else part[:, columns.positions] for part in self._values]
             samples = np.concatenate(parts, dtype=float)
         scales = np.array([described[at].microvolts for at in columns.positions], dtype=float)
-        draft = Draft(samples, eeg.rate, columns, scales)
-        draft.follow(SampleClock(stamps, eeg.rate, is_stream=True))
+        parsed = ParsedFile(samples, eeg.rate, columns, scales)
+        parsed.follow(SampleClock(stamps, eeg.rate, is_stream=True))
         streams = [
             (self._headers[stream], _as_pyxdf_gives(markers))
             for stream, markers in sorted(self._markers.items())
             if self._headers[stream].text("desc/bci_online/holds") != "messages"
         ]
-        add_marker_streams(draft, streams, None)
-        return finish(draft, None, path.name, "")
+        add_marker_streams(parsed, streams, None)
+        return finish(parsed, None, path.name, "")
 
     def _take_samples(self, batch: bytearray) -> None:
         eeg = self._headers[_EEG]

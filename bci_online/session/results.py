@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel
 
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.decoding.paced import decide_afterwards
 
 
@@ -17,7 +17,7 @@ class TrialResult(BaseModel):
 
 def trial_result(
     decoder: Decoder,
-    hops: Sequence[Hop],
+    hops: Sequence[DecodedWindow],
     cue: str,
     onset: float,
     seconds: float,

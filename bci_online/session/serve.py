@@ -14,11 +14,13 @@ from bci_online.session.setup import Setup
 from bci_online.transport.subscriber import Subscriber
 from bci_online.web.hub import Hub
 from bci_online.web.relay import relay_messages
-from bci_online.web.server import Serving, listen, new_loop, serving_app
+from bci_online.web.server import RunningServer, listen, new_loop, serving_app
 
 
 @contextmanager
-def guided_session(setup: Setup, port: int, game_origins: Iterable[str] = ()) -> Iterator[Serving]:
+def guided_session(
+    setup: Setup, port: int, game_origins: Iterable[str] = ()
+) -> Iterator[RunningServer]:
     """Port 0 takes a free one. The address holds the token. Leaving ends every process."""
     check_target(setup.folder.new_path("rest"), overwrite=False)
     token, games = secrets.token_urlsafe(24), Hub()

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 
-from bci_online.cues.words import Words, english
+from bci_online.cues.words import CueTexts, english
 from bci_online.errors import InputError, listing
 from bci_online.headset.delay import MAX_DELAY_S
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.imagery import REST
 from bci_online.requests import checked_rest_moves
 from bci_online.session.folder import Folder
@@ -20,7 +20,7 @@ class Setup:
     plan: Plan
     bind: str
     control: str | None = None
-    wanted: Wanted = field(default_factory=Wanted)
+    wanted: StreamRequirements = field(default_factory=StreamRequirements)
     unit: str | None = None
     is_demo: bool = False
     personal: Personal = field(default_factory=Personal)
@@ -35,9 +35,9 @@ class Setup:
     visits_report: Callable[[Folder], str] | None = None
 
     @property
-    def words(self) -> Words:
+    def words(self) -> CueTexts:
         table = self.personal.words or english()
-        return Words(table, self.plan.imagery, self.personal.instructions)
+        return CueTexts(table, self.plan.imagery, self.personal.instructions)
 
     @property
     def needs_a_decoder(self) -> bool:

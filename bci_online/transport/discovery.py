@@ -89,7 +89,7 @@ class Stream:
         return f'"{self.name}" ({source}on {self.host})'
 
 
-class Watcher:
+class StreamWatcher:
     """Searches in liblsl's own thread for as long as it is kept, so asking it never blocks."""
 
     def __init__(self) -> None:
@@ -102,7 +102,7 @@ class Watcher:
 
 def find_streams(wait_s: float = SEARCH_S) -> list[Stream]:
     """Every stream that answers within `wait_s`."""
-    watcher = Watcher()
+    watcher = StreamWatcher()
     time.sleep(wait_s)
     return watcher.streams()
 
@@ -141,7 +141,7 @@ def waiting_for(wanted: str | None, in_sight: Sequence[Stream] = ()) -> str:
 
 def wait_for(choose: Callable[[list[Stream]], _Chosen]) -> _Chosen:
     """Block until `choose` finds what it wants among the streams, logging why it does not."""
-    watcher, said = Watcher(), ""
+    watcher, said = StreamWatcher(), ""
     while True:
         time.sleep(SEARCH_S)
         try:

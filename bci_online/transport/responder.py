@@ -12,13 +12,13 @@ import zmq
 from bci_online.errors import InputError
 from bci_online.requests import (
     MAX_REQUEST_BYTES,
-    Answered,
+    AnsweredRequest,
     Reply,
     Request,
     for_the_record,
 )
 from bci_online.transport.access import Curve, check_control_exposure
-from bci_online.transport.admission import Admission
+from bci_online.transport.request_limiter import RequestLimiter
 from bci_online.transport.sockets import bound
 
 _BREATHER_S = 0.001  # after each request in a flood
@@ -45,11 +45,11 @@ class Responder:
         endpoint: str,
         curve: Curve | None,
         obey: Callable[[Request, bytes], dict[str, Any] | None],
-        note: Callable[[Answered], None],
+        note: Callable[[AnsweredRequest], None],
     ) -> None:
         check_control_exposure(endpoint, curve)
         self._obey, self._note = obey, note
-        self._seq, self._admission = itertools.count(), Admission()
+        self._seq, self._admission = itertools.count(), RequestLimiter()
         self._failure: Exception | None = None
         self._closing = threading.Event()
         self._resources = ExitStack()
@@ -102,7 +102,9 @@ class Responder:
             error = str(refusal)
         ok = error is None
         self._note(
-            Answered(seq=next(self._seq), time=time.time(), request=asked, ok=ok, error=error)
+            AnsweredRequest(
+                seq=next(self._seq), time=time.time(), request=asked, ok=ok, error=error
+            )
         )
         reply = Reply(ok=ok, error=error, **fields or {}).model_dump_json(exclude_none=True)
         self._socket.send_multipart([*envelope, reply.encode()])

@@ -33,7 +33,7 @@ _BIND_FAULTS: dict[int | None, str] = {
 
 
 @dataclass(frozen=True)
-class Serving:
+class RunningServer:
     address: str
     _failed: Future[None]
 
@@ -49,7 +49,7 @@ class Serving:
 @contextmanager
 def serve_console(
     subscriber: Subscriber, *, port: int, cue_port: int, game_origins: Iterable[str] = ()
-) -> Iterator[Serving]:
+) -> Iterator[RunningServer]:
     """Serve until the block is left. Port 0 takes a free one."""
     games, pages = Hub(), PageHub()
     app = build_app(games, pages, game_origins)
@@ -69,7 +69,7 @@ def serving_app(
     jobs: Iterable[Coroutine[Any, Any, None]],
     listener: socket.socket,
     loop: asyncio.AbstractEventLoop,
-) -> Iterator[Serving]:
+) -> Iterator[RunningServer]:
     """Run `loop` in a thread, with `jobs` beside the app, until the block is left."""
     # aiohttp logs a traceback for each malformed request, such as https:// typed by mistake.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
@@ -94,7 +94,7 @@ def serving_app(
     thread = threading.Thread(target=loop.run_until_complete, args=[serve()], daemon=True)
     thread.start()
     try:
-        yield Serving(url, ended)
+        yield RunningServer(url, ended)
     finally:
         loop.call_soon_threadsafe(stop.set)
         thread.join()

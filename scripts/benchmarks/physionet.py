@@ -19,9 +19,9 @@ from bci_online.calibration.trials.dataset import Dataset, gather
 from bci_online.calibration.trials.runs import Run
 from bci_online.calibration.validation.scoring import score
 from bci_online.calibration.validation.timeline import Decoded, Timeline
+from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.tally import Belief
 from bci_online.recordings.read import read_recording
 
 from .peer import Peer
@@ -85,7 +85,7 @@ def _peer(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterato
         for timeline, covs in (windows[run.recording] for run in test):
             rows = peer.probabilities(covs, apart, _SETTINGS.window_s).tolist()
             readout = Readout(dataset.commands, True, _PEER_EVIDENCE_S)
-            yield Decoded.of(timeline, readout, [Belief(row, row, None) for row in rows])
+            yield Decoded.of(timeline, readout, [Posterior(row, row, None) for row in rows])
 
 
 def _ours(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterator[Decoded]:

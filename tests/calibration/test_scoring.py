@@ -12,10 +12,10 @@ from bci_online.calibration.trials.runs import Trial
 from bci_online.calibration.validation.playback import play
 from bci_online.calibration.validation.scoring import bits_per_decision, score, wilson_interval
 from bci_online.calibration.validation.timeline import Decoded, Timeline
+from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.attempt import AttemptLimits
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.tally import Belief
 from bci_online.sources.simulation.session import synthetic_recording
 
 
@@ -24,11 +24,13 @@ def decoded(cued, answered, commands=(), hop_s=0.5):
     trials = tuple(Trial(k, 4.0 * at, 4.0 * at + 0.5, 4.0 * at + 4) for at, k in enumerate(cued))
     ends_s = np.arange(hop_s, 4 * len(cued) + hop_s, hop_s)
     rows = [None if k is None else np.eye(3)[k].tolist() for k in answered]
-    beliefs = [
-        Belief(row, row, None if row else "flat") for row in rows for _ in range(round(4 / hop_s))
+    posteriors = [
+        Posterior(row, row, None if row else "flat")
+        for row in rows
+        for _ in range(round(4 / hop_s))
     ]
     fired = {round(time_s / hop_s) - 1: label for time_s, label in commands}
-    stream = Decoded.of(Timeline(trials, 2, ends_s, 2, hop_s), Readout(2, True, 0), beliefs)
+    stream = Decoded.of(Timeline(trials, 2, ends_s, 2, hop_s), Readout(2, True, 0), posteriors)
     return replace(stream, commands=fired)
 
 
@@ -90,9 +92,11 @@ def test_the_streams_that_set_the_threshold_are_what_the_decoder_sends():
 
 def test_bits_come_from_the_trials_decisions_at_a_stated_period():
     stream = decoded([0, 1] * 4, [0, 1] * 4)
-    unsure = Belief([0.45, 0.55, 0], [0.45, 0.55, 0], None)
-    beliefs = [unsure if at % 16 == 4 else belief for at, belief in enumerate(stream.beliefs)]
-    scores = score([Decoded.of(stream.timeline, stream.readout, beliefs)])
+    unsure = Posterior([0.45, 0.55, 0], [0.45, 0.55, 0], None)
+    posteriors = [
+        unsure if at % 16 == 4 else posterior for at, posterior in enumerate(stream.posteriors)
+    ]
+    scores = score([Decoded.of(stream.timeline, stream.readout, posteriors)])
     assert scores.accuracy < scores.paced_accuracy == 1
     assert (scores.bits_per_min, scores.bits_period_s) == pytest.approx((15, 4))
 

@@ -19,7 +19,7 @@ from sklearn.base import BaseEstimator
 from sklearn.linear_model import LogisticRegression
 
 from bci_online import Calibration, Decoder, InputError, calibrate, training_windows
-from bci_online.live.loaded import in_time
+from bci_online.live.loaded import with_timeout
 from bci_online.recordings.read import read_recording
 from bci_online.session.folder import Folder
 from bci_online.session.personal import read_personal
@@ -211,7 +211,7 @@ def test_a_network_that_gives_nan_or_is_slow_is_withheld_with_the_reason(
             return run(names, {"windows": louder * inputs["windows"]})
 
         monkeypatch.setattr(head.session, "run", changed)
-        return predictions(in_time(calibration), recording.samples[:600])[-1].quality
+        return predictions(with_timeout(calibration), recording.samples[:600])[-1].quality
 
     assert quality() == "ok"
     assert "the network gave NaN" in quality(louder=1e6)

@@ -8,7 +8,7 @@ import pyxdf
 import bci_online
 from bci_online.cues.cued_file import CuedFile
 from bci_online.headset.headset import Headset
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.use_recorder import UseRecorder
 from bci_online.messages import Command
 from bci_online.recordings.read import read_recording
@@ -100,7 +100,11 @@ def test_a_clock_jump_inside_a_skipped_backlog_does_not_reach_the_file(tmp_path,
         samples, stamps = pull(*asked)
         return samples, stamps + jump_s
 
-    with Lab() as lab, UseRecorder(path) as recorder, Headset(Wanted(), only_fresh=True) as headset:
+    with (
+        Lab() as lab,
+        UseRecorder(path) as recorder,
+        Headset(StreamRequirements(), only_fresh=True) as headset,
+    ):
         record(5)
         pull, lab.amplifier.pull = lab.amplifier.pull, pull_by_the_new_clock
         lab.clock.sleep(pause_s)

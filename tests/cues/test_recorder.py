@@ -10,7 +10,7 @@ from bci_online.cues.protocol import Timing, plan
 from bci_online.cues.recorder import Recorder
 from bci_online.cues.sources import PlannedCues
 from bci_online.headset.headset import Headset
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.loop import LiveLoop
 from bci_online.recordings.read import read_recording
 from tests.rigs import Amplifier, unique, until
@@ -25,7 +25,7 @@ class Session:
         self.amplifier = stack.enter_context(
             closing(Amplifier(name := unique(), SAMPLES, RATE, ["C3", "C4"]))
         )
-        headset = stack.enter_context(Headset(Wanted(name)))
+        headset = stack.enter_context(Headset(StreamRequirements(name)))
         until(lambda: (headset.read(0.01), headset.link)[1])
         self.amplifier.connected().play()
         cues = PlannedCues(plan(labels, Timing(**QUICK | timing)))

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from bci_online import Calibration, Decoder, InputError, calibrate
 from bci_online.cli import decode
+from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.attempt import CAUTIOUS_LIMIT, Attempt, AttemptLimits
-from bci_online.decoding.tally import Belief
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import timeless, topic
@@ -23,14 +23,14 @@ KEPT = Path(__file__).parent
 
 
 def believed(probability, trouble=None):
-    return Belief([probability, 1 - probability], [probability, 1 - probability], trouble)
+    return Posterior([probability, 1 - probability], [probability, 1 - probability], trouble)
 
 
-def attempted(beliefs, limit=0.5):
+def attempted(posteriors, limit=0.5):
     """From a window at every hop, the first one hop after the cue."""
     attempt = Attempt(0, limit, HOP_S)
-    for hop, belief in enumerate(beliefs, 1):
-        attempt.add(belief, hop * HOP_S, is_last=hop == len(beliefs))
+    for hop, posterior in enumerate(posteriors, 1):
+        attempt.add(posterior, hop * HOP_S, is_last=hop == len(posteriors))
     return attempt
 
 
@@ -46,8 +46,8 @@ def test_weak_evidence_adds_up():
 
 
 def test_it_stops_with_the_imagery_and_never_starts_again():
-    beliefs = [believed(0.9)] * 25 + [believed(0.2)] * 5 + [believed(0.99)] * 30
-    assert attempted(beliefs).moved == [(1.3, 2.7)]
+    posteriors = [believed(0.9)] * 25 + [believed(0.2)] * 5 + [believed(0.99)] * 30
+    assert attempted(posteriors).moved == [(1.3, 2.7)]
 
 
 def test_one_unsure_window_does_not_stop_it():
@@ -56,7 +56,7 @@ def test_one_unsure_window_does_not_stop_it():
     ]
 
 
-@pytest.mark.parametrize("trouble", [believed(0.99, "loud"), Belief(None, None, "cap off")])
+@pytest.mark.parametrize("trouble", [believed(0.99, "loud"), Posterior(None, None, "cap off")])
 def test_any_doubt_ends_the_movement_for_good(trouble):
     assert attempted([believed(0.9)] * 20 + [trouble] + [believed(0.9)] * 19).moved == [(1.3, 2.1)]
 

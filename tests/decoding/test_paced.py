@@ -7,24 +7,24 @@ from click.testing import CliRunner
 
 from bci_online import Decoder, InputError
 from bci_online.cli import decode
+from bci_online.decoding.accumulator import Posterior, TrialAccumulator
 from bci_online.decoding.paced import PacedTrials
 from bci_online.decoding.readout import Readout
-from bci_online.decoding.tally import Belief, Tally
 from bci_online.sources.simulation.save import save_session
 
-WITHHELD = Belief(None, None, "flat: C3")
+WITHHELD = Posterior(None, None, "flat: C3")
 ONE_CLASS = Readout(commands=1, has_rest=True, evidence_s=0)
 
 
 def believed(movement, trouble=None):
-    return Belief([movement, 1 - movement], [movement, 1 - movement], trouble)
+    return Posterior([movement, 1 - movement], [movement, 1 - movement], trouble)
 
 
-def chosen(beliefs, sure=None):
+def chosen(posteriors, sure=None):
     """From a window every half second, the last at 4 s. Gives the choice, and its time."""
-    tally = Tally([0, 1], ONE_CLASS, window_s=2, hop_s=0.5, sure=sure)
-    for at, belief in enumerate(beliefs, 9 - len(beliefs)):
-        if choice := tally.add(belief, at / 2, is_last=at == 8):
+    accumulator = TrialAccumulator([0, 1], ONE_CLASS, window_s=2, hop_s=0.5, sure=sure)
+    for at, posterior in enumerate(posteriors, 9 - len(posteriors)):
+        if choice := accumulator.add(posterior, at / 2, is_last=at == 8):
             return choice, at / 2
     return None
 
@@ -35,7 +35,7 @@ def test_windows_after_the_reaction_are_averaged_geometrically():
 
 
 def test_a_trial_as_short_as_the_window_is_its_last_window():
-    choice = Tally([0, 1], ONE_CLASS, 2, 0.5).add(believed(0.2), 2, is_last=True)
+    choice = TrialAccumulator([0, 1], ONE_CLASS, 2, 0.5).add(believed(0.2), 2, is_last=True)
     assert choice.shares == pytest.approx([0.2, 0.8])
 
 

@@ -2,37 +2,37 @@ import math
 
 import pytest
 
-from bci_online.decoding.policy import Intent, Trigger
+from bci_online.decoding.accumulator import Posterior
+from bci_online.decoding.policy import CommandTrigger, IntentTracker
 from bci_online.decoding.readout import Readout
-from bci_online.decoding.tally import Belief
 
 PLAIN = Readout(commands=2, has_rest=True, evidence_s=0.5)
-WITHHELD = Belief(None, None, "flat: C3")
+WITHHELD = Posterior(None, None, "flat: C3")
 
 
 def believed(left, right=0.0, trouble=None):
     probabilities = [left, right, 1 - left - right]
-    return Belief(probabilities, probabilities, trouble)
+    return Posterior(probabilities, probabilities, trouble)
 
 
-def fired(beliefs):
+def fired(posteriors):
     """At eight windows a second, with evidence that follows at once."""
-    intent, trigger, found = Intent(Readout(2, True, 0), 0.125), Trigger(0.8), []
-    for at, belief in enumerate(beliefs):
-        intent.add(belief)
-        if (label := trigger(intent.evidence, belief, 0.125)) is not None:
+    intent, trigger, found = IntentTracker(Readout(2, True, 0), 0.125), CommandTrigger(0.8), []
+    for at, posterior in enumerate(posteriors):
+        intent.add(posterior)
+        if (label := trigger(intent.evidence, posterior, 0.125)) is not None:
             found.append((at, label))
     return found
 
 
-def efforts(beliefs, readout=PLAIN):
-    intent = Intent(readout, 0.125)
-    return [intent.add(belief) or intent.effort for belief in beliefs]
+def efforts(posteriors, readout=PLAIN):
+    intent = IntentTracker(readout, 0.125)
+    return [intent.add(posterior) or intent.effort for posterior in posteriors]
 
 
 @pytest.mark.parametrize("hop_s", [0.05, 0.25])
 def test_evidence_builds_at_the_same_pace_for_any_hop(hop_s):
-    intent = Intent(PLAIN, hop_s)
+    intent = IntentTracker(PLAIN, hop_s)
     for _ in range(round(0.5 / hop_s)):
         intent.add(believed(1))
     assert intent.evidence == pytest.approx([1 - 1 / math.e, 0])
@@ -68,7 +68,7 @@ def test_trouble_ends_an_effort_and_gives_no_command(trouble):
 
 
 def test_a_decoder_that_does_not_know_rest_has_no_efforts():
-    assert efforts([Belief([1, 0], [1, 0], None)], Readout(2, False, 0.5)) == [None]
+    assert efforts([Posterior([1, 0], [1, 0], None)], Readout(2, False, 0.5)) == [None]
 
 
 def test_no_effort_lasts_over_45_s_without_a_pause():

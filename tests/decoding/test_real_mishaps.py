@@ -42,7 +42,7 @@ def movements(calibration, samples, start_s):
     for at in range(0, len(samples), 5 * RATE):
         for sure in (None, 0.8):
             trials.begin(4, None, sure=sure, now=0)
-        for hop in decoder.hops(samples[at : at + 5 * RATE]):
+        for hop in decoder.decode_windows(samples[at : at + 5 * RATE]):
             decided = sum(own.label not in (None, "rest") for own in trials.add(hop))
             effort_s = calibration.hop_s * bool(hop.prediction.effort)
             if hop.prediction.stream_time >= start_s:

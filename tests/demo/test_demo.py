@@ -33,9 +33,9 @@ def test_each_cue_is_scored_by_its_own_windows_and_commands():
     def command(second, label):
         return Command(**at(second), label=label, confidence=1)
 
-    tally = CueTable(["left", "right", "rest"], window_s=2)
+    accumulator = CueTable(["left", "right", "rest"], window_s=2)
     for index, cue in enumerate(["left", "rest", "right", "rest", "left", "rest"]):
-        tally.add_cue(cue, 4 * index)
+        accumulator.add_cue(cue, 4 * index)
     messages = [
         window(3, "left"),
         window(4, None),
@@ -44,7 +44,7 @@ def test_each_cue_is_scored_by_its_own_windows_and_commands():
         window(7, "rest"),
     ]
     messages += [command(11, "left"), command(15, "right"), window(22, "rest")]
-    rows = [row.split() for message in messages for row in tally.add(message)]
+    rows = [row.split() for message in messages for row in accumulator.add(message)]
     assert rows[0] == ["left", "left", "1/1", "left", "hit"]
     assert [row[-1] for row in rows] == ["hit", "quiet", "wrong", "false", "missed"]
-    assert "1 of 3 imagined movements" in " ".join(tally.closing_lines())
+    assert "1 of 3 imagined movements" in " ".join(accumulator.closing_lines())

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from bci_online.eeg.columns import Column
-from bci_online.eeg.scale import Scale
+from bci_online.eeg.scale import UnitScaler
 
 RATE = 250
 EEG_UV = np.random.default_rng(0).normal(0, 15, (RATE, 4))
 
 
 def scale_for(declared, given=None):
-    return Scale([Column(microvolts=declared)] * 4, RATE, given)
+    return UnitScaler([Column(microvolts=declared)] * 4, RATE, given)
 
 
 def microvolts_per_value(scale):

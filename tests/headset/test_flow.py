@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bci_online.headset.flow import Flow
+from bci_online.headset.flow import FlowMonitor
 from bci_online.headset.rate import RateMeter
 
 RATE = 200
@@ -20,7 +20,7 @@ def flood(start_s, signal_s):
 
 def follow(arrivals, paused=(0, 0)):
     """The times of skipped arrivals and of stalls, polling between arrivals as the service does."""
-    flow, skipped, stalls = Flow(RATE, 0), [], []
+    flow, skipped, stalls = FlowMonitor(RATE, 0), [], []
     polls = [(now, 0) for now in np.arange(0, arrivals[-1][0], 0.125)]
     for now, count in sorted(
         arrivals + [poll for poll in polls if not paused[0] < poll[0] < paused[1]]
@@ -88,7 +88,7 @@ def test_a_sender_of_long_bursts_recovers_from_a_stall():
 
 
 def test_a_machine_that_cannot_keep_up_skips_rather_than_lags():
-    flow = Flow(RATE, 0)
+    flow = FlowMonitor(RATE, 0)
     causes = [flow.lateness(20, 20 * step, now=0.2 * step) for step in range(1, 12)]
     assert causes[0] is None
     assert "faster than this machine" in next(filter(None, causes))

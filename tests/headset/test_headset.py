@@ -10,8 +10,8 @@ import pytest
 
 from bci_online.headset.headset import Headset
 from bci_online.headset.marker_reader import MarkerReader
-from bci_online.headset.sight import streams_in_sight
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
+from bci_online.headset.visible_streams import visible_streams
 from bci_online.transport.discovery import Stream
 from tests.rigs import PATIENCE_S, Amplifier, open_outlet, unique, until
 
@@ -37,7 +37,7 @@ def read_until(headset, condition):
 )
 def test_a_stream_that_could_not_be_calibrated_is_refused(columns, rate, names, cause):
     outlet = open_outlet(unique(), columns, rate)
-    with Headset(Wanted(outlet.get_info().name(), names)) as headset:
+    with Headset(StreamRequirements(outlet.get_info().name(), names)) as headset:
         assert cause in read_until(headset, lambda: headset.refusal)
 
 
@@ -45,7 +45,7 @@ def test_a_stream_that_could_not_be_calibrated_is_refused(columns, rate, names, 
 def test_a_stream_of_no_telling_type_is_taken_if_it_alone_fits(kind):
     needed = (unique("C3"), "C4")  # so that no other test's stream fits
     outlets = [open_outlet(unique(), needed, 128, kind=k) for k in (kind, "Contact-Quality")]
-    with Headset(Wanted(channels=needed)) as headset:
+    with Headset(StreamRequirements(channels=needed)) as headset:
         link = read_until(headset, lambda: headset.link)
         assert link.stream.name == outlets[0].get_info().name()
 
@@ -60,7 +60,7 @@ def test_each_stream_in_sight_says_why_it_does_not_fit():
     names = {outlet.get_info().name(): cause for cause, outlet in outlets.items()}
 
     def all_seen():
-        seen = {s.stream.name: s.misfit for s in streams_in_sight(Wanted(), 0.5)}
+        seen = {s.stream.name: s.misfit for s in visible_streams(StreamRequirements(), 0.5)}
         return seen if seen.keys() >= names.keys() else None
 
     seen = until(all_seen)
@@ -70,7 +70,7 @@ def test_each_stream_in_sight_says_why_it_does_not_fit():
 def test_a_headset_that_returns_at_another_rate_is_not_taken():
     name = unique()
     outlet = open_outlet(name, ["C3", "C4"], 128)
-    with Headset(Wanted(name)) as headset:
+    with Headset(StreamRequirements(name)) as headset:
         read_until(headset, lambda: headset.link)
         del outlet
         _outlet = open_outlet(name, ["C3", "C4"], 256)
@@ -80,7 +80,7 @@ def test_a_headset_that_returns_at_another_rate_is_not_taken():
 def test_loud_noise_of_no_declared_unit_is_not_scaled_into_good_electrodes():
     with (
         closing(Amplifier(name := unique(), NOISE * 300, 128, ["C3", "C4"])) as amplifier,
-        Headset(Wanted(name)) as headset,
+        Headset(StreamRequirements(name)) as headset,
     ):
         read_until(headset, lambda: headset.link)
         amplifier.connected().play()
@@ -94,7 +94,7 @@ def test_an_int64_stream_is_refused_where_pylsl_cannot_read_it(monkeypatch):
 
     monkeypatch.setattr(pylsl.StreamInlet, "pull_chunk", lambda *_, **__: as_on_windows())
     outlet = open_outlet(unique(), ["C3"], 100, form="int64")
-    with Headset(Wanted(outlet.get_info().name())) as headset:
+    with Headset(StreamRequirements(outlet.get_info().name())) as headset:
         assert "Set its sender to float32" in read_until(headset, lambda: headset.refusal)
 
 

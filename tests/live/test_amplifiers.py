@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import resample_poly
 
 from bci_online import Calibration, Decoder, calibrate
-from bci_online.headset.search import Search
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
+from bci_online.headset.search import StreamSearch
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.rigs import assert_as_offline, until
 
@@ -131,14 +131,14 @@ def test_several_fitting_streams_are_listed_and_the_only_one_is_used(rig):
 
 
 def test_a_headset_without_an_id_is_not_replaced_by_its_like_that_ran_beside_it(rig):
-    wanted, ours = Wanted(rig.name), rig.amplifier(source_id="")
-    source = until(Search(wanted, None, frozenset()).result)
+    wanted, ours = StreamRequirements(rig.name), rig.amplifier(source_id="")
+    source = until(StreamSearch(wanted, None, frozenset()).result)
     theirs = rig.amplifier(source_id="")
     seconds = itertools.count()
     lookalikes = until(lambda: source.lookalikes(now=next(seconds)))
     assert lookalikes == {theirs.outlet.get_info().uid()}
 
     ours.close()
-    search = Search(wanted, source.inlet.stream, frozenset(lookalikes))
+    search = StreamSearch(wanted, source.inlet.stream, frozenset(lookalikes))
     restarted = rig.amplifier(source_id="")
     assert until(search.result).inlet.stream.uid == restarted.outlet.get_info().uid()

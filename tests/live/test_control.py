@@ -15,9 +15,9 @@ from pythonosc.osc_message import OscMessage
 from bci_online import Controller, Decoder, InputError, Subscriber, calibrate
 from bci_online.cli import decode
 from bci_online.headset.headset import Headset
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.arming import Arming
-from bci_online.live.loaded import Loaded, load
+from bci_online.live.loaded import LoadedDecoder, load
 from bci_online.live.loop import LiveLoop
 from bci_online.live.service import MAX_TRIALS_AT_ONCE, Service
 from bci_online.messages import DEFAULT_TOPICS
@@ -380,7 +380,7 @@ def test_the_players_requests_are_refused_with_the_cause(rig, control, controlle
 def test_another_calibration_is_taken_up_without_a_restart(rig, model, session):
     fewer = calibrate(synthetic_recording(), method="mdsm", window_s=1.0, exclude=["AF3"])
     amplifier, listener = rig.amplifier(), rig.listener
-    with Publisher(rig.endpoint) as publisher, Headset(Wanted(rig.name)) as headset:
+    with Publisher(rig.endpoint) as publisher, Headset(StreamRequirements(rig.name)) as headset:
         service = Service(load(model), publisher, Arming(time.monotonic, "disarmed"))
 
         def decode(seconds):
@@ -392,10 +392,10 @@ def test_another_calibration_is_taken_up_without_a_restart(rig, model, session):
         amplifier.connected().play()
         decode(1.5)
         service.obey(StartTrial(seconds=1))
-        service.switch_to(Loaded(rig.calibration, Decoder(rig.calibration), "again"))
+        service.switch_to(LoadedDecoder(rig.calibration, Decoder(rig.calibration), "again"))
         decode(1.5)
         assert listener.next("decision")["quality"] == "calibration changed"
-        service.switch_to(Loaded(fewer, Decoder(fewer), "fewer"))
+        service.switch_to(LoadedDecoder(fewer, Decoder(fewer), "fewer"))
         decode(1.5)
         service.close()
     listener.state("stopped")

@@ -8,7 +8,7 @@ import pytest
 
 from bci_online import Controller
 from bci_online.headset.headset import Headset
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.arming import Arming
 from bci_online.live.loaded import load
 from bci_online.live.loop import LiveLoop
@@ -58,16 +58,16 @@ def test_it_holds_and_says_why_until_the_stream_has_caught_up(rig, efforts):
 def test_a_service_that_skips_nothing_withholds_late_windows_from_its_other_users(rig, model):
     """As in a session that is recording, whose feedback and therapy go by the hops."""
     amplifier, hops = rig.amplifier(), []
-    with Publisher(rig.endpoint) as publisher, Headset(Wanted(rig.name)) as headset:
+    with Publisher(rig.endpoint) as publisher, Headset(StreamRequirements(rig.name)) as headset:
         service = Service(load(model), publisher, Arming(time.monotonic, "armed"))
-        service.on_hop, loop = hops.append, LiveLoop(headset, service)
+        service.on_window, loop = hops.append, LiveLoop(headset, service)
         until(lambda: loop.step() or headset.link)
         amplifier.connected().play()
         until(lambda: loop.step() or hops)
         amplifier.origin -= 3
         until(lambda: loop.step() or hops[-1].prediction.quality == "late")
-    assert hops[0].belief.probabilities is not None
-    assert (hops[-1].belief.probabilities, hops[-1].may_move) == (None, False)
+    assert hops[0].posterior.probabilities is not None
+    assert (hops[-1].posterior.probabilities, hops[-1].may_move) == (None, False)
 
 
 @pytest.mark.parametrize(("offset_s", "options"), [(-1000, ()), (-3, ("--max-delay", 4))])

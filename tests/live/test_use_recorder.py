@@ -10,7 +10,7 @@ import pyxdf
 
 from bci_online import Controller
 from bci_online.headset.headset import Headset
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live import use_recorder, writer
 from bci_online.live.use_recorder import UseRecorder
 from bci_online.messages import Command
@@ -104,7 +104,10 @@ def test_a_long_recording_goes_on_in_further_files(rig, session, tmp_path, monke
     monkeypatch.setattr(use_recorder, "_MOST_VALUES", 14 * 1000)
     (tmp_path / "use-2.xdf").write_text("earlier")
     amplifier, taken = rig.amplifier(form="double64"), 0
-    with UseRecorder(tmp_path / "use.xdf") as recorder, Headset(Wanted(rig.name)) as headset:
+    with (
+        UseRecorder(tmp_path / "use.xdf") as recorder,
+        Headset(StreamRequirements(rig.name)) as headset,
+    ):
         until(lambda: headset.read(0.05) or headset.link)
         amplifier.connected()
         while taken < 2500:

@@ -11,7 +11,7 @@ from sklearn.svm import SVC
 
 from bci_online import make_classifier
 from bci_online.decoding import spd
-from bci_online.decoding.heads import Linear, Tree, sigmoid
+from bci_online.decoding.heads import DecisionTree, Linear, sigmoid
 from bci_online.methods import bsml, embedding, geometry, learners, sjgda
 from bci_online.methods.ensemble import Ensemble
 from bci_online.methods.learners import Labelled, logistic_margin
@@ -121,7 +121,7 @@ def test_the_trees_best_score_is_where_the_tree_leads():
         [3, 0],
         last(points).argmax(axis=1),
     )
-    scores = Tree(np.array([3, 0]), (first, second), last)(points)
+    scores = DecisionTree(np.array([3, 0]), (first, second), last)(points)
     assert list(scores.argmax(axis=1)) == list(walked)
 
 

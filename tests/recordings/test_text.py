@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_online.errors import InputError
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 from tests.recordings.writers import (
     CUES,
     NAMES,
@@ -285,7 +285,7 @@ def read_or_explain(path):
     try:
         return read(path)
     except InputError as error:
-        assert isinstance(error.__cause__, Unreadable), error
+        assert isinstance(error.__cause__, UnreadableFile), error
         return None
 
 

@@ -11,7 +11,7 @@ from bci_online import EpochsClassifier, calibrate
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.settings import Settings
 from bci_online.headset.headset import Headset
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.recordings import writers
 from tests.recordings.writers import NAMES, RATE, cue_list, noise, notices, read
@@ -73,7 +73,7 @@ def test_a_live_stream_follows_the_same_rule(caplog):
     outlet = open_outlet(name, WITH_MUSCLES, RATE)
 
     def channels(**asked):
-        with Headset(Wanted(name, **asked)) as headset:
+        with Headset(StreamRequirements(name, **asked)) as headset:
             until(lambda: (headset.read(0.01), headset.link)[1])
             return headset.link.channels
 

@@ -9,9 +9,9 @@ import pytest
 
 from bci_online import Calibration, Decoder, InputError
 from bci_online.cli.decode import _messages as decode_messages
-from bci_online.decoding.decoder import Hop
+from bci_online.decoding.accumulator import Posterior
+from bci_online.decoding.decoder import DecodedWindow
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.tally import Belief
 from bci_online.export.trials import write_trials
 from bci_online.live.loaded import load
 from bci_online.messages import Prediction
@@ -178,7 +178,7 @@ def hop_at(sample, left=0.99, trouble=None, may_move=True):
     window = {"seq": 0, "time": 0, "sample": sample, "stream_time": sample / 250, "quality": "ok"}
     probabilities = dict(zip((*HANDS, "rest"), shares, strict=True))
     prediction = Prediction(**window, label="left", probabilities=probabilities, doubt=trouble)
-    return Hop(prediction, None, Belief(shares, shares, trouble), may_move)
+    return DecodedWindow(prediction, None, Posterior(shares, shares, trouble), may_move)
 
 
 @pytest.mark.parametrize("is_sham", [False, True])

@@ -8,8 +8,8 @@ import pytest
 from bci_online import Calibration
 from bci_online.decoding.settings import Settings
 from bci_online.eeg.columns import Column
-from bci_online.headset.search import Found
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
+from bci_online.headset.search import OpenStream
 from bci_online.recordings.read import read_recording
 from bci_online.session import orders
 from bci_online.session.folder import Cap, Folder, labels_of
@@ -28,10 +28,10 @@ def lab(tmp_path, monkeypatch):
     def find(amplifier):
         found = find_six(amplifier)
         sent = [*(replace(column, type="") for column in amplifier.columns), *OTHERS]
-        wanted = Wanted(eog=("fp1",))
+        wanted = StreamRequirements(eog=("fp1",))
         columns = wanted.named(amplifier.stream, sent)
         positions = wanted.positions(amplifier.stream, columns)
-        return Found(amplifier, columns, positions, found.opened, None)
+        return OpenStream(amplifier, columns, positions, found.opened, None)
 
     def pull_all(amplifier, *words):
         samples, stamps = pull(amplifier, *words)

@@ -50,7 +50,10 @@ def test_a_folder_has_one_session_and_one_spelling(tmp_path):
 
 def test_a_trial_with_a_gap_has_no_result(epoc_calibration, epoc_session):
     decoder, cue = Decoder(epoc_calibration), epoc_session.cues[3]
-    hops, trial = list(decoder.hops(epoc_session.samples)), (cue.name, cue.onset_s, 4, HANDS)
+    hops, trial = (
+        list(decoder.decode_windows(epoc_session.samples)),
+        (cue.name, cue.onset_s, 4, HANDS),
+    )
     assert trial_result(decoder, hops, *trial).decoded == cue.name
     broken = [own for own in hops if not 1 < own.prediction.stream_time - cue.onset_s < 3]
     assert trial_result(decoder, broken, *trial).decoded is None

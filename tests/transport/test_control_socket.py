@@ -133,7 +133,7 @@ def test_any_fields_give_a_request_or_a_refusal(name, fields):
 
 
 def test_a_flooding_client_is_refused_all_but_disarm_while_others_are_served(rig, monkeypatch):
-    monkeypatch.setattr("bci_online.transport.admission.MAX_REQUESTS_A_SECOND", 5)
+    monkeypatch.setattr("bci_online.transport.request_limiter.MAX_REQUESTS_A_SECOND", 5)
     rig.serve()
     flood = rig.asker(zmq.DEALER)
     refusal = until(lambda: flood(b'{"request": "arm"}').get("error"))

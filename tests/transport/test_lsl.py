@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from bci_online.eeg.columns import Column
-from bci_online.transport.discovery import NoStream, Stream, Watcher, choose_stream
+from bci_online.transport.discovery import NoStream, Stream, StreamWatcher, choose_stream
 from bci_online.transport.inlet import Inlet, StreamLost
 from tests.rigs import PATIENCE_S, open_outlet, unique, until
 from tests.support import cli
@@ -15,7 +15,7 @@ from tests.windows.wine import IS_WINE
 
 
 def found(name):
-    watcher = Watcher()
+    watcher = StreamWatcher()
     return until(lambda: [stream for stream in watcher.streams() if stream.name == name])[0]
 
 

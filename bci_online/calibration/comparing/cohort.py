@@ -17,8 +17,8 @@ from bci_online.calibration.comparing.study import Study, Variant
 from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.people import group_by_person
 from bci_online.calibration.procedure import Progress
-from bci_online.decoding.own import described
-from bci_online.decoding.settings import NO_POPULATION, is_network, is_own
+from bci_online.decoding.estimator_head import describe_error
+from bci_online.decoding.settings import NO_POPULATION, is_network, is_user_classifier
 from bci_online.decoding.trust import module_of
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
@@ -117,7 +117,7 @@ def _row(who: str, study: Study, method: str, variant: Variant) -> Row | str:
     except InputError as error:
         return str(error)
     except Exception as error:  # whatever the fitting libraries make of one person's signal
-        return described(error)
+        return describe_error(error)
     return Row(
         person=who,
         method=method,
@@ -132,7 +132,7 @@ def _fingerprint(who: str, study: Study, method: str, variant: Variant) -> str:
     """Of all that a row depends on."""
     paths = [*study.files, *study.test, *study.idle, *study.unlabelled, *study.reading.cues]
     paths.append(study.settings.population or "")
-    if is_own(method):
+    if is_user_classifier(method):
         paths.append(getattr(sys.modules.get(module_of(method)), "__file__", None) or "")
     if is_network(method):
         paths.append(method)

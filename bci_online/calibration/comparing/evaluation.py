@@ -14,7 +14,7 @@ from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.fitting.montage import without_dead_channels
 from bci_online.calibration.fitting.training import cut_dataset, fit
 from bci_online.calibration.procedure import (
-    Outcome,
+    CalibrationResult,
     Progress,
     calibrate_dataset,
     population_for,
@@ -27,7 +27,7 @@ from bci_online.calibration.validation.playback import play
 from bci_online.calibration.validation.scoring import score
 from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.decoding.scores import PopulationUse, Scores
 from bci_online.decoding.settings import describe_input
 from bci_online.errors import InputError
@@ -99,7 +99,7 @@ def input_notice(dataset: Dataset) -> str | None:
     return notice and f"{dataset.settings.method}: {notice}"
 
 
-def calibrate_fold(train: Dataset, test: Sequence[Run]) -> Outcome:
+def calibrate_fold(train: Dataset, test: Sequence[Run]) -> CalibrationResult:
     train = replace(train, tested=tuple(run.recording for run in test))
     try:
         return calibrate_dataset(train, fewest_trials=_FEWEST_IN_FOLD)
@@ -128,17 +128,17 @@ def decode_run(
 ) -> tuple[Decoded, float]:
     """What the live decoder makes of a run, and the seconds that it took."""
     decoder = Decoder(calibration, adapt=adapt, rate=run.recording.rate, threshold=threshold)
-    hops: list[Hop] = []
+    hops: list[DecodedWindow] = []
     position, started = 0, time.perf_counter()
     for start, stop in run.spans:
         decoder.interrupt(skipped=start - position)
-        hops += decoder.hops(run.recording.samples[start:stop])
+        hops += decoder.decode_windows(run.recording.samples[start:stop])
         position = stop
     elapsed_s = time.perf_counter() - started
     return as_decoded(hops, decoder, run), elapsed_s
 
 
-def as_decoded(hops: Sequence[Hop], decoder: Decoder, run: Run) -> Decoded:
+def as_decoded(hops: Sequence[DecodedWindow], decoder: Decoder, run: Run) -> Decoded:
     """A decoder's output for a run, in the form that is scored."""
     calibration, predictions = decoder.calibration, [hop.prediction for hop in hops]
     readout, labels = calibration.engine.readout, {n: k for k, n in enumerate(calibration.classes)}
@@ -147,7 +147,7 @@ def as_decoded(hops: Sequence[Hop], decoder: Decoder, run: Run) -> Decoded:
     return Decoded(
         Timeline(run.trials, readout.commands, ends_s, calibration.window_s, hop_s),
         readout,
-        [hop.belief for hop in hops],
+        [hop.posterior for hop in hops],
         [list(own.evidence.values()) if own.evidence else none for own in predictions],
         [labels[own.effort] if own.effort else None for own in predictions],
         {at: labels[hop.command.label] for at, hop in enumerate(hops) if hop.command},

@@ -17,7 +17,7 @@ from bci_online.calibration.fitting.montage import without_dead_channels
 from bci_online.calibration.fitting.training import check_enough_trials
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.decoding import spd
-from bci_online.decoding.reference import view
+from bci_online.decoding.reference import submatrix
 from bci_online.methods import geometry
 from bci_online.methods.ensemble import Ensemble
 
@@ -59,7 +59,7 @@ def cut_windows(dataset: Dataset) -> Windows:
     views = [np.where(rows < eeg, rows, rows + len(settings.eog)) for rows in layout.views]
     firsts = np.cumsum([0, *(len(cut.run.trials) for cut in epochs)])
     return Windows(
-        views=[np.concatenate([view(cut.covs, rows) for cut in epochs]) for rows in views],
+        views=[np.concatenate([submatrix(cut.covs, rows) for cut in epochs]) for rows in views],
         labels=np.array([cut.run.trials[at].label for cut in epochs for at in cut.trial_of]),
         trials=np.concatenate([firsts[at] + cut.trial_of for at, cut in enumerate(epochs)]),
         files=np.repeat(np.arange(len(epochs)), [len(cut.ends) for cut in epochs]),

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from bci_online.calibration.trials.dataset import Dataset, gather
 from bci_online.calibration.validation.folds import Fold, evaluation_folds
-from bci_online.decoding.settings import Settings, is_network, is_own
+from bci_online.decoding.settings import Settings, is_network, is_user_classifier
 from bci_online.errors import InputError, unknown
 from bci_online.methods.registry import method_for, method_name, unset_method
-from bci_online.recordings.reading import Reading
+from bci_online.recordings.reader import RecordingReader
 
 
 class Split(NamedTuple):
@@ -26,7 +26,7 @@ class Study:
     test: tuple[str, ...]
     idle: tuple[str, ...]
     unlabelled: tuple[str, ...]
-    reading: Reading
+    reading: RecordingReader
     settings: Settings
     by_file: bool
     adapt: bool
@@ -73,13 +73,13 @@ def variants(study: Study, methods: Sequence[str]) -> dict[str, Variant]:
     if study.unlabelled and not any(own.semi_supervised for own in classifiers.values()):
         raise InputError("only ets-elm and ssdt-knn use --unlabelled. Add one, or leave it out.")
     chosen, any_takes_prior = {}, any(own.takes_prior for own in classifiers.values())
-    any_takes_windows = any(is_own(name) or is_network(name) for name in classifiers)
+    any_takes_windows = any(is_user_classifier(name) or is_network(name) for name in classifiers)
     for method, classifier in classifiers.items():
         parameters = {name: given[name] for name in classifier.parameter_names() if name in given}
         changes: dict[str, Any] = {"method": method, "parameters": parameters}
         if any_takes_prior and not classifier.takes_prior:
             changes["population"] = None
-        if any_takes_windows and not (is_own(method) or is_network(method)):
+        if any_takes_windows and not (is_user_classifier(method) or is_network(method)):
             changes["input"] = None
         method_for(study.settings.model_copy(update=changes))
         chosen[method] = Variant(changes, classifier.semi_supervised)

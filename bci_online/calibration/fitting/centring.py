@@ -10,7 +10,7 @@ from bci_online.calibration.fitting.cutting import Cutting
 from bci_online.calibration.fitting.epochs import Epochs
 from bci_online.decoding import spd
 from bci_online.decoding.power import PowerLimits, PowerMeter
-from bci_online.decoding.reference import Centre, view
+from bci_online.decoding.reference import Centre, submatrix
 from bci_online.methods import geometry
 
 _FEWEST_BACKGROUND = 5  # windows for a file to have a mean of its own
@@ -36,16 +36,16 @@ def centre_files(
     for rows in views:
         own = {index: _by_itself(cut, rows) for index, cut in enumerate(epochs) if alone[index]}
         pool = [mean for mean, _ in own.values()]
-        pool = pool or [cov for cut in epochs for cov in view(cut.covs, rows)]
+        pool = pool or [cov for cut in epochs for cov in submatrix(cut.covs, rows)]
         means.append(geometry.mean(np.array(pool), _TOLERANCE * len(rows)))
         whitened, vectors = np.empty((edges[-1], len(rows), len(rows))), []
         for index, cut in enumerate(epochs):
             mean, known = own.get(index, (means[-1], None))
             part = whitened[edges[index] : edges[index + 1]]
-            part[:] = _whitened(mean, view(cut.covs, rows))
+            part[:] = _whitened(mean, submatrix(cut.covs, rows))
             vectors.append(geometry.tangent_vectors(part) if known is None else known)
             if rows is views[0]:
-                strays.append(_whitened(mean, view(cut.background[:most], rows)))
+                strays.append(_whitened(mean, submatrix(cut.background[:most], rows)))
         centred.append(whitened)
         tangents.append(np.concatenate(vectors))
     limit = shape_limit(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
@@ -84,8 +84,8 @@ def power_limits(epochs: Sequence[Epochs], rows: IntArray, rest: int | None) -> 
     for cut in epochs:
         if len(cut.background_ends) >= _FEWEST_BACKGROUND:
             is_imagery = [cut.run.trials[at].label != rest for at in cut.trial_of]
-            usual = np.median(np.linalg.slogdet(view(cut.background, rows))[1])
-            levels = np.linalg.slogdet(view(cut.covs, rows)[is_imagery])[1]
+            usual = np.median(np.linalg.slogdet(submatrix(cut.background, rows))[1])
+            levels = np.linalg.slogdet(submatrix(cut.covs, rows)[is_imagery])[1]
             deviations += ((levels - usual) / len(rows)).tolist()
     if len(deviations) < _FEWEST_IMAGINED:
         return PowerLimits()
@@ -103,16 +103,16 @@ def _whitened(mean: FloatArray, covs: FloatArray) -> FloatArray:
 def _by_itself(epochs: Epochs, rows: IntArray) -> tuple[FloatArray, FloatArray]:
     key = rows.tobytes()
     if key not in epochs.centred:
-        mean = geometry.mean(view(epochs.background, rows), _TOLERANCE * len(rows))
-        whitened = _whitened(mean, view(epochs.covs, rows))
+        mean = geometry.mean(submatrix(epochs.background, rows), _TOLERANCE * len(rows))
+        whitened = _whitened(mean, submatrix(epochs.covs, rows))
         epochs.centred[key] = mean, geometry.tangent_vectors(whitened)
     return epochs.centred[key]
 
 
 def centre_uncued(windows: FloatArray, rows: IntArray) -> tuple[Centre, FloatArray]:
     """The centre of windows that have no labels, and those windows whitened."""
-    mean = geometry.mean(view(windows, rows), _TOLERANCE * len(rows))
-    whitened = _whitened(mean, view(windows, rows))
+    mean = geometry.mean(submatrix(windows, rows), _TOLERANCE * len(rows))
+    whitened = _whitened(mean, submatrix(windows, rows))
     return Centre((rows,), (mean,), shape_limit(whitened)), whitened
 
 
@@ -123,7 +123,7 @@ def shape_limit(whitened: FloatArray) -> float:
 
 
 def centre_unlabelled(epochs: Sequence[Epochs], rows: IntArray) -> FloatArray | None:
-    files = [view(cut.background, rows) for cut in epochs]
+    files = [submatrix(cut.background, rows) for cut in epochs]
     if not files:
         return None
     covs = np.concatenate([spd.congruence(geometry.whitener(own), own) for own in files])

@@ -84,7 +84,7 @@ def without_dead_channels(dataset: Dataset) -> Screened:
     front = bare_front_end(len(names), dataset.settings)
     cut = front.band_hz, front.window_s, front.hop_s, front.oversampling
     surveys = [
-        dataset.memo.of(run.recording, (*cut, run.spans), partial(survey, run, front))
+        dataset.cache.of(run.recording, (*cut, run.spans), partial(survey, run, front))
         for run in dataset.runs
     ]
     dead = dead_channels(dataset.runs, surveys, dataset.settings)

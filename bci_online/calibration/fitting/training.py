@@ -18,9 +18,9 @@ from bci_online.calibration.fitting.montage import Screened
 from bci_online.calibration.fitting.signals import EpochSignals
 from bci_online.calibration.trials.classes import class_names
 from bci_online.decoding import spd
-from bci_online.decoding.archive import Portrait
+from bci_online.decoding.archive import ClassMeans
 from bci_online.decoding.model import Model
-from bci_online.decoding.reference import Centre, view
+from bci_online.decoding.reference import Centre, submatrix
 from bci_online.decoding.window_model import WindowModel
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import InputError
@@ -63,7 +63,9 @@ def cut_dataset(screened: Screened) -> Cutting:
 
     def remembered(cut: Epochs) -> Epochs:
         key = *how, delayed.tobytes(), cut.ends.tobytes(), cut.background_ends.tobytes()
-        return replace(cut, centred=dataset.memo.of(cut.run.recording, (*key, cut.run.spans), dict))
+        return replace(
+            cut, centred=dataset.cache.of(cut.run.recording, (*key, cut.run.spans), dict)
+        )
 
     return replace(cutting, epochs=list(map(remembered, cutting.epochs)))
 
@@ -114,7 +116,7 @@ def prepare(cutting: Cutting, layout: Layout, fewest_trials: int = 1) -> Trainin
     return Training(cutting.front, with_frequency(centre, cutting), examples, rest)
 
 
-def portrait(cutting: Cutting, training: Training, commands: int) -> Portrait:
+def class_means(cutting: Cutting, training: Training, commands: int) -> ClassMeans:
     examples = training.examples
     # On whitened data, averaging logarithms comes close to the Riemannian mean.
     logs = [examples.tangents[0][examples.labels == k].mean(axis=0) for k in range(commands)]
@@ -122,7 +124,7 @@ def portrait(cutting: Cutting, training: Training, commands: int) -> Portrait:
     windows = (own.background if len(own.background_ends) else own.covs for own in cutting.epochs)
     usual = np.mean([signature(own) for own in windows if len(own)], axis=0)
     means = spd.congruence(to_sensors, spd.expm(spd.from_vectors(np.stack(logs))))
-    return Portrait(means, view(usual, training.centre.views[0]))
+    return ClassMeans(means, submatrix(usual, training.centre.views[0]))
 
 
 def check_enough_trials(cutting: Cutting, fewest: int) -> None:

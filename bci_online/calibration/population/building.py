@@ -9,12 +9,12 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.calibration.fitting.cutting import cut_runs
 from bci_online.calibration.fitting.montage import without_dead_channels
-from bci_online.calibration.fitting.training import portrait, prepare
+from bci_online.calibration.fitting.training import class_means, prepare
 from bci_online.calibration.population.file import Description, Member, Population
 from bci_online.calibration.population.prior import FEWEST_CHANNELS
 from bci_online.calibration.population.recognition import power_course
 from bci_online.calibration.trials.dataset import gather
-from bci_online.decoding.archive import Portrait
+from bci_online.decoding.archive import ClassMeans
 from bci_online.decoding.calibration import read_calibration
 from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import channel_key, find_channels
@@ -30,7 +30,7 @@ class Person:
     channels: Sequence[str]  # the EEG
     movements: Sequence[str]
     band_hz: tuple[float, float]
-    portrait: Portrait
+    class_means: ClassMeans
     course: FloatArray
 
 
@@ -46,7 +46,7 @@ def from_recordings(name: str, recordings: Sequence[Recording], settings: Settin
         dataset.eeg,
         movements(dataset.classes[: dataset.commands], settings.imagery),
         settings.band_hz,
-        portrait(cutting, prepare(cutting, layout), dataset.commands),
+        class_means(cutting, prepare(cutting, layout), dataset.commands),
         np.concatenate(courses),
     )
 
@@ -54,7 +54,7 @@ def from_recordings(name: str, recordings: Sequence[Recording], settings: Settin
 def from_calibration(name: str, path: str, settings: Settings) -> Person:
     calibration = read_calibration(Path(path))
     header, engine = calibration.header, calibration.engine
-    if engine.portrait is None:
+    if engine.class_means is None:
         raise InputError(
             f"{path} holds no class means, being generic or of format 1. "
             "Give its recordings instead, or calibrate again."
@@ -66,7 +66,7 @@ def from_calibration(name: str, path: str, settings: Settings) -> Person:
         [header.channels[row] for row in engine.centre.views[0]],
         movements(classes, header.settings.imagery | imagery),
         header.settings.band_hz,
-        engine.portrait,
+        engine.class_means,
         np.zeros(0),
     )
 
@@ -91,8 +91,8 @@ def assemble(people: Sequence[Person], name: str, credit: str) -> Population:
     for person in people:
         rows = np.array(find_channels(channels, person.channels))
         labels = [list(person.movements).index(own) for own in classes]
-        means.append(person.portrait.class_means[labels][:, rows[:, None], rows])
-        signatures.append(person.portrait.signature[rows[:, None], rows])
+        means.append(person.class_means.covariances[labels][:, rows[:, None], rows])
+        signatures.append(person.class_means.signature[rows[:, None], rows])
     description = Description(
         name=name,
         credit=credit,

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.calibration.memo import Memo
+from bci_online.calibration.cache import RecordingCache
 from bci_online.calibration.population.file import BUILT_IN, Description, Population
 from bci_online.calibration.population.recognition import recognise
 from bci_online.decoding import spd
@@ -59,7 +59,7 @@ def choose_prior(
     classes: Sequence[str],
     channels: Sequence[str],
     recordings: Sequence[Recording],
-    memo: Memo | None = None,
+    cache: RecordingCache | None = None,
 ) -> PriorChoice:
     """For these command classes and EEG channels, without whoever made the recordings.
 
@@ -78,7 +78,7 @@ def choose_prior(
     if not classifier.takes_prior:
         made = "published" if settings.method in METHODS else "written"
         misfit = Misfit(f"{settings.method} is kept as it was {made}")
-    left_out = [] if misfit else recognise(population, recordings, memo)
+    left_out = [] if misfit else recognise(population, recordings, cache)
     if len(left_out) == len(about.members):
         misfit = Misfit("it holds nobody but the person of these recordings")
     if misfit and settings.population:

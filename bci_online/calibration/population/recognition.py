@@ -13,9 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import eigvalsh, null_space
 
 from bci_online.arrays import FloatArray
+from bci_online.calibration.cache import RecordingCache
 from bci_online.calibration.fitting.epochs import cut_epochs, signature
 from bci_online.calibration.fitting.montage import bare_front_end
-from bci_online.calibration.memo import Memo
 from bci_online.calibration.population.file import Population
 from bci_online.calibration.trials.runs import unlabelled_run
 from bci_online.decoding.settings import Settings
@@ -37,7 +37,7 @@ _LOADING = 0.002  # of the mean variance, so that a bridged or dead channel can 
 
 
 def recognise(
-    population: Population, recordings: Sequence[Recording], memo: Memo | None = None
+    population: Population, recordings: Sequence[Recording], cache: RecordingCache | None = None
 ) -> list[int]:
     """The members to whom any of the recordings belongs."""
     members, found = population.description.members, set()
@@ -45,7 +45,7 @@ def recognise(
     for recording in recordings:
         known = {at for at, member in enumerate(members) if recording.sha256 in member.sha256}
         work = partial(_by_signal, population, recording)
-        found |= known or (memo.of(recording, everyone, work) if memo else work())
+        found |= known or (cache.of(recording, everyone, work) if cache else work())
     return sorted(found)
 
 

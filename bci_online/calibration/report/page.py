@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bci_online.calibration.procedure import Outcome, Progress
+from bci_online.calibration.procedure import CalibrationResult, Progress
 from bci_online.calibration.report import contrasts, erd_maps, maps, scatter, thresholds
 from bci_online.calibration.report.drawing import Look, report_style
 from bci_online.calibration.report.time_course import draw_time_course, time_course
@@ -18,7 +18,9 @@ _SIGNATURE = b'<meta name="generator" content="bci-online'
 _SIGNATURE_WITHIN = 512  # bytes from the start
 
 
-def write_report(outcome: Outcome, path: Path, progress: Progress = lambda *_: None) -> None:
+def write_report(
+    outcome: CalibrationResult, path: Path, progress: Progress = lambda *_: None
+) -> None:
     """Write one HTML file that needs nothing else, whole or not at all."""
     templates = html_templates(__package__)
     templates.filters |= {"percent": "{:.0%}".format, "plain": "{:g}".format, "listing": listing}
@@ -43,7 +45,7 @@ def is_report(path: Path) -> bool:
     return False
 
 
-def _performance(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
+def _performance(outcome: CalibrationResult, looks: list[Look]) -> dict[str, Any]:
     """The parts that come from the out-of-fold streams."""
     header = outcome.calibration.header
     chosen = header.threshold
@@ -57,7 +59,7 @@ def _performance(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
     }
 
 
-def _signal(outcome: Outcome, looks: list[Look]) -> dict[str, Any]:
+def _signal(outcome: CalibrationResult, looks: list[Look]) -> dict[str, Any]:
     """The parts that come from the training windows."""
     header, centre = outcome.calibration.header, outcome.fit.centre
     eeg = [header.channels[row] for row in centre.views[0]]

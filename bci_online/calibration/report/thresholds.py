@@ -3,7 +3,7 @@
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
-from bci_online.calibration.procedure import Outcome
+from bci_online.calibration.procedure import CalibrationResult
 from bci_online.calibration.report.drawing import INK, inline_svg, new_axes, ring, show_shares
 from bci_online.calibration.validation.scoring import command_scores
 from bci_online.calibration.validation.threshold import expected_false_per_min
@@ -15,7 +15,7 @@ _DRAWN = tuple(percent / 100 for percent in range(50, 100, 2))
 Sweep = dict[float, CommandScores]  # by rising threshold
 
 
-def sweep(outcome: Outcome) -> Sweep:
+def sweep(outcome: CalibrationResult) -> Sweep:
     """False commands are those to expect, as in the verdict, and never fewer lower down."""
     chosen, promised = outcome.calibration.threshold, outcome.scores.commands.false_per_min
     swept, least = {}, 0.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
-from bci_online.calibration.memo import Memo
+from bci_online.calibration.cache import RecordingCache
 from bci_online.calibration.trials.classes import class_names, resolve_events, told_apart
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unlabelled_run
 from bci_online.decoding.bandpass import check_band
@@ -29,7 +29,7 @@ class Dataset:
     settings: Settings
     warnings: tuple[str, ...] = ()
     tested: tuple[Recording, ...] = ()  # not to be learned from, even through a population
-    memo: Memo = field(default_factory=Memo)
+    cache: RecordingCache = field(default_factory=RecordingCache)
 
     @property
     def classes(self) -> tuple[str, ...]:

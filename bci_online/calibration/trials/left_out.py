@@ -11,8 +11,8 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.calibration.trials.marks import USUAL_TRIAL_S
+from bci_online.decoding.accumulator import REACTION_S
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.tally import REACTION_S
 from bci_online.imagery import IDLE, REST
 from bci_online.recordings.recording import Cue, Recording
 

@@ -11,8 +11,8 @@ from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.classes import class_names
 from bci_online.calibration.trials.left_out import left_out_imagery
 from bci_online.calibration.trials.marks import USUAL_TRIAL_S, trial_cues
+from bci_online.decoding.accumulator import REACTION_S
 from bci_online.decoding.settings import GAPS, Settings
-from bci_online.decoding.tally import REACTION_S
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 from bci_online.errors import InputError
 from bci_online.imagery import IDLE, REST

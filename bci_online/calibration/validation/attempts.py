@@ -7,9 +7,9 @@ import numpy as np
 
 from bci_online.calibration.trials.runs import Trial
 from bci_online.calibration.validation.timeline import Decoded
+from bci_online.decoding.accumulator import REACTION_S
 from bci_online.decoding.attempt import Attempt
 from bci_online.decoding.scores import AttemptScores
-from bci_online.decoding.tally import REACTION_S
 
 
 def rest_peaks(streams: Sequence[Decoded]) -> tuple[tuple[float, ...], ...]:
@@ -85,5 +85,5 @@ def _attempt(stream: Decoded, trial: Trial, seconds: float, label: int, limit: f
     timeline, start_s = stream.timeline, _start_s(trial)
     attempt = Attempt(label, limit, timeline.hop_s)
     for at in timeline.between(start_s, start_s + seconds + timeline.hop_s / 2):
-        attempt.add(stream.beliefs[at], float(timeline.ends_s[at]) - start_s)
+        attempt.add(stream.posteriors[at], float(timeline.ends_s[at]) - start_s)
     return attempt

@@ -8,11 +8,11 @@ from bci_online.arrays import BoolArray, FloatArray
 from bci_online.calibration.fitting.training import Fit
 from bci_online.calibration.trials.runs import Run, unlabelled_run
 from bci_online.calibration.validation.timeline import Decoded, Timeline
+from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.archive import score_count
 from bci_online.decoding.readout import ON_ARRAYS, Readout
 from bci_online.decoding.reference import MEMORY_S
 from bci_online.decoding.scorer import Scorer
-from bci_online.decoding.tally import Belief
 
 _LEAD_IN_STEP_S = 1.0  # between the windows of a lead-in
 
@@ -24,7 +24,7 @@ class Playback:
     scores: FloatArray  # (windows, scores); this and the next two as in `Scored`
     recent: FloatArray
     drift: FloatArray
-    troubles: list[str | None]  # as in `Belief`
+    troubles: list[str | None]  # as in `Posterior`
     powers: list[float]  # as in `Scored`
 
     def decoded(self, readout: Readout) -> Decoded:
@@ -35,8 +35,10 @@ class Playback:
             for own in (self.scores, self.recent)
         )
         rows = zip(self.usable.tolist(), probabilities, recent, self.troubles, strict=True)
-        beliefs = [Belief(a, b, why) if ok else Belief(None, None, why) for ok, a, b, why in rows]
-        return replace(Decoded.of(timeline, readout, beliefs), powers=self.powers)
+        posteriors = [
+            Posterior(a, b, why) if ok else Posterior(None, None, why) for ok, a, b, why in rows
+        ]
+        return replace(Decoded.of(timeline, readout, posteriors), powers=self.powers)
 
 
 def play(
@@ -63,10 +65,13 @@ def play(
     nothing = [0.0] * score_count(fit.model, fit.centre)
     return Playback(
         Timeline(run.trials, commands, ends[held] / rate, fit.front.window_s, stream.hop / rate),
-        np.array([not own.finding.withheld for own in scored], dtype=bool),
+        np.array([not own.guard_result.withheld for own in scored], dtype=bool),
         np.reshape([own.scores or nothing for own in scored], (-1, len(nothing))),
         np.reshape([own.recent or nothing for own in scored], (-1, len(nothing))),
         np.reshape([own.drift or nothing for own in scored], (-1, len(nothing))),
-        [own.finding.cause(channels) if own.finding.withheld else own.doubt for own in scored],
+        [
+            own.guard_result.cause(channels) if own.guard_result.withheld else own.doubt
+            for own in scored
+        ],
         [window.power for window in scored],
     )

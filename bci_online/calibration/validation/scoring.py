@@ -10,8 +10,8 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.trials.runs import Trial
 from bci_online.calibration.validation.attempts import attempt_scores
 from bci_online.calibration.validation.timeline import Decoded
+from bci_online.decoding.accumulator import REACTION_S
 from bci_online.decoding.scores import Z_95, CommandScores, EffortScores, Scores, SureScores
-from bci_online.decoding.tally import REACTION_S
 from bci_online.errors import InputError
 
 SURE = 0.8  # for the figures of trials that end early
@@ -125,7 +125,7 @@ def effort_scores(streams: Sequence[Decoded]) -> EffortScores | None:
 def blocked_share(streams: Sequence[Decoded]) -> float:
     """Of imagery: the windows that the guard withheld or doubted. Each trial weighs one."""
     shares = [
-        np.mean([stream.beliefs[at].trouble is not None for at in windows])
+        np.mean([stream.posteriors[at].trouble is not None for at in windows])
         for stream, _, windows in judged_trials(streams, streams[0].timeline.commands)
     ]
     return _mean(shares) or 0.0
@@ -136,7 +136,7 @@ def muscle_classes(streams: Sequence[Decoded], classes: Sequence[str]) -> tuple[
     rest = streams[0].timeline.commands
     powers: list[list[float]] = [[] for _ in range(rest + 1)]
     for stream, trial, windows in judged_trials(streams, rest + 1):
-        if usable := [stream.powers[at] for at in windows if stream.beliefs[at].recent]:
+        if usable := [stream.powers[at] for at in windows if stream.posteriors[at].recent]:
             powers[trial.label].append(float(np.mean(usable)))
 
     def is_louder(trials: list[float]) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.runs import GRACE_S, Trial
+from bci_online.decoding.accumulator import REACTION_S, Posterior, TrialAccumulator, TrialChoice
 from bci_online.decoding.attempt import AttemptLimits
-from bci_online.decoding.policy import Intent, Trigger
+from bci_online.decoding.policy import CommandTrigger, IntentTracker
 from bci_online.decoding.readout import Readout
-from bci_online.decoding.tally import REACTION_S, Belief, Choice, Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Decoded:
 
     timeline: Timeline
     readout: Readout
-    beliefs: Sequence[Belief]
+    posteriors: Sequence[Posterior]
     evidence: Sequence[list[float]]
     efforts: Sequence[int | None]
     commands: dict[int, int] = field(default_factory=dict)  # window to label
@@ -90,31 +90,31 @@ class Decoded:
     attempt_limits: AttemptLimits | None = None
 
     @classmethod
-    def of(cls, timeline: Timeline, readout: Readout, beliefs: Sequence[Belief]) -> "Decoded":
+    def of(cls, timeline: Timeline, readout: Readout, posteriors: Sequence[Posterior]) -> "Decoded":
         """With the evidence and the efforts that these beliefs give, but no commands yet."""
-        intent, evidence, efforts = Intent(readout, timeline.hop_s), [], []
-        for belief, after_gap in zip(beliefs, timeline.after_gap.tolist(), strict=True):
+        intent, evidence, efforts = IntentTracker(readout, timeline.hop_s), [], []
+        for posterior, after_gap in zip(posteriors, timeline.after_gap.tolist(), strict=True):
             if after_gap:
                 intent.clear()
-            intent.add(belief)
+            intent.add(posterior)
             evidence.append(intent.evidence)
             efforts.append(intent.effort)
-        return cls(timeline, readout, beliefs, evidence, efforts)
+        return cls(timeline, readout, posteriors, evidence, efforts)
 
     @cached_property
     def probabilities(self) -> FloatArray:
         """(windows, classes); NaN where withheld."""
         withheld = [np.nan] * (self.readout.commands + self.readout.has_rest)
-        rows = [own.probabilities or withheld for own in self.beliefs]
+        rows = [own.probabilities or withheld for own in self.posteriors]
         return np.reshape(rows, (-1, len(withheld)))
 
     def at(self, threshold: float) -> "Decoded":
         """With the commands that this threshold gives."""
-        trigger, hop_s, commands, at = Trigger(threshold), self.timeline.hop_s, {}, 0
+        trigger, hop_s, commands, at = CommandTrigger(threshold), self.timeline.hop_s, {}, 0
         for reached in np.flatnonzero(self._most_evidence >= threshold).tolist():
             while at <= reached:
                 at = at if trigger.is_holding else reached
-                if (label := trigger(self.evidence[at], self.beliefs[at], hop_s)) is not None:
+                if (label := trigger(self.evidence[at], self.posteriors[at], hop_s)) is not None:
                     commands[at] = label
                 at += 1
         return replace(self, commands=commands)
@@ -123,14 +123,18 @@ class Decoded:
     def _most_evidence(self) -> FloatArray:
         return np.array(list(map(max, self.evidence)))
 
-    def decide(self, trial: Trial, classes: int, sure: float | None = None) -> tuple[Choice, float]:
+    def decide(
+        self, trial: Trial, classes: int, sure: float | None = None
+    ) -> tuple[TrialChoice, float]:
         """A paced trial among the first `classes`, and the seconds from its cue to the choice."""
         timeline = self.timeline
-        tally = Tally(range(classes), self.readout, timeline.window_s, timeline.hop_s, sure)
+        accumulator = TrialAccumulator(
+            range(classes), self.readout, timeline.window_s, timeline.hop_s, sure
+        )
         windows = timeline.between(trial.start_s, trial.stop_s + timeline.hop_s / 2)
         for at in windows:
             end_s = float(timeline.ends_s[at])
             after_s = end_s - trial.start_s + REACTION_S
-            if choice := tally.add(self.beliefs[at], after_s, is_last=at == windows[-1]):
+            if choice := accumulator.add(self.posteriors[at], after_s, is_last=at == windows[-1]):
                 return choice, end_s - trial.onset_s
-        return Choice(None, "gap"), trial.stop_s - trial.onset_s
+        return TrialChoice(None, "gap"), trial.stop_s - trial.onset_s

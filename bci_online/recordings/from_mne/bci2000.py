@@ -11,15 +11,15 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.eeg.units import declared_scale
 from bci_online.recordings.cues import trigger_cues
-from bci_online.recordings.draft import (
+from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import (
     CUT_OFF,
     MOST_CUE_NAMES,
-    Draft,
+    ParsedFile,
     check_size,
     choose_columns,
     numbered_names,
 )
-from bci_online.recordings.options import ReadOptions
 
 _CUE_STATES = ("StimulusCode", "TargetCode")  # of its stimulus presentation, and its cursor task
 _BOOKKEEPING = re.compile(r"running|recording|.*time|__pad\d*", re.IGNORECASE)
@@ -28,7 +28,7 @@ _QUANTITY = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)(\w*)", re.IGNORECASE)
 _SAMPLE_BYTES = {"int16": 2, "int32": 4, "float32": 4}
 
 
-def read_bci2000(path: Path, options: ReadOptions) -> Draft:
+def read_bci2000(path: Path, options: ReadOptions) -> ParsedFile:
     with path.open("rb") as file:
         sizes = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline().decode("latin-1")))
         file.seek(0)
@@ -45,18 +45,18 @@ def read_bci2000(path: Path, options: ReadOptions) -> Draft:
     samples = np.ascontiguousarray(raw.get_data(columns.positions).T)
     samples -= _quantities(header, "SourceChOffset", width, 0.0)[columns.positions]
     samples *= _quantities(header, "SourceChGain", width, 1.0)[columns.positions]
-    draft = Draft(samples, float(raw.info["sfreq"]), columns, 1.0)
+    parsed = ParsedFile(samples, float(raw.info["sfreq"]), columns, 1.0)
     del raw
     rows = np.memmap(path, np.uint8, "r", len(header), (count, row_bytes))
     states = np.array(rows[:, signal_bytes:])
-    found = {name: trigger_cues(values, draft.rate) for name, values in _states(header, states)}
+    found = {name: trigger_cues(values, parsed.rate) for name, values in _states(header, states)}
     used = next((name for name in _CUE_STATES if found.get(name)), None)
     for name, cues in found.items():
         if len({cue.name for cue in cues}) <= MOST_CUE_NAMES:
-            draft.add_markers(name, cues, is_used=name == used)
+            parsed.add_markers(name, cues, is_used=name == used)
     if leftover:
-        draft.notices.append(CUT_OFF)
-    return draft
+        parsed.notices.append(CUT_OFF)
+    return parsed
 
 
 def _parameter(header: str, name: str) -> list[str]:

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 from bci_online.recordings.timeline import SampleClock
 
 _BLOCK = 256  # bytes in the fixed header, and in the header of each signal
@@ -59,11 +59,11 @@ def read_layout(path: Path) -> EdfLayout:
         except ValueError:
             samples = []
     if not samples or min(samples) < 0 or not any(samples):
-        raise Unreadable(f"its header is damaged, or it is not an EDF or BDF file. {_RECOPY}")
+        raise UnreadableFile(f"its header is damaged, or it is not an EDF or BDF file. {_RECOPY}")
     is_bdf = fixed.startswith(b"\xffBIOSEMI")
     if is_bdf != (path.suffix.lower() == ".bdf"):
         true = "BDF" if is_bdf else "EDF"
-        raise Unreadable(f"its header says that it is {true}. Rename it to .{true.lower()}.")
+        raise UnreadableFile(f"its header says that it is {true}. Rename it to .{true.lower()}.")
     names = [signals[16 * i : 16 * i + 16].strip().decode("latin-1") for i in range(count)]
     has_gaps = fixed[195:197] == b"+D" and any(name in _ANNOTATIONS for name in names)
     return EdfLayout(names, samples, 3 if is_bdf else 2, records, has_gaps)
@@ -75,7 +75,7 @@ def check_length(path: Path, layout: EdfLayout) -> list[str]:
     expected = layout.header_bytes + layout.declared_records * layout.record_bytes
     records, leftover = divmod(size - layout.header_bytes, layout.record_bytes)
     if records < 1:
-        raise Unreadable(f"it has a header but no samples. {_RECOPY}")
+        raise UnreadableFile(f"it has a header but no samples. {_RECOPY}")
     if size == expected:
         return []
     was_closed = layout.declared_records > 0
@@ -84,7 +84,7 @@ def check_length(path: Path, layout: EdfLayout) -> list[str]:
         aligned = not (was_closed and leftover and size > expected * (1 - _LINE_END_SHARE))
     if not aligned:
         promised = f", not {expected:,}" if was_closed else ""
-        raise Unreadable(
+        raise UnreadableFile(
             f"its size disagrees with its header ({size:,} bytes{promised}), so it is damaged, "
             f"as by a transfer that changed line ends. {_RECOPY}"
         )
@@ -102,7 +102,7 @@ def record_timeline(path: Path, layout: EdfLayout, n_samples: int, rate: float) 
     with path.open("rb") as file:
         starts = np.array([layout.record_time_s(file, i) for i in range(records)], dtype=float)
     if np.isnan(starts).any():
-        raise Unreadable(f"it has gaps, and not every record says when it began. {_RECOPY}")
+        raise UnreadableFile(f"it has gaps, and not every record says when it began. {_RECOPY}")
     return SampleClock(
         np.add.outer(starts - starts[0], np.arange(n_samples // records) / rate).ravel()
     )

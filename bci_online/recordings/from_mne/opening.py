@@ -12,7 +12,7 @@ from unittest.mock import patch
 import mne
 import numpy as np
 
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 from bci_online.recordings.refusals import detail_of
 
 # Formats whose every variant is read, so that a failure means damage.
@@ -40,18 +40,18 @@ def failures_of(kind: str, path: Path) -> Iterator[None]:
     if kind in _EXTRAS and path.suffix.lower() not in (".raw", ".egi"):
         extra, module = _EXTRAS[kind]
         if find_spec(module) is None:
-            raise Unreadable(
+            raise UnreadableFile(
                 f'reading {kind} files needs the "{extra}" extra of bci-online. Install that '
                 f"(pip install {module}), or {_EXPORT}."
             )
     try:
         yield
-    except (Unreadable, ImportError, MemoryError, PermissionError):
+    except (UnreadableFile, ImportError, MemoryError, PermissionError):
         raise
     except Exception as error:
         if kind in _WELL_KNOWN:
             raise
-        raise Unreadable(
+        raise UnreadableFile(
             f"it is incomplete, or a variant of the {kind} format that is not read "
             f"({detail_of(error)}). Copy all of it again, or {_EXPORT}."
         ) from error
@@ -78,7 +78,7 @@ def open_recording(path: Path, kind: str) -> Any:
         if content == "epochs":
             return mne.read_epochs(path, preload=False, proj=False)
         if content not in ("raw", "unknown"):
-            raise Unreadable(
+            raise UnreadableFile(
                 f"it holds MNE's {content} data. Give the raw recording, or its epochs."
             ) from error
         raise

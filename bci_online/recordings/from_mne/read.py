@@ -20,7 +20,6 @@ from bci_online.errors import listing
 from bci_online.files import encoding_of
 from bci_online.recordings import graz
 from bci_online.recordings.cues import UNLABELLED, trigger_cues
-from bci_online.recordings.draft import Columns, Draft, Unreadable, check_size, choose_columns
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.from_mne import edf
 from bci_online.recordings.from_mne.bci2000 import read_bci2000
@@ -34,6 +33,13 @@ from bci_online.recordings.from_mne.parts import with_renamed_parts, with_small_
 from bci_online.recordings.matrices.markers import eeglab_labels
 from bci_online.recordings.matrices.variables import Variables, load_variables
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import (
+    Columns,
+    ParsedFile,
+    UnreadableFile,
+    check_size,
+    choose_columns,
+)
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.unnamed import HEAD_ROWS, sort_columns
 
@@ -46,7 +52,7 @@ _EVENTS_TWICE = ("EGI", "Curry")  # as annotations, and again in channels under 
 _CUT_OFF = re.compile(r"Invalid tag|Omitted \d+ annotation|likely truncated")
 
 
-def read_file(path: Path, options: ReadOptions, kind: str) -> Draft:
+def read_file(path: Path, options: ReadOptions, kind: str) -> ParsedFile:
     with warnings.catch_warnings(record=True) as caught, quietly(), failures_of(kind, path):
         warnings.simplefilter("always")
         if kind == "BCI2000":
@@ -59,37 +65,37 @@ def read_file(path: Path, options: ReadOptions, kind: str) -> Draft:
             if kind in _SMALL_ENDINGS:
                 opened = stack.enter_context(with_small_ending(opened))
             if kind == "EDF":
-                draft = _read_edf(opened, path, options)
+                parsed = _read_edf(opened, path, options)
             else:
                 source = open_recording(opened, kind)
                 notices += apply_channel_table(source, path)
-                draft = _read(source, opened, options, kind)
-    draft.notices += notices
+                parsed = _read(source, opened, options, kind)
+    parsed.notices += notices
     if any(_CUT_OFF.search(str(warning.message)) for warning in caught) and kind != "EDF":
-        draft.notices.append("it seems to be cut off, as by a crash. Whole trials are kept.")
-    return draft
+        parsed.notices.append("it seems to be cut off, as by a crash. Whole trials are kept.")
+    return parsed
 
 
-def read_object(source: object, options: ReadOptions) -> Draft:
+def read_object(source: object, options: ReadOptions) -> ParsedFile:
     with mne.use_log_level("error"):
         if isinstance(source, mne.io.BaseRaw):
             return _read_raw(source, options)
         if isinstance(source, mne.BaseEpochs):
             return _read_epochs(source, options)
-    raise Unreadable(f"it is a {type(source).__name__}. Give a path, or MNE Raw or Epochs.")
+    raise UnreadableFile(f"it is a {type(source).__name__}. Give a path, or MNE Raw or Epochs.")
 
 
-def _read(source: Any, path: Path, options: ReadOptions, kind: str) -> Draft:
+def _read(source: Any, path: Path, options: ReadOptions, kind: str) -> ParsedFile:
     if isinstance(source, mne.BaseEpochs):
         if kind == "FIF":
             return _read_epochs(source, options)
         return _read_epochs(source, options, 1e-6, _events_at_zero(path, source))
-    draft = _read_signal(source, options, _volts_per_number(source, kind))
+    parsed = _read_signal(source, options, _volts_per_number(source, kind))
     marks = _marks(source.annotations, source.first_time)
-    _annotate(draft, graz.with_ends(marks) if kind == "GDF" else marks)
+    _annotate(parsed, graz.with_ends(marks) if kind == "GDF" else marks)
     if kind in _EVENTS_TWICE:
-        draft.choose_markers("annotations")
-    return draft
+        parsed.choose_markers("annotations")
+    return parsed
 
 
 def _events_at_zero(path: Path, epochs: Any) -> list[str] | None:
@@ -101,7 +107,7 @@ def _events_at_zero(path: Path, epochs: Any) -> list[str] | None:
     return labels if labels and set(labels) != {UNLABELLED} else None
 
 
-def _read_edf(path: Path, original: Path, options: ReadOptions) -> Draft:
+def _read_edf(path: Path, original: Path, options: ReadOptions) -> ParsedFile:
     """`path` may be a stand-in for `original`, with an ending that MNE accepts."""
     layout = edf.read_layout(path)
     notices = edf.check_length(path, layout)
@@ -111,25 +117,25 @@ def _read_edf(path: Path, original: Path, options: ReadOptions) -> Draft:
     settings = {"exclude": off_rate, "stim_channel": "auto" if is_bdf else None}
     raw = mne.io.read_raw(path, **settings, encoding=_BYTE_FOR_BYTE)
     notices += apply_channel_table(raw, original, off_rate)
-    draft = _read_signal(raw, options, _volts_per_number(raw, "EDF"))
-    draft.columns = replace(draft.columns, ignored=(*draft.columns.ignored, *off_rate))
-    draft.notices += notices
+    parsed = _read_signal(raw, options, _volts_per_number(raw, "EDF"))
+    parsed.columns = replace(parsed.columns, ignored=(*parsed.columns.ignored, *off_rate))
+    parsed.notices += notices
     if off_rate:
-        draft.notices.append(f"{listing(off_rate)}: left out, for another rate than the EEG's.")
+        parsed.notices.append(f"{listing(off_rate)}: left out, for another rate than the EEG's.")
     if layout.is_discontinuous:  # MNE closes the gaps, but leaves the annotations where they were
-        draft.follow(edf.record_timeline(path, layout, raw.n_times, draft.rate))
+        parsed.follow(edf.record_timeline(path, layout, raw.n_times, parsed.rate))
         annotations = mne.read_annotations(path, encoding=_BYTE_FOR_BYTE)
-        _annotate(draft, draft.place(_edf_marks(annotations, 0.0)))
+        _annotate(parsed, parsed.place(_edf_marks(annotations, 0.0)))
     else:
-        _annotate(draft, _edf_marks(raw.annotations, raw.first_time))
-    return draft
+        _annotate(parsed, _edf_marks(raw.annotations, raw.first_time))
+    return parsed
 
 
 def _edf_marks(annotations: Any, first_s: float) -> list[Cue]:
     """EDF+ asks for UTF-8, but many recorders write their Windows code page."""
     texts = [text.encode(_BYTE_FOR_BYTE) for text in annotations.description]
     if (encoding := encoding_of(b"\n".join(dict.fromkeys(texts)))) is None:
-        raise Unreadable("its annotations are not text, so it is damaged. Export it again.")
+        raise UnreadableFile("its annotations are not text, so it is damaged. Export it again.")
     marks = zip(_marks(annotations, first_s), texts, strict=True)
     return [replace(mark, name=cue_name(text.decode(encoding, "replace"))) for mark, text in marks]
 
@@ -166,13 +172,15 @@ def _volts_per_number(raw: Any, kind: str) -> FloatArray | float:
     return 1e-6 if kind in ("EEGLAB", "ANT Neuro") else 1.0
 
 
-def _read_raw(raw: Any, options: ReadOptions) -> Draft:
-    draft = _read_signal(raw, options, 1.0)
-    _annotate(draft, _marks(raw.annotations, raw.first_time))
-    return draft
+def _read_raw(raw: Any, options: ReadOptions) -> ParsedFile:
+    parsed = _read_signal(raw, options, 1.0)
+    _annotate(parsed, _marks(raw.annotations, raw.first_time))
+    return parsed
 
 
-def _read_signal(raw: Any, options: ReadOptions, volts_per_number: FloatArray | float) -> Draft:
+def _read_signal(
+    raw: Any, options: ReadOptions, volts_per_number: FloatArray | float
+) -> ParsedFile:
     """The EEG, and the cues of any stimulus channel."""
     all_gains = np.broadcast_to(volts_per_number, len(raw.ch_names))
     names, others = _named_and_typed(raw, options)
@@ -195,13 +203,13 @@ def _read_signal(raw: Any, options: ReadOptions, volts_per_number: FloatArray | 
     for start in range(0, raw.n_times, step):
         piece = raw.get_data(picks, start, min(start + step, raw.n_times)).T / gains
         samples[start : start + step], codes[start : start + step] = np.hsplit(piece, [width])
-    draft = Draft(
+    parsed = ParsedFile(
         samples, rate, columns, gains[:width] * 1e6, notices=_left_out(raw, others, columns)
     )
     for position, values in zip(triggers, codes.T, strict=True):
         found = trigger_cues(values, rate, biosemi=raw.ch_names[position] == "Status")
-        draft.add_markers(columns.names[position], found)
-    return draft
+        parsed.add_markers(columns.names[position], found)
+    return parsed
 
 
 def _trigger_positions(raw: Any, columns: Columns) -> list[int]:
@@ -221,7 +229,7 @@ def _read_epochs(
     options: ReadOptions,
     volts_per_number: float = 1.0,
     labels: list[str] | None = None,
-) -> Draft:
+) -> ParsedFile:
     names, others = _named_and_typed(epochs, options)
     columns = choose_columns(names, options.keep, others, options.channel_names)
     rate = float(epochs.info["sfreq"])
@@ -229,11 +237,11 @@ def _read_epochs(
     loaded = epochs if epochs.preload else epochs.copy().load_data()  # loading drops bad trials
     classes = {code: _epoch_name(name) for name, code in loaded.event_id.items()}
     labels = labels or [classes[code] for code in loaded.events[:, 2]]
-    draft = join_trials(loaded.get_data(copy=False), labels, columns, rate, float(loaded.tmin))
-    draft.samples /= volts_per_number
-    draft.scale = volts_per_number * 1e6
-    draft.notices += _left_out(epochs, others, columns)
-    return draft
+    parsed = join_trials(loaded.get_data(copy=False), labels, columns, rate, float(loaded.tmin))
+    parsed.samples /= volts_per_number
+    parsed.scale = volts_per_number * 1e6
+    parsed.notices += _left_out(epochs, others, columns)
+    return parsed
 
 
 def _epoch_name(name: str) -> str:
@@ -272,14 +280,16 @@ def _marks(annotations: Any, first_s: float) -> list[Cue]:
     ]
 
 
-def _annotate(draft: Draft, marks: Sequence[Cue]) -> None:
+def _annotate(parsed: ParsedFile, marks: Sequence[Cue]) -> None:
     # Several formats cannot store an instant, and give it the length of one sample.
-    timed = (m if m.duration_s * draft.rate > 1.5 else replace(m, duration_s=0.0) for m in marks)
+    timed = (m if m.duration_s * parsed.rate > 1.5 else replace(m, duration_s=0.0) for m in marks)
     cues = [
         replace(cue, name=cue.name.removeprefix("Comment/"))
-        for cue in draft.take_breaks_and_bad_spans(timed)
+        for cue in parsed.take_breaks_and_bad_spans(timed)
     ]
-    triggers, draft.cues, draft.repeat_notices = [*draft.marker_sources], [], []
-    draft.add_markers("annotations", cues)  # first, so that they stand where a trigger repeats them
+    triggers, parsed.cues, parsed.repeat_notices = [*parsed.marker_sources], [], []
+    parsed.add_markers(
+        "annotations", cues
+    )  # first, so that they stand where a trigger repeats them
     for source in triggers:
-        draft.take_cues(source.name, source.cues)
+        parsed.take_cues(source.name, source.cues)

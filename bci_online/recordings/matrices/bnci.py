@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from bci_online.recordings.cues import UNLABELLED
-from bci_online.recordings.draft import (
-    Draft,
-    Unreadable,
+from bci_online.recordings.graz import CHANNELS_2A
+from bci_online.recordings.matrices.variables import Variables, as_words
+from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import (
+    ParsedFile,
+    UnreadableFile,
     check_size,
     choose_columns,
     numbered_names,
 )
-from bci_online.recordings.graz import CHANNELS_2A
-from bci_online.recordings.matrices.variables import Variables, as_words
-from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
 
 
@@ -62,10 +62,10 @@ def find_runs(variables: Variables) -> list[dict[str, Any]]:
     return runs if all(fits) else []
 
 
-def join_runs(runs: list[dict[str, Any]], options: ReadOptions) -> Draft:
+def join_runs(runs: list[dict[str, Any]], options: ReadOptions) -> ParsedFile:
     shapes = {(run["X"].shape[1], float(run["fs"])) for run in runs}
     if len(shapes) > 1:
-        raise Unreadable("its runs differ in channels or rate. Save each in a file of its own.")
+        raise UnreadableFile("its runs differ in channels or rate. Save each in a file of its own.")
     width, rate = shapes.pop()
     starts = np.cumsum([0, *(len(run["X"]) for run in runs)]).tolist()
     check_size(starts[-1], width, rate)
@@ -73,30 +73,32 @@ def join_runs(runs: list[dict[str, Any]], options: ReadOptions) -> Draft:
     data_set = known or _DataSet("", 0.0, 0.0, "")
     names = data_set.channels.split() or numbered_names(width)
     columns = choose_columns(names, options.keep, (), options.channel_names)
-    draft = Draft(np.empty((starts[-1], len(columns.positions))), rate, columns, breaks=starts)
+    parsed = ParsedFile(
+        np.empty((starts[-1], len(columns.positions))), rate, columns, breaks=starts
+    )
     for start, run in zip(starts, runs, strict=False):
-        draft.samples[start : start + len(run["X"])] = run["X"][:, columns.positions]
-        _add_trials(draft, run, start, data_set)
-    draft.notices.append(
+        parsed.samples[start : start + len(run["X"])] = run["X"][:, columns.positions]
+        _add_trials(parsed, run, start, data_set)
+    parsed.notices.append(
         f"it is read as BNCI data set {known.title}: cues {known.cue_s:g} s into each trial."
         if known
         else "it is in the BNCI layout, but of no known data set, so each cue is put at its "
         "trial's start. If imagery begins later, set the trial span to match."
     )
-    return draft
+    return parsed
 
 
-def _add_trials(draft: Draft, run: dict[str, Any], start: int, data_set: _DataSet) -> None:
+def _add_trials(parsed: ParsedFile, run: dict[str, Any], start: int, data_set: _DataSet) -> None:
     positions = np.ravel(run["trial"]).astype(float) - 1  # MATLAB counts from 1
     codes = as_words(run.get("y", [])) or [UNLABELLED] * len(positions)
     if len(codes) != len(positions):
-        raise Unreadable(f"a run has {len(positions)} trials and {len(codes)} labels.")
+        raise UnreadableFile(f"a run has {len(positions)} trials and {len(codes)} labels.")
     classes = {str(i): name for i, name in enumerate(as_words(run.get("classes", [])), start=1)}
     rejected = set(np.flatnonzero(np.ravel(run.get("artifacts", []))).tolist())
     for i, (position, code) in enumerate(zip(positions.tolist(), codes, strict=True)):
-        onset_s = (start + position) / draft.rate + data_set.cue_s
-        draft.cues.append(Cue(onset_s, data_set.imagery_s, classes.get(code, code)))
+        onset_s = (start + position) / parsed.rate + data_set.cue_s
+        parsed.cues.append(Cue(onset_s, data_set.imagery_s, classes.get(code, code)))
         if i in rejected:
-            draft.bad_spans.append((onset_s, onset_s + (data_set.imagery_s or _UNKNOWN_TRIAL_S)))
+            parsed.bad_spans.append((onset_s, onset_s + (data_set.imagery_s or _UNKNOWN_TRIAL_S)))
     for name in (classes.get(code, code) for code in sorted(set(codes) - {UNLABELLED})):
-        draft.events[name] = _CLASSES.get(name.lower(), name)
+        parsed.events[name] = _CLASSES.get(name.lower(), name)

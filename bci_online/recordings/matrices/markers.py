@@ -7,10 +7,10 @@ import numpy as np
 
 from bci_online.errors import listing
 from bci_online.recordings.cues import UNLABELLED, cues_from_labels
-from bci_online.recordings.draft import Draft, Unreadable, outside_notice
 from bci_online.recordings.epochs import name_classes
 from bci_online.recordings.label_columns import cues_of_values, is_marker
 from bci_online.recordings.matrices.variables import Variables, as_words, class_labels
+from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile, outside_notice
 from bci_online.recordings.recording import Cue
 
 LABELS = ("y", "labels", "label", "classlabel", "truey", "targets", "target", "ytrain")
@@ -25,23 +25,23 @@ _CODES = ("toe", "typ", "value", "type", "desc", "code")
 _DURATIONS = ("dur", "duration")
 
 
-def add_markers(draft: Draft, variables: Variables) -> None:
+def add_markers(parsed: ParsedFile, variables: Variables) -> None:
     """Every set of cues, of which the first is used."""
-    sources = [*_listed(draft, variables), *_sampled(draft, variables)]
+    sources = [*_listed(parsed, variables), *_sampled(parsed, variables)]
     for name, marks in sources:
-        cues = draft.take_breaks_and_bad_spans(marks)
-        inside = [cue for cue in cues if 0 <= cue.onset_s < draft.duration_s]
+        cues = parsed.take_breaks_and_bad_spans(marks)
+        inside = [cue for cue in cues if 0 <= cue.onset_s < parsed.duration_s]
         lost = len(cues) - len(inside)
-        if lost and not draft.cues:
-            draft.notices.append(outside_notice(lost))
-        draft.add_markers(name, inside, is_used=not draft.cues)
+        if lost and not parsed.cues:
+            parsed.notices.append(outside_notice(lost))
+        parsed.add_markers(name, inside, is_used=not parsed.cues)
     classes = variables.words(*CLASSES) or Variables(variables.struct("mrk")).words(*CLASSES)
-    if classes and {cue.name for cue in draft.cues} <= {*classes, UNLABELLED}:
-        name_classes(draft, [cue.name for cue in draft.cues])
+    if classes and {cue.name for cue in parsed.cues} <= {*classes, UNLABELLED}:
+        name_classes(parsed, [cue.name for cue in parsed.cues])
     unread = [name for name in variables.values if _is_marker(name) or name in _STRUCTS]
     unread = [name for name in unread if _is_filled(variables.values[name])]
     if unread and not sources:
-        draft.notices.append(
+        parsed.notices.append(
             f"the layout of {listing(unread)} in it is not known, so no cues are taken from "
             "there. Give them in a table with --cues."
         )
@@ -55,25 +55,25 @@ def _is_filled(value: Any) -> bool:
     return bool(len(value) if isinstance(value, dict | list) else np.size(value))
 
 
-def _listed(draft: Draft, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
+def _listed(parsed: ParsedFile, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
     """Events with a position each."""
     classes = variables.words(*CLASSES)
     # FieldTrip counts from the start of the file that this stretch was taken from.
     first = (variables.number("sampleinfo") or 1) - 1
     for name in _STRUCTS:
-        if cues := _struct_cues(Variables(variables.struct(name)), classes, draft.rate, first):
+        if cues := _struct_cues(Variables(variables.struct(name)), classes, parsed.rate, first):
             yield name, cues
     if (rows := _three_columns(variables.numbers("stims"))) is not None:  # OpenViBE
         times, codes, lengths = rows.T
         stamped = _cues(times, lengths, as_words(codes))
-        yield "stims", draft.place(stamped) if draft.timeline else stamped
+        yield "stims", parsed.place(stamped) if parsed.timeline else stamped
     events = _three_columns(variables.numbers("events"))
     if events is not None and events.dtype.kind in "iu":  # MNE
-        yield "events", _cues(events[:, 0] / draft.rate, 0.0, as_words(events[:, 2]))
+        yield "events", _cues(events[:, 0] / parsed.rate, 0.0, as_words(events[:, 2]))
     if name := name_of_starts(variables):
         starts = np.ravel(variables.numbers(name))
         labels = class_labels(variables.get(*_TRIAL_LABELS), classes, len(starts))
-        yield name, _cues((starts - 1.0) / draft.rate, 0.0, labels)
+        yield name, _cues((starts - 1.0) / parsed.rate, 0.0, labels)
 
 
 def name_of_starts(variables: Variables) -> str:
@@ -130,7 +130,7 @@ def _struct_cues(
         names = [next(filter(None, row), "") for row in zip(*fields, strict=True)]
     names = names or [UNLABELLED] * len(onsets)
     if len(names) != len(onsets):
-        raise Unreadable(f"its markers have {len(onsets)} positions and {len(names)} labels.")
+        raise UnreadableFile(f"its markers have {len(onsets)} positions and {len(names)} labels.")
     lengths = struct.get(*_DURATIONS)
     samples = np.resize(np.nan_to_num(_numbers([] if lengths is None else lengths)), len(onsets))
     return _cues(onsets, np.where(samples > 1, samples / rate, 0.0), names)
@@ -151,14 +151,14 @@ def _cues(onsets_s: Any, lengths_s: Any, names: Sequence[str]) -> list[Cue]:
     return [Cue(float(at), float(length), name) for at, length, name in rows if np.isfinite(at)]
 
 
-def _sampled(draft: Draft, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
+def _sampled(parsed: ParsedFile, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
     """Labels or triggers with a value for each sample."""
-    count = len(draft.samples)
+    count = len(parsed.samples)
     labels = variables.get(*LABELS)
     if labels is not None and count in np.shape(labels):
         names = class_labels(labels, variables.words(*CLASSES), count)
-        yield variables.name_of(*LABELS), cues_from_labels(names, draft.rate)
+        yield variables.name_of(*LABELS), cues_from_labels(names, parsed.rate)
     for name, value in variables.values.items():
         is_numbers = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
         if is_numbers and value.size == count and _is_marker(name):
-            yield name, cues_of_values("trigger", value, draft.rate)
+            yield name, cues_of_values("trigger", value, parsed.rate)

@@ -11,13 +11,6 @@ from bci_online.eeg.unnamed import holds_codes
 from bci_online.errors import listing
 from bci_online.recordings import brainflow
 from bci_online.recordings.cues import UNLABELLED, EventTable
-from bci_online.recordings.draft import (
-    Draft,
-    Unreadable,
-    check_size,
-    choose_columns,
-    numbered_names,
-)
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.label_columns import add_label_columns, cues_of_values, named_for_cues
 from bci_online.recordings.matrices import bnci, fieldtrip
@@ -37,6 +30,13 @@ from bci_online.recordings.matrices.variables import (
     load_variables,
 )
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import (
+    ParsedFile,
+    UnreadableFile,
+    check_size,
+    choose_columns,
+    numbered_names,
+)
 from bci_online.recordings.rates import NO_RATE, rate_from_timestamps
 from bci_online.recordings.timeline import SampleClock
 from bci_online.recordings.unnamed import HEAD_ROWS, sort_columns
@@ -60,31 +60,31 @@ _EEGLAB_ORDER = (2, 0, 1)
 _AXIS_ORDERS = ((0, 1, 2), (0, 2, 1), _EEGLAB_ORDER, (2, 1, 0), (1, 0, 2), (1, 2, 0))
 
 
-def read_file(path: Path, options: ReadOptions) -> Draft:
+def read_file(path: Path, options: ReadOptions) -> ParsedFile:
     variables = _unpacked(load_variables(path), options.stream)
     if (
         path.suffix.lower() == ".npz"
         and "header" in variables.values
         and not _holds_signal(variables)
     ):
-        raise Unreadable("it is a calibration, and a recording is needed here.")
+        raise UnreadableFile("it is a calibration, and a recording is needed here.")
     if runs := bnci.find_runs(variables):
         return bnci.join_runs(runs, options)
     rate = variables.number(*_RATE, variables.name_matching(_OTHER_RATE)) or options.rate
     if not fieldtrip.is_fieldtrip(variables):
         name, signal = _signal(variables)
-        draft = _from_array(signal, variables.without(name), rate, options)
+        parsed = _from_array(signal, variables.without(name), rate, options)
         if name == "cnt" and signal.dtype == np.int16:
-            draft.scale = _BERLIN_UV_PER_COUNT
+            parsed.scale = _BERLIN_UV_PER_COUNT
     elif len(trials := fieldtrip.trials_of(variables)) > 1:
-        draft = fieldtrip.read_trials(variables, rate, options)
+        parsed = fieldtrip.read_trials(variables, rate, options)
     else:
         events = Variables(variables.struct("cfg")).struct("event")
         whole = Variables({"event": events, **variables.values})
-        draft = _from_continuous(trials[0].T, variables.words("label"), whole, rate, options)
+        parsed = _from_continuous(trials[0].T, variables.words("label"), whole, rate, options)
     unit = next(iter(variables.words("unit", "units") or ()), None)
-    draft.scale = declared_scale(unit) or draft.scale
-    return draft
+    parsed.scale = declared_scale(unit) or parsed.scale
+    return parsed
 
 
 def read_events(path: Path, rate: float) -> EventTable:
@@ -96,7 +96,7 @@ def read_events(path: Path, rate: float) -> EventTable:
     if labels is None and len(variables.values) == 1:
         labels = variables.words(*variables.values)
     if labels is None:
-        raise Unreadable(f'it holds {listing(variables.values)}. Call the list "labels".')
+        raise UnreadableFile(f'it holds {listing(variables.values)}. Call the list "labels".')
     return EventTable(labels=labels)
 
 
@@ -107,10 +107,12 @@ def _unpacked(variables: Variables, wanted: str | None) -> Variables:
     if wanted is not None and holders:
         named = [name for name in holders if name.casefold() == wanted.strip().casefold()]
         if not named:
-            raise Unreadable(f'no recording in it is called "{wanted}". It has {listing(holders)}.')
+            raise UnreadableFile(
+                f'no recording in it is called "{wanted}". It has {listing(holders)}.'
+            )
         holders = named
     if len(holders) > 1:
-        raise Unreadable(
+        raise UnreadableFile(
             f"it holds several recordings: {listing(holders)}. Choose one with --stream."
         )
     if holders:
@@ -139,15 +141,15 @@ def _signal(variables: Variables) -> tuple[str, Any]:
     )
     signal = arrays.get(name)
     if any(map(_is_covariances, arrays.values.values() if signal is None else [signal])):
-        raise Unreadable("it holds covariance matrices. Give the EEG that they were made from.")
+        raise UnreadableFile("it holds covariance matrices. Give the EEG that they were made from.")
     if signal is None:
-        raise Unreadable(
+        raise UnreadableFile(
             f"it holds {listing(variables.values)}, and none is known as the EEG. Save that "
             'as "X" (trials, channels, samples), with "y", "fs" and "ch_names".'
         )
     signal = np.squeeze(signal) if signal.ndim > 3 else signal
     if signal.ndim > 3 or signal.dtype.kind not in "fiu":
-        raise Unreadable(
+        raise UnreadableFile(
             f"its array is {signal.dtype} of shape {signal.shape}. "
             "Save real numbers as (trials, channels, samples)."
         )
@@ -156,7 +158,7 @@ def _signal(variables: Variables) -> tuple[str, Any]:
 
 def _from_array(
     signal: Any, variables: Variables, rate: float | None, options: ReadOptions
-) -> Draft:
+) -> ParsedFile:
     names = variables.words(*_CHANNELS) or Variables(variables.struct("chanlocs")).words("labels")
     if signal.ndim == 3:
         return _from_trials(signal, _labels(variables), names, rate, variables, options)
@@ -191,13 +193,13 @@ def _from_trials(
     rate: float | None,
     variables: Variables,
     options: ReadOptions,
-) -> Draft:
+) -> ParsedFile:
     known = [_EEGLAB_ORDER] if variables.name_of("chanlocs") and variables.name_of("pnts") else None
     orders = [o for o in known or _AXIS_ORDERS if _fits(np.take(signal.shape, o), labels, names)]
     if not orders:
         raise _mismatch(signal, labels, names)
     if not rate:
-        raise Unreadable(NO_RATE)
+        raise UnreadableFile(NO_RATE)
     trials = signal.transpose(orders[0])
     count, width, length = trials.shape
     check_size(count * length, width, rate)
@@ -209,14 +211,14 @@ def _from_trials(
     starts_s, notices = [start_s] * count, list[str]()
     if not start_s:
         starts_s, notices = trial_starts_s(variables, count, length, rate)
-    draft = join_trials(trials, labels or [UNLABELLED] * count, columns, rate, starts_s)
-    draft.notices += notices
+    parsed = join_trials(trials, labels or [UNLABELLED] * count, columns, rate, starts_s)
+    parsed.notices += notices
     if len(orders) > 1:
-        draft.notices.append(
+        parsed.notices.append(
             f"its array is read as {count} trials of {width} channels and {length} samples. "
             "If that is wrong, save it as (trials, channels, samples)."
         )
-    return draft
+    return parsed
 
 
 def _fits(shape: Any, labels: list[str] | None, names: list[str] | None) -> bool:
@@ -238,7 +240,7 @@ def _from_continuous(
     variables: Variables,
     rate: float | None,
     options: ReadOptions,
-) -> Draft:
+) -> ParsedFile:
     if names and len(names) != rows.shape[1]:
         raise _mismatch(rows, None, names)
     check_size(len(rows), rows.shape[1], rate)
@@ -254,7 +256,7 @@ def _from_continuous(
         rate, doubts = rate_from_timestamps(timeline, times)
         notices += doubts
     if not rate:
-        raise Unreadable(NO_RATE)
+        raise UnreadableFile(NO_RATE)
     triggers: list[int] = []
     named = [i for i in named_for_cues(names) if holds_codes(np.nan_to_num(rows[:, i]))]
     if board:
@@ -268,18 +270,18 @@ def _from_continuous(
             lambda some: rows[:, some],
         )
     samples = rows.take(columns.positions, axis=1).astype(float, order="C", copy=False)
-    draft = Draft(samples, rate, columns, notices=notices)
+    parsed = ParsedFile(samples, rate, columns, notices=notices)
     if timeline and timeline.rate:
-        draft.follow(timeline)
-    add_markers(draft, variables)
+        parsed.follow(timeline)
+    add_markers(parsed, variables)
     named = [i for i in named_for_cues(columns.names) if i not in columns.positions]
     found = {i: cues_of_values(columns.names[i], rows[:, i], rate) for i in (*named, *triggers)}
-    add_label_columns(draft, columns.names, found, named, options.markers)
-    return draft
+    add_label_columns(parsed, columns.names, found, named, options.markers)
+    return parsed
 
 
-def _mismatch(signal: Any, labels: list[str] | None, names: list[str] | None) -> Unreadable:
-    return Unreadable(
+def _mismatch(signal: Any, labels: list[str] | None, names: list[str] | None) -> UnreadableFile:
+    return UnreadableFile(
         f"its array of shape {signal.shape} does not fit its {len(labels or ())} labels and "
         f"{len(names or ())} channel names. Save it as (trials, channels, samples), with one "
         "label for each trial."

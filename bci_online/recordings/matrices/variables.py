@@ -13,7 +13,7 @@ import numpy as np
 from bci_online.eeg.markers import cue_name
 from bci_online.limits import MAX_VALUES
 from bci_online.recordings.cues import UNLABELLED
-from bci_online.recordings.draft import Unreadable, check_size
+from bci_online.recordings.parsed_file import UnreadableFile, check_size
 
 _PICKLED = object()
 
@@ -36,7 +36,7 @@ class Variables:
     def get(self, *keys: str) -> Any:
         name = self.name_of(*keys)
         if name and self.values[name] is _PICKLED:
-            raise Unreadable(
+            raise UnreadableFile(
                 f'"{name}" in it is pickled, and pickled content is never loaded. Save it as an '
                 "array of numbers or of strings, such as with .astype(str)."
             )
@@ -92,7 +92,7 @@ def class_labels(value: Any, classes: list[str] | None, count: int | None = None
         names = classes if classes and is_named else as_words(np.arange(array.shape[1]))
         return [names[row.argmax()] if row.any() else UNLABELLED for row in array]
     if array.ndim > 1:
-        raise Unreadable(f"its labels have the shape {array.shape}. Save one for each trial.")
+        raise UnreadableFile(f"its labels have the shape {array.shape}. Save one for each trial.")
     labels = [UNLABELLED if label == "nan" else label for label in as_words(array)]
     size = len(classes or ())
     # Only if every class occurs is it plain where the counting starts.
@@ -111,7 +111,9 @@ def load_variables(path: Path) -> Variables:
             return Variables({"data": _load_array(file)})
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > 8 * MAX_VALUES:
-            raise Unreadable(f"unpacked, it exceeds the limit of {MAX_VALUES >> 27} GiB. Split it.")
+            raise UnreadableFile(
+                f"unpacked, it exceeds the limit of {MAX_VALUES >> 27} GiB. Split it."
+            )
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         return Variables({name[:-4]: _load_array(archive.open(name)) for name in members})
 
@@ -133,7 +135,7 @@ def _load_mat(path: Path) -> dict[str, Any]:
 
     with path.open("rb") as file:
         if file.read(19) == b"# Created by Octave":
-            raise Unreadable("Octave's text format is not read. Save it with save -v7.")
+            raise UnreadableFile("Octave's text format is not read. Save it with save -v7.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about MATLAB classes, which hold nothing that is read
         return {name: v for name, v in read_mat(path).items() if not name.startswith("__")}

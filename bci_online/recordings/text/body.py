@@ -12,7 +12,7 @@ import pandas as pd
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name
-from bci_online.recordings.draft import Unreadable, check_size
+from bci_online.recordings.parsed_file import UnreadableFile, check_size
 from bci_online.recordings.text import cells
 from bci_online.recordings.text.encoding import TextFile
 from bci_online.recordings.text.layout import TableLayout, is_comment, split
@@ -202,7 +202,7 @@ class BodyReader:
             hint = "Mend or delete that line."
             if self._layout.separator == "," and self._layout.width > width:
                 hint = "If commas are both separators and decimal marks, export it with points."
-            raise Unreadable(f"line {number} has {len(row)} cells for {width} columns. {hint}")
+            raise UnreadableFile(f"line {number} has {len(row)} cells for {width} columns. {hint}")
         return row + [""] * (width - len(row))
 
     def _numbers(self, number: int, row: list[str]) -> list[float]:
@@ -210,14 +210,14 @@ class BodyReader:
         for i in self._eeg:
             where = f'line {number} has "{row[i][:40]}" under {self._roles.names[i]}'
             if cells.is_regrouped(row[i]):
-                raise Unreadable(
+                raise UnreadableFile(
                     f"its numbers were regrouped by a spreadsheet, which lost their decimal marks: "
                     f"{where}. Use the original export, without opening and saving it."
                 )
             try:
                 values.append(cells.to_number(row[i], self._mark))
             except ValueError:
-                raise Unreadable(
+                raise UnreadableFile(
                     f'{where}, which is not a number with the decimal mark "{self._mark}". '
                     "Mend or delete that line."
                 ) from None

@@ -7,7 +7,7 @@ from typing import Any
 
 from bci_online.eeg.markers import cue_name
 from bci_online.recordings.cues import one_spelling
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.encoding import TextFile
 
@@ -35,7 +35,7 @@ def read_cortex_markers(text: TextFile) -> list[Cue]:
         ends = [_unix_time(m.get("enddatetime") or m["startdatetime"]) for m in markers]
         labels, values = ([cue_name(m.get(k, "")) for m in markers] for k in ("label", "value"))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise Unreadable(
+        raise UnreadableFile(
             f"it is not a list of Cortex markers, each with a label and a startDatetime ({error}). "
             "Export it again."
         ) from error

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from bci_online.files import encoding_of
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 
 _BLOCK_BYTES = 2**16
 _TAIL_BYTES = 2**16
@@ -33,7 +33,9 @@ class TextFile:
             for number, raw in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), start=1):
                 line = raw.strip(_PADDING)
                 if line and len(raw) == _LONGEST_LINE:
-                    raise Unreadable(f"line {number} is too long. Put each sample in its own row.")
+                    raise UnreadableFile(
+                        f"line {number} is too long. Put each sample in its own row."
+                    )
                 if line.lstrip(_EMPTY):
                     yield number, line
 
@@ -71,7 +73,9 @@ def open_text(path: Path) -> TextFile:
             if not sample or (sample.isascii() and not block.isascii()):
                 sample = block
     if (encoding := encoding_of(_words(sample))) is None:
-        raise Unreadable("it is not text. If it is a recording, give it its format's extension.")
+        raise UnreadableFile(
+            "it is not text. If it is a recording, give it its format's extension."
+        )
     return TextFile(path, encoding, line_ends + 1)
 
 

@@ -11,8 +11,8 @@ from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name
 from bci_online.errors import listing, unknown
 from bci_online.recordings.cues import EventTable, cue_key, one_spelling
-from bci_online.recordings.draft import MOST_CUE_NAMES, Unreadable
 from bci_online.recordings.label_columns import LABEL_NAMES, MARKER_NAMES, column_key
+from bci_online.recordings.parsed_file import MOST_CUE_NAMES, UnreadableFile
 from bci_online.recordings.rates import unix_unit
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
@@ -61,7 +61,7 @@ class _Columns:
         values = to_times(cells, decimal_mark(cells))
         for (number, _), cell, value in zip(self.rows, cells, values, strict=True):
             if not np.isfinite(value) and not is_blank(cell):
-                raise Unreadable(
+                raise UnreadableFile(
                     f'line {number} has "{cell[:40]}" under {self.header[position]}. '
                     "Give times as numbers of seconds."
                 )
@@ -79,7 +79,7 @@ def read_event_table(
         return EventTable({"label": markers} if markers else {}, notices=notices)
     lines = list(islice(text.filled_lines(), _MOST_CUES + 1))
     if len(lines) > _MOST_CUES:
-        raise Unreadable(f"it has more than {_MOST_CUES:,} lines. Give one line for each cue.")
+        raise UnreadableFile(f"it has more than {_MOST_CUES:,} lines. Give one line for each cue.")
     columns = _find_columns(lines)
     if wanted and "=" in wanted:
         columns, names = _chosen_rows(columns, wanted)
@@ -112,7 +112,7 @@ def _chosen_rows(columns: _Columns, wanted: str) -> tuple[_Columns, list[str]]:
     for part in wanted.split(","):
         title, is_condition, value = part.partition("=")
         if column_key(title) not in keys:
-            raise Unreadable(str(unknown("column in --markers", title.strip(), columns.header)))
+            raise UnreadableFile(str(unknown("column in --markers", title.strip(), columns.header)))
         at = keys.index(column_key(title))
         if not is_condition:
             naming = at
@@ -122,7 +122,7 @@ def _chosen_rows(columns: _Columns, wanted: str) -> tuple[_Columns, list[str]]:
         conditions.append(at)
         if not rows:
             found = listing(dict.fromkeys(cells), 12)
-            raise Unreadable(f'no row has "{value}" under {columns.header[at]}, only {found}.')
+            raise UnreadableFile(f'no row has "{value}" under {columns.header[at]}, only {found}.')
     header = ["" if at in conditions else name for at, name in enumerate(columns.header)]
     chosen = _Columns(header, rows)
     if naming is None:
@@ -173,7 +173,7 @@ def _checked(header: list[str], rows: list[_Row]) -> _Columns:
             rows = rows[:-1]  # a footer
     for number, row in rows:
         if any(row[len(header) :]):
-            raise Unreadable(
+            raise UnreadableFile(
                 f"line {number} has {len(row)} cells for {len(header)} columns. Put quotation "
                 "marks round any cell that holds the separator."
             )
@@ -191,7 +191,7 @@ def _without_header(rows: list[_Row]) -> _Columns:
     width = mode(len(row) for _, row in rows) if rows else 1
     headers = {1: ["label"], 2: ["onset", "label"], 3: ["onset", "duration", "label"]}
     if width not in headers or (width > 1 and not _is_value(rows[0][1][0])):
-        raise Unreadable("its columns are not known. Head them onset, duration and trial_type.")
+        raise UnreadableFile("its columns are not known. Head them onset, duration and trial_type.")
     return _checked(headers[width], rows)
 
 
@@ -206,7 +206,7 @@ def _namings(columns: _Columns) -> dict[str, list[str]]:
     }
     likely = known or [i for i in others if len(others) == 1 or _tells_classes(names[i])]
     if not known and len(likely) != 1:
-        raise Unreadable(
+        raise UnreadableFile(
             f"none of its columns ({listing(filter(None, columns.header))}) is known to name the "
             "cues. Call that one trial_type."
         )

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bci_online.recordings.draft import Draft, Unreadable, check_size
 from bci_online.recordings.label_columns import column_key
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile, check_size
 from bci_online.recordings.text.body import BodyReader
 from bci_online.recordings.text.encoding import open_text
 from bci_online.recordings.text.labels import add_labels, openvibe_cues
@@ -18,7 +18,7 @@ from bci_online.recordings.text.timing import find_timing
 _OPENVIBE_EVENTS = ("eventid", "eventdate", "eventduration")
 
 
-def read_file(path: Path, options: ReadOptions) -> Draft:
+def read_file(path: Path, options: ReadOptions) -> ParsedFile:
     if is_sd_card_file(path):
         return read_sd_card_file(path, options)
     text = open_text(path)
@@ -33,24 +33,26 @@ def read_file(path: Path, options: ReadOptions) -> Draft:
     if None in stimulations:
         body.take_out_event_rows(roles.labels)
     rate, stamps, timeline, notices = find_timing(layout, roles, body.times, options.rate)
-    draft = Draft(body.samples, rate, roles.columns, np.array(roles.scales, dtype=float))
-    draft.breaks += body.restarts
-    draft.notices += [*roles.notices, *body.notices, *notices]
+    parsed = ParsedFile(body.samples, rate, roles.columns, np.array(roles.scales, dtype=float))
+    parsed.breaks += body.restarts
+    parsed.notices += [*roles.notices, *body.notices, *notices]
     if timeline:
-        draft.follow(timeline)
+        parsed.follow(timeline)
     if None in stimulations:
-        add_labels(draft, body, roles, stamps, options.markers)
+        add_labels(parsed, body, roles, stamps, options.markers)
     else:
         positions = [i for i in stimulations if i is not None]
-        draft.add_markers(roles.names[positions[0]], openvibe_cues(draft, body, positions))
-    draft.notices += text.notices([*roles.columns.channels, *(cue.name for cue in draft.cues)])
-    return draft
+        parsed.add_markers(roles.names[positions[0]], openvibe_cues(parsed, body, positions))
+    parsed.notices += text.notices([*roles.columns.channels, *(cue.name for cue in parsed.cues)])
+    return parsed
 
 
 def _refuse_other_tables(layout: TableLayout) -> None:
     keys = {column_key(name) for name in layout.names or ()}
     if "duration" in keys and keys & {"onset", "latency"}:
-        raise Unreadable("it lists cues, not samples. Give the recording, and this with --cues.")
+        raise UnreadableFile(
+            "it lists cues, not samples. Give the recording, and this with --cues."
+        )
     if "endtime" in keys and "eventid" in keys:
-        raise Unreadable("OpenViBE wrote features or spectra to it. Export the signal instead.")
+        raise UnreadableFile("OpenViBE wrote features or spectra to it. Export the signal instead.")
     check_size(0, layout.width // 8)  # Emotiv adds up to eight columns for each electrode

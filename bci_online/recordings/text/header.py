@@ -9,8 +9,8 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.eeg.unnamed import headset_sensors
 from bci_online.recordings import brainflow
-from bci_online.recordings.draft import Unreadable, numbered_names
 from bci_online.recordings.label_columns import column_key
+from bci_online.recordings.parsed_file import UnreadableFile, numbered_names
 from bci_online.recordings.text.cells import decimal_mark, is_blank, is_numeric, is_time, to_times
 from bci_online.recordings.text.layout import TableLayout
 from bci_online.recordings.unnamed import doubtful_columns
@@ -117,7 +117,9 @@ def _old_openbci_names(layout: TableLayout, titles: str) -> list[str]:
     fitting = (count for count in _OPENBCI_CHANNELS if count < clock)
     count = int(stated[1]) if stated else next(fitting, clock - 1)
     if count >= clock:
-        raise Unreadable(f"its header promises {count} channels, and its rows have {clock - 1}.")
+        raise UnreadableFile(
+            f"its header promises {count} channels, and its rows have {clock - 1}."
+        )
     return [
         "Sample Index",
         *(f"EXG Channel {i}" for i in range(count)),

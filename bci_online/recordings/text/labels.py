@@ -8,8 +8,8 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.markers import cue_name
-from bci_online.recordings.draft import Draft, Unreadable
 from bci_online.recordings.label_columns import Run, add_label_columns, cues_of_runs
+from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.body import Body
 from bci_online.recordings.text.cells import decimal_mark, to_times
@@ -20,29 +20,29 @@ _TRIAL_SPREAD = 1.25  # a trial may be this much longer than the others of its l
 
 
 def add_labels(
-    draft: Draft, body: Body, roles: Roles, stamps: FloatArray | None, wanted: str | None
+    parsed: ParsedFile, body: Body, roles: Roles, stamps: FloatArray | None, wanted: str | None
 ) -> None:
     """Every column that has cues, of which the best is used."""
     columns = {
-        i: [Cue(row / draft.rate, 0.0, name) for row, name in body.events.get(i, ())]
-        or _column_cues(draft, body, roles, stamps, i)
+        i: [Cue(row / parsed.rate, 0.0, name) for row, name in body.events.get(i, ())]
+        or _column_cues(parsed, body, roles, stamps, i)
         for i in roles.labels
     }
     telling = {*roles.labels[: roles.named_labels], *body.events}
-    add_label_columns(draft, roles.names, columns, telling, wanted)
+    add_label_columns(parsed, roles.names, columns, telling, wanted)
 
 
 def _column_cues(
-    draft: Draft, body: Body, roles: Roles, stamps: FloatArray | None, position: int
+    parsed: ParsedFile, body: Body, roles: Roles, stamps: FloatArray | None, position: int
 ) -> list[Cue]:
     trials = body.changes.get(roles.trial, []) if roles.trial is not None else []
     starts = {*body.restarts, *(row for row, _ in trials)}
-    cuts = [*draft.breaks, *starts]
-    runs = list(_runs(body.changes.get(position, []), cuts, len(draft.samples)))
-    if stamps is not None and (gaps := set(draft.breaks) - starts):
+    cuts = [*parsed.breaks, *starts]
+    runs = list(_runs(body.changes.get(position, []), cuts, len(parsed.samples)))
+    if stamps is not None and (gaps := set(parsed.breaks) - starts):
         runs = _joined_across_losses(runs, gaps, stamps)
     return cues_of_runs(
-        roles.names[position], runs, draft.rate, lambda run: _time_zero(body, *run[:2], cuts)
+        roles.names[position], runs, parsed.rate, lambda run: _time_zero(body, *run[:2], cuts)
     )
 
 
@@ -85,7 +85,7 @@ def _time_zero(body: Body, start: int, stop: int, cuts: list[int]) -> int:
     return start
 
 
-def openvibe_cues(draft: Draft, body: Body, positions: list[int]) -> list[Cue]:
+def openvibe_cues(parsed: ParsedFile, body: Body, positions: list[int]) -> list[Cue]:
     """A row may hold several stimulations, with colons between their codes, dates and lengths."""
     columns = [dict(body.changes[i]) for i in positions]
     current = ["", "", ""]
@@ -98,13 +98,13 @@ def openvibe_cues(draft: Draft, body: Body, positions: list[int]) -> list[Cue]:
         codes, dates, lengths = (cell.split(":") for cell in current)
         onsets, durations = (to_times(part, decimal_mark(part)) for part in (dates, lengths))
         if not all(map(re.compile(r"\d+(\.0*)?").fullmatch, codes)) or len(dates) != len(codes):
-            raise Unreadable(
+            raise UnreadableFile(
                 f'the stimulation "{current[0]}" at "{current[1]}" is malformed, as when a '
                 "spreadsheet takes it for a time of day. Use the original export."
             )
         durations = np.resize(np.nan_to_num(durations), len(codes))
-        if draft.timeline is None or np.isnan(onsets).any():
-            by_row += [Cue(row / draft.rate, 0.0, cue_name(code)) for code in codes]
+        if parsed.timeline is None or np.isnan(onsets).any():
+            by_row += [Cue(row / parsed.rate, 0.0, cue_name(code)) for code in codes]
         else:
             stamped += map(Cue, onsets.tolist(), durations.tolist(), map(cue_name, codes))
-    return by_row + (draft.place(stamped) if stamped else [])
+    return by_row + (parsed.place(stamped) if stamped else [])

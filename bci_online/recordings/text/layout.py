@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 from statistics import median_low, mode
 
 from bci_online.eeg.units import declared_scale
-from bci_online.recordings.draft import Unreadable
+from bci_online.recordings.parsed_file import UnreadableFile
 from bci_online.recordings.text.cells import is_numeric, is_time
 from bci_online.recordings.text.encoding import TextFile
 
@@ -91,7 +91,7 @@ def find_layout(text: TextFile) -> TableLayout:
     # A title may hold numbers too, but only above the header.
     steady = next((i for i, following in pairwise(data) if following == i + 1), None)
     if steady is None:
-        raise Unreadable(
+        raise UnreadableFile(
             "it holds no table of samples. It needs a row for each sample and a column for each "
             "channel."
         )

@@ -9,8 +9,8 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.eeg.units import CYTON_UV_PER_COUNT
-from bci_online.recordings.draft import Draft, check_size, choose_columns, numbered_names
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import ParsedFile, check_size, choose_columns, numbered_names
 
 # A counter, 8 or 16 channels of 24 bits, and in some rows three values of the accelerometer.
 _ROW = re.compile(rb"\W*([0-9A-F]{2})((?:(?:,[0-9A-F]{6}){8}){1,2})(?:,[0-9A-F]{4}){0,3},?\s*")
@@ -31,7 +31,7 @@ def is_sd_card_file(path: Path) -> bool:
     return sum(bool(_ROW.fullmatch(line)) for line in lines) > _LINES_TO_RECOGNISE / 2
 
 
-def read_sd_card_file(path: Path, options: ReadOptions) -> Draft:
+def read_sd_card_file(path: Path, options: ReadOptions) -> ParsedFile:
     counters, counts = bytearray(), bytearray()
     breaks, row_bytes, damaged = set(), 0, 0
     stated_hz = None
@@ -53,15 +53,17 @@ def read_sd_card_file(path: Path, options: ReadOptions) -> Draft:
     rate, width = options.rate or stated_hz or _DEFAULT_RATE_HZ, row_bytes // 3
     check_size(len(counters), width, rate)
     columns = choose_columns(numbered_names(width), options.keep, (), options.channel_names)
-    draft = Draft(_signed(counts, width, columns.positions), rate, columns, CYTON_UV_PER_COUNT)
-    draft.breaks += [*breaks, *_counter_jumps(counters)]
-    draft.notices.append(
+    parsed = ParsedFile(
+        _signed(counts, width, columns.positions), rate, columns, CYTON_UV_PER_COUNT
+    )
+    parsed.breaks += [*breaks, *_counter_jumps(counters)]
+    parsed.notices.append(
         f"it is read as an OpenBCI SD card's file, at {rate:g} Hz and the default gain of 24. If "
         "the board was set otherwise, give --rate or --unit. Give its cues with --cues."
     )
     if damaged:
-        draft.notices.append(f"{damaged} line(s) are damaged or cut off, and are left out.")
-    return draft
+        parsed.notices.append(f"{damaged} line(s) are damaged or cut off, and are left out.")
+    return parsed
 
 
 def _stated_rate(line: bytes) -> float | None:

@@ -11,9 +11,9 @@ from bci_online.eeg.channels import channel_key, is_auxiliary
 from bci_online.eeg.units import declared_scale
 from bci_online.errors import listing
 from bci_online.recordings import brainflow
-from bci_online.recordings.draft import Columns, Unreadable, choose_columns
 from bci_online.recordings.label_columns import column_key, named_for_cues
 from bci_online.recordings.options import ReadOptions
+from bci_online.recordings.parsed_file import Columns, UnreadableFile, choose_columns
 from bci_online.recordings.text.header import TIME_NAME, first_numbers, name_columns
 from bci_online.recordings.text.layout import TableLayout
 from bci_online.recordings.unnamed import sort_columns
@@ -66,7 +66,7 @@ def assign_roles(
             lambda some: whole(Roles(names, Columns(some, (), (), ()), [], None, [], 0, None, [])),
         )
     if options.channel_names and (mistaken := {*times, *named}.intersection(columns.positions)):
-        raise Unreadable(
+        raise UnreadableFile(
             f"--channel-names calls its column {names[min(mistaken)]} "
             f"{columns.names[min(mistaken)]}, but that holds no EEG. Leave its place blank."
         )

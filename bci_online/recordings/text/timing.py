@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.recordings.draft import Unreadable
 from bci_online.recordings.label_columns import column_key
+from bci_online.recordings.parsed_file import UnreadableFile
 from bci_online.recordings.rates import NO_RATE, SECONDS_PER, rate_from_timestamps, unix_unit
 from bci_online.recordings.text.cells import is_time, unwrap_midnight
 from bci_online.recordings.text.layout import TableLayout
@@ -47,7 +47,7 @@ def find_timing(
     if rate:
         return rate, stamps, timeline if timeline and timeline.rate else None, notices
     if stamps is None or timeline is None:
-        raise Unreadable(NO_RATE)
+        raise UnreadableFile(NO_RATE)
     rate, notices = rate_from_timestamps(timeline, stamps)
     return rate, stamps, timeline, notices
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bci_online.cues.cued_file import CuedFile
 from bci_online.cues.protocol import Step
 from bci_online.cues.recorder import Recorder
-from bci_online.decoding.tally import REACTION_S
+from bci_online.decoding.accumulator import REACTION_S
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
 from bci_online.imagery import REST

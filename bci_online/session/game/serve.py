@@ -12,13 +12,13 @@ from bci_online.messages import TOPICS
 from bci_online.requests import Reply, Request, split_ref
 from bci_online.session.game.host import Host
 from bci_online.session.setup import Setup
-from bci_online.transport.admission import Admission
+from bci_online.transport.request_limiter import RequestLimiter
 from bci_online.transport.responder import Responder
 from bci_online.transport.subscriber import Subscriber
 from bci_online.web.hub import Hub
 from bci_online.web.relay import relay_messages
 from bci_online.web.routes import add_game_files, public_app
-from bci_online.web.server import Serving, listen, new_loop, serving_app
+from bci_online.web.server import RunningServer, listen, new_loop, serving_app
 
 _POLL_S = 0.1
 _LONGEST_REQUEST_S = 10.0
@@ -27,10 +27,10 @@ _LONGEST_REQUEST_S = 10.0
 @contextmanager
 def game_service(
     setup: Setup, port: int, origins: Iterable[str] = (), game: Path | None = None
-) -> Iterator[Serving]:
+) -> Iterator[RunningServer]:
     """Port 0 takes a free one. `game` is a folder to serve. Leaving ends every process."""
     check_target(setup.folder.path.with_name("any player"), overwrite=True)
-    games, admission = Hub(lasting={"player"}), Admission()
+    games, admission = Hub(lasting={"player"}), RequestLimiter()
 
     async def answer(body: bytes, client: Hashable) -> dict[str, Any]:
         body, ref = split_ref(body)

@@ -19,7 +19,7 @@ from bci_online.errors import InputError, unknown
 from bci_online.headset.link import Block, Gap, Link
 from bci_online.imagery import REST
 from bci_online.live.arming import Arming
-from bci_online.live.loaded import Loaded
+from bci_online.live.loaded import LoadedDecoder
 from bci_online.live.service import Service, refuse_if_crowded
 from bci_online.messages import Message, Player, to_frame
 from bci_online.recordings.recording import Recording
@@ -68,7 +68,7 @@ class GameStation(BaseStation[game.GameOrder]):
         self._latest: LabelledTrial | None = None
         self._markers: deque[tuple[str, float]] = deque()
         self._cue_ends = math.inf  # on the stream's clock
-        self._next_decoder: list[Loaded | None] = []  # it waits for the trials under way
+        self._next_decoder: list[LoadedDecoder | None] = []  # it waits for the trials under way
         self._recent: deque[tuple[Block, Link]] = deque()  # since the signal last was unsound
         self._gap: Gap | None = None  # one that no samples have followed yet
         self._recent_s = self._seated_s = self._stamp = 0.0
@@ -141,7 +141,7 @@ class GameStation(BaseStation[game.GameOrder]):
         if self._stamp >= self._cue_ends:
             self._cue_ends = math.inf
             self._wearer.announce("break")
-        is_cap_off = service and service.loaded.decoder.finding.cap_fault == CAP_OFF
+        is_cap_off = service and service.loaded.decoder.guard_result.cap_fault == CAP_OFF
         if is_cap_off or self._wearer.trouble not in (None, "lost"):
             self._forget_recent()  # the cap may be passing to another head
         if block:
@@ -332,7 +332,7 @@ class GameStation(BaseStation[game.GameOrder]):
             self._publish(self._player.model_copy(update={"time": time.time()}))
 
     def _publish(self, message: Message) -> None:
-        message = self._numbering(message)
+        message = self._sequence_numbers(message)
         self._publisher.send(to_frame(message))
         for output in self._outputs:
             output(message)

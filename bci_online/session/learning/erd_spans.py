@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bci_online.calibration.erd import Span
-from bci_online.decoding.tally import REACTION_S
+from bci_online.decoding.accumulator import REACTION_S
 from bci_online.imagery import REST
 from bci_online.recordings.recording import Cue, Recording
 from bci_online.session.block_record import movements_and_rests

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bci_online.calibration.cache import RecordingCache
 from bci_online.calibration.generic import calibrate_generic
-from bci_online.calibration.memo import Memo
-from bci_online.calibration.procedure import Outcome, Progress, calibrate_dataset
+from bci_online.calibration.procedure import CalibrationResult, Progress, calibrate_dataset
 from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.calibration import Calibration, read_calibration
 from bci_online.decoding.settings import Settings
@@ -33,8 +33,8 @@ Saved = tuple[Path, Calibration]
 class Fitter:
     def __init__(self, folder: Folder, plan: Plan, history: History, progress: Progress) -> None:
         self._folder, self._plan, self._history, self._progress = folder, plan, history, progress
-        self._outcome: tuple[Path, Outcome] | None = None
-        self._memo = Memo()
+        self._outcome: tuple[Path, CalibrationResult] | None = None
+        self._cache = RecordingCache()
 
     def decoder(
         self, chosen: Selection, on_fit: Callable[[Calibration], object], *, may_fit: bool
@@ -67,7 +67,7 @@ class Fitter:
                 return entry.path, calibration
         return None
 
-    def outcome_of(self, path: Path, progress: Progress) -> Outcome:
+    def outcome_of(self, path: Path, progress: Progress) -> CalibrationResult:
         """Worked out again, if the decoder is from before this process."""
         if self._outcome is None or self._outcome[0] != path:
             header = read_calibration(path).header
@@ -107,8 +107,8 @@ class Fitter:
         settings: Settings,
         on_fit: Callable[[Calibration], object],
     ) -> Saved:
-        self._memo.keep_only({own.sha256 for own in recordings})
-        dataset = replace(gather(recordings, settings), memo=self._memo)
+        self._cache.keep_only({own.sha256 for own in recordings})
+        dataset = replace(gather(recordings, settings), cache=self._cache)
         outcome = calibrate_dataset(dataset, self._progress, on_fit=on_fit)
         saved = self._save(outcome.calibration)
         self._outcome = saved[0], outcome

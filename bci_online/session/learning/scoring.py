@@ -12,7 +12,7 @@ from bci_online.calibration.comparing.evaluation import as_decoded
 from bci_online.calibration.trials.runs import labelled_run
 from bci_online.calibration.validation.scoring import command_scores
 from bci_online.decoding.calibration import Calibration
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
 from bci_online.imagery import REST
@@ -44,10 +44,10 @@ def score_block(
 ) -> BlockScore:
     recording = recording.pick(calibration.channels, "", calibration.can_bypass)
     decoder, trials, commands = Decoder(calibration, rate=recording.rate), [], None
-    hops: list[Hop] = []
+    hops: list[DecodedWindow] = []
     for start, stop in recording.segments():
         decoder.interrupt()
-        hops += decoder.hops(recording.samples[start:stop])
+        hops += decoder.decode_windows(recording.samples[start:stop])
     for cue in _scored_cues(recording, plan):
         # A marker from another program may have ended the trial early.
         seconds = min(plan.trial_s(cue.name), round(cue.duration_s, 1))

@@ -13,14 +13,14 @@ from typing import Generic, TypeVar
 
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
-from bci_online.decoding.settings import is_network, is_own
+from bci_online.decoding.settings import is_network, is_user_classifier
 from bci_online.errors import InputError
 from bci_online.headset.link import Block
 from bci_online.live.arming import Arming
-from bci_online.live.loaded import Loaded, in_time, load
+from bci_online.live.loaded import LoadedDecoder, load, with_timeout
 from bci_online.live.loop import LiveLoop
 from bci_online.live.memory import share_one_heap
-from bci_online.live.numbering import Numbering
+from bci_online.live.numbering import SequenceNumbers
 from bci_online.live.service import Service
 from bci_online.session.live.wearer import Wearer
 from bci_online.session.orders import Reply, Tell
@@ -38,14 +38,14 @@ class BaseStation(ABC, Generic[Order]):
         self, setup: Setup, arming: Arming, publisher: Publisher, tell: Tell, resources: ExitStack
     ) -> None:
         self.loop, self.arming = LiveLoop(), arming
-        self._publisher, self._tell, self._numbering = publisher, tell, Numbering()
+        self._publisher, self._tell, self._sequence_numbers = publisher, tell, SequenceNumbers()
         self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
         decoding = setup.plan.decoding
         wanted = replace(setup.wanted, eog=decoding.eog, keep=decoding.channels)
         self._wearer = Wearer(self.loop, wanted, tell, setup.max_delay_s)
         self._outputs = [resources.enter_context(osc_output(*setup.osc))] if setup.osc else []
         self._waiting: queue.SimpleQueue[tuple[int | None, Order] | None] = queue.SimpleQueue()
-        self._loaded: Loaded | None = None
+        self._loaded: LoadedDecoder | None = None
 
     def receive(self, incoming: Iterator[tuple[int | None, Order]]) -> None:
         """In a thread of its own."""
@@ -98,9 +98,9 @@ class BaseStation(ABC, Generic[Order]):
         """Signal on which a new decoder warms up at once. Without any, it starts afresh."""
         return ()
 
-    def _load(self, decoder: Path | Calibration | None) -> Loaded | None:
+    def _load(self, decoder: Path | Calibration | None) -> LoadedDecoder | None:
         if isinstance(decoder, Calibration):
-            return Loaded(calibration := in_time(decoder), Decoder(calibration))
+            return LoadedDecoder(calibration := with_timeout(decoder), Decoder(calibration))
         return load(decoder, self._trust) if decoder else None
 
     def _start_decoding(self) -> Service | None:
@@ -122,7 +122,7 @@ class BaseStation(ABC, Generic[Order]):
                     self._publisher,
                     self.arming,
                     max_delay_s=self._max_delay_s,
-                    numbering=self._numbering,
+                    sequence_numbers=self._sequence_numbers,
                 )
                 service.device_outputs += self._outputs
                 if lead_in := self._lead_in():
@@ -147,7 +147,7 @@ def run_station(
     # Clients are told each state and each device's fault for as long as it lasts, and no longer.
     for module in ("status", "arming"):
         logging.getLogger(f"bci_online.live.{module}").disabled = True
-    if is_own(setup.plan.decoding.method) or setup.trust:
+    if is_user_classifier(setup.plan.decoding.method) or setup.trust:
         import_module("skops.io")  # it takes seconds, which the loop cannot spare later
     if is_network(setup.plan.decoding.method):
         import_module("onnx"), import_module("onnxruntime")

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from typing import Any
 
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.imagery import REST
 from bci_online.session.device_record import StartedBy, StoppedBy
 from bci_online.session.live.movement import TrialMovement
@@ -38,9 +38,9 @@ class Evidence:
         self._attempts = {name: decoder.attempt(name) for name in names}
         self._limits = {name: limits.limit(classes.index(name)) for name in names}
         self.record.rest_moves = limits.rest_moves if names else None
-        self._latest: Hop | None = None
+        self._latest: DecodedWindow | None = None
 
-    def add(self, hop: Hop) -> None:
+    def add(self, hop: DecodedWindow) -> None:
         """Take the trial's next window."""
         prediction, record, self._latest = hop.prediction, self.record, hop
         if prediction.sample > self._next_by:
@@ -49,7 +49,7 @@ class Evidence:
         after_s = (prediction.sample - self.start) / self._rate
         is_last = prediction.sample >= self._end
         for name, attempt in self._attempts.items():
-            attempt.add(hop.belief, after_s, may_move=hop.may_move, is_last=is_last)
+            attempt.add(hop.posterior, after_s, may_move=hop.may_move, is_last=is_last)
             peak, limit = attempt.peak, self._limits[name]
             record.attempts[name] = AttemptRecord(peak=peak, limit=limit, moved=attempt.moved)
         if not is_last and prediction.effort and self._cue in (prediction.effort, REST):
@@ -77,7 +77,7 @@ class Evidence:
             return "signal"
         if hop.prediction.sample >= self._end:
             return "trial ended"
-        return "doubt" if hop.belief.trouble or not hop.may_move else None
+        return "doubt" if hop.posterior.trouble or not hop.may_move else None
 
     def _extend(self, spans: Spans, after_s: float) -> None:
         """What a window starts lasts until the next one."""

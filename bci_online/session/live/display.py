@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from bci_online.cues.protocol import Step
-from bci_online.cues.words import Words
+from bci_online.cues.words import CueTexts
 from bci_online.imagery import REST
 from bci_online.session.live.take import Take
 from bci_online.session.live.wearer import SignalTrouble
@@ -16,7 +16,7 @@ _NO_FEEDBACK: dict[str, Any] = {"probabilities": None, "is_withheld": False, "pr
 
 
 class Display:
-    def __init__(self, plan: Plan, words: Words) -> None:
+    def __init__(self, plan: Plan, words: CueTexts) -> None:
         self.asked: Step | None = None  # by the game, or by a program
         self.plan, self._words = plan, words
         self._step: Step | None = None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.decoding.paced import start_sample
 from bci_online.devices.device import fresh_s
 from bci_online.devices.serial_port import SerialPort
@@ -56,7 +56,7 @@ class DeviceDriver:
             self._port = resources.enter_context(SerialPort(*setup.serial, on_fault, hop_s))
         arming.listeners.insert(0, self._stop_unless_armed)
 
-    def take_hop(self, hop: Hop, decoder: Decoder, cue: Cue | None) -> CuedTrial | None:
+    def take_hop(self, hop: DecodedWindow, decoder: Decoder, cue: Cue | None) -> CuedTrial | None:
         """Give a window to the trial that it ends in, if there is one. Then call `advance`."""
         if cue is None:
             return None

@@ -10,7 +10,7 @@ from typing import Any, assert_never
 from bci_online import requests
 from bci_online.cues.protocol import Step
 from bci_online.decoding.attempt import AttemptLimits
-from bci_online.decoding.decoder import Hop
+from bci_online.decoding.decoder import DecodedWindow
 from bci_online.decoding.guard import CAP_OFF
 from bci_online.errors import InputError
 from bci_online.headset.link import Block, Link
@@ -173,7 +173,9 @@ class Station(BaseStation[LiveOrder]):
             self.use.service.obey(trial)  # without its cue, for which the device would move
             asked = trial.model_dump(exclude_none=True) | {"cue": order.cue}
             self.use.note(
-                requests.Answered(seq=0, time=time.time(), request=asked, ok=True, error=None)
+                requests.AnsweredRequest(
+                    seq=0, time=time.time(), request=asked, ok=True, error=None
+                )
             )
 
     def _show_cue(self, cue: str | None) -> None:
@@ -214,7 +216,7 @@ class Station(BaseStation[LiveOrder]):
         self._latest_quality = None
         with self.arming.lock:
             if service := super()._start_decoding():
-                service.outputs, service.on_hop = [self.use.output], self._take_hop
+                service.outputs, service.on_window = [self.use.output], self._take_hop
                 service.recording_fault = lambda: self.use.recording_fault
                 self._therapy.set_limits(service.loaded)
         return service
@@ -224,7 +226,7 @@ class Station(BaseStation[LiveOrder]):
         self._latest_quality = None
         super()._stop_decoding()
 
-    def _take_hop(self, hop: Hop) -> None:
+    def _take_hop(self, hop: DecodedWindow) -> None:
         prediction, self._latest_quality = hop.prediction, hop.prediction.quality
         if service := self.loop.service:
             bar = self._therapy.take_hop(hop, service, self._take)

@@ -9,15 +9,15 @@ from bci_online.decoding.bandpass import check_band
 from bci_online.decoding.settings import Settings
 from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import InputError
-from bci_online.headset.sight import Sighting, streams_in_sight
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
+from bci_online.headset.visible_streams import VisibleStream, visible_streams
 from bci_online.session.orders import Sighted, Tell
 from bci_online.transport.discovery import Stream
 
 _FEWEST_CHANNELS = 2
 
 
-def decodable(wanted: Wanted) -> Wanted:
+def decodable(wanted: StreamRequirements) -> StreamRequirements:
     return replace(wanted, check_rate=_check_rate)
 
 
@@ -29,10 +29,12 @@ class StreamList:
     def __init__(self, tell: Tell, is_hidden: Callable[[Stream], bool]) -> None:
         self.is_wanted = threading.Event()
         self._tell, self._is_hidden = tell, is_hidden
-        self._sightings: list[Sighting] = []
+        self._sightings: list[VisibleStream] = []
         threading.Thread(target=self._look, daemon=True).start()
 
-    def choose(self, uid: str, names: tuple[str, ...] | None, wanted: Wanted) -> Wanted:
+    def choose(
+        self, uid: str, names: tuple[str, ...] | None, wanted: StreamRequirements
+    ) -> StreamRequirements:
         """`wanted` for that stream under these names. Raises InputError if it would not fit."""
         sightings = self._sightings
         chosen = next((own for own in sightings if own.stream.uid == uid), None)
@@ -51,12 +53,12 @@ class StreamList:
 
     def _look(self) -> None:
         while self.is_wanted.wait():
-            found = streams_in_sight(decodable(Wanted()))
+            found = visible_streams(decodable(StreamRequirements()))
             self._sightings = [own for own in found if not self._is_hidden(own.stream)]
             self._tell(Sighted([_described(own) for own in self._sightings]))
 
 
-def _described(sighting: Sighting) -> dict[str, Any]:
+def _described(sighting: VisibleStream) -> dict[str, Any]:
     stream, labels = sighting.stream, [column.label for column in sighting.columns]
     return {
         "uid": stream.uid,

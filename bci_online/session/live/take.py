@@ -9,7 +9,7 @@ from dataclasses import replace
 from bci_online.cues.protocol import Step, balanced_order, plan, therapy_plan
 from bci_online.cues.recorder import Recorder
 from bci_online.cues.sources import CueSource, FollowedCues, PlannedCues
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.errors import InputError
 from bci_online.headset.marker_reader import MarkerReader, open_markers
 from bci_online.imagery import REST
@@ -17,7 +17,7 @@ from bci_online.session.device_record import DeviceEvent
 from bci_online.session.orders import Record, Steering
 from bci_online.session.plan import Plan
 from bci_online.session.results import TrialResult, trial_result
-from bci_online.transport.discovery import NoStream, Watcher
+from bci_online.transport.discovery import NoStream, StreamWatcher
 from bci_online.transport.inlet import StreamLost
 from bci_online.transport.outlet import MarkerOutlet
 
@@ -32,7 +32,7 @@ class Take:
         self.kind, self.path = order.kind, order.path
         self.recorder: Recorder | None = None
         self.decoder: Decoder | None = None
-        self.hops: deque[Hop] = deque(maxlen=_HOPS_KEPT)
+        self.hops: deque[DecodedWindow] = deque(maxlen=_HOPS_KEPT)
         self.is_paused = False
         self._plan, self._outlet, self._is_stopped = plan, outlet, False
         self._results: dict[float, TrialResult] = {}
@@ -40,7 +40,7 @@ class Take:
         self._marks: list[tuple[float, str]] = []  # the one that the signal is in, and later ones
         self._ended = math.inf  # on the file's clock
         self._reader: MarkerReader | None = None
-        self._watcher = Watcher() if order.kind != "rest" and plan.marker_stream else None
+        self._watcher = StreamWatcher() if order.kind != "rest" and plan.marker_stream else None
         self._refusal: str | None = None
         self._events: deque[tuple[DeviceEvent, float]] = deque()
 

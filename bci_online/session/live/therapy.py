@@ -5,12 +5,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from bci_online.decoding.decoder import Hop
+from bci_online.decoding.decoder import DecodedWindow
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
 from bci_online.imagery import REST
 from bci_online.live.arming import Arming
-from bci_online.live.loaded import Loaded
+from bci_online.live.loaded import LoadedDecoder
 from bci_online.live.service import Service
 from bci_online.live.writer import background_writer
 from bci_online.requests import StartTrial
@@ -55,7 +55,7 @@ class TherapyRunner:
         """Whether a sham goes on as if there were a good decoder, whatever there is."""
         return self.driver.sham is not None and not self.plan.therapy.moves_by_the_clock
 
-    def set_limits(self, loaded: Loaded) -> None:
+    def set_limits(self, loaded: LoadedDecoder) -> None:
         """Give a decoder the operator's share, and the rest trials that its file has had today."""
         limits = loaded.decoder.attempt_limits
         peaks = self._rest_trials.peaks(loaded.name, loaded.calibration.classes)
@@ -94,7 +94,9 @@ class TherapyRunner:
         if cued and (request.cue == REST or request.attempt in (None, request.cue)):
             self._requested = Cue(cued[0], request.seconds, "program", record, start=cued[1])
 
-    def take_hop(self, hop: Hop, service: Service, take: Take | None) -> dict[str, float] | None:
+    def take_hop(
+        self, hop: DecodedWindow, service: Service, take: Take | None
+    ) -> dict[str, float] | None:
         """Drive the device, and give the probabilities that the bar should show."""
         stamp, probabilities = hop.prediction.stream_time, hop.prediction.probabilities
         cue = self._cue_at(stamp, service, take)
@@ -110,7 +112,7 @@ class TherapyRunner:
         with self._arming.lock:
             return self.driver.advance(stamp, self._cue_at(stamp, service, take))
 
-    def keep_results(self, take: Take, loaded: Loaded | None) -> None:
+    def keep_results(self, take: Take, loaded: LoadedDecoder | None) -> None:
         """Saved after each trial and each movement, so that a kill loses none."""
         results = take.results
         state = [*results], [trial.movement.stopped_by for trial in self._trials.values()]

@@ -12,7 +12,7 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.service import Service
 from bci_online.live.use_recorder import UseRecorder
 from bci_online.messages import Message
-from bci_online.requests import Answered, ArmingRequest, Request, StartTrial, Threshold
+from bci_online.requests import AnsweredRequest, ArmingRequest, Request, StartTrial, Threshold
 from bci_online.session.device_record import DeviceEvent
 from bci_online.session.folder import Folder
 
@@ -86,11 +86,11 @@ class Use:
                 if isinstance(request, Threshold):
                     log.warning("a program has set the threshold to %g.", request.value)
 
-    def note(self, answered: Answered) -> None:
+    def note(self, answered: AnsweredRequest) -> None:
         if service := self._loop.service:
             service.note(answered)
 
-    def output(self, message: Message | Answered) -> None:
+    def output(self, message: Message | AnsweredRequest) -> None:
         if file := self._file:
             file.output(message)
 

@@ -10,12 +10,12 @@ import numpy as np
 from bci_online.arrays import FloatArray
 from bci_online.cues.protocol import cue_stream_name
 from bci_online.eeg.channels import absent_channels
-from bci_online.eeg.electrodes import UNSHARED, Electrode
+from bci_online.eeg.electrodes import UNSHARED, ElectrodeCheck
 from bci_online.errors import listing
 from bci_online.headset.delay import DelayMeter
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.loop import LiveLoop
 from bci_online.session.folder import Cap
 from bci_online.session.live.stream_list import StreamList, decodable
@@ -32,7 +32,9 @@ _TRACES_EVERY_S = 0.08  # just under a hop, so that they leave straight after it
 
 
 class Wearer:
-    def __init__(self, loop: LiveLoop, wanted: Wanted, tell: Tell, max_delay_s: float) -> None:
+    def __init__(
+        self, loop: LiveLoop, wanted: StreamRequirements, tell: Tell, max_delay_s: float
+    ) -> None:
         self.link: Link | None = None  # the latest
         self.outlet: MarkerOutlet | None = None
         self._loop, self._wanted, self._tell = loop, wanted, tell
@@ -41,7 +43,7 @@ class Wearer:
         self._traces: list[FloatArray] = []
         self._traced_link: Link | None = None
         self._max_delay_s, self._delay = max_delay_s, DelayMeter(max_delay_s)
-        self.electrodes: dict[str, Electrode] = {}
+        self.electrodes: dict[str, ElectrodeCheck] = {}
         self._clock_offset_s: float | None = None
         loop.taps += [self._pass_on_traces, self._measure_delay]
 

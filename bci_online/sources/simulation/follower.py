@@ -10,7 +10,7 @@ from bci_online.cues.protocol import PAUSES
 from bci_online.errors import listing
 from bci_online.headset.marker_reader import MarkerReader
 from bci_online.imagery import IDLE, REST
-from bci_online.transport.discovery import POLL_S, Stream, Watcher
+from bci_online.transport.discovery import POLL_S, Stream, StreamWatcher
 from bci_online.transport.inlet import StreamLost
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class Follower:
         self._thread.join(_EXIT_WAIT_S)
 
     def _run(self) -> None:
-        watcher = Watcher()
+        watcher = StreamWatcher()
         while not self._stopped.wait(POLL_S):
             for stream in watcher.streams():
                 if stream.answers_to(self._stream_name):

@@ -14,9 +14,9 @@ from bci_online.calibration.trials.runs import Trial
 from bci_online.calibration.validation.scoring import command_scores
 from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding import spd
+from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
-from bci_online.decoding.tally import Belief
 from bci_online.sources.simulation.layouts import find_layout
 
 
@@ -52,9 +52,11 @@ def test_the_components_kept_follow_the_method(method, parameters, kept):
 
 
 def stream(ends_s, answers, trials):
-    beliefs = [Belief(row, row, None) for row in ([[1, 0], [0, 1], None][at] for at in answers)]
+    posteriors = [
+        Posterior(row, row, None) for row in ([[1, 0], [0, 1], None][at] for at in answers)
+    ]
     timeline = Timeline(trials, 2, np.array(ends_s, dtype=float), 2.0, 1.0)
-    return Decoded.of(timeline, Readout(2, False, 0), beliefs)
+    return Decoded.of(timeline, Readout(2, False, 0), posteriors)
 
 
 def test_accuracy_is_aligned_to_the_cue_and_a_withheld_window_is_a_guess():

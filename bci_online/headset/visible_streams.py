@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from bci_online.eeg.columns import Column
 from bci_online.errors import InputError
-from bci_online.headset.wanted import Wanted
+from bci_online.headset.requirements import StreamRequirements
 from bci_online.transport.discovery import SEARCH_S, Stream, find_streams
 from bci_online.transport.inlet import Inlet, StreamLost
 
 
 @dataclass(frozen=True)
-class Sighting:
+class VisibleStream:
     stream: Stream
     columns: tuple[Column, ...]  # as it describes them; none if it does not answer
     error: InputError | None  # None if it fits
@@ -21,12 +21,12 @@ class Sighting:
         return None if self.error is None else str(self.error)
 
 
-def streams_in_sight(wanted: Wanted, wait_s: float = SEARCH_S) -> list[Sighting]:
+def visible_streams(wanted: StreamRequirements, wait_s: float = SEARCH_S) -> list[VisibleStream]:
     """Blocks for `wait_s`, and for two seconds more on each stream that does not answer."""
     return [_examine(stream, wanted) for stream in find_streams(wait_s)]
 
 
-def _examine(stream: Stream, wanted: Wanted) -> Sighting:
+def _examine(stream: Stream, wanted: StreamRequirements) -> VisibleStream:
     columns: tuple[Column, ...] = ()
     try:
         with Inlet(stream) as inlet:
@@ -41,7 +41,7 @@ def _examine(stream: Stream, wanted: Wanted) -> Sighting:
             )
         wanted.positions(stream, wanted.named(stream, columns))
     except StreamLost as lost:
-        return Sighting(stream, columns, InputError(f"{lost}."))
+        return VisibleStream(stream, columns, InputError(f"{lost}."))
     except InputError as misfit:
-        return Sighting(stream, columns, misfit.with_traceback(None))
-    return Sighting(stream, columns, None)
+        return VisibleStream(stream, columns, misfit.with_traceback(None))
+    return VisibleStream(stream, columns, None)

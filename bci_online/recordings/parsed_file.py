@@ -24,7 +24,7 @@ _BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment/.*|bad_acq_skip",
 _BAD = re.compile(r"(comment/)?bad($|[ _])", re.IGNORECASE)
 
 
-class Unreadable(InputError):
+class UnreadableFile(InputError):
     """The cause and remedy, without the file's name: `read_recording` puts that in front."""
 
 
@@ -40,7 +40,7 @@ class Columns:
 
 
 @dataclass(eq=False)
-class Draft:
+class ParsedFile:
     samples: FloatArray  # (samples, channels), the file's own numbers; never the caller's array
     rate: float
     columns: Columns
@@ -149,10 +149,10 @@ def choose_columns(
     if not positions:
         is_motion = any(map(_MOTION.search, names))
         hint = " Give the EEG file beside it; EmotivPRO's has no .md in its name." * is_motion
-        raise Unreadable(f"it has no EEG channel, only {listing(names)}.{hint}")
+        raise UnreadableFile(f"it has no EEG channel, only {listing(names)}.{hint}")
     channels = tuple(tidy_name(names[i]) for i in positions)
     if repeated := sorted({name for name in channels if channels.count(name) > 1}):
-        raise Unreadable(f"several channels are called {listing(repeated)}. Name them apart.")
+        raise UnreadableFile(f"several channels are called {listing(repeated)}. Name them apart.")
     ignored = tuple(name.strip() for i, name in enumerate(names) if i not in positions)
     return Columns(positions, channels, ignored, tuple(names), selection.notices(names))
 
@@ -162,7 +162,7 @@ def _rename_columns(
 ) -> Columns:
     given = [name.strip() for name in given]
     if not any(given):
-        raise Unreadable("--channel-names is blank. Give a name for each column, in order.")
+        raise UnreadableFile("--channel-names is blank. Give a name for each column, in order.")
     eeg = [i for i, name in enumerate(names) if not (i in not_eeg or is_auxiliary(name))]
     places: Sequence[int] = range(len(names))
     # A short list that would call a time or a counter C3 is meant for the EEG columns.
@@ -174,7 +174,7 @@ def _rename_columns(
     if len(given) == len(shown := select_eeg(names, not_eeg).eeg) < len(eeg):
         places = shown  # one name for each channel that `inspect` shows
     if len(given) > len(places):
-        raise Unreadable(
+        raise UnreadableFile(
             f"it has {len(names)} columns ({listing(names)}), {len(eeg)} of them EEG, but "
             f"--channel-names gives {len(given)}. Name every column in order, leaving unused "
             "ones blank."
@@ -201,22 +201,22 @@ def numbered_names(count: int) -> list[str]:
 def check_size(n_samples: int, n_channels: int, rate: float | None = None) -> None:
     """Refuse what is past the limits; called on a header's word, before memory is spent."""
     if n_channels > MAX_CHANNELS:
-        raise Unreadable(
+        raise UnreadableFile(
             f"it has {n_channels} channels, and the limit is {MAX_CHANNELS}. "
             "Export fewer, with one column for each."
         )
     if rate is not None and not 0 < rate <= MAX_RATE_HZ:
-        raise Unreadable(
+        raise UnreadableFile(
             f"its rate is {rate:g} Hz, and must be above 0 and at most {MAX_RATE_HZ} Hz.",
             "Resample it, or give the true rate with --rate.",
         )
     if rate is not None and n_samples / rate > MAX_DURATION_S:
-        raise Unreadable(
+        raise UnreadableFile(
             f"it lasts {n_samples / rate / 3600:.1f} hours at {rate:g} Hz, and the limit is "
             f"{MAX_DURATION_S // 3600}. Split it into shorter files."
         )
     if n_samples * n_channels > MAX_VALUES:
-        raise Unreadable(
+        raise UnreadableFile(
             f"it holds {n_samples * n_channels:,} values, and the limit is {MAX_VALUES:,}. "
             "Split it into shorter files."
         )

@@ -26,7 +26,7 @@ def _warn_once(notice: str) -> None:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class StreamRequirements:
     """The stream that the user asked for, and what they said about it."""
 
     stream: str | None = None
@@ -87,7 +87,7 @@ class Wanted:
         remedy = "Calibrate with this headset, or name its channels with --channel-names."
         return self._find(source, labels, remedy)
 
-    def like(self, stream: Stream, channels: Sequence[str]) -> "Wanted":
+    def like(self, stream: Stream, channels: Sequence[str]) -> "StreamRequirements":
         """What a recording that began with this stream needs of it when it returns."""
 
         def check_rate(rate: float) -> None:

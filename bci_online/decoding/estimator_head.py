@@ -17,12 +17,12 @@ from bci_online.decoding.heads import Head
 _RULED_OUT = 0.01  # of the least probability above zero; a forest's zero is no certainty
 
 
-class Unscored(Exception):
+class ScoringError(Exception):
     """The classifier gave no scores for a window. The message says why."""
 
 
 @dataclass(frozen=True, eq=False)
-class Own:
+class EstimatorHead:
     """Gives the estimator windows as they come, or flattened covariances as square matrices."""
 
     estimator: Any
@@ -36,11 +36,11 @@ class Own:
             with np.errstate(all="ignore"), printing_to_stderr():
                 scores = self._scores(inputs)
         except (Exception, SystemExit) as error:
-            raise Unscored(f"the classifier raised {described(error)}") from error
+            raise ScoringError(f"the classifier raised {describe_error(error)}") from error
         if scores.shape != (len(inputs), self.classes):
-            raise Unscored(f"the classifier did not give {self.classes} scores for each window")
+            raise ScoringError(f"the classifier did not give {self.classes} scores for each window")
         if not np.isfinite(scores).all():
-            raise Unscored("the classifier gave NaN, infinity or a negative probability")
+            raise ScoringError("the classifier gave NaN, infinity or a negative probability")
         return scores if self.takes_windows else scores.reshape(*features.shape[:-1], self.classes)
 
     def _scores(self, inputs: FloatArray) -> FloatArray:
@@ -57,7 +57,7 @@ class Own:
         return np.where(votes.any(axis=1, keepdims=True), votes, np.nan)
 
 
-class Punctual:
+class HeadWithTimeout:
     """Gives up on a head that is late, so that the live loop goes on without it."""
 
     def __init__(self, head: Head, patience_s: float) -> None:
@@ -65,7 +65,7 @@ class Punctual:
         self._call: Future[FloatArray] | None = None
 
     def __call__(self, features: NDArray[Any]) -> FloatArray:
-        late = Unscored(f"the classifier is too slow, at over {self._patience_s:g} s a window")
+        late = ScoringError(f"the classifier is too slow, at over {self._patience_s:g} s a window")
         if self._call and not self._call.done():
             raise late
         self._call = Future()
@@ -79,7 +79,7 @@ class Punctual:
     def _answer(self, call: Future[FloatArray], features: FloatArray) -> None:
         try:
             call.set_result(self._head(features))
-        except Unscored as fault:
+        except ScoringError as fault:
             call.set_exception(fault)
 
 
@@ -88,7 +88,7 @@ def printing_to_stderr() -> AbstractContextManager[object]:
     return redirect_stdout(sys.stderr)
 
 
-def described(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """On one short line, since it may be sent with every prediction."""
     text = " ".join(str(error).split())[:160].rstrip(".")
     return f"{type(error).__name__}: {text}" if text else type(error).__name__

@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Reading:
+class RecordingReader:
     cues: tuple[str, ...]
     options: ReadOptions
 

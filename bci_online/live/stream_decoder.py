@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_online.decoding.decoder import Decoder, Hop
+from bci_online.decoding.accumulator import Posterior
+from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.decoding.paced import PacedTrials
 from bci_online.decoding.power import LOUD
-from bci_online.decoding.tally import Belief
 from bci_online.eeg.channels import find_channels
 from bci_online.errors import listing
 from bci_online.headset.delay import DelayMeter
 from bci_online.headset.flow import LATE_S
 from bci_online.headset.link import Block, Gap, Link
 from bci_online.live.arming import Arming
-from bci_online.live.status import Reporter
+from bci_online.live.status import StatusReporter
 from bci_online.messages import Prediction
 from bci_online.transport.lsl import local_clock
 
@@ -34,7 +34,7 @@ _LATE = "late"  # the `quality` of a prediction or a decision
 _OF_THE_SIGNAL = ("label", "probabilities", "evidence", "doubt", "effort")
 
 
-class Connection:
+class StreamDecoder:
     """All but `use_the_wait` is called under the arming's lock."""
 
     def __init__(
@@ -43,8 +43,8 @@ class Connection:
         decoder: Decoder,
         arming: Arming,
         trials: PacedTrials,
-        reporter: Reporter,
-        announce: Callable[[Hop], None],
+        reporter: StatusReporter,
+        announce: Callable[[DecodedWindow], None],
         max_delay_s: float,
     ) -> None:
         self.link, self._stream = link, link.stream
@@ -63,7 +63,7 @@ class Connection:
         self._why_warming = f"connected to {link.stream} at {link.stream.rate:g} Hz."
         decoder.reconnect(link.stream.rate)
 
-    def carry_on_from(self, earlier: "Connection", lead_in: Sequence[Block] = ()) -> None:
+    def carry_on_from(self, earlier: "StreamDecoder", lead_in: Sequence[Block] = ()) -> None:
         """Take over the same link from another calibration. `lead_in` is as for `warm_up`."""
         self._samples, self._delay = earlier._samples, earlier._delay
         self._why_warming = "another calibration was taken up."
@@ -84,7 +84,7 @@ class Connection:
         self._samples = max(self._samples, len(samples))
         decoder.interrupt(self._samples - len(samples))
         decoder.armed = False
-        for hop in decoder.hops(samples):
+        for hop in decoder.decode_windows(samples):
             self._last = hop.prediction
         self._last_quiet, self._latest_stamp = self._samples, lead_in[-1].stamps.item(-1)
 
@@ -149,18 +149,18 @@ class Connection:
         if (last := self._last) is None:
             return None
         if last.label is None:
-            return f"predictions are withheld. {self._finding()}"
+            return f"predictions are withheld. {self._guard_message()}"
         if self.link.meter.may_be_fast:
             return _TOO_FAST
         if last.sample - self._last_quiet > _LASTING_S * self._stream.rate:
             return _LOUD
         if last.bypassed:
-            return f"decoding goes on without {listing(last.bypassed)}. {self._finding()}"
+            return f"decoding goes on without {listing(last.bypassed)}. {self._guard_message()}"
         return None
 
-    def _finding(self) -> str:
-        finding = self._decoder.finding
-        return f"{finding.cause(self._decoder.calibration.channels)}. {finding.remedy()}"
+    def _guard_message(self) -> str:
+        guard_result = self._decoder.guard_result
+        return f"{guard_result.cause(self._decoder.calibration.channels)}. {guard_result.remedy()}"
 
     @property
     def latest_stamp(self) -> float | None:
@@ -198,7 +198,7 @@ class Connection:
             may_move = arming.armed and not (self.link.meter.may_be_fast or self._is_late)
             if not may_move or arming.since != self._armed_since:
                 decoder.armed = False
-            for decoded in decoder.hops(samples, stamps):
+            for decoded in decoder.decode_windows(samples, stamps):
                 if time.monotonic() - block.pulled <= LATE_S:
                     self._announce(_withheld_as_late(decoded) if self._is_late else decoded)
                 else:  # paused just now: skipping follows
@@ -242,7 +242,9 @@ class Connection:
         self.show_state()
 
 
-def _withheld_as_late(hop: Hop) -> Hop:
+def _withheld_as_late(hop: DecodedWindow) -> DecodedWindow:
     """The window was still decoded, so that the reference is up to date when the stream is."""
     withheld = dict.fromkeys(_OF_THE_SIGNAL) | {"quality": _LATE}
-    return Hop(hop.prediction.model_copy(update=withheld), None, Belief(None, None, _LATE))
+    return DecodedWindow(
+        hop.prediction.model_copy(update=withheld), None, Posterior(None, None, _LATE)
+    )

@@ -12,7 +12,7 @@ UNSURE = "unsure"
 _SLACK_S = 1e-9
 
 
-class Belief(NamedTuple):
+class Posterior(NamedTuple):
     """What one window says of every class."""
 
     probabilities: Sequence[float] | None  # None if it is withheld
@@ -20,12 +20,12 @@ class Belief(NamedTuple):
     trouble: str | None  # why it is withheld, or in doubt
 
 
-class Choice(NamedTuple):
+class TrialChoice(NamedTuple):
     shares: list[float] | None  # among the trial's classes; None without a label
     quality: str = "ok"
 
 
-class Tally:
+class TrialAccumulator:
     """Adds up log probabilities, from the windows that begin after the person can react.
 
     A window in doubt may speak for rest, but never for a movement.
@@ -46,29 +46,31 @@ class Tally:
         self._counted = self._usable = 0
         self._trouble = "gap"
 
-    def add(self, belief: Belief, after_s: float, *, is_last: bool = False) -> Choice | None:
+    def add(
+        self, posterior: Posterior, after_s: float, *, is_last: bool = False
+    ) -> TrialChoice | None:
         """Take the window that ends `after_s` into the trial. Gives the choice, once it is made."""
         if after_s >= self._first_s - _SLACK_S or is_last:
-            self._count(belief)
+            self._count(posterior)
         is_sound = self._usable > 0 and 2 * self._usable >= self._counted
-        if is_sound and self._sure is not None and belief.trouble is None:
+        if is_sound and self._sure is not None and posterior.trouble is None:
             shares = softmax(self.sums, self._scale, ON_FLOATS)
             if max(shares) >= self._sure:
-                return Choice(shares)
+                return TrialChoice(shares)
         if not is_last:
             return None
         if not is_sound:
-            return Choice(None, self._trouble)
+            return TrialChoice(None, self._trouble)
         if self._sure is not None:
-            return Choice(None, UNSURE)
-        return Choice(softmax(self.sums, 1 / self._usable, ON_FLOATS))
+            return TrialChoice(None, UNSURE)
+        return TrialChoice(softmax(self.sums, 1 / self._usable, ON_FLOATS))
 
-    def _count(self, belief: Belief) -> None:
+    def _count(self, posterior: Posterior) -> None:
         self._counted += 1
-        row = belief.probabilities if self._sure is None else belief.recent
+        row = posterior.probabilities if self._sure is None else posterior.recent
         is_movement = row is None or max(self._classes, key=row.__getitem__) < self._commands
-        if row is None or (belief.trouble and is_movement):
-            self._trouble = belief.trouble or self._trouble
+        if row is None or (posterior.trouble and is_movement):
+            self._trouble = posterior.trouble or self._trouble
             return
         self._usable += 1
         for at, label in enumerate(self._classes):

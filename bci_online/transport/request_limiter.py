@@ -11,7 +11,7 @@ from bci_online.transport.pauses import PauseWatch
 MAX_REQUESTS_A_SECOND = 1500  # from one client
 
 
-class Admission:
+class RequestLimiter:
     """For one thread, which calls `tick` several times a second."""
 
     def __init__(self) -> None:

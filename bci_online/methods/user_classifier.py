@@ -7,8 +7,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
+from bci_online.decoding.estimator_head import (
+    EstimatorHead,
+    ScoringError,
+    describe_error,
+    printing_to_stderr,
+)
 from bci_online.decoding.model import COVARIANCE, FilterBank, Model
-from bci_online.decoding.own import Own, Unscored, described, printing_to_stderr
 from bci_online.decoding.trust import search_working_folder
 from bci_online.decoding.window_model import WindowModel
 from bci_online.errors import InputError
@@ -18,7 +23,7 @@ _TRIED_WINDOWS = 8
 
 
 @dataclass(repr=False, eq=False)
-class OwnClassifier(Method):
+class UserClassifier(Method):
     estimator: Any = None
 
     def parameter_names(self) -> list[str]:
@@ -39,14 +44,14 @@ class OwnClassifier(Method):
         except (Exception, SystemExit) as error:
             given = "float32 windows" if signals else "covariance matrices"
             raise InputError(
-                f"the classifier could not be fitted ({described(error)}). It is given {given} "
-                f"of shape {inputs.shape}, and {examples.classes} classes numbered from 0. "
+                f"the classifier could not be fitted ({describe_error(error)}). It is given "
+                f"{given} of shape {inputs.shape}, and {examples.classes} classes numbered from 0. "
                 "--input chooses between covariances, windows and aligned."
             ) from error
-        head = Own(estimator, examples.classes, takes_windows=signals is not None)
+        head = EstimatorHead(estimator, examples.classes, takes_windows=signals is not None)
         try:
             head(tried if signals else tried.reshape(len(tried), -1))
-        except Unscored as fault:
+        except ScoringError as fault:
             raise InputError(f"on the windows that it was fitted to, {fault}.") from fault
         if signals:
             return signals.model(head)
@@ -57,7 +62,7 @@ class OwnClassifier(Method):
         return {name.lower(): name for name in self.estimator.get_params()}
 
 
-def own_classifier(estimator: Any, called: str) -> OwnClassifier:
+def own_classifier(estimator: Any, called: str) -> UserClassifier:
     if isinstance(estimator, type) or not all(
         hasattr(estimator, name) for name in ("fit", "predict", "get_params")
     ):
@@ -66,12 +71,14 @@ def own_classifier(estimator: Any, called: str) -> OwnClassifier:
             "predict and get_params."
         )
     try:
-        return OwnClassifier(clone(estimator))
+        return UserClassifier(clone(estimator))
     except Exception as error:  # its constructor does more than keep its arguments
-        raise InputError(f"scikit-learn cannot clone {called} ({described(error)}).") from error
+        raise InputError(
+            f"scikit-learn cannot clone {called} ({describe_error(error)})."
+        ) from error
 
 
-def imported_classifier(method: str) -> OwnClassifier:
+def imported_classifier(method: str) -> UserClassifier:
     """From MODULE:FUNCTION. A class, or an estimator itself, will do for the function."""
     module, _, name = (part.strip() for part in method.rpartition(":"))
     if not all(part.isidentifier() for part in (*module.split("."), name)) or module[-3:] == ".py":
@@ -84,7 +91,7 @@ def imported_classifier(method: str) -> OwnClassifier:
             imported = import_module(module)
     except (Exception, SystemExit) as error:  # whatever the module raises
         raise InputError(
-            f"cannot import {module} for the method {method} ({described(error)}). It must be "
+            f"cannot import {module} for the method {method} ({describe_error(error)}). It must be "
             "installed, in this folder, or on PYTHONPATH."
         ) from error
     if not hasattr(imported, name):
@@ -96,6 +103,6 @@ def imported_classifier(method: str) -> OwnClassifier:
                 made = made()
         except (Exception, SystemExit) as error:
             raise InputError(
-                f"{method}, called with nothing, raised {described(error)}."
+                f"{method}, called with nothing, raised {describe_error(error)}."
             ) from error
     return own_classifier(made, f"what {method} gives")

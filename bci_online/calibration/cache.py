@@ -8,7 +8,7 @@ from bci_online.recordings.recording import Recording
 Found = TypeVar("Found")
 
 
-class Memo:
+class RecordingCache:
     def __init__(self) -> None:
         self._found: dict[tuple[str, Hashable], Any] = {}
 
