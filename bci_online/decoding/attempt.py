@@ -12,9 +12,10 @@ from bci_online.requests import checked_rest_moves
 
 Span = tuple[float, float]  # seconds from the start of a trial
 
-# From the cue. The last second of signal then holds mostly what followed the person's reaction.
+# Evidence counts from this long after the cue. By then the last second of signal holds mostly what
+# followed the person's reaction.
 FIRST_EVIDENCE_S = 1.25
-# For a person whose rest trials are too few to set a limit. Real people's are from 0 to 0.9.
+# The limit for a person with too few rest trials to set one. Those that are set lie from 0 to 0.9.
 CAUTIOUS_LIMIT = 1.2
 CAUTIOUS_NOTICE = (
     "There are too few rest trials to set this person's limit for attempts, so a cautious one "
@@ -22,9 +23,10 @@ CAUTIOUS_NOTICE = (
 )
 _FEWEST_REST_TRIALS = 8
 _CALIBRATION_WEIGHT = 10  # all of a calibration's rest trials count as this many of today's
-_CORRELATED_S = 0.8  # windows closer than this say much the same
-_STOP_DROP = 0.15  # in log odds times seconds: a fifth of a second at two to one against
-_SUREST = 1e-6  # keeps the log odds finite
+_CORRELATED_S = 0.8  # windows that are closer than this are far from independent
+# The fall in the sum of log odds that ends a movement: a fifth of a second at two to one against.
+_STOP_DROP = 0.15
+_LEAST_PROBABILITY = 1e-6  # keeps the log odds finite
 _SLACK_S = 1e-9
 
 
@@ -39,7 +41,7 @@ class Attempt:
     def __init__(self, label: int, limit: float, hop_s: float) -> None:
         self.peak: float | None = None  # the highest evidence; None until a window has counted
         self.is_moving = False
-        self.moved: list[Span] = []  # at most one; while it moves, it ends a hop from now
+        self.moved: list[Span] = []  # at most one span; during the movement it ends a hop from now
         self._label, self._limit, self._hop_s = label, limit, hop_s
         self._sum = self._highest_sum = self._summed_s = 0.0
 
@@ -51,7 +53,7 @@ class Attempt:
         if recent is None or after_s < FIRST_EVIDENCE_S - _SLACK_S:
             self.is_moving = False
             return False
-        probability = min(max(recent[self._label], _SUREST), 1 - _SUREST)
+        probability = min(max(recent[self._label], _LEAST_PROBABILITY), 1 - _LEAST_PROBABILITY)
         self._sum += self._hop_s * math.log(probability / (1 - probability))
         self._summed_s += self._hop_s
         evidence = self._sum / math.sqrt(self._summed_s * (self._summed_s + _CORRELATED_S))
@@ -105,7 +107,7 @@ class AttemptLimits:
         return trials < _FEWEST_REST_TRIALS or (trials + 1) * self._rest_moves < 1 - _SLACK_S
 
     def limit(self, label: int) -> float:
-        """Never below zero, where the evidence would speak against the class."""
+        """The evidence that this class needs. It is never below zero, which means even odds."""
         earlier = self._calibration_peaks
         weight = min(1.0, _CALIBRATION_WEIGHT / max(len(earlier), 1))
         peaks = [(row[label], weight) for row in earlier]

@@ -27,7 +27,11 @@ def check_band(band_hz: tuple[float, float], rate: float) -> None:
 
 
 def butterworth_sections(band_hz: tuple[float, float], rate: float) -> FloatArray:
-    """Second-order sections, shape (ORDER, 6), in SciPy's `sos` layout."""
+    """Second-order sections, shape (ORDER, 6), in SciPy's `sos` layout.
+
+    The analog low-pass prototype's poles are moved to the pre-warped band, and then through the
+    bilinear transform, as in `scipy.signal.butter`.
+    """
     low, high = np.tan(np.pi * np.array(band_hz) / rate)
     prototype = -np.exp(1j * np.pi * np.arange(1, ORDER, 2) / (2 * ORDER)) * (high - low) / 2
     spread = np.sqrt(prototype**2 - low * high)
@@ -43,7 +47,11 @@ def butterworth_sections(band_hz: tuple[float, float], rate: float) -> FloatArra
 def _block_matrix(
     band_hz: tuple[float, float], rate: float, length: int, stride: int
 ) -> FloatArray:
-    """Maps [state; `length` inputs] to [next state; outputs], by filtering the unit vectors."""
+    """The matrix that maps [state; `length` inputs] to [next state; every `stride`th output].
+
+    The filter is linear, so this is found by running it (in direct form II transposed) on the
+    unit vectors. Its shape is (states + length / stride, states + length).
+    """
     sections = butterworth_sections(band_hz, rate)
     matrix = np.eye(_STATES + length)
     for row in range(_STATES, len(matrix)):
@@ -71,7 +79,7 @@ class BandPass:
         self._band_hz, self._rate, self._stride = band_hz, rate, stride
         self._piece = max(1, _PIECE_SAMPLES // stride) * stride
         self._work = np.zeros((_STATES + self._piece, channels))
-        # The first section blocks DC, so a constant input of 1 leaves state in it alone.
+        # The state after a constant input of 1. The first section blocks DC, so the rest are zero.
         self._steady = np.zeros((_STATES, 1))
         self._steady[:2] = -butterworth_sections(band_hz, rate)[0, 0]
         self._restarting: BoolArray | None = np.ones(channels, dtype=bool)
@@ -86,7 +94,7 @@ class BandPass:
             return np.concatenate([self(block[at : at + self._piece]) for at in starts])
         work = self._work[: _STATES + len(block)]
         if self._restarting is not None:
-            # As if the first sample had always been there, so a DC level does not ring.
+            # Start as if the first sample had always been there, or a DC level would ring.
             work[:_STATES, self._restarting] = self._steady * block[0, self._restarting]
             self._restarting = None
         work[_STATES:] = block

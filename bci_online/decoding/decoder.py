@@ -23,13 +23,13 @@ from bci_online.messages import ChannelQuality, Command, Decision, Prediction
 
 
 class DecodedWindow(NamedTuple):
-    """All that comes of one window."""
+    """The messages for one window, and what paced trials need to know of it."""
 
     prediction: Prediction
     command: Command | None
     posterior: Posterior
-    may_move: bool = False  # it is armed, and was when the window began
-    power: float = 0.0  # as in `Scored`
+    may_move: bool = False  # the decoder has been armed since the window began
+    power: float = 0.0  # the window's log power, less today's usual one
 
 
 class Decoder:
@@ -122,15 +122,15 @@ class Decoder:
         one a sample, give `stream_time`; without them it is seconds from the first sample.
         """
         messages: list[Prediction | Command | Decision] = []
-        for hop in self.decode_windows(chunk, timestamps):
+        for decoded in self.decode_windows(chunk, timestamps):
             if (trials := self._trials) is None:
-                messages.append(hop.prediction)
+                messages.append(decoded.prediction)
             else:
-                messages += trials.overdue((hop.prediction.sample - 1) / self.rate)
-                decisions = trials.add(hop)
-                messages += [trials.with_move(hop.prediction), *decisions]
-            if hop.command:
-                messages.append(hop.command)
+                messages += trials.overdue((decoded.prediction.sample - 1) / self.rate)
+                decisions = trials.add(decoded)
+                messages += [trials.with_move(decoded.prediction), *decisions]
+            if decoded.command:
+                messages.append(decoded.command)
         return messages
 
     def start_trial(
@@ -176,12 +176,12 @@ class Decoder:
             yield self._decide(window, stream_time)
 
     def accumulator(self, classes: Sequence[str], sure: float | None = None) -> TrialAccumulator:
-        """For a paced trial among these classes."""
+        """What adds up the windows of a paced trial among these classes."""
         labels = [self._classes.index(name) for name in classes]
         return TrialAccumulator(labels, self._readout, self.calibration.window_s, self._hop_s, sure)
 
     def attempt(self, name: str) -> Attempt:
-        """For an attempt at this class, under the limit as it stands now."""
+        """A new attempt at this class, under the limit as it stands now."""
         label = self._classes.index(name)
         return Attempt(label, self.attempt_limits.limit(label), self._hop_s)
 
@@ -212,7 +212,8 @@ class Decoder:
 
     def channel_quality(self) -> dict[str, ChannelQuality]:
         """Each channel's state in the latest window."""
-        return {name: self.guard_result.quality(at) for at, name in enumerate(self._channels)}
+        quality = self.guard_result.quality
+        return {name: quality(channel) for channel, name in enumerate(self._channels)}
 
     def _checked(self, chunk: ArrayLike) -> FloatArray:
         samples = np.asarray(chunk)
@@ -251,7 +252,7 @@ class Decoder:
             evidence=dict(zip(classes, intent.evidence, strict=False)),
             doubt=doubt,
             effort=classes[intent.effort] if may_move and intent.effort is not None else None,
-            bypassed=tuple([self._channels[at] for at in self.guard_result.bypassed]),
+            bypassed=tuple([self._channels[channel] for channel in self.guard_result.bypassed]),
         )
         command = None
         if fired is not None:
@@ -278,6 +279,8 @@ class Decoder:
             label=None,
             probabilities=None,
             quality=cause,
-            bad_channels=tuple(self._channels[at] for at in sorted(self.guard_result.failed)),
+            bad_channels=tuple(
+                self._channels[channel] for channel in sorted(self.guard_result.failed)
+            ),
         )
         return DecodedWindow(prediction, None, posterior)

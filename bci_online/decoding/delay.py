@@ -1,4 +1,7 @@
-"""Delayed copies of some channels, which let a covariance see frequency."""
+"""Delayed copies of some channels, which let a covariance tell frequencies apart.
+
+The idea is that of common spatio-spectral patterns (Lemm et al. 2005).
+"""
 
 import numpy as np
 
@@ -6,7 +9,10 @@ from bci_online.arrays import FloatArray, IntArray
 
 
 class DelayLine:
-    """Appends the copies to each block, as further columns."""
+    """Appends the copies to each (samples, channels) block, as further columns.
+
+    A delay that falls between two samples is interpolated linearly.
+    """
 
     def __init__(self, columns: IntArray, delay_samples: float) -> None:
         self._columns = columns

@@ -1,4 +1,4 @@
-"""A researcher's own scikit-learn estimator as a model's head. It is never trusted to behave."""
+"""A user's scikit-learn estimator as a model's head. Whatever it raises or returns is checked."""
 
 import math
 import sys
@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from bci_online.arrays import FloatArray
 from bci_online.decoding.heads import Head
 
-_RULED_OUT = 0.01  # of the least probability above zero; a forest's zero is no certainty
+# A probability of zero becomes this share of the least one above zero. A random forest often gives
+# zeros, and their logarithm would outweigh every other window.
+_RULED_OUT = 0.01
 
 
 class ScoringError(Exception):
@@ -44,6 +46,7 @@ class EstimatorHead:
         return scores if self.takes_windows else scores.reshape(*features.shape[:-1], self.classes)
 
     def _scores(self, inputs: FloatArray) -> FloatArray:
+        """(windows, classes): log probabilities, or else margins, or else one vote."""
         estimator = self.estimator
         if hasattr(estimator, "predict_proba"):
             shares = np.asarray(estimator.predict_proba(inputs), dtype=float)
@@ -84,11 +87,11 @@ class HeadWithTimeout:
 
 
 def printing_to_stderr() -> AbstractContextManager[object]:
-    """For a researcher's code. Standard output may be JSON, which its `print` would spoil."""
+    """Wraps a user's code, since a `print` in it would spoil any JSON on standard output."""
     return redirect_stdout(sys.stderr)
 
 
 def describe_error(error: BaseException) -> str:
-    """On one short line, since it may be sent with every prediction."""
+    """The error on one short line, since it may be sent with every prediction."""
     text = " ".join(str(error).split())[:160].rstrip(".")
     return f"{type(error).__name__}: {text}" if text else type(error).__name__

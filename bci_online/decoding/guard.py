@@ -1,4 +1,7 @@
-"""The guard: what a window is worth. It never looks at what the model makes of the signal."""
+"""The guard decides whether a window is decoded, repaired or withheld.
+
+It judges the signal alone, and never looks at what the model makes of it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -36,39 +39,43 @@ _REMEDIES = {
     "artifact": "Keep still. If it lasts, check the contact.",
 }
 
-_REVIEW_S = 0.5  # between looks at the whole covariance
-_LONGEST_STEP_S = 1.0  # that one look stands for, however long the signal was withheld before it
-_WRONG_UNIT_GAIN = 1e5  # in power: about 300 times in amplitude
-_FADED = 1 / 36  # of the median electrode's gain, in power; imagery takes away a half
+_REVIEW_S = 0.5  # between two reviews of the whole covariance
+# A review counts for at most this much time, however long the signal was withheld before it.
+_LONGEST_STEP_S = 1.0
+_WRONG_UNIT_GAIN = 1e5  # in power, which is about 300 times in amplitude
+# An electrode is flat if its gain in power is under this share of the median electrode's.
+# Imagery takes away only about a half.
+_FLAT_GAIN_SHARE = 1 / 36
 
 
 def most_bypassed(electrodes: int) -> int:
+    """How many failed electrodes the decoder can do without."""
     return electrodes // 4
 
 
 class GuardResult(NamedTuple):
-    """The state of the cap in one window."""
+    """What is wrong with one window, if anything."""
 
-    failed: dict[int, str]  # channel to fault
+    failed: dict[int, str]  # the fault of each failed channel
     withheld: bool = False  # if not, the failed channels are bypassed
-    cap_fault: str | None = None
-    model_fault: str | None = None  # of a researcher's own classifier
+    cap_fault: str | None = None  # a fault of the whole signal
+    model_fault: str | None = None  # a fault of the user's classifier
 
     @property
     def bypassed(self) -> tuple[int, ...]:
         return () if self.withheld or not self.failed else tuple(sorted(self.failed))
 
     def quality(self, channel: int) -> ChannelQuality:
-        """In the few words that `status.channels` has."""
+        """The channel's state, as one of the four words that `status.channels` allows."""
         fault = self.failed.get(channel, self.cap_fault)
         return "ok" if fault is None else _QUALITIES.get(fault, "artifact")
 
     def cause(self, channels: Sequence[str]) -> str:
-        """Such as "flat: C3, C4; artifact: O1"."""
-        names: dict[str, list[str]] = {}
-        for at, fault in sorted(self.failed.items()):
-            names.setdefault(fault, []).append(channels[at])
-        causes = (f"{fault}: {', '.join(own)}" for fault, own in names.items())
+        """The faults in words, such as "flat: C3, C4; artifact: O1"."""
+        names_by_fault: dict[str, list[str]] = {}
+        for channel, fault in sorted(self.failed.items()):
+            names_by_fault.setdefault(fault, []).append(channels[channel])
+        causes = (f"{fault}: {', '.join(names)}" for fault, names in names_by_fault.items())
         return self.model_fault or self.cap_fault or "; ".join(causes)
 
     def remedy(self) -> str:
@@ -82,38 +89,48 @@ _SOUND = GuardResult({})
 
 
 class Guard:
-    """The gate judges every hop. The signs that need a covariance are judged twice a second."""
+    """Joins two kinds of check into one result for each window.
+
+    The `QualityGate` has already judged each electrode's amplitude, in every hop. The checks in
+    `cap` and `power` need the window's covariance, which is costly, so they are made in a review
+    twice a second. A review's result stands until the next.
+    """
 
     def __init__(
         self, channels: Sequence[str], front: FrontEnd, centre: Centre, *, bypass: bool
     ) -> None:
         assert front.limits is not None
         self.power = PowerMonitor(centre.power_limits, centre.frequency_hz)
-        self.has_new_power = False  # the usual power has changed with the latest window
-        self.has_moved = False  # too many electrodes are mismatched for it to be their fault
-        self._mean, self._level = centre.means[0], front.limits.level[: len(centre.means[0])]
-        self._correlations = cap.correlations(self._mean)
-        # Shrinkage has set every pair this far apart, even one that was bridged all along.
-        loading = 2 * front.shrinkage * self._mean.diagonal().mean()
-        apart = cap.differences(self._mean) - loading
-        self._apart = np.where(apart > loading, apart, -np.inf)
-        self._eeg = eeg = len(self._mean)  # any EOG follows, and cannot be bypassed
-        self._every = list(range(eeg))
-        self._most = most_bypassed(eeg) if bypass else 0
-        places = find_channels([mirror_name(name) for name in channels[:eeg]], channels[:eeg])
-        partners = tuple(own if at is None else at for own, at in enumerate(places))
-        self._mirrors = lru_cache(2)(partial(cap.MirrorCheck, self._mean, partners))
-        self._meters = lru_cache(2)(partial(_power_meter, self._mean, front.window_s))
+        self.has_new_power = False  # whether the usual power changed with the latest window
+        # So many electrodes are mismatched that the cap must have moved as a whole.
+        self.cap_has_moved = False
+        mean = centre.means[0]
+        self._eeg_count = eeg_count = len(mean)  # any EOG follows, and cannot be bypassed
+        self._all_rows = list(range(eeg_count))
+        self._most_bypassed = most_bypassed(eeg_count) if bypass else 0
+        self._usual_power = front.limits.level[:eeg_count]
+        self._usual_correlations = cap.correlations(mean)
+        # Shrinkage has added this to every pair's distance. A pair with little more than that was
+        # bridged at calibration too, so it is never reported.
+        from_shrinkage = 2 * front.shrinkage * mean.diagonal().mean()
+        distances = cap.electrical_distances(mean) - from_shrinkage
+        self._usual_distances = np.where(distances > from_shrinkage, distances, -np.inf)
+        names = channels[:eeg_count]
+        opposite = find_channels([mirror_name(name) for name in names], names)
+        partners = tuple(row if other is None else other for row, other in enumerate(opposite))
+        # Each of these is built for a set of rows, which seldom changes.
+        self._mirror_check = lru_cache(2)(partial(cap.MirrorCheck, mean, partners))
+        self._power_meter = lru_cache(2)(partial(_power_meter, mean, front.window_s))
         self._window_s = front.window_s
         self.reconnect()
 
     def reconnect(self) -> None:
-        self._reviewed, self._next_review_s = _SOUND, -math.inf
-        self._reviewed_s = self._off_until_s = -math.inf
+        self._last_review = _SOUND
+        self._next_review_s = self._power_reviewed_s = self._off_until_s = -math.inf
         self.power.reconnect()
 
     def inspect(self, window: Window, end_s: float, precision: FloatArray) -> GuardResult:
-        """`precision` is the inverse of the reference."""
+        """Judge the window that ends at `end_s`. `precision` is the inverse of the reference."""
         failed: dict[int, str] = {}
         self.has_new_power = False
         if window.faults is not None:
@@ -122,59 +139,68 @@ class Guard:
             for fault, channel in np.argwhere(window.faults).tolist():
                 failed.setdefault(channel, FAULT_NAMES[fault])
         if end_s >= self._next_review_s:
-            self._next_review_s = end_s + 0.99 * _REVIEW_S
-            self._reviewed = self._review(window, end_s, precision, failed)
-        if self._reviewed is _SOUND and not failed:
+            self._next_review_s = end_s + 0.99 * _REVIEW_S  # so that rounding skips no hop
+            self._last_review = self._review(window, end_s, precision, failed)
+        if self._last_review is _SOUND and not failed:
             return _SOUND
-        failed, cap_fault = self._reviewed.failed | failed, self._reviewed.cap_fault
-        too_many = len(failed) > self._most or max(failed, default=0) >= self._eeg
-        return GuardResult(failed, too_many or cap_fault is not None, cap_fault)
+        failed = self._last_review.failed | failed
+        cap_fault = self._last_review.cap_fault
+        has_failed_eog = max(failed, default=0) >= self._eeg_count
+        cannot_bypass = len(failed) > self._most_bypassed or has_failed_eog
+        return GuardResult(failed, cannot_bypass or cap_fault is not None, cap_fault)
 
     def _review(
         self, window: Window, end_s: float, precision: FloatArray, failed: dict[int, str]
     ) -> GuardResult:
-        signal = window.signal()[:, : self._eeg]
+        """The faults that the covariance shows, beyond the `failed` channels of the gate."""
+        count = self._eeg_count
+        fewest_rows = count - most_bypassed(count)
+        signal = window.signal()[:, :count]
         covariance = signal.T @ signal / len(signal)
-        most, live = most_bypassed(self._eeg), np.arange(self._eeg)
+        alive = np.arange(count)
         if window.faults is not None:
-            live = np.flatnonzero(~window.faults[[NOT_FINITE, CONSTANT], : self._eeg].any(axis=0))
-        if len(live) < self._eeg - most:
-            return _SOUND  # the gate has said it all
-        found, usual = (
-            cap.correlations(submatrix(covariance, live)),
-            submatrix(self._correlations, live),
-        )
-        if cap.is_off(found, usual):
+            alive = np.flatnonzero(~window.faults[[NOT_FINITE, CONSTANT], :count].any(axis=0))
+        if len(alive) < fewest_rows:
+            return _SOUND  # the gate's faults are enough to withhold the window
+
+        alive_covariance = submatrix(covariance, alive)
+        correlations = cap.correlations(alive_covariance)
+        if cap.is_off(correlations, submatrix(self._usual_correlations, alive)):
             # The sign clears while a window is still partly noise, so wait for a whole new one.
             self._off_until_s = end_s + self._window_s
         if end_s < self._off_until_s:
             return GuardResult({}, True, CAP_OFF)
-        own_gains = covariance.diagonal()[live] / self._level[live]
-        gains = np.sort(own_gains)
-        gain = gains[len(gains) // 2]
-        if not 1 / _WRONG_UNIT_GAIN < gain < _WRONG_UNIT_GAIN:
-            return GuardResult({}, True, TOO_SMALL if gain < 1 else TOO_LARGE)
-        pairs = submatrix(covariance, live), found, submatrix(self._apart, live)
-        faults = dict.fromkeys(
-            live[cap.bridged(*pairs, min(self.power.gain, gain))].tolist(), BRIDGED
-        )
-        faults |= dict.fromkeys(live[own_gains < _FADED * gain].tolist(), "flat")
-        rows = self._every
+
+        gains = covariance.diagonal()[alive] / self._usual_power[alive]
+        sorted_gains = np.sort(gains)
+        median_gain = sorted_gains[len(gains) // 2]
+        if not 1 / _WRONG_UNIT_GAIN < median_gain < _WRONG_UNIT_GAIN:
+            return GuardResult({}, True, TOO_SMALL if median_gain < 1 else TOO_LARGE)
+
+        distances, gain = submatrix(self._usual_distances, alive), min(self.power.gain, median_gain)
+        bridged = alive[cap.bridged(alive_covariance, correlations, distances, gain)]
+        faults = dict.fromkeys(bridged.tolist(), BRIDGED)
+        faults |= dict.fromkeys(alive[gains < _FLAT_GAIN_SHARE * median_gain].tolist(), "flat")
+
+        rows = self._all_rows
         if faults or failed:
-            rows = [own for own in rows if own not in faults and own not in failed]
-        diagonal = covariance.ravel()[:: self._eeg + 1]
-        sound = diagonal if rows is self._every else diagonal[rows or live]
-        diagonal += window.shrinkage * sound.sum() / len(sound)
-        is_enough = len(rows) >= self._eeg - most
-        odd = self._mismatched(covariance, precision, rows) if is_enough else []
-        if self._is_mirrored(covariance, rows, odd):
+            rows = [row for row in rows if row not in faults and row not in failed]
+        diagonal = covariance.ravel()[:: count + 1]
+        sound_power = diagonal if rows is self._all_rows else diagonal[rows or alive]
+        diagonal += window.shrinkage * sound_power.sum() / len(sound_power)
+        has_enough = len(rows) >= fewest_rows
+        mismatched = self._mismatched(covariance, precision, rows) if has_enough else []
+        if self._is_mirrored(covariance, rows, mismatched):
             return GuardResult({}, True, MIRRORED)
-        self.has_moved = is_enough and len(rows) - len(odd) < self._eeg - most
-        if len(faults) <= most:
-            trusted = [row for row in rows if self.has_moved or row not in odd]
-            measured = trusted if is_enough else live.tolist()
-            self._review_power(signal, covariance, measured, gains, end_s)
-        faults |= dict.fromkeys(() if self.has_moved else odd, MISMATCHED)
+        self.cap_has_moved = has_enough and len(rows) - len(mismatched) < fewest_rows
+        if self.cap_has_moved:
+            mismatched = []  # no single electrode is to blame
+
+        if len(faults) <= most_bypassed(count):
+            matched = [row for row in rows if row not in mismatched]
+            measured = matched if has_enough else alive.tolist()
+            self._review_power(signal, covariance, measured, sorted_gains, end_s)
+        faults |= dict.fromkeys(mismatched, MISMATCHED)
         return GuardResult(faults) if faults else _SOUND
 
     def _review_power(
@@ -182,45 +208,48 @@ class Guard:
         signal: FloatArray,
         covariance: FloatArray,
         rows: list[int],
-        gains: FloatArray,
+        sorted_gains: FloatArray,
         end_s: float,
     ) -> None:
-        """From those `rows` alone. `gains` are those of the electrodes, in rising order."""
-        if len(rows) < self._eeg:
+        """Give the power monitor the power of those `rows`, and the electrodes' gains."""
+        if len(rows) < self._eeg_count:
             signal, covariance = signal[:, rows], submatrix(covariance, np.array(rows))
-        power = self._meters(tuple(rows))(signal, covariance)
-        spared = most_bypassed(len(gains))
-        elapsed_s, self._reviewed_s = min(end_s - self._reviewed_s, _LONGEST_STEP_S), end_s
-        quartiles = gains[[spared, len(gains) // 2, -1 - spared]]
+        power = self._power_meter(tuple(rows))(signal, covariance)
+        elapsed_s = min(end_s - self._power_reviewed_s, _LONGEST_STEP_S)
+        self._power_reviewed_s = end_s
+        quarter = most_bypassed(len(sorted_gains))
+        quartiles = sorted_gains[[quarter, len(sorted_gains) // 2, -1 - quarter]]
         self.has_new_power = self.power.review(power, quartiles, elapsed_s)
 
     def _mismatched(
         self, covariance: FloatArray, precision: FloatArray, rows: list[int]
     ) -> list[int]:
-        before = [rows.index(own) for own in self._reviewed.failed if own in rows]
-        if len(rows) < self._eeg:
-            covariance, precision = submatrix(covariance, np.array(rows)), _of_some(precision, rows)
-        most = len(rows) - self._eeg + most_bypassed(self._eeg)
-        return [rows[at] for at in cap.mismatched(covariance, precision, before, most)]
+        """Those of `rows` that the others no longer predict."""
+        faulty_before = [rows.index(row) for row in self._last_review.failed if row in rows]
+        if len(rows) < self._eeg_count:
+            covariance = submatrix(covariance, np.array(rows))
+            precision = _marginal_precision(precision, rows)
+        most = len(rows) - self._eeg_count + most_bypassed(self._eeg_count)
+        return [rows[index] for index in cap.mismatched(covariance, precision, faulty_before, most)]
 
-    def _is_mirrored(self, covariance: FloatArray, rows: list[int], odd: list[int]) -> bool:
-        """The mismatched electrodes are often the best sign of it, but the others must agree."""
-        advantage = self._mirrors(tuple(rows)).advantage(covariance)
-        if self._reviewed.cap_fault == MIRRORED:
-            return advantage > cap.RIGHT_WAY
-        if advantage <= cap.MIRRORED:
+    def _is_mirrored(self, covariance: FloatArray, rows: list[int], mismatched: list[int]) -> bool:
+        advantage = self._mirror_check(tuple(rows)).advantage(covariance)
+        if self._last_review.cap_fault == MIRRORED:
+            return advantage > cap.UNMIRRORED_ADVANTAGE
+        if advantage <= cap.MIRRORED_ADVANTAGE:
             return False
-        others = tuple(own for own in rows if own not in odd)
-        return self._mirrors(others).advantage(covariance) > cap.RIGHT_WAY
+        # Confirm it without the mismatched electrodes, since one swapped pair can imitate it.
+        others = tuple(row for row in rows if row not in mismatched)
+        return self._mirror_check(others).advantage(covariance) > cap.UNMIRRORED_ADVANTAGE
 
 
 def _power_meter(mean: FloatArray, window_s: float, rows: tuple[int, ...]) -> PowerMeter:
     return PowerMeter(submatrix(mean, np.array(rows)), window_s)
 
 
-def _of_some(precision: FloatArray, rows: list[int]) -> FloatArray:
-    """The inverse of those rows' own covariance."""
-    others = [own for own in range(len(precision)) if own not in rows]
+def _marginal_precision(precision: FloatArray, rows: list[int]) -> FloatArray:
+    """The inverse of the covariance of `rows` alone: the Schur complement of the other rows."""
+    others = [row for row in range(len(precision)) if row not in rows]
     cross = precision[others][:, rows]
-    taken = cross.T @ np.linalg.solve(precision[others][:, others], cross)
-    return np.asarray(precision[rows][:, rows] - taken)
+    explained = cross.T @ np.linalg.solve(precision[others][:, others], cross)
+    return np.asarray(precision[rows][:, rows] - explained)

@@ -14,14 +14,15 @@ class Head(Protocol):
 
 
 def squared_distances(features: FloatArray, points: FloatArray) -> FloatArray:
+    """Euclidean, of shape (..., points), from (..., features) and (points, features)."""
     lengths: FloatArray = np.vecdot(features, features)[..., None] + np.vecdot(points, points)
     return lengths - 2 * features @ points.T
 
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    weights: FloatArray
-    bias: FloatArray
+    weights: FloatArray  # (features, outputs)
+    bias: FloatArray  # (outputs,)
 
     def __call__(self, features: FloatArray) -> FloatArray:
         return features @ self.weights + self.bias
@@ -31,7 +32,7 @@ class Linear:
 class RbfSvm:
     """A support vector machine with a Gaussian kernel."""
 
-    support: FloatArray
+    support: FloatArray  # (support vectors, features)
     gamma: float
     output: Linear
 
@@ -44,7 +45,7 @@ class ConcatenatedHeads:
     """Gives each head its own slice of the features, and joins their outputs."""
 
     heads: tuple[Head, ...]
-    cuts: IntArray
+    cuts: IntArray  # where each head's features end and the next head's begin
 
     def __call__(self, features: FloatArray) -> FloatArray:
         slices = np.split(features, self.cuts, axis=-1)
@@ -56,31 +57,35 @@ class ConcatenatedHeads:
 class PairwiseVote:
     """A soft vote among pairs of classes (Price et al. 1994).
 
-    Each class is judged by the odds of its rivals against it, so a pair that holds neither
-    front runner cannot sway the result.
+    The score of class i is -log Σⱼ exp(mⱼᵢ), where mⱼᵢ is the log odds of class j against i. So a
+    pair that holds neither of the two likeliest classes cannot sway the result.
     """
 
     margins: Head  # one log odds a pair
     rivals: FloatArray  # (classes, classes, pairs): the sign of the margin of column over row
 
     def __call__(self, features: FloatArray) -> FloatArray:
-        return _tally(self.rivals, self.margins(features))
+        return _vote(self.rivals, self.margins(features))
 
 
 @dataclass(frozen=True, eq=False)
 class PairwiseVoteWithExtras:
-    """A vote on the first of the margins. The others follow its scores, as they are."""
+    """A `PairwiseVote` on the first outputs of `margins`, followed by its other outputs unchanged.
+
+    Those are the further models' scores, which the readout's `Blend` weighs.
+    """
 
     margins: Linear
     rivals: FloatArray
 
     def __call__(self, features: FloatArray) -> FloatArray:
         margins, pairs = self.margins(features), self.rivals.shape[-1]
-        scores = _tally(self.rivals, margins[..., :pairs])
+        scores = _vote(self.rivals, margins[..., :pairs])
         return np.concatenate((scores, margins[..., pairs:]), axis=-1)
 
 
-def _tally(rivals: FloatArray, margins: FloatArray) -> FloatArray:
+def _vote(rivals: FloatArray, margins: FloatArray) -> FloatArray:
+    """From (..., pairs) log odds to (..., classes) scores."""
     against = np.vecdot(rivals, margins[..., None, None, :])
     scores: FloatArray = -np.logaddexp.reduce(against, axis=-1)
     return scores
@@ -93,7 +98,7 @@ def sigmoid(values: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class ExtremeLearningMachine:
-    """An extreme learning machine."""
+    """A random hidden layer of sigmoids, and a fitted linear output (Zhang et al. 2021)."""
 
     hidden: Linear
     output: Linear
@@ -104,7 +109,11 @@ class ExtremeLearningMachine:
 
 @dataclass(frozen=True, eq=False)
 class GeodesicFilterMdm:
-    """Keeps the discriminant part of a tangent vector, then finds the nearest class mean."""
+    """FgMDM (Barachant et al. 2010): minimum distance to the mean, after geodesic filtering.
+
+    A tangent vector is projected on the discriminant directions and mapped back to a matrix. Each
+    class's score falls with the squared Riemannian distance from that matrix to the class's mean.
+    """
 
     basis: FloatArray  # (directions, features), orthonormal
     whiteners: FloatArray  # (classes, c, c): inverse square roots of the class means
@@ -118,7 +127,10 @@ class GeodesicFilterMdm:
 
 @dataclass(frozen=True, eq=False)
 class KernelDiscriminant:
-    """Chosen features to their polynomial-kernel discriminants, followed by themselves."""
+    """The embedding of SJGDA (Guan et al. 2019).
+
+    It gives the polynomial-kernel discriminants of the chosen `columns`, then those columns.
+    """
 
     columns: IntArray
     support: FloatArray
@@ -134,7 +146,7 @@ class KernelDiscriminant:
 
 @dataclass(frozen=True, eq=False)
 class NearestNeighbours:
-    """The logarithm of the votes of the nearest training windows."""
+    """k-NN: a class's score is the log of its votes among the `count` nearest training windows."""
 
     embedding: KernelDiscriminant
     points: FloatArray
@@ -151,14 +163,14 @@ class NearestNeighbours:
 
 @dataclass(frozen=True, eq=False)
 class DecisionTree:
-    """Nodes that each split off one class, then a last node that chooses among all.
+    """Nodes that each split off one class, then a last one for all classes (Guan et al. 2019).
 
     A class's score is its best path's weakest margin, so only the class that the tree
     reaches scores above zero.
     """
 
     split_off: IntArray
-    nodes: tuple[Head, ...]  # two scores each: the other classes, then its own
+    nodes: tuple[Head, ...]  # each scores the other classes, then the one that it splits off
     last: Head
 
     def __call__(self, features: FloatArray) -> FloatArray:
@@ -166,8 +178,8 @@ class DecisionTree:
         scores = last - np.sort(last, axis=-1)[..., -2:].mean(axis=-1, keepdims=True)
         for label, node in reversed(list(zip(self.split_off, self.nodes, strict=True))):
             margin = np.diff(node(features), axis=-1) / 2
-            own = np.maximum(scores[..., label], margin[..., 0])
+            split_score = np.maximum(scores[..., label], margin[..., 0])
             scores = np.minimum(scores, -margin)
-            scores[..., label] = own
+            scores[..., label] = split_score
         result: FloatArray = scores
         return result

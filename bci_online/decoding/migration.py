@@ -34,7 +34,7 @@ def _from_format_1(fields: Fields) -> Fields:
 
 
 def _from_format_2(fields: Fields) -> Fields:
-    """It held the constants of rules that the guard has replaced."""
+    """Drop the constants of rules that the guard has replaced."""
     engine = fields["engine"]
     engine["readout"].pop("loudest", None)
     del engine["front"]["limits"]["texture"]
@@ -42,6 +42,6 @@ def _from_format_2(fields: Fields) -> Fields:
 
 
 def _from_format_3(fields: Fields) -> Fields:
-    """Its one limit on power said when to take up a new gain, which the guard now decides."""
+    """Drop the limit that said when to take up a new gain, which the guard now decides."""
     del fields["engine"]["centre"]["scale_limit"]
     return fields

@@ -14,12 +14,16 @@ _identity = cache(np.eye)
 
 
 def _resolvent(covariances: FloatArray) -> FloatArray:
-    """(C + I)⁻¹. Near I, log C is close to 2I - 4 (C + I)⁻¹, at a third of the cost."""
+    """(C + I)⁻¹ for (..., n, n) matrices: a stand-in for log C at a third of its cost.
+
+    Near the identity, log C is close to 2I - 4 (C + I)⁻¹, its first Padé approximant. A linear
+    head absorbs the constants.
+    """
     return np.asarray(np.linalg.inv(covariances + _identity(covariances.shape[-1])))
 
 
 def over_trace(covariances: FloatArray) -> FloatArray:
-    """Scaled to a mean variance of one, which keeps the identity where it is."""
+    """n C / tr C for (..., n, n) matrices: a mean variance of one, as the identity has."""
     variance = covariances.diagonal(axis1=-2, axis2=-1).mean(axis=-1)
     return np.asarray(covariances / variance[..., None, None])
 
@@ -48,30 +52,32 @@ class FilterBank:
     view: int = 0
 
     def features(self, covariances: FloatArray) -> FloatArray:
-        """(..., rows, rows) to (..., features), block after block."""
+        """The feature of F C Fᵀ for each block F in turn: (..., rows, rows) to (..., features)."""
         filters, batch = self.filters, covariances.shape[:-2]
-        halves = filters.reshape(-1, filters.shape[-1]) @ covariances
-        halves = halves.reshape(batch + filters.shape)
+        left_product = filters.reshape(-1, filters.shape[-1]) @ covariances
+        left_product = left_product.reshape(batch + filters.shape)
         is_diagonal = self.feature == LOG_VARIANCE
-        filtered = np.vecdot(halves, filters) if is_diagonal else halves @ filters.mT
+        filtered = np.vecdot(left_product, filters) if is_diagonal else left_product @ filters.mT
         return FEATURES[self.feature](filtered).reshape((*batch, -1))
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """The banks' features are joined in order, and the head turns them into class scores."""
+
     banks: tuple[FilterBank, ...]
     head: Head
-    by_trace: bool = False  # it has one view then, and divides that by its trace
+    by_trace: bool = False  # whether it divides the covariance by its trace; it then has one view
 
     def scores(self, views: Sequence[FloatArray]) -> FloatArray:
-        """One score a class, the higher the likelier, from one covariance a view."""
+        """(..., classes) scores, higher for likelier, from each view's whitened covariances."""
         if self.by_trace:
             views = [over_trace(views[0])]
         features = [bank.features(views[bank.view]) for bank in self.banks]
         return self.head(features[0] if len(features) == 1 else np.concatenate(features, axis=-1))
 
     def whitened_banks(self, whiteners: Sequence[FloatArray]) -> tuple[FilterBank, ...]:
-        """Its banks for views that have yet to be whitened, at no cost per window."""
+        """The banks with each view's whitener multiplied in, so that no window need be whitened."""
         return tuple(
             FilterBank(bank.feature, bank.filters @ whiteners[bank.view], bank.view)
             for bank in self.banks

@@ -60,13 +60,13 @@ class Network:
         return Network, (self.onnx, self.commands, self.has_rest)  # a session cannot be pickled
 
 
-def open_network(content: bytes, called: str) -> Any:
-    """An onnxruntime session on one thread. Raises InputError with why there can be none."""
+def open_network(content: bytes, description: str) -> Any:
+    """An onnxruntime session on one thread. Raises InputError, which begins with `description`."""
     try:
         onnx, runtime = import_module("onnx"), import_module("onnxruntime")
     except ImportError as error:
         raise InputError(
-            f"{called} needs onnxruntime. Install this package's extra `onnx`, or "
+            f"{description} needs onnxruntime. Install this package's extra `onnx`, or "
             "`pip install onnxruntime onnx`."
         ) from error
     options = runtime.SessionOptions()
@@ -74,44 +74,44 @@ def open_network(content: bytes, called: str) -> Any:
     options.log_severity_level = _ONLY_FATAL
     options.add_session_config_entry("session.load_model_format", "ONNX")
     try:
-        _check_self_contained(onnx, onnx.ModelProto.FromString(content), called)
+        _check_self_contained(onnx, onnx.ModelProto.FromString(content), description)
         session = runtime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
     except InputError:
         raise
     except Exception as error:  # protobuf and onnxruntime each fail in many ways on bad bytes
         raise InputError(
-            f"{called} cannot be opened as ONNX ({describe_error(error)}). Export it again."
+            f"{description} cannot be opened as ONNX ({describe_error(error)}). Export it again."
         ) from error
     inputs, outputs = session.get_inputs(), session.get_outputs()
     if (len(inputs), len(outputs)) != (1, 1):
         raise InputError(
-            f"{called} has {len(inputs)} input(s) and {len(outputs)} output(s), and must have one "
-            "of each: windows in, and their scores out."
+            f"{description} has {len(inputs)} input(s) and {len(outputs)} output(s), and must "
+            "have one of each: windows in, and their scores out."
         )
     if inputs[0].type != "tensor(float)":
-        raise InputError(f"{called} takes {inputs[0].type}. Export it for float32.")
+        raise InputError(f"{description} takes {inputs[0].type}. Export it for float32.")
     return session
 
 
-def _check_self_contained(onnx: Any, model: Any, called: str) -> None:
+def _check_self_contained(onnx: Any, model: Any, description: str) -> None:
     parts = [*_messages_in(model)]
     tensors = (part for part in parts if isinstance(part, onnx.TensorProto))
     if any(tensor.external_data or tensor.data_location for tensor in tensors):
         raise InputError(
-            f"{called} keeps its weights as external data, in another file. Export it as one "
+            f"{description} keeps its weights as external data, in another file. Export it as one "
             "file; in PyTorch, with external_data=False."
         )
     defined = {(function.domain, function.name) for function in model.functions}
     used = {(part.domain, part.op_type) for part in parts if isinstance(part, onnx.NodeProto)}
     if custom := sorted(".".join(op) for op in used - defined if op[0] not in _STANDARD_DOMAINS):
         raise InputError(
-            f"{called} uses the custom operator {listing(custom)}, which would need code from "
+            f"{description} uses the custom operator {listing(custom)}, which would need code from "
             "elsewhere. Export it with ONNX's standard operators."
         )
 
 
 def _messages_in(message: Any) -> Iterator[Any]:
-    """At any depth, since a tensor may also lie in an attribute, a subgraph or a function."""
+    """Every protobuf message within, since a tensor may also lie in an attribute or a subgraph."""
     yield message
     for field, value in message.ListFields():
         if field.type == field.TYPE_MESSAGE:

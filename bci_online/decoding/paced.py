@@ -27,13 +27,13 @@ class _OpenTrial:
     sure: float | None
     start: int  # this and `end` count samples, as `Prediction.sample` does
     end: int
-    due: float  # on the caller's clock
-    end_time: float  # on the stream's
+    due: float  # its end on the caller's clock
+    end_time: float  # its end on the stream's clock
     next_by: int  # a window that ends later than this follows a gap
     cue: str | None
-    attempted: str | None  # the class of `attempt`
+    attempted: str | None  # the class for which `attempt` may move
     attempt: Attempt | None
-    broken_by: str | None = None
+    broken_by: str | None = None  # why it will have no label
 
 
 class PacedTrials:
@@ -59,7 +59,7 @@ class PacedTrials:
 
     @property
     def device_move(self) -> str | None:
-        """What our own outputs follow: `move`, unless the person was cued to do something else."""
+        """What our devices follow: `move`, unless the person was cued to do something else."""
         trial = self._moving()
         return trial.attempted if trial and trial.cue in (None, trial.attempted) else None
 
@@ -144,10 +144,10 @@ class PacedTrials:
         )
         self._trials.append(trial)
 
-    def add(self, hop: "DecodedWindow") -> list[Decision]:
+    def add(self, decoded: "DecodedWindow") -> list[Decision]:
         """The decisions of the trials that this window completes."""
-        sample, rate, decisions = hop.prediction.sample, self._decoder.rate, []
-        self._origin = hop.prediction.stream_time - (sample - 1) / rate
+        sample, rate, decisions = decoded.prediction.sample, self._decoder.rate, []
+        self._origin = decoded.prediction.stream_time - (sample - 1) / rate
         for trial in [trial for trial in self._trials if trial.broken_by is None]:
             if sample > trial.next_by:
                 trial.broken_by = "gap"
@@ -155,9 +155,11 @@ class PacedTrials:
             trial.next_by = sample + self._decoder.hop_samples
             after_s, is_last = (sample - trial.start) / rate, sample >= trial.end
             if trial.attempt:
-                trial.attempt.add(hop.posterior, after_s, may_move=hop.may_move, is_last=is_last)
-            if choice := trial.accumulator.add(hop.posterior, after_s, is_last=is_last):
-                trial.end, trial.end_time = sample, hop.prediction.stream_time
+                trial.attempt.add(
+                    decoded.posterior, after_s, may_move=decoded.may_move, is_last=is_last
+                )
+            if choice := trial.accumulator.add(decoded.posterior, after_s, is_last=is_last):
+                trial.end, trial.end_time = sample, decoded.prediction.stream_time
                 decisions.append(self._decide(trial, choice))
         return decisions
 
@@ -173,10 +175,10 @@ class PacedTrials:
                 trial.broken_by, trial.due = cause, -math.inf
 
     def hand_over(self, decoder: "Decoder") -> None:
-        """Go on with another decoder. No trial is decided by two.
+        """Go on with another decoder. A trial under way loses its label, so that none has two.
 
-        One that has only just begun loses nothing, since the new decoder's first window is whole
-        before the trial's first counts.
+        A trial that has only just begun goes on, since the new decoder has a whole window before
+        any of the trial's windows count.
         """
         window = round(decoder.calibration.window_s * decoder.rate)
         next_by = self._decoder.samples_taken + decoder.hop_samples + window
@@ -235,19 +237,19 @@ def start_sample(decoder: "Decoder", prediction: Prediction, since_cue_s: float)
 
 def decide_afterwards(
     decoder: "Decoder",
-    hops: Sequence["DecodedWindow"],
+    windows: Sequence["DecodedWindow"],
     onset: float,
     seconds: float,
     classes: Sequence[str],
 ) -> Decision | None:
-    """Of a trial whose marker came late. `onset` is on the clock of `stream_time`.
+    """The decision of a trial whose marker came late. `onset` is on the clock of `stream_time`.
 
     None if the trial is too short for a window, or the signal breaks off in it.
     """
-    later = [hop for hop in hops if hop.prediction.stream_time >= onset]
+    later = [decoded for decoded in windows if decoded.prediction.stream_time >= onset]
     if not later or seconds < decoder.calibration.window_s:
         return None
     first, trials = later[0].prediction, PacedTrials(decoder)
     start = start_sample(decoder, first, first.stream_time - onset)
     trials.begin(seconds, classes, now=0, start=start)
-    return next((decision for hop in later for decision in trials.add(hop)), None)
+    return next((decision for decoded in later for decision in trials.add(decoded)), None)

@@ -1,4 +1,4 @@
-"""The quality gate: the electrodes whose own amplitude shows that they have failed."""
+"""The quality gate finds the electrodes whose amplitude alone shows that they have failed."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ FAULT_NAMES = ("not_finite", "flat", "artifact", "flat", "repeating")
 
 _IMPOSSIBLE_UV = 1e8  # 100 V: a corrupt number, which would ring in the filter for seconds
 _CONSTANT_S = 0.08  # live EEG never repeats one value for this long, however coarse its steps
-_REPEATED_SAMPLES = 16  # in a row, on every channel, which chance cannot do
+_REPEATED_SAMPLES = 16  # this many in a row never recur on every channel by chance
 _LONGEST_LOOP_S = 10.0  # longer than an amplifier's buffer
 QUIET_S = 0.3  # longer than a lull between two bursts of rhythm
 
@@ -19,12 +19,12 @@ QUIET_S = 0.3  # longer than a lull between two bursts of rhythm
 @dataclass(frozen=True, eq=False)
 class QualityLimits:
     level: FloatArray  # each channel's usual in-band power, µV²
-    floor: FloatArray  # the multiples of it under which a channel is dead...
-    ceiling: FloatArray  # ...and over which it has an artifact
+    floor: FloatArray  # the multiple of its level under which a channel is dead
+    ceiling: FloatArray  # the multiple over which it has an artifact
 
 
 class QualityGate:
-    """Remembers each fault until the last window that holds it has passed.
+    """Judges each hop, and remembers a fault until the last window that holds it has passed.
 
     Without limits it finds only non-finite and constant channels.
     """
@@ -48,7 +48,7 @@ class QualityGate:
         self._fingerprints = np.zeros(0)  # one number for each recent sample
 
     def set_gain(self, gain: float) -> None:
-        """Expect this multiple of the usual power, and forget what the last one made of it."""
+        """Expect this multiple of the usual power, and forget faults found at the earlier gain."""
         if limits := self._limits:
             level = gain * limits.level
             self._upper, self._lower = level * limits.ceiling, level * limits.floor
@@ -89,7 +89,7 @@ class QualityGate:
         if not np.count_nonzero(known[:-1] == known[-1]):
             return False
         run = known[-_REPEATED_SAMPLES:]
-        is_constant = (run == run[-1]).all()  # which is flat
+        is_constant = (run == run[-1]).all()  # that is reported as flat instead
         return not is_constant and run.tobytes() in known[:-1].tobytes()
 
     def _flag(self, fault: int, channels: BoolArray) -> None:
@@ -98,6 +98,7 @@ class QualityGate:
             self._faulty_until[fault, channels] = self._clean_from
 
     def _flag_run(self, fault: int, channels: BoolArray, least_s: float) -> None:
+        """Flag the channels that have now had this fault for `least_s` without a break."""
         run_s = np.where(channels, self._hop_s, 0.0)
         if fault in self._runs and self._runs[fault][0] == self._hop - 1:
             run_s += channels * self._runs[fault][1]

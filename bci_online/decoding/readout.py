@@ -31,17 +31,17 @@ class Blend:
 
     def opinions(self, scores: Sequence[Any]) -> list[list[Any]]:
         """For each of the classes, its score in each opinion."""
-        return [list(own(scores)) for own in self._getters]
+        return [list(getter(scores)) for getter in self._getters]
 
     @cached_property
     def _getters(self) -> list[Callable[[Sequence[Any]], Any]]:
         count = len(self.classes)
         first = -count * (len(self.weights) - 1)
         places = enumerate(self.classes)
-        return [itemgetter(own, *range(first + at, 0, count)) for at, own in places]
+        return [itemgetter(label, *range(first + index, 0, count)) for index, label in places]
 
     def shares(self, scores: Sequence[Any], on: SimpleNamespace) -> list[Any]:
-        blended = [sum(map(mul, self.weights, own(scores))) for own in self._getters]
+        blended = [sum(map(mul, self.weights, getter(scores))) for getter in self._getters]
         return softmax(blended, 1.0, on)
 
 
@@ -95,9 +95,9 @@ class Readout:
             return blend.shares(scores, on)
         shares = softmax(scores[: self.commands], self.class_scale, on)
         if blend:  # it divides anew what its classes hold between them
-            together = sum([shares[own] for own in blend.classes])
-            for own, share in zip(blend.classes, blend.shares(scores, on), strict=True):
-                shares[own] = together * share
+            together = sum([shares[label] for label in blend.classes])
+            for label, share in zip(blend.classes, blend.shares(scores, on), strict=True):
+                shares[label] = together * share
         return shares
 
 

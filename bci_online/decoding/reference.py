@@ -1,4 +1,11 @@
-"""The reference: the mean covariance of the recent signal, which is learned without labels."""
+"""The reference is the Riemannian mean of the recent covariances, learned without labels.
+
+Each window is whitened by it before it is scored. This is the re-centring of Zanini et al. 2018,
+done on a running mean.
+
+A "view" is a subset of the rows of a window's covariance, such as all the EEG or the motor
+channels with their delayed copies. A model may use several, and each has a mean of its own.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -12,10 +19,12 @@ from bci_online.decoding.power import PowerLimits, mean_log_eigenvalue
 
 PRIOR_S = 10.0  # the weight of the calibration's mean, in seconds of new signal
 MEMORY_S = 90.0  # several trials long, so that the mean holds every class
-# Windows learned from in that time. All of them are worth a point or two of accuracy, but with
-# many channels each costs as much as ten hops.
-_UPDATES, _UPDATES_WHEN_LARGE, _LARGE_CHANNELS = 45, 12, 32
-# A smaller fall in log power is what a run of strong imagery gives, so it does not count as gain.
+# How many windows are learned from in that time. Using every one gains a point or two of accuracy,
+# but with many channels an update costs as much as ten hops, so there are fewer.
+_UPDATES = 45
+_UPDATES_WHEN_LARGE = 12
+_LARGE_CHANNELS = 32
+# A run of strong imagery can lower the log power by this much, so a smaller fall is not gain.
 _LEAST_LOG_GAIN = 0.6
 _SETTLED_S = 8.0  # a reference learned from nothing is too noisy for commands until this old
 
@@ -26,29 +35,30 @@ class Centre:
 
     views: tuple[IntArray, ...]  # rows of the window's covariance; the first has all the EEG
     means: tuple[FloatArray, ...]
-    shape_limit: float  # on the variance of a whitened window's log eigenvalues
+    shape_limit: float  # the variance of a whitened window's log eigenvalues that is an outlier
     frequency_hz: float = 0.0  # typical of the whitened EEG; unknown before format 3
     power_limits: PowerLimits = field(default_factory=PowerLimits)  # from format 4
 
 
 def submatrix(covariances: FloatArray, rows: IntArray) -> FloatArray:
-    """Those rows and columns, which are in rising order."""
+    """Those rows and columns of (..., n, n) matrices. `rows` must be in rising order."""
     if len(rows) and rows[-1] == len(rows) - 1:
         return covariances[..., : len(rows), : len(rows)]
     return covariances.take(rows, axis=-2).take(rows, axis=-1)
 
 
 class ChannelRepair(NamedTuple):
-    """Replaces the lost rows of a view by their regression on the others.
+    """Replaces the lost rows of a covariance by their linear regression on the other rows.
 
-    The variance that a regression leaves out is added back, or its lack would pass for imagery.
+    The regression's residual variance is added back, since missing power would pass for imagery.
     """
 
     mixing: FloatArray  # (rows, rows)
-    noise: FloatArray  # (lost rows, rows); its Gram matrix is that variance
+    noise: FloatArray  # (lost rows, rows); noiseᵀ noise is the residual covariance
 
     @classmethod
-    def of(cls, mean: FloatArray, lost: BoolArray) -> "ChannelRepair":
+    def fit(cls, mean: FloatArray, lost: BoolArray) -> "ChannelRepair":
+        """From the reference, (rows, rows), and a mask of the lost rows."""
         cross = mean[~lost][:, lost]
         weights = np.linalg.solve(mean[~lost][:, ~lost], cross).T
         mixing, noise = np.diag(np.where(lost, 0.0, 1.0)), np.zeros((len(weights), len(mean)))
@@ -61,7 +71,7 @@ class ChannelRepair(NamedTuple):
 
 
 class RunningMean:
-    """A covariance and its whitener, which move along geodesics."""
+    """A mean covariance M and its whitener M^(-1/2). Each update moves M along a geodesic."""
 
     def __init__(self, mean: FloatArray) -> None:
         self._set(mean)
@@ -72,7 +82,7 @@ class RunningMean:
         self.whitener: FloatArray = (vectors / np.sqrt(values)) @ vectors.T
 
     def direction(self, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Log eigenvalues and eigenvectors of the whitened covariance."""
+        """The geodesic to C, as the log eigenvalues and eigenvectors of M^(-1/2) C M^(-1/2)."""
         values, vectors = np.linalg.eigh(spd.congruence(self.whitener, covariance))
         return np.log(values), vectors
 
@@ -80,19 +90,21 @@ class RunningMean:
         self.mean, self.whitener = factor * self.mean, self.whitener / math.sqrt(factor)
 
     def move(self, logs: FloatArray, vectors: FloatArray) -> None:
+        """Go to M^(1/2) V exp(logs) Vᵀ M^(1/2). A share of a `direction` goes that share of it."""
         root = self.mean @ self.whitener @ (vectors * np.exp(logs / 2))
         self._set(root @ root.T)
 
 
 class Reference:
-    """A running mean in each view, from windows that do not overlap."""
+    """A running mean for each view, learned from windows that do not overlap."""
 
     def __init__(self, centre: Centre) -> None:
         self.means = [RunningMean(mean) for mean in centre.means]
-        self.due_s = -math.inf  # when it wants its next window
-        self.log_gain = 0.0  # the part of its power that came in steps, and not by learning
+        self.due_s = -math.inf  # when the next window is to be learned from
+        # The part of its log power that came from steps in gain, and not from learning.
+        self.log_gain = 0.0
         self._centre, self._age_s = centre, PRIOR_S
-        self._is_strange, self._is_fresh = False, True
+        self._saw_outlier, self._is_fresh = False, True
         large = len(centre.views[0]) > _LARGE_CHANNELS
         self._updates = _UPDATES_WHEN_LARGE if large else _UPDATES
 
@@ -102,14 +114,14 @@ class Reference:
 
     @property
     def is_settled(self) -> bool:
-        return self._age_s >= _SETTLED_S and not self._is_strange
+        return self._age_s >= _SETTLED_S and not self._saw_outlier
 
     def refresh(self) -> None:
-        """The cap may be another now, so the next window is believed."""
+        """The cap may have been changed, so restart at once if the next window is an outlier."""
         self._is_fresh, self.due_s = True, -math.inf
 
     def rescale(self, log_gain: float) -> None:
-        """Take up this log power over the calibration's, and trust the past as on a new day."""
+        """Scale to this log power over the calibration's, and learn as fast as on a new day."""
         change = log_gain - self._present_log_gain()
         for mean in self.means:
             mean.scale(math.exp(change))
@@ -127,31 +139,33 @@ class Reference:
         moved: bool = False,
         is_sound: bool = True,
     ) -> bool:
-        """Gives whether it has begun anew, for a cap that has `moved` or has a strange shape.
+        """Move towards one window's covariance in each view. Gives whether the mean restarted.
 
-        One strange window may be a twitch, and only unsettles it. Two in a row, or the first of
-        a connection, show that it is wrong. A window that is not sound is looked at for that
-        alone.
+        A window is an outlier if the cap has `moved`, or if its whitened covariance is far from a
+        multiple of the identity. One outlier may be a twitch, so it only leaves the reference
+        unsettled. Two in a row, or one at the start of a connection, restart the mean. A window
+        that is not sound can restart the mean, but is otherwise not learned from.
         """
         pairs = zip(self.means, views, strict=True)
         directions = [mean.direction(covariance) for mean, covariance in pairs]
         logs = directions[0][0]
-        is_strange = self._age_s >= _SETTLED_S and (moved or logs.var() > self._centre.shape_limit)
-        begins_anew = bool(is_strange and (self._is_fresh or self._is_strange))
-        self._is_strange = bool(is_strange and not begins_anew)
-        if not begins_anew and (is_strange or not is_sound):
+        is_outlier = self._age_s >= _SETTLED_S and (moved or logs.var() > self._centre.shape_limit)
+        restarts = bool(is_outlier and (self._is_fresh or self._saw_outlier))
+        self._saw_outlier = bool(is_outlier and not restarts)
+        if not restarts and (is_outlier or not is_sound):
             self.due_s = end_s + 0.99 * window_s
             return False
-        if begins_anew:
+        if restarts:
             self._age_s = 0.0
-        weight_s = max(window_s, self._age_s / self._updates)  # they thin out as it firms up
+        # An older mean is updated less often, and each window then stands for more time.
+        weight_s = max(window_s, self._age_s / self._updates)
         self.due_s, self._is_fresh = end_s + 0.99 * weight_s, False
         self._age_s = min(self._age_s + weight_s, MEMORY_S)
         for mean, (logs, vectors) in zip(self.means, directions, strict=True):
             mean.move(weight_s / self._age_s * logs, vectors)
-        if begins_anew:
+        if restarts:
             self.log_gain = self._present_log_gain()
-        return begins_anew
+        return restarts
 
     def _present_log_gain(self) -> float:
         return mean_log_eigenvalue(self.means[0].mean) - mean_log_eigenvalue(self._centre.means[0])

@@ -19,26 +19,27 @@ from bci_online.decoding.sliding import SlidingFeatures
 from bci_online.decoding.window_model import WindowModel
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 
-RECENT_S = 1.0  # of a window: long enough to score, and short enough to show when imagery stops
-# The reference does not learn from imagery that has lasted from the first of these to the second.
-# A cued trial is shorter. Anything longer is a change in the signal, which it must follow.
+# The end of each window is also scored alone, since it shows sooner when imagery stops.
+RECENT_S = 1.0
+# The reference stops learning once imagery has lasted longer than a cued trial, or it would come
+# to treat that imagery as rest. After the second time it must be a new signal, so learning resumes.
 _LONG_IMAGERY_S = (8.0, 45.0)
 
 
 class ScoredWindow(NamedTuple):
     guard_result: GuardResult
-    scores: Sequence[float] = ()  # none if it is withheld
-    recent: Sequence[float] = ()  # of the window's last second
-    drift: Sequence[float] = ()  # how far re-centring has moved the calibration's mean's scores
-    doubt: str | None = None  # why it must not count towards a movement
-    power: float = 0.0  # its log power, less today's usual one
+    scores: Sequence[float] = ()  # empty if the window is withheld
+    recent: Sequence[float] = ()  # the scores of the window's last second
+    drift: Sequence[float] = ()  # the shift that re-centring has added to each score
+    doubt: str | None = None  # why the window must not count towards a movement
+    power: float = 0.0  # the window's log power, less today's usual one
 
 
 class Scorer:
-    """Scores the windows of its `stream`. Learning waits for `settle`, or for the next window,
-    so that it never delays a message.
+    """Scores the windows of its `stream`, and keeps the reference up to date.
 
-    `rest` is the place of the rest class among the scores, after the command classes.
+    An update of the reference waits for `settle`, or else for the next window, so that it never
+    delays a message. `rest` is the index of the rest class among the scores.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class Scorer:
         adapt: bool = True,
         bypass: bool = True,
     ) -> None:
-        self._front, self._centre, self._frozen, self._adapts = front, centre, model, adapt
+        self._front, self._centre, self._model, self._adapts = front, centre, model, adapt
         self._guard = Guard(channels, front, centre, bypass=bypass)
         self._reference = Reference(centre)
         self._rest = rest
@@ -61,7 +62,7 @@ class Scorer:
         self._bypassed: tuple[int, ...] = ()
         self._pending: Window | None = None
         self._features = SlidingFeatures(model, centre.views) if isinstance(model, Model) else None
-        self._fold_in()
+        self._update_filters()
         self.reconnect(rate)
 
     def reconnect(self, rate: float) -> None:
@@ -89,19 +90,24 @@ class Scorer:
         return ScoredWindow(guard_result, scores, recent, drift, doubt, power.deviation)
 
     def settle(self) -> None:
+        """Update the reference from the window that is waiting for that, if there is one."""
         if self._pending is None:
             return
         window, self._pending = self._pending, None
         guard, reference = self._guard, self._reference
         is_sound = guard.power.doubt not in (LOUD, QUIET)
         views, window_s = self._views(window), self._front.window_s
-        if reference.learn(views, self._last_s, window_s, moved=guard.has_moved, is_sound=is_sound):
+        moved = guard.cap_has_moved
+        if reference.learn(views, self._last_s, window_s, moved=moved, is_sound=is_sound):
             guard.power.forget()
-        self._fold_in(window)
+        self._update_filters(window)
 
     def _scores(self, window: Window) -> list[list[float]]:
-        """Of the whole window, then of its last second. A model on samples takes no less."""
-        model = self._frozen
+        """The scores of the whole window, then those of its last second.
+
+        A model on samples can only take a whole window, so its scores stand for both.
+        """
+        model = self._model
         if isinstance(model, WindowModel):
             repair = self._repairs[0] if self._repairs else None
             return [model.score(window, self._reference.whiteners[0], repair).tolist()] * 2
@@ -117,18 +123,20 @@ class Scorer:
             self.stream.set_gain(guard.power.gain)
             if self._adapts:
                 self._reference.rescale(guard.power.usual_level)
-                self._fold_in()
+                self._update_filters()
         if not guard_result.withheld and (bypassed := guard_result.bypassed) != self._bypassed:
             self._bypassed = bypassed
-            self._fold_in()
+            self._update_filters()
         return guard_result
 
     def _plan_learning(self, window: Window, scores: list[float]) -> None:
+        """Keep this window for `settle`, if the reference should learn from it."""
         end_s = window.end / self.rate
         if end_s - self._last_s >= self._front.window_s:
-            self._reference.due_s = -math.inf  # what withheld so much may have changed the signal
+            # A fault that withheld a whole window's length may have changed the signal.
+            self._reference.due_s = -math.inf
         self._last_s = end_s
-        # The model's scores decide, and not the fitted readout, which validation has yet to learn.
+        # This uses raw scores, because validation runs before the readout has been fitted.
         if self._rest is None or scores[self._rest] >= max(scores[: self._rest]):
             self._rested_s = end_s
         is_long_imagery = _LONG_IMAGERY_S[0] < end_s - self._rested_s < _LONG_IMAGERY_S[1]
@@ -138,28 +146,32 @@ class Scorer:
     def _views(self, window: Window) -> list[FloatArray]:
         covariance = window.covariance(self._lost)
         views = [submatrix(covariance, rows) for rows in self._centre.views]
-        return [repair(part) for repair, part in zip(self._repairs, views, strict=False)] or views
+        return [repair(view) for repair, view in zip(self._repairs, views, strict=False)] or views
 
     @cached_property
-    def _undrifted(self) -> FloatArray:
-        return self._frozen.scores([np.eye(len(rows)) for rows in self._centre.views])
+    def _calibration_scores(self) -> FloatArray:
+        """The scores of the calibration's mean, before any re-centring."""
+        return self._model.scores([np.eye(len(rows)) for rows in self._centre.views])
 
-    def _fold_in(self, window: Window | None = None) -> None:
-        """Put the reference, and any repair, into the model's filters."""
+    def _update_filters(self, window: Window | None = None) -> None:
+        """Multiply the whiteners, and any repair, into the model's filters.
+
+        The drift is how far that has moved the scores of the calibration's mean, at today's gain.
+        """
         reference, front = self._reference, self._front
         whiteners = reference.whiteners
-        anchor = [math.exp(reference.log_gain) * mean for mean in self._centre.means]
-        if isinstance(model := self._frozen, Model) or model.is_aligned:
-            with suppress(ScoringError):  # the windows will say why
-                moved = model.scores(list(map(spd.congruence, whiteners, anchor)))
-                self._drift = (moved - self._undrifted).tolist()
+        calibration_means = [math.exp(reference.log_gain) * mean for mean in self._centre.means]
+        if isinstance(model := self._model, Model) or model.is_aligned:
+            with suppress(ScoringError):  # the next window will report the fault
+                moved = model.scores(list(map(spd.congruence, whiteners, calibration_means)))
+                self._drift = (moved - self._calibration_scores).tolist()
         self._precision = whiteners[0] @ whiteners[0]
         self._lost, self._repairs = None, []
         if self._bypassed:
             self._lost = np.isin([*range(front.channels), *front.delayed], self._bypassed)
             pairs = zip(reference.means, self._centre.views, strict=True)
             self._repairs = [
-                ChannelRepair.of(running.mean, self._lost[rows]) for running, rows in pairs
+                ChannelRepair.fit(running.mean, self._lost[rows]) for running, rows in pairs
             ]
         if self._features and isinstance(model, Model):
             banks = model.whitened_banks(whiteners)

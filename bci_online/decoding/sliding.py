@@ -26,13 +26,15 @@ class SlidingFeatures:
         self.recent_hops, self._oldest = 1, 0
         # Banks of one kind share their calls, whatever their views. Variances come first.
         kinds: dict[tuple[str, int], list[int]] = {(LOG_VARIANCE, 1): []}
-        for at, bank in enumerate(banks):
+        for index, bank in enumerate(banks):
             size = 1 if bank.feature == LOG_VARIANCE else bank.filters.shape[1]
-            kinds.setdefault((bank.feature, size), []).append(at)
-        self._order = [at for members in kinds.values() for at in members]
+            kinds.setdefault((bank.feature, size), []).append(index)
+        self._order = [index for members in kinds.values() for index in members]
         self._views = views
 
-        counts = [sum(_filter_count(banks[at]) for at in own) for own in kinds.values()]
+        counts = [
+            sum(_filter_count(banks[index]) for index in members) for members in kinds.values()
+        ]
         self._variances = filters = sums = whitened + counts[0]
         self._blocks: list[tuple[str, int, slice, slice]] = []
         for (feature, size), count in list(zip(kinds, counts, strict=True))[1:]:
@@ -43,7 +45,7 @@ class SlidingFeatures:
 
         widths = [bank.features(np.eye(bank.filters.shape[-1])).size for bank in banks]
         places = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
-        self._restore = np.argsort(np.concatenate([places[at] for at in self._order]))
+        self._restore = np.argsort(np.concatenate([places[index] for index in self._order]))
 
     def use(
         self,
@@ -80,8 +82,10 @@ class SlidingFeatures:
         if self._whitened:
             sums /= sums[:, : self._whitened].mean(axis=1, keepdims=True)
         features = [np.log(sums[:, self._whitened : self._variances])]
-        for feature, size, _, own in self._blocks:
-            features.append(FEATURES[feature](sums[:, own].reshape(-1, size, size)).reshape(2, -1))
+        for feature, size, _, place in self._blocks:
+            features.append(
+                FEATURES[feature](sums[:, place].reshape(-1, size, size)).reshape(2, -1)
+            )
         return np.concatenate(features, axis=1).take(self._restore, axis=1)
 
     def _start(self, window: Window) -> None:
@@ -108,13 +112,13 @@ class SlidingFeatures:
         filters, noise = np.zeros((2, rows, sum(map(_filter_count, self._banks))))
         start = 0
         for bank in self._banks:
-            own = bank.filters.reshape(-1, bank.filters.shape[-1]).T
-            columns, start = slice(start, start + own.shape[1]), start + own.shape[1]
+            weights = bank.filters.reshape(-1, bank.filters.shape[-1]).T
+            columns, start = slice(start, start + weights.shape[1]), start + weights.shape[1]
             if self._repairs:
                 repair = self._repairs[bank.view]
-                noise[: len(repair.noise), columns] = repair.noise @ own
-                own = repair.mixing.T @ own
-            filters[self._views[bank.view], columns] = own
+                noise[: len(repair.noise), columns] = repair.noise @ weights
+                weights = repair.mixing.T @ weights
+            filters[self._views[bank.view], columns] = weights
         # Single precision halves what each hop must fetch into a cold cache.
         self._filters = filters.astype(np.float32)
         self._add_up(self._filters, self._ring[_SHRINKAGE])
@@ -132,8 +136,8 @@ class SlidingFeatures:
         double, batch, alone = single.astype(float), single.shape[:-2], self._variances
         filtered = double.mT
         np.matmul(_ones(single.shape[-2]), np.square(double[..., :alone]), out=sums[..., :alone])
-        for _, size, own, place in self._blocks:
-            blocks = filtered[..., own, :].reshape(*batch, -1, size, filtered.shape[-1])
+        for _, size, columns, place in self._blocks:
+            blocks = filtered[..., columns, :].reshape(*batch, -1, size, filtered.shape[-1])
             sums[..., place] = (blocks @ blocks.mT).reshape(*batch, -1)
 
 

@@ -1,4 +1,4 @@
-"""Saving an own estimator with skops, and opening it only as far as the user trusts it.
+"""Saving a user's estimator with skops, and opening it only as far as the user trusts it.
 
 Nothing that a file names is imported until every such name has been checked.
 """
@@ -27,7 +27,8 @@ from bci_online.decoding.settings import is_user_classifier
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CALIBRATION_BYTES
 
-_LIBRARIES = ("sklearn", "pyriemann")  # their classes come with any trust, their functions do not
+# Once anything is trusted, so are the classes of these libraries. Their functions are not.
+_LIBRARIES = ("sklearn", "pyriemann")
 _VETTED_BY_SKOPS = ("builtins", "collections", "numpy", "scipy", "_loss")
 _PLAIN_TYPES = ("numpy.dtype",)
 
@@ -49,13 +50,13 @@ def module_of(method: str) -> str:
 
 
 def check_trusted(method: str, trust: Collection[str], file: object) -> None:
-    """For a method that a settings file names."""
+    """Raises InputError if a settings file names a method whose module is not trusted."""
     if is_user_classifier(method) and not _within(module_of(method), trust):
         raise _refusal(file, [module_of(method)])
 
 
 def search_working_folder() -> None:
-    """As `python` does, though last, so that a stray file hides no library."""
+    """Let modules be imported from the working folder; last, so a stray file hides no library."""
     if (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)
 
@@ -67,7 +68,7 @@ def save_estimator(head: EstimatorHead) -> SavedEstimator:
         saved = skops.io.dumps(head.estimator)
     except Exception as error:  # whatever its parts raise
         raise InputError(f"skops cannot save the classifier ({describe_error(error)}).") from error
-    named = (own for own in _named(saved) if not _within(own[0], _VETTED_BY_SKOPS))
+    named = (pair for pair in _names_in(saved) if not _within(pair[0], _VETTED_BY_SKOPS))
     if local := [name for module, name in named if not hasattr(sys.modules.get(module), name)]:
         raise InputError(
             f"the classifier could not be opened again, since it holds {local[0]}. "
@@ -77,19 +78,26 @@ def save_estimator(head: EstimatorHead) -> SavedEstimator:
 
 
 def load_estimator(
-    sealed: SavedEstimator, method: str, trust: Collection[str], file: object
+    head: SavedEstimator, method: str, trust: Collection[str], file: object
 ) -> EstimatorHead:
-    saved = sealed.skops.tobytes()
-    named = _named(saved)
+    """Raises InputError, naming what must be trusted, unless `trust` covers all that it runs."""
+    saved = head.skops.tobytes()
+    named = _names_in(saved)
     modules = {module for module, _ in named}
-    if any(part.startswith("__") for own in modules for part in own.split(".")[1:]):
+    if any(part.startswith("__") for module in modules for part in module.split(".")[1:]):
         raise ValueError("its classifier names a program, not a module")
-    foreign = sorted(own for own in modules if not _within(own, (*_LIBRARIES, *_VETTED_BY_SKOPS)))
-    if untrusted := [own for own in foreign if not _within(own, trust)]:
+    foreign = sorted(
+        module for module in modules if not _within(module, (*_LIBRARIES, *_VETTED_BY_SKOPS))
+    )
+    if untrusted := [module for module in foreign if not _within(module, trust)]:
         raise _refusal(file, untrusted)
-    vouching = [module_of(method), *foreign, *(own for own in modules if _within(own, _LIBRARIES))]
-    if not any(_within(own, trust) for own in vouching):
-        raise _refusal(file, vouching[:1])
+    sufficient = [
+        module_of(method),
+        *foreign,
+        *(module for module in modules if _within(module, _LIBRARIES)),
+    ]
+    if not any(_within(module, trust) for module in sufficient):
+        raise _refusal(file, sufficient[:1])
 
     import skops.io
 
@@ -97,18 +105,20 @@ def load_estimator(
     unvetted = skops.io.get_untrusted_types(data=saved)
     places = (name.rpartition(".") for name in unvetted if name not in _PLAIN_TYPES)
     with printing_to_stderr():
-        lacking = {
-            full for module, _, name in places if (full := _lacks(module, name, trust, file))
+        lacking_trust = {
+            full
+            for module, _, name in places
+            if (full := _untrusted_name(module, name, trust, file))
         }
-        if lacking:
-            raise _refusal(file, sorted(lacking))
+        if lacking_trust:
+            raise _refusal(file, sorted(lacking_trust))
         return EstimatorHead(
-            skops.io.loads(saved, trusted=unvetted), sealed.classes, sealed.takes_windows
+            skops.io.loads(saved, trusted=unvetted), head.classes, head.takes_windows
         )
 
 
-def _lacks(module: str, name: str, trust: Collection[str], file: object) -> str | None:
-    """What would have to be trusted as well: this one class or function, not all its module."""
+def _untrusted_name(module: str, name: str, trust: Collection[str], file: object) -> str | None:
+    """The full name of this class or function if it is not trusted, or None if it is."""
     if (full_name := f"{module}.{name}") in trust:
         return None
     if not _within(module, (*trust, *_LIBRARIES)):
@@ -120,14 +130,14 @@ def _lacks(module: str, name: str, trust: Collection[str], file: object) -> str 
             f"{file} needs {name} from the module {module} ({describe_error(error)}). Install the "
             "module, or put it in this folder or on PYTHONPATH."
         ) from error
-    # It may only have been imported there, so a refusal names it as it was defined.
+    # The module may merely have imported it, so trust is judged by where it was defined.
     home = str(getattr(found, "__module__", module))
     defined_as = f"{home}.{getattr(found, '__name__', name)}"
     is_allowed = _within(home, trust) or (isinstance(found, type) and _within(home, _LIBRARIES))
     return None if is_allowed or defined_as in trust else defined_as
 
 
-def _named(saved: bytes) -> set[tuple[str, str]]:
+def _names_in(saved: bytes) -> set[tuple[str, str]]:
     """The module and the name of every class and function."""
 
     def walk(node: Any) -> Iterator[tuple[str, str]]:
@@ -144,11 +154,11 @@ def _named(saved: bytes) -> set[tuple[str, str]]:
 
 
 def _within(module: str, packages: Collection[str]) -> bool:
-    return any(module == own or module.startswith(f"{own}.") for own in packages)
+    return any(module == package or module.startswith(f"{package}.") for package in packages)
 
 
 def _refusal(file: object, modules: Collection[str]) -> InputError:
-    flags = " ".join(f"--trust {own}" for own in modules)
+    flags = " ".join(f"--trust {module}" for module in modules)
     return InputError(
         f"{file} would import and run code from {listing(modules)}.",
         f"If you know where the file came from, and trust that code, give {flags}.",

@@ -19,7 +19,7 @@ _LOBES = 6  # of the Lanczos kernel
 
 
 def window_samples(window: Window, channels: int, count: int) -> FloatArray:
-    """(channels, count) in µV. The EEG's rows come before any EOG's.
+    """The window's first `channels` rows, which are its EEG, as (channels, count) in µV.
 
     A stream at another rate than the calibration's is interpolated to `count` samples.
     """
@@ -29,7 +29,10 @@ def window_samples(window: Window, channels: int, count: int) -> FloatArray:
 
 @lru_cache(maxsize=8)
 def _resampling(given: int, wanted: int) -> FloatArray:
-    """Lanczos weights, (wanted, given). The band-pass has removed whatever could alias."""
+    """The Lanczos matrix, (wanted, given), that resamples a window.
+
+    It needs no low-pass, since the band-pass has removed whatever could alias.
+    """
     times = (np.arange(1, wanted + 1) * given / wanted - 1).clip(0)  # the last samples coincide
     distances = times[:, None] - np.arange(given)
     weights = np.sinc(distances) * np.sinc(distances / _LOBES) * (np.abs(distances) < _LOBES)
@@ -54,7 +57,7 @@ class WindowModel:
         return self._scored(whitener @ signal if self.is_aligned else signal)
 
     def scores(self, views: Sequence[FloatArray]) -> FloatArray:
-        """Of a made-up window that has this covariance, as `Model.scores` gives them."""
+        """The counterpart of `Model.scores`: it scores synthetic noise with this covariance."""
         return self._scored(spd.powm(views[0], 0.5) @ self._noise)
 
     def _scored(self, signal: FloatArray) -> FloatArray:
@@ -62,7 +65,7 @@ class WindowModel:
 
     @cached_property
     def _noise(self) -> FloatArray:
-        """(channels, samples) in the band, with a variance of one; the same on any machine."""
+        """Band-limited noise of unit variance, (channels, samples); the same on any machine."""
         white = np.random.RandomState(0).standard_normal((self.channels, self.samples))
         frequencies, half_step = np.fft.rfftfreq(self.samples), 0.5 / self.samples
         inside = (frequencies >= self.band[0] - half_step) & (

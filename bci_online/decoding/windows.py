@@ -1,4 +1,4 @@
-"""Samples in, judged windows out. Calibration and live decoding share this code."""
+"""Filters a stream and cuts it into sliding windows. Calibration and live decoding share this."""
 
 import math
 from collections import deque
@@ -13,15 +13,15 @@ from bci_online.decoding.bandpass import BandPass
 from bci_online.decoding.delay import DelayLine
 from bci_online.decoding.quality import QualityGate, QualityLimits
 
-# Samples a cycle at the top of the band. More add nothing to a covariance, so they are skipped.
+# The samples kept for each cycle at the top of the band. More add nothing to a covariance.
 OVERSAMPLING = 3.2
-EVERY_SAMPLE = 1e9  # an oversampling that no signal has, for a model that is given the samples
+EVERY_SAMPLE = 1e9  # an oversampling so high that no sample is skipped
 _OVERSAMPLING_TO_INTERPOLATE = 8.0  # for a delay that falls between samples
 
 
 @dataclass(frozen=True, eq=False)
 class FrontEnd:
-    """How windows are cut. All in seconds, so it serves a stream at any rate.
+    """How a signal is filtered and cut. Lengths are in seconds, so they suit any sampling rate.
 
     A window's covariance has a row for each channel, then one for each delayed copy.
     """
@@ -30,8 +30,8 @@ class FrontEnd:
     band_hz: tuple[float, float]
     window_s: float
     hop_s: float
-    shrinkage: float
-    delayed: IntArray
+    shrinkage: float  # the share of the mean variance that is added to a covariance's diagonal
+    delayed: IntArray  # the channels that get a delayed copy
     delay_s: float
     unmixing: FloatArray | None  # (channels, channels); takes EOG out of the EEG
     limits: QualityLimits | None
@@ -39,18 +39,24 @@ class FrontEnd:
 
 
 class Window(NamedTuple):
+    """One window of filtered signal. Successive windows share the arrays of their hops."""
+
     end: int  # samples taken so far
-    head: FloatArray | None  # what comes before the whole hops, if the hop does not divide it
+    head: FloatArray | None  # the samples before `hops`, if a window is not a whole number of hops
     hops: tuple[FloatArray, ...]  # the filtered signal, each (samples, rows)
     shrinkage: float
     hop_power: FloatArray  # of each channel in the last hop
     faults: BoolArray | None  # (fault, channel); None when the gate found nothing
 
     def signal(self) -> FloatArray:
+        """Shape (samples, rows)."""
         return np.concatenate(self.hops if self.head is None else (self.head, *self.hops))
 
     def covariance(self, lost: BoolArray | None = None) -> FloatArray:
-        """Shrunk by the power of the rows not `lost`, so positive definite at any rank."""
+        """XᵀX / samples, of shape (rows, rows), with shrinkage to keep it positive definite.
+
+        The shrinkage is a share of the mean variance of the rows that are not `lost`.
+        """
         signal = self.signal()
         covariance: FloatArray = signal.T @ signal / len(signal)
         diagonal = covariance.ravel()[:: len(covariance) + 1]
@@ -59,7 +65,7 @@ class Window(NamedTuple):
 
 
 def _stride(front: FrontEnd, rate: float, common: int) -> int:
-    """The largest that divides `common` samples, and keeps enough of them."""
+    """The largest decimation factor that divides `common` samples and keeps the oversampling."""
     cycle = rate / front.band_hz[1]
     for stride in range(int(cycle / front.oversampling), 1, -1):
         delay = front.delay_s * rate / stride
@@ -74,6 +80,7 @@ class WindowStream:
 
     def __init__(self, front: FrontEnd, rate: float) -> None:
         self._front, self._rate = front, rate
+        # These three count samples.
         self.hop = max(1, round(front.hop_s * rate))
         self.window = max(self.hop, round(front.window_s * rate))
         self.stride = _stride(front, rate, math.gcd(self.hop, self.window))
@@ -93,7 +100,7 @@ class WindowStream:
         return self._end + self._filled
 
     def restart(self, skipped: int = 0) -> None:
-        """Begin anew after a gap: no later window holds an earlier sample."""
+        """Begin again after a gap, so that no later window holds an earlier sample."""
         front, stride = self._front, self.stride
         self._end, self._filled = self.samples_taken + skipped, 0
         self._first_window_end = self._end + self.window
@@ -109,6 +116,7 @@ class WindowStream:
         self._gate.set_gain(gain)
 
     def push(self, chunk: FloatArray) -> Iterator[Window]:
+        """The windows that `chunk`, of shape (samples, channels), completes."""
         taken = 0
         while taken < len(chunk):
             piece = chunk[taken : taken + self._block_length - self._filled]
@@ -119,6 +127,7 @@ class WindowStream:
                 yield window
 
     def _advance(self) -> Window | None:
+        """Check and filter the hop that has just filled. None until there is a whole window."""
         front, block = self._front, self._pending[: self._filled]
         self._end += len(block)
         self._filled, self._block_length = 0, self.hop

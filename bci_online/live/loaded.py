@@ -10,7 +10,7 @@ from bci_online.decoding.decoder import Decoder
 from bci_online.decoding.estimator_head import EstimatorHead, HeadWithTimeout
 from bci_online.decoding.network import Network
 
-_LONGEST_WAIT_S = 0.5  # for an own classifier, however long the hop: the heartbeat waits too
+_LONGEST_WAIT_S = 0.5  # for a user's model, however long the hop, since the heartbeat waits too
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,11 @@ class LoadedDecoder:
 
 
 def with_timeout(calibration: Calibration) -> Calibration:
-    """With any own classifier or network held to the pace of the stream."""
+    """The same calibration, in which a user's estimator or network may take at most a hop."""
     if not isinstance(head := calibration.engine.model.head, EstimatorHead | Network):
         return calibration
-    punctual = HeadWithTimeout(head, min(calibration.hop_s, _LONGEST_WAIT_S))
-    return Calibration(calibration.header, calibration.engine.with_head(punctual))
+    timed = HeadWithTimeout(head, min(calibration.hop_s, _LONGEST_WAIT_S))
+    return Calibration(calibration.header, calibration.engine.with_head(timed))
 
 
 def load(

@@ -9,7 +9,8 @@ from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
 from bci_online.live.service import Service
 
-Tap = Callable[[Block, Link], None]  # it must not block
+# A tap sees every block of signal, to record or display it. It must not block.
+Tap = Callable[[Block, Link], None]
 
 _HOP_WAIT_S = 0.125  # just over the usual hop, so that a hop costs one wake-up
 _CUE_WAIT_S = 0.01  # how late a cue can be; its marker has the true time

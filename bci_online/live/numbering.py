@@ -8,7 +8,11 @@ from bci_online.messages import Message, Player, Status
 
 
 class SequenceNumbers:
-    """A decoder counts from 0, and counts what is held back: to a client, a restart or a loss."""
+    """Sets `seq` and `session` on messages as they are published.
+
+    A decoder's numbers begin again with each calibration, and skip the messages that were never
+    sent. A client would take that for a restart or for lost messages.
+    """
 
     def __init__(self) -> None:
         self._session, self._sent = secrets.token_hex(6), Counter[str]()

@@ -1,4 +1,4 @@
-"""The decoder as clients meet it: its messages out, and their requests in."""
+"""Publishes the decoder's messages, and carries out its clients' requests."""
 
 import logging
 import math
@@ -44,7 +44,9 @@ def refuse_if_crowded(trials: int) -> None:
 
 
 class Service:
-    """Any thread may call `obey` and `note`; the rest is for the live loop's.
+    """A running decoder, with its paced trials, its status and its outputs.
+
+    Any thread may call `obey` and `note`. The other methods are for the live loop's thread.
 
     `outputs` get each message after ZeroMQ does, and each request that came over the socket.
     `device_outputs` get the messages too, but with no `move` from an attempt whose cue asked for
@@ -68,24 +70,24 @@ class Service:
         self.on_window: Callable[[DecodedWindow], None] = lambda _: None
         self.recording_fault: Callable[[], str | None] = lambda: None
         self._publisher, self.arming, self._max_delay_s = publisher, arming, max_delay_s
-        self._reporter = StatusReporter(loaded, self._settings, self._publish)
-        self._connection: StreamDecoder | None = None
+        self._reporter = StatusReporter(loaded, self._control_fields, self._publish)
+        self._stream_decoder: StreamDecoder | None = None
         self._sequence_numbers = sequence_numbers or SequenceNumbers()
         self._has_warned_of_limit = False
-        arming.listeners.append(self._tell_of_change)
+        arming.listeners.append(self._publish_arming_change)
 
     @property
     def samples_needed(self) -> int:
-        """How many more complete the current hop."""
+        """How many more samples complete the current hop."""
         return self.loaded.decoder.samples_needed
 
     @property
     def latest_stamp(self) -> float | None:
-        """Of the last sample that has been decoded on the present connection."""
-        return self._connection.latest_stamp if self._connection else None
+        """The timestamp of the last sample that has been decoded on the present link."""
+        return self._stream_decoder.latest_stamp if self._stream_decoder else None
 
     def obey(self, request: Request) -> None:
-        """Raises InputError if it cannot."""
+        """Carry out a client's request, or raise InputError with why not."""
         with self.arming.lock:
             match request:
                 case Threshold():
@@ -97,10 +99,16 @@ class Service:
                 case StartTrial():
                     self.arming.refuse_if_halted()
                     refuse_if_crowded(len(self.trials))
-                    asked = request.seconds, request.classes, request.id, request.sure
-                    now, cue, attempt = time.monotonic(), request.cue, request.attempt
-                    self.trials.begin(*asked, now=now, cue=cue, attempt=attempt)
-                    if attempt:
+                    self.trials.begin(
+                        request.seconds,
+                        request.classes,
+                        request.id,
+                        request.sure,
+                        now=time.monotonic(),
+                        cue=request.cue,
+                        attempt=request.attempt,
+                    )
+                    if request.attempt:
                         self.warn_of_cautious_limit()
                 case Mark():
                     pass  # `note` keeps it, as it keeps every request
@@ -114,9 +122,10 @@ class Service:
             log.warning(CAUTIOUS_NOTICE)
 
     def note(self, answered: AnsweredRequest) -> None:
+        """Pass a request and its reply to the outputs, so that logs and recordings keep them."""
         with self.arming.lock:
-            connection = self._connection
-            answered.stream_time = connection.present_stamp() if connection else None
+            stream_decoder = self._stream_decoder
+            answered.stream_time = stream_decoder.present_stamp() if stream_decoder else None
             for output in self.outputs:
                 output(answered)
 
@@ -124,22 +133,24 @@ class Service:
         """Publish what a read has brought. The headset may have more channels than are needed."""
         with self.arming.lock:
             if (link := headset.link) is None:
-                self._connection, self._reporter.stream_figures = None, dict
+                self._stream_decoder, self._reporter.stream_fields = None, dict
                 self.trials.interrupt("no signal")
                 trouble, needs_the_user = headset.trouble, headset.needs_the_user
                 self._reporter.enter("searching", trouble, needs_the_user=needs_the_user)
             else:
-                if (connection := self._connection) is None or connection.link is not link:
+                if (
+                    stream_decoder := self._stream_decoder
+                ) is None or stream_decoder.link is not link:
                     self.trials.interrupt("no signal")
-                    connection = self._connect(link)
-                connection.take(block)
+                    stream_decoder = self._connect(link)
+                stream_decoder.take(block)
             self._end_broken_trials(time.monotonic())
             if self._publisher.has_newcomer():
                 self._reporter.send()
             else:
-                self._reporter.beat()
-        if self._connection and block:
-            self._connection.use_the_wait(block)
+                self._reporter.send_if_due()
+        if self._stream_decoder and block:
+            self._stream_decoder.recentre_while_idle(block)
 
     def switch_to(self, loaded: LoadedDecoder, lead_in: Sequence[Block] = ()) -> None:
         """Decode with a calibration that fits the headset. The arming stands.
@@ -147,7 +158,7 @@ class Service:
         It needs a warm-up, unless `lead_in` gives it the latest unbroken signal.
         """
         with self.arming.lock:
-            before, self.loaded = self._connection, loaded
+            before, self.loaded = self._stream_decoder, loaded
             if not lead_in:
                 self.trials.interrupt("calibration changed")
             self.trials.hand_over(loaded.decoder)
@@ -156,49 +167,49 @@ class Service:
                 self._connect(before.link).carry_on_from(before, lead_in)
 
     def warm_up(self, link: Link, lead_in: Sequence[Block]) -> None:
-        """Before the first `take`, so that the first window is decoded without a wait."""
+        """Call it before the first `take`, to decode the first window without a wait."""
         with self.arming.lock:
             self._connect(link).warm_up(lead_in)
 
     def make_way(self, cause: str = "calibration changed") -> None:
-        """End its trials, and leave the socket to whatever publishes next."""
+        """End the trials, and leave the socket open for whatever publishes next."""
         with self.arming.lock:
-            self.arming.listeners.remove(self._tell_of_change)
+            self.arming.listeners.remove(self._publish_arming_change)
             self.trials.interrupt(cause)
             self._end_broken_trials(math.inf)
 
     def close(self) -> None:
         with self.arming.lock:
             self.make_way("stopped")
-            self._reporter.stream_figures = dict
+            self._reporter.stream_fields = dict
             self._reporter.enter("stopped", "the service has ended.")
 
     def _connect(self, link: Link) -> StreamDecoder:
         parts = self.loaded.decoder, self.arming, self.trials, self._reporter
-        self._connection = StreamDecoder(link, *parts, self._announce, self._max_delay_s)
-        self._reporter.stream_figures = self._connection.figures
-        return self._connection
+        self._stream_decoder = StreamDecoder(link, *parts, self._publish_window, self._max_delay_s)
+        self._reporter.stream_fields = self._stream_decoder.status_fields
+        return self._stream_decoder
 
-    def _announce(self, hop: DecodedWindow) -> None:
-        """All that could move a device leaves here, so this is where the arming has its say."""
+    def _publish_window(self, decoded: DecodedWindow) -> None:
+        """Everything that could move a device leaves here, so the arming is checked here."""
         is_armed = self.arming.armed
         if not is_armed:
-            still = hop.prediction.model_copy(update={"effort": None})
-            hop = hop._replace(prediction=still, may_move=False)
+            still = decoded.prediction.model_copy(update={"effort": None})
+            decoded = decoded._replace(prediction=still, may_move=False)
         if self.arming.halted:
             self.trials.cancel("halted")
-        decisions = self.trials.add(hop)
-        self._publish(prediction := self.trials.with_move(hop.prediction))
+        decisions = self.trials.add(decoded)
+        self._publish(prediction := self.trials.with_move(decoded.prediction))
         for decision in decisions:
             self._publish(decision)
-        if self._connection:
-            self._connection.show_state(prediction)
-        if hop.command and is_armed:
-            self._publish(hop.command)
-        self.on_window(hop)
+        if self._stream_decoder:
+            self._stream_decoder.show_state(prediction)
+        if decoded.command and is_armed:
+            self._publish(decoded.command)
+        self.on_window(decoded)
 
-    def _tell_of_change(self) -> None:
-        """Before the request is answered, so that every output has stopped by then."""
+    def _publish_arming_change(self) -> None:
+        """This runs before the request is answered, so every output has stopped by then."""
         self._reporter.send_if_changed()
         self._end_broken_trials(time.monotonic())
 
@@ -208,7 +219,7 @@ class Service:
         for decision in self.trials.overdue(now):
             self._publish(decision)
 
-    def _settings(self) -> dict[str, Any]:
+    def _control_fields(self) -> dict[str, Any]:
         loaded = self.loaded
         threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
         arming = self.arming.describe()
@@ -224,6 +235,7 @@ class Service:
             output(message)
 
     def _for_devices(self, message: Message) -> Message:
+        """An attempt with another cue reports its `move` to clients, but moves no device."""
         if isinstance(message, Prediction) and message.move:
             return message.model_copy(update={"move": self.trials.device_move})
         return message

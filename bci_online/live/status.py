@@ -1,4 +1,4 @@
-"""The service's state, told to clients and to the log."""
+"""Publishes the service's status on every change and as a heartbeat, and logs its state."""
 
 import logging
 import math
@@ -17,35 +17,39 @@ _LOG_EVERY_S = 10.0
 _LATENCIES_KEPT = 600  # a minute of hops
 
 
-def _in_a_word(settings: dict[str, Any]) -> str:
-    return "halted" if settings["halted"] else "armed" if settings["armed"] else "disarmed"
+def _arming_state(control_fields: dict[str, Any]) -> str:
+    return (
+        "halted" if control_fields["halted"] else "armed" if control_fields["armed"] else "disarmed"
+    )
 
 
 class StatusReporter:
+    """Builds each status from fields about the calibration, the stream and the arming."""
+
     def __init__(
         self,
         loaded: LoadedDecoder,
-        settings: Callable[[], dict[str, Any]],
+        control_fields: Callable[[], dict[str, Any]],
         publish: Callable[[Status], None],
     ) -> None:
-        """`settings` gives the fields that other threads may change."""
+        """`control_fields` gives those that other threads may change, such as the arming."""
         self.dropped_samples = 0
         self.latencies_s: deque[float] = deque(maxlen=_LATENCIES_KEPT)
-        self.stream_figures: Callable[[], dict[str, Any]] = dict
-        self._figures: dict[str, Any] = {}
+        self.stream_fields: Callable[[], dict[str, Any]] = dict
+        self._stream_fields: dict[str, Any] = {}
         self._publish = publish
         self._state: State = "searching"
         self._detail = ""
         self._logged: tuple[State, str] = self._state, self._detail
-        self._seq, self._sent, self._logged_at = 0, 0.0, 0.0
-        self._settings, self._sent_settings = settings, settings()
+        self._sent_at = self._logged_at = 0.0
+        self._control_fields, self._sent_control_fields = control_fields, control_fields()
         self.describe(loaded)
 
     def describe(self, loaded: LoadedDecoder) -> None:
         """Name this calibration from now on."""
         calibration = loaded.calibration
         self._caveat = "" if calibration.above_chance else f" {calibration.verdict}"
-        self._constants: dict[str, Any] = {
+        self._calibration_fields: dict[str, Any] = {
             "classes": calibration.classes,
             "rest": calibration.rest,
             "above_chance": calibration.above_chance,
@@ -53,7 +57,7 @@ class StatusReporter:
             "calibration": loaded.name,
             "calibration_hash": loaded.sha256,
         }
-        self._sent = -math.inf
+        self._sent_at = -math.inf
         if self._caveat:
             log.warning("%s", calibration.verdict)
 
@@ -70,36 +74,44 @@ class StatusReporter:
                 trouble = needs_the_user or state in ("poor_signal", "stalled")
                 log.log(logging.WARNING if trouble else logging.INFO, "%s: %s", state, detail)
 
-    def beat(self) -> None:
-        if time.monotonic() - self._sent >= _HEARTBEAT_S or self._settings() != self._sent_settings:
+    def send_if_due(self) -> None:
+        if (
+            time.monotonic() - self._sent_at >= _HEARTBEAT_S
+            or self._control_fields() != self._sent_control_fields
+        ):
             self.send()
 
     def send_if_changed(self) -> None:
-        """For any thread, since it leaves the stream alone."""
-        if self._settings() != self._sent_settings:
+        """Any thread may call this, since it asks nothing of the stream."""
+        if self._control_fields() != self._sent_control_fields:
             self._send()
 
     def send(self) -> None:
-        self._figures = self.stream_figures()
+        self._stream_fields = self.stream_fields()
         self._send()
 
     def _send(self) -> None:
-        settings = self._settings()
-        if (arming := _in_a_word(settings)) != _in_a_word(self._sent_settings):
+        control_fields = self._control_fields()
+        if (arming := _arming_state(control_fields)) != _arming_state(self._sent_control_fields):
             log.info("%s.", arming)
-        self._sent_settings = settings
-        warning = f"{settings['warning']} {self._figures.get('warning') or ''}".strip() or None
-        fields: dict[str, Any] = settings | self._constants | self._figures | {"warning": warning}
+        self._sent_control_fields = control_fields
+        warning = (
+            f"{control_fields['warning']} {self._stream_fields.get('warning') or ''}".strip()
+            or None
+        )
+        fields: dict[str, Any] = (
+            control_fields | self._calibration_fields | self._stream_fields | {"warning": warning}
+        )
         status = Status(
-            seq=self._seq,
+            seq=0,  # the service numbers it
             time=time.time(),
             state=self._state,
-            detail=f"{self._detail} {settings['warning']}".strip() + self._caveat,
+            detail=f"{self._detail} {control_fields['warning']}".strip() + self._caveat,
             latency_ms=self._latency(),
             dropped_samples=self.dropped_samples,
             **fields,
         )
-        self._seq, self._sent = self._seq + 1, time.monotonic()
+        self._sent_at = time.monotonic()
         self._publish(status)
 
     def _latency(self) -> Latency | None:

@@ -1,4 +1,4 @@
-"""One link to the headset, from its blocks to decisions and to the service's state."""
+"""Feeds one open stream to the decoder, and tells the service's state from how that goes."""
 
 import math
 import time
@@ -22,20 +22,27 @@ from bci_online.live.status import StatusReporter
 from bci_online.messages import Prediction
 from bci_online.transport.lsl import local_clock
 
-_GIVE_WAY_S = 0.001  # ZeroMQ's thread may need this very core to send what was just published
+_YIELD_S = 0.001  # ZeroMQ's thread may need this very core to send what was just published
 _TRANSIT_S = 0.2  # allowed for a sample whose stamp does not tell its age
-_LASTING_S = 2.0  # a window or two are loud after every effort, which is not worth a word
+_LOUD_WARNING_AFTER_S = (
+    2.0  # a window or two are loud after every effort, which is not worth a warning
+)
 _LOUD = (
     "nothing moves while the signal is louder than usual. Keep the eyes open, and relax the jaw "
     "and the shoulders."
 )
 _TOO_FAST = "commands are withheld while samples come faster than the declared rate."
 _LATE = "late"  # the `quality` of a prediction or a decision
-_OF_THE_SIGNAL = ("label", "probabilities", "evidence", "doubt", "effort")
+_DECODED_FIELDS = ("label", "probabilities", "evidence", "doubt", "effort")
 
 
 class StreamDecoder:
-    """All but `use_the_wait` is called under the arming's lock."""
+    """Lasts as long as one link to the headset, and one calibration.
+
+    It gives each decoded window to `publish_window`. It keeps the decoder disarmed while the
+    stream is late or too fast, and until its samples were taken after the request to arm.
+    Every method but `recentre_while_idle` is called under the arming's lock.
+    """
 
     def __init__(
         self,
@@ -44,29 +51,30 @@ class StreamDecoder:
         arming: Arming,
         trials: PacedTrials,
         reporter: StatusReporter,
-        announce: Callable[[DecodedWindow], None],
+        publish_window: Callable[[DecodedWindow], None],
         max_delay_s: float,
     ) -> None:
         self.link, self._stream = link, link.stream
         self._decoder, self._arming, self._trials = decoder, arming, trials
-        self._reporter, self._announce = reporter, announce
-        places = find_channels(decoder.calibration.channels, link.channels)
-        self._columns = np.array([0 if at is None else at for at in places])
-        self._missing = [channel for channel, at in enumerate(places) if at is None]
-        self._samples = self._last_quiet = 0  # the sample at which a window was last not loud
-        self._armed_since = -math.inf  # the spell of arming that the decoder knows of
+        self._reporter, self._publish_window = reporter, publish_window
+        columns = find_channels(decoder.calibration.channels, link.channels)
+        self._columns = np.array([0 if column is None else column for column in columns])
+        self._missing = [channel for channel, column in enumerate(columns) if column is None]
+        self._samples = 0  # received on this link
+        self._last_not_loud = 0  # the sample at which a window was last not loud
+        self._armed_since = -math.inf  # `Arming.since`, when the decoder was last armed
         self._clock_offset_s: float | None = None
         self._delay = DelayMeter(max_delay_s)
         self._latest_stamp: float | None = None
-        self._last: Prediction | None = None  # since the window last started afresh
+        self._last_prediction: Prediction | None = None  # None while the window fills after a gap
         self._pulled = 0.0
-        self._why_warming = f"connected to {link.stream} at {link.stream.rate:g} Hz."
+        self._warm_up_reason = f"connected to {link.stream} at {link.stream.rate:g} Hz."
         decoder.reconnect(link.stream.rate)
 
     def carry_on_from(self, earlier: "StreamDecoder", lead_in: Sequence[Block] = ()) -> None:
         """Take over the same link from another calibration. `lead_in` is as for `warm_up`."""
         self._samples, self._delay = earlier._samples, earlier._delay
-        self._why_warming = "another calibration was taken up."
+        self._warm_up_reason = "another calibration was taken up."
         if lead_in:
             self.warm_up(lead_in, earlier._decoder.samples_needed)
         else:
@@ -84,9 +92,9 @@ class StreamDecoder:
         self._samples = max(self._samples, len(samples))
         decoder.interrupt(self._samples - len(samples))
         decoder.armed = False
-        for hop in decoder.decode_windows(samples):
-            self._last = hop.prediction
-        self._last_quiet, self._latest_stamp = self._samples, lead_in[-1].stamps.item(-1)
+        for decoded in decoder.decode_windows(samples):
+            self._last_prediction = decoded.prediction
+        self._last_not_loud, self._latest_stamp = self._samples, lead_in[-1].stamps.item(-1)
 
     def take(self, block: Block | None) -> None:
         """Publish what a read has brought."""
@@ -101,30 +109,30 @@ class StreamDecoder:
             self._trials.interrupt(_LATE)
         if block:
             self._decode(block)
-        if block and was_late:  # only now, since the block that catches up begins with old samples
+        if block and was_late:  # after decoding, since this block begins with old samples
             self._measure_delay(block)
             if not self._is_late:
                 self._restart(Gap("the stream has caught up."))
         self.show_state()
 
-    def use_the_wait(self, block: Block) -> None:
+    def recentre_while_idle(self, block: Block) -> None:
         """Re-centre, if that is due and no signal is waiting."""
         if len(block.stamps) and not self.link.has_waiting(self._decoder.samples_needed):
-            time.sleep(_GIVE_WAY_S)
+            time.sleep(_YIELD_S)
             self._decoder.settle()
 
     def show_state(self, just_sent: Prediction | None = None) -> None:
         if just_sent:
             age_s = self._age_s(just_sent.stream_time)
             self._reporter.latencies_s.append(self._since_pull_s() if age_s is None else age_s)
-            if just_sent.doubt != LOUD or self._last is None:
-                self._last_quiet = just_sent.sample
-            self._last = just_sent
+            if just_sent.doubt != LOUD or self._last_prediction is None:
+                self._last_not_loud = just_sent.sample
+            self._last_prediction = just_sent
         if trouble := self.link.trouble or self._lateness():
             self._reporter.enter("stalled" if self.link.is_stalled else "poor_signal", trouble)
-        elif self._last is None:
-            self._reporter.enter("warming_up", self._why_warming)
-        elif self._last.label is None:
+        elif self._last_prediction is None:
+            self._reporter.enter("warming_up", self._warm_up_reason)
+        elif self._last_prediction.label is None:
             self._reporter.enter("poor_signal", self._warning() or "")
         else:
             good = f'the signal of "{self._stream.name}" is good.'
@@ -146,13 +154,13 @@ class StreamDecoder:
     def _warning(self) -> str | None:
         if self._is_late:
             return self._lateness()
-        if (last := self._last) is None:
+        if (last := self._last_prediction) is None:
             return None
         if last.label is None:
             return f"predictions are withheld. {self._guard_message()}"
         if self.link.meter.may_be_fast:
             return _TOO_FAST
-        if last.sample - self._last_quiet > _LASTING_S * self._stream.rate:
+        if last.sample - self._last_not_loud > _LOUD_WARNING_AFTER_S * self._stream.rate:
             return _LOUD
         if last.bypassed:
             return f"decoding goes on without {listing(last.bypassed)}. {self._guard_message()}"
@@ -164,7 +172,7 @@ class StreamDecoder:
 
     @property
     def latest_stamp(self) -> float | None:
-        """Of the last sample that has been decoded."""
+        """The timestamp of the last sample that has been decoded."""
         return self._latest_stamp
 
     def present_stamp(self) -> float | None:
@@ -173,7 +181,7 @@ class StreamDecoder:
             return None
         return self._latest_stamp + (self._decoder.samples_needed + 1) / 2 / self._stream.rate
 
-    def figures(self) -> dict[str, Any]:
+    def status_fields(self) -> dict[str, Any]:
         """The fields of a status that describe this stream."""
         self._clock_offset_s = self.link.inlet.clock_offset_s()
         stalled, delivered = self.link.is_stalled, self.link.meter.delivered()
@@ -181,8 +189,12 @@ class StreamDecoder:
             "stream": self._stream.name,
             "declared_rate": self._stream.rate,
             "delivered_rate": 0.0 if stalled else delivered and round(delivered, 1),
-            "channels": {} if stalled or not self._last else self._decoder.channel_quality(),
-            "bypassed": () if stalled or not self._last else self._last.bypassed,
+            "channels": {}
+            if stalled or not self._last_prediction
+            else self._decoder.channel_quality(),
+            "bypassed": ()
+            if stalled or not self._last_prediction
+            else self._last_prediction.bypassed,
             "warning": None if stalled else self._warning(),
         }
 
@@ -200,8 +212,8 @@ class StreamDecoder:
                 decoder.armed = False
             for decoded in decoder.decode_windows(samples, stamps):
                 if time.monotonic() - block.pulled <= LATE_S:
-                    self._announce(_withheld_as_late(decoded) if self._is_late else decoded)
-                else:  # paused just now: skipping follows
+                    self._publish_window(_withheld_as_late(decoded) if self._is_late else decoded)
+                else:  # the process was paused during this hop, and the link will skip ahead
                     self._trials.interrupt("gap")
             if may_move and not decoder.armed:
                 # Samples from before the request may still be in transit.
@@ -225,7 +237,7 @@ class StreamDecoder:
             self._delay.add(block.stamps.item(-1) + self._clock_offset_s, local_clock())
 
     def _age_s(self, stamp: float) -> float | None:
-        """None for stamps that are not LSL time, and until the clock's offset is known."""
+        """A sample's age. None if stamps are not LSL time, or the clock's offset is unknown."""
         if self._clock_offset_s is None:
             return None
         return self._delay.age_s(stamp + self._clock_offset_s, local_clock())
@@ -238,13 +250,13 @@ class StreamDecoder:
         self._trials.interrupt("gap")
         self._samples += gap.skipped
         self._reporter.dropped_samples += gap.lost + gap.skipped
-        self._last, self._why_warming = None, gap.reason
+        self._last_prediction, self._warm_up_reason = None, gap.reason
         self.show_state()
 
 
-def _withheld_as_late(hop: DecodedWindow) -> DecodedWindow:
+def _withheld_as_late(decoded: DecodedWindow) -> DecodedWindow:
     """The window was still decoded, so that the reference is up to date when the stream is."""
-    withheld = dict.fromkeys(_OF_THE_SIGNAL) | {"quality": _LATE}
+    withheld = dict.fromkeys(_DECODED_FIELDS) | {"quality": _LATE}
     return DecodedWindow(
-        hop.prediction.model_copy(update=withheld), None, Posterior(None, None, _LATE)
+        decoded.prediction.model_copy(update=withheld), None, Posterior(None, None, _LATE)
     )
