@@ -18,7 +18,10 @@ _handlers: list[object] = []  # Windows may call these, so they must not be coll
 
 @contextmanager
 def deaf_to_ctrl_c() -> Iterator[None]:
-    """A child inherits this. A terminal sends Ctrl-C to all, and only the parent should act."""
+    """Children that are started within it ignore Ctrl-C from their first instruction.
+
+    A terminal sends Ctrl-C to every process, and only the parent should act on it.
+    """
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -31,6 +34,14 @@ def deaf_to_ctrl_c() -> Iterator[None]:
             mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
             stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
+
+
+def ignore_ctrl_c() -> None:
+    """For a child that was started under `deaf_to_ctrl_c`, once Python is running in it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "win32":
+        # Drop the inherited flag, because under Wine it also hides the closing of the console.
+        _set_console_handler(None, False)
 
 
 def unwind_on_console_close(stop: Callable[[], object]) -> None:

@@ -107,11 +107,14 @@ def pytest_collection_modifyitems(items):
     """Marks the slow tests, and starts with them so that the workers end together."""
 
     def place(item):
-        return next((at for at, own in enumerate(SLOW) if file_of(item).startswith(own)), len(SLOW))
+        return next(
+            (index for index, prefix in enumerate(SLOW) if file_of(item).startswith(prefix)),
+            len(SLOW),
+        )
 
     items.sort(key=place)
     for item in items:
-        lanes = (lane for lane, own in LANES.items() if file_of(item).startswith(own))
+        lanes = (lane for lane, prefix in LANES.items() if file_of(item).startswith(prefix))
         item.add_marker(pytest.mark.xdist_group(next(lanes, Path(file_of(item)).stem)))
         if place(item) < len(SLOW):
             item.add_marker("slow")

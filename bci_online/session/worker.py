@@ -7,7 +7,6 @@ import asyncio
 import logging
 import multiprocessing
 import queue
-import signal
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,7 +16,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from bci_online.errors import InputError
-from bci_online.interrupts import deaf_to_ctrl_c, unwind_on_console_close
+from bci_online.interrupts import deaf_to_ctrl_c, ignore_ctrl_c, unwind_on_console_close
 from bci_online.live.memory import collect_less_often
 from bci_online.live.writer import background_writer
 from bci_online.session.orders import Ended, News, Notice, Tell
@@ -114,7 +113,7 @@ class _Forward(logging.Handler):
 def _start(
     module: str, orders: Connection, news: Connection, setup: Setup, must_finish: bool
 ) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    ignore_ctrl_c()
     collect_less_often()
 
     def send(item: News) -> None:

@@ -18,14 +18,14 @@ def run_as_joblib_worker(words: list[str]) -> None:
         import_module(f"{_LOKY}.popen_loky_win32").main(int(words[-1]), os.getppid())
         sys.exit()
     # Python's options, such as -B, may come first.
-    at = next((at for at, word in enumerate(words) if not word.startswith("-")), 0)
-    if at and words[at - 1] == "-m" and words[at].startswith(f"{_LOKY}."):
-        sys.argv = words[at:]
-        runpy.run_module(words[at], run_name="__main__", alter_sys=True)
+    index = next((index for index, word in enumerate(words) if not word.startswith("-")), 0)
+    if index and words[index - 1] == "-m" and words[index].startswith(f"{_LOKY}."):
+        sys.argv = words[index:]
+        runpy.run_module(words[index], run_name="__main__", alter_sys=True)
         sys.exit()
-    if at and words[at - 1] == "-c" and words[at].startswith(f"from {_LOKY}."):
-        sys.argv = ["-c", *words[at + 1 :]]
-        exec(words[at], {})
+    if index and words[index - 1] == "-c" and words[index].startswith(f"from {_LOKY}."):
+        sys.argv = ["-c", *words[index + 1 :]]
+        exec(words[index], {})
         sys.exit()
 
 
