@@ -67,6 +67,21 @@ class Power(NamedTuple):
         return self.level - 2 * math.log(self.frequency_hz)
 
 
+class _Levels:
+    """The levels and the slow levels of the latest windows that were kept, oldest first."""
+
+    def __init__(self, most: int) -> None:
+        self.levels: deque[float] = deque(maxlen=most)
+        self.slow_levels: deque[float] = deque(maxlen=most)
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def append(self, power: Power) -> None:
+        self.levels.append(power.level)
+        self.slow_levels.append(power.slow_level)
+
+
 class PowerMeter:
     """Measures windows against the calibration's mean covariance, (channels, channels)."""
 
@@ -109,8 +124,6 @@ class PowerMonitor:
         # The median electrode's power over the calibration's, when the usual level was last set.
         self.gain = 1.0
         self._limits, self._slowest_hz = limits, _SLOW_AT_FIRST * calibration_hz
-        self._history: deque[Power] = deque(maxlen=_MEMORY_S)  # one a second
-        self._recent: deque[Power] = deque(maxlen=_CLOSED_EYES_S)
         self._usual_slow_level = 0.0
         self.reconnect()
 
@@ -120,8 +133,7 @@ class PowerMonitor:
 
     def forget(self) -> None:
         """Begin to learn the usual level again."""
-        self._history.clear()
-        self._recent.clear()
+        self._history, self._recent = _Levels(_MEMORY_S), _Levels(_CLOSED_EYES_S)
         self._wait_left_s, self._has_closed_eyes = _LONGEST_WAIT_S, False
         self._recent_due_s = self._history_due_s = 0.0
         self.doubt = RECENTRING
@@ -144,7 +156,7 @@ class PowerMonitor:
             self.forget()
             self.usual_level, self.gain, self._stepped_s = power.level, gain, 0.0
         elif self._has_fallen():
-            self.usual_level = median(earlier.level for earlier in [*self._recent][-_FALL_S // 2 :])
+            self.usual_level = median([*self._recent.levels][-_FALL_S // 2 :])
             self.forget()
             self.gain, self._wait_left_s = gain, 0.0
         else:
@@ -157,12 +169,12 @@ class PowerMonitor:
         """Whether the power has stayed lower than even a long effort would keep it."""
         if len(self._recent) < _FALL_S:
             return False
-        level = median(power.level for power in [*self._recent][-_FALL_S:])
+        level = median([*self._recent.levels][-_FALL_S:])
         return level - self.usual_level < (self._limits.lowest + self._limits.typical) / 2
 
     def _has_slow_rise(self) -> bool:
         """Whether slow rhythms have been stronger than usual for a while, as with closed eyes."""
-        rise = median(power.slow_level for power in self._recent) - self._usual_slow_level
+        rise = median(self._recent.slow_levels) - self._usual_slow_level
         share = _CLOSED_EYES_SHARE * (2 if len(self._history) < _FEW_TRIALS_S else 1)
         return rise > share * self._limits.highest
 
@@ -195,5 +207,5 @@ class PowerMonitor:
         if self._history_due_s <= 0:
             self._history.append(power)
             self._history_due_s = 0.95
-            self.usual_level = median(earlier.level for earlier in self._history)
-            self._usual_slow_level = median(earlier.slow_level for earlier in self._history)
+            self.usual_level = median(self._history.levels)
+            self._usual_slow_level = median(self._history.slow_levels)

@@ -60,7 +60,9 @@ class QualityGate:
         self._hop += 1
         previous, self._last_sample = self._last_sample, block[-1].copy()
         if np.count_nonzero(self._last_sample == previous):
-            self._flag_run(CONSTANT, (block == previous).all(axis=0), _CONSTANT_S)
+            constant = (block == previous).all(axis=0)
+            if np.count_nonzero(constant):
+                self._flag_run(CONSTANT, constant, _CONSTANT_S)
         corrupt: BoolArray | None = None
         if not np.vdot(block, block) < _IMPOSSIBLE_UV**2:
             is_number = np.abs(block) < _IMPOSSIBLE_UV
@@ -84,6 +86,7 @@ class QualityGate:
     def _repeats_earlier_samples(self, block: FloatArray) -> bool:
         """A driver that has lost its amplifier may send the same buffer again and again."""
         kept = round(_LONGEST_LOOP_S / self._hop_s) * len(block)
+        # Unlike BLAS, einsum gives equal samples the very same sum wherever they lie in memory.
         latest = np.einsum("sc,sc->s", block, block)
         self._fingerprints = known = np.concatenate((self._fingerprints[-kept:], latest))
         if not np.count_nonzero(known[:-1] == known[-1]):

@@ -1,51 +1,90 @@
-"""A model's features on a sliding window, at the cost of one hop.
+"""Computes a model's features on a sliding window, at the cost of one hop.
 
-Each hop goes through the spatial filters once, and leaves only the few sums that the features
-need. The window's covariance is never formed. Sums are added anew for each window, since
+Every feature is a function of sums, over the window's samples, of products of two filtered
+signals. So each hop goes through the spatial filters once, and only its sums are kept. The
+window's covariance is never formed. The hops' sums are added up anew for each window, since
 subtracting old ones would leave the rounding error of a huge artifact behind for ever.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.decoding.model import FEATURES, LOG_VARIANCE, FilterBank, Model
 from bci_online.decoding.reference import ChannelRepair
 from bci_online.decoding.windows import Window
 
-_HEAD, _REPAIR, _SHRINKAGE = -3, -2, -1  # rows of the ring, after one for each hop
+# The table of sums has rows for the hops, and then these two.
+_REPAIR_ROW = -2  # the variance that a repair adds back
+_SHRINKAGE_ROW = -1  # what adding the identity to the covariance would add
+
+
+class _Products:
+    """The products of two filtered signals from whose means a model's features are computed.
+
+    They are the upper triangle of each block's covariance. Filters are numbered through all the
+    banks in order, after any `trace_filters`, whose variances add up to the trace.
+    """
+
+    def __init__(self, banks: Sequence[FilterBank], trace_filters: int) -> None:
+        pairs = [(number, number) for number in range(trace_filters)]
+        # Blocks of one feature and size share their calls, whatever their banks.
+        places: dict[tuple[str, int], list[IntArray]] = {}
+        feature_places: dict[tuple[str, int], list[int]] = {}
+        first_filter, first_feature = trace_filters, 0
+        for bank in banks:
+            blocks, size, rows = bank.filters.shape
+            if bank.feature == LOG_VARIANCE:
+                blocks, size = blocks * size, 1
+            left, right = np.triu_indices(size)
+            for _ in range(blocks):
+                block = np.empty((size, size), dtype=np.intp)
+                block[left, right] = block[right, left] = len(pairs) + np.arange(len(left))
+                places.setdefault((bank.feature, size), []).append(block)
+                pairs += zip(first_filter + left, first_filter + right, strict=True)
+                first_filter += size
+            end = first_feature + bank.features(np.eye(rows)).size
+            feature_places.setdefault((bank.feature, size), []).extend(range(first_feature, end))
+            first_feature = end
+        self.count = len(pairs)
+        self._factors = np.array(pairs).T.copy()  # (2, products)
+        self._trace_filters = trace_filters
+        self._groups = [(FEATURES[kind[0]], np.array(group)) for kind, group in places.items()]
+        self._feature_order = np.argsort(np.concatenate([*feature_places.values()]))
+
+    def of(self, filtered: FloatArray) -> FloatArray:
+        """(products, samples), from the filtered signal, (filters, samples)."""
+        factors = filtered.take(self._factors, axis=0)
+        products: FloatArray = factors[0] * factors[1]
+        return products
+
+    def features(self, means: FloatArray) -> FloatArray:
+        """(windows, features), from the products' means over each window, (windows, products)."""
+        if self._trace_filters:
+            means = means / means[:, : self._trace_filters].mean(axis=1, keepdims=True)
+        count = len(means)
+        groups = [
+            feature(means.take(places, axis=1)).reshape(count, -1)
+            for feature, places in self._groups
+        ]
+        return np.concatenate(groups, axis=1).take(self._feature_order, axis=1)
 
 
 class SlidingFeatures:
+    """Gives the same features as `FilterBank.features` would on each window's covariance.
+
+    The table has a slot for each hop of the window, and one for the hop before, whose end may be
+    the window's `head`. Slots are reused in turn. If there is a head, a slot has two rows: the
+    sums over the whole hop, and those over its end alone.
+    """
+
     def __init__(self, model: Model, views: Sequence[IntArray]) -> None:
-        banks = model.banks
-        whitened = len(views[0]) if model.by_trace else 0  # their variances add up to the trace
-        self.recent_hops, self._oldest = 1, 0
-        # Banks of one kind share their calls, whatever their views. Variances come first.
-        kinds: dict[tuple[str, int], list[int]] = {(LOG_VARIANCE, 1): []}
-        for index, bank in enumerate(banks):
-            size = 1 if bank.feature == LOG_VARIANCE else bank.filters.shape[1]
-            kinds.setdefault((bank.feature, size), []).append(index)
-        self._order = [index for members in kinds.values() for index in members]
-        self._views = views
-
-        counts = [
-            sum(_filter_count(banks[index]) for index in members) for members in kinds.values()
-        ]
-        self._variances = filters = sums = whitened + counts[0]
-        self._blocks: list[tuple[str, int, slice, slice]] = []
-        for (feature, size), count in list(zip(kinds, counts, strict=True))[1:]:
-            spans = slice(filters, filters + count), slice(sums, sums + count * size)
-            self._blocks.append((feature, size, *spans))
-            filters, sums = filters + count, sums + count * size
-        self._sum_count, self._whitened = sums, whitened
-
-        widths = [bank.features(np.eye(bank.filters.shape[-1])).size for bank in banks]
-        places = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
-        self._restore = np.argsort(np.concatenate([places[index] for index in self._order]))
+        self.recent_hops = 1
+        self._newest = 0  # the slot of the latest hop
+        self._views, self._by_trace = views, model.by_trace
+        self._products = _Products(model.banks, len(views[0]) if model.by_trace else 0)
 
     def use(
         self,
@@ -55,94 +94,106 @@ class SlidingFeatures:
         lost: BoolArray | None = None,
         window: Window | None = None,
     ) -> None:
-        """Take these filters, the first view's whitener, and one repair a view for `lost` rows.
+        """Take these filters, the first view's whitener, and a repair a view for the `lost` rows.
 
-        With `window`, be ready for the one after it.
+        Given the latest `window`, it does now the work that would else delay the next one.
         """
-        self._banks = [FilterBank(LOG_VARIANCE, whitener[None])] if self._whitened else []
-        self._banks += [banks[at] for at in self._order]
-        self._repairs, self._kept = repairs, slice(None) if lost is None else ~lost
-        self._latest: FloatArray | None = None
-        self._ring = np.zeros(0)
+        self._banks = [FilterBank(LOG_VARIANCE, whitener[None])] if self._by_trace else []
+        self._banks += banks
+        self._repairs = repairs
+        self._kept_rows = None if lost is None else ~lost
+        self._latest_hop: FloatArray | None = None
+        self._filters = np.zeros((0, 0), np.float32)
         if window is not None:
             self._start(window)
 
     def __call__(self, window: Window) -> FloatArray:
         """(2, features): those of the window's covariance, then those of its recent hops."""
-        hops, count = window.hops, len(window.hops)
-        if count > 1 and hops[-2] is self._latest:
-            self._energies[self._oldest] = self._put(self._oldest, hops[-1])
-            self._oldest, self._latest = (self._oldest + 1) % count, hops[-1]
+        hops = window.hops
+        if len(hops) > 1 and hops[-2] is self._latest_hop:
+            self._add(hops[-1])
         else:
             self._start(window)
-        head = 0 if window.head is None else self._put(_HEAD, window.head)
-        self._weights[:, _SHRINKAGE] = self._loading * (sum(self._energies) + head)
-        self._weights[1, :count] = self._recency[count - self._oldest : 2 * count - self._oldest]
-        sums = self._weights.dot(self._ring)
-        if self._whitened:
-            sums /= sums[:, : self._whitened].mean(axis=1, keepdims=True)
-        features = [np.log(sums[:, self._whitened : self._variances])]
-        for feature, size, _, place in self._blocks:
-            features.append(
-                FEATURES[feature](sums[:, place].reshape(-1, size, size)).reshape(2, -1)
-            )
-        return np.concatenate(features, axis=1).take(self._restore, axis=1)
+        weights = self._weights[self._newest]
+        # Shrinkage is a share of the window's mean variance, which is its energy over its size.
+        oldest = (self._newest + 1) % len(self._energies)
+        self._energies[oldest] = 0.0 if window.head is None else self._energy(window.head)
+        weights[:, _SHRINKAGE_ROW] = self._shrinkage_per_energy * sum(self._energies)
+        return self._products.features(weights.dot(self._table))
 
-    def _start(self, window: Window) -> None:
-        hops = np.array(window.hops)
-        count, samples, rows = hops.shape
-        if len(self._ring) != count + 3:
-            self._ring = np.zeros((count + 3, self._sum_count))
-            self._prepare(rows)
-        filtered = hops.reshape(-1, rows).astype(np.float32) @ self._filters
-        self._add_up(filtered.reshape(count, samples, -1), self._ring[:count])
-        self._ring[_HEAD] = 0
-        kept = hops[..., self._kept]
-        self._energies: list[float] = np.einsum("hsr,hsr->h", kept, kept).tolist()
-        length = count * samples + (0 if window.head is None else len(window.head))
-        self._weights = np.full((2, count + 3), 1 / length)
-        self._weights[:, _REPAIR], self._weights[1, _HEAD] = 1, 0
-        recent = min(count, self.recent_hops)
-        self._recency = (np.arange(2 * count) % count >= count - recent) / (recent * samples)
-        self._loading = window.shrinkage / (length * kept.shape[-1])
-        self._oldest, self._latest = 0, window.hops[-1]
+    def _add(self, hop: FloatArray) -> None:
+        slot = self._newest = (self._newest + 1) % len(self._energies)
+        products = self._products.of(self._filtered(hop))
+        self._masks.dot(products.T, out=self._slots[slot])
+        self._energies[slot] = self._energy(hop)
+        self._latest_hop = hop
 
-    def _prepare(self, rows: int) -> None:
-        """All the filters as one matrix, and the sums that are the same for every window."""
-        filters, noise = np.zeros((2, rows, sum(map(_filter_count, self._banks))))
-        start = 0
-        for bank in self._banks:
-            weights = bank.filters.reshape(-1, bank.filters.shape[-1]).T
-            columns, start = slice(start, start + weights.shape[1]), start + weights.shape[1]
-            if self._repairs:
-                repair = self._repairs[bank.view]
-                noise[: len(repair.noise), columns] = repair.noise @ weights
-                weights = repair.mixing.T @ weights
-            filters[self._views[bank.view], columns] = weights
-        # Single precision halves what each hop must fetch into a cold cache.
-        self._filters = filters.astype(np.float32)
-        self._add_up(self._filters, self._ring[_SHRINKAGE])
-        if self._repairs:
-            self._add_up(noise.astype(np.float32), self._ring[_REPAIR])
+    def _filtered(self, signal: FloatArray) -> FloatArray:
+        """(filters, samples). Single precision takes half the time, and errs by a part in 10⁷."""
+        return np.asarray(signal.astype(np.float32).dot(self._filters).T, float, order="C")
 
-    def _put(self, row: int, block: FloatArray) -> float:
-        """Returns the block's energy."""
-        self._add_up(block.astype(np.float32).dot(self._filters), self._ring[row])
-        kept = block[:, self._kept] if self._repairs else block
+    def _energy(self, signal: FloatArray) -> float:
+        kept = signal if self._kept_rows is None else signal[:, self._kept_rows]
         return float(np.vdot(kept, kept))
 
-    def _add_up(self, single: NDArray[np.float32], sums: FloatArray) -> None:
-        """From (..., samples, filters): the sums of squares, then of products within each block."""
-        double, batch, alone = single.astype(float), single.shape[:-2], self._variances
-        filtered = double.mT
-        np.matmul(_ones(single.shape[-2]), np.square(double[..., :alone]), out=sums[..., :alone])
-        for _, size, columns, place in self._blocks:
-            blocks = filtered[..., columns, :].reshape(*batch, -1, size, filtered.shape[-1])
-            sums[..., place] = (blocks @ blocks.mT).reshape(*batch, -1)
+    def _start(self, window: Window) -> None:
+        """Fill the table from a whole window: at first, after a gap, and for new filters."""
+        count, (samples, rows) = len(window.hops), window.hops[0].shape
+        head = 0 if window.head is None else len(window.head)
+        if len(self._filters) != rows:
+            self._join_filters(rows)
+        self._masks, weights = _weights(count, samples, head, min(count, self.recent_hops))
+        self._weights = weights.copy()
+        self._table = np.empty((weights.shape[-1], self._products.count))
+        self._table[_REPAIR_ROW:] = self._constant_sums
+        self._slots = self._table[:_REPAIR_ROW].reshape(count + 1, len(self._masks), -1)
+
+        # The head is padded with zeros in front, so that it fills the first slot like a hop.
+        signal = np.concatenate((np.zeros((samples - head, rows)), window.signal()))
+        products = self._products.of(self._filtered(signal))
+        sums = products.reshape(-1, samples) @ self._masks.T
+        self._slots[:] = sums.reshape(self._products.count, count + 1, -1).transpose(1, 2, 0)
+        kept = signal if self._kept_rows is None else signal[:, self._kept_rows]
+        by_slot = kept.reshape(count + 1, -1)
+        self._energies: list[float] = np.vecdot(by_slot, by_slot).tolist()
+        self._shrinkage_per_energy = window.shrinkage / ((count * samples + head) * kept.shape[1])
+        self._newest, self._latest_hop = count, window.hops[-1]
+
+    def _join_filters(self, rows: int) -> None:
+        """Make one (rows, filters) matrix of all banks, and the sums that no window changes."""
+        banks = [bank.filters.reshape(-1, bank.filters.shape[-1]) for bank in self._banks]
+        filters, noise = np.zeros((2, sum(map(len, banks)), rows))
+        start = 0
+        for bank, weights in zip(self._banks, banks, strict=True):
+            place = slice(start, start + len(weights))
+            if self._repairs:
+                repair = self._repairs[bank.view]
+                noise[place, : len(repair.noise)] = weights @ repair.noise.T
+                weights = weights @ repair.mixing
+            filters[place, self._views[bank.view]] = weights
+            start = place.stop
+        self._filters = np.ascontiguousarray(filters.T, np.float32)
+        ones = np.ones(rows)
+        self._constant_sums = np.zeros((2, self._products.count))
+        self._constant_sums[_SHRINKAGE_ROW] = self._products.of(filters) @ ones
+        if self._repairs:
+            self._constant_sums[_REPAIR_ROW] = self._products.of(noise) @ ones
 
 
-_ones = cache(np.ones)
+@lru_cache(maxsize=8)
+def _weights(hops: int, samples: int, head: int, recent: int) -> tuple[FloatArray, FloatArray]:
+    """For a window of `head` samples and then `hops` hops, of which the last are `recent`.
 
-
-def _filter_count(bank: FilterBank) -> int:
-    return int(bank.filters.shape[0] * bank.filters.shape[1])
+    Gives the masks that sum a hop into the rows of its slot, (rows of a slot, samples). Then, for
+    each slot that may be the newest, the weights that average the table over the window and over
+    its recent hops, (slots, 2, rows of the table).
+    """
+    masks = np.ones((2 if head else 1, samples))
+    masks[1:, : samples - head] = 0
+    in_order = np.zeros((2, hops + 1, len(masks)))  # the oldest slot first
+    in_order[0, 1:, 0] = in_order[0, 0, 1:] = 1 / (hops * samples + head)
+    in_order[1, -recent:, 0] = 1 / (recent * samples)
+    weights = np.ones((hops + 1, 2, in_order[0].size + 2))
+    for newest in range(hops + 1):
+        weights[newest, :, :_REPAIR_ROW] = np.roll(in_order, newest + 1, axis=1).reshape(2, -1)
+    return masks, weights
