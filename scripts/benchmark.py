@@ -36,14 +36,17 @@ PARTS = (
 def step_table(sizes: list[str], seconds: float, physionet: Path | None) -> None:
     times = [step.step_times_us(*step.synthetic_signal(*SIZES[size]), seconds) for size in sizes]
     if physionet:
-        times.append(step.step_times_us(*step.real_signal(physionet), seconds))
-        sizes = [*sizes, "64/500, real EEG"]
+        for as_epoc in (True, False):
+            times.append(step.step_times_us(*step.real_signal(physionet, as_epoc=as_epoc), seconds))
+        sizes = [*sizes, "14/128, real EEG", "64/500, real EEG"]
 
-    def cell(own: dict[str, float], name: str) -> str:
-        return f"{own[name]:.0f} ({own['pyRiemann pipeline'] / own[name]:.1f}×)"
+    def cell(times_us: dict[str, float], name: str) -> str:
+        return f"{times_us[name]:.0f} ({times_us['pyRiemann pipeline'] / times_us[name]:.1f}×)"
 
-    rows = [[name, *(cell(own, name) for own in times)] for name in times[0]]
-    rows.append(["mdrm / mdsm", *(f"{own['mdrm'] / own['mdsm']:.1f}" for own in times)])
+    rows = [[name, *(cell(times_us, name) for times_us in times)] for name in times[0]]
+    rows.append(
+        ["mdrm / mdsm", *(f"{times_us['mdrm'] / times_us['mdsm']:.1f}" for times_us in times)]
+    )
     print_table(["Step, µs (times faster)", *sizes], rows)
 
 

@@ -20,8 +20,10 @@ from sklearn.pipeline import make_pipeline
 
 from bci_online import Decoder, calibrate
 from bci_online.arrays import FloatArray
+from bci_online.eeg.channels import find_channels
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
+from bci_online.sources.simulation.layouts import find_layout
 from bci_online.sources.simulation.session import synthetic_recording
 
 from .live_rig import later_session
@@ -83,10 +85,16 @@ def resampled(physionet: Path, run: int, rate: float = 500) -> Recording:
     return replace(recording, samples=samples, rate=rate, events=events, rest="T0")
 
 
-def real_signal(physionet: Path) -> tuple[Recording, FloatArray]:
-    """The same from S001's runs 4 and 12."""
-    later = resampled(physionet, 12).samples
-    return resampled(physionet, 4), np.concatenate([later, later[::-1]])
+def real_signal(physionet: Path, *, as_epoc: bool = False) -> tuple[Recording, FloatArray]:
+    """The same from S001's runs 4 and 12: at 64/500, or with an Epoc+'s sites and rate."""
+    session, later = (resampled(physionet, run, 128 if as_epoc else 500) for run in (4, 12))
+    samples = later.samples
+    if as_epoc:
+        sites = find_layout("epoc").channels
+        columns = find_channels(sites, session.channels)
+        session = replace(session, samples=session.samples[:, columns], channels=sites)
+        samples = np.ascontiguousarray(samples[:, columns])
+    return session, np.concatenate([samples, samples[::-1]])
 
 
 def step_times_us(session: Recording, samples: FloatArray, seconds: float) -> dict[str, float]:
@@ -94,7 +102,7 @@ def step_times_us(session: Recording, samples: FloatArray, seconds: float) -> di
     steps, hop = _pyriemann_steps(session), round(HOP_S * session.rate)
     for method in METHODS:
         steps[method] = Decoder(calibrate(session, method=method)).push
-    chunks = [samples[at : at + hop] for at in range(0, len(samples) - hop, hop)]
+    chunks = [samples[start : start + hop] for start in range(0, len(samples) - hop, hop)]
     feeds = {name: cycle(chunks) for name in steps}
     turns: dict[str, list[float]] = {name: [] for name in steps}
     deadline = time.monotonic() + seconds
@@ -105,4 +113,4 @@ def step_times_us(session: Recording, samples: FloatArray, seconds: float) -> di
             elapsed_s = time.perf_counter() - started
             if name not in METHODS or last[0].label:  # a withheld window would flatter us
                 turns[name].append(1e6 * elapsed_s / _TURN)
-    return {name: float(np.median(own[1:])) for name, own in turns.items()}
+    return {name: float(np.median(times[1:])) for name, times in turns.items()}

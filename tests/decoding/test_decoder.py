@@ -107,7 +107,7 @@ def test_reconnecting_leaves_nothing_for_the_cycle_collector(epoc_calibration, e
         gc.set_debug(gc.DEBUG_SAVEALL)
         gc.collect()
         # Threads of earlier tests may leave garbage of their own.
-        assert not [own for own in gc.garbage if "bci_online.decoding" in str(type(own))]
+        assert not [item for item in gc.garbage if "bci_online.decoding" in str(type(item))]
     finally:
         gc.set_debug(0)
         gc.garbage.clear()

@@ -30,7 +30,7 @@ def chosen(posteriors, sure=None):
 
 
 def test_windows_after_the_reaction_are_averaged_geometrically():
-    choice, _ = chosen([believed(own) for own in (0.01, 0.9, 0.5, 0.9, 0.5)])
+    choice, _ = chosen([believed(share) for share in (0.01, 0.9, 0.5, 0.9, 0.5)])
     assert choice.shares == pytest.approx([0.75, 0.25])
 
 
@@ -142,7 +142,7 @@ def test_a_gap_breaks_only_the_trial_that_holds_it(epoc_calibration, epoc_sessio
         (["--paced", "lift"], 'unknown cue "lift"'),
         (["--trial-seconds", "3"], "without --paced"),
         (["--sure", "0.8"], "without --paced"),
-        *((["--paced", "left", "--sure", own], "0.5") for own in ("0.4", "80", "nan")),
+        *((["--paced", "left", "--sure", sure], "0.5") for sure in ("0.4", "80", "nan")),
     ],
 )
 def test_mistakes_are_refused(decided, epoc_session, words, cause):

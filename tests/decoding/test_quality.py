@@ -7,13 +7,13 @@ from tests.signals import accuracy, decode, hits, topic
 RATE, F3 = 128, 2
 NOISE = np.random.default_rng(0).normal(size=(20 * RATE, 14))
 FAULTS = {
-    "nan": ("not_finite", lambda own: np.nan),
-    "infinity": ("not_finite", lambda own: -np.inf),
-    "corrupt": ("not_finite", lambda own: 1e300),
-    "frozen": ("flat", lambda own: own[0]),
-    "railed": ("flat", lambda own: 8400.0),
-    "dead": ("flat", lambda own: own[0] + 0.01 * NOISE[: len(own), 0]),
-    "burst": ("artifact", lambda own: own + 500 * NOISE[: len(own), 0]),
+    "nan": ("not_finite", lambda signal: np.nan),
+    "infinity": ("not_finite", lambda signal: -np.inf),
+    "corrupt": ("not_finite", lambda signal: 1e300),
+    "frozen": ("flat", lambda signal: signal[0]),
+    "railed": ("flat", lambda signal: 8400.0),
+    "dead": ("flat", lambda signal: signal[0] + 0.01 * NOISE[: len(signal), 0]),
+    "burst": ("artifact", lambda signal: signal + 500 * NOISE[: len(signal), 0]),
 }
 
 
@@ -143,7 +143,9 @@ def test_an_electrode_that_fades_is_not_taken_for_imagery(epoc_calibration, epoc
     faded, dead = samples.copy(), samples.copy()
     faded[16 * RATE :, 3] *= gain
     dead[16 * RATE :, 3] = 0
-    found, expected = (between(decode(epoc_calibration, own), 18, 200) for own in (faded, dead))
+    found, expected = (
+        between(decode(epoc_calibration, signal), 18, 200) for signal in (faded, dead)
+    )
     assert {m.bypassed for m in topic(found, "prediction")} == {("FC5",)}
     assert [m.label for m in topic(found, "command")] == [
         m.label for m in topic(expected, "command")

@@ -43,7 +43,7 @@ def movements(calibration, samples, start_s):
         for sure in (None, 0.8):
             trials.begin(4, None, sure=sure, now=0)
         for hop in decoder.decode_windows(samples[at : at + 5 * RATE]):
-            decided = sum(own.label not in (None, "rest") for own in trials.add(hop))
+            decided = sum(decision.label not in (None, "rest") for decision in trials.add(hop))
             effort_s = calibration.hop_s * bool(hop.prediction.effort)
             if hop.prediction.stream_time >= start_s:
                 found += Counter(commands=bool(hop.command), trials=decided, effort_s=effort_s)
@@ -56,7 +56,7 @@ def later(calibration, samples):
 
 
 def column(calibration, name):
-    return [own.strip(".").lower() for own in calibration.channels].index(name.lower())
+    return [channel.strip(".").lower() for channel in calibration.channels].index(name.lower())
 
 
 def test_closed_eyes_move_nothing_from_the_start(calibration, runs):
@@ -103,10 +103,10 @@ def test_a_mirrored_cap_does_not_pass_for_a_few_mismatched_electrodes(real_data)
 @pytest.mark.parametrize(
     ("names", "spoil"),
     [
-        (["O1"], lambda own: 0 * own),
-        (["C3"], lambda own: 0 * own),
-        (["C3", "C4"], lambda own: own[:, ::-1]),
-        (["C3", "Cz"], lambda own: own.mean(axis=1, keepdims=True)),
+        (["O1"], lambda signal: 0 * signal),
+        (["C3"], lambda signal: 0 * signal),
+        (["C3", "C4"], lambda signal: signal[:, ::-1]),
+        (["C3", "Cz"], lambda signal: signal.mean(axis=1, keepdims=True)),
     ],
     ids=["O1 dead", "C3 dead", "swapped", "bridged"],
 )

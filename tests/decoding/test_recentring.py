@@ -28,8 +28,8 @@ def test_it_recovers_from_a_moved_cap(epoc_calibration, epoc_session):
 def test_without_it_the_past_does_not_matter(epoc_calibration, epoc_session):
     samples = epoc_session.samples[:4000]
     whole, late = (
-        topic(decode(epoc_calibration, own, adapt=False), "prediction")[-1]
-        for own in (samples, samples[13 * 200 :])
+        topic(decode(epoc_calibration, signal, adapt=False), "prediction")[-1]
+        for signal in (samples, samples[13 * 200 :])
     )
     assert whole.probabilities == pytest.approx(late.probabilities)
 
@@ -57,9 +57,9 @@ def test_a_held_effort_stays_on_and_gives_one_command(epoc_calibration, movement
     assert [m.label for m in topic(messages, "command") if m.stream_time > 20] == [movement]
     efforts = {m.stream_time: m.effort for m in topic(messages, "prediction")}
     for start_s in (22, 40):
-        held = [own == movement for at, own in efforts.items() if start_s < at < start_s + 10]
+        held = [effort == movement for at, effort in efforts.items() if start_s < at < start_s + 10]
         assert np.mean(held) > 0.85
-    assert not any(own for at, own in efforts.items() if 52 < at < 55)
+    assert not any(effort for at, effort in efforts.items() if 52 < at < 55)
 
 
 def test_commands_return_after_an_hour_of_rest(epoc_calibration, epoc_session):

@@ -25,12 +25,12 @@ def filtered(signal, rate):
 def test_each_window_is_exactly_the_last_samples(window, hop):
     signal = np.random.default_rng(0).normal(size=(3 * window, 3))
     found = windows(signal, 128, window_s=window / 128, hop_s=hop / 128)
-    assert [own.end for own in found] == list(range(window, len(signal) + 1, hop))
+    assert [cut.end for cut in found] == list(range(window, len(signal) + 1, hop))
     rows = filtered(signal, 128)
     expected = [
-        rows[own.end - window : own.end].T @ rows[own.end - window : own.end] for own in found
+        rows[cut.end - window : cut.end].T @ rows[cut.end - window : cut.end] for cut in found
     ]
-    np.testing.assert_allclose([own.covariance() * window for own in found], expected, atol=1e-9)
+    np.testing.assert_allclose([cut.covariance() * window for cut in found], expected, atol=1e-9)
 
 
 def test_skipping_oversampled_outputs_changes_next_to_nothing():
@@ -46,7 +46,9 @@ def sliding_features():
     """Banks of every kind on two views, in an order that their grouping must undo."""
     random, views = np.random.default_rng(0), (np.arange(3), np.array([1, 3, 4]))
     kinds = ["resolvent", "log_variance", "tangent", "resolvent", "distance", "log_variance"]
-    banks = [FilterBank(own, random.normal(size=(2, 2, 3)), at % 2) for at, own in enumerate(kinds)]
+    banks = [
+        FilterBank(kind, random.normal(size=(2, 2, 3)), at % 2) for at, kind in enumerate(kinds)
+    ]
 
     sliding = SlidingFeatures(Model(tuple(banks), np.asarray), views)
     sliding.use(banks, np.eye(3))
@@ -79,9 +81,9 @@ def test_sliding_features_by_trace_are_those_of_the_normalised_covariance():
 def test_sliding_features_are_those_of_the_windows_covariance(window, hop, skipped):
     signal = np.random.default_rng(0).normal(size=(3 * window, 5))
     sliding, directly = sliding_features()
-    for at, own in enumerate(windows(signal, 128, window_s=window / 128, hop_s=hop / 128)):
+    for at, cut in enumerate(windows(signal, 128, window_s=window / 128, hop_s=hop / 128)):
         if (at + 1) % skipped:  # as if withheld
-            shrunk = own._replace(shrinkage=0.01)
+            shrunk = cut._replace(shrinkage=0.01)
             found, expected = sliding(shrunk).ravel(), directly(shrunk)
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
 
