@@ -17,6 +17,7 @@ _PREFIXES = {"": "V", "m": "mV", "milli": "mV", "n": "nV", "nano": "nV"} | dict.
 _TYPICAL_RMS_UV = 6.0
 _BELIEVABLE_RMS_UV = (0.1, 1000.0)
 _SEGMENTS = 60
+_ALL_CHANNELS = slice(None)
 _MULTIPLE = re.compile(r"(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*(\D*)", re.IGNORECASE)
 
 
@@ -63,7 +64,9 @@ def band_rms(samples: FloatArray, rate: float, low_hz: float, high_hz: float) ->
         return np.asarray(np.sqrt(2 * power.sum(axis=-2) / (length * (taper**2).sum())))
 
 
-def typical_rms(samples: FloatArray, rate: float) -> float:
+def typical_rms(
+    samples: FloatArray, rate: float, channels: list[int] | slice = _ALL_CHANNELS
+) -> float:
     """8-30 Hz amplitude of (samples, channels): the median over live channels and seconds.
 
     Zero when there is nothing to measure. Half a second of signal is enough.
@@ -73,7 +76,9 @@ def typical_rms(samples: FloatArray, rate: float) -> float:
         return 0.0
     count = min(_SEGMENTS, len(samples) // length)
     starts = np.linspace(0, len(samples) - length, count).astype(int)
-    rms = band_rms(np.stack([samples[start : start + length] for start in starts]), rate, 8, 30)
+    # One segment at a time, since a spectrum takes several copies of what it is given.
+    segments = (samples[start : start + length, channels] for start in starts)
+    rms = np.array([band_rms(segment, rate, 8, 30) for segment in segments])
     rms = rms[np.isfinite(rms) & (rms > 0)]
     return float(np.median(rms)) if rms.size else 0.0
 

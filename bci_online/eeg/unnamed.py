@@ -27,13 +27,14 @@ def roles_by_values(samples: FloatArray, triggers: Collection[int] = ()) -> list
     roles: list[Role] = ["trigger" if at in triggers else "eeg" for at in range(samples.shape[1])]
     if len(samples) < _LEAST_SAMPLES:
         return roles
+    activity = np.empty(samples.shape[1])
     with np.errstate(all="ignore"):
-        steps = np.nan_to_num(np.diff(samples[:_LOOKED_AT], axis=0), posinf=0, neginf=0)
-        activity = np.abs(steps).mean(axis=0)
-        for at, step in enumerate(steps.T):
-            if np.mean(step > 0) > _COUNTING:
+        for at, column in enumerate(samples.T):  # one at a time, to copy little of a dense cap
+            steps = np.nan_to_num(np.diff(column[:_LOOKED_AT]), posinf=0, neginf=0)
+            activity[at] = np.abs(steps).mean()
+            if np.mean(steps > 0) > _COUNTING:
                 roles[at] = "counter"
-            elif np.mean(step != 0) < _TRIGGER_CHANGES and holds_codes(samples[:, at]):
+            elif np.mean(steps != 0) < _TRIGGER_CHANGES and holds_codes(column):
                 roles[at] = "trigger"
     if sensors := headset_sensors(samples[:_LOOKED_AT]):
         return ["other" if at in sensors else role for at, role in enumerate(roles)]
@@ -44,24 +45,31 @@ def roles_by_values(samples: FloatArray, triggers: Collection[int] = ()) -> list
 
 def headset_sensors(head: FloatArray) -> list[int]:
     """For a Unicorn's or an Epoc's columns: the other sensors, which can be as lively as EEG."""
-    if len(head) < _LEAST_SAMPLES:
+    if len(head) < _LEAST_SAMPLES or not head.size:
         return []
-    with np.errstate(all="ignore"):
-        steps = np.nan_to_num(np.diff(head, axis=0))
-    is_counter = (steps > 0).mean(axis=0) > _COUNTING
-    is_lively = (steps != 0).mean(axis=0) > _TRIGGER_CHANGES
+    is_counter, is_lively, rises = np.array([_how_it_changes(column) for column in head.T]).T
     if is_counter[_UNICORN_COUNTER:].tolist()[:2] == [True, False] and not any(
         is_lively[_UNICORN_COLUMNS:]
     ):
         return [*range(_UNICORN_EEG, _UNICORN_COLUMNS)]
-    levels = np.median(np.nan_to_num(head), axis=0)
+    levels = np.array([np.median(np.nan_to_num(column)) for column in head.T])
     is_electrode = (levels > _EPOC_LEVEL_UV[0]) & (levels < _EPOC_LEVEL_UV[1]) & ~is_counter
     electrodes = np.flatnonzero(is_electrode)
     if len(electrodes) != _EPOC_EEG or np.ptp(electrodes) != _EPOC_EEG - 1:
         return []
-    rises = (steps >= 0).all(axis=0)  # a clock
     is_measured = is_lively | (levels > _LARGEST_EPOC_CODE)
     return np.flatnonzero(is_measured & ~(is_electrode | is_counter | rises)).tolist()
+
+
+def _how_it_changes(column: FloatArray) -> tuple[bool, bool, bool]:
+    """Whether a column counts up, whether it changes often, and whether it never falls."""
+    with np.errstate(all="ignore"):
+        steps = np.nan_to_num(np.diff(column))
+    return (
+        bool(np.mean(steps > 0) > _COUNTING),
+        bool(np.mean(steps != 0) > _TRIGGER_CHANGES),
+        bool(np.all(steps >= 0)),
+    )
 
 
 def holds_codes(values: FloatArray) -> bool:

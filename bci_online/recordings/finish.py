@@ -81,13 +81,12 @@ def _to_microvolts(parsed: ParsedFile, asked: float | None) -> None:
     scales = np.empty(width)
     # Channels that declare the same unit are judged together; 0 stands for no unit.
     for claim in np.unique(declared):
-        group = np.flatnonzero(declared == claim)
-        samples = parsed.samples if len(group) == width else parsed.samples[:, group]
-        rms = typical_rms(samples, parsed.rate)
+        group = np.flatnonzero(declared == claim).tolist()
+        rms = typical_rms(parsed.samples, parsed.rate, group)
         scales[group] = scale = plausible_scale(rms, float(claim))
         names = [parsed.columns.channels[i] for i in group]
         subject = "its unit" if len(group) == width else f"the unit of {listing(names)}"
-        may_be_counts = not claim and _are_whole(samples[:_ROWS_LOOKED_AT])
+        may_be_counts = not claim and _are_whole(parsed.samples[:_ROWS_LOOKED_AT, group])
         if scale != (claim or 1.0):
             parsed.notices.append(
                 f"{subject} is missing or does not fit the amplitude, so the numbers are read as "

@@ -4,11 +4,14 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from bci_online.arrays import FloatArray
 from bci_online.recordings.recording import Recording
 
 _BAND_HZ = (8, 30)
 _PIECE_S = 4.0
+_CHANNELS_AT_ONCE = 32  # a spectrum takes several copies of what it is given
 _MOST_PIECES = 150  # spread over the recording, so that an hour takes no longer than ten minutes
 
 
@@ -51,10 +54,16 @@ def median_rms_uv(recording: Recording) -> float | None:
     with np.errstate(all="ignore"):
         for start in starts[:: -(-len(starts) // _MOST_PIECES)]:
             piece = recording.samples[start : start + length]
-            spectrum = np.fft.rfft((piece - piece.mean(axis=0)) * taper, axis=0)[band]
-            powers.append(2 * (np.abs(spectrum) ** 2).sum(axis=0) / (length * (taper**2).sum()))
+            groups = np.hsplit(piece, range(_CHANNELS_AT_ONCE, piece.shape[1], _CHANNELS_AT_ONCE))
+            powers.append(np.concatenate([_band_power(group, taper, band) for group in groups]))
         by_channel = np.ma.masked_invalid(powers).mean(axis=0).compressed()
     return float(f"{np.sqrt(np.median(by_channel)):.4g}") if by_channel.size else None
+
+
+def _band_power(samples: FloatArray, taper: FloatArray, band: NDArray[np.bool_]) -> FloatArray:
+    """The power of each channel of (samples, channels), in the frequency bins that `band` marks."""
+    spectrum = np.fft.rfft((samples - samples.mean(axis=0)) * taper, axis=0)[band]
+    return np.asarray(2 * (np.abs(spectrum) ** 2).sum(axis=0) / (len(taper) * (taper**2).sum()))
 
 
 def _piece_starts(start: int, stop: int, length: int) -> range:

@@ -32,6 +32,8 @@ from bci_online.recordings.unnamed import HEAD_ROWS, doubtful_columns, sort_colu
 from bci_online.recordings.xdf_chunks import Contents, XdfStream, open_xdf, survey, whole_chunks
 from bci_online.recordings.xdf_markers import add_marker_streams, finished_trials
 
+_ROWS_MOVED_AT_ONCE = 1024
+
 
 class _Signal:
     """Takes the EEG from pyxdf chunk by chunk, so that it is in memory only once."""
@@ -80,11 +82,24 @@ class _Signal:
         self.triggers = sorted({*found, *self._named_triggers()})
         self.codes = every[:, self.triggers]
         if self.columns.positions != self._taken:
-            self.samples = every[:, self.columns.positions]
+            self.samples = _keep_columns(every, self.columns.positions)
 
     def _named_triggers(self) -> list[int]:
         named = enumerate(self.columns.names)
         return [at for at, name in named if at not in self.columns.positions and is_trigger(name)]
+
+
+def _keep_columns(samples: FloatArray, positions: list[int]) -> FloatArray:
+    """`samples[:, positions]`, made in the memory of `samples`, which it overwrites."""
+    shape = len(samples), len(positions)
+    if 2 * len(positions) < samples.shape[1]:  # a copy is small, and lets the large array go
+        return samples[:, positions]
+    kept = samples.reshape(-1)[: shape[0] * shape[1]].reshape(shape)
+    # The new rows are shorter than the old ones, so none lands on a row that is still to be moved.
+    for start in range(0, len(samples), _ROWS_MOVED_AT_ONCE):
+        rows = slice(start, start + _ROWS_MOVED_AT_ONCE)
+        kept[rows] = samples[rows, positions]
+    return kept
 
 
 def read_file(path: Path, options: ReadOptions) -> ParsedFile:
