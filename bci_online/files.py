@@ -14,10 +14,10 @@ from typing import Any, BinaryIO
 from bci_online.errors import InputError
 
 _LARGEST_TEXT_BYTES = 2**20
-_ABANDONED_S = 10.0  # a younger file may still be another process's
+_ABANDONED_S = 10.0  # a younger partial file may still belong to a running process
 _HELD_OPEN_S = 1.0  # a virus scanner, an indexer or a reader of ours lets go within this
 _RETRY_S = 0.02
-# What editors, Excel and PowerShell save. Rarer ones would only be mistaken for these.
+# The encodings that editors, Excel and PowerShell save. Allowing rarer ones causes wrong guesses.
 _ENCODINGS = (
     *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "cp949", "gb18030"),
@@ -34,6 +34,7 @@ def encoding_of(content: bytes) -> str | None:
 
 
 def read_small_text(path: Path, kind: str) -> str:
+    """Read a text file in any usual encoding. `kind` is what error messages call the file."""
     try:
         with path.open("rb") as file:
             raw = file.read(_LARGEST_TEXT_BYTES + 1)
@@ -69,7 +70,7 @@ def check_target(path: Path, *, overwrite: bool) -> None:
 
 
 def remove_partial_files(folder: Path, name: str | None = None) -> None:
-    """Those that a killed `atomic_write` has left: of one name, or all."""
+    """Delete the temporary files that a killed `atomic_write` has left, for one name or for all."""
     for path in folder.glob(f".{'*' if name is None else glob.escape(name)}.*.part"):
         with suppress(OSError):
             if name is None or time.time() - path.stat().st_mtime > _ABANDONED_S:
@@ -87,7 +88,7 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        _replace(partial, path)
+        _rename_with_retries(partial, path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}.") from error
     finally:
@@ -95,8 +96,8 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
-def _replace(source: Path, target: Path) -> None:
-    """Windows refuses while any program has either file open."""
+def _rename_with_retries(source: Path, target: Path) -> None:
+    """Rename over `target`, retrying on Windows, which refuses while either file is open."""
     deadline = time.monotonic() + _HELD_OPEN_S
     while True:
         try:

@@ -1,8 +1,8 @@
-"""Cells of a CSV that a spreadsheet will open."""
+"""Making text safe for a CSV file that a spreadsheet will open."""
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def as_text(value: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+def escape_formula(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

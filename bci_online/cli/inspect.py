@@ -32,7 +32,8 @@ def command(file: Path, reading: RecordingReader, as_json: bool) -> None:
         click.echo(json.dumps(summary, allow_nan=False) if as_json else _describe(summary))
 
 
-def _marker_sources(sources: list[dict[str, Any]]) -> str:
+def _describe_marker_sources(sources: list[dict[str, Any]]) -> str:
+    """List the marker sources, or nothing if there is no choice between them."""
     if len(sources) < 2 and all(source["used"] for source in sources):
         return ""
     described = (
@@ -43,11 +44,12 @@ def _marker_sources(sources: list[dict[str, Any]]) -> str:
     return f"{'; '.join(described)}. Choose one with --markers."
 
 
-def _shortened(cue: str, most: int = 40) -> str:
-    return cue if len(cue) <= most else f"{cue[: most - 3]}..."
+def _shortened(cue: str, max_length: int = 40) -> str:
+    return cue if len(cue) <= max_length else f"{cue[: max_length - 3]}..."
 
 
 def _describe(summary: dict[str, Any]) -> str:
+    """The summary as a table of two columns, without its empty rows."""
     rms_uv, channels = summary["median_rms_uv"], summary["channels"]
     classes = [f"{cue}={name}" for cue, name in summary["events"].items()]
     rows = {
@@ -59,7 +61,7 @@ def _describe(summary: dict[str, Any]) -> str:
         "ignored": ", ".join(summary["ignored"]),
         "amplitude": "not measurable" if rms_uv is None else f"{rms_uv:.3g} µV RMS at 8-30 Hz",
         "cues": ", ".join(f"{name} ({n})" for name, n in summary["cues"].items()) or "none",
-        "markers": _marker_sources(summary["marker_sources"]),
+        "markers": _describe_marker_sources(summary["marker_sources"]),
         "classes": ", ".join(classes),
         "rest": summary["rest"],
     }

@@ -72,7 +72,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
         channel_names: tuple[str, ...],
         markers: str | None,
         trigger_mask: int | None,
-        **rest: Any,
+        **other_options: Any,
     ) -> Any:
         names = split_names(",".join(channel_names)) if channel_names else None
         options = ReadOptions(
@@ -83,6 +83,6 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
             markers=markers,
             trigger_mask=trigger_mask,
         )
-        return command(reading=RecordingReader(cues, options), **rest)
+        return command(reading=RecordingReader(cues, options), **other_options)
 
     return with_options(with_reading, *_OPTIONS)

@@ -1,1 +1,1 @@
-"""What a signal means, whatever its source. It needs NumPy only."""
+"""The rules that files and live streams share: channels, units, markers and gaps. NumPy only."""

@@ -28,7 +28,10 @@ _AUXILIARY_WORD = re.compile(
 
 
 def tidy_name(name: str) -> str:
-    """`C3..`, `EEG.C3` and `RAW_C3` as `C3`. A numbered name such as `EEG 001` keeps its prefix."""
+    """The name without padding or an exporter's prefix: `C3..`, `EEG.C3` and `RAW_C3` give `C3`.
+
+    A numbered name such as `EEG 001` keeps its prefix.
+    """
     return _EXPORT_PREFIX.sub("", name.strip(" \t\0.")) or name
 
 
@@ -41,7 +44,7 @@ def is_auxiliary(name: str) -> bool:
 
 
 def channel_key(name: str) -> str:
-    """One spelling for `C3..`, `EEG.C3` and `EEG C3-Ref`, and for T3 and T7."""
+    """A key for comparing names: equal for `C3..`, `EEG.C3` and `EEG C3-Ref`, and for T3 and T7."""
     key = name.strip(" \t\0.").casefold()
     key = _REFERENCE_SUFFIX.sub("", _TYPE_PREFIX.sub("", key)).strip(" .")
     return _OLD_NAMES.get(key, key)
@@ -53,12 +56,13 @@ def find_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int |
     positions: list[int | None] = []
     for name in wanted:
         key = channel_key(name)
-        found = [i for i, other in enumerate(available) if other == name]
-        found = found or [i for i, other in enumerate(keys) if other == key]
-        positions.append(found[0] if len(found) == 1 else None)
+        matches = [i for i, other in enumerate(available) if other == name]
+        matches = matches or [i for i, other in enumerate(keys) if other == key]
+        positions.append(matches[0] if len(matches) == 1 else None)
     return positions
 
 
 def absent_channels(wanted: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """The wanted names that match none of `labels`, under any spelling."""
     keys = {channel_key(label) for label in labels}
     return [name for name in wanted if channel_key(name) not in keys]

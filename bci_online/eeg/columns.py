@@ -19,16 +19,16 @@ _OTHER_CONTENT = re.compile(
 
 @dataclass(frozen=True)
 class Column:
-    """One channel as the stream describes it; the text is empty where it does not."""
+    """One channel as its stream describes it. Whatever the stream leaves out is empty."""
 
     label: str = ""
     type: str = ""
     unit: str = ""
-    microvolts: float | None = None  # per value, where the unit or a scaling factor says
+    microvolts: float | None = None  # µV per value, if the unit or a scaling factor gives it
 
     @classmethod
     def described(cls, text_of: Callable[[str], str | None], *, is_integer: bool) -> Self:
-        """From LSL's <channel> element, live or in a file. `text_of` gives a child's text."""
+        """Read LSL's <channel> element, live or in a file. `text_of` gives a child tag's text."""
 
         def text(*tags: str) -> str:
             return next(filter(None, ((text_of(tag) or "").strip() for tag in tags)), "")
@@ -47,25 +47,26 @@ def is_eeg_type(kind: str) -> bool:
 
 
 def may_be_eeg_type(kind: str) -> bool:
-    """True also of `Data`, `signal` and no type at all, which say nothing either way."""
+    """Whether a stream of this type could be EEG. `Data`, `signal` and a blank type all could."""
     is_other = is_auxiliary(kind) or _OTHER_CONTENT.search(kind.casefold())
     return is_eeg_type(kind) or not is_other
 
 
 def typed_as_other(columns: Sequence[Column]) -> list[int]:
-    """Positions that their type rules out.
+    """The positions of the columns whose declared type is not EEG.
 
-    Where no column is typed EEG, only EMG and EOG are, and only if they leave some column.
+    If no column is typed EEG, the types are not trusted far: only EMG and EOG columns are ruled
+    out, and only if some other column remains.
     """
     if not any(is_eeg_type(column.type) for column in columns):
-        found = [at for at, column in enumerate(columns) if EMG_OR_EOG.search(column.type)]
-        return found if len(found) < len(columns) else []
-    return [at for at, column in enumerate(columns) if column.type and not is_eeg_type(column.type)]
+        emg_or_eog = [i for i, column in enumerate(columns) if EMG_OR_EOG.search(column.type)]
+        return emg_or_eog if len(emg_or_eog) < len(columns) else []
+    return [i for i, column in enumerate(columns) if column.type and not is_eeg_type(column.type)]
 
 
 def select_columns(columns: Sequence[Column], keep: Sequence[str] = ()) -> Selection:
-    """The EEG among a live stream's columns. One without a name cannot be decoded."""
-    unnamed = (at for at, column in enumerate(columns) if not column.label)
+    """Choose the EEG among a live stream's columns. A column without a name cannot be decoded."""
+    unnamed = (i for i, column in enumerate(columns) if not column.label)
     labels = [column.label for column in columns]
     return select_eeg(labels, {*typed_as_other(columns), *unnamed}, keep)
 

@@ -1,4 +1,4 @@
-"""A check of the cap that needs no calibration: each electrode's state, and what to do about it."""
+"""A check of each electrode's signal quality that needs no calibration, with advice on faults."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,22 +10,25 @@ from bci_online.eeg.units import band_rms
 
 ElectrodeState = Literal["ok", "not_finite", "flat", "artifact"]
 
-# Against the median electrode. Sound ones lie within a factor of about three of it; a loose one
-# picks up mains hum many times larger.
+# Limits on an electrode's activity, relative to the median electrode's. Good electrodes lie
+# within a factor of about three of it; a loose one picks up mains hum many times larger.
 _NOISY_RATIO = 6.0
 _FLAT_RATIO = 0.01
-# Against EEG, which is 2 to 20 µV between 8 and 30 Hz, and 50 µV under a strong alpha rhythm.
+# Limits on the amplitude at 8-30 Hz, where EEG is 2 to 20 µV, or 50 µV with a strong alpha rhythm.
 _QUIETEST_UV = 0.2
 _LOUDEST_UV = 100.0
 _MOST_HUM_UV = 500.0  # unfiltered amplifiers show up to a few hundred on a head
-# The mean correlation from 8 to 30 Hz. Noise gives 0.12, and three labs' EEG 0.19 or more.
+# Mean correlation between channels at 8-30 Hz. Noise gives 0.12, and three labs' EEG 0.19 or more.
 _LEAST_CORRELATION = 0.15
-_FEWEST_TO_COMPARE, _SHORTEST_TO_COMPARE_S = 5, 1.5
+_FEWEST_TO_CORRELATE = 5
+_SHORTEST_TO_CORRELATE_S = 1.5
 _MAINS_HZ = (50, 60)
 
 
 @dataclass(frozen=True)
 class ElectrodeCheck:
+    """The state of one electrode, and what to tell the user if it is faulty."""
+
     state: ElectrodeState = "ok"
     fault: str = ""  # a word or two
     advice: str = ""
@@ -50,44 +53,47 @@ UNSHARED = ElectrodeCheck(
 
 
 def judge_electrodes(samples_uv: FloatArray, rate: float) -> list[ElectrodeCheck]:
-    """One verdict for each column of (samples, channels), from a second or two."""
+    """Check each electrode, from a second or two of (samples, channels)."""
     with np.errstate(all="ignore"):
         activity = np.diff(samples_uv, axis=0).std(axis=0)  # differences leave out drift and blinks
-        rhythms = band_rms(samples_uv, rate, 8, 30)
-        # Sampling folds the mains below half the rate.
-        folded = (abs(hz - rate * round(hz / rate)) for hz in _MAINS_HZ)
-        hum = np.max([band_rms(samples_uv, rate, hz - 2, hz + 2) for hz in folded], axis=0)
-    unlike_eeg = (rhythms > _LOUDEST_UV) | (hum > _MOST_HUM_UV)
-    live = np.isfinite(activity) & (activity > 0) & (rhythms >= _QUIETEST_UV)
-    sound = activity[live & ~unlike_eeg]
-    typical = float(np.median(sound)) if sound.size else 0.0
+        band_uv = band_rms(samples_uv, rate, 8, 30)
+        # At a low sampling rate, the mains frequency is aliased to below half that rate.
+        aliased_hz = (abs(hz - rate * round(hz / rate)) for hz in _MAINS_HZ)
+        hum_uv = np.max([band_rms(samples_uv, rate, hz - 2, hz + 2) for hz in aliased_hz], axis=0)
+    unlike_eeg = (band_uv > _LOUDEST_UV) | (hum_uv > _MOST_HUM_UV)
+    is_live = np.isfinite(activity) & (activity > 0) & (band_uv >= _QUIETEST_UV)
+    good_activity = activity[is_live & ~unlike_eeg]
+    median_activity = float(np.median(good_activity)) if good_activity.size else 0.0
 
-    is_cap_off = _share_nothing(samples_uv[:, live], rate)
+    is_cap_off = _are_uncorrelated(samples_uv[:, is_live], rate)
 
-    def verdict(at: int) -> ElectrodeCheck:
-        if not np.isfinite(activity[at]):
+    def verdict(channel: int) -> ElectrodeCheck:
+        if not np.isfinite(activity[channel]):
             return _NO_DATA
-        if not live[at] or activity[at] < _FLAT_RATIO * typical:
+        if not is_live[channel] or activity[channel] < _FLAT_RATIO * median_activity:
             return _FLAT
-        if not sound.size:
+        if not good_activity.size:
             return _NO_EEG
         if is_cap_off:
             return UNSHARED
-        if unlike_eeg[at] or activity[at] > _NOISY_RATIO * typical:
-            return _HUM if hum[at] > 2 * rhythms[at] else _NOISY
+        if unlike_eeg[channel] or activity[channel] > _NOISY_RATIO * median_activity:
+            return _HUM if hum_uv[channel] > 2 * band_uv[channel] else _NOISY
         return ElectrodeCheck()
 
-    return [verdict(at) for at in range(len(activity))]
+    return [verdict(channel) for channel in range(len(activity))]
 
 
-def _share_nothing(samples_uv: FloatArray, rate: float) -> bool:
-    """On a head every source reaches many electrodes. Off it, they are alike only by chance."""
-    count, channels = samples_uv.shape
-    if channels < _FEWEST_TO_COMPARE or count < _SHORTEST_TO_COMPARE_S * rate:
+def _are_uncorrelated(samples_uv: FloatArray, rate: float) -> bool:
+    """Whether the channels hardly correlate at 8-30 Hz, which means that the cap is off.
+
+    On a head, volume conduction carries every source to many electrodes.
+    """
+    n_samples, n_channels = samples_uv.shape
+    if n_channels < _FEWEST_TO_CORRELATE or n_samples < _SHORTEST_TO_CORRELATE_S * rate:
         return False
-    frequencies = np.fft.rfftfreq(count, 1 / rate)
-    centred = (samples_uv - samples_uv.mean(axis=0)) * np.hanning(count)[:, None]
+    frequencies = np.fft.rfftfreq(n_samples, 1 / rate)
+    centred = (samples_uv - samples_uv.mean(axis=0)) * np.hanning(n_samples)[:, None]
     spectrum = np.fft.rfft(centred, axis=0)[(frequencies >= 8) & (frequencies <= 30)]
     spectrum /= np.linalg.norm(spectrum, axis=0)
     correlations = np.abs((spectrum.conj().T @ spectrum).real)
-    return bool(correlations[np.triu_indices(channels, 1)].mean() < _LEAST_CORRELATION)
+    return bool(correlations[np.triu_indices(n_channels, 1)].mean() < _LEAST_CORRELATION)

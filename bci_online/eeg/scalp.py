@@ -17,9 +17,10 @@ _RING = 4  # tenths of the arc from Cz out to the ring through Fpz, T7 and Oz
 
 
 def scalp_position(name: str) -> tuple[float, float] | None:
-    """(towards the right ear, towards the nose), with Cz at 0 and nasion and ears at radius 1.
+    """The electrode's (x, y) on a map of the head, or None if its name gives no position.
 
-    Good enough for a diagram, not for source analysis. None if the name gives no position.
+    x points to the right ear and y to the nose. Cz is at 0, and the nasion and ears are at radius
+    1. This is good enough for a diagram, but not for source analysis.
     """
     match = _NAME.fullmatch(channel_key(name))
     if match is None:
@@ -30,7 +31,7 @@ def scalp_position(name: str) -> tuple[float, float] | None:
     number = int(match["number"] or 0)
     forward = 5 - _ROWS.index(row_name) / 2
     outward = math.ceil(number / 2) - (0.5 if match["half"] else 0)
-    x, y = _place(forward, outward)
+    x, y = _project(forward, outward)
     return (-x if number % 2 else x) / 5, y / 5
 
 
@@ -44,8 +45,11 @@ def mirror_name(name: str) -> str:
     return f"{match['row']}{number + 1 if number % 2 else number - 1}{match['half'] or ''}"
 
 
-def _place(forward: float, outward: float) -> tuple[float, float]:
-    """Tenths of the arc along the midline and along the row, as a point in the same units."""
+def _project(forward: float, outward: float) -> tuple[float, float]:
+    """The (x, y) of a site that is `forward` of Cz on the midline, and `outward` along its row.
+
+    All four are in tenths of the arc from nasion to inion.
+    """
     step = math.radians(18)
     if abs(forward) >= _RING:  # these rows follow their ring round the head
         return abs(forward) * math.sin(outward * step), forward * math.cos(outward * step)

@@ -26,23 +26,23 @@ _FEWEST_SITES = 3  # fewer may be a coincidence in a cap that is named in some o
 
 @dataclass(frozen=True)
 class Selection:
-    """Positions among the names that were judged."""
+    """Which channels are EEG, as positions in the list of names given to `select_eeg`."""
 
     eeg: list[int]
-    not_electrodes: list[int]  # left out only because the others have electrodes' names
-    unplaced: list[int]  # taken for EEG among 10-20 names, without having one
+    not_electrodes: list[int]  # left out for lacking an electrode's name, where the others have one
+    unplaced: list[int]  # taken for EEG without a 10-20 name, in a cap that has such names
 
     def notices(self, names: Sequence[str]) -> tuple[str, ...]:
         notices = []
         if self.not_electrodes:
-            left_out = listing((names[at].strip() for at in self.not_electrodes), 40)
+            left_out = listing((names[i].strip() for i in self.not_electrodes), 40)
             notices.append(
                 f"{left_out}: left out, since the other channels have electrodes' names. "
                 f"{TAKE_BACK}"
             )
         if self.unplaced:
             notices.append(
-                f"{listing(tidy_name(names[at]) for at in self.unplaced)}: taken for EEG without "
+                f"{listing(tidy_name(names[i]) for i in self.unplaced)}: taken for EEG without "
                 "a 10-20 name. Leave out any other signal with --exclude."
             )
         return tuple(notices)
@@ -56,24 +56,26 @@ def is_electrode_name(name: str) -> bool:
 def select_eeg(
     names: Sequence[str], ruled_out: Collection[int] = (), keep: Sequence[str] = ()
 ) -> Selection:
-    """`ruled_out` has the positions that a type, a mark of "bad" or the values speak against.
+    """Choose the EEG channels by their names.
 
-    Names rule out more: those of other signals, and among electrodes' names any that is none,
-    such as a muscle's. The channels that `keep` names are EEG in spite of all that.
+    `ruled_out` holds the positions that are already excluded by their type, their values or a mark
+    of "bad". Names such as EOG exclude more. If the cap's channels are named as electrodes, any
+    other name, such as a muscle's, is excluded too. The channels that `keep` names count as EEG in
+    spite of all that.
     """
-    kept = {at for at in find_channels(keep, names) if at is not None}
+    kept = {i for i in find_channels(keep, names) if i is not None}
     candidates = [
-        at for at, name in enumerate(names) if at not in ruled_out and not is_auxiliary(name)
+        i for i, name in enumerate(names) if i not in ruled_out and not is_auxiliary(name)
     ]
-    sites = [at for at in candidates if _names_a_site(names[at])]
-    series = _main_series(names, candidates)
-    unknown = [at for at in candidates if at not in series and not is_electrode_name(names[at])]
+    sites = [i for i in candidates if _names_a_site(names[i])]
+    series = _numbered_series(names, candidates)
+    unknown = [i for i in candidates if i not in series and not is_electrode_name(names[i])]
     # Muscles or joints can outnumber the electrodes of a small cap, but hardly twice over.
     is_10_20 = len(sites) >= max(_FEWEST_SITES, len(candidates) / 3)
     is_cap_named = is_10_20 or len(unknown) < len(candidates) / 2
-    not_electrodes = [at for at in unknown if is_cap_named and at not in kept]
+    not_electrodes = [i for i in unknown if is_cap_named and i not in kept]
     eeg = sorted({*candidates, *kept}.difference(not_electrodes))
-    unplaced = [at for at in eeg if is_10_20 and at not in sites and at not in kept]
+    unplaced = [i for i in eeg if is_10_20 and i not in sites and i not in kept]
     return Selection(eeg, not_electrodes, unplaced)
 
 
@@ -81,12 +83,12 @@ def _names_a_site(name: str) -> bool:
     return bool(_SITE.search(channel_key(name)))
 
 
-def _main_series(names: Sequence[str], candidates: Sequence[int]) -> set[int]:
-    """Channels such as S1, S2 and S3 are the cap if they are most of the candidates."""
+def _numbered_series(names: Sequence[str], candidates: Sequence[int]) -> set[int]:
+    """The positions of channels such as S1, S2 and S3, if that series is most of the candidates."""
     stems = {
-        at: numbered[1]
-        for at in candidates
-        if (numbered := _NUMBERED.fullmatch(channel_key(names[at])))
+        i: numbered[1]
+        for i in candidates
+        if (numbered := _NUMBERED.fullmatch(channel_key(names[i])))
     }
     counts = Counter(stems.values())
-    return {at for at, stem in stems.items() if counts[stem] > len(candidates) / 2}
+    return {i for i, stem in stems.items() if counts[stem] > len(candidates) / 2}

@@ -31,9 +31,9 @@ def declared_scale(unit: str | None) -> float | None:
 
 
 def given_scale(unit: str | None) -> float | None:
-    """As `declared_scale`, for --unit, which also takes the size of a count, as in `0.1uV`.
+    """Microvolts per unit for --unit, which also takes the size of a count, as in `0.1uV`.
 
-    A spelling that is unknown raises InputError.
+    An unknown spelling raises InputError.
     """
     if unit is None:
         return None
@@ -53,7 +53,10 @@ def given_scale(unit: str | None) -> float | None:
 
 
 def band_rms(samples: FloatArray, rate: float, low_hz: float, high_hz: float) -> FloatArray:
-    """Each channel's amplitude in a band, for (samples, channels) or a stack of those."""
+    """Each channel's RMS amplitude in a band, from a Hann-windowed periodogram.
+
+    `samples` is (..., samples, channels), and the result is (..., channels).
+    """
     length = samples.shape[-2]
     frequencies, taper = np.fft.rfftfreq(length, 1 / rate), np.hanning(length)
     with np.errstate(all="ignore"):
@@ -67,9 +70,10 @@ def band_rms(samples: FloatArray, rate: float, low_hz: float, high_hz: float) ->
 def typical_rms(
     samples: FloatArray, rate: float, channels: list[int] | slice = _ALL_CHANNELS
 ) -> float:
-    """8-30 Hz amplitude of (samples, channels): the median over live channels and seconds.
+    """The 8-30 Hz amplitude of (samples, channels), as a median over channels and seconds.
 
-    Zero when there is nothing to measure. Half a second of signal is enough.
+    Flat channels do not count, and the result is zero if there is nothing to measure. Half a second
+    of signal is enough. `channels` limits the measurement to those columns.
     """
     length = min(len(samples), max(8, round(rate)))
     if length < 8:
@@ -84,7 +88,11 @@ def typical_rms(
 
 
 def plausible_scale(rms: float, declared: float | None = None) -> float:
-    """Microvolts per unit: the declared scale if `rms` then looks like EEG, else one that does."""
+    """Microvolts per unit for a signal whose 8-30 Hz amplitude is `rms` units.
+
+    This is the declared scale if that gives an amplitude that EEG can have. Otherwise it is the
+    declared scale times the power of 1000 that comes nearest to typical EEG.
+    """
     scale = declared or 1.0
     if rms <= 0 or _BELIEVABLE_RMS_UV[0] <= rms * scale <= _BELIEVABLE_RMS_UV[1]:
         return scale

@@ -14,7 +14,7 @@ from bci_online.recordings.recording import Cue
 
 UNLABELLED = "unknown"  # the cue of a cut trial that came without its label
 
-_SECOND_ROUTE_S = 0.4  # a marker that is sent on through the amplifier comes up to this late
+_SECOND_ROUTE_S = 0.4  # a marker that is also sent through the amplifier comes up to this late
 
 _BRAINVISION_TYPE = re.compile(r"^(stimulus|comment|response)/")
 _BRAINVISION_CODE = re.compile(r"s ?(\d+)")
@@ -24,22 +24,23 @@ WHOLE_TRIAL_S = 3.0  # marks that each last this long are trials, even back to b
 
 @dataclass
 class EventTable:
-    """Either `columns` or `labels`."""
+    """What a file of cues holds: timed cues in `columns`, or else only a list of `labels`."""
 
-    columns: dict[str, list[Cue]] = field(default_factory=dict)  # the cues by each; the best first
+    # The cues as each column of the file names them, with the best column first.
+    columns: dict[str, list[Cue]] = field(default_factory=dict)
     labels: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
 
 def cue_key(name: str) -> str:
-    """One spelling for `Left` and `left`, and for BrainVision's `Stimulus/S  1`, `S1` and `1`."""
+    """A key for comparing cues: equal for `Left` and `left`, or `Stimulus/S  1`, `S1` and `1`."""
     key = _BRAINVISION_TYPE.sub("", " ".join(cue_name(name).casefold().split()))
     code = _BRAINVISION_CODE.fullmatch(key)
     return str(int(code[1])) if code else key
 
 
-def one_spelling(cues: Iterable[Cue]) -> list[Cue]:
-    """Words that differ only in letter case, as typed ones do, take their first spelling."""
+def unify_case(cues: Iterable[Cue]) -> list[Cue]:
+    """Give names that differ only in letter case, as typed labels may, their first spelling."""
     spellings: dict[str, str] = {}
     return [
         Cue(cue.onset_s, cue.duration_s, spellings.setdefault(cue.name.casefold(), cue.name))
@@ -50,18 +51,22 @@ def one_spelling(cues: Iterable[Cue]) -> list[Cue]:
 
 
 def cues_from_runs(runs: Iterable[tuple[int, int, str]], rate: float) -> list[Cue]:
-    """A cue for each start, stop and value. Pulses get no duration."""
+    """Make a cue of each (start, stop, name), given in samples. Brief pulses get no duration."""
     cues = [Cue(start / rate, (stop - start) / rate, name) for start, stop, name in runs]
-    held = {cue.name for cue in cues if cue.duration_s >= PULSE_S}
+    held_names = {cue.name for cue in cues if cue.duration_s >= PULSE_S}
     # Where one value always follows another, even a brief one is a phase with a known end.
-    if held and all(isclose(a.onset_s + a.duration_s, b.onset_s) for a, b in pairwise(cues)):
+    if held_names and all(
+        isclose(cue_before.onset_s + cue_before.duration_s, cue_after.onset_s)
+        for cue_before, cue_after in pairwise(cues)
+    ):
         return cues
-    return [cue if cue.name in held else Cue(cue.onset_s, 0.0, cue.name) for cue in cues]
+    return [cue if cue.name in held_names else Cue(cue.onset_s, 0.0, cue.name) for cue in cues]
 
 
 def cues_from_labels(labels: Sequence[str], rate: float) -> list[Cue]:
-    """`labels` has one for each sample."""
-    runs, start = [], 0
+    """Make a cue of each run of equal labels. `labels` has one entry for each sample."""
+    runs = []
+    start = 0
     for name, run in groupby(labels):
         stop = start + len(list(run))
         runs.append((start, stop, name))
@@ -74,10 +79,10 @@ def trigger_cues(values: FloatArray, rate: float, *, biosemi: bool = False) -> l
     return cues_from_runs(trigger_runs(values, rate, biosemi=biosemi), rate)
 
 
-def without_repeats(
+def merge_cues(
     cues: Sequence[Cue], others: Iterable[Cue], within_s: float = _SECOND_ROUTE_S
 ) -> list[Cue]:
-    """`cues`, and those of `others` that are not the same cue recorded by a second route."""
+    """`cues`, followed by those of `others` that do not repeat one of them within `within_s`."""
     onsets: dict[str, list[float]] = {}
     for cue in cues:
         onsets.setdefault(cue_key(cue.name), []).append(cue.onset_s)

@@ -18,21 +18,24 @@ def join_trials(
     rate: float,
     start_s: float | Sequence[float] = 0.0,
 ) -> ParsedFile:
-    """Each trial is (all columns, samples), and begins `start_s` after its cue."""
+    """Concatenate epochs into one signal, with a cue in each and a break between them.
+
+    Each trial is (all columns, samples), and begins `start_s` after its cue.
+    """
     edges = np.cumsum([0, *(trial.shape[1] for trial in trials)]).tolist()
     starts_s = np.broadcast_to(start_s, len(trials)).tolist()
     samples = np.empty((edges[-1], len(columns.positions)))
     cues = []
-    for trial, label, first_s, (a, b) in zip(
+    for trial, label, first_s, (start, stop) in zip(
         trials, labels, starts_s, pairwise(edges), strict=True
     ):
         lead_s = max(0.0, -first_s)
-        if lead_s >= (b - a) / rate:
+        if lead_s >= (stop - start) / rate:
             raise UnreadableFile(
                 "its trials end before their cues. Cut them to include the imagery."
             )
-        samples[a:b] = trial[columns.positions].T
-        cues.append(Cue(a / rate + lead_s, (b - a) / rate - lead_s, label))
+        samples[start:stop] = trial[columns.positions].T
+        cues.append(Cue(start / rate + lead_s, (stop - start) / rate - lead_s, label))
     parsed = ParsedFile(samples, rate, columns, cues=cues, breaks=edges[1:-1], is_cut=True)
     name_classes(parsed, labels)
     if starts_s and min(starts_s) > 0:
@@ -44,7 +47,7 @@ def join_trials(
 
 
 def name_classes(parsed: ParsedFile, labels: Sequence[str]) -> None:
-    """Labels, unlike cues in general, are all classes."""
+    """Take every label for a class, or for rest. (Cues in general need not be classes.)"""
     names = sorted(set(labels) - {UNLABELLED})
     parsed.rest = next((name for name in names if name.casefold() == "rest"), None)
     parsed.events = {name: name for name in names if name != parsed.rest}

@@ -22,7 +22,7 @@ _ROWS_LOOKED_AT = 1000
 
 
 def set_rate(parsed: ParsedFile, rate: float | None) -> None:
-    """Overrule the file's rate. Cues stay with their samples."""
+    """Override the file's sampling rate, and rescale times so that cues stay at their samples."""
     if rate is None or rate == parsed.rate:
         return
     stretch = parsed.rate / rate
@@ -33,17 +33,18 @@ def set_rate(parsed: ParsedFile, rate: float | None) -> None:
 
     parsed.cues = stretched(parsed.cues)
     parsed.marker_sources = [
-        replace(s, cues=tuple(stretched(s.cues))) for s in parsed.marker_sources
+        replace(source, cues=tuple(stretched(source.cues))) for source in parsed.marker_sources
     ]
     parsed.bad_spans = [(start * stretch, stop * stretch) for start, stop in parsed.bad_spans]
     parsed.rate = rate
 
 
-def finish(parsed: ParsedFile, unit: str | None, name: str, sha256: str) -> Recording:
-    count = len(parsed.samples)
-    if not count:
+def to_recording(parsed: ParsedFile, unit: str | None, name: str, sha256: str) -> Recording:
+    """Check the size, convert to microvolts in place, and keep the cues that lie in the signal."""
+    n_samples = len(parsed.samples)
+    if not n_samples:
         raise UnreadableFile("it has no samples. Record or export it again.")
-    check_size(count, parsed.samples.shape[1], parsed.rate)
+    check_size(n_samples, parsed.samples.shape[1], parsed.rate)
     with np.errstate(over="ignore", invalid="ignore"):
         _to_microvolts(parsed, given_scale(unit))
     graz.name_classes(parsed)
@@ -62,7 +63,7 @@ def finish(parsed: ParsedFile, unit: str | None, name: str, sha256: str) -> Reco
         channels=parsed.columns.channels,
         cues=tuple(sorted(inside, key=attrgetter("onset_s"))),
         ignored=parsed.columns.ignored,
-        breaks=tuple(sorted({at for at in parsed.breaks if 0 < at < count})),
+        breaks=tuple(sorted({sample for sample in parsed.breaks if 0 < sample < n_samples})),
         notices=(*parsed.columns.notices, *parsed.notices, *parsed.repeat_notices),
         events=parsed.events,
         rest=parsed.rest,
@@ -72,27 +73,27 @@ def finish(parsed: ParsedFile, unit: str | None, name: str, sha256: str) -> Reco
     )
 
 
-def _to_microvolts(parsed: ParsedFile, asked: float | None) -> None:
-    if asked:
-        parsed.samples *= asked
+def _to_microvolts(parsed: ParsedFile, given_uv: float | None) -> None:
+    """Scale the samples by the user's unit, or else by the declared one if that is plausible."""
+    if given_uv:
+        parsed.samples *= given_uv
         return
-    width = parsed.samples.shape[1]
-    declared = np.nan_to_num(np.broadcast_to(np.array(parsed.scale, dtype=float), width))
-    scales = np.empty(width)
+    n_channels = parsed.samples.shape[1]
+    declared = np.nan_to_num(np.broadcast_to(np.array(parsed.scale, dtype=float), n_channels))
+    scales = np.empty(n_channels)
     # Channels that declare the same unit are judged together; 0 stands for no unit.
-    for claim in np.unique(declared):
-        group = np.flatnonzero(declared == claim).tolist()
+    for declared_uv in np.unique(declared):
+        group = np.flatnonzero(declared == declared_uv).tolist()
         rms = typical_rms(parsed.samples, parsed.rate, group)
-        scales[group] = scale = plausible_scale(rms, float(claim))
+        scales[group] = scale = plausible_scale(rms, float(declared_uv))
         names = [parsed.columns.channels[i] for i in group]
-        subject = "its unit" if len(group) == width else f"the unit of {listing(names)}"
-        may_be_counts = not claim and _are_whole(parsed.samples[:_ROWS_LOOKED_AT, group])
-        if scale != (claim or 1.0):
+        subject = "its unit" if len(group) == n_channels else f"the unit of {listing(names)}"
+        may_be_counts = not declared_uv and _are_integers(parsed.samples[:_ROWS_LOOKED_AT, group])
+        if scale != (declared_uv or 1.0):
             parsed.notices.append(
                 f"{subject} is missing or does not fit the amplitude, so the numbers are read as "
                 f"{_unit_name(scale)}. If that is wrong, give the unit with --unit."
-                + f" {_COUNTS_REMEDY}"
-                * may_be_counts
+                + (f" {_COUNTS_REMEDY}" if may_be_counts else "")
             )
         elif rms * scale > _LOUDEST_EEG_UV / (2 if may_be_counts else 1):
             parsed.notices.append(
@@ -102,7 +103,7 @@ def _to_microvolts(parsed: ParsedFile, asked: float | None) -> None:
     parsed.samples *= scales
 
 
-def _are_whole(samples: FloatArray) -> bool:
+def _are_integers(samples: FloatArray) -> bool:
     return np.array_equal(samples, np.rint(samples), equal_nan=True)
 
 

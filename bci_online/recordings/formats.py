@@ -20,8 +20,8 @@ _BY_ENDING = {
     MATRICES: (".npz", ".npy", ".mat"),
     TEXT: (".csv", ".tsv", ".txt"),
 }
-# The endings of the file to open, by that of another part of the same recording.
-_MAIN_PART = {
+# Some recordings are several files. For the ending of a companion file, those of the main file.
+_MAIN_ENDINGS = {
     ".eeg": (".vhdr", ".ahdr"),
     ".vmrk": (".vhdr",),
     ".amrk": (".ahdr",),
@@ -31,7 +31,7 @@ _MAIN_PART = {
     **dict.fromkeys((".dpa", ".dpo", ".cef", ".ceo"), ("", ".dat")),  # after .cdt
 }
 _EXPORT = "Export it as EDF, GDF or BrainVision."
-_NOT_READ = {
+_UNSUPPORTED = {
     (".ov",): "OpenViBE's own .ov format is not read. Convert it to GDF or CSV in OpenViBE.",
     (".hdf5", ".h5", ".nwb"): f"HDF5 files, such as g.Recorder's, are not read. {_EXPORT}",
     (".trc",): f"Micromed's format is not read. {_EXPORT}",
@@ -44,19 +44,19 @@ _NOT_READ = {
         "pickled content can run code, and is never loaded. Save it as .npz."
     ),
 }
-_NO_RECORDINGS = (".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz", ".json")
+_NOT_RECORDINGS = (".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz", ".json")
 _SIGNATURES = {b"\xffBIOSEMI": "bdf", b"GDF 1.": "gdf", b"GDF 2.": "gdf", b"XDF:": "xdf"}
 _NIHON_KOHDEN = (b"EEG-", b"QI-403", b"DAE-")
 _NEUROSCAN = b"Version "
 _EGI_VERSIONS = [bytes((0, 0, 0, version)) for version in range(2, 8)]
 
 
-def main_part(path: Path) -> Path:
-    """The header, for a data or marker file; the .mff folder, for a file inside it."""
+def main_file(path: Path) -> Path:
+    """The path to open: the header of a data or marker file, or the .mff folder around a file."""
     if path.parent.suffix.lower() == ".mff" and path.suffix.lower() in (".bin", ".xml"):
         return path.parent
-    found = (_beside(path, ending) for ending in _MAIN_PART.get(path.suffix.lower(), ()))
-    return next(filter(None, found), path)
+    candidates = (_sibling(path, ending) for ending in _MAIN_ENDINGS.get(path.suffix.lower(), ()))
+    return next(filter(None, candidates), path)
 
 
 def is_mff(path: Path) -> bool:
@@ -68,52 +68,60 @@ def has_known_ending(path: Path) -> bool:
 
 
 def format_of(path: Path) -> str:
+    """The name of the file's format. Raises UnreadableFile, with advice, if it is unsupported."""
     name, suffix = path.name.lower(), path.suffix.lower()
     if is_mff(path):
         return "EGI"
     for kind, endings in _BY_ENDING.items():
         if name.endswith(endings):
             return kind
-    for endings, refusal in _NOT_READ.items():
+    for endings, refusal in _UNSUPPORTED.items():
         if suffix in endings:
             raise UnreadableFile(refusal)
-    if suffix in _NO_RECORDINGS:
+    if suffix in _NOT_RECORDINGS:
         raise UnreadableFile(
             f"{path.suffix} is not a format for recordings. "
             "Give EDF, BDF, GDF, FIF, BrainVision, EEGLAB, XDF, CSV, .npz or .mat."
         )
-    return _by_content(path, suffix)
+    return _format_by_content(path, suffix)
 
 
-def _by_content(path: Path, suffix: str) -> str:
+def _format_by_content(path: Path, suffix: str) -> str:
+    """Tell the format by the first bytes, for an ending that is unknown or shared by makers."""
     with path.open("rb") as file:
-        start = file.read(64)
-    if b"HeaderLen=" in start:
+        first_bytes = file.read(64)
+    if b"HeaderLen=" in first_bytes:
         return "BCI2000"
-    if true := next((end for mark, end in _SIGNATURES.items() if start.startswith(mark)), None):
-        raise UnreadableFile(f"its header says that it is {true.upper()}. Rename it to .{true}.")
+    for signature, ending in _SIGNATURES.items():
+        if first_bytes.startswith(signature):
+            raise UnreadableFile(
+                f"its header says that it is {ending.upper()}. Rename it to .{ending}."
+            )
     if suffix == ".cnt":
-        return "ANT Neuro" if start.startswith((b"RIFF", b"RF64")) else "Neuroscan"
-    if suffix == ".dat" and _beside(path, ".dap"):
+        return "ANT Neuro" if first_bytes.startswith((b"RIFF", b"RF64")) else "Neuroscan"
+    if suffix == ".dat" and _sibling(path, ".dap"):
         return "Curry"
-    if suffix == ".eeg" and start.startswith(_NIHON_KOHDEN):
+    if suffix == ".eeg" and first_bytes.startswith(_NIHON_KOHDEN):
         return "Nihon Kohden"
-    if suffix in (".raw", ".egi") and start[:4] in _EGI_VERSIONS:
+    if suffix in (".raw", ".egi") and first_bytes[:4] in _EGI_VERSIONS:
         return "EGI"
-    if suffix in (".eeg", ".avg") and start.startswith(_NEUROSCAN):
+    if suffix in (".eeg", ".avg") and first_bytes.startswith(_NEUROSCAN):
         raise UnreadableFile(
             "Neuroscan's cut trials and averages are not read. Give the .cnt file."
         )
     if suffix == ".mff":
         raise UnreadableFile("an EGI .mff recording is a folder, and this is a file. Unpack it.")
-    is_binary = b"\0" in start[::2] and b"\0" in start[1::2]  # UTF-16 has zeros in only one
-    if suffix in _MAIN_PART and (suffix != ".dat" or is_binary):
-        endings = (".vhdr", ".dap", ".lay") if suffix == ".dat" else _MAIN_PART[suffix][:1]
+    is_binary = (
+        b"\0" in first_bytes[::2] and b"\0" in first_bytes[1::2]
+    )  # UTF-16 has zeros in only one
+    if suffix in _MAIN_ENDINGS and (suffix != ".dat" or is_binary):
+        endings = (".vhdr", ".dap", ".lay") if suffix == ".dat" else _MAIN_ENDINGS[suffix][:1]
         wanted = " or ".join(path.with_suffix(ending).name for ending in endings)
         raise UnreadableFile(f"it is one part of a recording. Put {wanted} in the same folder.")
     return TEXT
 
 
-def _beside(path: Path, ending: str) -> Path | None:
+def _sibling(path: Path, ending: str) -> Path | None:
+    """The file of the same name with this ending, in either letter case, if there is one."""
     spellings = (path.with_suffix(ending), path.with_suffix(ending.upper()))
     return next((other for other in spellings if other.is_file()), None)

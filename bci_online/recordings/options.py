@@ -6,6 +6,8 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The reading flags of the command line, such as --cues, --rate and --unit, for one file."""
+
     cues: str | Path | None = None  # a second file with the cues, or with their labels
     rate: float | None = None  # Hz
     unit: str | None = None  # of the numbers in the file, such as "uV"

@@ -10,7 +10,7 @@ from bci_online.eeg.channels import find_channels, is_auxiliary, tidy_name
 from bci_online.eeg.selection import select_eeg
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_CHANNELS, MAX_DURATION_S, MAX_RATE_HZ, MAX_VALUES
-from bci_online.recordings.cues import without_repeats
+from bci_online.recordings.cues import merge_cues
 from bci_online.recordings.recording import Cue, MarkerSource
 from bci_online.recordings.timeline import SampleClock
 
@@ -25,23 +25,31 @@ _BAD = re.compile(r"(comment/)?bad($|[ _])", re.IGNORECASE)
 
 
 class UnreadableFile(InputError):
-    """The cause and remedy, without the file's name: `read_recording` puts that in front."""
+    """A file cannot be read. `read_recording` puts the file's name before the cause and remedy."""
 
 
 @dataclass(frozen=True)
 class Columns:
     """A file's columns, sorted into EEG and the rest."""
 
-    positions: list[int]
-    channels: tuple[str, ...]
-    ignored: tuple[str, ...]
+    positions: list[int]  # of the EEG columns
+    channels: tuple[str, ...]  # their tidied names
+    ignored: tuple[str, ...]  # the names of the other columns
     names: tuple[str, ...]  # of every column: the user's where given, else the file's
     notices: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
 class ParsedFile:
-    samples: FloatArray  # (samples, channels), the file's own numbers; never the caller's array
+    """A recording as a format's reader returns it, still in the file's unit and open to changes.
+
+    Most fields mean what they do in `Recording`.
+    """
+
+    # The file's numbers, as (samples, channels). They are later scaled in place, so this must not
+    # be a
+    # caller's array.
+    samples: FloatArray
     rate: float
     columns: Columns
     scale: FloatArray | float | None = None  # µV per number as declared, overall or by channel
@@ -51,28 +59,33 @@ class ParsedFile:
     notices: list[str] = field(default_factory=list)
     events: dict[str, str] = field(default_factory=dict)
     rest: str | None = None
-    timeline: SampleClock | None = None  # where the file stamps its samples
-    is_cut: bool = False  # one cue for each stretch between breaks
+    timeline: SampleClock | None = None  # only if the file has a timestamp for each sample
+    is_cut: bool = False  # the file holds epochs: one cue for each stretch between breaks
     marker_sources: list[MarkerSource] = field(default_factory=list)
-    repeat_notices: list[str] = field(default_factory=list)  # true of the sources now in use
+    # Notices of repeated cues, kept apart since choosing other markers voids them.
+    repeat_notices: list[str] = field(default_factory=list)
 
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.rate
 
     def add_markers(self, name: str, cues: Sequence[Cue], *, is_used: bool = True) -> None:
-        """A stream, channel or column of placed cues. One that is not used waits for --markers."""
+        """Register a stream, channel or column of cues, already timed by their samples.
+
+        A source that is not used can still be chosen with --markers.
+        """
         if cues:
             self.marker_sources.append(MarkerSource(name, tuple(cues), is_used))
         if is_used:
             self.take_cues(name, cues)
 
     def take_cues(self, name: str, cues: Sequence[Cue]) -> None:
-        """Those of a source that do not repeat a cue already taken."""
-        known, self.cues = self.cues, without_repeats(self.cues, cues)
-        if (repeats := len(known) + len(cues) - len(self.cues)) and (
-            len(without_repeats(known, cues, _SAME_MOMENT_S)) > len(self.cues)
-        ):
+        """Add a source's cues, leaving out those that repeat a cue already taken."""
+        earlier = self.cues
+        self.cues = merge_cues(earlier, cues)
+        repeats = len(earlier) + len(cues) - len(self.cues)
+        # Repeats at the very same moment need no notice, since either would give the same trial.
+        if repeats and len(merge_cues(earlier, cues, _SAME_MOMENT_S)) > len(self.cues):
             self.repeat_notices.append(
                 f'{repeats} cue(s) come twice, at slightly different times. Those of "{name}" are '
                 "left out; --markers can choose them instead."
@@ -83,7 +96,9 @@ class ParsedFile:
         chosen = [s.name.casefold() == wanted.strip().casefold() for s in self.marker_sources]
         if not any(chosen):
             return False
-        sources, self.marker_sources, self.cues = self.marker_sources, [], []
+        sources = self.marker_sources
+        self.marker_sources = []
+        self.cues = []
         self.repeat_notices = []
         for source, is_chosen in zip(sources, chosen, strict=True):
             self.add_markers(source.name, source.cues, is_used=is_chosen)
@@ -92,10 +107,11 @@ class ParsedFile:
         return True
 
     def take_breaks_and_bad_spans(self, marks: Iterable[Cue]) -> list[Cue]:
-        """Keep the marks that are about the signal, and return the others, which are cues."""
+        """Record the marks of boundaries and bad spans, and return the others, which are cues."""
         cues = []
         for mark in marks:
-            is_boundary, is_bad = _BOUNDARY.fullmatch(mark.name), _BAD.match(mark.name)
+            is_boundary = _BOUNDARY.fullmatch(mark.name)
+            is_bad = _BAD.match(mark.name)
             if is_boundary:
                 self.breaks.append(ceil(mark.onset_s * self.rate - 0.25))
             if is_bad and mark.duration_s:
@@ -104,7 +120,7 @@ class ParsedFile:
                 cues.append(mark)
         return cues
 
-    def follow(self, timeline: SampleClock) -> None:
+    def set_timeline(self, timeline: SampleClock) -> None:
         """Take the breaks from the timestamps, and say where they contradict the rate."""
         self.timeline = timeline
         self.breaks += timeline.breaks
@@ -120,7 +136,7 @@ class ParsedFile:
             )
 
     def place(self, stamped: Sequence[Cue]) -> list[Cue]:
-        """Cues timed by the file's clock, moved to their samples."""
+        """Convert cues from the file's clock to sample time, with a notice of any that are lost."""
         assert self.timeline is not None
         placed = self.timeline.place(stamped, self.rate)
         if lost := len(stamped) - len(placed):
@@ -138,9 +154,10 @@ def choose_columns(
     not_eeg: Collection[int] = (),
     given: Sequence[str] | None = None,
 ) -> Columns:
-    """`not_eeg` holds the positions that the format itself rules out; names rule out more.
+    """Sort a file's columns into EEG and the rest, and refuse a file that has no EEG.
 
-    `given` are the user's --channel-names.
+    `not_eeg` holds the positions that the format itself rules out, and names rule out more. `keep`
+    names channels to take regardless. `given` is the user's --channel-names.
     """
     if given is not None:
         return _rename_columns(names, keep, not_eeg, given)
@@ -148,8 +165,10 @@ def choose_columns(
     positions = selection.eeg
     if not positions:
         is_motion = any(map(_MOTION.search, names))
-        hint = " Give the EEG file beside it; EmotivPRO's has no .md in its name." * is_motion
-        raise UnreadableFile(f"it has no EEG channel, only {listing(names)}.{hint}")
+        hint = " Give the EEG file beside it; EmotivPRO's has no .md in its name."
+        raise UnreadableFile(
+            f"it has no EEG channel, only {listing(names)}.{hint if is_motion else ''}"
+        )
     channels = tuple(tidy_name(names[i]) for i in positions)
     if repeated := sorted({name for name in channels if channels.count(name) > 1}):
         raise UnreadableFile(f"several channels are called {listing(repeated)}. Name them apart.")
@@ -160,26 +179,28 @@ def choose_columns(
 def _rename_columns(
     names: Sequence[str], keep: Sequence[str], not_eeg: Collection[int], given: Sequence[str]
 ) -> Columns:
+    """`choose_columns` under the user's names, which may be for all columns or only for the EEG."""
     given = [name.strip() for name in given]
     if not any(given):
         raise UnreadableFile("--channel-names is blank. Give a name for each column, in order.")
     eeg = [i for i, name in enumerate(names) if not (i in not_eeg or is_auxiliary(name))]
-    places: Sequence[int] = range(len(names))
+    named_positions: Sequence[int] = range(len(names))
     # A short list that would call a time or a counter C3 is meant for the EEG columns.
     if len(given) < len(names) and any(
         name and name != names[i] and not is_auxiliary(name) and i not in eeg
         for i, name in enumerate(given)
     ):
-        places = eeg
-    if len(given) == len(shown := select_eeg(names, not_eeg).eeg) < len(eeg):
-        places = shown  # one name for each channel that `inspect` shows
-    if len(given) > len(places):
+        named_positions = eeg
+    shown = select_eeg(names, not_eeg).eeg
+    if len(given) == len(shown) < len(eeg):
+        named_positions = shown  # one name for each channel that `inspect` shows
+    if len(given) > len(named_positions):
         raise UnreadableFile(
             f"it has {len(names)} columns ({listing(names)}), {len(eeg)} of them EEG, but "
             f"--channel-names gives {len(given)}. Name every column in order, leaving unused "
             "ones blank."
         )
-    named = {i: name for i, name in zip(places, given, strict=False) if name}
+    named = {i: name for i, name in zip(named_positions, given, strict=False) if name}
     unused = [i for i in range(len(names)) if i not in named]
     ruled_out = [*unused, *(i for i in not_eeg if named.get(i) == names[i])]
     renamed = [named.get(i, name) for i, name in enumerate(names)]
@@ -188,8 +209,8 @@ def _rename_columns(
     renamed = [f"column {i + 1}" if i in taken else name for i, name in enumerate(renamed)]
     wanted = [name for name in keep if find_channels([name], given) != [None]]
     columns = choose_columns(renamed, wanted, ruled_out)
-    if left := [names[i] for i in places[len(given) :] if i in eeg]:
-        notice = f"--channel-names stops short of {listing(left)}, so that is left out."
+    if left_unnamed := [names[i] for i in named_positions[len(given) :] if i in eeg]:
+        notice = f"--channel-names stops short of {listing(left_unnamed)}, so that is left out."
         return replace(columns, notices=(*columns.notices, notice))
     return columns
 
@@ -199,7 +220,7 @@ def numbered_names(count: int) -> list[str]:
 
 
 def check_size(n_samples: int, n_channels: int, rate: float | None = None) -> None:
-    """Refuse what is past the limits; called on a header's word, before memory is spent."""
+    """Refuse a recording beyond the limits. Readers call this before they allocate its samples."""
     if n_channels > MAX_CHANNELS:
         raise UnreadableFile(
             f"it has {n_channels} channels, and the limit is {MAX_CHANNELS}. "

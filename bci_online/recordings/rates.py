@@ -14,13 +14,13 @@ _USUAL_HZ = np.array(
     + [base * 2**doubling for base in (125, 128) for doubling in range(8)]
 )
 _CLOCK_ERROR = 0.002  # between an amplifier's crystal and the computer that stamps its samples
-_LOSS = 0.012  # lost packets too; less than half the way from 250 to 256 Hz
+_LOSS = 0.012  # clock error plus lost packets; less than half the way from 250 to 256 Hz
 _UNIX_YEARS_S = (9e8, 4e9)  # 1998 to 2096
 _ROUNDING_S = 1e-3  # the coarsest that programs round computed stamps to
 
 
 def unix_unit(time: float) -> float | None:
-    """Seconds per unit, if this is a date counted from 1970."""
+    """Seconds per unit if `time` is a Unix time in s, ms, µs or ns; otherwise None."""
     return next((u for u in SECONDS_PER if _UNIX_YEARS_S[0] < time * u < _UNIX_YEARS_S[1]), None)
 
 
@@ -46,19 +46,27 @@ def rate_from_timestamps(timeline: SampleClock, stamps: FloatArray) -> tuple[flo
 
 
 def _computed_step_s(steps: FloatArray) -> float | None:
-    """The step of stamps that were computed from a count, which lost samples do not disturb.
+    """The sampling period if the stamps were computed from a sample count; otherwise None.
 
-    Rounded, such steps take two values: at 256 Hz, nine in ten are 4 ms and the others 3 ms.
+    Lost samples do not bias this estimate. Once rounded, such stamps have steps of two sizes: at
+    256 Hz, nine in ten are 4 ms and the others 3 ms.
     """
-    usual = float(np.median(steps))
-    kept = (steps >= 0) & (steps < 1.75 * usual)
-    kept[1:] &= (steps[1:] > 0) | (steps[:-1] > 0)  # repeats are stamps that catch up
-    repeats = np.mean(kept & (steps == 0))
+    median_step = float(np.median(steps))
+    is_ordinary = (steps >= 0) & (steps < 1.75 * median_step)
+    # Several equal stamps in a row are a burst that catches up.
+    is_ordinary[1:] &= (steps[1:] > 0) | (steps[:-1] > 0)
+    repeat_share = np.mean(is_ordinary & (steps == 0))
     # Around 1000 Hz, jitter too gives steps of 0 ms, and then as many of 2 ms.
-    if kept.mean() <= 0.9 or repeats > 0.25 or 0 < repeats < 2 * np.mean(steps >= 1.75 * usual):
+    if (
+        is_ordinary.mean() <= 0.9
+        or repeat_share > 0.25
+        or 0 < repeat_share < 2 * np.mean(steps >= 1.75 * median_step)
+    ):
         return None
-    ordinary = steps[kept]
+    ordinary = steps[is_ordinary]
     low, high = np.quantile(ordinary, (0.002, 0.998))
-    even = np.minimum(np.abs(ordinary - low), np.abs(ordinary - high)) < 0.01 * usual
-    is_computed = high - low < 1.01 * _ROUNDING_S and even.mean() > 0.99
-    return float(ordinary[even].mean()) if is_computed else None
+    is_low_or_high = (
+        np.minimum(np.abs(ordinary - low), np.abs(ordinary - high)) < 0.01 * median_step
+    )
+    is_computed = high - low < 1.01 * _ROUNDING_S and is_low_or_high.mean() > 0.99
+    return float(ordinary[is_low_or_high].mean()) if is_computed else None

@@ -1,4 +1,4 @@
-"""One entry for every format: picks the reader, and turns every failure into a short message."""
+"""`read_recording`, which picks a format's reader and turns every failure into a short message."""
 
 import hashlib
 import os
@@ -10,18 +10,18 @@ from bci_online.eeg.units import given_scale
 from bci_online.errors import InputError, listing
 from bci_online.limits import MAX_RATE_HZ
 from bci_online.recordings import formats, graz
-from bci_online.recordings.finish import finish, set_rate
+from bci_online.recordings.finish import set_rate, to_recording
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile
 from bci_online.recordings.recording import Recording
-from bci_online.recordings.refusals import check_file, explained
+from bci_online.recordings.refusals import check_file, explain_read_errors
 from bci_online.recordings.sidecar import add_cues
 from bci_online.recordings.trial_files import read_folder
 from bci_online.recordings.trigger_pins import apply_mask, spare_pin_notices
 
 _DEFAULTS = ReadOptions()
 # Each module has `read_file(path, options)`, and is imported on use: their libraries load slowly.
-_READERS = {formats.XDF: "xdf", formats.MATRICES: "matrices.read", formats.TEXT: "text.export"}
+_READERS = {formats.XDF: "xdf", formats.MATRICES: "matrices.read", formats.TEXT: "text.read"}
 
 
 def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recording:
@@ -30,9 +30,10 @@ def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recordin
         return source
     _check_options(options)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    with explained(path or "the recording"):
+    with explain_read_errors(path or "the recording"):
         parsed = _read_path(path, options) if path else _read_object(source, options)
         set_rate(parsed, options.rate)
+        # --markers may name a source in the recording, or else a column of its file of cues.
         is_chosen = options.markers is not None and parsed.choose_markers(options.markers)
         graz.mark_trials(parsed)
         if options.cues is not None or not is_chosen:
@@ -44,7 +45,7 @@ def read_recording(source: object, options: ReadOptions = _DEFAULTS) -> Recordin
         else:
             apply_mask(parsed, options.trigger_mask)
         name = (path.name or path.resolve().name) if path else type(source).__name__
-        return finish(parsed, options.unit, name, _sha256(path, parsed))
+        return to_recording(parsed, options.unit, name, _sha256(path, parsed))
 
 
 def _check_options(options: ReadOptions) -> None:
@@ -70,9 +71,9 @@ def _choose_markers(parsed: ParsedFile, wanted: str) -> None:
 def _read_path(path: Path, options: ReadOptions) -> ParsedFile:
     if not formats.is_mff(path):
         if path.is_dir():
-            return read_folder(path, lambda one: _read_trial(one, options))
+            return read_folder(path, lambda trial_path: _read_trial(trial_path, options))
         check_file(path)
-    path = formats.main_part(path)
+    path = formats.main_file(path)
     kind = formats.format_of(path)
     if kind in _READERS:
         parsed: ParsedFile = import_module(f"{__package__}.{_READERS[kind]}").read_file(
@@ -88,7 +89,8 @@ def _read_path(path: Path, options: ReadOptions) -> ParsedFile:
 
 
 def _read_trial(path: Path, options: ReadOptions) -> ParsedFile:
-    set_rate(parsed := _read_path(path, options), options.rate)
+    parsed = _read_path(path, options)
+    set_rate(parsed, options.rate)
     return parsed
 
 
@@ -99,6 +101,7 @@ def _read_object(source: object, options: ReadOptions) -> ParsedFile:
 
 
 def _sha256(path: Path | None, parsed: ParsedFile) -> str:
+    """The hash of the file, or of the samples if the source is not a single file."""
     if path is None or path.is_dir():
         return hashlib.sha256(parsed.samples.data).hexdigest()
     with path.open("rb") as file:

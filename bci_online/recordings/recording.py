@@ -12,7 +12,7 @@ from bci_online.errors import InputError, listing
 
 @dataclass(frozen=True)
 class Cue:
-    """`onset_s` is the position in `Recording.samples` divided by the rate."""
+    """An event in a recording. `onset_s` is its position in the samples, divided by the rate."""
 
     onset_s: float
     duration_s: float  # 0 where the file does not say
@@ -30,13 +30,15 @@ class MarkerSource:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """Continuous EEG in microvolts, with its cues and what is known of its gaps and faults."""
+
     name: str
     samples: FloatArray  # (samples, channels), µV; may hold NaN
     rate: float
     channels: tuple[str, ...]
     cues: tuple[Cue, ...] = ()  # in order of onset
     ignored: tuple[str, ...] = ()  # columns left out as not EEG
-    breaks: tuple[int, ...] = ()  # samples that do not follow the one before: gaps, cut trials
+    breaks: tuple[int, ...] = ()  # the first sample after each gap or join of epochs
     notices: tuple[str, ...] = ()  # what the reader guessed or corrected
     events: Mapping[str, str] = field(default_factory=dict)  # cue to class, where the format says
     rest: str | None = None  # the rest cue, where the format says
@@ -54,16 +56,22 @@ class Recording:
         remedy: str,
         may_lack: Callable[[list[str]], bool] | None = None,
     ) -> "Recording":
-        """Only the wanted channels, in that order and spelling. Those that it may lack are NaN."""
+        """The recording with only the wanted channels, in that order and spelling.
+
+        Missing channels raise InputError with `remedy`, unless `may_lack` accepts the list of them,
+        in which case they are filled with NaN.
+        """
         positions = find_channels(wanted, self.channels)
-        missing = [name for name, at in zip(wanted, positions, strict=True) if at is None]
+        missing = [
+            name for name, position in zip(wanted, positions, strict=True) if position is None
+        ]
         if missing and not (may_lack and may_lack(missing)):
             raise InputError(
                 f"{self.name} lacks {listing(missing)}. It has {listing(self.channels)}.", remedy
             )
-        columns = [-1 if at is None else at for at in positions]
+        columns = [-1 if position is None else position for position in positions]
         unchanged = columns == list(range(len(self.channels)))
         samples = self.samples if unchanged else self.samples[:, columns]
         if missing:
-            samples[:, [at is None for at in positions]] = math.nan
+            samples[:, [position is None for position in positions]] = math.nan
         return replace(self, samples=samples, channels=tuple(wanted))

@@ -12,6 +12,7 @@ _LONGEST_DETAIL = 200
 
 
 def check_file(path: Path) -> None:
+    """Raise UnreadableFile unless the path is an ordinary file with something in it."""
     if path.is_dir():
         raise UnreadableFile("it is a folder. Give the files in it.")
     if not path.exists():
@@ -23,8 +24,11 @@ def check_file(path: Path) -> None:
 
 
 @contextmanager
-def explained(subject: object) -> Iterator[None]:
-    """Name the file in every failure. Given damaged bytes, the libraries may raise anything."""
+def explain_read_errors(subject: object) -> Iterator[None]:
+    """Turn any failure in the block into an InputError that names `subject` and gives a remedy.
+
+    Every exception is caught, because the libraries may raise anything on damaged bytes.
+    """
     try:
         yield
     except Exception as error:
@@ -35,6 +39,7 @@ def explained(subject: object) -> Iterator[None]:
 
 
 def detail_of(error: Exception) -> str:
+    """An exception's message as one short line."""
     return " ".join(str(error).split())[:_LONGEST_DETAIL].rstrip(".") or type(error).__name__
 
 

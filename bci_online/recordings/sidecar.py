@@ -8,33 +8,35 @@ from bci_online.recordings.cues import UNLABELLED, EventTable, cues_from_labels
 from bci_online.recordings.epochs import name_classes
 from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile
 from bci_online.recordings.recording import Cue
-from bci_online.recordings.refusals import check_file, explained
+from bci_online.recordings.refusals import check_file, explain_read_errors
 
 # In order of preference: Cortex's JSON also describes recordings that have no markers.
 _EMOTIV_ENDINGS = ("_intervalmarker.csv", ".marker.json", "_marker.json", ".json")
 _EMOTIV_COLUMNS = ("markerindex", "markervalueint")
 _EARLY_S = 0.5  # a cue this shortly before the first sample is moved to it
-_FAR = 20  # onsets this many recordings past the end are in another unit, not merely cut off
+_WRONG_UNIT_FACTOR = 20  # onsets beyond this many times the recording's length are in another unit
 
 
 def add_cues(
     parsed: ParsedFile, path: Path | None, given: str | Path | None, wanted: str | None
 ) -> None:
-    """Replace or label the recording's own cues, if there is a second file.
+    """Replace or label the recording's cues from a second file, if there is one.
 
-    `wanted` is a choice of --markers that the recording itself does not hold.
+    `given` is --cues. `wanted` is a choice of --markers that the recording itself does not hold.
     """
-    source = Path(given).expanduser() if given is not None else None
-    if source is None and path is not None:
-        source = _emotiv_markers(parsed, path) or _bids_events(parsed, path, wanted)
-    if source is None:
+    cue_file = Path(given).expanduser() if given is not None else None
+    if cue_file is None and path is not None:
+        cue_file = _emotiv_markers(parsed, path) or _bids_events(parsed, path, wanted)
+    if cue_file is None:
         return
-    with explained(source):
-        check_file(source)
-        table = _read_table(source, parsed, wanted)
+    with explain_read_errors(cue_file):
+        check_file(cue_file)
+        table = _read_table(cue_file, parsed, wanted)
         parsed.notices += table.notices
         if table.columns:
-            _replace_cues(parsed, table.columns, None if wanted and "=" in wanted else source.name)
+            _replace_cues(
+                parsed, table.columns, None if wanted and "=" in wanted else cue_file.name
+            )
         elif len(table.labels) == len(parsed.samples):
             parsed.cues = cues_from_labels(table.labels, parsed.rate)
         elif table.labels:
@@ -45,34 +47,40 @@ def add_cues(
             )
     if table.columns and wanted is None and (given is None or len(table.columns) > 1):
         column = f", column {next(iter(table.columns))}" if len(table.columns) > 1 else ""
-        choice = " --markers COLUMN=VALUE takes only some rows." * bool(column)
-        parsed.notices.append(f"its cues are taken from {source.name}{column}.{choice}")
+        choice = " --markers COLUMN=VALUE takes only some rows." if column else ""
+        parsed.notices.append(f"its cues are taken from {cue_file.name}{column}.{choice}")
 
 
 def _emotiv_markers(parsed: ParsedFile, path: Path) -> Path | None:
-    """`run.md.pm.csv` has its markers in `run_intervalMarker.csv` or `run.json`."""
+    """Find Emotiv's marker file: `run_intervalMarker.csv` or `run.json` for `run.md.pm.csv`."""
     if not any(name.lower() in _EMOTIV_COLUMNS for name in parsed.columns.ignored):
         return None
-    beside = {other.name.lower(): other for other in path.parent.iterdir()}
-    stem = path.stem.lower()
-    stems = [stem]
-    while (parts := stems[-1].rpartition("."))[1] and parts[2].isalpha():
-        stems.append(parts[0])
+    siblings = {other.name.lower(): other for other in path.parent.iterdir()}
+    stems = [path.stem.lower()]
+    while "." in stems[-1]:
+        shorter, _, suffix = stems[-1].rpartition(".")
+        if not suffix.isalpha():
+            break
+        stems.append(shorter)
     # JSON times need the timestamps that only the CSV export keeps.
     endings = _EMOTIV_ENDINGS if parsed.timeline else _EMOTIV_ENDINGS[:1]
-    found = (beside.get(stem + ending) for ending in endings for stem in stems)
-    source = next(filter(None, found), None)
-    if source is None:
+    candidates = (siblings.get(stem + ending) for ending in endings for stem in stems)
+    marker_file = next(filter(None, candidates), None)
+    if marker_file is None:
         parsed.notices.append(
             "no marker file is beside it, so any markers have no names. Put the "
             "_intervalMarker.csv or .json file in its folder, or give it with --cues."
         )
-    return source
+    return marker_file
 
 
 def _bids_events(parsed: ParsedFile, path: Path, wanted: str | None) -> Path | None:
+    """The BIDS `_events.tsv` beside the recording, unless the recording has enough cues itself."""
     name = f"{path.stem[: -len('_eeg')]}_events.tsv"
-    if not (path.stem.lower().endswith("_eeg") and (events := path.with_name(name)).is_file()):
+    if not path.stem.lower().endswith("_eeg"):
+        return None
+    events = path.with_name(name)
+    if not events.is_file():
         return None
     # A mark or two, such as "Recording starts" and "Recording ends", are no set of trials.
     if len({cue.name for cue in parsed.cues}) > 1 and len(parsed.cues) > 2 and wanted is None:
@@ -93,10 +101,13 @@ def _read_table(source: Path, parsed: ParsedFile, wanted: str | None) -> EventTa
 
 
 def _replace_cues(parsed: ParsedFile, columns: dict[str, list[Cue]], file_name: str | None) -> None:
+    """Use the cues of a table's first column, and offer its other columns to --markers."""
     cues = next(iter(columns.values()))
-    placed = _placed(parsed, cues)
+    placed = _place_cues(parsed, cues)
     onsets = [cue.onset_s for cue in cues]
-    if not placed or (len(placed) < len(cues) / 2 and max(onsets) > _FAR * parsed.duration_s):
+    if not placed or (
+        len(placed) < len(cues) / 2 and max(onsets) > _WRONG_UNIT_FACTOR * parsed.duration_s
+    ):
         raise UnreadableFile(
             f"its onsets run from {min(onsets):.10g} to {max(onsets):.10g}, but the recording "
             f"lasts {parsed.duration_s:.1f} s. Give seconds from its start, or head the column "
@@ -106,19 +117,25 @@ def _replace_cues(parsed: ParsedFile, columns: dict[str, list[Cue]], file_name: 
         parsed.notices.append(
             f"{lost} of {len(cues)} cues fall outside the signal, and are left out."
         )
-    parsed.cues, parsed.events, parsed.rest = [], {}, None
+    parsed.cues = []
+    parsed.events = {}
+    parsed.rest = None
     parsed.marker_sources = [replace(source, is_used=False) for source in parsed.marker_sources]
     for title, column in columns.items():
         name = file_name if file_name and len(columns) == 1 else title
-        marks = _placed(parsed, column)
+        marks = _place_cues(parsed, column)
         if column is cues:
             marks = parsed.take_breaks_and_bad_spans(marks)
         parsed.add_markers(name, marks, is_used=column is cues)
     graz.mark_trials(parsed)
 
 
-def _placed(parsed: ParsedFile, cues: list[Cue]) -> list[Cue]:
-    """Onsets count from the first sample, unless only the recording's own clock fits them."""
+def _place_cues(parsed: ParsedFile, cues: list[Cue]) -> list[Cue]:
+    """Time the cues by their samples, leaving out those outside the signal.
+
+    Onsets are taken to count from the first sample, unless more of them fit the signal as
+    timestamps on the recording's clock.
+    """
     placed = [
         replace(cue, onset_s=max(0.0, cue.onset_s))
         for cue in cues
@@ -133,7 +150,11 @@ def _placed(parsed: ParsedFile, cues: list[Cue]) -> list[Cue]:
 
 
 def _label_cues(parsed: ParsedFile, labels: list[str]) -> None:
-    """Label the trials that lack a label; failing those, the known trials, or all cues."""
+    """Name the trials from a list of labels in order.
+
+    The labels go to the first of these groups that is as long as the list: the trials without a
+    label, the trials of known classes, and all cues.
+    """
     cues = sorted(parsed.cues, key=lambda cue: cue.onset_s)
     hidden = [i for i, cue in enumerate(cues) if cue.name in (graz.HIDDEN_CLASS, UNLABELLED)]
     known = [

@@ -1,6 +1,7 @@
 """What `inspect` reports about a recording."""
 
 from collections import Counter
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _MOST_PIECES = 150  # spread over the recording, so that an hour takes no longer
 
 
 def summarise(recording: Recording) -> dict[str, Any]:
+    """The object that `inspect --json` prints."""
     return {
         "file": recording.name,
         "rate": int(recording.rate) if recording.rate % 1 == 0 else recording.rate,
@@ -42,17 +44,22 @@ def summarise(recording: Recording) -> dict[str, Any]:
 
 
 def median_rms_uv(recording: Recording) -> float | None:
-    """The 8-30 Hz amplitude, median over channels; None if the rate or length does not allow it."""
-    length = min(round(_PIECE_S * recording.rate), max(b - a for a, b in recording.segments()))
+    """The 8-30 Hz RMS amplitude by Welch's method, as the median over channels.
+
+    None if the recording is too short or its rate too low.
+    """
+    segments = recording.segments()
+    length = min(round(_PIECE_S * recording.rate), max(stop - start for start, stop in segments))
     frequencies = np.fft.rfftfreq(max(length, 1), 1 / recording.rate)
     band = (frequencies >= _BAND_HZ[0]) & (frequencies <= _BAND_HZ[1])
     if length < 8 or not band.any():
         return None
-    starts = [at for a, b in recording.segments() for at in _piece_starts(a, b, length)]
+    starts = [start for segment in segments for start in _piece_starts(*segment, length)]
+    stride = ceil(len(starts) / _MOST_PIECES)
     taper = np.hanning(length)[:, None]
     powers = []
     with np.errstate(all="ignore"):
-        for start in starts[:: -(-len(starts) // _MOST_PIECES)]:
+        for start in starts[::stride]:
             piece = recording.samples[start : start + length]
             groups = np.hsplit(piece, range(_CHANNELS_AT_ONCE, piece.shape[1], _CHANNELS_AT_ONCE))
             powers.append(np.concatenate([_band_power(group, taper, band) for group in groups]))

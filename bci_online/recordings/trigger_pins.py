@@ -1,4 +1,4 @@
-"""Trigger codes that a button or a sensor on a spare pin has changed: a hint, and a mask."""
+"""Detecting and masking trigger bits that a button or a sensor on a spare pin has raised."""
 
 import re
 from collections import Counter
@@ -14,20 +14,21 @@ from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile
 from bci_online.recordings.recording import Cue
 
 _CODE = re.compile(r"-?\d{1,10}")
-_LOWEST_SPARE_BIT = 16  # below it, codes that differ by one bit are usually just counting
+_LOWEST_SPARE_BIT = 16  # in lower bits, codes that differ by one bit are usually just counting
 _LONGEST_PULSE_S = 0.15
 _SAME_MOMENT_S = 1e-3
 
 
 def apply_mask(parsed: ParsedFile, mask: int) -> None:
-    """Keep only these bits of each numbered cue."""
-    if not _coded(parsed.cues):
+    """Keep only the bits of `mask` in the code of each numbered cue."""
+    if not _numbered_cues(parsed.cues):
         raise UnreadableFile(
             "none of its cues is a number, so --trigger-mask does not apply to it."
         )
-    before, parsed.cues = parsed.cues, _masked(parsed.cues, mask)
-    if not _coded(parsed.cues):
-        codes = listing(sorted({code for code, _ in _coded(before)}), 12)
+    unmasked = parsed.cues
+    parsed.cues = _masked(unmasked, mask)
+    if not _numbered_cues(parsed.cues):
+        codes = listing(sorted({code for code, _ in _numbered_cues(unmasked)}), 12)
         raise UnreadableFile(
             f"--trigger-mask {mask} leaves none of its codes ({codes}). "
             "Give the sum of the bits to keep, such as 127 for pins 1 to 7."
@@ -40,32 +41,36 @@ def apply_mask(parsed: ParsedFile, mask: int) -> None:
 
 
 def spare_pin_notices(cues: Iterable[Cue]) -> list[str]:
-    """A hint, if some codes look like others with one more pin raised."""
-    coded = [(code, cue) for code, cue in _coded(cues) if code > 0]
+    """Suggest --trigger-mask, if some codes look like others with one more pin raised."""
+    coded = [(code, cue) for code, cue in _numbered_cues(cues) if code > 0]
     if not coded:
         return []
     present = {code for code, _ in coded}
-    always_high = reduce(and_, present)  # as the inputs are that have nothing plugged in
+    always_high = reduce(and_, present)  # inputs with nothing plugged in read high
     onsets_s = [cue.onset_s for _, cue in coded]
-    codes, spare = [code & ~always_high for code, _ in coded], []
+    codes = [code & ~always_high for code, _ in coded]
+    spare_bits = []
     for bit in (1 << shift for shift in range(max(present).bit_length())):
-        if _returns_to(bit, codes, onsets_s) or _stands_apart(bit, codes):
-            spare.append(bit)
+        if _is_held_under_pulses(bit, codes, onsets_s) or _is_isolated_high_bit(bit, codes):
+            spare_bits.append(bit)
             codes = [code & ~bit for code in codes]
-    if not spare:
+    if not spare_bits:
         return []
-    is_highest = max(codes) < spare[0]
-    mask = spare[0] - 1 if is_highest else (1 << max(8, max(present).bit_length())) - 1 - sum(spare)
-    split = [
+    if max(codes) < spare_bits[0]:  # the cues use only the bits below the spare ones
+        mask = spare_bits[0] - 1
+    else:
+        all_bits = (1 << max(8, max(present).bit_length())) - 1
+        mask = all_bits - sum(spare_bits)
+    examples = [
         f"{code} and {code | bit}"
-        for bit in spare
+        for bit in spare_bits
         for code in sorted(present)
         if code & mask and not code & bit and code | bit in present
     ]
     return [
-        f"its codes {', and '.join(split[:3])} differ only in trigger pin "
-        f"{listing(bit.bit_length() for bit in spare)}, as when a button is wired to it. If they "
-        f"are the same cue, give --trigger-mask {mask}."
+        f"its codes {', and '.join(examples[:3])} differ only in trigger pin "
+        f"{listing(bit.bit_length() for bit in spare_bits)}, as when a button is wired to it. "
+        f"If they are the same cue, give --trigger-mask {mask}."
     ]
 
 
@@ -74,49 +79,55 @@ def _code(cue: Cue) -> int | None:
     return int(key) if _CODE.fullmatch(key) else None
 
 
-def _coded(cues: Iterable[Cue]) -> list[tuple[int, Cue]]:
+def _numbered_cues(cues: Iterable[Cue]) -> list[tuple[int, Cue]]:
+    """Pairs of code and cue for the cues whose names are numbers, in order of onset."""
     in_order = sorted(cues, key=attrgetter("onset_s"))
     return [(code, cue) for cue in in_order if (code := _code(cue)) is not None]
 
 
 def _masked(cues: Sequence[Cue], mask: int) -> list[Cue]:
-    coded = _coded(cues)
+    """The cues under their masked codes. A cue that a masked pin had split in two is joined."""
+    coded = _numbered_cues(cues)
     spellings = {code: cue.name for code, cue in coded}  # BrainVision writes 1 as `S  1`
     masked: list[Cue] = []
-    for at, (code, cue) in enumerate(coded):
-        kept = code & mask
-        if code and not kept:
+    for i, (code, cue) in enumerate(coded):
+        masked_code = code & mask
+        if code and not masked_code:
             continue
-        if at and masked and _only_masked_pins_changed(coded[at - 1], (code, cue), mask):
+        if i and masked and _only_masked_pins_changed(coded[i - 1], (code, cue), mask):
             length_s = cue.onset_s + cue.duration_s - masked[-1].onset_s
             masked[-1] = replace(masked[-1], duration_s=length_s if length_s >= PULSE_S else 0.0)
         else:
-            masked.append(replace(cue, name=spellings.get(kept, str(kept))))
-    words = (cue for cue in cues if _code(cue) is None)
-    return sorted([*masked, *words], key=attrgetter("onset_s"))
+            masked.append(replace(cue, name=spellings.get(masked_code, str(masked_code))))
+    named_cues = (cue for cue in cues if _code(cue) is None)
+    return sorted([*masked, *named_cues], key=attrgetter("onset_s"))
 
 
 def _only_masked_pins_changed(earlier: tuple[int, Cue], later: tuple[int, Cue], mask: int) -> bool:
     """Whether the later code is the earlier cue going on, with the button pressed or let go."""
     (code, cue), (next_code, next_cue) = earlier, later
     end_s = cue.onset_s + (cue.duration_s or PULSE_S)
-    is_same = code != next_code and 0 != code & mask == next_code & mask
+    kept, next_kept = code & mask, next_code & mask
+    is_same = code != next_code and kept == next_kept and kept != 0
     return is_same and next_cue.onset_s <= end_s + _SAME_MOMENT_S
 
 
-def _returns_to(bit: int, codes: Sequence[int], onsets_s: Sequence[float]) -> bool:
-    """A pulse that comes while a button is held rises from the button's code, and falls to it."""
+def _is_held_under_pulses(bit: int, codes: Sequence[int], onsets_s: Sequence[float]) -> bool:
+    """Whether some brief code rises from `bit` alone and falls back to it.
+
+    That is how a cue's pulse looks while a button on that bit is held down.
+    """
     present = set(codes)
     return any(
-        codes[at - 1] == codes[at + 1] == bit != codes[at]
-        and codes[at] & bit
-        and codes[at] ^ bit in present
-        and onsets_s[at + 1] - onsets_s[at] < _LONGEST_PULSE_S
-        for at in range(1, len(codes) - 1)
+        codes[i - 1] == codes[i + 1] == bit != codes[i]
+        and codes[i] & bit
+        and codes[i] ^ bit in present
+        and onsets_s[i + 1] - onsets_s[i] < _LONGEST_PULSE_S
+        for i in range(1, len(codes) - 1)
     )
 
 
-def _stands_apart(bit: int, codes: Sequence[int]) -> bool:
+def _is_isolated_high_bit(bit: int, codes: Sequence[int]) -> bool:
     """Whether the bit is well above those of the cues, and is only ever added to them."""
     counts = Counter(codes)
     raised = [code for code in counts if code & bit and code != bit]

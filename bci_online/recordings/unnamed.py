@@ -16,28 +16,31 @@ from bci_online.recordings.parsed_file import Columns, UnreadableFile, choose_co
 
 HEAD_ROWS = 20_000
 
-_SAID_TO_BE_EEG = re.compile(r"e[ex]g|^[a-h]\d+$", re.IGNORECASE)  # or BioSemi's and EGI's numbers
-_RESTING = 0.5  # share of the first samples at which a trigger, at least, does not change
+# Also BioSemi's and EGI's numbered names.
+_SAID_TO_BE_EEG = re.compile(r"e[ex]g|^[a-h]\d+$", re.IGNORECASE)
+_RESTING = 0.5  # a trigger is unchanged at more than this share of the first samples
 
 
 def sort_columns(
     names: Sequence[str],
     options: ReadOptions,
     not_eeg: Collection[int],
-    head: Callable[[], FloatArray],
-    whole: Callable[[list[int]], FloatArray],
+    read_head: Callable[[], FloatArray],
+    read_columns: Callable[[list[int]], FloatArray],
 ) -> tuple[Columns, list[int]]:
-    """The columns, and the positions of the triggers that only their values show.
+    """Choose the EEG columns, and give the positions of the triggers that only their values show.
 
-    `head` reads the first rows of every column, and `whole` every row of some. Most files need
-    neither.
+    `read_head` reads the first rows of every column, and `read_columns` every row of the given
+    columns. Neither is called if the names leave no doubt, as in most files.
     """
-    axes = _axes(names)
+    axes = _motion_axes(names)
     doubtful = doubtful_columns(names, not_eeg)
-    triggers, others = _by_values(doubtful, head(), whole) if doubtful else ([], [])
-    found = sorted({*triggers, *others, *axes.intersection(doubtful)})
-    columns = choose_columns(names, options.keep, {*not_eeg, *found}, options.channel_names)
-    left_out = [i for i in found if i not in columns.positions]
+    triggers, others = (
+        _sort_by_values(doubtful, read_head(), read_columns) if doubtful else ([], [])
+    )
+    ruled_out = sorted({*triggers, *others, *axes.intersection(doubtful)})
+    columns = choose_columns(names, options.keep, {*not_eeg, *ruled_out}, options.channel_names)
+    left_out = [i for i in ruled_out if i not in columns.positions]
     if left_out and options.channel_names is None:
         notice = (
             f"going by the values, there is no EEG in {listing(names[i] for i in left_out)}. "
@@ -57,8 +60,8 @@ def _is_doubtful(name: str) -> bool:
     return not (is_placed or is_auxiliary(name) or _SAID_TO_BE_EEG.search(name))
 
 
-def _axes(names: Sequence[str]) -> set[int]:
-    """Such as `gx`, `gy` and `gz`, of which the last looks like an electrode on the midline."""
+def _motion_axes(names: Sequence[str]) -> set[int]:
+    """The positions of sets such as `gx`, `gy` and `gz`, whose last looks like a midline site."""
     keys = [name.strip().casefold() for name in names]
     return {
         i
@@ -67,16 +70,17 @@ def _axes(names: Sequence[str]) -> set[int]:
     }
 
 
-def _by_values(
-    doubtful: list[int], head: FloatArray, whole: Callable[[list[int]], FloatArray]
+def _sort_by_values(
+    doubtful: list[int], head: FloatArray, read_columns: Callable[[list[int]], FloatArray]
 ) -> tuple[list[int], list[int]]:
-    """The triggers, and the other columns that are not EEG."""
+    """Among the doubtful columns, find the triggers, and the other columns that are not EEG."""
     # The first cue may come long after the first rows. EDF's scaling leaves codes not quite whole.
     resting = [i for i in doubtful if np.count_nonzero(np.diff(head[:, i])) < _RESTING * len(head)]
     try:
-        columns = zip(resting, whole(resting).T if resting else (), strict=True)
+        columns = zip(resting, read_columns(resting).T if resting else (), strict=True)
         triggers = [i for i, codes in columns if holds_codes(np.rint(codes))]
-    except UnreadableFile:  # they hold words; or else reading the EEG will find the fault
+    # Either these columns hold words, or reading the EEG will report the fault.
+    except UnreadableFile:
         triggers = resting
     roles = roles_by_values(head, triggers)
     others = [i for i in doubtful if roles[i] in ("counter", "other")]

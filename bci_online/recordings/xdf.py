@@ -29,64 +29,75 @@ from bci_online.recordings.parsed_file import (
 from bci_online.recordings.rates import rate_from_timestamps
 from bci_online.recordings.timeline import SampleClock
 from bci_online.recordings.unnamed import HEAD_ROWS, doubtful_columns, sort_columns
-from bci_online.recordings.xdf_chunks import Contents, XdfStream, open_xdf, survey, whole_chunks
+from bci_online.recordings.xdf_chunks import XdfIndex, XdfStream, open_xdf, scan_xdf, valid_chunks
 from bci_online.recordings.xdf_markers import add_marker_streams, finished_trials
 
 _ROWS_MOVED_AT_ONCE = 1024
 
 
-class _Signal:
-    """Takes the EEG from pyxdf chunk by chunk, so that it is in memory only once."""
+class _EegCollector:
+    """Takes the EEG stream from pyxdf chunk by chunk, so that it is in memory only once.
+
+    After `finish`, `samples` holds the EEG columns, and `codes` the columns listed in `triggers`.
+    """
 
     def __init__(self, stream: XdfStream, options: ReadOptions) -> None:
-        self.stream, self._options = stream, options
+        self.stream = stream
+        self._options = options
         described = stream.columns()
         labels = [column.label for column in described]
         numbered = zip(labels, numbered_names(len(labels)), strict=True)
-        self._names = [name if name and labels.count(name) == 1 else n for name, n in numbered]
+        self._names = [
+            name if name and labels.count(name) == 1 else fallback for name, fallback in numbered
+        ]
         self._not_eeg = typed_as_other(described)
-        # Where a name says nothing, every column is taken, and their values decide.
-        self._is_in_doubt = bool(doubtful_columns(self._names, self._not_eeg))
-        self._taken = [*range(len(labels))]
+        # If some name leaves its column in doubt, store every column, and let the values decide.
+        self._needs_values = bool(doubtful_columns(self._names, self._not_eeg))
+        self._stored = [*range(len(labels))]
         self.triggers: list[int] = []
-        if not self._is_in_doubt:
+        if not self._needs_values:
             given = options.channel_names
             self.columns = choose_columns(self._names, options.keep, self._not_eeg, given)
-            self._taken, self.triggers = self.columns.positions, self._named_triggers()
-        self.samples = np.empty((stream.n_samples, len(self._taken)))
+            self._stored = self.columns.positions
+            self.triggers = self._named_triggers()
+        self.samples = np.empty((stream.n_samples, len(self._stored)))
         self.codes = np.empty((stream.n_samples, len(self.triggers)))
-        self._count = 0
+        self._n_samples = 0
 
-    def take(self, values: Any, stamps: FloatArray, header: Any, stream_id: int) -> tuple[Any, ...]:
+    def on_chunk(
+        self, values: Any, stamps: FloatArray, header: Any, stream_id: int
+    ) -> tuple[Any, ...]:
+        """pyxdf's callback. Stores a chunk of EEG, and gives pyxdf back only its stamps to keep."""
         if stream_id != self.stream.id:
             return values, stamps, header
-        rows = slice(self._count, self._count + len(values))
-        is_whole = len(self._taken) == values.shape[1]
-        self.samples[rows] = values if is_whole else values[:, self._taken]
+        rows = slice(self._n_samples, self._n_samples + len(values))
+        stores_all = len(self._stored) == values.shape[1]
+        self.samples[rows] = values if stores_all else values[:, self._stored]
         self.codes[rows] = values[:, self.triggers]
-        self._count = rows.stop
+        self._n_samples = rows.stop
         return values[:, :0].copy(), stamps, header
 
-    def end(self, count: int) -> None:
+    def finish(self, count: int) -> None:
+        """Trim to the `count` samples that were read, and sort any columns that were in doubt."""
         self.samples, self.codes = self.samples[:count], self.codes[:count]
-        if not self._is_in_doubt:
+        if not self._needs_values:
             return
-        every = self.samples
-        self.columns, found = sort_columns(
+        all_columns = self.samples
+        self.columns, unnamed_triggers = sort_columns(
             self._names,
             self._options,
             self._not_eeg,
-            lambda: every[:HEAD_ROWS],
-            lambda some: every[:, some],
+            lambda: all_columns[:HEAD_ROWS],
+            lambda positions: all_columns[:, positions],
         )
-        self.triggers = sorted({*found, *self._named_triggers()})
-        self.codes = every[:, self.triggers]
-        if self.columns.positions != self._taken:
-            self.samples = _keep_columns(every, self.columns.positions)
+        self.triggers = sorted({*unnamed_triggers, *self._named_triggers()})
+        self.codes = all_columns[:, self.triggers]
+        if self.columns.positions != self._stored:
+            self.samples = _keep_columns(all_columns, self.columns.positions)
 
     def _named_triggers(self) -> list[int]:
         named = enumerate(self.columns.names)
-        return [at for at, name in named if at not in self.columns.positions and is_trigger(name)]
+        return [i for i, name in named if i not in self.columns.positions and is_trigger(name)]
 
 
 def _keep_columns(samples: FloatArray, positions: list[int]) -> FloatArray:
@@ -103,22 +114,22 @@ def _keep_columns(samples: FloatArray, positions: list[int]) -> FloatArray:
 
 
 def read_file(path: Path, options: ReadOptions) -> ParsedFile:
-    contents = survey(path)
-    filled = [stream for stream in contents.streams if stream.n_samples]
-    eeg = _choose_stream(contents.streams, filled, options.stream)
+    xdf_index = scan_xdf(path)
+    filled = [stream for stream in xdf_index.streams if stream.n_samples]
+    eeg = _choose_stream(xdf_index.streams, filled, options.stream)
     check_size(eeg.n_samples, eeg.n_channels, options.rate or eeg.rate or None)
     markers = [stream for stream in filled if stream is not eeg and _holds_markers(stream)]
-    signal = _Signal(eeg, options)
-    loaded, notices = _load(path, contents, signal, markers)
+    collector = _EegCollector(eeg, options)
+    loaded, notices = _load(path, xdf_index, collector, markers)
     stamps = loaded[eeg.id]["time_stamps"]
-    parsed = _read_eeg(signal, stamps, options)
+    parsed = _parse_eeg(collector, stamps, options)
     parsed.notices += notices
     if not eeg.is_closed:
         parsed.notices.append(CUT_OFF)
-    add_marker_streams(parsed, [(s, loaded[s.id]) for s in markers], options.markers)
+    add_marker_streams(parsed, [(stream, loaded[stream.id]) for stream in markers], options.markers)
     # A cue that came by both routes keeps the marker stream's name and length.
-    for at, codes in zip(signal.triggers, signal.codes.T, strict=True):
-        name = signal.columns.names[at]
+    for position, codes in zip(collector.triggers, collector.codes.T, strict=True):
+        name = collector.columns.names[position]
         parsed.add_markers(name, trigger_cues(codes, parsed.rate, biosemi=name == "Trig1"))
     return parsed
 
@@ -126,11 +137,11 @@ def read_file(path: Path, options: ReadOptions) -> ParsedFile:
 def count_trials(path: Path) -> Counter[str]:
     """The finished trials of a file that we recorded, by cue, without reading its signal."""
     with suppress(OSError, ValueError, ParseError):  # the learner says what is wrong with it
-        contents = survey(path)
-        markers = [stream for stream in contents.streams[1:] if _holds_markers(stream)]
+        xdf_index = scan_xdf(path)
+        markers = [stream for stream in xdf_index.streams[1:] if _holds_markers(stream)]
         with open_xdf(path) as file:
             loaded, _ = pyxdf.load_xdf(
-                whole_chunks(file, contents), select_streams=[stream.id for stream in markers]
+                valid_chunks(file, xdf_index), select_streams=[stream.id for stream in markers]
             )
         by_id = {stream["info"]["stream_id"]: stream for stream in loaded}
         return Counter(finished_trials([(stream, by_id[stream.id]) for stream in markers]))
@@ -140,30 +151,36 @@ def count_trials(path: Path) -> Counter[str]:
 def _choose_stream(
     streams: list[XdfStream], filled: list[XdfStream], wanted: str | None
 ) -> XdfStream:
+    """The stream that --stream names, or else the only one that can be the EEG.
+
+    `filled` are those of `streams` that have samples.
+    """
     signals = [stream for stream in filled if not stream.is_text]
     if wanted is not None:
         named = [s for s in signals if s.text("name").casefold() == wanted.strip().casefold()]
-        found = named or [stream for stream in signals if str(stream.id) == wanted]
-        if not found:
+        candidates = named or [stream for stream in signals if str(stream.id) == wanted]
+        if not candidates:
             raise UnreadableFile(
-                f'no stream "{wanted}" in it has samples. It has {_list(streams)}.'
+                f'no stream "{wanted}" in it has samples. It has {_describe_streams(streams)}.'
             )
     elif any(_is_eeg(stream) for stream in streams):
-        found = [stream for stream in signals if _is_eeg(stream)]
+        candidates = [stream for stream in signals if _is_eeg(stream)]
     else:
-        found = [stream for stream in signals if not _holds_markers(stream)]
-        found = [stream for stream in found if may_be_eeg_type(stream.text("type"))] or found
-    if not found:
-        raise UnreadableFile(f"it has no EEG stream with samples. Its streams: {_list(streams)}.")
-    if len(found) > 1:
+        others = [stream for stream in signals if not _holds_markers(stream)]
+        candidates = [stream for stream in others if may_be_eeg_type(stream.text("type"))] or others
+    if not candidates:
         raise UnreadableFile(
-            f"several streams may be the EEG: {_list(found)}.",
+            f"it has no EEG stream with samples. Its streams: {_describe_streams(streams)}."
+        )
+    if len(candidates) > 1:
+        raise UnreadableFile(
+            f"several streams may be the EEG: {_describe_streams(candidates)}.",
             "Choose one with --stream, by name or number.",
         )
-    return found[0]
+    return candidates[0]
 
 
-def _list(streams: Sequence[XdfStream]) -> str:
+def _describe_streams(streams: Sequence[XdfStream]) -> str:
     described = (
         f'{s.id} "{s.text("name")}" ({s.text("type")}, {s.n_channels} channels, '
         f"{s.n_samples} samples)"
@@ -185,8 +202,9 @@ def _holds_markers(stream: XdfStream) -> bool:
 
 @contextmanager
 def _pyxdf_errors() -> Iterator[list[logging.LogRecord]]:
-    """pyxdf skips damage, and tells only its log."""
-    logger, handler = logging.getLogger("pyxdf"), BufferingHandler(capacity=2**31)
+    """Collect the errors that pyxdf logs, since it skips damage without raising."""
+    logger = logging.getLogger("pyxdf")
+    handler = BufferingHandler(capacity=2**31)
     handler.setLevel(logging.ERROR)
     logger.addHandler(handler)
     try:
@@ -196,34 +214,40 @@ def _pyxdf_errors() -> Iterator[list[logging.LogRecord]]:
 
 
 def _load(
-    path: Path, contents: Contents, signal: _Signal, markers: list[XdfStream]
+    path: Path, xdf_index: XdfIndex, collector: _EegCollector, markers: list[XdfStream]
 ) -> tuple[dict[int, Any], list[str]]:
+    """The EEG and marker streams as pyxdf gives them, by id, and a notice of any damage."""
     with open_xdf(path) as file, _pyxdf_errors() as errors:
         streams, _ = pyxdf.load_xdf(
-            whole_chunks(file, contents),
-            select_streams=[stream.id for stream in (signal.stream, *markers)],
-            on_chunk=signal.take,
+            valid_chunks(file, xdf_index),
+            select_streams=[stream.id for stream in (collector.stream, *markers)],
+            on_chunk=collector.on_chunk,
             dejitter_timestamps=False,  # it would smooth over every gap under 500 samples
         )
-    notices = ["part of it is damaged, and is left out."] if errors or contents.is_damaged else []
+    notices = ["part of it is damaged, and is left out."] if errors or xdf_index.is_damaged else []
     return {stream["info"]["stream_id"]: stream for stream in streams}, notices
 
 
-def _read_eeg(signal: _Signal, stamps: FloatArray, options: ReadOptions) -> ParsedFile:
-    stream, count = signal.stream, len(stamps)
+def _parse_eeg(collector: _EegCollector, stamps: FloatArray, options: ReadOptions) -> ParsedFile:
+    stream = collector.stream
+    count = len(stamps)
     if count < 2 or not np.isfinite(stamps).all():
         raise UnreadableFile(
             f'stream "{stream.text("name")}" has no usable samples. Record it again.'
         )
-    signal.end(count)
+    collector.finish(count)
     stated = options.rate or stream.rate
     timeline = SampleClock(stamps, stated or None, is_stream=True)
     rate, notices = (stated, []) if stated else rate_from_timestamps(timeline, stamps)
     scales = np.array([column.microvolts for column in stream.columns()], dtype=float)
     parsed = ParsedFile(
-        signal.samples, rate, signal.columns, scales[signal.columns.positions], notices=notices
+        collector.samples,
+        rate,
+        collector.columns,
+        scales[collector.columns.positions],
+        notices=notices,
     )
     if not _is_eeg(stream) and options.stream is None:
         parsed.notices.append(f'no stream is typed as EEG; "{stream.text("name")}" is read.')
-    parsed.follow(timeline)
+    parsed.set_timeline(timeline)
     return parsed

@@ -1,4 +1,8 @@
-"""A quick walk through an XDF file: its streams, their sizes, and which chunks are sound."""
+"""A quick scan of an XDF file that finds its streams, their sizes, and any damaged chunks.
+
+An XDF file is a sequence of chunks. Each begins with its length (a byte that says 1, 4 or 8, then
+that many bytes), a two-byte tag for its kind and, for most kinds, the id of its stream.
+"""
 
 import gzip
 import io
@@ -25,12 +29,15 @@ _SCAN_BYTES = 2**20
 
 @dataclass
 class XdfStream:
+    """One stream of an XDF file: its XML header, and what a scan has counted of it."""
+
     id: int
     header: ElementTree.Element
     n_samples: int = 0
-    is_closed: bool = False
+    is_closed: bool = False  # it has a footer, so its recorder ended in order
 
     def text(self, tag: str) -> str:
+        """The text of the header's element at this path; empty if there is none."""
         return (self.header.findtext(tag) or "").strip()
 
     def columns(self) -> list[Column]:
@@ -54,17 +61,23 @@ class XdfStream:
 
 
 @dataclass
-class Contents:
+class XdfIndex:
+    """The result of `scan_xdf`: a file's streams, and the parts of the file that can be read."""
+
     streams: list[XdfStream] = field(default_factory=list)
-    sound: list[range | bytes] | None = None  # the parts to read, unless that is the whole file
+    # Byte ranges, with a corrected length field before any chunk whose length was wrong. None if
+    # the whole file is valid.
+    valid_parts: list[range | bytes] | None = None
     is_damaged: bool = False  # something between whole chunks is left out
 
 
 class _Chunk(NamedTuple):
+    """The first fields of a chunk, and its place in the file."""
+
     tag: int
     stream_id: int
     head: bytes  # what follows the stream's id: all of a header, the start of anything else
-    body_at: int  # where its tag stands
+    body_start: int  # the offset of its tag in the file
     stop: int
 
     @property
@@ -72,11 +85,16 @@ class _Chunk(NamedTuple):
         return int.from_bytes(self.head[1 : 1 + self.head[0]], "little")
 
 
-class _Joined(io.RawIOBase):
-    """Parts of a file as one. pyxdf would take a half-written last sample for a whole one."""
+class _SplicedFile(io.RawIOBase):
+    """Presents the valid parts of a file as one file.
+
+    Given the original, pyxdf would take a half-written last sample for a whole one.
+    """
 
     def __init__(self, file: io.BufferedIOBase, parts: list[range | bytes]) -> None:
-        self._file, self._parts, self._at = file, parts, 0
+        self._file = file
+        self._parts = parts
+        self._position = 0
         self._starts = [0, *accumulate(map(len, parts))]
 
     def readable(self) -> bool:
@@ -86,19 +104,20 @@ class _Joined(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        self._at = offset + (0, self._at, self._starts[-1])[whence]
-        return self._at
+        self._position = offset + (0, self._position, self._starts[-1])[whence]
+        return self._position
 
     def readinto(self, buffer: Any) -> int:
-        index = bisect_right(self._starts, self._at) - 1
+        index = bisect_right(self._starts, self._position) - 1
         if index >= len(self._parts):
             return 0
-        part = self._parts[index][self._at - self._starts[index] :][: len(buffer)]
+        offset = self._position - self._starts[index]
+        part = self._parts[index][offset : offset + len(buffer)]
         if isinstance(part, range):
             self._file.seek(part.start)
             part = self._file.read(len(part))
         buffer[: len(part)] = part
-        self._at += len(part)
+        self._position += len(part)
         return len(part)
 
 
@@ -107,94 +126,107 @@ def open_xdf(path: Path) -> io.BufferedIOBase:
     return gzip.GzipFile(path) if is_packed else path.open("rb")
 
 
-def whole_chunks(file: io.BufferedIOBase, contents: Contents) -> io.BufferedIOBase:
-    return file if contents.sound is None else io.BufferedReader(_Joined(file, contents.sound))
+def valid_chunks(file: io.BufferedIOBase, xdf_index: XdfIndex) -> io.BufferedIOBase:
+    """The open file, without the parts that the scan found to be damaged."""
+    return (
+        file
+        if xdf_index.valid_parts is None
+        else io.BufferedReader(_SplicedFile(file, xdf_index.valid_parts))
+    )
 
 
-def survey(path: Path) -> Contents:
+def scan_xdf(path: Path) -> XdfIndex:
+    """Index the file without decoding its samples."""
     with open_xdf(path) as file:
         if file.read(len(_MAGIC)) != _MAGIC:
             raise UnreadableFile("it does not begin as an XDF file does. Copy or record it again.")
-        return _Walk(file).contents()
+        return _ChunkScanner(file).scan()
 
 
-class _Walk:
+class _ChunkScanner:
+    """Steps from chunk to chunk, and after any damage searches for the next valid chunk."""
+
     def __init__(self, file: io.BufferedIOBase) -> None:
         self._file = file
         self._streams: dict[int, XdfStream] = {}
         self._sample_bytes: dict[int, int] = {}  # 0 for text
 
-    def contents(self) -> Contents:
-        contents, start, at = Contents(), 0, len(_MAGIC)
-        sound: list[range | bytes] = []
-        while self._read(at, 1):
-            chunk = self._chunk(at)
-            if chunk and self._is_sound(chunk):
-                self._count(chunk)
-                at = chunk.stop
+    def scan(self) -> XdfIndex:
+        xdf_index = XdfIndex()
+        start = 0  # of the current stretch of valid chunks
+        offset = len(_MAGIC)
+        valid_parts: list[range | bytes] = []
+        while self._read(offset, 1):
+            chunk = self._chunk_at(offset)
+            if chunk and self._is_valid(chunk):
+                self._register(chunk)
+                offset = chunk.stop
                 continue
-            sound.append(range(start, at))
-            contents.sound = sound
-            if (resume := self._next_chunk(at + 1)) is None:
-                start = at
+            valid_parts.append(range(start, offset))
+            xdf_index.valid_parts = valid_parts
+            if (resume := self._next_valid_chunk(offset + 1)) is None:
+                start = offset
                 break
             # Where only its length is wrong, the chunk ends where the next one begins.
             mended = chunk and chunk._replace(stop=resume)
-            if mended and mended.tag == _SAMPLES and self._is_sound(mended):
-                length = (resume - mended.body_at).to_bytes(8, "little")
-                sound += [b"\x08" + length, range(mended.body_at, resume)]
-                self._count(mended)
+            if mended and mended.tag == _SAMPLES and self._is_valid(mended):
+                length = (resume - mended.body_start).to_bytes(8, "little")
+                valid_parts += [b"\x08" + length, range(mended.body_start, resume)]
+                self._register(mended)
             else:
-                contents.is_damaged = True
-            start = at = resume
-        sound.append(range(start, at))
-        contents.streams = list(self._streams.values())
-        return contents
+                xdf_index.is_damaged = True
+            start = offset = resume
+        valid_parts.append(range(start, offset))
+        xdf_index.streams = list(self._streams.values())
+        return xdf_index
 
-    def _read(self, at: int, count: int) -> bytes:
+    def _read(self, offset: int, count: int) -> bytes:
         try:
-            self._file.seek(at)
+            self._file.seek(offset)
             return self._file.read(count)
-        except (EOFError, OverflowError, OSError, ValueError):  # packed and cut, or a wild length
+        # A truncated gzip file, or an absurd length.
+        except (EOFError, OverflowError, OSError, ValueError):
             return b""
 
-    def _chunk(self, at: int) -> _Chunk | None:
-        width = self._read(at, 1)
+    def _chunk_at(self, offset: int) -> _Chunk | None:
+        width = self._read(offset, 1)
         if width not in (b"\x01", b"\x04", b"\x08"):
             return None
-        length = int.from_bytes(self._read(at + 1, width[0]), "little")
-        body_at = at + 1 + width[0]
-        # Never past a whole chunk's end, since going back is slow in a packed file.
-        start = self._read(body_at, min(length, _HEAD_BYTES) if length > 6 else _HEAD_BYTES)
-        tag, stream_id = int.from_bytes(start[:2], "little"), int.from_bytes(start[2:6], "little")
+        length = int.from_bytes(self._read(offset + 1, width[0]), "little")
+        body_start = offset + 1 + width[0]
+        # Do not read past the end of the chunk, since seeking back is slow in a gzip file.
+        head = self._read(body_start, min(length, _HEAD_BYTES) if length > 6 else _HEAD_BYTES)
+        tag, stream_id = int.from_bytes(head[:2], "little"), int.from_bytes(head[2:6], "little")
         if tag == _HEADER and _HEAD_BYTES < length <= _LONGEST_HEADER:
-            start += self._read(body_at + _HEAD_BYTES, length - _HEAD_BYTES)
-        return _Chunk(tag, stream_id, start[6:], body_at, body_at + length)
+            head += self._read(body_start + _HEAD_BYTES, length - _HEAD_BYTES)
+        return _Chunk(tag, stream_id, head[6:], body_start, body_start + length)
 
-    def _is_sound(self, chunk: _Chunk) -> bool:
-        """Whether it is all there, and as long as its kind and its count of samples call for."""
-        length = chunk.stop - chunk.body_at
+    def _is_valid(self, chunk: _Chunk) -> bool:
+        """Whether the chunk is complete, and as long as its kind and number of samples require."""
+        length = chunk.stop - chunk.body_start
         if chunk.tag == _SAMPLES:
-            size = self._sample_bytes.get(chunk.stream_id)
-            if size is None or chunk.head[:1] not in (b"\x01", b"\x04", b"\x08"):
+            sample_bytes = self._sample_bytes.get(chunk.stream_id)
+            if sample_bytes is None or chunk.head[:1] not in (b"\x01", b"\x04", b"\x08"):
                 return False
-            spare = length - 7 - chunk.head[0] - chunk.n_samples * (1 + size)
-            if spare < 0 or (
-                size and (spare % _STAMP_BYTES or spare > chunk.n_samples * _STAMP_BYTES)
+            stamp_bytes = length - 7 - chunk.head[0] - chunk.n_samples * (1 + sample_bytes)
+            if stamp_bytes < 0 or (
+                sample_bytes
+                and (stamp_bytes % _STAMP_BYTES or stamp_bytes > chunk.n_samples * _STAMP_BYTES)
             ):
                 return False
         elif length != _FIXED_LENGTHS.get(chunk.tag, length) or length < 2:
             return False
-        is_plain = chunk.tag == _SAMPLES and self._sample_bytes[chunk.stream_id]
-        if is_plain or chunk.tag in _FIXED_LENGTHS or chunk.tag == _HEADER:
+        is_numeric = chunk.tag == _SAMPLES and self._sample_bytes[chunk.stream_id]
+        if is_numeric or chunk.tag in _FIXED_LENGTHS or chunk.tag == _HEADER:
             return bool(self._read(chunk.stop - 1, 1))
-        # Nothing else tells whether this length is right, but that a chunk or the end follows.
+        # For the other kinds, the only check of the length is that a chunk or the file's end
+        # follows.
         edge = self._read(chunk.stop - 1, 2)
         return bool(edge) and (
             length < 256 or edge[1:] in (b"", b"\x00", b"\x01", b"\x04", b"\x08")
         )
 
-    def _count(self, chunk: _Chunk) -> None:
+    def _register(self, chunk: _Chunk) -> None:
         if chunk.tag == _HEADER:
             header = ElementTree.fromstring(chunk.head.decode(errors="replace"))
             stream = self._streams[chunk.stream_id] = XdfStream(chunk.stream_id, header)
@@ -205,14 +237,14 @@ class _Walk:
         elif chunk.tag == _FOOTER and chunk.stream_id in self._streams:
             self._streams[chunk.stream_id].is_closed = True
 
-    def _next_chunk(self, at: int) -> int | None:
-        """Where the first sound chunk after some damage begins."""
+    def _next_valid_chunk(self, offset: int) -> int | None:
+        """The offset of the first valid chunk from `offset` on, or None if there is none."""
         ids = b"|".join(re.escape(number.to_bytes(4, "little")) for number in self._streams)
         kinds = rb"[\x03\x04]\x00(?:%b)|\x06\x00(?:%b)<|\x05\x00\x43\xa5" % (ids, ids)
         pattern = re.compile(rb"(?=(?:\x01.|\x04.{4}|\x08.{8})(?:%b))" % kinds, re.DOTALL)
-        while block := self._read(at, _SCAN_BYTES + _HEAD_BYTES + 1):
-            for found in pattern.finditer(block):
-                if (chunk := self._chunk(at + found.start())) and self._is_sound(chunk):
-                    return at + found.start()
-            at += _SCAN_BYTES
+        while block := self._read(offset, _SCAN_BYTES + _HEAD_BYTES + 1):
+            for match in pattern.finditer(block):
+                if (chunk := self._chunk_at(offset + match.start())) and self._is_valid(chunk):
+                    return offset + match.start()
+            offset += _SCAN_BYTES
         return None

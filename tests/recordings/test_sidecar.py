@@ -48,7 +48,7 @@ def cues(tmp_path):
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )
-def test_a_table_of_cues_replaces_the_recordings_own(cues, text, expected):
+def test_a_table_of_cues_replaces_those_in_the_recording(cues, text, expected):
     assert cue_list(read(raw_array(SAMPLES), cues=write(cues, text, "utf-8-sig"))) == expected
 
 

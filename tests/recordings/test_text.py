@@ -264,7 +264,7 @@ def test_openbci_is_read_with_and_without_a_column_header(path, stated, header):
     assert (list(recording.channels), recording.rate, recording.notices) == (names, RATE, ())
 
 
-def test_openvibe_rows_may_hold_several_stimulations_with_their_own_dates(path):
+def test_openvibe_rows_may_hold_several_stimulations_each_with_a_date(path):
     events = {0: ("768:769", "0.5:1.0", "0:2"), 512: ("770", "4.125", "0")}
     columns = {"Time:128Hz": TIMES, "Epoch": np.arange(COUNT) // 32, **EEG}
     for i, name in enumerate(("Event Id", "Event Date", "Event Duration")):
@@ -304,7 +304,7 @@ def test_a_truncated_table_gives_its_true_beginning_or_an_error(tmp_path, kind, 
 
 @settings(max_examples=150)
 @given(st.sampled_from(sorted(SHORT)), st.floats(0, 0.999), st.binary(min_size=1, max_size=1))
-def test_a_changed_byte_spoils_at_most_its_own_row_or_gives_an_error(tmp_path, kind, share, byte):
+def test_a_changed_byte_spoils_at_most_one_row_or_gives_an_error(tmp_path, kind, share, byte):
     path, content = tmp_path / "changed.csv", SHORT[kind]
     at = int(share * len(content))
     path.write_bytes(content[:at] + byte + content[at + 1 :])

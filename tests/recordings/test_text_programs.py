@@ -94,7 +94,7 @@ def test_a_slow_sensor_gives_no_cues(path):
     assert read(write(path, text)).cues == ()
 
 
-def test_a_marker_in_a_row_of_its_own_is_no_sample(path):
+def test_a_marker_in_a_separate_row_is_no_sample(path):
     stamps = [f"{datetime.fromtimestamp(UNIX_TIME + t, UTC):%F %T.%f}"[:-3] for t in TIMES]
     columns = {
         "TimeStamp": stamps,

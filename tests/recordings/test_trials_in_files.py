@@ -29,7 +29,7 @@ def test_a_label_column_is_the_same_in_a_table_and_an_array(tmp_path, ending, la
     rows = np.insert(EEG[:, :4], place, np.repeat(labels, 4 * RATE), axis=1)
     recording = read(save_table(tmp_path / f"a{ending}", rows), rate=RATE)
     np.testing.assert_allclose(recording.samples, EEG[:, :4])
-    assert cue_list(recording) == tuple((4 * at, 4, str(own)) for at, own in enumerate(labels))
+    assert cue_list(recording) == tuple((4 * at, 4, str(label)) for at, label in enumerate(labels))
 
 
 @pytest.mark.parametrize("ending", [".csv", ".npy"])
@@ -106,7 +106,7 @@ def test_renamed_brainvision_files_are_read_with_a_notice(tmp_path):
 
 def test_gdfs_offset_codes_end_their_events():
     codes = {1: "786", 3: "33554", 3.5: "773", 7.5: "33541", 9: "32769"}
-    cues = graz.with_ends([Cue(at, 0, name) for at, name in codes.items()])
+    cues = graz.pair_end_marks([Cue(at, 0, name) for at, name in codes.items()])
     assert cues == [Cue(1, 2, "786"), Cue(3.5, 4, "773"), Cue(9, 0, "32769")]
     assert graz.class_of("773") == "hands"
 

@@ -19,7 +19,7 @@ from tests.recordings.writers import (
 
 SAMPLES = noise(20)
 EVEN = 1000 + np.arange(len(SAMPLES)) / RATE
-OWN = (
+OUR_DESCRIPTION = (
     "<bci_online><format>1</format><class>left</class><class>right</class><rest>rest</rest>"
     "</bci_online>"
 )
@@ -125,9 +125,11 @@ def test_numeric_markers_and_an_unlabelled_stream_without_a_rate_are_read(path):
     assert recording.events == {"769": "left"}
 
 
-def test_our_own_markers_name_the_classes_and_an_unfinished_trial_is_dropped(path):
+def test_our_markers_name_the_classes_and_an_unfinished_trial_is_dropped(path):
     marks = [(1001, "left"), (1005, "rest"), (1008, "cue"), (1009, "right")]
-    recording = read(write_xdf(path, eeg_stream(SAMPLES), marker_stream(marks, desc=OWN)))
+    recording = read(
+        write_xdf(path, eeg_stream(SAMPLES), marker_stream(marks, desc=OUR_DESCRIPTION))
+    )
     assert cue_list(recording) == ((1, 4, "left"), (5, 3, "rest"), (8, 1, "cue"))
     assert (recording.events, recording.rest) == ({"left": "left", "right": "right"}, "rest")
     assert "unfinished" in notices(recording)

@@ -20,6 +20,8 @@ _RECOPY = "Copy it again from the original, in binary mode, or export it again."
 
 @dataclass(frozen=True)
 class EdfLayout:
+    """What an EDF or BDF header says about the file's signals and the size of its records."""
+
     names: list[str]
     samples_per_record: list[int]
     sample_bytes: int
@@ -44,33 +46,38 @@ class EdfLayout:
         position = next(i for i, name in enumerate(self.names) if name in _ANNOTATIONS)
         offset = self.sample_bytes * sum(self.samples_per_record[:position])
         file.seek(self.header_bytes + record * self.record_bytes + offset)
-        found = _RECORD_TIME.match(file.read(40))
-        return float(found[1]) if found else None
+        match = _RECORD_TIME.match(file.read(40))
+        return float(match[1]) if match else None
 
 
 def read_layout(path: Path) -> EdfLayout:
     with path.open("rb") as file:
         fixed = file.read(_BLOCK)
         try:
-            records, count = _integer(fixed[236:244]), _integer(fixed[252:256])
-            signals = file.read(_BLOCK * max(count, 0))
-            counts = signals[_BEFORE_SAMPLE_COUNTS * count :]
-            samples = [_integer(counts[8 * i : 8 * i + 8]) for i in range(count)]
+            records, n_signals = _integer(fixed[236:244]), _integer(fixed[252:256])
+            signals = file.read(_BLOCK * max(n_signals, 0))
+            counts = signals[_BEFORE_SAMPLE_COUNTS * n_signals :]
+            samples = [_integer(counts[8 * i : 8 * i + 8]) for i in range(n_signals)]
         except ValueError:
             samples = []
     if not samples or min(samples) < 0 or not any(samples):
         raise UnreadableFile(f"its header is damaged, or it is not an EDF or BDF file. {_RECOPY}")
     is_bdf = fixed.startswith(b"\xffBIOSEMI")
     if is_bdf != (path.suffix.lower() == ".bdf"):
-        true = "BDF" if is_bdf else "EDF"
-        raise UnreadableFile(f"its header says that it is {true}. Rename it to .{true.lower()}.")
-    names = [signals[16 * i : 16 * i + 16].strip().decode("latin-1") for i in range(count)]
+        actual = "BDF" if is_bdf else "EDF"
+        raise UnreadableFile(
+            f"its header says that it is {actual}. Rename it to .{actual.lower()}."
+        )
+    names = [signals[16 * i : 16 * i + 16].strip().decode("latin-1") for i in range(n_signals)]
     has_gaps = fixed[195:197] == b"+D" and any(name in _ANNOTATIONS for name in names)
     return EdfLayout(names, samples, 3 if is_bdf else 2, records, has_gaps)
 
 
 def check_length(path: Path, layout: EdfLayout) -> list[str]:
-    """Notices for a file that was cut off or never closed. Refuses one whose bytes have shifted."""
+    """Compare the file's size with its header, and return notices if it was cut off or not closed.
+
+    A file whose bytes have shifted is refused.
+    """
     size = path.stat().st_size
     expected = layout.header_bytes + layout.declared_records * layout.record_bytes
     records, leftover = divmod(size - layout.header_bytes, layout.record_bytes)

@@ -1,4 +1,4 @@
-"""From MNE's `Raw` or `Epochs`, opened from a file or given from Python, to a draft."""
+"""Making a `ParsedFile` of MNE's `Raw` or `Epochs`, opened from a file or given from Python."""
 
 import re
 import warnings
@@ -25,11 +25,12 @@ from bci_online.recordings.from_mne import edf
 from bci_online.recordings.from_mne.bci2000 import read_bci2000
 from bci_online.recordings.from_mne.bids import apply_channel_table
 from bci_online.recordings.from_mne.opening import (
-    failures_of,
+    explain_mne_errors,
     open_recording,
     quietly,
+    with_lowercase_suffix,
+    with_renamed_companions,
 )
-from bci_online.recordings.from_mne.parts import with_renamed_parts, with_small_ending
 from bci_online.recordings.matrices.markers import eeglab_labels
 from bci_online.recordings.matrices.variables import Variables, load_variables
 from bci_online.recordings.options import ReadOptions
@@ -46,14 +47,15 @@ from bci_online.recordings.unnamed import HEAD_ROWS, sort_columns
 _PIECE_VALUES = 2**21  # read at a time, so that the samples are in memory only once
 _BYTE_FOR_BYTE = "latin-1"  # MNE then hands on the bytes of annotations unchanged
 _MAYBE_EEG = ("misc", "ecog", "seeg", "dbs", "csd")  # types that count when none is "eeg"
-_SMALL_ENDINGS = ("EDF", "GDF", "EEGLAB", "BrainVision", "Curry", "ANT Neuro", "EGI")
-_EVENTS_TWICE = ("EGI", "Curry")  # as annotations, and again in channels under other codes
-# MNE only warns of these, and reads on.
+_NEED_LOWERCASE_SUFFIX = ("EDF", "GDF", "EEGLAB", "BrainVision", "Curry", "ANT Neuro", "EGI")
+# Formats that store events as annotations, and again in channels under other codes.
+_EVENTS_TWICE = ("EGI", "Curry")
+# MNE's warnings about a truncated file, which it goes on to read.
 _CUT_OFF = re.compile(r"Invalid tag|Omitted \d+ annotation|likely truncated")
 
 
 def read_file(path: Path, options: ReadOptions, kind: str) -> ParsedFile:
-    with warnings.catch_warnings(record=True) as caught, quietly(), failures_of(kind, path):
+    with warnings.catch_warnings(record=True) as caught, quietly(), explain_mne_errors(kind, path):
         warnings.simplefilter("always")
         if kind == "BCI2000":
             return read_bci2000(path, options)
@@ -61,15 +63,15 @@ def read_file(path: Path, options: ReadOptions, kind: str) -> ParsedFile:
             notices: list[str] = []
             opened = path
             if kind == "BrainVision":
-                opened = stack.enter_context(with_renamed_parts(opened, notices))
-            if kind in _SMALL_ENDINGS:
-                opened = stack.enter_context(with_small_ending(opened))
+                opened = stack.enter_context(with_renamed_companions(opened, notices))
+            if kind in _NEED_LOWERCASE_SUFFIX:
+                opened = stack.enter_context(with_lowercase_suffix(opened))
             if kind == "EDF":
                 parsed = _read_edf(opened, path, options)
             else:
                 source = open_recording(opened, kind)
                 notices += apply_channel_table(source, path)
-                parsed = _read(source, opened, options, kind)
+                parsed = _read_opened(source, opened, options, kind)
     parsed.notices += notices
     if any(_CUT_OFF.search(str(warning.message)) for warning in caught) and kind != "EDF":
         parsed.notices.append("it seems to be cut off, as by a crash. Whole trials are kept.")
@@ -85,21 +87,24 @@ def read_object(source: object, options: ReadOptions) -> ParsedFile:
     raise UnreadableFile(f"it is a {type(source).__name__}. Give a path, or MNE Raw or Epochs.")
 
 
-def _read(source: Any, path: Path, options: ReadOptions, kind: str) -> ParsedFile:
+def _read_opened(source: Any, path: Path, options: ReadOptions, kind: str) -> ParsedFile:
     if isinstance(source, mne.BaseEpochs):
         if kind == "FIF":
             return _read_epochs(source, options)
         return _read_epochs(source, options, 1e-6, _events_at_zero(path, source))
     parsed = _read_signal(source, options, _volts_per_number(source, kind))
     marks = _marks(source.annotations, source.first_time)
-    _annotate(parsed, graz.with_ends(marks) if kind == "GDF" else marks)
+    _add_annotations(parsed, graz.pair_end_marks(marks) if kind == "GDF" else marks)
     if kind in _EVENTS_TWICE:
         parsed.choose_markers("annotations")
     return parsed
 
 
 def _events_at_zero(path: Path, epochs: Any) -> list[str] | None:
-    """MNE names an EEGLAB epoch by all the events in it, blinks and responses too."""
+    """Label each EEGLAB epoch by its event at time 0; None if the file does not tell.
+
+    MNE would name an epoch by all the events in it, including blinks and responses.
+    """
     variables = load_variables(path)
     variables = Variables(variables.struct("EEG") or variables.values)
     zero = -float(epochs.tmin) * epochs.info["sfreq"]
@@ -108,10 +113,10 @@ def _events_at_zero(path: Path, epochs: Any) -> list[str] | None:
 
 
 def _read_edf(path: Path, original: Path, options: ReadOptions) -> ParsedFile:
-    """`path` may be a stand-in for `original`, with an ending that MNE accepts."""
+    """Read EDF or BDF. `path` may be a link to `original`, with a suffix that MNE accepts."""
     layout = edf.read_layout(path)
     notices = edf.check_length(path, layout)
-    off_rate, options = _at_another_rate(layout, options)
+    off_rate, options = _signals_at_other_rates(layout, options)
     is_bdf = layout.sample_bytes == 3
     # In EDF, MNE rounds a scaled stimulus channel down, which turns 1.9999 into cue 1.
     settings = {"exclude": off_rate, "stim_channel": "auto" if is_bdf else None}
@@ -123,16 +128,16 @@ def _read_edf(path: Path, original: Path, options: ReadOptions) -> ParsedFile:
     if off_rate:
         parsed.notices.append(f"{listing(off_rate)}: left out, for another rate than the EEG's.")
     if layout.is_discontinuous:  # MNE closes the gaps, but leaves the annotations where they were
-        parsed.follow(edf.record_timeline(path, layout, raw.n_times, parsed.rate))
+        parsed.set_timeline(edf.record_timeline(path, layout, raw.n_times, parsed.rate))
         annotations = mne.read_annotations(path, encoding=_BYTE_FOR_BYTE)
-        _annotate(parsed, parsed.place(_edf_marks(annotations, 0.0)))
+        _add_annotations(parsed, parsed.place(_edf_marks(annotations, 0.0)))
     else:
-        _annotate(parsed, _edf_marks(raw.annotations, raw.first_time))
+        _add_annotations(parsed, _edf_marks(raw.annotations, raw.first_time))
     return parsed
 
 
 def _edf_marks(annotations: Any, first_s: float) -> list[Cue]:
-    """EDF+ asks for UTF-8, but many recorders write their Windows code page."""
+    """The annotations, in a detected encoding: EDF+ asks for UTF-8, but many use a code page."""
     texts = [text.encode(_BYTE_FOR_BYTE) for text in annotations.description]
     if (encoding := encoding_of(b"\n".join(dict.fromkeys(texts)))) is None:
         raise UnreadableFile("its annotations are not text, so it is damaged. Export it again.")
@@ -140,29 +145,31 @@ def _edf_marks(annotations: Any, first_s: float) -> list[Cue]:
     return [replace(mark, name=cue_name(text.decode(encoding, "replace"))) for mark, text in marks]
 
 
-def _at_another_rate(layout: edf.EdfLayout, options: ReadOptions) -> tuple[list[str], ReadOptions]:
-    """The signals to leave out, and the options for the others.
+def _signals_at_other_rates(
+    layout: edf.EdfLayout, options: ReadOptions
+) -> tuple[list[str], ReadOptions]:
+    """The signals whose rate is not the EEG's, and the options adjusted to leaving them out.
 
-    MNE would resample the EEG to the fastest signal's rate, and slow signals up to it.
+    MNE would otherwise resample every signal to the rate of the fastest.
     """
     counts = [layout.samples_per_record[i] for i in layout.signals]
     names = list(layout.signals.values())
     numbered = [name if names.count(name) == 1 else f"{name}-{i}" for i, name in enumerate(names)]
     columns = choose_columns(numbered, options.keep, (), options.channel_names)
-    usual = mode(counts[i] for i in columns.positions)
-    off_rate = [name for name, count in zip(names, counts, strict=True) if count != usual]
+    eeg_count = mode(counts[i] for i in columns.positions)
+    off_rate = [name for name, count in zip(names, counts, strict=True) if count != eeg_count]
     if off_rate and options.channel_names is not None:
         given = (
             name if i in columns.positions or is_trigger(name) else ""
             for i, name in enumerate(columns.names)
-            if counts[i] == usual
+            if counts[i] == eeg_count
         )
         options = replace(options, channel_names=tuple(given))
     return off_rate, options
 
 
 def _volts_per_number(raw: Any, kind: str) -> FloatArray | float:
-    """What MNE multiplies the file's numbers by, rightly or not."""
+    """The factor that MNE applies to the file's numbers. We undo it, as the unit may be wrong."""
     if kind in ("EDF", "GDF"):
         return np.array(raw._raw_extras[0]["units"], dtype=float)  # MNE has no public way
     if kind == "Curry":
@@ -174,26 +181,27 @@ def _volts_per_number(raw: Any, kind: str) -> FloatArray | float:
 
 def _read_raw(raw: Any, options: ReadOptions) -> ParsedFile:
     parsed = _read_signal(raw, options, 1.0)
-    _annotate(parsed, _marks(raw.annotations, raw.first_time))
+    _add_annotations(parsed, _marks(raw.annotations, raw.first_time))
     return parsed
 
 
 def _read_signal(
     raw: Any, options: ReadOptions, volts_per_number: FloatArray | float
 ) -> ParsedFile:
-    """The EEG, and the cues of any stimulus channel."""
+    """Read the EEG in the file's own numbers, and the cues of any stimulus channel."""
     all_gains = np.broadcast_to(volts_per_number, len(raw.ch_names))
-    names, others = _named_and_typed(raw, options)
-    # Electrodes with different units are compared in one; a signal in no unit stays as it is.
+    names, ruled_out = _names_and_ruled_out(raw, options)
+    # Columns are compared in microvolts, whatever their units. One without a unit stays as it is.
     to_uv = np.where(all_gains == 1, 1, 1e6)
     columns, triggers = sort_columns(
         names,
         options,
-        others,
+        ruled_out,
         lambda: raw.get_data(stop=min(HEAD_ROWS, raw.n_times)).T * to_uv,
-        lambda some: raw.get_data(some).T / all_gains[some],
+        lambda positions: raw.get_data(positions).T / all_gains[positions],
     )
-    rate, width = float(raw.info["sfreq"]), len(columns.positions)
+    rate = float(raw.info["sfreq"])
+    width = len(columns.positions)
     check_size(int(raw.n_times), width, rate)
     triggers += _trigger_positions(raw, columns)
     picks = [*columns.positions, *triggers]
@@ -204,11 +212,15 @@ def _read_signal(
         piece = raw.get_data(picks, start, min(start + step, raw.n_times)).T / gains
         samples[start : start + step], codes[start : start + step] = np.hsplit(piece, [width])
     parsed = ParsedFile(
-        samples, rate, columns, gains[:width] * 1e6, notices=_left_out(raw, others, columns)
+        samples,
+        rate,
+        columns,
+        gains[:width] * 1e6,
+        notices=_left_out_notices(raw, ruled_out, columns),
     )
     for position, values in zip(triggers, codes.T, strict=True):
-        found = trigger_cues(values, rate, biosemi=raw.ch_names[position] == "Status")
-        parsed.add_markers(columns.names[position], found)
+        cues = trigger_cues(values, rate, biosemi=raw.ch_names[position] == "Status")
+        parsed.add_markers(columns.names[position], cues)
     return parsed
 
 
@@ -230,8 +242,8 @@ def _read_epochs(
     volts_per_number: float = 1.0,
     labels: list[str] | None = None,
 ) -> ParsedFile:
-    names, others = _named_and_typed(epochs, options)
-    columns = choose_columns(names, options.keep, others, options.channel_names)
+    names, ruled_out = _names_and_ruled_out(epochs, options)
+    columns = choose_columns(names, options.keep, ruled_out, options.channel_names)
     rate = float(epochs.info["sfreq"])
     check_size(len(epochs.events) * len(epochs.times), len(columns.positions), rate)
     loaded = epochs if epochs.preload else epochs.copy().load_data()  # loading drops bad trials
@@ -240,32 +252,32 @@ def _read_epochs(
     parsed = join_trials(loaded.get_data(copy=False), labels, columns, rate, float(loaded.tmin))
     parsed.samples /= volts_per_number
     parsed.scale = volts_per_number * 1e6
-    parsed.notices += _left_out(epochs, others, columns)
+    parsed.notices += _left_out_notices(epochs, ruled_out, columns)
     return parsed
 
 
 def _epoch_name(name: str) -> str:
-    """MNE joins all the events of an EEGLAB epoch into its name, repeats included."""
+    """An epoch's name without repeats, since MNE joins all of an EEGLAB epoch's events into it."""
     return cue_name("/".join(dict.fromkeys(name.removeprefix("Comment/").split("/"))))
 
 
-def _named_and_typed(source: Any, options: ReadOptions) -> tuple[list[str], list[int]]:
+def _names_and_ruled_out(source: Any, options: ReadOptions) -> tuple[list[str], list[int]]:
     """The channels' names, and the positions that their type or a mark of "bad" rules out."""
     names, kinds, bads = source.ch_names, source.get_channel_types(), source.info["bads"]
     wanted = ("eeg",) if "eeg" in kinds else _MAYBE_EEG
-    others = [i for i, kind in enumerate(kinds) if kind not in wanted or names[i] in bads]
-    return graz.complete_names(names, options.keep), others
+    ruled_out = [i for i, kind in enumerate(kinds) if kind not in wanted or names[i] in bads]
+    return graz.complete_names(names, options.keep), ruled_out
 
 
-def _left_out(source: Any, ruled_out: Sequence[int], columns: Columns) -> list[str]:
+def _left_out_notices(source: Any, ruled_out: Sequence[int], columns: Columns) -> list[str]:
     """Notices for the channels that a mark or a type rules out, where their names do not."""
     by_reason: dict[str, list[str]] = {}
     kinds = source.get_channel_types()
-    for at in ruled_out:
-        name = source.ch_names[at]
+    for position in ruled_out:
+        name = source.ch_names[position]
         is_bad = name in source.info["bads"]
-        if at not in columns.positions and (is_bad or not is_auxiliary(name)):
-            reason = "marked as bad" if is_bad else f"typed as {kinds[at].upper()}"
+        if position not in columns.positions and (is_bad or not is_auxiliary(name)):
+            reason = "marked as bad" if is_bad else f"typed as {kinds[position].upper()}"
             by_reason.setdefault(reason, []).append(name)
     return [
         f"{listing(names, 40)}: left out, {why}. {TAKE_BACK}" for why, names in by_reason.items()
@@ -280,16 +292,17 @@ def _marks(annotations: Any, first_s: float) -> list[Cue]:
     ]
 
 
-def _annotate(parsed: ParsedFile, marks: Sequence[Cue]) -> None:
+def _add_annotations(parsed: ParsedFile, marks: Sequence[Cue]) -> None:
+    """Add annotations as the first source of cues, so that a trigger that repeats one gives way."""
     # Several formats cannot store an instant, and give it the length of one sample.
     timed = (m if m.duration_s * parsed.rate > 1.5 else replace(m, duration_s=0.0) for m in marks)
     cues = [
         replace(cue, name=cue.name.removeprefix("Comment/"))
         for cue in parsed.take_breaks_and_bad_spans(timed)
     ]
-    triggers, parsed.cues, parsed.repeat_notices = [*parsed.marker_sources], [], []
-    parsed.add_markers(
-        "annotations", cues
-    )  # first, so that they stand where a trigger repeats them
+    triggers = [*parsed.marker_sources]
+    parsed.cues = []
+    parsed.repeat_notices = []
+    parsed.add_markers("annotations", cues)
     for source in triggers:
         parsed.take_cues(source.name, source.cues)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_online.recordings.cues import UNLABELLED
 from bci_online.recordings.graz import CHANNELS_2A
-from bci_online.recordings.matrices.variables import Variables, as_words
+from bci_online.recordings.matrices.variables import Variables, as_strings
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.parsed_file import (
     ParsedFile,
@@ -21,7 +21,7 @@ from bci_online.recordings.recording import Cue
 
 @dataclass(frozen=True)
 class _DataSet:
-    """What the files leave to the data set's description."""
+    """What a BNCI data set's description says and its files do not: timing and channel names."""
 
     title: str
     cue_s: float  # from the start of a trial, which is all that the file marks
@@ -50,19 +50,20 @@ _UNKNOWN_TRIAL_S = 4.0
 
 
 def find_runs(variables: Variables) -> list[dict[str, Any]]:
-    """Empty for a file in another layout."""
+    """The file's runs, each as a dict of its fields; empty for a file in another layout."""
     data = variables.values.get("data", variables.values)
     if isinstance(data, dict) and isinstance(data.get("X"), list):  # a struct array, not cells
         data = [dict(zip(data, run, strict=True)) for run in zip(*data.values(), strict=True)]
     runs = data if isinstance(data, list) else [data]
     fits = (
-        isinstance(r, dict) and {"X", "trial", "fs"} <= set(r) and np.ndim(r["X"]) == 2
-        for r in runs
+        isinstance(run, dict) and {"X", "trial", "fs"} <= set(run) and np.ndim(run["X"]) == 2
+        for run in runs
     )
     return runs if all(fits) else []
 
 
 def join_runs(runs: list[dict[str, Any]], options: ReadOptions) -> ParsedFile:
+    """Concatenate the runs. The data set is recognised by its number of channels and its rate."""
     shapes = {(run["X"].shape[1], float(run["fs"])) for run in runs}
     if len(shapes) > 1:
         raise UnreadableFile("its runs differ in channels or rate. Save each in a file of its own.")
@@ -90,10 +91,10 @@ def join_runs(runs: list[dict[str, Any]], options: ReadOptions) -> ParsedFile:
 
 def _add_trials(parsed: ParsedFile, run: dict[str, Any], start: int, data_set: _DataSet) -> None:
     positions = np.ravel(run["trial"]).astype(float) - 1  # MATLAB counts from 1
-    codes = as_words(run.get("y", [])) or [UNLABELLED] * len(positions)
+    codes = as_strings(run.get("y", [])) or [UNLABELLED] * len(positions)
     if len(codes) != len(positions):
         raise UnreadableFile(f"a run has {len(positions)} trials and {len(codes)} labels.")
-    classes = {str(i): name for i, name in enumerate(as_words(run.get("classes", [])), start=1)}
+    classes = {str(i): name for i, name in enumerate(as_strings(run.get("classes", [])), start=1)}
     rejected = set(np.flatnonzero(np.ravel(run.get("artifacts", []))).tolist())
     for i, (position, code) in enumerate(zip(positions.tolist(), codes, strict=True)):
         onset_s = (start + position) / parsed.rate + data_set.cue_s

@@ -1,5 +1,6 @@
-"""The cues that toolboxes save beside a continuous signal."""
+"""The cues that toolboxes save beside a continuous signal, or beside epochs."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from bci_online.errors import listing
 from bci_online.recordings.cues import UNLABELLED, cues_from_labels
 from bci_online.recordings.epochs import name_classes
 from bci_online.recordings.label_columns import cues_of_values, is_marker
-from bci_online.recordings.matrices.variables import Variables, as_words, class_labels
+from bci_online.recordings.matrices.variables import Variables, as_strings, class_labels
 from bci_online.recordings.parsed_file import ParsedFile, UnreadableFile, outside_notice
 from bci_online.recordings.recording import Cue
 
@@ -23,11 +24,14 @@ _TRIAL_LABELS = ("yclass", "ydec", *LABELS)
 _CLOSEST_TRIALS = 30  # samples; trials that follow more closely are timed in seconds
 _CODES = ("toe", "typ", "value", "type", "desc", "code")
 _DURATIONS = ("dur", "duration")
+_CUE_TIME_NAME = re.compile(
+    r"(cue|stim|stimulus)(at|onset|time|start|sample|latency)(s|sec|ms)?|tcue"
+)
 
 
 def add_markers(parsed: ParsedFile, variables: Variables) -> None:
-    """Every set of cues, of which the first is used."""
-    sources = [*_listed(parsed, variables), *_sampled(parsed, variables)]
+    """Add every set of cues among the variables as a marker source, and use the first."""
+    sources = [*_event_lists(parsed, variables), *_sampled_markers(parsed, variables)]
     for name, marks in sources:
         cues = parsed.take_breaks_and_bad_spans(marks)
         inside = [cue for cue in cues if 0 <= cue.onset_s < parsed.duration_s]
@@ -55,8 +59,8 @@ def _is_filled(value: Any) -> bool:
     return bool(len(value) if isinstance(value, dict | list) else np.size(value))
 
 
-def _listed(parsed: ParsedFile, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
-    """Events with a position each."""
+def _event_lists(parsed: ParsedFile, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
+    """The name and cues of each variable that lists events by their positions."""
     classes = variables.words(*CLASSES)
     # FieldTrip counts from the start of the file that this stretch was taken from.
     first = (variables.number("sampleinfo") or 1) - 1
@@ -65,11 +69,11 @@ def _listed(parsed: ParsedFile, variables: Variables) -> Iterator[tuple[str, lis
             yield name, cues
     if (rows := _three_columns(variables.numbers("stims"))) is not None:  # OpenViBE
         times, codes, lengths = rows.T
-        stamped = _cues(times, lengths, as_words(codes))
+        stamped = _cues(times, lengths, as_strings(codes))
         yield "stims", parsed.place(stamped) if parsed.timeline else stamped
     events = _three_columns(variables.numbers("events"))
     if events is not None and events.dtype.kind in "iu":  # MNE
-        yield "events", _cues(events[:, 0] / parsed.rate, 0.0, as_words(events[:, 2]))
+        yield "events", _cues(events[:, 0] / parsed.rate, 0.0, as_strings(events[:, 2]))
     if name := name_of_starts(variables):
         starts = np.ravel(variables.numbers(name))
         labels = class_labels(variables.get(*_TRIAL_LABELS), classes, len(starts))
@@ -88,24 +92,29 @@ def name_of_starts(variables: Variables) -> str:
 
 
 def eeglab_labels(variables: Variables, count: int, length: int, zero: float) -> list[str] | None:
-    """Each cut trial's event at its time 0, which is at the sample `zero`."""
+    """Label each of `count` epochs by its event at time 0; None without EEGLAB's events.
+
+    Each epoch has `length` samples, of which the one at index `zero` is at time 0.
+    """
     events = Variables(variables.struct("event"))
     if not (events.name_of("latency") and events.name_of("type") and events.name_of("epoch")):
         return None
-    positions, names = _numbers(events.get("latency")) - 1, _cells(events.get("type"))
-    found: dict[int, dict[str, None]] = {}
+    positions = _field_numbers(events.get("latency")) - 1
+    names = _field_texts(events.get("type"))
+    names_by_trial: dict[int, dict[str, None]] = {}
     for position, name in zip(np.nan_to_num(positions - zero, nan=-2).tolist(), names, strict=True):
-        if abs(position - (trial := round(position / length)) * length) <= 1:
-            found.setdefault(trial, {})[name] = None
-    return ["/".join(found.get(trial, ())) or UNLABELLED for trial in range(count)]
+        trial = round(position / length)
+        if abs(position - trial * length) <= 1:
+            names_by_trial.setdefault(trial, {})[name] = None
+    return ["/".join(names_by_trial.get(trial, ())) or UNLABELLED for trial in range(count)]
 
 
 def listed_cues(variables: Variables, rate: float) -> list[Cue]:
-    """Of a file that holds events and no signal, under any name."""
-    structs = [own for own in variables.values.values() if isinstance(own, dict)]
-    nested = [Variables(own).struct(*_STRUCTS) for own in structs]
-    found = (_struct_cues(Variables(own), None, rate, 0) for own in (*nested, *structs))
-    return next(filter(None, found), [])
+    """The cues of a file that holds no signal, from the first struct of events under any name."""
+    structs = [value for value in variables.values.values() if isinstance(value, dict)]
+    nested = [Variables(struct).struct(*_STRUCTS) for struct in structs]
+    cue_lists = (_struct_cues(Variables(struct), None, rate, 0) for struct in (*nested, *structs))
+    return next(filter(None, cue_lists), [])
 
 
 def _three_columns(value: Any) -> Any:
@@ -115,44 +124,53 @@ def _three_columns(value: Any) -> Any:
 def _struct_cues(
     struct: Variables, classes: list[str] | None, rate: float, first: float
 ) -> list[Cue]:
-    """As the Berlin toolbox, BioSig, EEGLAB and FieldTrip keep them."""
+    """The cues in an event struct of the Berlin toolbox, BioSig, EEGLAB or FieldTrip.
+
+    `first` is the number of samples that the positions count before the signal begins.
+    """
     rate = struct.number("fs", "samplerate") or rate
     if (positions := struct.get(*_POSITIONS)) is not None:
-        onsets = (_numbers(positions) - 1 - first) / rate
+        onsets = (_field_numbers(positions) - 1 - first) / rate
     elif struct.get("time") is not None and struct.get("y") is not None:
-        onsets = _numbers(struct.get("time")) / 1000  # the newer Berlin toolbox
+        onsets = _field_numbers(struct.get("time")) / 1000  # the newer Berlin toolbox
     else:
         return []
     if (codes := struct.get("y")) is not None:
         names = class_labels(codes, struct.words(*CLASSES) or classes, len(onsets))
     else:
-        fields = [_cells(struct.get(key)) for key in _CODES if struct.get(key) is not None]
+        fields = [_field_texts(struct.get(key)) for key in _CODES if struct.get(key) is not None]
         names = [next(filter(None, row), "") for row in zip(*fields, strict=True)]
     names = names or [UNLABELLED] * len(onsets)
     if len(names) != len(onsets):
         raise UnreadableFile(f"its markers have {len(onsets)} positions and {len(names)} labels.")
     lengths = struct.get(*_DURATIONS)
-    samples = np.resize(np.nan_to_num(_numbers([] if lengths is None else lengths)), len(onsets))
+    samples = np.resize(
+        np.nan_to_num(_field_numbers([] if lengths is None else lengths)), len(onsets)
+    )
     return _cues(onsets, np.where(samples > 1, samples / rate, 0.0), names)
 
 
-def _cells(value: Any) -> list[str]:
-    """A field of a struct array, in which any element may be empty."""
+def _field_texts(value: Any) -> list[str]:
+    """The values of one field of a struct array as text, with "" for an empty element."""
     items = value if isinstance(value, list) else np.ravel(value)
-    return [next(iter(as_words(item)), "") if item is not None else "" for item in items]
+    return [next(iter(as_strings(item)), "") if item is not None else "" for item in items]
 
 
-def _numbers(value: Any) -> Any:
-    return np.array([cell or "nan" for cell in _cells(value)], dtype=float)
+def _field_numbers(value: Any) -> Any:
+    return np.array([cell or "nan" for cell in _field_texts(value)], dtype=float)
 
 
 def _cues(onsets_s: Any, lengths_s: Any, names: Sequence[str]) -> list[Cue]:
     rows = zip(onsets_s, np.broadcast_to(lengths_s, len(names)), names, strict=True)
-    return [Cue(float(at), float(length), name) for at, length, name in rows if np.isfinite(at)]
+    return [
+        Cue(float(onset_s), float(length_s), name)
+        for onset_s, length_s, name in rows
+        if np.isfinite(onset_s)
+    ]
 
 
-def _sampled(parsed: ParsedFile, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
-    """Labels or triggers with a value for each sample."""
+def _sampled_markers(parsed: ParsedFile, variables: Variables) -> Iterator[tuple[str, list[Cue]]]:
+    """The name and cues of each variable that has a label or a trigger code for every sample."""
     count = len(parsed.samples)
     labels = variables.get(*LABELS)
     if labels is not None and count in np.shape(labels):
@@ -162,3 +180,33 @@ def _sampled(parsed: ParsedFile, variables: Variables) -> Iterator[tuple[str, li
         is_numbers = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
         if is_numbers and value.size == count and _is_marker(name):
             yield name, cues_of_values("trigger", value, parsed.rate)
+
+
+def trial_starts_s(
+    variables: Variables, count: int, length: int, rate: float
+) -> tuple[list[float], list[str]]:
+    """The time of each trial's first sample relative to its cue, and notices.
+
+    Trials that begin before their cue may say so in a variable such as `cueAt`. Its unit is the
+    first that puts every cue inside its trial of `length` samples.
+    """
+    at_cue = [0.0] * count
+    if not (name := variables.name_matching(_CUE_TIME_NAME)):
+        return at_cue, []
+    values = np.ravel(variables.values[name])
+    units = {"seconds": 1.0, "samples": rate, "milliseconds": 1000.0}
+    if name.lower().endswith(("sample", "samples", "ms")):
+        named = "milliseconds" if name.lower().endswith("ms") else "samples"
+        units = {named: units[named]}
+    if values.dtype.kind in "fiu" and len(values) in (1, count):
+        for unit, per_second in units.items():
+            cues_s = np.broadcast_to(values / per_second, count)
+            if ((cues_s >= 0) & (cues_s < length / rate)).all():
+                return (-cues_s).tolist(), [
+                    f"{name} is read as {unit}, so the cue is {np.median(cues_s):g} s into each "
+                    "trial, and times count from there."
+                ]
+    return at_cue, [
+        f"{name} is no time within each trial, so the cue is taken to be at their start. If it "
+        "is later, give the imagery's span with --trial."
+    ]

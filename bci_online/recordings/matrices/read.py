@@ -14,7 +14,6 @@ from bci_online.recordings.cues import UNLABELLED, EventTable
 from bci_online.recordings.epochs import join_trials
 from bci_online.recordings.label_columns import add_label_columns, cues_of_values, named_for_cues
 from bci_online.recordings.matrices import bnci, fieldtrip
-from bci_online.recordings.matrices.cue_time import trial_starts_s
 from bci_online.recordings.matrices.markers import (
     CLASSES,
     LABELS,
@@ -22,10 +21,11 @@ from bci_online.recordings.matrices.markers import (
     eeglab_labels,
     listed_cues,
     name_of_starts,
+    trial_starts_s,
 )
 from bci_online.recordings.matrices.variables import (
     Variables,
-    as_words,
+    as_strings,
     class_labels,
     load_variables,
 )
@@ -56,12 +56,12 @@ _CHANNELS = (
 _HEADERS = ("nfo", "hdr", "h", "header", "info")  # structs that describe the signal beside them
 _BERLIN_UV_PER_COUNT = 0.1  # from the descriptions of BCI Competitions III and IV
 _EEGLAB_ORDER = (2, 0, 1)
-# Where the trials, channels and samples are: as in MNE, Keras, EEGLAB and the BCI competitions.
+# The axes of trials, channels and samples, as in MNE, Keras, EEGLAB and the BCI competitions.
 _AXIS_ORDERS = ((0, 1, 2), (0, 2, 1), _EEGLAB_ORDER, (2, 1, 0), (1, 0, 2), (1, 2, 0))
 
 
 def read_file(path: Path, options: ReadOptions) -> ParsedFile:
-    variables = _unpacked(load_variables(path), options.stream)
+    variables = _flatten_structs(load_variables(path), options.stream)
     if (
         path.suffix.lower() == ".npz"
         and "header" in variables.values
@@ -72,7 +72,7 @@ def read_file(path: Path, options: ReadOptions) -> ParsedFile:
         return bnci.join_runs(runs, options)
     rate = variables.number(*_RATE, variables.name_matching(_OTHER_RATE)) or options.rate
     if not fieldtrip.is_fieldtrip(variables):
-        name, signal = _signal(variables)
+        name, signal = _find_signal(variables)
         parsed = _from_array(signal, variables.without(name), rate, options)
         if name == "cnt" and signal.dtype == np.int16:
             parsed.scale = _BERLIN_UV_PER_COUNT
@@ -80,18 +80,19 @@ def read_file(path: Path, options: ReadOptions) -> ParsedFile:
         parsed = fieldtrip.read_trials(variables, rate, options)
     else:
         events = Variables(variables.struct("cfg")).struct("event")
-        whole = Variables({"event": events, **variables.values})
-        parsed = _from_continuous(trials[0].T, variables.words("label"), whole, rate, options)
+        with_events = Variables({"event": events, **variables.values})
+        parsed = _from_continuous(trials[0].T, variables.words("label"), with_events, rate, options)
     unit = next(iter(variables.words("unit", "units") or ()), None)
     parsed.scale = declared_scale(unit) or parsed.scale
     return parsed
 
 
 def read_events(path: Path, rate: float) -> EventTable:
-    """An event struct, or labels such as the `classlabel` of a Graz evaluation session."""
-    if cues := listed_cues(variables := load_variables(path), rate):
+    """Read a file of cues: an event struct, or labels such as a Graz session's `classlabel`."""
+    variables = load_variables(path)
+    if cues := listed_cues(variables, rate):
         return EventTable({path.name: cues})
-    variables = _unpacked(variables, None)
+    variables = _flatten_structs(variables, None)
     labels = _labels(variables)
     if labels is None and len(variables.values) == 1:
         labels = variables.words(*variables.values)
@@ -100,8 +101,11 @@ def read_events(path: Path, rate: float) -> EventTable:
     return EventTable(labels=labels)
 
 
-def _unpacked(variables: Variables, wanted: str | None) -> Variables:
-    """With the fields of the struct that holds the signal, and of a header, as variables."""
+def _flatten_structs(variables: Variables, wanted: str | None) -> Variables:
+    """The variables, plus the fields of the struct that holds the signal and of any header.
+
+    `wanted` is --stream, which chooses among several structs that hold a signal.
+    """
     structs = {name: v for name, v in variables.values.items() if isinstance(v, dict)}
     holders = [name for name, struct in structs.items() if _holds_signal(Variables(struct))]
     if wanted is not None and holders:
@@ -132,7 +136,8 @@ def _holds_signal(variables: Variables) -> bool:
     return fieldtrip.is_fieldtrip(variables) or bool(arrays.name_of(*_SIGNAL))
 
 
-def _signal(variables: Variables) -> tuple[str, Any]:
+def _find_signal(variables: Variables) -> tuple[str, Any]:
+    """The name and array of the EEG: the one with a usual name, or the only candidate."""
     arrays = Variables({name: variables.values[name] for name in variables.arrays()})
     largest = max(arrays.values, key=lambda name: np.size(arrays.values[name]), default="")
     # g.tec calls the EEG "y".
@@ -159,15 +164,16 @@ def _signal(variables: Variables) -> tuple[str, Any]:
 def _from_array(
     signal: Any, variables: Variables, rate: float | None, options: ReadOptions
 ) -> ParsedFile:
+    """Read three axes as epochs, and two as a continuous signal along the longer axis."""
     names = variables.words(*_CHANNELS) or Variables(variables.struct("chanlocs")).words("labels")
     if signal.ndim == 3:
         return _from_trials(signal, _labels(variables), names, rate, variables, options)
     rows = signal if signal.shape[0] >= signal.shape[1] else signal.T
     labels = variables.get(*LABELS)
     if not names and np.size(labels) == rows.shape[1] and np.ravel(labels).dtype.kind in "US":
-        names = as_words(labels)  # BioSig calls the channels' names "Label"
+        names = as_strings(labels)  # BioSig calls the channels' names "Label"
     elif labels is not None and len(rows) not in np.shape(labels) and not _has_events(variables):
-        raise _mismatch(signal, as_words(labels), names)
+        raise _shape_error(signal, as_strings(labels), names)
     return _from_continuous(rows, names, variables, rate, options)
 
 
@@ -194,10 +200,15 @@ def _from_trials(
     variables: Variables,
     options: ReadOptions,
 ) -> ParsedFile:
+    """Join epochs, taking the first order of axes that fits the labels and channel names."""
     known = [_EEGLAB_ORDER] if variables.name_of("chanlocs") and variables.name_of("pnts") else None
-    orders = [o for o in known or _AXIS_ORDERS if _fits(np.take(signal.shape, o), labels, names)]
+    orders = [
+        order
+        for order in known or _AXIS_ORDERS
+        if _fits(np.take(signal.shape, order), labels, names)
+    ]
     if not orders:
-        raise _mismatch(signal, labels, names)
+        raise _shape_error(signal, labels, names)
     if not rate:
         raise UnreadableFile(NO_RATE)
     trials = signal.transpose(orders[0])
@@ -208,7 +219,8 @@ def _from_trials(
     )
     start_s = variables.number("tmin") or _first_time_s(variables, length, rate)
     labels = labels or eeglab_labels(variables, count, length, -start_s * rate)
-    starts_s, notices = [start_s] * count, list[str]()
+    starts_s = [start_s] * count
+    notices: list[str] = []
     if not start_s:
         starts_s, notices = trial_starts_s(variables, count, length, rate)
     parsed = join_trials(trials, labels or [UNLABELLED] * count, columns, rate, starts_s)
@@ -222,12 +234,14 @@ def _from_trials(
 
 
 def _fits(shape: Any, labels: list[str] | None, names: list[str] | None) -> bool:
+    """Whether `shape` is plausible as (trials, channels, samples)."""
     count, width, length = shape
     fits_trials = len(labels) == count if labels else length >= count or bool(names)
     return bool(fits_trials and (len(names) == width if names else length > width))
 
 
 def _first_time_s(variables: Variables, length: int, rate: float) -> float:
+    """The time of an epoch's first sample, from a time axis if the file has one, or else 0."""
     times = np.ravel(variables.numbers("times", "time"))
     if len(times) != length or length < 2 or times[1] <= times[0]:
         return 0.0
@@ -241,16 +255,19 @@ def _from_continuous(
     rate: float | None,
     options: ReadOptions,
 ) -> ParsedFile:
+    """Read a continuous signal of (samples, columns), with any times and cues in or beside it."""
     if names and len(names) != rows.shape[1]:
-        raise _mismatch(rows, None, names)
+        raise _shape_error(rows, None, names)
     check_size(len(rows), rows.shape[1], rate)
-    board = None if names else brainflow.column_names(rows[: brainflow.BOARD_ROWS].astype(float))
-    names = names or board or numbered_names(rows.shape[1])
-    notices = [brainflow.notice(board)] if board else []
-    times = np.ravel(rows[:, -2] if board else variables.numbers("sampletime", "time"))
+    brainflow_names = (
+        None if names else brainflow.column_names(rows[: brainflow.BOARD_ROWS].astype(float))
+    )
+    names = names or brainflow_names or numbered_names(rows.shape[1])
+    notices = [brainflow.notice(brainflow_names)] if brainflow_names else []
+    times = np.ravel(rows[:, -2] if brainflow_names else variables.numbers("sampletime", "time"))
     has_times = len(times) == len(rows) and times.dtype.kind == "f" and np.isfinite(times).all()
-    # Only these are known to count in seconds.
-    is_stamped = has_times and bool(board or variables.name_of("sampletime", "trial"))
+    # Only BrainFlow's, OpenViBE's and FieldTrip's times are known to be in seconds.
+    is_stamped = has_times and bool(brainflow_names or variables.name_of("sampletime", "trial"))
     timeline = SampleClock(times) if is_stamped else None
     if not rate and timeline:
         rate, doubts = rate_from_timestamps(timeline, times)
@@ -259,7 +276,7 @@ def _from_continuous(
         raise UnreadableFile(NO_RATE)
     triggers: list[int] = []
     named = [i for i in named_for_cues(names) if holds_codes(np.nan_to_num(rows[:, i]))]
-    if board:
+    if brainflow_names:
         columns = choose_columns(names, options.keep, (), options.channel_names)
     else:
         columns, triggers = sort_columns(
@@ -267,20 +284,22 @@ def _from_continuous(
             options,
             named,
             lambda: rows[:HEAD_ROWS].astype(float),
-            lambda some: rows[:, some],
+            lambda positions: rows[:, positions],
         )
     samples = rows.take(columns.positions, axis=1).astype(float, order="C", copy=False)
     parsed = ParsedFile(samples, rate, columns, notices=notices)
     if timeline and timeline.rate:
-        parsed.follow(timeline)
+        parsed.set_timeline(timeline)
     add_markers(parsed, variables)
     named = [i for i in named_for_cues(columns.names) if i not in columns.positions]
-    found = {i: cues_of_values(columns.names[i], rows[:, i], rate) for i in (*named, *triggers)}
-    add_label_columns(parsed, columns.names, found, named, options.markers)
+    cues_by_column = {
+        i: cues_of_values(columns.names[i], rows[:, i], rate) for i in (*named, *triggers)
+    }
+    add_label_columns(parsed, columns.names, cues_by_column, named, options.markers)
     return parsed
 
 
-def _mismatch(signal: Any, labels: list[str] | None, names: list[str] | None) -> UnreadableFile:
+def _shape_error(signal: Any, labels: list[str] | None, names: list[str] | None) -> UnreadableFile:
     return UnreadableFile(
         f"its array of shape {signal.shape} does not fit its {len(labels or ())} labels and "
         f"{len(names or ())} channel names. Save it as (trials, channels, samples), with one "

@@ -19,21 +19,25 @@ _PICKLED = object()
 
 
 class Variables:
-    """Looked up by any of several names, whatever their letter case and underscores."""
+    """A file's variables or a struct's fields, looked up by any of several names.
+
+    Letter case and underscores in the names do not matter. The first name that is present wins.
+    """
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.values = values
 
     def name_of(self, *keys: str) -> str:
-        """Empty if there is none."""
+        """The file's spelling of the first of `keys` that it has; empty if it has none."""
         names = {_key(name): name for name in self.values}
         return next((names[key] for key in map(_key, keys) if key in names), "")
 
     def name_matching(self, pattern: re.Pattern[str]) -> str:
-        """The first whose name, in small letters and without underscores, fits; or empty."""
+        """The first name that fits, in lower case and without underscores; empty if none does."""
         return next((name for name in self.values if pattern.fullmatch(_key(name))), "")
 
     def get(self, *keys: str) -> Any:
+        """The variable's value, or None if it is absent. A pickled one is refused."""
         name = self.name_of(*keys)
         if name and self.values[name] is _PICKLED:
             raise UnreadableFile(
@@ -43,13 +47,13 @@ class Variables:
         return self.values[name] if name else None
 
     def numbers(self, *keys: str) -> Any:
-        """For what a file can do without: empty if there is none, or if it holds anything else."""
+        """An optional numeric array; empty if the variable is absent or holds anything else."""
         value = self.values.get(self.name_of(*keys))
         is_numbers = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
         return value if is_numbers else np.empty(0)
 
     def struct(self, *keys: str) -> dict[str, Any]:
-        """Empty if there is none."""
+        """A struct's fields; empty if the variable is absent or is no struct."""
         value = self.values.get(self.name_of(*keys))
         return value if isinstance(value, dict) else {}
 
@@ -58,14 +62,14 @@ class Variables:
 
     def words(self, *keys: str) -> list[str] | None:
         value = self.get(*keys)
-        return None if value is None else as_words(value)
+        return None if value is None else as_strings(value)
 
     def number(self, *keys: str) -> float | None:
         value = self.get(*keys)
         return None if value is None or not np.size(value) else float(np.ravel(value)[0])
 
     def arrays(self) -> list[str]:
-        """Names of those that may be the signal, or that cannot be looked into."""
+        """The names of the variables that may be the signal: matrices, and whatever is pickled."""
         return [
             name
             for name, value in self.values.items()
@@ -77,25 +81,28 @@ def _key(name: str) -> str:
     return name.lower().replace("_", "")
 
 
-def as_words(value: Any) -> list[str]:
+def as_strings(value: Any) -> list[str]:
     items = np.ravel(value).tolist()
     return [cue_name(item.decode() if isinstance(item, bytes) else item) for item in items]
 
 
 def class_labels(value: Any, classes: list[str] | None, count: int | None = None) -> list[str]:
-    """Words, codes or one-hot rows as labels; `count` is how many there should be, if known."""
+    """Turn names, codes or one-hot rows into labels, named after `classes` if those fit.
+
+    `count` is the number of labels expected, if that is known.
+    """
     array = np.squeeze(value)
     if array.ndim == 2 and len(array) != count == array.shape[1]:
         array = array.T
     if array.ndim == 2 and np.isin(array, (0, 1)).all() and (array.sum(axis=1) <= 1).all():
         is_named = classes is not None and len(classes) == array.shape[1]
-        names = classes if classes and is_named else as_words(np.arange(array.shape[1]))
+        names = classes if classes and is_named else as_strings(np.arange(array.shape[1]))
         return [names[row.argmax()] if row.any() else UNLABELLED for row in array]
     if array.ndim > 1:
         raise UnreadableFile(f"its labels have the shape {array.shape}. Save one for each trial.")
-    labels = [UNLABELLED if label == "nan" else label for label in as_words(array)]
+    labels = [UNLABELLED if label == "nan" else label for label in as_strings(array)]
     size = len(classes or ())
-    # Only if every class occurs is it plain where the counting starts.
+    # Codes may count from 0 or 1, or be -1 and 1. Which it is shows only if every class occurs.
     for codes in (range(size), range(1, size + 1), (-1, 1)):
         named = dict(zip(map(str, codes), classes or (), strict=False))
         if len(named) == size and set(named) == set(labels) - {UNLABELLED}:

@@ -26,7 +26,7 @@ def is_blank(cell: str) -> bool:
 
 
 def is_numeric(cell: str) -> bool:
-    """Whether it is meant as a number, even a mangled one."""
+    """Whether the cell is meant as a number, even a mangled one."""
     is_number = _NUMERIC.fullmatch
     return bool(is_number(cell) or is_number(cell.replace(" ", "_").translate(_SPACING)))
 
@@ -36,12 +36,12 @@ def is_time(cell: str) -> bool:
 
 
 def is_regrouped(cell: str) -> bool:
-    """4000.69378 as 400.069.378: a spreadsheet took its decimal mark for a thousands mark."""
+    """Whether a spreadsheet read the decimal mark as a thousands mark, as in 400.069.378."""
     return bool(_REGROUPED.fullmatch(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
-    """A comma if the cells have commas that cannot all be thousands marks."""
+    """The decimal mark: a comma if the cells have commas that cannot all be thousands marks."""
     numbers = list(cells)
     commas = [number.translate(_SPACING) for number in numbers if "," in number]
     if any(number.rfind(".") > number.rfind(",") for number in commas):
@@ -52,7 +52,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 
 def to_number(cell: str, mark: str) -> float:
-    """NaN for a blank. Raises ValueError for what is not a number with this decimal mark."""
+    """Parse a cell with this decimal mark. A blank is NaN, and any other text raises ValueError."""
     text = cell.translate(_SPACING)
     if is_blank(text):
         return nan
@@ -61,13 +61,13 @@ def to_number(cell: str, mark: str) -> float:
         if not _GROUPED[mark].fullmatch(text):
             raise ValueError(cell)
         text = text.replace(other, "")
-    if "_" in text:  # float() allows it
+    if "_" in text:  # float() would accept 1_000
         raise ValueError(cell)
     return float(text.replace(",", "."))
 
 
 def to_times(cells: Sequence[str], mark: str) -> FloatArray:
-    """Numbers as they are; dates and times of day as seconds; NaN for anything else."""
+    """Parse a column: numbers as they are, dates and times of day as seconds, the rest as NaN."""
     column = pd.Series(cells, dtype=str)
     if any(map(is_time, cells[:20])):
         return _clock_seconds(column)
@@ -78,6 +78,7 @@ def to_times(cells: Sequence[str], mark: str) -> FloatArray:
 
 
 def unwrap_midnight(seconds: FloatArray) -> FloatArray:
+    """Make times of day go on rising past midnight."""
     wraps = np.abs(np.diff(seconds, prepend=seconds[:1]) + _DAY_S) < 3600
     return seconds + _DAY_S * np.cumsum(wraps)
 

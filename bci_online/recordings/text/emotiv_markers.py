@@ -6,21 +6,25 @@ from datetime import datetime
 from typing import Any
 
 from bci_online.eeg.markers import cue_name
-from bci_online.recordings.cues import one_spelling
+from bci_online.recordings.cues import unify_case
 from bci_online.recordings.parsed_file import UnreadableFile
 from bci_online.recordings.recording import Cue
 from bci_online.recordings.text.encoding import TextFile
 
 
 def name_markers(labels: list[str], values: list[str]) -> list[str]:
-    """By label, unless it is the value that tells the classes apart."""
+    """Name each marker by its label, its value or both, whichever tells the classes apart."""
     if len(set(labels)) == 1 and len(set(values)) > 1:
         return values
-    given: dict[str, Counter[str]] = defaultdict(Counter)
+    values_by_label: dict[str, Counter[str]] = defaultdict(Counter)
     for label, value in zip(labels, values, strict=True):
-        given[label][value] += 1
-    # Values that do not repeat number the trials.
-    varied = {label for label, n in given.items() if len(n) > 1 and min(n.values()) > 1}
+        values_by_label[label][value] += 1
+    # Values that do not repeat are only trial numbers, and stay out of the name.
+    varied = {
+        label
+        for label, counts in values_by_label.items()
+        if len(counts) > 1 and min(counts.values()) > 1
+    }
     pairs = zip(labels, values, strict=True)
     return [f"{label}/{value}" if label in varied else label or value for label, value in pairs]
 
@@ -40,7 +44,7 @@ def read_cortex_markers(text: TextFile) -> list[Cue]:
             "Export it again."
         ) from error
     rows = zip(starts, ends, name_markers(labels, values), strict=True)
-    return one_spelling(Cue(start, max(0.0, end - start), name) for start, end, name in rows)
+    return unify_case(Cue(start, max(0.0, end - start), name) for start, end, name in rows)
 
 
 def _with_lower_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

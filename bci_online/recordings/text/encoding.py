@@ -18,17 +18,20 @@ _NUMBERS_AND_PADDING = re.compile(
     rb"|(?<=[^\0\xfe\xff]{2})\0(?!\0)"  # the end of a label that a program in C wrote
 )
 _EMPTY = ' \t,;|"\u00a0\u200b'  # a line of these alone is an empty row
-_PADDING = "\r\n\0\x1a\ufeff"  # with what crashes, DOS and joining files leave behind
+# Line ends, and what crashes, DOS and the joining of files leave behind.
+_PADDING = "\r\n\0\x1a\ufeff"
 
 
 @dataclass(frozen=True)
 class TextFile:
+    """A text file of known encoding, which is read line by line and never held whole."""
+
     path: Path
     encoding: str
-    most_lines: int
+    most_lines: int  # an upper bound, since CR and LF each count as a line end
 
     def filled_lines(self) -> Iterator[tuple[int, str]]:
-        """Each line that holds anything, with its number."""
+        """The number and text of each line that is not empty."""
         with self.path.open(encoding=self.encoding, errors="replace") as file:
             for number, raw in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), start=1):
                 line = raw.strip(_PADDING)
@@ -64,21 +67,22 @@ class TextFile:
 
 
 def open_text(path: Path) -> TextFile:
-    """The file is never in memory as a whole, so the encoding is taken from one block of it."""
-    sample, line_ends = b"", 0
+    """Count the lines and detect the encoding, from the first block that is not plain ASCII."""
+    sample = b""
+    line_ends = 0
     with path.open("rb") as file:
         for block in iter(partial(file.read, _BLOCK_BYTES), b""):
             line_ends += block.count(b"\n") + block.count(b"\r")
             # The first accented label may come after minutes of plain numbers.
             if not sample or (sample.isascii() and not block.isascii()):
                 sample = block
-    if (encoding := encoding_of(_words(sample))) is None:
+    if (encoding := encoding_of(_without_numbers(sample))) is None:
         raise UnreadableFile(
             "it is not text. If it is a recording, give it its format's extension."
         )
     return TextFile(path, encoding, line_ends + 1)
 
 
-def _words(block: bytes) -> bytes:
-    """Its distinct lines without their numbers, among which a few labels would go unnoticed."""
+def _without_numbers(block: bytes) -> bytes:
+    """The block's distinct lines without numbers, which would drown the few telling letters."""
     return b"\n".join(dict.fromkeys(_NUMBERS_AND_PADDING.sub(b"", block).split(b"\n")))

@@ -28,11 +28,13 @@ _OPENBCI_CHANNELS = (16, 8, 4)  # Daisy, Cyton, Ganglion
 def name_columns(
     layout: TableLayout,
 ) -> tuple[list[str], list[str], Literal["header", "board", "guess"]]:
-    """Each column's name and its kind (see `_kind`), and where the names come from."""
+    """The columns' names, their kinds (see `_column_kind`), and where the names come from."""
     board = _brainflow_names(layout)
     header = board or _header(layout)
     width = len(header or ()) or layout.width
-    kinds = [_kind([row[i] if i < len(row) else "" for row in layout.head]) for i in range(width)]
+    kinds = [
+        _column_kind([row[i] if i < len(row) else "" for row in layout.head]) for i in range(width)
+    ]
     if not board and (header is None or doubtful_columns(header, ())):
         for i in headset_sensors(first_numbers(layout, width)):
             kinds[i] = "sensor" if header is None or kinds[i] == "steps" else kinds[i]
@@ -42,11 +44,13 @@ def name_columns(
 
 
 def first_numbers(layout: TableLayout, width: int) -> FloatArray:
+    """The table's first rows as (rows, width), with NaN for a cell that is no number or time."""
     columns = ([row[i] if i < len(row) else "" for row in layout.head] for i in range(width))
     return np.column_stack([to_times(cells, decimal_mark(cells)) for cells in columns])
 
 
 def _header(layout: TableLayout) -> list[str] | None:
+    """The names that the header or the title rows give the columns; None if they give none."""
     titles = "\n".join(layout.titles)
     listed = re.search(r"\blabels:\s*(COUNTER [^,;\t\"]+)", titles, re.IGNORECASE)
     if listed:  # Emotiv's older programs name the columns in the title row
@@ -55,13 +59,13 @@ def _header(layout: TableLayout) -> list[str] | None:
     if layout.names is None:
         return _old_openbci_names(layout, titles) if is_openbci else None
     extra = layout.width - len(layout.names)
-    is_numbered = _kind([row[0] for row in layout.head]) == "counter"
+    is_numbered = _column_kind([row[0] for row in layout.head]) == "counter"
     if extra == 1 and is_numbered and any(row[-1] for row in layout.head) and not is_openbci:
         return ["", *layout.names]  # R gives the column of row numbers no name
     if is_openbci:
         return [*layout.names, *[""] * extra]
     named = layout.names[: _filled_width(layout.names)]
-    late = _late_markers(layout, named)
+    late = _late_marker_columns(layout, named)
     return [*named, *late] if late else layout.names
 
 
@@ -69,16 +73,19 @@ def _filled_width(row: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
 
 
-def _late_markers(layout: TableLayout, names: list[str]) -> list[str]:
-    """muselsl adds a column when the first marker comes, long after it has written the header."""
+def _late_marker_columns(layout: TableLayout, names: list[str]) -> list[str]:
+    """Names for marker columns that only the last rows have.
+
+    muselsl adds a column when the first marker comes, long after it has written the header.
+    """
     tail = layout.tail
     widths = [_filled_width(row) for row in tail]
     if not names or len(tail) < 10 or len(set(widths[1:-1])) > 1:  # the last may be cut off
         return []
     if not (added := range(len(names), widths[1])):
         return []
-    kinds = [_kind([row[i] for row in tail[1:-1]]) for i in range(widths[1])]
-    # Otherwise the column without a name may as well be the first.
+    kinds = [_column_kind([row[i] for row in tail[1:-1]]) for i in range(widths[1])]
+    # Unless the header is known to line up, the column without a name could as well be the first.
     is_aligned = _filled_width(layout.head[0]) == len(names) or (
         bool(TIME_NAME.fullmatch(column_key(names[0]))) and kinds[len(names) - 1] == "signal"
     )
@@ -89,7 +96,7 @@ def _late_markers(layout: TableLayout, names: list[str]) -> list[str]:
 
 
 def _brainflow_names(layout: TableLayout) -> list[str] | None:
-    """Its files have no header, or the numbers that pandas gives them."""
+    """Names if this is BrainFlow's raw data, which has no header or only pandas' column numbers."""
     numbered = [name for name in layout.names or () if name]
     if (
         numbered != [str(i) for i in range(len(numbered))]
@@ -104,13 +111,13 @@ def _brainflow_names(layout: TableLayout) -> list[str] | None:
     head = to_times(flat, decimal_mark(flat)).reshape(len(cells), -1)
     if head.shape[1] > 2 and np.isnan(head[:, -1]).all() and brainflow.is_unix_time(head[:, -3]):
         head = head[:, :-1]  # a separator ends each row
-    is_own_writer = all(_SIX_DECIMALS.fullmatch(cell) for cell in cells[-1] if cell)
-    names = brainflow.column_names(head, is_own_writer=is_own_writer)
+    has_brainflow_digits = all(_SIX_DECIMALS.fullmatch(cell) for cell in cells[-1] if cell)
+    names = brainflow.column_names(head, has_brainflow_digits=has_brainflow_digits)
     return names and ["Index"] * skipped + names
 
 
 def _old_openbci_names(layout: TableLayout, titles: str) -> list[str]:
-    """An index, the EEG, three accelerometer or auxiliary values, then any timestamps."""
+    """Names for old OpenBCI files: an index, the EEG, three auxiliary values, then timestamps."""
     row = next(row for row in layout.head if len(row) == layout.width)
     clock = next((i for i, cell in enumerate(row) if is_time(cell)), len(row))
     stated = re.search(r"number of channels\s*=\s*(\d+)", titles, re.IGNORECASE)
@@ -128,8 +135,12 @@ def _old_openbci_names(layout: TableLayout, titles: str) -> list[str]:
     ]
 
 
-def _kind(column: list[str]) -> str:
-    """By its first rows: a signal, a counter, rising numbers, a clock, text or steps."""
+def _column_kind(column: list[str]) -> str:
+    """Classify a column by its first cells.
+
+    It is a "clock" (times of day), "text", a "counter", "rising" numbers, a "signal", or "steps"
+    (numbers that seldom change). `name_columns` adds "sensor" for a known headset's other sensors.
+    """
     filled = [cell for cell in column if not is_blank(cell)]
     if filled and all(map(is_time, filled[:20])):
         return "clock"

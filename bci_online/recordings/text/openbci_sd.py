@@ -33,7 +33,9 @@ def is_sd_card_file(path: Path) -> bool:
 
 def read_sd_card_file(path: Path, options: ReadOptions) -> ParsedFile:
     counters, counts = bytearray(), bytearray()
-    breaks, row_bytes, damaged = set(), 0, 0
+    breaks = set()
+    row_bytes = 0
+    damaged = 0
     stated_hz = None
     with path.open("rb") as file:
         for line in iter(partial(file.readline, _LONGEST_LINE), b""):
@@ -50,11 +52,12 @@ def read_sd_card_file(path: Path, options: ReadOptions) -> ParsedFile:
             elif line.strip():
                 breaks.add(len(counters))
                 damaged += not _STAMP.fullmatch(line)
-    rate, width = options.rate or stated_hz or _DEFAULT_RATE_HZ, row_bytes // 3
+    rate = options.rate or stated_hz or _DEFAULT_RATE_HZ
+    width = row_bytes // 3
     check_size(len(counters), width, rate)
     columns = choose_columns(numbered_names(width), options.keep, (), options.channel_names)
     parsed = ParsedFile(
-        _signed(counts, width, columns.positions), rate, columns, CYTON_UV_PER_COUNT
+        _decode_int24(counts, width, columns.positions), rate, columns, CYTON_UV_PER_COUNT
     )
     parsed.breaks += [*breaks, *_counter_jumps(counters)]
     parsed.notices.append(
@@ -67,18 +70,18 @@ def read_sd_card_file(path: Path, options: ReadOptions) -> ParsedFile:
 
 
 def _stated_rate(line: bytes) -> float | None:
-    """In hexadecimal or in decimal; no rate of the board reads as another in the other base."""
+    """The rate in a footer's line, in hexadecimal or decimal. No rate of the board is ambiguous."""
     digits = line.strip().lstrip(b"0")
     return next((float(hz) for hz in _RATES_HZ if digits in (b"%X" % hz, b"%d" % hz)), None)
 
 
-def _signed(counts: bytearray, width: int, positions: list[int]) -> FloatArray:
-    """(samples, channels) from three bytes a value, the highest first, in two's complement."""
-    parts = np.frombuffer(counts, np.uint8).reshape(-1, width, 3)[:, positions]
-    samples = parts[..., 0].view(np.int8).astype(float, order="C")
+def _decode_int24(counts: bytearray, width: int, positions: list[int]) -> FloatArray:
+    """Decode big-endian signed 24-bit values into (samples, channels), for the given columns."""
+    value_bytes = np.frombuffer(counts, np.uint8).reshape(-1, width, 3)[:, positions]
+    samples = value_bytes[..., 0].view(np.int8).astype(float, order="C")
     for lower in (1, 2):
         samples *= 256
-        samples += parts[..., lower]
+        samples += value_bytes[..., lower]
     return samples
 
 

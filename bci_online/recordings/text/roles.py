@@ -29,14 +29,16 @@ _UNIT_SUFFIX = re.compile(r"(.+?)(?:\s*[(\[]\s*(\w+)\s*[)\]]|[ _]([uµμmn]V))",
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnRoles:
+    """The role of each column of a table. `time`, `labels` and `trial` are positions."""
+
     names: list[str]
     columns: Columns
     scales: list[float | None]  # of the EEG columns, where the header gives units
     time: int | None
     labels: list[int]  # candidates, best first
-    named_labels: int  # how many of them have a name that says so
-    trial: int | None
+    named_labels: int  # how many of `labels`, from the first, have a name that suggests labels
+    trial: int | None  # the column that numbers the trials
     notices: list[str]
 
     def position(self, key: str) -> int | None:
@@ -44,9 +46,13 @@ class Roles:
 
 
 def assign_roles(
-    layout: TableLayout, options: ReadOptions, whole: Callable[[Roles], FloatArray]
-) -> Roles:
-    """`whole` reads the table under trial roles, where a column's first rows do not tell."""
+    layout: TableLayout, options: ReadOptions, read_table: Callable[[ColumnRoles], FloatArray]
+) -> ColumnRoles:
+    """Decide which columns hold the EEG, the time, the labels and the trials' numbers.
+
+    `read_table` reads the whole table under provisional roles. It is called only if a column's name
+    and first rows leave it in doubt.
+    """
     header, kinds, origin = name_columns(layout)
     names, scales = _without_units(header, layout.units)
     keys = [column_key(name) for name in names]
@@ -58,12 +64,13 @@ def assign_roles(
     if origin == "board":
         columns = choose_columns(names, options.keep, not_eeg, options.channel_names)
     else:
+
+        def read_columns(positions: list[int]) -> FloatArray:
+            as_eeg = Columns(positions, (), (), ())
+            return read_table(ColumnRoles(names, as_eeg, [], None, [], 0, None, []))
+
         columns, _ = sort_columns(
-            names,
-            options,
-            not_eeg,
-            lambda: first_numbers(layout, len(names)),
-            lambda some: whole(Roles(names, Columns(some, (), (), ()), [], None, [], 0, None, [])),
+            names, options, not_eeg, lambda: first_numbers(layout, len(names)), read_columns
         )
     if options.channel_names and (mistaken := {*times, *named}.intersection(columns.positions)):
         raise UnreadableFile(
@@ -81,13 +88,13 @@ def assign_roles(
     unnamed = [i for i in spare if kinds[i] in ("text", "steps") and not is_auxiliary(names[i])]
     labels = [*named, *sorted(unnamed, key=lambda i: kinds[i] != "text")]
     eeg_scales = [scales[i] for i in columns.positions]
-    return Roles(
+    return ColumnRoles(
         names, columns, eeg_scales, next(iter(times), None), labels, len(named), trial, notices
     )
 
 
 def _time_columns(keys: list[str], kinds: list[str]) -> list[int]:
-    """By name; failing that, a clock, or rising numbers under a name that hints at time."""
+    """The columns named as times; failing those, clocks, and rising numbers named like time."""
     return [i for i, key in enumerate(keys) if TIME_NAME.fullmatch(key)] or [
         i
         for i, (key, kind) in enumerate(zip(keys, kinds, strict=True))
@@ -96,11 +103,12 @@ def _time_columns(keys: list[str], kinds: list[str]) -> list[int]:
 
 
 def _often_falls(layout: TableLayout, position: int, width: int) -> bool:
-    """Tells a T7 that has lost its number from the time."""
+    """Whether the values often fall. That tells an electrode called just `T` from the time."""
     return bool(np.mean(np.diff(first_numbers(layout, width)[:, position]) < 0) > _FALLING)
 
 
 def _without_units(header: list[str], units: list[str]) -> tuple[list[str], list[float | None]]:
+    """The names without units such as `(uV)`, and each column's µV per unit where it is stated."""
     names, scales = [], []
     for i, name in enumerate(header):
         name = " ".join(name.split())
@@ -112,7 +120,10 @@ def _without_units(header: list[str], units: list[str]) -> tuple[list[str], list
 
 
 def _not_eeg(names: list[str], kinds: list[str]) -> list[int]:
-    """An electrode's name counts even if it is flat; another, only for a signal."""
+    """The columns that are neither named as an electrode nor vary as a signal does.
+
+    If the EEG columns have an exporter's prefix, every column without it is ruled out too.
+    """
     prefixed = [bool(_EEG_PREFIX.match(name)) for name in names]
     named = [_ELECTRODE.fullmatch(channel_key(name)) for name in names]
     return [

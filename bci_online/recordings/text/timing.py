@@ -10,7 +10,7 @@ from bci_online.recordings.parsed_file import UnreadableFile
 from bci_online.recordings.rates import NO_RATE, SECONDS_PER, rate_from_timestamps, unix_unit
 from bci_online.recordings.text.cells import is_time, unwrap_midnight
 from bci_online.recordings.text.layout import TableLayout
-from bci_online.recordings.text.roles import Roles
+from bci_online.recordings.text.roles import ColumnRoles
 from bci_online.recordings.timeline import SampleClock
 
 _DECLARED_RATE = re.compile(
@@ -35,11 +35,15 @@ def named_unit(name: str) -> float | None:
 
 
 def find_timing(
-    layout: TableLayout, roles: Roles, times: FloatArray, asked: float | None
+    layout: TableLayout, roles: ColumnRoles, times: FloatArray, asked: float | None
 ) -> tuple[float, FloatArray | None, SampleClock | None, list[str]]:
-    """The rate, the stamps in seconds and their timeline if the file has any, and any doubts."""
+    """The rate, the stamps in seconds, their clock, and notices. `asked` is --rate.
+
+    The stamps and the clock are None for a table without usable times.
+    """
     declared = _declared_rate(layout, roles)
-    rate, notices = asked or declared, []
+    rate = asked or declared
+    notices = []
     if asked and declared and asked != declared:
         notices.append(f"it declares {declared:g} Hz, and is read at {asked:g} Hz as asked.")
     stamps = _in_seconds(layout, roles, times, rate)
@@ -52,20 +56,23 @@ def find_timing(
     return rate, stamps, timeline, notices
 
 
-def _declared_rate(layout: TableLayout, roles: Roles) -> float | None:
+def _declared_rate(layout: TableLayout, roles: ColumnRoles) -> float | None:
     for line in layout.titles:
-        if found := _DECLARED_RATE.search(line):
-            return float(found[1]) * (1000 if found[2] else 1) or None
+        if match := _DECLARED_RATE.search(line):
+            return float(match[1]) * (1000 if match[2] else 1) or None
     # OpenViBE 1 has a last column that is filled in the first row only.
-    column = next((i for i, n in enumerate(roles.names) if column_key(n) == "samplingrate"), None)
+    column = next(
+        (i for i, name in enumerate(roles.names) if column_key(name) == "samplingrate"), None
+    )
     if column is not None and column < len(layout.head[0]) and layout.head[0][column].isdigit():
         return float(layout.head[0][column]) or None
     return None
 
 
 def _in_seconds(
-    layout: TableLayout, roles: Roles, times: FloatArray, rate: float | None
+    layout: TableLayout, roles: ColumnRoles, times: FloatArray, rate: float | None
 ) -> FloatArray | None:
+    """The time column in seconds, with blanks interpolated; None if it gives no usable times."""
     known = np.flatnonzero(np.isfinite(times))
     if roles.time is None or len(known) < 2:
         return None
@@ -79,14 +86,18 @@ def _in_seconds(
 
 
 def _likely_unit(times: FloatArray, rate: float | None) -> float | None:
-    """None for 0, 1, 2..., which may be milliseconds but more likely counts samples."""
+    """Seconds per unit of a time column, going by the size of its steps.
+
+    None for 0, 1, 2..., which may be milliseconds but more likely counts samples.
+    """
     steps = np.diff(times)
     rises = np.flatnonzero(steps > 0)
     if len(rises) < 2 or (np.median(steps) == 1 and rate != 1000):
         return None
-    # The mean step, but for gaps; a run of equal stamps counts as many steps as it is long.
-    usual = steps[(steps >= 0) & (steps <= 10 * np.quantile(steps[rises], 0.99))].mean()
-    slowest = rate / 30 if rate else _SLOWEST_HZ
-    if not rate and np.any(times != np.round(times)) and usual < 0.2:
+    # Gaps are left out of the mean. Steps of zero count, since a packet's samples may share a
+    # stamp.
+    mean_step = steps[(steps >= 0) & (steps <= 10 * np.quantile(steps[rises], 0.99))].mean()
+    slowest_hz = rate / 30 if rate else _SLOWEST_HZ
+    if not rate and np.any(times != np.round(times)) and mean_step < 0.2:
         return 1.0  # fractions this fine are of seconds, however slow that makes it
-    return next((unit for unit in SECONDS_PER if usual * unit < 1 / slowest), None)
+    return next((unit for unit in SECONDS_PER if mean_step * unit < 1 / slowest_hz), None)

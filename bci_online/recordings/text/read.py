@@ -1,4 +1,4 @@
-"""The exports of headsets' own programs, and any table with a column for each channel."""
+"""Reading a text table with a column for each channel, such as a headset program's export."""
 
 from pathlib import Path
 
@@ -25,23 +25,26 @@ def read_file(path: Path, options: ReadOptions) -> ParsedFile:
     layout = find_layout(text)
     _refuse_other_tables(layout)
     roles = assign_roles(
-        layout, options, lambda trial: BodyReader(text, layout, trial, []).read().samples
+        layout,
+        options,
+        lambda provisional: BodyReader(text, layout, provisional, []).read().samples,
     )
-    stimulations = [roles.position(key) for key in _OPENVIBE_EVENTS]
-    watched = [i for i in (*roles.labels, roles.trial, *stimulations) if i is not None]
+    openvibe_columns = [roles.position(key) for key in _OPENVIBE_EVENTS]
+    watched = [i for i in (*roles.labels, roles.trial, *openvibe_columns) if i is not None]
     body = BodyReader(text, layout, roles, watched).read()
-    if None in stimulations:
+    is_openvibe = None not in openvibe_columns
+    if not is_openvibe:
         body.take_out_event_rows(roles.labels)
     rate, stamps, timeline, notices = find_timing(layout, roles, body.times, options.rate)
     parsed = ParsedFile(body.samples, rate, roles.columns, np.array(roles.scales, dtype=float))
     parsed.breaks += body.restarts
     parsed.notices += [*roles.notices, *body.notices, *notices]
     if timeline:
-        parsed.follow(timeline)
-    if None in stimulations:
+        parsed.set_timeline(timeline)
+    if not is_openvibe:
         add_labels(parsed, body, roles, stamps, options.markers)
     else:
-        positions = [i for i in stimulations if i is not None]
+        positions = [i for i in openvibe_columns if i is not None]
         parsed.add_markers(roles.names[positions[0]], openvibe_cues(parsed, body, positions))
     parsed.notices += text.notices([*roles.columns.channels, *(cue.name for cue in parsed.cues)])
     return parsed
