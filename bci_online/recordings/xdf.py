@@ -135,8 +135,12 @@ def read_file(path: Path, options: ReadOptions) -> ParsedFile:
 
 
 def count_trials(path: Path) -> Counter[str]:
-    """The finished trials of a file that we recorded, by cue, without reading its signal."""
-    with suppress(OSError, ValueError, ParseError):  # the learner says what is wrong with it
+    """The finished trials of a file that we recorded, by cue, without reading its signal.
+
+    This goes through pyxdf as `read_file` does, since the fast reader of `xdf_session` gives up
+    on a damaged marker. An unreadable file has no trials; the learner reports what is wrong.
+    """
+    with suppress(OSError, ValueError, KeyError, ParseError):
         xdf_index = scan_xdf(path)
         markers = [stream for stream in xdf_index.streams[1:] if _holds_markers(stream)]
         with open_xdf(path) as file:

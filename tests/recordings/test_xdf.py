@@ -1,8 +1,10 @@
 import gzip
+import struct
 
 import numpy as np
 import pytest
 
+from bci_online.recordings.xdf import count_trials
 from tests.recordings.writers import (
     NAMES,
     RATE,
@@ -140,3 +142,12 @@ def test_the_examples_of_the_xdf_project_are_read(real_data):
     assert (resets.samples.shape, len(resets.cues), len(resets.breaks)) == ((27_815, 8), 175, 1)
     assert read(real_data("samples/xdf_minimal.xdf")).samples.shape == (9, 3)
     assert read(real_data("samples/xdf_empty_streams.xdf")).samples.shape == (10, 1)
+
+
+def test_a_clock_offset_before_its_streams_header_leaves_no_trials_to_count(path):
+    marks = marker_stream([(1001, "left"), (1005, "break")], desc=OUR_DESCRIPTION)
+    content = write_xdf(path, eeg_stream(SAMPLES), marks).read_bytes()
+    assert count_trials(path) == {"left": 1}
+    misplaced = struct.pack("<BBHIdd", 1, 22, 4, 2, 0.0, 0.0)
+    path.write_bytes(content[:4] + misplaced + content[4:])
+    assert count_trials(path) == {}
