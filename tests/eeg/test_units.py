@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -21,3 +23,14 @@ def test_the_amplitude_is_that_of_the_band_alone():
 )
 def test_only_an_implausible_scale_is_changed(rms, declared, scale):
     assert plausible_scale(rms, declared) == pytest.approx(scale)
+
+
+def test_measuring_the_amplitude_copies_little_of_the_signal():
+    samples = np.random.default_rng(0).normal(0, 10, (60 * 500, 16))
+    tracemalloc.start()
+    try:
+        typical_rms(samples, 500)
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < samples.nbytes / 4
