@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pytest
 
+from bci_online.cli.inspect import command as inspect_command
 from bci_online.recordings.from_mne import opening
 from tests.recordings.writers import (
     CUES,
@@ -22,7 +23,6 @@ from tests.recordings.writers import (
     refusal,
     write_edf,
 )
-from tests.support import cli
 
 SAMPLES = noise()
 COUNT = len(SAMPLES)
@@ -170,7 +170,7 @@ def test_an_egi_folder_gives_each_event_once(tmp_path):
     assert read(tmp_path / "a.mff" / "signal1.bin").cues == recording.cues
 
 
-def test_what_a_reader_prints_stays_out_of_the_json(tmp_path):
+def test_what_a_reader_prints_stays_out_of_the_json(tmp_path, capsys):
     np.round(SAMPLES * 10).astype("<i2").tofile(tmp_path / "a.dat")
     channels = "".join(f"{name}-Ref={i}\n" for i, name in enumerate(NAMES, start=1))
     (tmp_path / "a.lay").write_text(
@@ -179,9 +179,10 @@ def test_what_a_reader_prints_stays_out_of_the_json(tmp_path):
         "First=\nMiddle=\nLast=\nID=\nSex=\nHand=\nBirthDate=//\nTestDate=01/02/2020\n"
         "TestTime=10:00:00\n[Comments]\n1.0,0,0,0,left\n"
     )
-    done = cli("inspect", tmp_path / "a.dat", "--json")
-    assert "birthdate" in done.stderr
-    assert json.loads(done.stdout)["cues"] == {"left": 1}
+    inspect_command([str(tmp_path / "a.dat"), "--json"], standalone_mode=False)
+    printed = capsys.readouterr()
+    assert "birthdate" in printed.err
+    assert json.loads(printed.out)["cues"] == {"left": 1}
 
 
 @pytest.mark.parametrize(
