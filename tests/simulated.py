@@ -27,9 +27,9 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.service import Service
 from bci_online.messages import from_frame
 from bci_online.requests import AnsweredRequest, for_the_record, make_request
-from bci_online.session import orders
-from bci_online.session.live.station import Station
-from bci_online.session.personal import Personal
+from bci_online.session import commands, updates
+from bci_online.session.live.process import SessionLiveProcess
+from bci_online.session.person_settings import PersonSettings
 from bci_online.session.plan import TIMING, Plan
 from bci_online.session.setup import Setup
 from bci_online.sources.simulation.headset import SyntheticHeadset
@@ -39,7 +39,7 @@ from bci_online.transport.lsl import local_clock
 
 LAYOUT = 6
 _BANK_S = 40  # of each class's signal; longer than any loop that the guard would notice
-_WATCH_EVERY_S = 0.5
+_HEARTBEAT_S = 0.5
 _READ_S = 0.1  # a hop; reads as short as a real session's would make the tests ten times slower
 
 
@@ -218,44 +218,48 @@ class SessionLab(Lab):
 
     def __init__(self, setup):
         super().__init__()
-        self.folder, self.news = setup.folder, []
-        self.is_page_open, self.is_guide_hung, self._watched = True, False, 0.0
+        self.folder, self.updates = setup.folder, []
+        self.is_page_open, self.is_controller_hung, self._heartbeat_at = True, False, 0.0
         self.person = None  # gives what the person does, from the class that is cued or None
         silent = SimpleNamespace(push=lambda *_: None, close=lambda: None)
-        self.patch.setattr("bci_online.session.live.wearer.MarkerOutlet", lambda _: silent)
-        self.patch.setattr("bci_online.session.live.stream_list.StreamList._look", lambda _: None)
+        self.patch.setattr("bci_online.session.live.connection.MarkerOutlet", lambda _: silent)
+        self.patch.setattr("bci_online.session.live.connection.StreamList._look", lambda _: None)
         self.patch.setattr("bci_online.session.live.driver.SerialPort", self._plug_in_motor)
         chance = random.Random(len(setup.folder.entries("therapy")))  # so that the cues repeat
-        self.patch.setattr("bci_online.session.live.take.random", chance)
+        self.patch.setattr("bci_online.session.live.cued_recording.random", chance)
         self.patch.setattr(
-            "bci_online.session.live.take.balanced_order",
+            "bci_online.session.live.cued_recording.balanced_order",
             lambda classes, count, _: balanced_order(classes, count, chance.randrange(1000)),
         )
-        self.station = Station(setup, self.publisher, self.news.append, self)
-        self.callback(self.station.close)
-        self._obey, self._note = self.station.use.obey_a_program, self.station.use.note
-        self.order(orders.Connect())
+        self.process = SessionLiveProcess(setup, self.publisher, self.updates.append, self)
+        self.callback(self.process.close)
+        self._obey, self._note = self.process.use.handle_request, self.process.use.note
+        self.send(commands.Connect())
         for entry in self.folder.entries("decoder")[-1:]:
-            self.order(orders.TakeUp(entry.path))
+            self.send(commands.LoadDecoder(entry.path))
         self.wait(0.5)
 
     @property
     def display(self):
-        return next(news.display for news in reversed(self.news) if isinstance(news, orders.Shown))
+        return next(
+            update.display
+            for update in reversed(self.updates)
+            if isinstance(update, updates.DisplayState)
+        )
 
-    def order(self, order):
+    def send(self, command):
         """As the guide gives it. Gives the refusal, or None."""
-        self.station.answer(1, order)
-        return self.news[-1].refusal
+        self.process.answer(1, command)
+        return self.updates[-1].refusal
 
     def begin_use(self):
-        return self.order(orders.BeginUse(self.folder.new_path("use")))
+        return self.send(commands.BeginUse(self.folder.new_path("use")))
 
     def start_therapy(self):
         """Gives the block's path."""
-        assert self.order(orders.Arm()) is None
+        assert self.send(commands.Arm()) is None
         path = self.folder.new_path("therapy")
-        assert self.order(orders.Record("therapy", path)) is None
+        assert self.send(commands.StartRecording("therapy", path)) is None
         self.wait(0.2)
         return path
 
@@ -265,32 +269,32 @@ class SessionLab(Lab):
             assert self.clock.now < deadline, self.display
             self.wait(1)
 
-    def watch(self):
-        self._watched = self.clock.now
-        self.order(orders.Watch(self.is_page_open, streams=False, traces=False))
+    def send_heartbeat(self):
+        self._heartbeat_at = self.clock.now
+        self.send(commands.Heartbeat(self.is_page_open, wants_streams=False, wants_traces=False))
 
     def _step(self):
-        if not self.is_guide_hung and self.clock.now - self._watched >= _WATCH_EVERY_S:
-            self.watch()
-        self.station.between_reads()
+        if not self.is_controller_hung and self.clock.now - self._heartbeat_at >= _HEARTBEAT_S:
+            self.send_heartbeat()
+        self.process.between_reads()
         if self.person:
             display = self.display
             self.amplifier.doing = self.person(display["phase"] == "imagery" and display["label"])
-        self.station.loop.step()
+        self.process.loop.step()
 
     def _plug_in_motor(self, _name, _baud, on_fault, hop_s):
         self.motor = Motor(on_fault, hop_s)
         return self.motor
 
 
-def patient(folder, **settings):
+def patient(folder, **keys):
     """A session's setup for left and right, with a port, from the keys of a settings file."""
-    personal = Personal(**settings)
+    settings = PersonSettings(**keys)
     plan = Plan(
         ("left", "right"),
-        decoding=personal.decoding,
-        therapy_trials=personal.therapy_trials,
-        therapy_rest_trials=personal.therapy_rest_trials,
-        therapy=personal.therapy(TIMING),
+        decoding=settings.decoding,
+        therapy_trials=settings.therapy_trials,
+        therapy_rest_trials=settings.therapy_rest_trials,
+        therapy=settings.therapy(TIMING),
     )
-    return Setup(folder, plan, "", personal=personal, serial=("port", 9600))
+    return Setup(folder, plan, "", settings=settings, serial=("port", 9600))

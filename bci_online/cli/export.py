@@ -12,7 +12,7 @@ from bci_online.cli.progress import progress_bar
 from bci_online.errors import InputError
 
 if TYPE_CHECKING:
-    from bci_online.session.folder import Entry
+    from bci_online.session.folder import FolderEntry
 
 
 @click.command("export")
@@ -33,8 +33,7 @@ def command(
     overwrite: bool,
 ) -> None:
     """Export one person's session folder, or a folder of them, for a study's analysis."""
-    from bci_online.export.people import find_people, recordings
-    from bci_online.export.reading import read_patients
+    from bci_online.export.reading import find_people, read_patients, recordings
 
     if not (trials or visits or report or bids):
         raise InputError(
@@ -55,24 +54,24 @@ def command(
         check_bids([person.name for person in people], bids, overwrite=overwrite)
 
     entries = [entry for person in people for entry in recordings(person)]
-    with _progress("Reading", entries) as begin:
-        patients = read_patients(people, begin)
+    with _progress("Reading", entries) as on_recording:
+        patients = read_patients(people, on_recording)
     if trials:
         from bci_online.export.trials import write_trials
 
-        click.echo(f"Wrote {write_trials(patients, trials, begin)} trials to {trials}.")
+        click.echo(f"Wrote {write_trials(patients, trials, on_recording)} trials to {trials}.")
     if visits:
         from bci_online.export.visits import write_visits
 
-        click.echo(f"Wrote {write_visits(patients, visits, begin)} visits to {visits}.")
+        click.echo(f"Wrote {write_visits(patients, visits, on_recording)} visits to {visits}.")
     if report:
         from bci_online.export.report import write_report
 
-        write_report(patients, report, begin, show_arm=show_arm)
+        write_report(patients, report, on_recording, show_arm=show_arm)
         click.echo(f"Wrote the report to {report}.")
     if bids:
-        with _progress("Writing BIDS for", entries) as begin:
-            count = write_bids(patients, bids, begin)
+        with _progress("Writing BIDS for", entries) as on_recording:
+            count = write_bids(patients, bids, on_recording)
         click.echo(f"Wrote {count} recordings to {bids}.")
 
 
@@ -87,16 +86,18 @@ def _check_file(flag: str, path: Path | None, ending: str, overwrite: bool) -> N
 
 
 @contextmanager
-def _progress(doing: str, entries: Sequence["Entry"]) -> Iterator[Callable[["Entry"], None]]:
+def _progress(
+    doing: str, entries: Sequence["FolderEntry"]
+) -> Iterator[Callable[["FolderEntry"], None]]:
     """It moves on with each visit, since a study has thousands of recordings."""
     firsts: dict[tuple[Path, str], int] = {}
     for at, entry in enumerate(entries):
         firsts.setdefault((entry.path.parent, entry.day), at)
     with progress_bar() as show:
 
-        def begin(entry: "Entry") -> None:
+        def on_recording(entry: "FolderEntry") -> None:
             if (at := firsts.pop((entry.path.parent, entry.day), None)) is not None:
                 name = click.format_filename(entry.path.parent.name)
                 show(f"{doing} {name}, {entry.day}", at / len(entries))
 
-        yield begin
+        yield on_recording

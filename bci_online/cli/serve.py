@@ -15,7 +15,7 @@ from bci_online.cli.options import (
     stream_unit_option,
     trust_option,
 )
-from bci_online.cli.session import on_this_machine
+from bci_online.cli.session import local_endpoint
 from bci_online.errors import InputError
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 
@@ -98,7 +98,7 @@ def command(
     setup = Setup(
         Folder("nobody", players),
         Plan(DEFAULT_CLASSES),
-        on_this_machine(bind),
+        local_endpoint(bind),
         control,
         StreamRequirements(stream, channel_names or None, given_scale(unit)),
         unit,

@@ -38,7 +38,7 @@ from bci_online.session.plan import (
 
 if TYPE_CHECKING:
     from bci_online.session.folder import Folder
-    from bci_online.session.personal import Personal
+    from bci_online.session.person_settings import PersonSettings
 
 log = logging.getLogger(__name__)
 
@@ -126,15 +126,15 @@ def command(
     from bci_online.eeg.units import given_scale
     from bci_online.headset.requirements import StreamRequirements
     from bci_online.session.folder import Folder
-    from bci_online.session.personal import remembered
+    from bci_online.session.person_settings import saved_settings
     from bci_online.session.serve import guided_session
     from bci_online.session.setup import Setup
     from bci_online.transport.osc import local_target
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)
-    earlier = remembered(folder)
-    personal = _personal(folder, earlier, config, trust)
+    earlier = saved_settings(folder)
+    settings = _person_settings(folder, earlier, config, trust)
     pair = earlier.classes if earlier.narrowed_from else ()
     if serial is None:
         refuse_idle_options(["baud"], "without --serial")
@@ -145,11 +145,11 @@ def command(
     source_of = click.get_current_context().get_parameter_source
     if source_of("classes") is ParameterSource.DEFAULT:
         latest = folder.latest()
-        classes = personal.classes or pair or (latest.classes if latest else classes)
+        classes = settings.classes or pair or (latest.classes if latest else classes)
     for key in timing:
         if (
             source_of(key) is ParameterSource.DEFAULT
-            and (own := getattr(personal, f"{key}econds")) is not None
+            and (own := getattr(settings, f"{key}econds")) is not None
         ):
             timing[key] = own
     classes, marker_classes = cued_classes(classes, events, rest)
@@ -163,32 +163,32 @@ def command(
         if events is None:
             _, marker_classes = cued_classes(classes, None, rest)
     elif pair:
-        personal = personal.without_pair(classes)
-    elif personal.classes:  # or a later day would go back to them
-        personal = personal.model_copy(update={"classes": classes})
-    imagined = _imagined(classes, imagery or personal.decoding.imagery)
+        settings = settings.without_pair(classes)
+    elif settings.classes:  # or a later day would go back to them
+        settings = settings.model_copy(update={"classes": classes})
+    imagined = _checked_imagery(classes, imagery or settings.decoding.imagery)
     plan = Plan(
         classes,
-        trials or personal.trials,
+        trials or settings.trials,
         lengths := replace(TIMING, **timing),
         imagined,
         markers,
         marker_classes,
-        personal.decoding,
-        personal.erd_channels,
-        personal.therapy_trials,
-        personal.therapy_rest_trials,
-        personal.therapy(lengths),
+        settings.decoding,
+        settings.erd_channels,
+        settings.therapy_trials,
+        settings.therapy_rest_trials,
+        settings.therapy(lengths),
     )
-    _check_fit(plan, personal)
+    _check_plan(plan, settings)
     setup = Setup(
         folder,
         plan,
-        on_this_machine(bind),
+        local_endpoint(bind),
         control,
         StreamRequirements(stream, channel_names or None, given_scale(unit)),
         unit,
-        personal=personal,
+        settings=settings,
         serial=None if serial is None else (serial, baud),
         trust=trust,
         osc=None if osc is None else local_target(osc),
@@ -215,7 +215,7 @@ def _visits_report(folder: "Folder") -> str:
     return report_html([folder])
 
 
-def _class_notices(earlier: "Personal", classes: tuple[str, ...]) -> tuple[str, ...]:
+def _class_notices(earlier: "PersonSettings", classes: tuple[str, ...]) -> tuple[str, ...]:
     """The first day's command, run again, would otherwise undo the choice of a pair in silence."""
     if not (earlier.narrowed_from or set(classes) > set(earlier.classes) > set()):
         return ()
@@ -226,14 +226,14 @@ def _class_notices(earlier: "Personal", classes: tuple[str, ...]) -> tuple[str, 
     )
 
 
-def _personal(
-    folder: "Folder", earlier: "Personal", config: Path | None, trust: tuple[str, ...]
-) -> "Personal":
+def _person_settings(
+    folder: "Folder", earlier: "PersonSettings", config: Path | None, trust: tuple[str, ...]
+) -> "PersonSettings":
     from bci_online.decoding.trust import check_trusted
-    from bci_online.session.personal import read_personal
+    from bci_online.session.person_settings import read_config
 
-    personal = earlier if config is None else read_personal(config)
-    decoding = personal.decoding
+    settings = earlier if config is None else read_config(config)
+    decoding = settings.decoding
     check_trusted(decoding.method, trust, config or f"the method in {folder.name}'s settings")
     if config is None:
         return earlier
@@ -241,21 +241,21 @@ def _personal(
     from bci_online.session.sham import read_donor
 
     method_for(decoding)
-    if personal.is_sham != earlier.is_sham and folder.entries("therapy"):
+    if settings.is_sham != earlier.is_sham and folder.entries("therapy"):
         raise InputError(
             f"{config} would move {folder.name} to another arm after their therapy has begun. "
             "Keep `sham` and `sham_share` as they were, or give the person a new code."
         )
-    if personal.sham and read_donor(personal.sham, folder) is None:
+    if settings.sham and read_donor(settings.sham, folder) is None:
         log.warning(
-            "%s has had no therapy yet. Until then the sham's timing is random.", personal.sham
+            "%s has had no therapy yet. Until then the sham's timing is random.", settings.sham
         )
     decoding = decoding.model_copy(update={"method": method_name(decoding.method)})
-    return personal.model_copy(update={"decoding": decoding})
+    return settings.model_copy(update={"decoding": decoding})
 
 
-def _check_fit(plan: Plan, personal: "Personal") -> None:
-    for name in (*personal.instructions, *personal.pictures):
+def _check_plan(plan: Plan, settings: "PersonSettings") -> None:
+    for name in (*settings.instructions, *settings.pictures):
         if name not in (*plan.classes, REST):
             raise unknown("class in the settings", name, plan.classes)
     least_s = plan.decoding.window_s + SHORTEST_TRIAL_S - Settings().window_s
@@ -273,7 +273,7 @@ def _check_fit(plan: Plan, personal: "Personal") -> None:
         )
 
 
-def _imagined(classes: tuple[str, ...], imagery: object) -> dict[str, str]:
+def _checked_imagery(classes: tuple[str, ...], imagery: object) -> dict[str, str]:
     from bci_online.calibration.settings_file import make_settings
     from bci_online.imagery import HANDS, OTHER, movement, movements
 
@@ -285,7 +285,7 @@ def _imagined(classes: tuple[str, ...], imagery: object) -> dict[str, str]:
     return imagined
 
 
-def on_this_machine(bind: str | None) -> str:
+def local_endpoint(bind: str | None) -> str:
     from bci_online.transport.access import checked_endpoint, is_local
     from bci_online.transport.ports import free_port
 

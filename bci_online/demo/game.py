@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from bci_online.demo.guided import STREAM, worn
+from bci_online.demo.guided import STREAM, streaming_headset
 from bci_online.imagery import IDLE
 from bci_online.session.folder import Folder
 from bci_online.session.game.players import DEFAULT_CLASSES
@@ -36,7 +36,10 @@ def run_game_demo(layout: str, seconds: float, open_page: Callable[[str], None])
         add_practised_player(Path(root), layout)
         folder, bind = Folder("nobody", Path(root)), f"tcp://127.0.0.1:{free_port()}"
         setup = Setup(folder, Plan(DEFAULT_CLASSES), bind, is_demo=True)
-        with worn(headset, STREAM), game_service(setup, 0, game=game_folder()) as service:
+        with (
+            streaming_headset(headset, STREAM),
+            game_service(setup, 0, game=game_folder()) as service,
+        ):
             open_page(service.address)
             service.wait(seconds)
 

@@ -31,13 +31,13 @@ def run_guided_demo(
         confine_lsl(Path(root))
         folder, bind = Folder("synthetic", Path(root)), f"tcp://127.0.0.1:{free_port()}"
         setup = Setup(folder, Plan(tuple(classes), timing=_BRISK), bind, is_demo=True)
-        with worn(headset, STREAM), guided_session(setup, port=0) as session:
+        with streaming_headset(headset, STREAM), guided_session(setup, port=0) as session:
             open_page(session.address)
             session.wait(seconds)
 
 
 @contextmanager
-def worn(headset: SyntheticHeadset, name: str, speed: float = 1.0) -> Iterator[None]:
+def streaming_headset(headset: SyntheticHeadset, name: str, speed: float = 1.0) -> Iterator[None]:
     """As an LSL stream, from a thread. The person rests unless cued."""
     over = threading.Event()
 

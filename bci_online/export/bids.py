@@ -15,7 +15,7 @@ from bci_online.eeg.channels import find_channels, tidy_name
 from bci_online.errors import InputError, listing
 from bci_online.export import bids_events, bids_files
 from bci_online.export.bids_events import EventNumbers
-from bci_online.export.reading import Begin, read_patients
+from bci_online.export.reading import OnRecording, read_patients
 from bci_online.export.records import STEPS, Patient, RecordingRecord
 from bci_online.files import check_target
 from bci_online.recordings.options import ReadOptions
@@ -63,8 +63,8 @@ def check_bids(names: Sequence[str], root: Path, *, overwrite: bool) -> None:
         raise InputError(f"{root} is not empty. Choose another folder, or pass --overwrite.")
 
 
-def write_bids(people: Sequence[Folder | Patient], root: Path, begin: Begin) -> int:
-    """Gives the number of recordings. `begin` is told of each. What else `root` holds is kept."""
+def write_bids(people: Sequence[Folder | Patient], root: Path, on_recording: OnRecording) -> int:
+    """Gives the number of recordings. `on_recording` is told of each. What else `root` holds is kept."""
     subjects = _subjects([person.name for person in people])
     patients = read_patients(people, lambda _: None)
     records = [record for patient in patients for record in patient.recordings]
@@ -72,7 +72,7 @@ def write_bids(people: Sequence[Folder | Patient], root: Path, begin: Begin) -> 
     numbers = EventNumbers(bids_files.read_json(root / _NUMBERS), classes)
     with bids_files.staged(root) as stage, mne.use_log_level("error"):
         for patient, subject in zip(patients, subjects, strict=True):
-            _write_subject(patient, subject, stage, root, numbers, begin)
+            _write_subject(patient, subject, stage, root, numbers, on_recording)
         bids_files.write_json(stage / _NUMBERS, numbers.by_name)
         _describe_data_set(patients, subjects, stage, root)
     _say_what_is_unknown(patients)
@@ -104,11 +104,16 @@ def _subjects(names: Sequence[str]) -> list[str]:
 
 
 def _write_subject(
-    patient: Patient, subject: str, stage: Path, root: Path, numbers: EventNumbers, begin: Begin
+    patient: Patient,
+    subject: str,
+    stage: Path,
+    root: Path,
+    numbers: EventNumbers,
+    on_recording: OnRecording,
 ) -> None:
     scans: dict[Path, list[dict[str, Any]]] = {}  # by their table
     for record in patient.recordings:
-        begin(entry := record.entry)
+        on_recording(entry := record.entry)
         session, task, run = entry.day.replace("-", ""), STEPS[entry.kind], f"{entry.number:03}"
         target = _libraries()[0].BIDSPath(
             subject, session, task, run=run, root=stage, datatype="eeg"

@@ -3,58 +3,75 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from bci_online.calibration.erd import BANDS_HZ
 from bci_online.errors import InputError
-from bci_online.export.people import recordings
-from bci_online.export.records import Arm, Outcome, Patient, RecordingRecord, Trial
+from bci_online.export.records import Outcome, Patient, RecordingRecord, StudyArm, Trial
 from bci_online.export.requested import requested_trials
 from bci_online.imagery import REST
 from bci_online.recordings.refusals import explained
 from bci_online.recordings.xdf_session import SessionFile, read_session_file
 from bci_online.session.block_record import BlockTrial, therapy_trials, with_results
-from bci_online.session.folder import Entry, Folder
-from bci_online.session.learning.rhythms import (
-    Electrode,
-    Rhythms,
+from bci_online.session.folder import Folder, FolderEntry
+from bci_online.session.learning.erd_history import (
+    BlockPowers,
+    ElectrodePowers,
     day_rows,
+    measure_powers,
     misnamed_blocks,
-    rhythms_of,
-    saved_rhythms,
+    saved_powers,
 )
 from bci_online.session.learning.scoring import saved_score
-from bci_online.session.personal import remembered
+from bci_online.session.person_settings import saved_settings
 from bci_online.session.therapy_file import TherapyTrial, read_block, total_s
 
-Begin = Callable[[Entry], None]  # it is told of each recording, to show progress
+OnRecording = Callable[[FolderEntry], None]  # it is told of each recording, to show progress
 
 _MISNAMED = "the channels had other names"
 
 
-def read_patients(people: Sequence[Folder | Patient], begin: Begin) -> list[Patient]:
+def find_people(path: Path) -> list[Folder]:
+    """One person's folder, or a folder of them."""
+    if not path.is_dir():
+        raise InputError(f"{path} is not a folder. Give one such as calibrations/p01.")
+    for paths in ([path.resolve()], sorted(inner for inner in path.iterdir() if inner.is_dir())):
+        if found := [folder for folder in map(Folder.at, paths) if recordings(folder)]:
+            return found
+    raise InputError(f"{path} holds no recordings of `bci-online session`, nor do its folders.")
+
+
+def recordings(folder: Folder) -> list[FolderEntry]:
+    """An empty file was cut off before its first sample."""
+    return [entry for entry in folder.entries("rest", "block", "therapy", "use") if entry.size]
+
+
+def read_patients(people: Sequence[Folder | Patient], on_recording: OnRecording) -> list[Patient]:
     """Those that have been read already are taken as they are."""
-    return [each if isinstance(each, Patient) else _read_patient(each, begin) for each in people]
+    return [
+        each if isinstance(each, Patient) else _read_patient(each, on_recording) for each in people
+    ]
 
 
-def _read_patient(folder: Folder, begin: Begin) -> Patient:
-    settings, misnamed = remembered(folder), misnamed_blocks(folder)
+def _read_patient(folder: Folder, on_recording: OnRecording) -> Patient:
+    settings, misnamed = saved_settings(folder), misnamed_blocks(folder)
     records: list[RecordingRecord] = []
-    counted: dict[str, list[Rhythms]] = defaultdict(list)  # by day
+    counted: dict[str, list[BlockPowers]] = defaultdict(list)  # by day
     for entry in recordings(folder):
-        begin(entry)
+        on_recording(entry)
         is_block = entry.kind in ("block", "therapy")
-        rhythms = saved_rhythms(entry) if is_block else None
-        if not (file := read_session_file(entry.path, with_signal=is_block and not rhythms)):
+        powers = saved_powers(entry) if is_block else None
+        if not (file := read_session_file(entry.path, with_signal=is_block and not powers)):
             continue
         with explained(entry.path):
             record = RecordingRecord(entry)
             if is_block:
-                rhythms = rhythms or rhythms_of(entry, file)
+                powers = powers or measure_powers(entry, file)
                 is_misnamed = entry.path in misnamed
-                electrodes = None if is_misnamed else rhythms.at(settings.erd_channels)
-                record = _read_block(entry, file, rhythms, electrodes)
+                electrodes = None if is_misnamed else powers.at(settings.erd_channels)
+                record = _read_block(entry, file, powers, electrodes)
                 if not (is_misnamed or entry.is_left_out):
-                    counted[entry.day].append(rhythms)
+                    counted[entry.day].append(powers)
             elif entry.kind == "use":
                 record.trials = requested_trials(file)
                 record.bypassed = {n for _, said in file.messages for n in said.get("bypassed", ())}
@@ -65,12 +82,15 @@ def _read_patient(folder: Folder, begin: Begin) -> Patient:
     ]
     # What was done outweighs the settings, which may have been moved away.
     arms = (trial.arm for record in records for trial in record.trials if trial.arm)
-    allotted: Arm = "sham" if settings.is_sham else "real"
+    allotted: StudyArm = "sham" if settings.is_sham else "real"
     return Patient(folder.name, settings, next(arms, allotted), records, erd)
 
 
 def _read_block(
-    entry: Entry, file: SessionFile, rhythms: Rhythms, electrodes: dict[str, Electrode] | None
+    entry: FolderEntry,
+    file: SessionFile,
+    powers: BlockPowers,
+    electrodes: dict[str, ElectrodePowers] | None,
 ) -> RecordingRecord:
     score, recording = saved_score(entry.path), file.recording
     block = read_block(entry.path) if entry.kind == "therapy" else None
@@ -87,18 +107,20 @@ def _read_block(
             found = [trial for trial in found if trial.cue != REST]  # they are only pauses
     record, finished = RecordingRecord(entry, scored=score.trials if score else []), 0
     for cued in found:
-        trial = _trial(cued, decoder or None, rhythms, bool(block and block.format == 1))
+        trial = _trial(cued, decoder or None, powers, bool(block and block.format == 1))
         if cued.place is not None:
             trial.number = finished = finished + 1
-            _add_erd(trial, cued.place, rhythms, electrodes)
+            _add_erd(trial, cued.place, powers, electrodes)
         record.trials.append(trial)
         record.bypassed.update(trial.bypassed or ())
     return record
 
 
-def _trial(cued: BlockTrial, decoder: str | None, rhythms: Rhythms, follows_efforts: bool) -> Trial:
+def _trial(
+    cued: BlockTrial, decoder: str | None, powers: BlockPowers, follows_efforts: bool
+) -> Trial:
     """`follows_efforts` is true of therapy in format 1, which had no attempts."""
-    outcome, result = _outcome(cued, decoder, rhythms), cued.result
+    outcome, result = _outcome(cued, decoder, powers), cued.result
     trial = Trial(cued.onset_s, cued.cue, "session", outcome, decoder=decoder)
     trial.movements = cued.movements
     if cued.cued:
@@ -112,7 +134,7 @@ def _trial(cued: BlockTrial, decoder: str | None, rhythms: Rhythms, follows_effo
     return trial
 
 
-def _outcome(cued: BlockTrial, decoder: str | None, rhythms: Rhythms) -> Outcome:
+def _outcome(cued: BlockTrial, decoder: str | None, powers: BlockPowers) -> Outcome:
     if cued.place is None:
         return "interrupted"
     if any(movement.started_by == "attempt" for movement in cued.movements or ()):
@@ -122,19 +144,19 @@ def _outcome(cued: BlockTrial, decoder: str | None, rhythms: Rhythms) -> Outcome
     is_passive = cued.cued is not None and cued.cued.mode == "passive"
     was_read = decoder and cued.result and not (cued.movements or is_passive)
     is_undecided = was_read and cued.result and cued.result.decoded is None
-    return "unusable" if is_undecided or rhythms.faults[cued.place] else "finished"
+    return "unusable" if is_undecided or powers.faults[cued.place] else "finished"
 
 
 def _add_erd(
-    trial: Trial, place: int, rhythms: Rhythms, electrodes: dict[str, Electrode] | None
+    trial: Trial, place: int, powers: BlockPowers, electrodes: dict[str, ElectrodePowers] | None
 ) -> None:
     if electrodes is None:
         trial.erd_blank = _MISNAMED
         return
     if trial.movements is not None:
-        trial.erd_moved_s = rhythms.moved_s[place]
+        trial.erd_moved_s = powers.moved_s[place]
     for name, electrode in electrodes.items():
         for band, ratio in zip(BANDS_HZ, electrode.trials[place].tolist(), strict=True):
             trial.erd[band, name] = None if math.isnan(ratio) else round(100 * ratio - 100, 1)
             if math.isnan(ratio):
-                trial.erd_blank = rhythms.why_blank(place, name)
+                trial.erd_blank = powers.why_blank(place, name)

@@ -5,13 +5,13 @@ from typing import Literal
 
 from bci_online.imagery import REST
 from bci_online.session.device_record import Movement
-from bci_online.session.folder import Entry
+from bci_online.session.folder import FolderEntry
 from bci_online.session.modes import Mode
-from bci_online.session.personal import Personal
+from bci_online.session.person_settings import PersonSettings
 from bci_online.session.progress import ErdRow
 from bci_online.session.results import TrialResult
 
-Arm = Literal["real", "sham"]
+StudyArm = Literal["real", "sham"]
 CuedBy = Literal["session", "program", "game"]
 # An unusable trial ran to its end with no usable signal. An interrupted one was broken off or
 # discarded.
@@ -32,7 +32,7 @@ class Trial:
     probability: float | None = None
     bypassed: tuple[str, ...] | None = None
     mode: Mode | None = None  # this and the arm only where the device was in play
-    arm: Arm | None = None
+    arm: StudyArm | None = None
     movements: tuple[Movement, ...] | None = None  # None if they were not recorded
     effort_s: float | None = None
     would_move: bool | None = None  # of a rest trial that a decoder scored as an attempt
@@ -65,7 +65,7 @@ def length_s(movement: Movement) -> float:
 
 @dataclass
 class RecordingRecord:
-    entry: Entry
+    entry: FolderEntry
     trials: list[Trial] = field(default_factory=list)
     scored: list[TrialResult] = field(default_factory=list)  # held out, and with the hand still
     bypassed: set[str] = field(default_factory=set)
@@ -74,7 +74,7 @@ class RecordingRecord:
 @dataclass
 class Patient:
     name: str
-    settings: Personal
-    arm: Arm
+    settings: PersonSettings
+    arm: StudyArm
     recordings: list[RecordingRecord]
     erd: list[ErdRow]  # as on the session's page

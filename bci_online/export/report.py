@@ -12,13 +12,13 @@ from scipy.special import stdtrit
 from bci_online._version import __version__
 from bci_online.calibration.erd import BANDS_HZ
 from bci_online.export.charts import Chart, Point, Series
-from bci_online.export.reading import Begin, read_patients
+from bci_online.export.reading import OnRecording, read_patients
 from bci_online.export.records import Patient
-from bci_online.export.visits import Share, Visit, visits_of
+from bci_online.export.visits import Proportion, Visit, visits_of
 from bci_online.files import atomic_write
 from bci_online.html_templates import html_templates
 from bci_online.session.folder import Folder
-from bci_online.session.learning.rhythms import mirrored_rows
+from bci_online.session.learning.erd_history import mirrored_rows
 
 _WEEKS = "Weeks since the first visit"
 _PERCENT = 0.0, 100.0
@@ -27,7 +27,7 @@ _FEWEST_FOR_AN_INTERVAL = 3  # patients
 
 
 @dataclass(frozen=True)
-class _Course:
+class _PatientSection:
     """All that the template is told of a patient, so that it cannot let slip a hidden arm."""
 
     name: str
@@ -38,10 +38,15 @@ class _Course:
 
 
 def report_html(
-    people: Sequence[Folder | Patient], begin: Begin = lambda _: None, *, show_arm: bool = False
+    people: Sequence[Folder | Patient],
+    on_recording: OnRecording = lambda _: None,
+    *,
+    show_arm: bool = False,
 ) -> str:
-    """`begin` is told of each recording that is read. Raises InputError if one is damaged."""
-    courses = [_course(patient, show_arm) for patient in read_patients(people, begin)]
+    """`on_recording` is told of each recording that is read. Raises InputError if one is damaged."""
+    courses = [
+        _patient_section(patient, show_arm) for patient in read_patients(people, on_recording)
+    ]
     templates = html_templates(__package__)
     templates.filters |= {"minutes": lambda seconds: f"{seconds / 60:.1f}"}
     page = templates.get_template("report.html").render(
@@ -54,17 +59,21 @@ def report_html(
 
 
 def write_report(
-    people: Sequence[Folder | Patient], out: Path, begin: Begin, *, show_arm: bool = False
+    people: Sequence[Folder | Patient],
+    out: Path,
+    on_recording: OnRecording,
+    *,
+    show_arm: bool = False,
 ) -> None:
-    page = report_html(people, begin, show_arm=show_arm)
+    page = report_html(people, on_recording, show_arm=show_arm)
     with atomic_write(out) as file:
         file.write(page.encode())
 
 
-def _course(patient: Patient, show_arm: bool) -> _Course:
+def _patient_section(patient: Patient, show_arm: bool) -> _PatientSection:
     visits, side = visits_of(patient), patient.settings.affected_side
     charts = [*_therapy_charts(visits), *_erd_charts(visits, side)] if visits else []
-    return _Course(patient.name, patient.arm if show_arm else None, side, visits, charts)
+    return _PatientSection(patient.name, patient.arm if show_arm else None, side, visits, charts)
 
 
 def _weeks(visits: Sequence[Visit]) -> tuple[list[float], tuple[float, float]]:
@@ -74,7 +83,7 @@ def _weeks(visits: Sequence[Visit]) -> tuple[list[float], tuple[float, float]]:
     return weeks, (0, max(1, math.ceil(weeks[-1])))
 
 
-def _percentages(share: Share) -> Sequence[float | None]:
+def _percentages(share: Proportion) -> Sequence[float | None]:
     return [100 * value for value in share.estimate] if share.estimate else [None]
 
 
@@ -147,7 +156,7 @@ def _erd_charts(visits: Sequence[Visit], affected_side: str | None) -> list[Char
     return charts
 
 
-def _overview(courses: Sequence[_Course]) -> list[Chart]:
+def _overview(courses: Sequence[_PatientSection]) -> list[Chart]:
     """Means over the patients at each visit: of them all, or of each arm if that is shown."""
     arms = sorted({course.arm for course in courses}, key=str)
     count = max(len(course.visits) for course in courses)

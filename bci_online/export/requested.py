@@ -5,7 +5,7 @@ from typing import Any
 from bci_online.export.records import Outcome, Trial
 from bci_online.imagery import REST
 from bci_online.recordings.xdf_session import SessionFile
-from bci_online.session.block_record import take_nearest
+from bci_online.session.block_record import pop_nearest
 from bci_online.session.device_record import RecordedTrial, recorded_trials
 from bci_online.session.results import TrialResult
 
@@ -29,7 +29,7 @@ def requested_trials(file: SessionFile) -> list[Trial]:
                 trial = Trial(
                     onset_s, cue, "game" if name == _GAME_ID else "program", "interrupted"
                 )
-                if found := take_nearest(recorded, cue or asked.get("attempt"), onset_s):
+                if found := pop_nearest(recorded, cue or asked.get("attempt"), onset_s):
                     _add_record(trial, found)
                 trials.append(trial)
                 waiting.append((name, trial))

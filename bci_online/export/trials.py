@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from bci_online.export.reading import Begin, read_patients
+from bci_online.export.reading import OnRecording, read_patients
 from bci_online.export.records import STEPS, Patient, Trial
 from bci_online.export.table import Row, write_csv
 from bci_online.session.folder import Folder
@@ -16,9 +16,9 @@ _LAST = """
 """.split()  # noqa: SIM905
 
 
-def write_trials(people: Sequence[Folder | Patient], out: Path, begin: Begin) -> int:
-    """Gives the number of rows. `begin` is told of each recording that is read."""
-    patients = read_patients(people, begin)
+def write_trials(people: Sequence[Folder | Patient], out: Path, on_recording: OnRecording) -> int:
+    """Gives the number of rows. `on_recording` is told of each recording that is read."""
+    patients = read_patients(people, on_recording)
     trials = [trial for each in patients for record in each.recordings for trial in record.trials]
     rhythms = sorted({f"erd_{band}_{name}" for trial in trials for band, name in trial.erd})
     write_csv(out, [*_FIRST, *rhythms, *_LAST], (row for each in patients for row in _rows(each)))

@@ -7,12 +7,12 @@ from pathlib import Path
 from statistics import fmean
 
 from bci_online.calibration.validation.scoring import wilson_interval
-from bci_online.export.reading import Begin, read_patients
+from bci_online.export.reading import OnRecording, read_patients
 from bci_online.export.records import Patient, RecordingRecord
 from bci_online.export.table import Row, write_csv
 from bci_online.imagery import REST
 from bci_online.session.folder import Folder
-from bci_online.session.learning.rhythms import mirrored_rows
+from bci_online.session.learning.erd_history import mirrored_rows
 from bci_online.session.progress import ErdRow
 
 _COLUMNS = """
@@ -23,7 +23,7 @@ _COLUMNS = """
 
 
 @dataclass(frozen=True)
-class Share:
+class Proportion:
     count: int
     total: int
 
@@ -49,9 +49,9 @@ class Visit:
     attempts: int
     unusable: int
     interrupted: int
-    triggered: Share  # attempts that started the device, of those that could have
-    rest_would_move: Share
-    accuracy: Share
+    triggered: Proportion  # attempts that started the device, of those that could have
+    rest_would_move: Proportion
+    accuracy: Proportion
     chance: float | None
     blocks_left_out: int
     erd: list[ErdRow]
@@ -96,18 +96,18 @@ def _visit(number: int, records: Sequence[RecordingRecord], erd: list[ErdRow]) -
         attempts=outcomes["finished"],
         unusable=outcomes["unusable"],
         interrupted=outcomes["interrupted"],
-        triggered=Share(sum(chances), len(chances)),
-        rest_would_move=Share(sum(rests), len(rests)),
-        accuracy=Share(sum(result.decoded == result.cue for result in scored), len(scored)),
+        triggered=Proportion(sum(chances), len(chances)),
+        rest_would_move=Proportion(sum(rests), len(rests)),
+        accuracy=Proportion(sum(result.decoded == result.cue for result in scored), len(scored)),
         chance=fmean(guesses) if guesses else None,
         blocks_left_out=sum(r.entry.is_left_out and r.entry.kind != "rest" for r in records),
         erd=erd,
     )
 
 
-def write_visits(people: Sequence[Folder | Patient], out: Path, begin: Begin) -> int:
-    """Gives the number of rows. `begin` is told of each recording that is read."""
-    patients = read_patients(people, begin)
+def write_visits(people: Sequence[Folder | Patient], out: Path, on_recording: OnRecording) -> int:
+    """Gives the number of rows. `on_recording` is told of each recording that is read."""
+    patients = read_patients(people, on_recording)
     rows = [_row(patient, visit) for patient in patients for visit in visits_of(patient)]
     write_csv(out, [*dict.fromkeys([*_COLUMNS, *(key for row in rows for key in row)])], rows)
     return len(rows)

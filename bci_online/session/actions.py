@@ -5,7 +5,14 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from bci_online.errors import InputError
-from bci_online.session.orders import STRICT, Arm, Ask, Connect, SetThreshold, Steer
+from bci_online.session.commands import (
+    STRICT,
+    Arm,
+    Connect,
+    ControlRecording,
+    SetThreshold,
+    ShowCue,
+)
 
 StepName = Literal["headset", "signal", "rest", "practice", "use"]
 
@@ -14,7 +21,7 @@ class _Action(BaseModel):
     model_config = STRICT | ConfigDict(frozen=True)
 
 
-class Go(_Action):
+class GoToStep(_Action):
     action: Literal["go"]
     step: StepName
 
@@ -34,20 +41,20 @@ class LeaveOut(_Action):
     is_left_out: bool = True
 
 
-class Narrow(_Action):
+class ChoosePair(_Action):
     """Go on with two of the movements, or with one and rest."""
 
     action: Literal["narrow"]
     classes: list[str] = Field(min_length=2, max_length=2)
 
 
-class Widen(_Action):
+class RestoreAllClasses(_Action):
     """Go back from a pair to all the movements."""
 
     action: Literal["widen"]
 
 
-class Dismiss(_Action):
+class DismissNotices(_Action):
     action: Literal["dismiss"]
 
 
@@ -64,9 +71,18 @@ class SetRestMoves(_Action):
     value: float
 
 
-ForTheLiveProcess = Arm | Connect | Steer | SetThreshold | Ask
-ForTheGuide = CheckNames | Go | Start | LeaveOut | Narrow | Widen | Dismiss | SetRestMoves
-Action = ForTheLiveProcess | ForTheGuide | Disarm
+ForTheLiveProcess = Arm | Connect | ControlRecording | SetThreshold | ShowCue
+ForTheController = (
+    CheckNames
+    | GoToStep
+    | Start
+    | LeaveOut
+    | ChoosePair
+    | RestoreAllClasses
+    | DismissNotices
+    | SetRestMoves
+)
+Action = ForTheLiveProcess | ForTheController | Disarm
 _ANY: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])
 
 

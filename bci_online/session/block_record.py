@@ -53,7 +53,7 @@ def therapy_trials(file: SessionFile, block: TherapyBlock | None) -> list[BlockT
         return [_from_results(trial, block) for trial in finished]
     trials = []
     for trial in finished:
-        if found := take_nearest(recorded, trial.cue, trial.onset_s):
+        if found := pop_nearest(recorded, trial.cue, trial.onset_s):
             trials.append(replace(trial, cued=found.cued, movements=found.movements))
         else:
             trials.append(replace(trial, movements=()))  # no read fell in it
@@ -70,7 +70,7 @@ def device_movements(path: Path, file: SessionFile) -> list[Movement]:
     return [movement for trial in trials for movement in trial.movements or ()]
 
 
-def take_nearest(recorded: list[RecordedTrial], cue: str, onset_s: float) -> RecordedTrial | None:
+def pop_nearest(recorded: list[RecordedTrial], cue: str, onset_s: float) -> RecordedTrial | None:
     """Remove the trial that was cued at about that time, and give it."""
     apart_s = {
         at: abs(trial.onset_s - onset_s)

@@ -3,7 +3,7 @@
 import re
 import time
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +12,10 @@ from xml.etree.ElementTree import ParseError
 
 from filelock import FileLock, Timeout
 
+from bci_online.decoding.calibration import Calibration, read_calibration
 from bci_online.errors import InputError
 from bci_online.files import remove_partial_files
+from bci_online.imagery import REST
 from bci_online.recordings.xdf_chunks import survey
 
 Kind = Literal["headset", "settings", "rest", "block", "decoder", "use", "therapy"]
@@ -30,7 +32,7 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]|conin\$|cono
 
 
 @dataclass(frozen=True, order=True)
-class Entry:
+class FolderEntry:
     number: int
     day: str
     kind: str
@@ -46,7 +48,7 @@ class Cap:
 
 
 @dataclass(frozen=True)
-class Labels:
+class RecordingHeader:
     """What a recording's header says."""
 
     cap: Cap
@@ -71,9 +73,9 @@ class Folder:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """For one session at a time. The system lets go of it however that ends."""
-        root, key = self.path.parent, folded(self.name)
+        root, key = self.path.parent, name_key(self.name)
         for other in root.glob("*/"):
-            if folded(other.name) == key and _composed(other.name) != _composed(self.name):
+            if name_key(other.name) == key and _composed(other.name) != _composed(self.name):
                 raise InputError(
                     f"{other} exists, and some systems cannot tell it from {self.name}. Write "
                     f"{other.name} for the same person, or give another code."
@@ -92,7 +94,7 @@ class Folder:
             finally:
                 remove_partial_files(self.path)  # the learner is ended even in the middle of one
 
-    def entries(self, *kinds: Kind) -> list[Entry]:
+    def entries(self, *kinds: Kind) -> list[FolderEntry]:
         """Oldest first."""
         found, numbered = [], self._numbered()
         for name, match in numbered.items():
@@ -101,7 +103,9 @@ class Folder:
                 is_left_out = path.with_suffix(_LEFT_OUT).name in numbered
                 with suppress(OSError):  # moved away just now
                     size = path.stat().st_size
-                    found.append(Entry(int(match[1]), match[2], match[3], path, size, is_left_out))
+                    found.append(
+                        FolderEntry(int(match[1]), match[2], match[3], path, size, is_left_out)
+                    )
         return sorted(found)
 
     def listing(self, *kinds: Kind) -> set[str]:
@@ -116,9 +120,9 @@ class Folder:
         number = self.next_number()
         return self.path / f"{self.name}-{number:03}-{self.day}-{kind}.{_ENDINGS[kind]}"
 
-    def latest(self) -> Labels | None:
+    def latest(self) -> RecordingHeader | None:
         """Of the newest block or rest that can be read."""
-        headers = (labels_of(entry.path) for entry in reversed(self.entries("rest", "block")))
+        headers = (read_header(entry.path) for entry in reversed(self.entries("rest", "block")))
         return next(filter(None, headers), None)
 
     def leave_out(self, name: str, is_left_out: bool) -> None:
@@ -137,11 +141,11 @@ class Folder:
 
 
 def is_left_out(recording: Path) -> bool:
-    """As of now. An `Entry` tells how it was when the folder was listed."""
+    """As of now. An `FolderEntry` tells how it was when the folder was listed."""
     return recording.with_suffix(_LEFT_OUT).exists()
 
 
-def labels_of(path: Path) -> Labels | None:
+def read_header(path: Path) -> RecordingHeader | None:
     with suppress(OSError, ValueError, ParseError):
         eeg, *others = survey(path).streams
         tags = [tag for other in others for tag in other.header.findall("desc/bci_online/class")]
@@ -149,15 +153,30 @@ def labels_of(path: Path) -> Labels | None:
             cap = Cap(eeg.text("name"), tuple(column.label for column in eeg.columns()))
             modes = (other.text("desc/bci_online/mode") for other in others)
             mode = next(filter(None, modes), None)
-            return Labels(cap, tuple(tag.text or "" for tag in tags), mode)
+            return RecordingHeader(cap, tuple(tag.text or "" for tag in tags), mode)
     return None
+
+
+def saved_decoders(
+    folder: Folder, classes: Collection[str], before: FolderEntry | None = None
+) -> Iterator[tuple[FolderEntry, Calibration]]:
+    """For these classes, newest first. An own classifier in one stays sealed."""
+    for entry in reversed(folder.entries("decoder")):
+        if before and entry.number > before.number:
+            continue
+        try:
+            calibration = read_calibration(entry.path)
+        except InputError:
+            continue  # the recordings give another
+        if set(calibration.classes) - {REST} == set(classes):
+            yield entry, calibration
 
 
 def _composed(name: str) -> str:
     return unicodedata.normalize("NFC", name)  # macOS may store an accent apart from its letter
 
 
-def folded(name: str) -> str:
+def name_key(name: str) -> str:
     """Two names that some system takes for one give the same."""
     return _composed(name).casefold()
 

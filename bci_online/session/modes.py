@@ -16,7 +16,7 @@ FEWEST_MOVEMENTS = 16  # on one block, a lucky decoder passes for a good one too
 
 
 @dataclass(frozen=True)
-class Therapy:
+class TherapySettings:
     """A pulse is a movement whose least and greatest lengths are the same."""
 
     mode: Mode = "attempt"
@@ -29,7 +29,7 @@ class Therapy:
         return self.mode != "attempt"
 
 
-def lacking_for_attempts(calibration: "Calibration | None") -> str | None:
+def why_unfit_for_attempts(calibration: "Calibration | None") -> str | None:
     """Why the device may not follow this decoder, if it may not."""
     if calibration is None or (scores := calibration.header.scores) is None:
         return "there is no decoder from this person's practice yet"

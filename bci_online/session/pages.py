@@ -1,17 +1,23 @@
 """What the session's pages are sent."""
 
 import json
+import logging
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
-from bci_online.session import orders
+from bci_online.session import updates
 from bci_online.session.setup import Setup
 from bci_online.session.signal_view import SignalView
 from bci_online.web.hub import PageHub
-from bci_online.web.relay import placed
+from bci_online.web.relay import with_positions
+
+log = logging.getLogger(__name__)
+
+_EVENTS_KEPT = 4
 
 
-class Pages:
+class PagePublisher:
     def __init__(self, setup: Setup) -> None:
         self.hub = PageHub()
         self.windows = Counter[str]()  # those that are open, by role
@@ -28,7 +34,7 @@ class Pages:
             "is_demo": setup.is_demo,
             "classes": plan.classes,
             "judged": plan.judged,
-            "all_classes": setup.personal.narrowed_from or None,
+            "all_classes": setup.settings.narrowed_from or None,
             "has_visits_report": setup.visits_report is not None,
             "move_at_s": plan.therapy.move_at_s,
             "rest_s": plan.timing.idle_s,
@@ -37,8 +43,8 @@ class Pages:
             "trial_s": plan.timing.imagery_s,
             "pause_s": plan.timing.rest_s,
             "marker_stream": plan.marker_stream,
-            "given_names": setup.wanted.channel_names,
-            "settings": setup.personal.shown(),
+            "given_names": setup.requirements.channel_names,
+            "settings": setup.settings.shown(),
             "serial": setup.serial and setup.serial[0],
             "bind": setup.bind,
             "control": setup.control,
@@ -52,21 +58,50 @@ class Pages:
         state["has_person_window"] = self.windows["person"] > 0
         self._publish("guide", self._constants | state)
 
-    def pass_on(self, news: orders.News) -> None:
-        match news:
-            case orders.Shown():
-                self._publish("display", news.display)
-            case orders.Sighted():
-                self._streams = news.streams
-            case orders.Samples(channels, rate, values, emg_and_eog):
+    def pass_on(self, update: updates.Update) -> None:
+        match update:
+            case updates.DisplayState():
+                self._publish("display", update.display)
+            case updates.StreamsFound():
+                self._streams = update.streams
+            case updates.SignalSamples(channels, rate, values, emg_and_eog):
                 if self._view is None or self._view.source != (channels, rate, emg_and_eog):
                     self._view = SignalView(channels, rate, emg_and_eog)
                 self._publish("signal", self._view.add(values))
-            case orders.Worn(headset=headset):
+            case updates.HeadsetState(headset=headset):
                 electrodes = headset["electrodes"]
-                mapped = placed({name: own["state"] for name, own in electrodes.items()})
+                mapped = with_positions({name: own["state"] for name, own in electrodes.items()})
                 listed = [own | electrodes[own["name"]] for own in mapped]
                 self._publish("headset", headset | {"electrodes": listed})
 
     def _publish(self, topic: str, fields: dict[str, Any]) -> None:
         self.hub.publish(topic, json.dumps({"topic": topic} | fields))
+
+
+class Notices:
+    def __init__(self) -> None:
+        self._events: dict[str, str] = {}  # oldest first, each with its remedy
+        self._present: list[str] = []
+        self._dismissed: set[str] = set()
+
+    def add_event(self, text: str, remedy: str = "") -> None:
+        """It stays until the operator moves on. Only the terminal gets `remedy`."""
+        self._events.pop(text, None)
+        self._events = dict([*self._events.items(), (text, remedy)][-_EVENTS_KEPT:])
+        self._dismissed.discard(text)
+
+    def move_on(self) -> None:
+        self._events.clear()
+
+    def dismiss(self) -> None:
+        self._dismissed = set(self._present)
+
+    def shown(self, standing: Sequence[str]) -> list[str]:
+        """The events, and those notices that hold now."""
+        present = list(dict.fromkeys([*standing, *self._events]))
+        for text in present:
+            if text not in self._present:
+                log.warning("%s", f"{text} {self._events.get(text, '')}".rstrip())
+        self._present = present
+        self._dismissed &= set(present)
+        return [text for text in present if text not in self._dismissed]

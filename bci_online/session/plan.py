@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from bci_online.cues.protocol import Timing
 from bci_online.decoding.settings import Settings
 from bci_online.imagery import IDLE, REST
-from bci_online.session.modes import Therapy
+from bci_online.session.modes import TherapySettings
 
 TIMING = Timing(ready_s=3.0, break_every=0)  # the first window is full before the first trial
 FEWEST_TRIALS = 4  # of each class, as a calibration needs
@@ -28,7 +28,7 @@ class Plan:
     erd_channels: tuple[str, ...] = ()
     therapy_trials: int = 10  # of each class, in a block
     therapy_rest_trials: int = 3
-    therapy: Therapy = field(default_factory=Therapy)
+    therapy: TherapySettings = field(default_factory=TherapySettings)
 
     @property
     def per_class(self) -> int:

@@ -17,14 +17,16 @@ class TrialResult(BaseModel):
 
 def trial_result(
     decoder: Decoder,
-    hops: Sequence[DecodedWindow],
+    windows: Sequence[DecodedWindow],
     cue: str,
     onset: float,
     seconds: float,
     classes: Sequence[str],
 ) -> TrialResult:
-    during = (own.prediction for own in hops if 0 <= own.prediction.stream_time - onset < seconds)
+    during = (
+        own.prediction for own in windows if 0 <= own.prediction.stream_time - onset < seconds
+    )
     result = TrialResult(cue=cue, bypassed=tuple({n: 0 for own in during for n in own.bypassed}))
-    if decision := decide_afterwards(decoder, hops, onset, seconds, classes):
+    if decision := decide_afterwards(decoder, windows, onset, seconds, classes):
         result.decoded, result.probabilities = decision.label, decision.probabilities
     return result

@@ -10,7 +10,7 @@ from bci_online.headset.requirements import StreamRequirements
 from bci_online.imagery import REST
 from bci_online.requests import checked_rest_moves
 from bci_online.session.folder import Folder
-from bci_online.session.personal import Personal
+from bci_online.session.person_settings import PersonSettings
 from bci_online.session.plan import Plan
 
 
@@ -20,10 +20,10 @@ class Setup:
     plan: Plan
     bind: str
     control: str | None = None
-    wanted: StreamRequirements = field(default_factory=StreamRequirements)
+    requirements: StreamRequirements = field(default_factory=StreamRequirements)
     unit: str | None = None
     is_demo: bool = False
-    personal: Personal = field(default_factory=Personal)
+    settings: PersonSettings = field(default_factory=PersonSettings)
     serial: tuple[str, int] | None = None  # the port and its speed
     trust: tuple[str, ...] = ()  # modules that an own classifier may run
     osc: tuple[str, int] | None = None  # the host and the port
@@ -36,21 +36,21 @@ class Setup:
 
     @property
     def words(self) -> CueTexts:
-        table = self.personal.words or english()
-        return CueTexts(table, self.plan.imagery, self.personal.instructions)
+        table = self.settings.words or english()
+        return CueTexts(table, self.plan.imagery, self.settings.instructions)
 
     @property
     def needs_a_decoder(self) -> bool:
         """For the Use step."""
-        return not (self.plan.therapy.moves_by_the_clock or self.personal.is_sham)
+        return not (self.plan.therapy.moves_by_the_clock or self.settings.is_sham)
 
     def with_rest_moves(self, share: float) -> "Setup":
         """Raises InputError unless the share is from 0 to 1."""
         change = {"rest_moves": checked_rest_moves(share)}
         plan = replace(self.plan, decoding=self.plan.decoding.model_copy(update=change))
-        decoding = self.personal.decoding.model_copy(update=change)
-        personal = self.personal.model_copy(update={"decoding": decoding})
-        return replace(self, plan=plan, personal=personal)
+        decoding = self.settings.decoding.model_copy(update=change)
+        settings = self.settings.model_copy(update={"decoding": decoding})
+        return replace(self, plan=plan, settings=settings)
 
     def narrowed(self, chosen: Collection[str]) -> "Setup":
         """With only these of its movements. `widened` is the way back."""
@@ -63,8 +63,8 @@ class Setup:
             marker_classes={cue: name for cue, name in full.marker_classes.items() if name in kept},
         )
         changes = {"classes": plan.classes, "narrowed_from": full.classes}
-        personal = self.personal.model_copy(update=changes)
-        return replace(self, plan=plan, full_plan=full, personal=personal)
+        settings = self.settings.model_copy(update=changes)
+        return replace(self, plan=plan, full_plan=full, settings=settings)
 
     def widened(self) -> "Setup":
         """With all the movements from before a pair was chosen. Raises InputError if it cannot."""
@@ -77,5 +77,5 @@ class Setup:
                 "marker for each movement."
             )
         plan = replace(full, decoding=self.plan.decoding)
-        personal = self.personal.without_pair(full.classes)
-        return replace(self, plan=plan, full_plan=None, personal=personal)
+        settings = self.settings.without_pair(full.classes)
+        return replace(self, plan=plan, full_plan=None, settings=settings)

@@ -10,7 +10,7 @@ from bci_online.decoding.attempt import FIRST_EVIDENCE_S
 from bci_online.errors import InputError
 from bci_online.imagery import REST
 from bci_online.session.folder import Folder
-from bci_online.session.personal import Personal
+from bci_online.session.person_settings import PersonSettings
 from bci_online.session.plan import Plan
 from bci_online.session.therapy_file import (
     AttemptRecord,
@@ -91,14 +91,14 @@ class RandomTiming:
         return self._undealt.pop()
 
 
-def sham_timing(personal: Personal, folder: Folder, plan: Plan) -> ShamTiming | None:
+def sham_timing(settings: PersonSettings, folder: Folder, plan: Plan) -> ShamTiming | None:
     """For the next block; None in the real arm. It is random until a donor has had therapy."""
-    if not personal.is_sham:
+    if not settings.is_sham:
         return None
-    if personal.sham and (donor := read_donor(personal.sham, folder)):
+    if settings.sham and (donor := read_donor(settings.sham, folder)):
         return donor
-    seed = folder.name if personal.sham_seed is None else personal.sham_seed
-    share = _USUAL_SHARE if personal.sham_share is None else personal.sham_share
+    seed = folder.name if settings.sham_seed is None else settings.sham_seed
+    share = _USUAL_SHARE if settings.sham_share is None else settings.sham_share
     return RandomTiming(share, f"{seed}/{len(folder.entries('therapy'))}", plan)
 
 

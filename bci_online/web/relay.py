@@ -24,7 +24,9 @@ async def relay_messages(subscriber: Subscriber, games: Hub, pages: Hub | None =
         text = message.model_dump_json()
         games.publish(message.topic, text)
         if pages:
-            pages.publish(message.topic, _mapped(message) if isinstance(message, Status) else text)
+            pages.publish(
+                message.topic, _with_head_map(message) if isinstance(message, Status) else text
+            )
 
 
 async def relay_prompts(port: int, pages: Hub) -> None:
@@ -36,7 +38,7 @@ async def relay_prompts(port: int, pages: Hub) -> None:
         while True:
             with suppress(ValidationError):  # some other program holds the port
                 prompt = Prompt.model_validate_json(await socket.recv())
-                pages.publish(prompt.topic, _mapped(prompt))
+                pages.publish(prompt.topic, _with_head_map(prompt))
 
 
 async def send_ticks(pages: Hub) -> None:
@@ -46,7 +48,7 @@ async def send_ticks(pages: Hub) -> None:
         await asyncio.sleep(_TICK_S)
 
 
-def placed(qualities: Mapping[str, str]) -> list[dict[str, Any]]:
+def with_positions(qualities: Mapping[str, str]) -> list[dict[str, Any]]:
     """Each channel with its quality, and its position on the head if its name gives one."""
     positions = {name: at for name in qualities if (at := scalp_position(name))}
     if len(positions) < len(qualities) / 2:
@@ -57,6 +59,6 @@ def placed(qualities: Mapping[str, str]) -> list[dict[str, Any]]:
     ]
 
 
-def _mapped(message: Status | Prompt) -> str:
-    electrodes = placed(message.channels)
+def _with_head_map(message: Status | Prompt) -> str:
+    electrodes = with_positions(message.channels)
     return json.dumps(message.model_dump(exclude={"channels"}) | {"electrodes": electrodes})

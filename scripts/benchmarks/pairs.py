@@ -23,7 +23,7 @@ from bci_online.decoding.settings import Settings
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Cue, Recording
 from bci_online.session.learning.pairs import PairRanker
-from bci_online.session.orders import News, Ranked
+from bci_online.session.updates import PairsRanked, Update
 from bci_online.sources.simulation.session import synthetic_recording
 
 from .table import print_table
@@ -86,16 +86,16 @@ def report(physionet: Path | None) -> list[str]:
         signals["real EEG"] = spliced_blocks(physionet, "S001", three, 500)
     rows, over = [], []
     for name, blocks in signals.items():
-        news: list[News] = []
+        sent: list[Update] = []
         ranker, started, started_cpu = (
-            PairRanker(news.append),
+            PairRanker(sent.append),
             time.perf_counter(),
             time.process_time(),
         )
         ranker.request(blocks, _settings(three))
         ranker.catch_up(lambda: None)
         wall_s, cpu_s = time.perf_counter() - started, time.process_time() - started_cpu
-        if not (isinstance(news[-1], Ranked) and news[-1].advice):
+        if not (isinstance(sent[-1], PairsRanked) and sent[-1].advice):
             raise RuntimeError("it ranked nothing")
         rows.append([name, f"{wall_s:.1f}", f"{cpu_s:.1f}"])
         if wall_s > LONGEST_S:

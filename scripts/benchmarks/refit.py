@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue, Recording
-from bci_online.session import orders
+from bci_online.session import commands, updates
 from bci_online.session.folder import Cap, Folder
 from bci_online.session.learning.learner import Learner
 from bci_online.session.plan import Plan
@@ -55,19 +55,19 @@ def waits_s(physionet: Path, earlier: int) -> dict[str, float]:
     for block in blocks[:-1]:
         save_session(block, folder.new_path("block"))
 
-    def hear(news: orders.News) -> None:
-        moments.setdefault(type(news), time.perf_counter())
+    def on_update(update: updates.Update) -> None:
+        moments.setdefault(type(update), time.perf_counter())
 
-    learner, cap = Learner(folder, _PLAN, ReadOptions(), hear), Cap("cap", rest.channels)
-    before = learner.review(orders.Learn(cap)).decoder
+    learner, cap = Learner(folder, _PLAN, ReadOptions(), on_update), Cap("cap", rest.channels)
+    before = learner.review(commands.ReviewFolder(cap)).decoder
     save_session(blocks[-1], last := folder.new_path("block"))
     moments.clear()
     started = time.perf_counter()
-    after = learner.review(orders.Learn(cap, True, (last, before.path))).decoder
+    after = learner.review(commands.ReviewFolder(cap, True, (last, before.path))).decoder
     if after.path == before.path:
         raise RuntimeError("it did not refit")
     moments[None] = time.perf_counter()
-    stages = {"feedback": orders.Fitted, "score": orders.Scored, "verdict": None}
+    stages = {"feedback": updates.DecoderFitted, "score": updates.BlocksScored, "verdict": None}
     return {name: moments[kind] - started for name, kind in stages.items()}
 
 

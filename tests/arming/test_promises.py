@@ -21,7 +21,7 @@ from hypothesis.stateful import (
 )
 
 from bci_online.live.arming import ATTENDED_S
-from bci_online.session import orders
+from bci_online.session import commands
 from bci_online.session.folder import Folder
 from bci_online.session.plan import Plan
 from bci_online.session.setup import Setup
@@ -223,7 +223,7 @@ class SessionPromises(Promises):
     @rule()
     def the_operator_arms(self):
         may = self.lab.is_page_open and self.is_in_use and not (self.locks or self.has_fault)
-        self.expect(self.lab.order(orders.Arm()), may)
+        self.expect(self.lab.send(commands.Arm()), may)
         if may:
             self.has_plain_halt = False
             self.become_armed(math.inf)
@@ -238,41 +238,43 @@ class SessionPromises(Promises):
     @rule()
     def the_operator_stops(self):
         was_halted = self.is_halted
-        self.lab.order(orders.Halt("operator"))
+        self.lab.send(commands.Halt("operator"))
         self.stop(halt=True)
         assert was_halted or self.lab.status.stopped_by == "operator"
 
     @rule()
     def the_page_is_closed_or_opened(self):
         self.lab.is_page_open = not self.lab.is_page_open
-        self.lab.watch()
+        self.lab.send_heartbeat()
         if not self.lab.is_page_open:
             self.stop(halt=True)
 
     @rule()
     def the_web_server_hangs_for_a_while(self):
-        self.lab.watch()
-        self.lab.is_guide_hung = True
+        self.lab.send_heartbeat()
+        self.lab.is_controller_hung = True
         self.armed_until = min(self.armed_until, self.lab.clock.now + ATTENDED_S)
         self.lab.wait(ATTENDED_S + HOP_S)
         self.stop(halt=True)
-        self.lab.is_guide_hung = False
-        self.lab.watch()
+        self.lab.is_controller_hung = False
+        self.lab.send_heartbeat()
 
     @rule()
     def the_use_step_is_left_or_entered(self):
-        self.lab.order(orders.Steer("stop"))
+        self.lab.send(commands.ControlRecording("stop"))
         self.is_in_use = not self.is_in_use
         if self.is_in_use:
             assert self.lab.begin_use() is None
         else:
-            self.lab.order(orders.EndUse())
+            self.lab.send(commands.EndUse())
             self.stop(halt=True)
 
     @precondition(lambda self: self.lab.display["recording"] is None)
     @rule()
     def the_operator_starts_therapy(self):
-        refusal = self.lab.order(orders.Record("therapy", self.lab.folder.new_path("therapy")))
+        refusal = self.lab.send(
+            commands.StartRecording("therapy", self.lab.folder.new_path("therapy"))
+        )
         assert (refusal is None) == self.is_armed
         self.time_passes(0.2, "left")
 

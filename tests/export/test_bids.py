@@ -13,7 +13,7 @@ from bci_online.decoding.settings import Settings
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
 from bci_online.session.folder import Folder
-from bci_online.session.personal import Personal, remember
+from bci_online.session.person_settings import PersonSettings, save_settings
 from tests.export.study import add_cued, rows_of, run
 
 ODD_NAMES = ["bad hand", "n/a", '"up', "=1+1", "NA"]
@@ -28,7 +28,7 @@ def root(tmp_path_factory):
     study = tmp_path_factory.mktemp("bids") / "study"
     real, sham = Folder("real", study), Folder("sham", study)
     known = {"authors": ["A. Lab"], "mains_hz": 50, "manufacturer": "Acme", "affected_side": "left"}
-    remember(real, Personal(decoding=Settings(eog=("FC3",)), **known))
+    save_settings(real, PersonSettings(decoding=Settings(eog=("FC3",)), **known))
     add_cued(real, ["grasp", "rest"], (2, 3.5), others=OTHERS, bypassed=("C4",))
     add_cued(sham, ODD_NAMES)
     add_cued(sham, ["grasp"], (2, 3), arm="sham").with_suffix(".skip").touch()

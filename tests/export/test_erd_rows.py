@@ -9,9 +9,9 @@ import pytest
 from bci_online.recordings.options import ReadOptions
 from bci_online.session import channel_names
 from bci_online.session.folder import Folder
-from bci_online.session.learning.history import History
-from bci_online.session.learning.rhythms import ErdHistory
-from bci_online.session.personal import Personal, remember
+from bci_online.session.learning.erd_history import ErdHistory
+from bci_online.session.learning.history import RecordingHistory
+from bci_online.session.person_settings import PersonSettings, save_settings
 from tests.export import study
 from tests.export.study import add_cued, cap_off, scaled, table
 
@@ -20,7 +20,7 @@ RELEASED = Path(__file__).parents[1] / "session/format3/synthetic-real"
 
 
 def history_of(folder):
-    return ErdHistory(folder, (), History(folder, ["grasp"], ReadOptions()))
+    return ErdHistory(folder, (), RecordingHistory(folder, ["grasp"], ReadOptions()))
 
 
 def page(folder, history=None):
@@ -92,7 +92,7 @@ def test_one_failed_electrode_is_blank_and_the_other_is_not(folder, gain):
 @pytest.mark.parametrize(("side", "sign"), [(None, 1), ("right", 1), ("left", -1)])
 def test_laterality_is_positive_towards_the_lesion(folder, side, sign):
     add_cued(folder, GRASPS, None, scaled(0.5, channels=0))
-    remember(folder, Personal(affected_side=side))
+    save_settings(folder, PersonSettings(affected_side=side))
     row = page(folder)["beta", "C3"]
     assert row.percent == pytest.approx(-75, abs=6) and sign * row.laterality > 0.7
     assert row.positive_towards == ("lesioned hemisphere" if side else "left hemisphere")
@@ -132,7 +132,9 @@ def test_blocks_that_are_left_out_or_misnamed_count_on_neither(folder, monkeypat
     with monkeypatch.context() as patch:
         patch.setattr(study, "CHANNELS", ("C4", "C3", *study.CHANNELS[2:]))
         add_cued(folder, GRASPS, (3, 4))
-    channel_names.remember(folder, channel_names.Naming(stream="cap", channel_names=study.CHANNELS))
+    channel_names.save_naming(
+        folder, channel_names.ChannelNaming(stream="cap", channel_names=study.CHANNELS)
+    )
     add_cued(folder, GRASPS, (3, 4)).with_suffix(".skip").touch()
     add_cued(folder, GRASPS[:5])
     assert page(folder)["mu", "C3"].trials == 5

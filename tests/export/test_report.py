@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 from bci_online.export.charts import Chart, Point, Series
 from bci_online.export.report import report_html
 from bci_online.session.folder import Folder
-from bci_online.session.personal import Personal, remember
+from bci_online.session.person_settings import PersonSettings, save_settings
 from tests.export.study import add_cued, cap_off, run, scaled
 from tests.session.earlier import backdate
 
@@ -45,7 +45,7 @@ def test_the_page_is_the_same_in_either_arm_unless_asked(tmp_path):
     def study(name, arms):
         people = [Folder(person, tmp_path / name) for person in ("p01", "p02")]
         for person, arm in zip(people, arms, strict=True):
-            remember(person, Personal(sham="p00" if arm == "sham" else None))
+            save_settings(person, PersonSettings(sham="p00" if arm == "sham" else None))
             add_cued(person, CUES, (2, 3), arm=arm)
         return people
 

@@ -10,7 +10,7 @@ from bci_online import InputError
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.xdf_session import read_session_file
 from bci_online.session.learning.scoring import save_score
-from bci_online.session.personal import Personal, remember
+from bci_online.session.person_settings import PersonSettings, save_settings
 from bci_online.session.progress import BlockScore
 from bci_online.session.results import TrialResult
 from tests.export.study import add_cued, run, table
@@ -72,7 +72,7 @@ def test_accuracy_is_from_held_out_trials_with_the_hand_still(folder):
 
 
 def test_the_arm_is_on_every_row_before_the_first_therapy(folder):
-    remember(folder, Personal(sham_share=0.5))
+    save_settings(folder, PersonSettings(sham_share=0.5))
     add_cued(folder, ["left", "right"])
     rows = [*table("--trials", folder.path), *table("--visits", folder.path)]
     assert [row["arm"] for row in rows] == 3 * ["sham"]

@@ -12,7 +12,7 @@ import psutil
 from playwright.sync_api import expect
 
 from bci_online.demo.game import PRACTISED_PLAYER, game_folder
-from bci_online.demo.guided import STREAM, worn
+from bci_online.demo.guided import STREAM, streaming_headset
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, Listener, free_endpoint
 from tests.support import assert_refused, cli, free_port, started
@@ -42,7 +42,7 @@ def test_a_new_player_finishes_a_level_and_a_kill_loses_no_trial(page, node, tmp
     words = "serve", "--players", tmp_path / "players", "--game", game_folder(), "--port", port
     words += "--bind", bind, "--control", free_endpoint(), "--stream", STREAM
     page.emulate_media(reduced_motion="reduce")
-    with worn(SyntheticHeadset(6), STREAM, SPEED), ExitStack() as stack:
+    with streaming_headset(SyntheticHeadset(6), STREAM, SPEED), ExitStack() as stack:
         heard = stack.enter_context(closing(Listener(bind)))
         service = stack.enter_context(started(*words, stdout=subprocess.PIPE))
         page.goto(service.stdout.readline())

@@ -6,9 +6,9 @@ from dataclasses import replace
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
+from bci_online.session.commands import ReviewFolder
 from bci_online.session.folder import Folder
 from bci_online.session.learning.learner import Learner
-from bci_online.session.orders import Learn
 from bci_online.session.plan import Plan
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
@@ -36,7 +36,9 @@ def add_rest(folder, classes=HANDS, layout=LAYOUT, seconds=30, gain=1):
 
 
 def review(folder, classes=HANDS, cap=None, **plan):
-    return Learner(folder, Plan(classes, **plan), ReadOptions(), lambda _: None).review(Learn(cap))
+    return Learner(folder, Plan(classes, **plan), ReadOptions(), lambda _: None).review(
+        ReviewFolder(cap)
+    )
 
 
 def practised_folder(root):

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.rigs import Amplifier, open_outlet, unique, websocket_reply
-from tests.session.sitting import fetch, sitting
+from tests.session.session_process import fetch, running_session
 from tests.support import assert_refused, cli, free_port, started
 
 GAME = "http://localhost:3000"
@@ -23,7 +23,7 @@ def root(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def session(root):
-    with sitting(root, "--allow-origin", GAME) as session:
+    with running_session(root, "--allow-origin", GAME) as session:
         yield session
 
 

@@ -17,12 +17,12 @@ from bci_online.live.loaded import load
 from bci_online.messages import Prediction
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
-from bci_online.session import orders
+from bci_online.session import commands
+from bci_online.session.commands import ReviewFolder
 from bci_online.session.folder import Folder
 from bci_online.session.learning.learner import Learner
-from bci_online.session.live.cued_trial import CuedTrial, Evidence
-from bci_online.session.orders import Learn
-from bci_online.session.personal import read_personal, remembered
+from bci_online.session.live.cued_trial import AttemptTracker, CuedTrial
+from bci_online.session.person_settings import read_config, saved_settings
 from bci_online.session.plan import TIMING, Plan
 from bci_online.session.results import TrialResult
 from bci_online.session.setup import Setup
@@ -68,7 +68,7 @@ def give_block(lab):
 
 
 def limits_of(lab):
-    return lab.station.loop.service.loaded.decoder.attempt_limits
+    return lab.process.loop.service.loaded.decoder.attempt_limits
 
 
 def test_the_device_the_page_and_the_file_agree_with_decode(folder):
@@ -94,8 +94,8 @@ def test_the_device_the_page_and_the_file_agree_with_decode(folder):
     for trial, row in zip(trials, shown, strict=True):
         assert set(trial.attempts) == (set(HANDS) if trial.cue == "rest" else {trial.cue})
         assert row["moved"] == (trial.would_move if trial.cue == "rest" else trial.moved)
-        wanted = [] if trial.cue == "rest" else trial.would_move
-        assert total_s(trial.moved) == pytest.approx(total_s(wanted), abs=0.011)
+        expected = [] if trial.cue == "rest" else trial.would_move
+        assert total_s(trial.moved) == pytest.approx(total_s(expected), abs=0.011)
     moving = [trial for trial in trials if trial.moved]
     assert [label for label, *_ in lab.motor.spans] == [trial.cue for trial in moving]
     assert [stop - start for _, start, stop in lab.motor.spans] == pytest.approx(
@@ -109,7 +109,7 @@ def test_the_days_rest_trials_count_once_ended_and_outlast_a_block_and_a_restart
         lab.start_therapy()
         while not limits_of(lab).todays_peaks:
             lab.wait(0.1)
-        assert lab.order(orders.Steer("discard")) is None
+        assert lab.send(commands.ControlRecording("discard")) is None
         lab.wait(0.1)
         assert limits_of(lab).todays_peaks == []
         lab.finish_block()
@@ -159,7 +159,7 @@ def test_a_damaged_block_is_named_and_does_not_stop_the_session(folder, caplog):
 )
 def test_a_programs_trial_moves_the_device_only_as_cued(folder, asked, moves):
     with lab_for(folder) as lab:
-        lab.order(orders.Arm())
+        lab.send(commands.Arm())
         lab.wait(6)
         lab.person = lambda _: "left"
         assert lab.request("trial", seconds=4.0, **asked) is None
@@ -173,7 +173,7 @@ def test_a_programs_trial_moves_the_device_only_as_cued(folder, asked, moves):
         assert moved_s == pytest.approx(moves * total_s(decision.moved), abs=0.02)
 
 
-def hop_at(sample, left=0.99, trouble=None, may_move=True):
+def window_at(sample, left=0.99, trouble=None, may_move=True):
     shares = [left, (1 - left) / 2, (1 - left) / 2]
     window = {"seq": 0, "time": 0, "sample": sample, "stream_time": sample / 250, "quality": "ok"}
     probabilities = dict(zip((*HANDS, "rest"), shares, strict=True))
@@ -187,24 +187,24 @@ def test_once_stopped_the_device_stays_still_for_that_trial_in_either_arm(practi
     decoder = load(practised.entries("decoder")[-1].path).decoder
     donor = TherapyTrial(cue="right", decoded="right", moved=[(1.5, 8)], shares=[(0, 0.9)])
     trial = CuedTrial("left", 0.0, Plan(HANDS), donor if is_sham else None)
-    trial.evidence = Evidence(decoder, "left", 0, 8, HANDS)
+    trial.evidence = AttemptTracker(decoder, "left", 0, 8, HANDS)
     for sample in range(25, 2001, 25):
         changes = {"doubt": {"trouble": "loud"}, "disarming": {"may_move": False}}
         if (stop, sample) == ("halt", 750):
             trial.movement.stop("operator", 0.1)
-        hop = hop_at(
+        window = window_at(
             sample, 0.01 if is_sham else 0.99, **changes.get(stop, {}) if sample == 750 else {}
         )
         if stop == "gap" and 750 <= sample < 1250:
             trial.evidence.interrupt()
         else:
-            trial.evidence.add(hop)
+            trial.evidence.add(window)
         trial.advance(sample / 250, is_over=False)
     record = trial.finished(TrialResult(cue="left", decoded="rest"))
     ((start_s, stop_s),) = record.moved
     assert start_s < 2 and stop_s == (8 if stop == "nothing" else 3)
     if is_sham:
-        bar = trial.bar(hop.prediction.probabilities)
+        bar = trial.bar(window.prediction.probabilities)
         assert (start_s, record.would_move, bar["left"]) == (1.5, [], 0.9)
         assert (record.decoded, trial.as_shown(record)["decoded"]) == ("rest", "left")
 
@@ -212,9 +212,9 @@ def test_once_stopped_the_device_stays_still_for_that_trial_in_either_arm(practi
 def test_the_share_is_a_setting_that_is_checked_and_needs_no_refit(folder, tmp_path):
     (path := tmp_path / "p01.toml").write_text("rest_moves = 20")
     with pytest.raises(InputError, match="from 0 to 1, not 20"):
-        read_personal(path)
+        read_config(path)
     path.write_text("rest_moves = 0.1\nmethod = 'mdsm'\npopulation = 'none'")
-    decoding, (before,) = read_personal(path).decoding, folder.entries("decoder")
+    decoding, (before,) = read_config(path).decoding, folder.entries("decoder")
     assert review(folder, decoding=decoding).decoder.path == before.path
     with lab_for(folder, decoding=decoding) as lab:
         assert limits_of(lab).rest_moves == 0.1
@@ -234,18 +234,18 @@ def test_a_released_donor_gives_one_movement_a_trial_and_none_too_soon(study):
 def test_a_released_folder_opens_whole_and_goes_on_with_a_refit(study, name):
     folder = Folder(name, study)
     kept = {path: path.read_bytes() for path in folder.path.iterdir()}
-    personal, block = remembered(folder), read_block(folder.entries("therapy")[0].path)
-    assert block.sham == personal.sham == ("synthetic-real" if name == "synthetic-sham" else None)
+    settings, block = saved_settings(folder), read_block(folder.entries("therapy")[0].path)
+    assert block.sham == settings.sham == ("synthetic-real" if name == "synthetic-sham" else None)
     assert block.format == 1 and sorted(len(trial.moved) for trial in block.trials) == [0, 1, 2, 2]
     learner = Learner(
-        folder, Plan(GRASP, decoding=personal.decoding), ReadOptions(), lambda _: None
+        folder, Plan(GRASP, decoding=settings.decoding), ReadOptions(), lambda _: None
     )
-    assert learner.review(Learn(may_fit=False)).decoder.path.name == block.decoder
-    refitted = learner.review(Learn()).decoder
+    assert learner.review(ReviewFolder(may_fit=False)).decoder.path.name == block.decoder
+    refitted = learner.review(ReviewFolder()).decoder
     assert refitted.above_chance and Calibration.load(refitted.path).header.format >= 4
-    assert learner.review(Learn()).decoder == refitted
+    assert learner.review(ReviewFolder()).decoder == refitted
     add_block(folder, GRASP, "epoc", trials=4)
-    assert [block.score.decoder for block in learner.review(Learn()).blocks] == [
+    assert [block.score.decoder for block in learner.review(ReviewFolder()).blocks] == [
         None,
         refitted.path.name,
     ]
@@ -256,7 +256,10 @@ def test_a_released_decoder_stays_in_use_if_its_refit_fails(study, monkeypatch):
     monkeypatch.setattr("bci_online.session.learning.fitter.calibrate_dataset", None)
     folder = Folder("synthetic-real", study)
     (released,) = folder.entries("decoder")
-    assert review(folder, GRASP, decoding=remembered(folder).decoding).decoder.path == released.path
+    assert (
+        review(folder, GRASP, decoding=saved_settings(folder).decoding).decoder.path
+        == released.path
+    )
 
 
 def test_a_released_study_exports(study, tmp_path):

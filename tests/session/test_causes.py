@@ -9,8 +9,8 @@ import pytest
 from bci_online import Calibration, InputError
 from bci_online.decoding.settings import Settings
 from bci_online.session.folder import Folder
-from bci_online.session.notices import Notices
-from bci_online.session.orders import Notice
+from bci_online.session.pages import Notices
+from bci_online.session.updates import Notice
 from bci_online.session.worker import _Forward
 from bci_online.transport.discovery import NoStream
 from tests.session.earlier import add_block, add_rest, review

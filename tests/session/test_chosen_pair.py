@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from bci_online import InputError
 from bci_online.cli.session import command
-from bci_online.session.personal import remember
+from bci_online.session.person_settings import save_settings
 
 THREE = "left", "right", "pedal"
 SETTINGS = """
@@ -26,7 +26,7 @@ def start(tmp_path, monkeypatch):
 
     @contextmanager
     def session(setup, *_):
-        remember(setup.folder, setup.personal)
+        save_settings(setup.folder, setup.settings)
         setups.append(setup)
         yield SimpleNamespace(address="", wait=lambda: None)
 
@@ -38,7 +38,7 @@ def start(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "p01.toml").write_text(SETTINGS)
     first = run("--config", "p01.toml")
-    remember(first.folder, first.narrowed(["right", "left"]).personal)
+    save_settings(first.folder, first.narrowed(["right", "left"]).settings)
     run.first = first
     return run
 
@@ -48,7 +48,7 @@ def test_the_pair_holds_on_a_later_day_with_a_way_back(start, words):
     later = start(*words)
     assert (later.plan.classes, later.plan.imagery, later.notices) == (("left", "right"), {}, ())
     back = later.with_rest_moves(0.1).widened().with_rest_moves(0.2)
-    assert (back.plan, back.personal) == (start.first.plan, start.first.personal)
+    assert (back.plan, back.settings) == (start.first.plan, start.first.settings)
     with pytest.raises(InputError, match="no pair has been chosen"):
         back.widened()
 
@@ -56,13 +56,13 @@ def test_the_pair_holds_on_a_later_day_with_a_way_back(start, words):
 @pytest.mark.parametrize("words", [("--classes", ",".join(THREE)), ("--config", "p01.toml")])
 def test_the_first_days_command_undoes_the_pair_and_says_so_once(start, words):
     again = start(*words)
-    assert (again.plan.classes, again.personal) == (THREE, start.first.personal)
+    assert (again.plan.classes, again.settings) == (THREE, start.first.settings)
     assert "last time the movements were left and right" in again.notices[0]
     assert start(*words).notices == ()
 
 
 def test_other_movements_drop_the_instructions_of_those_before(start):
-    assert start("--classes", "grasp").personal.instructions == {}
+    assert start("--classes", "grasp").settings.instructions == {}
     assert start().plan.classes == ("grasp",)
 
 

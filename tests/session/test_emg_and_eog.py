@@ -11,8 +11,8 @@ from bci_online.eeg.columns import Column
 from bci_online.headset.requirements import StreamRequirements
 from bci_online.headset.search import OpenStream
 from bci_online.recordings.read import read_recording
-from bci_online.session import orders
-from bci_online.session.folder import Cap, Folder, labels_of
+from bci_online.session import commands, updates
+from bci_online.session.folder import Cap, Folder, read_header
 from bci_online.session.signal_view import SignalView
 from tests.session.earlier import LAYOUT, add_block, add_rest, review
 from tests.simulated import Amplifier, SessionLab, patient
@@ -28,9 +28,9 @@ def lab(tmp_path, monkeypatch):
     def find(amplifier):
         found = find_six(amplifier)
         sent = [*(replace(column, type="") for column in amplifier.columns), *OTHERS]
-        wanted = StreamRequirements(eog=("fp1",))
-        columns = wanted.named(amplifier.stream, sent)
-        positions = wanted.positions(amplifier.stream, columns)
+        requirements = StreamRequirements(eog=("fp1",))
+        columns = requirements.named(amplifier.stream, sent)
+        positions = requirements.positions(amplifier.stream, columns)
         return OpenStream(amplifier, columns, positions, found.opened, None)
 
     def pull_all(amplifier, *words):
@@ -46,17 +46,19 @@ def lab(tmp_path, monkeypatch):
 
 
 def test_they_are_traced_in_microvolts_and_never_judged(lab):
-    lab.is_guide_hung = True  # or it would ask for no traces
-    lab.order(orders.Watch(True, streams=False, traces=True))
+    lab.is_controller_hung = True  # or it would ask for no traces
+    lab.send(commands.Heartbeat(True, streams=False, traces=True))
     lab.wait(2.5)
-    traced = [news for news in lab.news if isinstance(news, orders.Samples)]
-    values, last = np.concatenate([news.values for news in traced]), traced[-1]
+    traced = [update for update in lab.updates if isinstance(update, updates.SignalSamples)]
+    values, last = np.concatenate([update.values for update in traced]), traced[-1]
     assert (len(last.channels), last.emg_and_eog) == (LAYOUT, ("Fp1 EOG", "forearm EMG"))
     assert values[:, LAYOUT:].std(axis=0) == pytest.approx([50, 200], rel=0.15)
     shown = SignalView(last.channels, last.rate, last.emg_and_eog).add(values)
     assert (len(shown["points"]), len(shown["spectrum_db"])) == (LAYOUT + 2, LAYOUT)
-    worn = next(news for news in reversed(lab.news) if isinstance(news, orders.Worn))
-    assert tuple(worn.headset["electrodes"]) == worn.cap.channels == last.channels
+    state = next(
+        update for update in reversed(lab.updates) if isinstance(update, updates.HeadsetState)
+    )
+    assert tuple(state.headset["electrodes"]) == state.cap.channels == last.channels
     assert lab.display["signal_trouble"] is None
 
 
@@ -65,7 +67,7 @@ def test_they_are_recorded_but_not_read_as_eeg(lab):
     path = lab.start_therapy()
     lab.finish_block()
     recording = read_recording(path)
-    assert labels_of(path).cap.channels[LAYOUT:] == recording.ignored
+    assert read_header(path).cap.channels[LAYOUT:] == recording.ignored
     assert recording.ignored == ("Fp1", "forearm", "Counter")
 
 

@@ -13,13 +13,13 @@ import pytest
 from playwright.sync_api import expect
 
 from bci_online import Controller, InputError
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.recordings.read import read_recording
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, Listener, free_endpoint, until
 from tests.session.earlier import HANDS, LAYOUT, add_block, add_rest, review, skip_the_report
-from tests.session.sitting import (
+from tests.session.session_process import (
     BRISK,
     LONG_MS,
     SPEED,
@@ -27,7 +27,7 @@ from tests.session.sitting import (
     await_trial,
     is_alive,
     press_enter_on,
-    sitting,
+    running_session,
 )
 
 
@@ -49,7 +49,7 @@ def folder(earlier, tmp_path):
 
 
 def cap():
-    return worn(SyntheticHeadset(LAYOUT, seed=7), "cap", SPEED)
+    return streaming_headset(SyntheticHeadset(LAYOUT, seed=7), "cap", SPEED)
 
 
 def movements(entry):
@@ -58,7 +58,7 @@ def movements(entry):
 
 def test_a_lost_headset_or_page_pauses_and_a_kill_loses_one_trial_at_most(page, folder, tmp_path):
     marks = page.locator("#marks li")
-    with ExitStack() as wearing, sitting(tmp_path, *BRISK) as session:
+    with ExitStack() as wearing, running_session(tmp_path, *BRISK) as session:
         wearing.enter_context(cap())
         page.goto(session.address)
         press_enter_on(page, "Go on to practice")
@@ -85,7 +85,7 @@ def test_a_lost_headset_or_page_pauses_and_a_kill_loses_one_trial_at_most(page, 
         finished = marks.count()
     assert movements(folder.entries("block")[-1]).total() >= finished
 
-    with cap(), sitting(tmp_path, *BRISK) as session:
+    with cap(), running_session(tmp_path, *BRISK) as session:
         page.goto(session.address)
         press_enter_on(page, "Go on to practice")
         expect(page.locator("#block-rows tr")).to_have_count(3)
@@ -104,7 +104,7 @@ def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
     options = {"start_new_session": True, "stderr": subprocess.PIPE}
     with (
         ExitStack() as wearing,
-        sitting(tmp_path, *BRISK, "--control", control, **options) as session,
+        running_session(tmp_path, *BRISK, "--control", control, **options) as session,
         closing(Listener(session.endpoint)) as client,
         Controller(control, timeout=PATIENCE_S) as controller,
     ):
@@ -160,7 +160,11 @@ def test_clients_wait_for_use_a_dead_fitter_is_outlasted_and_ctrl_c_ends_all(
 
 
 def test_the_page_leaves_a_block_out_and_the_threshold_outlasts_a_rest(page, folder, tmp_path):
-    with cap(), sitting(tmp_path, *BRISK) as session, closing(Listener(session.endpoint)) as client:
+    with (
+        cap(),
+        running_session(tmp_path, *BRISK) as session,
+        closing(Listener(session.endpoint)) as client,
+    ):
         page.goto(session.address)
         press_enter_on(page, "Go on to practice")
         page.keyboard.press("5")
@@ -188,7 +192,10 @@ def test_the_page_leaves_a_block_out_and_the_threshold_outlasts_a_rest(page, fol
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files")
 def test_a_full_disk_is_told_on_the_page(page, tmp_path):
-    with cap(), sitting(tmp_path, *BRISK, "--stream", "cap", stderr=subprocess.PIPE) as session:
+    with (
+        cap(),
+        running_session(tmp_path, *BRISK, "--stream", "cap", stderr=subprocess.PIPE) as session,
+    ):
         for process in session.family():
             process.rlimit(psutil.RLIMIT_FSIZE, (0, 0))
         page.goto(session.address)

@@ -8,7 +8,7 @@ import pytest
 
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.xdf_session import read_session_file
-from bci_online.session import orders
+from bci_online.session import commands
 from bci_online.session.folder import Folder
 from tests.export.study import rows_of, run
 from tests.session.earlier import HANDS, add_block, add_rest, review
@@ -62,13 +62,13 @@ class Visit:
         return self.killed | {self.folder.name: lab.motor.spans}
 
     def esc(self):
-        self.lab.order(orders.Halt("operator"))
+        self.lab.send(commands.Halt("operator"))
 
     def discard(self):
-        self.lab.order(orders.Steer("discard"))
+        self.lab.send(commands.ControlRecording("discard"))
 
     def stop_block(self):
-        self.lab.order(orders.Steer("stop"))
+        self.lab.send(commands.ControlRecording("stop"))
         self.lab.wait(0.3)
 
     def lose_headset(self):
@@ -108,13 +108,13 @@ class Visit:
 
     def _arm(self):
         self.lab.wait(2.5)
-        assert self.lab.order(orders.Arm()) is None
+        assert self.lab.send(commands.Arm()) is None
 
     def _go_on(self):
         if self.lab.display["recording"]:
             self._arm()
         if self.lab.display["recording"]:
-            assert self.lab.order(orders.Steer("resume")) is None
+            assert self.lab.send(commands.ControlRecording("resume")) is None
         else:
             self.lab.start_therapy()
 

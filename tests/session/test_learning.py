@@ -14,8 +14,8 @@ from bci_online.decoding.scores import CommandScores
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
-from bci_online.session import orders
-from bci_online.session.channel_names import Naming, remember
+from bci_online.session import commands, updates
+from bci_online.session.channel_names import ChannelNaming, save_naming
 from bci_online.session.folder import Cap, Folder
 from bci_online.session.learning.advice import accuracy, advise
 from bci_online.session.learning.learner import Interrupted, Learner
@@ -49,19 +49,19 @@ def test_a_block_is_scored_by_the_decoder_from_before_it_even_if_its_score_is_lo
             cues=tuple(replace(cue, name=other.get(cue.name, cue.name)) for cue in block.cues),
         ),
     )
-    found = review(folder)
+    reviewed = review(folder)
     assert generic.is_generic and not own.is_generic
-    assert [block.score.decoder for block in found.blocks] == [generic.path.name, own.path.name]
-    assert found.blocks[1].accuracy.right <= 2  # it had not learned the exchanged names
+    assert [block.score.decoder for block in reviewed.blocks] == [generic.path.name, own.path.name]
+    assert reviewed.blocks[1].accuracy.right <= 2  # it had not learned the exchanged names
 
     first.with_suffix(".json").unlink()
     second.with_suffix(".json").write_text("{", encoding="utf-8")
-    assert review(folder) == found
+    assert review(folder) == reviewed
     assert second.with_suffix(".json").read_text(encoding="utf-8") == "{"
 
 
-def learned(found):
-    return [own.is_learned for own in found.recordings]
+def learned(reviewed):
+    return [own.is_learned for own in reviewed.recordings]
 
 
 def test_recordings_of_zeros_are_left_out_by_name_and_spoil_no_later_fit(folder, caplog):
@@ -70,10 +70,10 @@ def test_recordings_of_zeros_are_left_out_by_name_and_spoil_no_later_fit(folder,
     add_rest(folder)
     generic = review(folder).decoder
     flat = add_block(folder, change=lambda block: replace(block, samples=0 * block.samples))
-    found = review(folder)
-    assert found.decoder == generic and found.is_rested
+    reviewed = review(folder)
+    assert reviewed.decoder == generic and reviewed.is_rested
     assert f"{flat.name} is left out: its signal was flat" in caplog.text
-    assert "signal was unusable" in found.advice.reason
+    assert "signal was unusable" in reviewed.advice.reason
     add_block(folder)
     assert learned(review(folder)) == [False, True, False, True]
 
@@ -93,17 +93,21 @@ def test_the_decoder_follows_blocks_that_are_moved_left_out_or_taken_back(folder
     first.rename(folder.path.parent / first.name)
     assert review(folder).decoder.is_generic
     folder.leave_out(second.name, False)
-    found = review(folder)
-    assert learned(found) == [True, True] and review(folder) == found
+    reviewed = review(folder)
+    assert learned(reviewed) == [True, True] and review(folder) == reviewed
 
 
 def test_corrected_names_leave_the_earlier_recordings_out(folder, caplog):
     add_rest(folder)
     add_block(folder)
     first, second, *others = review(folder).decoder.channels
-    remember(folder, Naming(stream="cap", channel_names=[second, first, *others]))
-    found = review(folder, cap=Cap("cap", (second, first, *others)))
-    assert (found.decoder, found.is_rested, learned(found)) == (None, False, [False, False])
+    save_naming(folder, ChannelNaming(stream="cap", channel_names=[second, first, *others]))
+    reviewed = review(folder, cap=Cap("cap", (second, first, *others)))
+    assert (reviewed.decoder, reviewed.is_rested, learned(reviewed)) == (
+        None,
+        False,
+        [False, False],
+    )
     assert "new names" in caplog.text
 
 
@@ -118,9 +122,9 @@ def test_an_electrode_that_was_flat_in_part_of_a_block_is_missed_and_comes_back(
     assert name not in review(folder).decoder.channels
     assert f"does without {name}" in caplog.text
     add_block(folder)
-    found = review(folder)
-    assert name in found.decoder.channels
-    assert found.recordings[1].reason == f"{name} did not work in it"
+    reviewed = review(folder)
+    assert name in reviewed.decoder.channels
+    assert reviewed.recordings[1].reason == f"{name} did not work in it"
 
 
 def test_a_released_folder_opens_with_its_curve_and_goes_on(tmp_path):
@@ -128,14 +132,14 @@ def test_a_released_folder_opens_with_its_curve_and_goes_on(tmp_path):
     folder = Folder("synthetic", tmp_path)
     shutil.copytree(Path(__file__).parent / "format1/synthetic", folder.path)
     kept = {path: path.read_bytes() for path in folder.path.iterdir()}
-    found = earlier.review(folder)
-    curve = [(block.day, block.accuracy.decided) for block in found.blocks]
+    reviewed = earlier.review(folder)
+    curve = [(block.day, block.accuracy.decided) for block in reviewed.blocks]
     assert curve == [("2026-12-24", 10), ("2026-12-24", 3)]
     sources = [Calibration.load(entry.path).header.sources for entry in folder.entries("decoder")]
     assert len(sources) == 3 + 1 and sources[-1] == sources[-2]  # refitted, for a limit
     add_block(folder)
     later = earlier.review(folder)
-    assert later.blocks[-1].score.decoder == found.decoder.path.name
+    assert later.blocks[-1].score.decoder == reviewed.decoder.path.name
     assert later.blocks[-1].accuracy.right >= 8 and learned(later) == [True] * 4
     assert all(path.read_bytes() == content for path, content in kept.items())
 
@@ -146,9 +150,9 @@ def test_damaged_files_are_left_out_and_left_alone(folder):
     for kind in ("block", "decoder", "rest"):
         folder.new_path(kind).write_bytes(b"XDF:\x01")
     kept = backdate(folder.path)
-    found = review(folder)
-    assert len(found.blocks) == 1 and not found.decoder.is_generic and not found.is_rested
-    assert [(own.reason or "")[:17] for own in found.recordings] == 2 * [""] + 2 * [
+    reviewed = review(folder)
+    assert len(reviewed.blocks) == 1 and not reviewed.decoder.is_generic and not reviewed.is_rested
+    assert [(own.reason or "")[:17] for own in reviewed.recordings] == 2 * [""] + 2 * [
         "it cannot be read"
     ]
     assert all(path.read_bytes() == content for path, content in kept.items())
@@ -184,18 +188,18 @@ def test_hands_under_other_names_get_the_generic_decoder_and_stay_known(folder):
     assert summary["population"]["used"]
 
 
-def asked_to_explain(folder, decoder, news):
-    learner = Learner(folder, Plan(HANDS, decoding=QUICK), ReadOptions(), news.append)
-    learner.unexplained = decoder.path
+def asked_to_explain(folder, decoder, sent):
+    learner = Learner(folder, Plan(HANDS, decoding=QUICK), ReadOptions(), sent.append)
+    learner.report_wanted_for = decoder.path
     return learner
 
 
 def test_an_earlier_decoders_thresholds_are_worked_out_again(folder):
     add_block(folder)
-    decoder, news = review(folder).decoder, []
+    decoder, sent = review(folder).decoder, []
     decoder.path.with_suffix(".html").write_text("kept", encoding="utf-8")
-    asked_to_explain(folder, decoder, news).catch_up(lambda *_: None)
-    rows = news[0].rows
+    asked_to_explain(folder, decoder, sent).catch_up(lambda *_: None)
+    rows = sent[0].rows
     assert decoder.threshold in [row.threshold for row in rows]
     rates = {row.threshold: row.commands.false_per_min for row in rows}
     assert list(rates.values()) == sorted(rates.values(), reverse=True)
@@ -206,7 +210,7 @@ def test_an_earlier_decoders_thresholds_are_worked_out_again(folder):
 def test_a_report_makes_way_for_a_refit_and_is_finished_only_if_its_decoder_stays(folder, caplog):
     add_block(folder)
     decoder = review(folder).decoder
-    report, order = decoder.path.with_suffix(".html"), orders.Learn(None)
+    report, command = decoder.path.with_suffix(".html"), commands.ReviewFolder(None)
     learner = asked_to_explain(folder, decoder, [])
     for stage in ("Cross-validating", "Drawing"):
 
@@ -216,14 +220,14 @@ def test_a_report_makes_way_for_a_refit_and_is_finished_only_if_its_decoder_stay
 
         with pytest.raises(Interrupted):
             learner.catch_up(make_way)
-        assert learner.review(order).decoder == decoder and not report.exists()
+        assert learner.review(command).decoder == decoder and not report.exists()
     learner.catch_up(lambda *_: None)
     assert report.exists() and "could not be made" not in caplog.text
 
     report.unlink()
-    learner.unexplained = decoder.path
+    learner.report_wanted_for = decoder.path
     add_block(folder)
-    assert learner.review(order).decoder != decoder
+    assert learner.review(command).decoder != decoder
     learner.catch_up(lambda *_: None)
     assert not report.exists()
 
@@ -283,15 +287,17 @@ def test_someone_without_control_is_seldom_called_ready_and_soon_told():
 
 
 def test_feedback_comes_before_the_verdict_from_the_same_model_and_cannot_command(tmp_path):
-    folder, news = Folder("p01", tmp_path), []
+    folder, sent = Folder("p01", tmp_path), []
     add_rest(folder)
     add_block(folder)
-    learner = Learner(folder, Plan(HANDS, decoding=QUICK), ReadOptions(), news.append)
-    learner.review(orders.Learn())
+    learner = Learner(folder, Plan(HANDS, decoding=QUICK), ReadOptions(), sent.append)
+    learner.review(commands.ReviewFolder())
     block = read_recording(add_block(folder))
-    news.clear()
-    final = Calibration.load(learner.review(orders.Learn()).decoder.path)
-    early, _ = (own for own in news if isinstance(own, orders.Fitted | orders.Scored))
+    sent.clear()
+    final = Calibration.load(learner.review(commands.ReviewFolder()).decoder.path)
+    early, _ = (
+        own for own in sent if isinstance(own, updates.DecoderFitted | updates.BlocksScored)
+    )
     assert not any(
         m.topic == "command" or m.effort for m in Decoder(early.decoder).push(block.samples)
     )

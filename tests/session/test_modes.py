@@ -7,12 +7,12 @@ from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.xdf_messages import read_messages
-from bci_online.session import orders
+from bci_online.session import commands, updates
 from bci_online.session.device_record import recorded_trials
 from bci_online.session.folder import Folder
 from bci_online.session.live.movement import TrialMovement
-from bci_online.session.modes import Therapy
-from bci_online.session.personal import read_personal
+from bci_online.session.modes import TherapySettings
+from bci_online.session.person_settings import read_config
 from bci_online.session.plan import TIMING
 from bci_online.session.sham import sham_timing
 from bci_online.session.therapy_file import read_block
@@ -99,8 +99,8 @@ def test_assisted_follows_an_attempt_and_otherwise_the_clock(folder):
 def test_attempts_say_what_they_lack(folder):
     assert practise(folder, trials=4)
     with in_use(folder, imagines) as lab:
-        lab.order(orders.Arm())
-        refusal = lab.order(orders.Record("therapy", folder.new_path("therapy")))
+        lab.send(commands.Arm())
+        refusal = lab.send(commands.StartRecording("therapy", folder.new_path("therapy")))
         assert lab.request("trial", seconds=4.0, cue="left") is None
         lab.wait(5)
     assert "learned from 8 of the 16 movements" in refusal and "assisted or passive" in refusal
@@ -113,7 +113,9 @@ def test_a_random_sham_needs_no_donor_and_no_decoder_and_repeats_with_its_seed(t
         assert {trial.cued.arm for trial in trials} == {"sham"}
         assert {movement.started_by for movement in movements(trials)} == {"sham"}
         assert all(movement.after_s >= 1.25 for movement in movements(trials))
-        shown = [news.display for news in lab.news if isinstance(news, orders.Shown)]
+        shown = [
+            update.display for update in lab.updates if isinstance(update, updates.DisplayState)
+        ]
         assert "sham" not in str(shown) and shown[-1]["lacking"] is None
         assert len({str(display["probabilities"]) for display in shown}) > 100
         assert all(row["decoded"] for row in shown[-1]["therapy"])
@@ -128,7 +130,7 @@ def test_a_random_sham_needs_no_donor_and_no_decoder_and_repeats_with_its_seed(t
 def test_the_same_seed_gives_the_same_sham(tmp_path):
     def timing(name):
         setup = patient(Folder(name, tmp_path), sham_share=0.5, sham_seed=4)
-        sham = sham_timing(setup.personal, setup.folder, setup.plan)
+        sham = sham_timing(setup.settings, setup.folder, setup.plan)
         return [sham.next_trial(cue, 4.0) for cue in ("left", "rest", "right") * 5]
 
     assert timing("a") == timing("b")
@@ -137,15 +139,15 @@ def test_the_same_seed_gives_the_same_sham(tmp_path):
 @pytest.mark.parametrize(
     ("therapy", "trying_s", "expected"),
     [
-        (Therapy(), (1.5, 2.0), (1.5, 2.0, "attempt ended")),
-        (Therapy(), (1.5, 9.0), (1.5, 4.0, "trial ended")),
-        (Therapy(least_s=1), (1.5, 2.0), (1.5, 2.5, "attempt ended")),
-        (Therapy(least_s=1), (3.8, 9.0), (3.8, 4.8, "trial ended")),
-        (Therapy(greatest_s=1), (1.5, 9.0), (1.5, 2.5, "length")),
-        (Therapy(least_s=0.3, greatest_s=0.3), (1.5, 1.6), (1.5, 1.8, "length")),
-        (Therapy("assisted"), (1.5, 2.0), (1.5, 2.0, "attempt ended")),
-        (Therapy("assisted"), (3.5, 3.7), (3.0, 4.0, "trial ended")),
-        (Therapy("passive", 2.6, 0.5, 0.5), (1.5, 9.0), (2.6, 3.1, "length")),
+        (TherapySettings(), (1.5, 2.0), (1.5, 2.0, "attempt ended")),
+        (TherapySettings(), (1.5, 9.0), (1.5, 4.0, "trial ended")),
+        (TherapySettings(least_s=1), (1.5, 2.0), (1.5, 2.5, "attempt ended")),
+        (TherapySettings(least_s=1), (3.8, 9.0), (3.8, 4.8, "trial ended")),
+        (TherapySettings(greatest_s=1), (1.5, 9.0), (1.5, 2.5, "length")),
+        (TherapySettings(least_s=0.3, greatest_s=0.3), (1.5, 1.6), (1.5, 1.8, "length")),
+        (TherapySettings("assisted"), (1.5, 2.0), (1.5, 2.0, "attempt ended")),
+        (TherapySettings("assisted"), (3.5, 3.7), (3.0, 4.0, "trial ended")),
+        (TherapySettings("passive", 2.6, 0.5, 0.5), (1.5, 9.0), (2.6, 3.1, "length")),
     ],
 )
 def test_a_movement_has_its_shape_and_comes_once(therapy, trying_s, expected):
@@ -162,11 +164,11 @@ def test_a_movement_has_its_shape_and_comes_once(therapy, trying_s, expected):
 @pytest.mark.parametrize(
     ("event", "cause"),
     [
-        (lambda lab: lab.order(orders.Halt("operator")), "operator"),
+        (lambda lab: lab.send(commands.Halt("operator")), "operator"),
         (lambda lab: lab.request("disarm"), "program"),
-        (lambda lab: lab.order(orders.Steer("discard")), "discard"),
+        (lambda lab: lab.send(commands.ControlRecording("discard")), "discard"),
         (lambda lab: lab.motor.report("the port has failed."), "device"),
-        (lambda lab: setattr(lab, "is_page_open", False) or lab.watch(), "page"),
+        (lambda lab: setattr(lab, "is_page_open", False) or lab.send_heartbeat(), "page"),
         (lambda lab: setattr(lab.amplifier, "is_plugged_in", False) or lab.wait(0.2), "signal"),
     ],
 )
@@ -193,7 +195,7 @@ def test_no_movement_starts_from_a_read_that_waited_out_a_pause(folder):
         while lab.display["phase"] != "imagery":
             lab.wait(0.05)
         lab.wait(2.8)
-        lab.station.loop.taps.insert(0, lambda *_: lab.clock.sleep(0.6))
+        lab.process.loop.taps.insert(0, lambda *_: lab.clock.sleep(0.6))
         lab.wait(2)
         assert lab.motor.spans == []
 
@@ -225,8 +227,12 @@ def test_the_cues_wait_while_the_cap_is_off(folder, has_decoder):
         lab.wait(3)
         before = lab.display["trial"], len(lab.motor.spans)
         lab.wait(30)
-        worn = next(news for news in reversed(lab.news) if isinstance(news, orders.Worn))
-        assert {own["fault"] for own in worn.headset["electrodes"].values()} == {"no shared signal"}
+        state = next(
+            update for update in reversed(lab.updates) if isinstance(update, updates.HeadsetState)
+        )
+        assert {own["fault"] for own in state.headset["electrodes"].values()} == {
+            "no shared signal"
+        }
         assert (lab.display["trial"], len(lab.motor.spans)) == before
         assert (lab.display["text"], lab.display["signal_trouble"]) == ("Poor signal", "cap off")
         lab.person = never_imagines
@@ -296,12 +302,12 @@ def test_a_block_cut_off_in_a_movement_keeps_it(folder, tmp_path):
 def test_a_bad_mode_or_length_is_refused_with_its_key(tmp_path, text, says):
     (path := tmp_path / "p01.toml").write_text(text)
     with pytest.raises(InputError, match=says):
-        read_personal(path).therapy(TIMING)
+        read_config(path).therapy(TIMING)
 
 
 def test_the_settings_on_the_page_give_the_mode_and_hide_the_arm(tmp_path):
     (path := tmp_path / "p01.toml").write_text(
         "mode = ' Assisted'\nsham_share = 0.5\nsham_seed = 3"
     )
-    shown = read_personal(path).shown()
+    shown = read_config(path).shown()
     assert shown["mode"] == "assisted" and "sham" not in str(shown)

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import Port, unique, until
 from tests.session.earlier import HANDS, LAYOUT, add_rest
-from tests.session.sitting import LONG_MS, fetch, sitting
+from tests.session.session_process import LONG_MS, fetch, running_session
 from tests.session.test_modes import movements, record_of
 from tests.session.test_therapy import GRASP, go_to_use, open_person
 
@@ -63,8 +63,8 @@ def test_a_full_block_is_given_and_esc_stops_it(page, tmp_path, classes, setting
     title, rows = page.locator("#instructions-title"), page.locator("#therapy-rows tr")
     with (
         closing(Port()) as port,
-        worn(patient, stream, SPEED),
-        sitting(tmp_path, *words, port.name) as session,
+        streaming_headset(patient, stream, SPEED),
+        running_session(tmp_path, *words, port.name) as session,
     ):
         go_to_use(page, session)
         expect(page.locator("#mode-name")).to_have_text(

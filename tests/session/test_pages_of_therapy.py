@@ -2,7 +2,7 @@
 
 import pytest
 
-from bci_online.session import orders
+from bci_online.session import commands, updates
 from bci_online.session.folder import Folder
 from bci_online.session.sham import read_donor
 from tests.session.earlier import add_block, add_rest, review
@@ -43,7 +43,9 @@ def test_an_assisted_sham_waits_for_the_decoder_as_the_real_arm_does(tmp_path, h
             review(folder)
         lab, trials = give_block(folder, imagines, mode="assisted", therapy_trials=2, **settings)
         assert {trial.cued.arm for trial in trials} == {name}
-        displays = [news.display for news in lab.news if isinstance(news, orders.Shown)]
+        displays = [
+            update.display for update in lab.updates if isinstance(update, updates.DisplayState)
+        ]
         rows = lab.display["therapy"]
         return (
             {(display["lacking"], display["bar_for"]) for display in displays},
@@ -82,7 +84,7 @@ def test_a_trial_without_usable_signal_is_marked(folder):
 
 def test_a_left_out_block_sets_no_limit_and_lends_no_timing(folder):
     def todays_rest_trials():
-        lab.order(orders.Replan(patient(folder).plan))
+        lab.send(commands.SetPlan(patient(folder).plan))
         lab.wait(0.2)
         return lab.display["limit"]["todays_trials"]
 

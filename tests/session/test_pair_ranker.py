@@ -5,12 +5,13 @@ from unittest.mock import Mock
 
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.options import ReadOptions
-from bci_online.session import learner_process
+from bci_online.session import learner_proxy
+from bci_online.session.commands import ReviewFolder
 from bci_online.session.folder import Folder
 from bci_online.session.learning.learner import Interrupted, Learner
-from bci_online.session.orders import Ended, Learn, Ranked, RankingProgress
 from bci_online.session.plan import Plan
 from bci_online.session.progress import PairAdvice
+from bci_online.session.updates import PairsRanked, ProcessEnded, RankingProgress
 from tests.session.earlier import add_block, review
 
 THREE = "left", "right", "feet"
@@ -18,14 +19,14 @@ QUICK = Settings(method="mdrm", folds=2, hop_s=1)
 
 
 def test_pairs_are_ranked_once_for_the_same_recordings_however_often_interrupted(tmp_path):
-    folder, news = Folder("p01", tmp_path), []
-    learner = Learner(folder, Plan(THREE, decoding=QUICK), ReadOptions(), news.append)
+    folder, sent = Folder("p01", tmp_path), []
+    learner = Learner(folder, Plan(THREE, decoding=QUICK), ReadOptions(), sent.append)
 
     def told():
-        return [item for item in news if isinstance(item, RankingProgress | Ranked)]
+        return [item for item in sent if isinstance(item, RankingProgress | PairsRanked)]
 
     def review_and_take_one_step():
-        learner.review(Learn(None))
+        learner.review(ReviewFolder(None))
         count = len(told())
 
         def make_way(*_):
@@ -42,15 +43,15 @@ def test_pairs_are_ranked_once_for_the_same_recordings_however_often_interrupted
     assert [round(item.share, 2) for item in progress] == [0, 0.3, 0.65, 1]
     assert len(ranked.advice.rows) == 6
 
-    news.clear()
+    sent.clear()
     blocks.append(add_block(folder, THREE))
-    learner.review(Learn(None))
+    learner.review(ReviewFolder(None))
     assert told() == [RankingProgress(0)]
 
     for block in blocks:
         block.unlink()
     review_and_take_one_step()
-    assert told() == [RankingProgress(0), Ranked(None)]
+    assert told() == [RankingProgress(0), PairsRanked(None)]
 
 
 def test_the_last_ranking_outlasts_a_refit_and_progress_ends_with_the_learner(
@@ -59,17 +60,19 @@ def test_the_last_ranking_outlasts_a_refit_and_progress_ends_with_the_learner(
     folder = Folder("p01", tmp_path)
     add_block(folder, THREE)
     refitted = review(folder, THREE, decoding=QUICK)
-    monkeypatch.setattr(learner_process, "Worker", worker := Mock())
-    process = learner_process.LearnerProcess(Mock(), lambda: None, Mock())
-    hear = worker.call_args.args[2]
+    monkeypatch.setattr(learner_proxy, "Worker", worker := Mock())
+    process = learner_proxy.LearnerProxy(Mock(), lambda: None, Mock())
+    on_update = worker.call_args.args[2]
 
-    def shown_after(*news):
-        for item in news:
-            hear(item)
+    def shown_after(*sent):
+        for item in sent:
+            on_update(item)
         described = process.describe()
         return described["pairs"]["reason"], described["ranking"]
 
-    first, second = (Ranked(PairAdvice(reason=reason, rows=[])) for reason in ("first", "second"))
+    first, second = (
+        PairsRanked(PairAdvice(reason=reason, rows=[])) for reason in ("first", "second")
+    )
     assert shown_after(first, RankingProgress(0), refitted) == ("first", 0)
     assert shown_after(second) == ("second", None)
-    assert shown_after(RankingProgress(0.3), Ended()) == ("second", None)
+    assert shown_after(RankingProgress(0.3), ProcessEnded()) == ("second", None)

@@ -3,13 +3,13 @@
 from playwright.sync_api import expect
 
 from bci_online import Calibration
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.session.folder import Folder
-from bci_online.session.personal import remembered
+from bci_online.session.person_settings import saved_settings
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import unique
 from tests.session.earlier import LAYOUT, add_block, add_rest
-from tests.session.sitting import BRISK, LONG_MS, SPEED, await_score, sitting
+from tests.session.session_process import BRISK, LONG_MS, SPEED, await_score, running_session
 from tests.support import assert_refused, cli
 
 THREE = "left", "right", "feet"
@@ -39,7 +39,10 @@ def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
     add_block(folder, THREE, trials=6)
     (tmp_path / "p01.toml").write_text(SETTINGS)
     words = *BRISK, "--stream", stream, "--config", "p01.toml", "--trust", "pyriemann"
-    with worn(SyntheticHeadset(LAYOUT), stream, SPEED), sitting(tmp_path, *words) as session:
+    with (
+        streaming_headset(SyntheticHeadset(LAYOUT), stream, SPEED),
+        running_session(tmp_path, *words) as session,
+    ):
         page.goto(session.address)
         expect(page.locator("[data-step=practice]")).to_be_enabled(timeout=LONG_MS)
         assert "Practice step" in session.refusal("narrow", classes=["left", "right"])
@@ -61,5 +64,5 @@ def test_the_pairs_are_ranked_and_the_session_goes_on_with_one(page, tmp_path):
         expect(page.get_by_role("button", name="Go back to left, right, feet")).to_be_visible()
     decoder = Calibration.load(folder.entries("decoder")[-1].path, trust=["pyriemann"])
     assert decoder.classes == ["left", "right", "rest"] and len(decoder.header.sources) == 3
-    assert remembered(folder).classes == ("left", "right")
+    assert saved_settings(folder).classes == ("left", "right")
     assert_refused(cli("session", "p01", cwd=tmp_path), "--trust pyriemann")

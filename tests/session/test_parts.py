@@ -33,7 +33,7 @@ def test_files_are_numbered_on_from_whatever_is_there(name, tmp_path):
     ]
 
 
-def test_a_sitting_is_one_day(tmp_path, monkeypatch):
+def test_a_session_is_one_day(tmp_path, monkeypatch):
     folder = Folder("p01", tmp_path)
     before = folder.new_path("rest")
     monkeypatch.setattr(time, "strftime", lambda _: "2099-01-01")
@@ -50,12 +50,12 @@ def test_a_folder_has_one_session_and_one_spelling(tmp_path):
 
 def test_a_trial_with_a_gap_has_no_result(epoc_calibration, epoc_session):
     decoder, cue = Decoder(epoc_calibration), epoc_session.cues[3]
-    hops, trial = (
+    windows, trial = (
         list(decoder.decode_windows(epoc_session.samples)),
         (cue.name, cue.onset_s, 4, HANDS),
     )
-    assert trial_result(decoder, hops, *trial).decoded == cue.name
-    broken = [own for own in hops if not 1 < own.prediction.stream_time - cue.onset_s < 3]
+    assert trial_result(decoder, windows, *trial).decoded == cue.name
+    broken = [own for own in windows if not 1 < own.prediction.stream_time - cue.onset_s < 3]
     assert trial_result(decoder, broken, *trial).decoded is None
 
 

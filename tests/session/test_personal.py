@@ -7,16 +7,16 @@ import pytest
 from bci_online import Calibration, InputError
 from bci_online.cues.words import english, read_words
 from bci_online.session.folder import Folder
-from bci_online.session.personal import read_personal, remember, remembered
+from bci_online.session.person_settings import read_config, save_settings, saved_settings
 from bci_online.session.sham import read_donor
 from tests.session.earlier import add_block, add_rest, review
 
 GERMAN = Path(__file__).parents[2] / "examples/words-de.toml"
 
 
-def personal(folder, text):
+def config_from(folder, text):
     (folder / "p01.toml").write_text(text, "utf-8")
-    return read_personal(folder / "p01.toml")
+    return read_config(folder / "p01.toml")
 
 
 def test_the_settings_choose_the_decoder_and_are_remembered(tmp_path):
@@ -24,10 +24,12 @@ def test_the_settings_choose_the_decoder_and_are_remembered(tmp_path):
     add_rest(folder)
     add_block(folder)
     side = review(folder).decoder.channels[:3]
-    given = personal(tmp_path, f"Channels = {side}\nband = '8-24'\nwindow = 1.5\nrest-seconds = 5")
-    remember(folder, given)
-    remember(folder, given)
-    assert remembered(folder) == given and len(folder.entries("settings")) == 1
+    given = config_from(
+        tmp_path, f"Channels = {side}\nband = '8-24'\nwindow = 1.5\nrest-seconds = 5"
+    )
+    save_settings(folder, given)
+    save_settings(folder, given)
+    assert saved_settings(folder) == given and len(folder.entries("settings")) == 1
     assert given.shown()["band_hz"] == "8, 24" and given.rest_seconds == 5
     found = review(folder, decoding=given.decoding)
     calibration = Calibration.load(found.decoder.path)
@@ -51,7 +53,7 @@ def test_the_settings_choose_the_decoder_and_are_remembered(tmp_path):
 )
 def test_a_bad_setting_is_named_with_its_file(tmp_path, text, cause):
     with pytest.raises(InputError, match=rf"p01\.toml.*{cause}"):
-        personal(tmp_path, text)
+        config_from(tmp_path, text)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +67,7 @@ def test_a_translation_must_be_whole(tmp_path, old, new, cause):
 
 
 def test_a_number_may_be_in_quotes(tmp_path):
-    given = personal(tmp_path, "mains_hz = '50'\npulse_seconds = '0.5'")
+    given = config_from(tmp_path, "mains_hz = '50'\npulse_seconds = '0.5'")
     assert (given.mains_hz, given.pulse_seconds) == (50, 0.5)
 
 

@@ -10,12 +10,12 @@ import aiohttp
 import pytest
 
 from bci_online import Calibration, Controller, InputError
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, free_endpoint, unique, until
 from tests.session.earlier import LAYOUT
-from tests.session.sitting import BRISK, sitting
+from tests.session.session_process import BRISK, running_session
 
 SPEED = 40
 
@@ -51,13 +51,13 @@ class Run:
     def __init__(self, root, chance):
         self.root, self.chance, self.stream = root, chance, unique()
         self.folder, self.control = Folder("p01", root / "calibrations"), free_endpoint()
-        self.headset, self.cap, self.sitting = Unplugged(LAYOUT), ExitStack(), ExitStack()
+        self.headset, self.cap, self.running = Unplugged(LAYOUT), ExitStack(), ExitStack()
         self.sound, self.left_out, self.is_armed = set(), set(), False
         self.lose_the_headset()
         self.restart()
 
     def close(self):
-        self.sitting.close()
+        self.running.close()
         self.cap.close()
 
     @property
@@ -71,16 +71,16 @@ class Run:
         if hasattr(self, "session"):
             for process in self.session.family():
                 process.kill()
-        self.sitting.close()
+        self.running.close()
         words = *BRISK, "--stream", self.stream, "--control", self.control
-        self.session = self.sitting.enter_context(sitting(self.root, *words))
-        self.page = self.sitting.enter_context(operators_page(self.session))
+        self.session = self.running.enter_context(running_session(self.root, *words))
+        self.page = self.running.enter_context(operators_page(self.session))
         self.is_armed = False
         until(lambda: self.guide.get("step") == "signal" and self.guide["learning"] is None)
 
     def lose_the_headset(self):
         self.cap.close()
-        self.cap.enter_context(worn(self.headset, self.stream, SPEED))
+        self.cap.enter_context(streaming_headset(self.headset, self.stream, SPEED))
 
     def record(self, step, *, zeros=False):
         self.headset.sends_zeros, before = zeros, self.names()

@@ -7,7 +7,13 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.rigs import Listener, unique
-from tests.session.sitting import LONG_MS, await_score, press_enter_on, sitting, watch_display
+from tests.session.session_process import (
+    LONG_MS,
+    await_score,
+    press_enter_on,
+    running_session,
+    watch_display,
+)
 from tests.support import cli, started
 
 SPEED = 10
@@ -24,7 +30,10 @@ def test_the_feedback_is_what_decode_gives_with_that_blocks_calibration(page, re
             "replay", runs / f"S007R{run:02}.edf", "--name", stream, "--speed", SPEED, *more
         )
 
-    with sitting(tmp_path, *words) as session, closing(Listener(session.endpoint)) as client:
+    with (
+        running_session(tmp_path, *words) as session,
+        closing(Listener(session.endpoint)) as client,
+    ):
         page.goto(session.address)
         with replaying(4, "--loop"):  # S007 has no run of rest, and any signal gives a reference
             press_enter_on(page, "Go on to rest")

@@ -32,7 +32,7 @@ from tests.rigs import (
     until,
 )
 from tests.session.earlier import HANDS, add_block, add_rest, review
-from tests.session.sitting import sitting
+from tests.session.session_process import running_session
 from tests.support import cli, free_port, started
 
 SPEED = 20
@@ -191,7 +191,7 @@ def open_in_a_session(game, name):
 
     decoder = Folder(name, game.root).entries("decoder")[-1].path.name
     words = "--stream", game.stream, "--osc", game.osc_target
-    with sitting(game.root.parent, *words, name=name):
+    with running_session(game.root.parent, *words, name=name):
         game.await_a_reader()
         game.osc.clear()
         until(lambda: send() or ("decoding", decoder) in statuses(), statuses)

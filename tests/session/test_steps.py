@@ -7,12 +7,12 @@ from contextlib import closing
 from playwright.sync_api import expect
 
 from bci_online import Calibration
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.recordings.read import read_recording
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import Listener, unique
 from tests.session.earlier import LAYOUT, backdate
-from tests.session.sitting import (
+from tests.session.session_process import (
     BRISK,
     LONG_MS,
     SPEED,
@@ -20,7 +20,7 @@ from tests.session.sitting import (
     await_trial,
     press_enter_on,
     record_rest,
-    sitting,
+    running_session,
     watch_display,
 )
 from tests.support import cli
@@ -42,7 +42,10 @@ def arm_by_keyboard(page):
 
 def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path):
     folder, stream = tmp_path / "calibrations/p01", unique()
-    with worn(SyntheticHeadset(LAYOUT), stream, SPEED), sitting(tmp_path, *BRISK) as session:
+    with (
+        streaming_headset(SyntheticHeadset(LAYOUT), stream, SPEED),
+        running_session(tmp_path, *BRISK) as session,
+    ):
         page.goto(session.address)
         choose_the_only_headset(page)
         expect(page.locator("#electrode-state")).to_have_text("● 6 electrodes good")
@@ -119,7 +122,10 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
     assert session.process.returncode == 0
 
     kept = backdate(folder)
-    with worn(SyntheticHeadset(LAYOUT, seed=1), stream, SPEED), sitting(tmp_path, *BRISK) as later:
+    with (
+        streaming_headset(SyntheticHeadset(LAYOUT, seed=1), stream, SPEED),
+        running_session(tmp_path, *BRISK) as later,
+    ):
         page.goto(later.address)
         record_rest(page)
         press_enter_on(page, "Start block 3")
@@ -138,7 +144,10 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
 
 def test_one_class_gets_its_bar_from_the_second_block_and_names_stay_text(page, tmp_path):
     headset, words = SyntheticHeadset(LAYOUT, classes=[MARKUP]), [*BRISK, "--trials", 7]
-    with worn(headset, MARKUP, SPEED), sitting(tmp_path, "--classes", MARKUP, *words) as session:
+    with (
+        streaming_headset(headset, MARKUP, SPEED),
+        running_session(tmp_path, "--classes", MARKUP, *words) as session,
+    ):
         page.goto(session.address)
         choose_the_only_headset(page)
         record_rest(page)

@@ -14,17 +14,17 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from bci_online import Calibration, Controller, Decoder
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Cue
 from bci_online.session.folder import Folder
-from bci_online.session.personal import remembered
+from bci_online.session.person_settings import saved_settings
 from bci_online.session.therapy_file import TherapyBlock, TherapyTrial, read_block, total_s
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
 from tests.rigs import PATIENCE_S, Port, free_endpoint, until
 from tests.session.earlier import LAYOUT, add_block, add_rest, review, skip_the_report
-from tests.session.sitting import BRISK, LONG_MS, sitting
+from tests.session.session_process import BRISK, LONG_MS, running_session
 from tests.support import cli, started
 
 GRASP = ("grasp",)
@@ -50,7 +50,7 @@ def folder(earlier, tmp_path):
 
 
 def cap(speed):
-    return worn(SyntheticHeadset(LAYOUT, classes=GRASP, seed=7), "cap", speed)
+    return streaming_headset(SyntheticHeadset(LAYOUT, classes=GRASP, seed=7), "cap", speed)
 
 
 def go_to_use(page, session):
@@ -83,7 +83,7 @@ def test_every_stop_holds_the_device(page, folder, tmp_path):
     with (
         closing(Port()) as port,
         ExitStack() as wearing,
-        sitting(tmp_path, *words, "--serial", port.name) as session,
+        running_session(tmp_path, *words, "--serial", port.name) as session,
     ):
         wearing.enter_context(cap(speed=6))
         go_to_use(page, session)
@@ -128,7 +128,7 @@ def test_the_page_gives_the_true_cause_of_a_stop_and_no_state_that_is_past(page,
     socket, control = tmp_path / "tty", free_endpoint()
     with ExitStack() as plugged, cap(speed=1), Controller(control, timeout=PATIENCE_S) as program:
         port = plug_in()
-        with sitting(tmp_path, *BRISK, "--serial", socket, "--control", control) as session:
+        with running_session(tmp_path, *BRISK, "--serial", socket, "--control", control) as session:
             go_to_use(page, session)
             arm()
             port.close()
@@ -194,13 +194,13 @@ def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
         "therapy_trials = 4\ntherapy_rest_trials = 2\n"
         "[pictures]\ngrasp = 'hand.png'\n[instructions]\ngrasp = '<b>Zugreifen'\n"
     )
-    with sitting(tmp_path, "--config", "p01.toml"):
+    with running_session(tmp_path, "--config", "p01.toml"):
         until(lambda: folder.entries("settings"))
     (tmp_path / "hand.png").unlink()
     with (
         closing(Port()) as port,
         cap(speed=10),
-        sitting(tmp_path, *BRISK, "--serial", port.name, "--control", control) as session,
+        running_session(tmp_path, *BRISK, "--serial", port.name, "--control", control) as session,
     ):
         go_to_use(page, session)
         expect(page.locator("#settings")).to_contain_text("therapy_trials 4")
@@ -228,7 +228,10 @@ def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
         page.keyboard.press("Enter")
         expect(page.locator("#limit-note")).to_contain_text("A cautious one is used")
         expect(page.locator("#settings")).to_contain_text("rest_moves 0.01")
-        assert remembered(folder).decoding.rest_moves == 0.01 and remembered(folder).sham == "p00"
+        assert (
+            saved_settings(folder).decoding.rest_moves == 0.01
+            and saved_settings(folder).sham == "p00"
+        )
         assert folder.entries("decoder") == decoders
 
         with Controller(control, timeout=PATIENCE_S) as program:
@@ -265,7 +268,7 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
     )
     with (
         closing(Port()) as port,
-        sitting(tmp_path, *cues, "--config", "p01.toml", "--serial", port.name) as session,
+        running_session(tmp_path, *cues, "--config", "p01.toml", "--serial", port.name) as session,
         started("replay", later, "--name", "cap", "--speed", 10, "--loop"),
     ):
         go_to_use(page, session)

@@ -14,9 +14,8 @@ from bci_online.imagery import IDLE, REST
 from bci_online.messages import PlayerAdvice
 from bci_online.recordings.xdf import count_trials
 from bci_online.session import progress
-from bci_online.session.decoders import saved_decoders
-from bci_online.session.folder import Folder, folded
-from bci_online.session.personal import remembered
+from bci_online.session.folder import Folder, name_key, saved_decoders
+from bci_online.session.person_settings import saved_settings
 from bci_online.session.plan import Plan
 from bci_online.session.setup import Setup
 
@@ -27,34 +26,34 @@ _MOST_PLAYERS = 1000
 def player_names(root: Path) -> list[str]:
     folders = (Folder.at(path) for path in root.glob("*/"))
     names = (folder.name for folder in folders if folder.entries("settings", "rest", "block"))
-    return sorted((name for name in names if name.isprintable()), key=folded)
+    return sorted((name for name in names if name.isprintable()), key=name_key)
 
 
 def player_setup(base: Setup, name: str, classes: Sequence[str] | None) -> Setup:
     """For a known player, whatever the case of their name, or a new one. It writes nothing."""
     root = base.folder.path.parent
-    known = {folded(path.name): path.name for path in root.glob("*/")}
-    folder = Folder(known.get(folded(name), name), root)
-    personal, latest = remembered(folder), folder.latest()
-    earlier = personal.classes or (latest.classes if latest else ())
-    wanted = earlier if classes is None else tuple(name for name in classes if name != REST)
-    if earlier and set(wanted) != set(earlier):
+    known = {name_key(path.name): path.name for path in root.glob("*/")}
+    folder = Folder(known.get(name_key(name), name), root)
+    settings, latest = saved_settings(folder), folder.latest()
+    earlier = settings.classes or (latest.classes if latest else ())
+    requested = earlier if classes is None else tuple(name for name in classes if name != REST)
+    if earlier and set(requested) != set(earlier):
         raise InputError(
             f"{folder.name} already has the classes {listing(earlier)}. Leave `classes` out, or "
             "choose another name."
         )
-    chosen = earlier or (DEFAULT_CLASSES if classes is None else wanted)
+    chosen = earlier or (DEFAULT_CLASSES if classes is None else requested)
     check_classes(chosen)
     if IDLE in chosen:
         raise InputError(f'"{IDLE}" marks plain rest, so it cannot be a class. Rename it.')
     if not folder.path.exists() and len(known) >= _MOST_PLAYERS:
         raise InputError(f"there are {_MOST_PLAYERS} players already. Move some folders away.")
-    decoding = personal.decoding
+    decoding = settings.decoding
     check_trusted(decoding.method, base.trust, f"the method in {folder.name}'s settings")
     if not earlier:
-        personal = personal.model_copy(update={"classes": chosen})
+        settings = settings.model_copy(update={"classes": chosen})
     plan = Plan(chosen, imagery=decoding.imagery, decoding=decoding)
-    return replace(base, folder=folder, plan=plan, personal=personal)
+    return replace(base, folder=folder, plan=plan, settings=settings)
 
 
 def kept_trials(folder: Folder, classes: Sequence[str]) -> Counter[str]:

@@ -10,7 +10,7 @@ from bci_online.errors import InputError
 from bci_online.files import check_target
 from bci_online.messages import TOPICS
 from bci_online.requests import Reply, Request, split_ref
-from bci_online.session.game.host import Host
+from bci_online.session.game.controller import ServeController
 from bci_online.session.setup import Setup
 from bci_online.transport.request_limiter import RequestLimiter
 from bci_online.transport.responder import Responder
@@ -35,13 +35,13 @@ def game_service(
     async def answer(body: bytes, client: Hashable) -> dict[str, Any]:
         body, ref = split_ref(body)
         try:
-            reply = Reply(ok=True, **await host.obey(admission.admit([body], client), client))
+            reply = Reply(ok=True, **await controller.obey(admission.admit([body], client), client))
         except InputError as refusal:
             reply = Reply(ok=False, error=str(refusal))
         return reply.model_dump(exclude_none=True) | ref
 
     def obey(request: Request, client: Hashable) -> dict[str, Any]:
-        done = asyncio.run_coroutine_threadsafe(host.obey(request, client), loop)
+        done = asyncio.run_coroutine_threadsafe(controller.obey(request, client), loop)
         try:
             return done.result(_LONGEST_REQUEST_S)
         except TimeoutError:
@@ -59,10 +59,10 @@ def game_service(
         listener = stack.enter_context(listen(port))
         subscriber = stack.enter_context(Subscriber(setup.bind, TOPICS))
         loop = stack.enter_context(closing(new_loop()))
-        host = stack.enter_context(closing(Host(setup, loop)))
-        host.live.await_the_start()
+        controller = stack.enter_context(closing(ServeController(setup, loop)))
+        controller.live.wait_until_started()
         responder = None
-        jobs = host.watch(), watch_the_requests(), relay_messages(subscriber, games)
+        jobs = controller.watch(), watch_the_requests(), relay_messages(subscriber, games)
         serving = stack.enter_context(serving_app(app, jobs, listener, loop))
         if setup.control:
             responder = stack.enter_context(Responder(setup.control, None, obey, lambda _: None))

@@ -16,7 +16,7 @@ from bci_online.errors import InputError
 from bci_online.imagery import HANDS, REST, movements
 from bci_online.recordings.recording import Recording
 from bci_online.session.folder import Folder
-from bci_online.session.learning.history import History
+from bci_online.session.learning.history import RecordingHistory
 from bci_online.session.learning.selection import Selection
 from bci_online.session.plan import FEWEST_TRIALS, Plan
 
@@ -27,18 +27,20 @@ _FOR_GENERIC = {"channels", "population", "band_hz", "window_s", "hop_s", "shrin
 _BY_THE_SESSION = {"events", "rest", "imagery", "channels", "rest_moves"}
 _FIRST_FORMAT_WITH_REST_PEAKS = 4
 
-Saved = tuple[Path, Calibration]
+SavedDecoder = tuple[Path, Calibration]
 
 
 class Fitter:
-    def __init__(self, folder: Folder, plan: Plan, history: History, progress: Progress) -> None:
+    def __init__(
+        self, folder: Folder, plan: Plan, history: RecordingHistory, progress: Progress
+    ) -> None:
         self._folder, self._plan, self._history, self._progress = folder, plan, history, progress
         self._outcome: tuple[Path, CalibrationResult] | None = None
         self._cache = RecordingCache()
 
     def decoder(
         self, chosen: Selection, on_fit: Callable[[Calibration], object], *, may_fit: bool
-    ) -> Saved | None:
+    ) -> SavedDecoder | None:
         """If it cannot be had, the newest that has learned from nothing that is left out."""
         recordings = [own.recording for own in chosen.used if own.recording]
         newest = next(self._history.decoders(), None)
@@ -106,7 +108,7 @@ class Fitter:
         recordings: Sequence[Recording],
         settings: Settings,
         on_fit: Callable[[Calibration], object],
-    ) -> Saved:
+    ) -> SavedDecoder:
         self._cache.keep_only({own.sha256 for own in recordings})
         dataset = replace(gather(recordings, settings), cache=self._cache)
         outcome = calibrate_dataset(dataset, self._progress, on_fit=on_fit)
@@ -114,10 +116,10 @@ class Fitter:
         self._outcome = saved[0], outcome
         return saved
 
-    def _generic(self, recordings: Sequence[Recording], settings: Settings) -> Saved:
+    def _generic(self, recordings: Sequence[Recording], settings: Settings) -> SavedDecoder:
         return self._save(calibrate_generic(recordings, _uncued(self._plan.classes, settings)))
 
-    def _save(self, calibration: Calibration) -> Saved:
+    def _save(self, calibration: Calibration) -> SavedDecoder:
         calibration.save(path := self._folder.new_path("decoder"))
         return path, calibration
 
@@ -142,20 +144,20 @@ def _hashes(calibration: Calibration) -> set[str]:
     return {own.sha256 for own in calibration.header.sources}
 
 
-def _is_set_as(calibration: Calibration, wanted: Settings) -> bool:
+def _is_set_as(calibration: Calibration, settings: Settings) -> bool:
     keys = {*Settings.model_fields} if calibration.self_paced else _FOR_GENERIC
     own, other = (
         each.model_dump(include=keys - _BY_THE_SESSION)
-        for each in (calibration.header.settings, wanted)
+        for each in (calibration.header.settings, settings)
     )
     return own == other
 
 
-def _is_from(calibration: Calibration, recordings: Sequence[Recording], wanted: Settings) -> bool:
+def _is_from(calibration: Calibration, recordings: Sequence[Recording], settings: Settings) -> bool:
     def keys(names: Iterable[str]) -> set[str]:
         return set(map(channel_key, names))
 
     header = calibration.header
-    has_channels = keys([*header.channels, *header.dropped_channels]) == keys(wanted.channels)
-    is_alike = has_channels and _is_set_as(calibration, wanted)
+    has_channels = keys([*header.channels, *header.dropped_channels]) == keys(settings.channels)
+    is_alike = has_channels and _is_set_as(calibration, settings)
     return is_alike and _hashes(calibration) == {own.sha256 for own in recordings}

@@ -13,28 +13,33 @@ from bci_online.errors import InputError
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Recording
-from bci_online.session.decoders import saved_decoders
-from bci_online.session.folder import Entry, Folder, Labels, labels_of
+from bci_online.session.folder import (
+    Folder,
+    FolderEntry,
+    RecordingHeader,
+    read_header,
+    saved_decoders,
+)
 
 
 @dataclass(frozen=True)
-class Soundness:
+class SignalQuality:
     usable_s: float  # in which any electrode works
     dead: Collection[str]
 
 
 @dataclass(eq=False)
-class File:
+class RecordingFile:
     """A rest, a block of practice or a block of passive therapy."""
 
-    entry: Entry
+    entry: FolderEntry
     options: ReadOptions
     damage: str | None = None
     kept: Recording | None = field(default=None, init=False)
 
     @cached_property
-    def labels(self) -> Labels | None:
-        return labels_of(self.entry.path)
+    def header(self) -> RecordingHeader | None:
+        return read_header(self.entry.path)
 
     @property
     def recording(self) -> Recording | None:
@@ -46,46 +51,48 @@ class File:
         return self.kept
 
     @cached_property
-    def soundness(self) -> Soundness:
+    def quality(self) -> SignalQuality:
         assert self.recording is not None
         run, settings = unlabelled_run(self.recording), Settings()
         seen = montage.survey(run, montage.bare_front_end(len(run.recording.channels), settings))
         if not seen.has_signal:
-            return Soundness(0.0, ())
+            return SignalQuality(0.0, ())
         usable_s = settings.window_s + settings.hop_s * int((~seen.broken.all(axis=1)).sum())
-        return Soundness(usable_s, set(montage.dead_channels([run], [seen], settings)))
+        return SignalQuality(usable_s, set(montage.dead_channels([run], [seen], settings)))
 
     def forget(self) -> None:
         """A whole folder of them may not fit in memory."""
         self.kept = None
 
 
-class History:
+class RecordingHistory:
     def __init__(self, folder: Folder, classes: Collection[str], options: ReadOptions) -> None:
         self._folder, self._classes, self._options = folder, set(classes), options
-        self._files: dict[tuple[Path, int], File] = {}
+        self._files: dict[tuple[Path, int], RecordingFile] = {}
 
-    def files(self, before: int | None = None) -> list[File]:
+    def files(self, before: int | None = None) -> list[RecordingFile]:
         """Every rest, and the blocks of practice or passive therapy that have these classes."""
         known, self._files = self._files, {}
         for entry in self._folder.entries("rest", "block", "therapy"):
             if before is not None and entry.number >= before:
                 continue
             key = entry.path, entry.size
-            self._files[key] = known.get(key) or File(entry, self._options)
+            self._files[key] = known.get(key) or RecordingFile(entry, self._options)
             self._files[key].entry = entry  # the operator may have left it out since
         return [own for own in self._files.values() if self._serves(own)]
 
-    def peek(self, entry: Entry) -> Recording | None:
+    def peek(self, entry: FolderEntry) -> Recording | None:
         """Without keeping it any longer than it is kept anyway."""
         known = self._files.get((entry.path, entry.size))
-        return (known and known.kept) or File(entry, self._options).recording
+        return (known and known.kept) or RecordingFile(entry, self._options).recording
 
-    def decoders(self, before: Entry | None = None) -> Iterator[tuple[Entry, Calibration]]:
+    def decoders(
+        self, before: FolderEntry | None = None
+    ) -> Iterator[tuple[FolderEntry, Calibration]]:
         return saved_decoders(self._folder, self._classes, before)
 
-    def _serves(self, file: File) -> bool:
-        if file.entry.kind == "therapy" and not (file.labels and file.labels.mode == "passive"):
+    def _serves(self, file: RecordingFile) -> bool:
+        if file.entry.kind == "therapy" and not (file.header and file.header.mode == "passive"):
             return False
         is_rest = file.entry.kind == "rest"
-        return is_rest or file.labels is None or set(file.labels.classes) >= self._classes
+        return is_rest or file.header is None or set(file.header.classes) >= self._classes

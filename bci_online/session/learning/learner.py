@@ -15,17 +15,17 @@ from bci_online.decoding.calibration import Calibration
 from bci_online.eeg.channels import absent_channels
 from bci_online.errors import InputError, listing
 from bci_online.recordings.options import ReadOptions
-from bci_online.session import orders
+from bci_online.session import commands, updates
 from bci_online.session.channel_names import was_named
+from bci_online.session.commands import LearnerCommand, ReviewFolder, WriteReport
 from bci_online.session.folder import Cap, Folder
 from bci_online.session.learning import scoring, selection
 from bci_online.session.learning.advice import accuracy, advise
+from bci_online.session.learning.erd_history import ErdHistory
 from bci_online.session.learning.fitter import Fitter, cause_of, generic_for
-from bci_online.session.learning.history import File, History
+from bci_online.session.learning.history import RecordingFile, RecordingHistory
 from bci_online.session.learning.pairs import PairRanker
-from bci_online.session.learning.rhythms import ErdHistory
 from bci_online.session.learning.selection import Selection
-from bci_online.session.orders import Explain, Learn, LearnerOrder, Tell
 from bci_online.session.plan import Plan
 from bci_online.session.progress import (
     Advice,
@@ -37,6 +37,7 @@ from bci_online.session.progress import (
     ThresholdRow,
 )
 from bci_online.session.setup import Setup
+from bci_online.session.updates import SendUpdate
 
 log = logging.getLogger(__name__)
 
@@ -48,15 +49,15 @@ class Interrupted(BaseException):
     """Work in spare time has made way for an order. No handler of failures should catch it."""
 
 
-def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
-    waiting: queue.SimpleQueue[LearnerOrder] = queue.SimpleQueue()
+def serve(incoming: Iterator[LearnerCommand], send_update: SendUpdate, setup: Setup) -> None:
+    waiting: queue.SimpleQueue[LearnerCommand] = queue.SimpleQueue()
 
     def receive() -> None:
-        for order in incoming:
-            waiting.put(order)
+        for command in incoming:
+            waiting.put(command)
         os._exit(0)  # even in the middle of a fit: every file is written whole or not at all
 
-    def make_way(*_: object) -> None:
+    def check_for_command(*_: object) -> None:
         if not waiting.empty():
             raise Interrupted
 
@@ -64,25 +65,29 @@ def serve(incoming: Iterator[LearnerOrder], tell: Tell, setup: Setup) -> None:
 
     def learner_for(person: Setup) -> Learner:
         options = ReadOptions(unit=person.unit, keep=person.plan.decoding.channels)
-        return Learner(person.folder, person.plan, options, tell, person.trust)
+        return Learner(person.folder, person.plan, options, send_update, person.trust)
 
     learner = learner_for(setup)
     with threadpool_limits(1):
         while True:
-            match order := waiting.get():
-                case Learn():
-                    tell(learner.review(order))
-                case Explain(decoder):
-                    learner.unexplained = decoder
-                case orders.ChangePerson():
-                    setup, learner = order.setup, learner_for(order.setup)
+            match command := waiting.get():
+                case ReviewFolder():
+                    send_update(learner.review(command))
+                case WriteReport(decoder):
+                    learner.report_wanted_for = decoder
+                case commands.ChangePerson():
+                    setup, learner = command.setup, learner_for(command.setup)
                     continue
-                case orders.FitGeneric():
+                case commands.FitGeneric():
                     with suppress(InputError):  # as with a cap that the population does not know
-                        tell(orders.Generic(generic_for(order.baseline, order.classes, setup.plan)))
+                        send_update(
+                            updates.GenericDecoderFitted(
+                                generic_for(command.baseline, command.classes, setup.plan)
+                            )
+                        )
                     continue
             with suppress(Interrupted):
-                learner.catch_up(make_way)
+                learner.catch_up(check_for_command)
 
 
 class Learner:
@@ -91,46 +96,50 @@ class Learner:
         folder: Folder,
         plan: Plan,
         options: ReadOptions,
-        tell: Tell,
+        send_update: SendUpdate,
         trust: tuple[str, ...] = (),
     ) -> None:
-        self.unexplained: Path | None = None  # a decoder whose thresholds and report are wanted
-        self._folder, self._plan, self._tell, self._trust = folder, plan, tell, trust
-        self._ranker = PairRanker(tell)
-        self._history = History(folder, plan.classes, options)
-        self._fitter = Fitter(folder, plan, self._history, lambda _, at: tell(orders.Learning(at)))
-        self._scores: dict[File, BlockScore] = {}
+        self.report_wanted_for: Path | None = (
+            None  # a decoder whose thresholds and report are wanted
+        )
+        self._folder, self._plan, self._send_update, self._trust = folder, plan, send_update, trust
+        self._ranker = PairRanker(send_update)
+        self._history = RecordingHistory(folder, plan.classes, options)
+        self._fitter = Fitter(
+            folder, plan, self._history, lambda _, at: send_update(updates.FitProgress(at))
+        )
+        self._scores: dict[RecordingFile, BlockScore] = {}
         self._erd = ErdHistory(folder, plan.erd_channels, self._history)
         self._uncounted: set[Path] = set()
         self._finished: set[Path] = set()  # blocks; the next may be under way by now
 
-    def review(self, order: Learn) -> Review:
+    def review(self, command: ReviewFolder) -> Review:
         """It depends on the folder and the cap alone, so a kill or a moved file does no harm."""
         self._finished = {own.path for own in self._folder.entries("block")}
-        files = self._history.files(order.before)
+        files = self._history.files(command.before)
 
         @cache
-        def scored() -> dict[File, ScoredBlock]:
-            blocks = {own: block for own in files if (block := self._block(own, order))}
-            self._tell(orders.Scored(list(blocks.values())))
+        def scored() -> dict[RecordingFile, ScoredBlock]:
+            blocks = {own: block for own in files if (block := self._block(own, command))}
+            self._send_update(updates.BlocksScored(list(blocks.values())))
             return blocks
 
         def on_fit(decoder: Calibration) -> None:
-            self._tell(orders.Fitted(decoder))
+            self._send_update(updates.DecoderFitted(decoder))
             scored()
 
-        cap = order.cap or _last_worn(files)
+        cap = command.cap or _last_worn(files)
         is_named = was_named(self._folder, cap.stream)
         chosen = selection.select(files, cap, self._plan, is_named=is_named)
         self._warn(files, chosen, cap)
         left_out = chosen.left_out.items()
         self._uncounted = {own.entry.path for own, why in left_out if why in _UNTRUSTED}
-        found = self._fitter.decoder(chosen, on_fit, may_fit=order.may_fit)
+        found = self._fitter.decoder(chosen, on_fit, may_fit=command.may_fit)
         blocks = scored()
         decoder = _described(*found) if found else None
         learned = {own.sha256 for own in found[1].header.sources} if found else set()
-        if decoder is None or decoder.path != self.unexplained:
-            self.unexplained = None
+        if decoder is None or decoder.path != self.report_wanted_for:
+            self.report_wanted_for = None
         if found and len(self._plan.classes) > 2:
             recordings = [own.recording for own in chosen.used if own.recording]
             self._ranker.request(recordings, self._fitter.settings_for(chosen))
@@ -138,7 +147,7 @@ class Learner:
             self._ranker.withdraw()
         todays = [own for own in chosen.used if own.entry.day == self._folder.day]
         return Review(
-            cap=order.cap,
+            cap=command.cap,
             blocks=list(blocks.values()),
             recordings=[_row(own, chosen, learned) for own in files],
             advice=self._advice(blocks, chosen, decoder),
@@ -146,37 +155,39 @@ class Learner:
             is_rested=any(own.entry.kind == "rest" for own in todays),
         )
 
-    def catch_up(self, make_way: Callable[..., None]) -> None:
-        """The report, the pairs and the ERD. No refit waits for these: `make_way` may raise."""
-        make_way()
-        if self.unexplained:
-            self._explain(self.unexplained, make_way)
-            self.unexplained = None
-        self._ranker.catch_up(make_way)
+    def catch_up(self, check_for_command: Callable[..., None]) -> None:
+        """The report, the pairs and the ERD. No refit waits for these: `check_for_command` may raise."""
+        check_for_command()
+        if self.report_wanted_for:
+            self._explain(self.report_wanted_for, check_for_command)
+            self.report_wanted_for = None
+        self._ranker.catch_up(check_for_command)
         unfinished = {own.path for own in self._folder.entries("block")} - self._finished
-        self._tell(orders.Measured(self._erd.rows(self._uncounted | unfinished, make_way)))
+        self._send_update(
+            updates.ErdMeasured(self._erd.rows(self._uncounted | unfinished, check_for_command))
+        )
 
-    def _explain(self, path: Path, make_way: Callable[..., None]) -> None:
+    def _explain(self, path: Path, check_for_command: Callable[..., None]) -> None:
         """What each threshold would give with this decoder, and then its report."""
         report = path.with_suffix(".html")
         try:
             from bci_online.calibration.report.page import write_report  # matplotlib loads slowly
             from bci_online.calibration.report.thresholds import sweep
 
-            outcome = self._fitter.outcome_of(path, make_way)
+            outcome = self._fitter.outcome_of(path, check_for_command)
             rows = [ThresholdRow(threshold=at, commands=own) for at, own in sweep(outcome).items()]
-            self._tell(orders.Swept(path, rows))
+            self._send_update(updates.ThresholdsSwept(path, rows))
             if not report.exists():
-                write_report(outcome, report, make_way)
+                write_report(outcome, report, check_for_command)
         except Exception as error:  # the decoder is good all the same
             log.warning("the report could not be made: %s", cause_of(error))
-        self._tell(orders.Reported())
+        self._send_update(updates.ReportFinished())
 
-    def _block(self, file: File, order: Learn) -> ScoredBlock | None:
-        is_of_more = file.labels and len(file.labels.classes) > len(self._plan.classes)
+    def _block(self, file: RecordingFile, command: ReviewFolder) -> ScoredBlock | None:
+        is_of_more = file.header and len(file.header.classes) > len(self._plan.classes)
         if file.entry.kind == "rest" or is_of_more:  # its score is of another task
             return None
-        if file not in self._scores and (score := self._score(file, order)):
+        if file not in self._scores and (score := self._score(file, command)):
             self._scores[file] = score
         score = self._scores.get(file)
         if score is None or not score.trials:
@@ -188,13 +199,13 @@ class Learner:
             is_left_out=file.entry.is_left_out,
         )
 
-    def _score(self, file: File, order: Learn) -> BlockScore | None:
+    def _score(self, file: RecordingFile, command: ReviewFolder) -> BlockScore | None:
         path, was_kept = file.entry.path, file.kept is not None
         if (score := scoring.saved_score(path)) or (recording := file.recording) is None:
             return score
         score = scoring.unscored(recording, self._plan)
-        if order.decoded_by and order.decoded_by[0] == path:
-            live = order.decoded_by[1]
+        if command.decoded_by and command.decoded_by[0] == path:
+            live = command.decoded_by[1]
         else:  # a kill came between
             earlier = self._history.decoders(file.entry)
             live = next((own.path for own, its in earlier if its.fits(recording.channels)), None)
@@ -207,7 +218,7 @@ class Learner:
             file.forget()
         return score
 
-    def _warn(self, files: list[File], chosen: Selection, cap: Cap) -> None:
+    def _warn(self, files: list[RecordingFile], chosen: Selection, cap: Cap) -> None:
         """Of what the operator did not ask for, and may be able to mend."""
         unasked = selection.BY_THE_OPERATOR, selection.OLD, *_NOT_TODAYS
         for file in files[-1:]:
@@ -217,8 +228,8 @@ class Learner:
             log.warning(
                 "the channels have new names, so earlier recordings (%d) are left out.", count
             )
-        wanted = *self._plan.decoding.channels, *self._plan.erd_channels
-        if cap.channels and (absent := absent_channels(wanted, cap.channels)):
+        named = *self._plan.decoding.channels, *self._plan.erd_channels
+        if cap.channels and (absent := absent_channels(named, cap.channels)):
             log.warning(
                 "the settings name %s, which this cap lacks.", listing(dict.fromkeys(absent))
             )
@@ -226,7 +237,10 @@ class Learner:
             log.warning("%s", selection.lacking_notice(chosen))
 
     def _advice(
-        self, blocks: dict[File, ScoredBlock], chosen: Selection, decoder: DecoderFile | None
+        self,
+        blocks: dict[RecordingFile, ScoredBlock],
+        chosen: Selection,
+        decoder: DecoderFile | None,
     ) -> Advice:
         reasons = {own: chosen.left_out.get(own) for own in blocks}
         uncounted = *_NOT_TODAYS, selection.BY_THE_OPERATOR
@@ -238,14 +252,14 @@ class Learner:
         return advice
 
 
-def _last_worn(files: list[File]) -> Cap:
+def _last_worn(files: list[RecordingFile]) -> Cap:
     for file in reversed(files):
-        if file.labels and file.recording:
-            return Cap(file.labels.cap.stream, file.recording.channels)
+        if file.header and file.recording:
+            return Cap(file.header.cap.stream, file.recording.channels)
     return Cap("", ())
 
 
-def _row(file: File, chosen: Selection, learned: set[str]) -> RecordingRow:
+def _row(file: RecordingFile, chosen: Selection, learned: set[str]) -> RecordingRow:
     reason = chosen.left_out.get(file)
     return RecordingRow(
         name=file.entry.path.name,

@@ -9,40 +9,40 @@ from bci_online.calibration.trials.dataset import gather
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError
 from bci_online.recordings.recording import Recording
-from bci_online.session.orders import Ranked, RankingProgress, Tell
 from bci_online.session.progress import PairAdvice, PairRow
+from bci_online.session.updates import PairsRanked, RankingProgress, SendUpdate
 
 
 class PairRanker:
     """Ranks a set of recordings once. After an interruption it goes on where it stopped."""
 
-    def __init__(self, tell: Tell) -> None:
-        self._tell = tell
+    def __init__(self, send_update: SendUpdate) -> None:
+        self._send_update = send_update
         self._requested: tuple[list[str], Settings] | None = None
-        self._steps: Iterator[RankingProgress | Ranked] = iter(())
+        self._steps: Iterator[RankingProgress | PairsRanked] = iter(())
 
     def request(self, recordings: Sequence[Recording], settings: Settings) -> None:
         requested = [recording.sha256 for recording in recordings], settings
         if requested != self._requested:
             self._requested, self._steps = requested, _steps(recordings, settings)
-            self._tell(RankingProgress(0.0))
+            self._send_update(RankingProgress(0.0))
 
     def withdraw(self) -> None:
         """There is nothing to rank any more."""
         if self._requested:
             self._requested, self._steps = None, iter(())
-            self._tell(Ranked(None))
+            self._send_update(PairsRanked(None))
 
-    def catch_up(self, make_way: Callable[..., None]) -> None:
-        make_way()
-        for news in self._steps:
-            self._tell(news)
-            make_way()
+    def catch_up(self, check_for_command: Callable[..., None]) -> None:
+        check_for_command()
+        for update in self._steps:
+            self._send_update(update)
+            check_for_command()
 
 
 def _steps(
     recordings: Sequence[Recording], settings: Settings
-) -> Iterator[RankingProgress | Ranked]:
+) -> Iterator[RankingProgress | PairsRanked]:
     found = None
     with suppress(InputError):  # too few trials
         for step in rank_quickly(gather(recordings, settings)):
@@ -51,4 +51,4 @@ def _steps(
                 found = PairAdvice(reason=advice(step), rows=rows)
             else:
                 yield RankingProgress(step)
-    yield Ranked(found)
+    yield PairsRanked(found)

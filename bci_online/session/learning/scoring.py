@@ -44,17 +44,17 @@ def score_block(
 ) -> BlockScore:
     recording = recording.pick(calibration.channels, "", calibration.can_bypass)
     decoder, trials, commands = Decoder(calibration, rate=recording.rate), [], None
-    hops: list[DecodedWindow] = []
+    windows: list[DecodedWindow] = []
     for start, stop in recording.segments():
         decoder.interrupt()
-        hops += decoder.decode_windows(recording.samples[start:stop])
+        windows += decoder.decode_windows(recording.samples[start:stop])
     for cue in _scored_cues(recording, plan):
         # A marker from another program may have ended the trial early.
         seconds = min(plan.trial_s(cue.name), round(cue.duration_s, 1))
-        trials.append(trial_result(decoder, hops, cue.name, cue.onset_s, seconds, plan.judged))
+        trials.append(trial_result(decoder, windows, cue.name, cue.onset_s, seconds, plan.judged))
     if calibration.self_paced and not recording.bad_spans:
         run = labelled_run(recording, calibration.header.settings, calibration.classes)
-        commands = command_scores([as_decoded(hops, decoder, run)])
+        commands = command_scores([as_decoded(windows, decoder, run)])
     return BlockScore(decoder=name, trials=trials, commands=commands)
 
 

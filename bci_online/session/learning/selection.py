@@ -10,7 +10,7 @@ from bci_online.eeg.scalp import scalp_position
 from bci_online.errors import listing
 from bci_online.imagery import IDLE, REST
 from bci_online.session.folder import Cap
-from bci_online.session.learning.history import File
+from bci_online.session.learning.history import RecordingFile
 from bci_online.session.plan import FEWEST_TRIALS, SHORTEST_REST_S, Plan
 
 BY_THE_OPERATOR = "you left it out"
@@ -26,15 +26,17 @@ _LEAST_SHARED = 0.75  # of either cap's channels
 @dataclass
 class Selection:
     electrodes: list[str]  # those of the cap that the settings ask for
-    used: list[File] = field(default_factory=list)  # oldest first
-    left_out: dict[File, str] = field(default_factory=dict)  # to the reason
-    lacking: dict[str, File] = field(default_factory=dict)  # electrode, to where it last failed
+    used: list[RecordingFile] = field(default_factory=list)  # oldest first
+    left_out: dict[RecordingFile, str] = field(default_factory=dict)  # to the reason
+    lacking: dict[str, RecordingFile] = field(
+        default_factory=dict
+    )  # electrode, to where it last failed
 
     def counts(self) -> Counter[str]:
         return _cues(self.used)
 
 
-def select(files: Sequence[File], cap: Cap, plan: Plan, *, is_named: bool) -> Selection:
+def select(files: Sequence[RecordingFile], cap: Cap, plan: Plan, *, is_named: bool) -> Selection:
     """`is_named`: the operator has named this stream's channels, and may have corrected them."""
     chosen, classes = Selection(_electrodes(cap, plan.decoding)), plan.classes
     rests = movements = 0
@@ -54,17 +56,17 @@ def select(files: Sequence[File], cap: Cap, plan: Plan, *, is_named: bool) -> Se
 
 
 def _electrodes(cap: Cap, settings: Settings) -> list[str]:
-    wanted = {*map(channel_key, settings.channels or cap.channels)}
-    wanted -= {*map(channel_key, settings.exclude)}
-    return [name for name in cap.channels if channel_key(name) in wanted]
+    keys = {*map(channel_key, settings.channels or cap.channels)}
+    keys -= {*map(channel_key, settings.exclude)}
+    return [name for name in cap.channels if channel_key(name) in keys]
 
 
-def _misfit(file: File, cap: Cap, is_named: bool) -> str | None:
+def _misfit(file: RecordingFile, cap: Cap, is_named: bool) -> str | None:
     if file.entry.is_left_out:
         return BY_THE_OPERATOR
-    if file.labels is None:
+    if file.header is None:
         return None  # reading it will say what is wrong
-    then = file.labels.cap
+    then = file.header.cap
     places = [at for at in find_channels(cap.channels, then.channels) if at is not None]
     sites = sum(scalp_position(name) is not None for name in then.channels)
     if len(places) < _LEAST_SHARED * max(len(cap.channels), sites):
@@ -74,10 +76,10 @@ def _misfit(file: File, cap: Cap, is_named: bool) -> str | None:
     return OTHER_NAMES if has_moved else None
 
 
-def _fault(file: File, classes: Sequence[str]) -> str | None:
+def _fault(file: RecordingFile, classes: Sequence[str]) -> str | None:
     if (recording := file.recording) is None:
         return f"it cannot be read ({file.damage})" if file.entry.size else "it is empty"
-    usable_s, whole_s = file.soundness.usable_s, len(recording.samples) / recording.rate
+    usable_s, whole_s = file.quality.usable_s, len(recording.samples) / recording.rate
     if file.entry.kind == "rest":
         rest_s = sum(cue.duration_s for cue in recording.cues if cue.name == IDLE)
         if rest_s < SHORTEST_REST_S - 1:
@@ -85,7 +87,7 @@ def _fault(file: File, classes: Sequence[str]) -> str | None:
     elif not (_movements([file], classes) or _cues([file])[REST]):
         return "no trial was finished"
     is_short = file.entry.kind == "rest" and usable_s < SHORTEST_REST_S - 1
-    if is_short or usable_s < whole_s / 2 or len(recording.channels) - len(file.soundness.dead) < 2:
+    if is_short or usable_s < whole_s / 2 or len(recording.channels) - len(file.quality.dead) < 2:
         return "its signal was flat"
     return None
 
@@ -117,15 +119,15 @@ def lacking_notice(chosen: Selection) -> str:
     )
 
 
-def _lacks(file: File, electrode: str) -> bool:
+def _lacks(file: RecordingFile, electrode: str) -> bool:
     assert file.recording is not None
-    is_dead = channel_key(electrode) in map(channel_key, file.soundness.dead)
+    is_dead = channel_key(electrode) in map(channel_key, file.quality.dead)
     return is_dead or bool(absent_channels([electrode], file.recording.channels))
 
 
-def _cues(files: Sequence[File]) -> Counter[str]:
+def _cues(files: Sequence[RecordingFile]) -> Counter[str]:
     return Counter(cue.name for own in files if own.recording for cue in own.recording.cues)
 
 
-def _movements(files: Sequence[File], classes: Sequence[str]) -> int:
+def _movements(files: Sequence[RecordingFile], classes: Sequence[str]) -> int:
     return sum(map(_cues(files).__getitem__, classes))

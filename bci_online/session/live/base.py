@@ -22,76 +22,87 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.memory import share_one_heap
 from bci_online.live.numbering import SequenceNumbers
 from bci_online.live.service import Service
-from bci_online.session.live.wearer import Wearer
-from bci_online.session.orders import Reply, Tell
+from bci_online.session.live.connection import HeadsetConnection
 from bci_online.session.setup import Setup
+from bci_online.session.updates import Reply, SendUpdate
 from bci_online.transport.osc import osc_output
 from bci_online.transport.publisher import Publisher
 
-Order = TypeVar("Order")
+CommandT = TypeVar("Order")
 
 
-class BaseStation(ABC, Generic[Order]):
+class BaseLiveProcess(ABC, Generic[CommandT]):
     """Orders come with a number, which their reply repeats; or with None, for no reply."""
 
     def __init__(
-        self, setup: Setup, arming: Arming, publisher: Publisher, tell: Tell, resources: ExitStack
+        self,
+        setup: Setup,
+        arming: Arming,
+        publisher: Publisher,
+        send_update: SendUpdate,
+        resources: ExitStack,
     ) -> None:
         self.loop, self.arming = LiveLoop(), arming
-        self._publisher, self._tell, self._sequence_numbers = publisher, tell, SequenceNumbers()
+        self._publisher, self._send_update, self._sequence_numbers = (
+            publisher,
+            send_update,
+            SequenceNumbers(),
+        )
         self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
         decoding = setup.plan.decoding
-        wanted = replace(setup.wanted, eog=decoding.eog, keep=decoding.channels)
-        self._wearer = Wearer(self.loop, wanted, tell, setup.max_delay_s)
+        requirements = replace(setup.requirements, eog=decoding.eog, keep=decoding.channels)
+        self._connection = HeadsetConnection(
+            self.loop, requirements, send_update, setup.max_delay_s
+        )
         self._outputs = [resources.enter_context(osc_output(*setup.osc))] if setup.osc else []
-        self._waiting: queue.SimpleQueue[tuple[int | None, Order] | None] = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[tuple[int | None, CommandT] | None] = queue.SimpleQueue()
         self._loaded: LoadedDecoder | None = None
 
-    def receive(self, incoming: Iterator[tuple[int | None, Order]]) -> None:
+    def receive(self, incoming: Iterator[tuple[int | None, CommandT]]) -> None:
         """In a thread of its own."""
-        for number, order in incoming:
-            if self._is_urgent(order):
-                self.answer(number, order)
+        for number, command in incoming:
+            if self._is_urgent(command):
+                self.answer(number, command)
             else:
-                self._waiting.put((number, order))
+                self._waiting.put((number, command))
         self.arming.halt("page")  # whoever gave the orders has gone
         self._waiting.put(None)
 
-    def answer(self, number: int | None, order: Order) -> None:
+    def answer(self, number: int | None, command: CommandT) -> None:
         try:
-            reply = Reply(number, said=self._carry_out(order))
+            reply = Reply(number, text=self._execute(command))
         except InputError as error:
             reply = Reply(number, error.cause)
         if number is not None or reply.refusal:
-            self._tell(reply)
+            self._send_update(reply)
 
     def between_reads(self) -> bool:
         """Gives whether the process goes on."""
-        has_news = not self._waiting.empty()
+        has_changed = not self._waiting.empty()
         while not self._waiting.empty():
             if (numbered := self._waiting.get()) is None:
                 return False
             self.answer(*numbered)
-        if self._wearer.has_just_connected():
+        if self._connection.has_just_connected():
             self._start_decoding()
-            has_news = True
-        self._keep_up(has_news=has_news)
+            has_changed = True
+        self._after_read(has_changed=has_changed)
         return True
 
     def close(self) -> None:
         self._stop_decoding()
-        self._wearer.close()
+        self._connection.close()
 
     @abstractmethod
-    def _is_urgent(self, order: Order) -> bool:
+    def _is_urgent(self, command: CommandT) -> bool:
         """Whether it is carried out at once, and not between two reads."""
 
     @abstractmethod
-    def _carry_out(self, order: Order) -> str | None:
+    def _execute(self, command: CommandT) -> str | None:
         """Gives anything to say in the reply. Raises InputError with a refusal."""
 
     @abstractmethod
-    def _keep_up(self, *, has_news: bool) -> None:
+    def _after_read(self, *, has_changed: bool) -> None:
         """After each read."""
 
     def _lead_in(self) -> Sequence[Block]:
@@ -105,7 +116,7 @@ class BaseStation(ABC, Generic[Order]):
 
     def _start_decoding(self) -> Service | None:
         """Afresh, but for any threshold that has been set. None if no decoder fits the headset."""
-        loaded, link = self._loaded, self._wearer.link
+        loaded, link = self._loaded, self._connection.link
         if not (loaded and link and loaded.calibration.fits(link.channels)):
             if self.loop.service:
                 self._stop_decoding()
@@ -136,10 +147,10 @@ class BaseStation(ABC, Generic[Order]):
             self.loop.service = None
 
 
-def run_station(
-    make: Callable[[ExitStack], tuple[BaseStation[Order], Callable[[], bool]]],
-    incoming: Iterator[tuple[int | None, Order]],
-    tell: Tell,
+def run_live_process(
+    make: Callable[[ExitStack], tuple[BaseLiveProcess[CommandT], Callable[[], bool]]],
+    incoming: Iterator[tuple[int | None, CommandT]],
+    send_update: SendUpdate,
     setup: Setup,
 ) -> None:
     """`make` gives the station, and a check that raises if the process must not go on."""
@@ -153,10 +164,10 @@ def run_station(
         import_module("onnx"), import_module("onnxruntime")
     with ExitStack() as stack:
         try:
-            station, check = make(stack)
+            process, check = make(stack)
         except InputError as error:
-            tell(Reply(0, str(error)))
+            send_update(Reply(0, str(error)))
             return
-        tell(Reply(0))
-        threading.Thread(target=station.receive, args=[incoming], daemon=True).start()
-        station.loop.run(lambda: check() and station.between_reads())
+        send_update(Reply(0))
+        threading.Thread(target=process.receive, args=[incoming], daemon=True).start()
+        process.loop.run(lambda: check() and process.between_reads())

@@ -8,13 +8,13 @@ from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.imagery import REST
 from bci_online.session.device_record import StartedBy, StoppedBy
 from bci_online.session.live.movement import TrialMovement
-from bci_online.session.modes import lacking_for_attempts
+from bci_online.session.modes import why_unfit_for_attempts
 from bci_online.session.plan import Plan
 from bci_online.session.results import TrialResult
 from bci_online.session.therapy_file import AttemptRecord, Spans, TherapyTrial
 
 
-class Evidence:
+class AttemptTracker:
     """The person's attempts in one trial, as `decode --paced --attempt` would find them.
 
     A rest trial holds an attempt at every movement, to show what would have moved.
@@ -25,13 +25,15 @@ class Evidence:
     ) -> None:
         """It starts after the hop that ended at sample `start`, and lasts whole hops."""
         self.start, self.record = start, TherapyTrial(cue=cue)
-        self.can_move_the_device = lacking_for_attempts(decoder.calibration) is None
+        self.can_move_the_device = why_unfit_for_attempts(decoder.calibration) is None
         self.classes = decoder.calibration.classes
         self._cue, self._judged = cue, judged
-        self._rate, self._hop = decoder.rate, decoder.hop_samples
-        self._end = start + self._hop * math.ceil(round(seconds * self._rate) / self._hop)
+        self._rate, self._hop_samples = decoder.rate, decoder.hop_samples
+        self._end = start + self._hop_samples * math.ceil(
+            round(seconds * self._rate) / self._hop_samples
+        )
         # A window that ends later than this follows a gap.
-        self._next_by = start + self._hop + round(decoder.calibration.window_s * self._rate)
+        self._next_by = start + self._hop_samples + round(decoder.calibration.window_s * self._rate)
         classes, limits = decoder.calibration.classes, decoder.attempt_limits
         movements = [name for name in classes if name != REST and cue in (name, REST)]
         names = movements if decoder.calibration.self_paced else []
@@ -40,16 +42,16 @@ class Evidence:
         self.record.rest_moves = limits.rest_moves if names else None
         self._latest: DecodedWindow | None = None
 
-    def add(self, hop: DecodedWindow) -> None:
+    def add(self, window: DecodedWindow) -> None:
         """Take the trial's next window."""
-        prediction, record, self._latest = hop.prediction, self.record, hop
+        prediction, record, self._latest = window.prediction, self.record, window
         if prediction.sample > self._next_by:
             self.stop()
-        self._next_by = prediction.sample + self._hop
+        self._next_by = prediction.sample + self._hop_samples
         after_s = (prediction.sample - self.start) / self._rate
         is_last = prediction.sample >= self._end
         for name, attempt in self._attempts.items():
-            attempt.add(hop.posterior, after_s, may_move=hop.may_move, is_last=is_last)
+            attempt.add(window.posterior, after_s, may_move=window.may_move, is_last=is_last)
             peak, limit = attempt.peak, self._limits[name]
             record.attempts[name] = AttemptRecord(peak=peak, limit=limit, moved=attempt.moved)
         if not is_last and prediction.effort and self._cue in (prediction.effort, REST):
@@ -71,17 +73,17 @@ class Evidence:
         return self._cue in self._attempts and self._attempts[self._cue].is_moving
 
     @property
-    def hindrance(self) -> StoppedBy | None:
+    def obstacle(self) -> StoppedBy | None:
         """What keeps even a perfect attempt from moving the device now."""
-        if (hop := self._latest) is None:
+        if (window := self._latest) is None:
             return "signal"
-        if hop.prediction.sample >= self._end:
+        if window.prediction.sample >= self._end:
             return "trial ended"
-        return "doubt" if hop.posterior.trouble or not hop.may_move else None
+        return "doubt" if window.posterior.trouble or not window.may_move else None
 
     def _extend(self, spans: Spans, after_s: float) -> None:
         """What a window starts lasts until the next one."""
-        hop_s = self._hop / self._rate
+        hop_s = self._hop_samples / self._rate
         goes_on = spans and spans[-1][1] > after_s - hop_s / 2
         start_s = spans.pop()[0] if goes_on else round(after_s, 3)
         spans.append((start_s, round(after_s + hop_s, 3)))
@@ -91,7 +93,7 @@ class CuedTrial:
     def __init__(self, cue: str, onset: float, plan: Plan, sham: TherapyTrial | None) -> None:
         """`onset` is the cue's time on the stream's clock. The sham arm follows `sham`."""
         self.cue, self.onset = cue, onset
-        self.evidence: Evidence | None = None  # from the first window, if there is a decoder
+        self.evidence: AttemptTracker | None = None  # from the first window, if there is a decoder
         self.movement = TrialMovement(plan.therapy)
         self._plan, self._sham = plan, sham
         self._now_s = 0.0
@@ -101,7 +103,7 @@ class CuedTrial:
         self._now_s, evidence = stamp - self.onset, self.evidence
         # Nobody's dose may depend on a decoder that cannot read them.
         is_decoded = evidence is not None and evidence.can_move_the_device
-        hindrance = evidence.hindrance if evidence and is_decoded else None
+        obstacle = evidence.obstacle if evidence and is_decoded else None
         asked_by: StartedBy | None = None
         # In the mode assisted the real arm has only the clock until then, and so has the sham.
         if self._sham and (is_decoded or not self._plan.therapy.moves_by_the_clock):
@@ -110,7 +112,7 @@ class CuedTrial:
         elif evidence and is_decoded and evidence.is_trying:
             asked_by = "attempt"
         if self.cue != REST:
-            asked_by, why_not = None if hindrance else asked_by, hindrance or "attempt ended"
+            asked_by, why_not = None if obstacle else asked_by, obstacle or "attempt ended"
             self.movement.advance(self._now_s, asked_by, why_not, is_over=is_over)
         if evidence and self.movement.is_timed:
             evidence.stop()  # from here on, the signal shows the device's movement

@@ -7,8 +7,8 @@ from typing import Any
 from bci_online.cues.protocol import Step
 from bci_online.cues.words import CueTexts
 from bci_online.imagery import REST
-from bci_online.session.live.take import Take
-from bci_online.session.live.wearer import SignalTrouble
+from bci_online.session.live.connection import SignalTrouble
+from bci_online.session.live.cued_recording import CuedRecording
 from bci_online.session.plan import Plan
 
 _STALE_S = 0.7  # several hops
@@ -40,13 +40,13 @@ class Display:
         self._feedback = _NO_FEEDBACK
 
     def describe(
-        self, take: Take | None, trouble: SignalTrouble | None, *, has_decoder: bool
+        self, recording: CuedRecording | None, trouble: SignalTrouble | None, *, has_decoder: bool
     ) -> dict[str, Any]:
-        recorder = take.recorder if take else None
+        recorder = recording.recorder if recording else None
         step = recorder.step if recorder else self.asked
         if step is not self._step:
             self._step, self._shown_s = step, 0.0
-        wait = _reason_to_wait(take, is_lost=trouble == "lost")
+        wait = _reason_to_wait(recording, is_lost=trouble == "lost")
         shown = None if wait else step
         cue = shown and {"imagery": shown.label, "rest": shown.label or REST}.get(shown.phase)
         bar_for = cue if has_decoder and cue in self.plan.judged else None
@@ -54,8 +54,8 @@ class Display:
         return {
             "classes": self.plan.classes,
             "judged": self.plan.judged,
-            "recording": take and take.kind,
-            "is_paused": bool(take and take.is_paused),
+            "recording": recording and recording.kind,
+            "is_paused": bool(recording and recording.is_paused),
             "phase": shown.phase if shown else "waiting",
             "label": shown.label if shown and not shown.is_idle else None,
             "text": self._words.at(shown) if shown else self._words.table[wait or "waiting"],
@@ -73,12 +73,12 @@ class Display:
         return max(0, math.ceil(step.seconds - self._shown_s)) if step and is_timed else None
 
 
-def _reason_to_wait(take: Take | None, *, is_lost: bool) -> str | None:
+def _reason_to_wait(recording: CuedRecording | None, *, is_lost: bool) -> str | None:
     """A key of the words."""
-    if take and take.is_paused:
+    if recording and recording.is_paused:
         return "paused"
-    if take and take.recorder and not take.recorder.has_eeg:
+    if recording and recording.recorder and not recording.recorder.has_eeg:
         return "poor_signal"
-    if is_lost or (take and take.recorder and take.recorder.is_waiting):
+    if is_lost or (recording and recording.recorder and recording.recorder.is_waiting):
         return "no_headset"
-    return "no_cues" if take and not take.recorder else None
+    return "no_cues" if recording and not recording.recorder else None

@@ -19,23 +19,25 @@ from bci_online.session.device_record import (
     StoppedBy,
     TrialCued,
 )
-from bci_online.session.live.cued_trial import CuedTrial, Evidence
+from bci_online.session.live.cued_trial import AttemptTracker, CuedTrial
 from bci_online.session.setup import Setup
 from bci_online.session.sham import ShamTiming
 
-Log = Callable[[DeviceEvent, float], None]  # with its time on the stream's clock; it must not block
+LogEvent = Callable[
+    [DeviceEvent, float], None
+]  # with its time on the stream's clock; it must not block
 
 _CLOCK_JUMP_S = 5.0  # between two reads; even a fast replay brings less
 
 
 @dataclass(frozen=True, eq=False)
-class Cue:
+class DeviceCue:
     """A trial in which the device may move. The driver tells one from another by identity."""
 
     name: str
     seconds: float
     cued_by: Literal["session", "program"]
-    log: Log  # into the recording that holds the trial
+    log: LogEvent  # into the recording that holds the trial
     onset: float | None = None  # on the stream's clock; without it, the next read's time
     start: int | None = None  # the decoder's sample; without it, that of the onset's hop
 
@@ -46,9 +48,9 @@ class DeviceDriver:
     def __init__(self, setup: Setup, arming: Arming, resources: ExitStack) -> None:
         self.plan = setup.plan
         self.sham: ShamTiming | None = None
-        self.on_trial: Callable[[Cue, CuedTrial], None] = lambda *_: None
+        self.on_trial: Callable[[DeviceCue, CuedTrial], None] = lambda *_: None
         self._arming, self._fresh_s = arming, fresh_s(setup.plan.decoding.hop_s)
-        self._latest: tuple[Cue, CuedTrial] | None = None  # its movement may outlast its cue
+        self._latest: tuple[DeviceCue, CuedTrial] | None = None  # its movement may outlast its cue
         self._stamp = self._driven_at = self._started_at = 0.0
         self._port: SerialPort | None = None
         if setup.serial:
@@ -56,22 +58,24 @@ class DeviceDriver:
             self._port = resources.enter_context(SerialPort(*setup.serial, on_fault, hop_s))
         arming.listeners.insert(0, self._stop_unless_armed)
 
-    def take_hop(self, hop: DecodedWindow, decoder: Decoder, cue: Cue | None) -> CuedTrial | None:
+    def add_window(
+        self, window: DecodedWindow, decoder: Decoder, cue: DeviceCue | None
+    ) -> CuedTrial | None:
         """Give a window to the trial that it ends in, if there is one. Then call `advance`."""
         if cue is None:
             return None
-        prediction = hop.prediction
+        prediction = window.prediction
         since_cue_s = 0.0 if cue.start is None else (prediction.sample - cue.start) / decoder.rate
         trial = self._trial_of(cue, prediction.stream_time - since_cue_s)
         if trial.evidence is None:
             start = cue.start
             if start is None:
                 start = start_sample(decoder, prediction, prediction.stream_time - trial.onset)
-            trial.evidence = Evidence(decoder, cue.name, start, cue.seconds, self.plan.judged)
-        trial.evidence.add(hop)
+            trial.evidence = AttemptTracker(decoder, cue.name, start, cue.seconds, self.plan.judged)
+        trial.evidence.add(window)
         return trial
 
-    def advance(self, stamp: float, cue: Cue | None) -> CuedTrial | None:
+    def advance(self, stamp: float, cue: DeviceCue | None) -> CuedTrial | None:
         """The signal has reached `stamp`, in the trial of `cue`. Gives that trial."""
         with self._arming.lock:
             now = time.monotonic()
@@ -83,7 +87,7 @@ class DeviceDriver:
             if self._latest:
                 was_moving, trial = self._is_moving, self._latest[1]
                 trial.advance(stamp, is_over=trial is not current)
-                self._carry_out(was_moving)
+                self._execute(was_moving)
             return current
 
     def interrupt(self) -> None:
@@ -98,7 +102,7 @@ class DeviceDriver:
                 was_moving = self._is_moving
                 since_s = min(time.monotonic() - self._driven_at, self._fresh_s)
                 self._latest[1].movement.stop(cause, since_s)
-                self._carry_out(was_moving)
+                self._execute(was_moving)
 
     @property
     def _is_moving(self) -> bool:
@@ -117,7 +121,7 @@ class DeviceDriver:
         if cause := self._arming.stop_cause:
             self.stop(cause)
 
-    def _trial_of(self, cue: Cue, stamp: float) -> CuedTrial:
+    def _trial_of(self, cue: DeviceCue, stamp: float) -> CuedTrial:
         if self._latest is None or self._latest[0] is not cue:
             self.stop("next trial")
             sham = self.sham.next_trial(cue.name, cue.seconds) if self.sham else None
@@ -128,7 +132,7 @@ class DeviceDriver:
             self.on_trial(cue, trial)
         return self._latest[1]
 
-    def _carry_out(self, was_moving: bool) -> None:
+    def _execute(self, was_moving: bool) -> None:
         """The port is told nothing that the record is not."""
         assert self._latest is not None
         cue, trial = self._latest

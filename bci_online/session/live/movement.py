@@ -1,7 +1,7 @@
 """One trial's movement: what starts it, and how long it lasts. There is at most one."""
 
 from bci_online.session.device_record import StartedBy, StoppedBy
-from bci_online.session.modes import Therapy
+from bci_online.session.modes import TherapySettings
 
 _SLACK_S = 0.005  # for stamps that are rounded
 
@@ -9,7 +9,7 @@ _SLACK_S = 0.005  # for stamps that are rounded
 class TrialMovement:
     """Times are seconds from the cue."""
 
-    def __init__(self, therapy: Therapy) -> None:
+    def __init__(self, therapy: TherapySettings) -> None:
         self.started_by: StartedBy | None = None
         self.stopped_by: StoppedBy | None = None  # also of one that may no longer start
         self.start_s = self.stop_s = 0.0  # while it moves, it has come as far as `stop_s`

@@ -14,15 +14,15 @@ from bci_online.live.loaded import LoadedDecoder
 from bci_online.live.service import Service
 from bci_online.live.writer import background_writer
 from bci_online.requests import StartTrial
+from bci_online.session.folder import Folder, is_left_out
+from bci_online.session.live.cued_recording import CuedRecording
 from bci_online.session.live.cued_trial import CuedTrial, as_shown
-from bci_online.session.live.driver import Cue, DeviceDriver, Log
-from bci_online.session.live.rest_trials import TodaysRestTrials
-from bci_online.session.live.take import Take
-from bci_online.session.modes import lacking_for_attempts
+from bci_online.session.live.driver import DeviceCue, DeviceDriver, LogEvent
+from bci_online.session.modes import why_unfit_for_attempts
 from bci_online.session.plan import Plan
 from bci_online.session.setup import Setup
 from bci_online.session.sham import sham_timing
-from bci_online.session.therapy_file import TherapyBlock, TherapyTrial
+from bci_online.session.therapy_file import TherapyBlock, TherapyTrial, read_block
 
 log = logging.getLogger(__name__)
 
@@ -36,13 +36,13 @@ class TherapyRunner:
         self.driver = DeviceDriver(setup, arming, resources)
         self.driver.on_trial = self._keep_trial
         self._setup, self._arming = setup, arming
-        self.driver.sham = sham_timing(setup.personal, setup.folder, setup.plan)
+        self.driver.sham = sham_timing(setup.settings, setup.folder, setup.plan)
         self._rest_trials = TodaysRestTrials(setup.folder)
         self._save = resources.enter_context(background_writer(_write, _EXIT_WAIT_S))
-        self._requested: Cue | None = None  # by a program
+        self._requested: DeviceCue | None = None  # by a program
         # Of the latest block. Its cues are by their start, on the file's clock.
-        self._cues: dict[float, Cue] = {}
-        self._trials: dict[Cue, CuedTrial] = {}
+        self._cues: dict[float, DeviceCue] = {}
+        self._trials: dict[DeviceCue, CuedTrial] = {}
         self._saved_state: object = None
         self._shown: list[dict[str, Any]] = []
 
@@ -67,7 +67,7 @@ class TherapyRunner:
         """Why attempts would not move the device. The passive mode needs none."""
         if self.shams_a_decoder or self.plan.therapy.mode == "passive":
             return None
-        return lacking_for_attempts(service.loaded.calibration if service else None)
+        return why_unfit_for_attempts(service.loaded.calibration if service else None)
 
     def check_ready(self, service: Service | None) -> None:
         """For a block of therapy."""
@@ -81,40 +81,42 @@ class TherapyRunner:
             raise InputError("press Arm first: nothing moves until you do.")
 
     def begin_block(self) -> None:
-        self.driver.sham = sham_timing(self._setup.personal, self._setup.folder, self.plan)
+        self.driver.sham = sham_timing(self._setup.settings, self._setup.folder, self.plan)
         self.driver.stop("next trial")
         self._cues, self._trials, self._shown, self._requested = {}, {}, [], None
         self._saved_state = None
 
-    def begin_requested(self, request: StartTrial, service: Service, record: Log) -> None:
+    def begin_requested(self, request: StartTrial, service: Service, record: LogEvent) -> None:
         """For a trial that a program has just started between blocks. Any thread may call it."""
         if request.cue is None:
             return
         self._requested, cued = None, service.trials.cued()
         if cued and (request.cue == REST or request.attempt in (None, request.cue)):
-            self._requested = Cue(cued[0], request.seconds, "program", record, start=cued[1])
+            self._requested = DeviceCue(cued[0], request.seconds, "program", record, start=cued[1])
 
-    def take_hop(
-        self, hop: DecodedWindow, service: Service, take: Take | None
+    def add_window(
+        self, window: DecodedWindow, service: Service, recording: CuedRecording | None
     ) -> dict[str, float] | None:
         """Drive the device, and give the probabilities that the bar should show."""
-        stamp, probabilities = hop.prediction.stream_time, hop.prediction.probabilities
-        cue = self._cue_at(stamp, service, take)
-        trial = self.driver.take_hop(hop, service.loaded.decoder, cue)
+        stamp, probabilities = window.prediction.stream_time, window.prediction.probabilities
+        cue = self._cue_at(stamp, service, recording)
+        trial = self.driver.add_window(window, service.loaded.decoder, cue)
         self.driver.advance(stamp, cue)
         if trial:
             return probabilities and trial.bar(probabilities)
-        is_therapy = take.kind == "therapy" if take else bool(service.trials.cued())
+        is_therapy = recording.kind == "therapy" if recording else bool(service.trials.cued())
         return None if self.driver.sham and is_therapy else probabilities
 
-    def advance(self, stamp: float, service: Service | None, take: Take | None) -> CuedTrial | None:
+    def advance(
+        self, stamp: float, service: Service | None, recording: CuedRecording | None
+    ) -> CuedTrial | None:
         """After each read, so that the clock's movements need no decoder. Gives the trial."""
         with self._arming.lock:
-            return self.driver.advance(stamp, self._cue_at(stamp, service, take))
+            return self.driver.advance(stamp, self._cue_at(stamp, service, recording))
 
-    def keep_results(self, take: Take, loaded: LoadedDecoder | None) -> None:
+    def keep_results(self, recording: CuedRecording, loaded: LoadedDecoder | None) -> None:
         """Saved after each trial and each movement, so that a kill loses none."""
-        results = take.results
+        results = recording.results
         state = [*results], [trial.movement.stopped_by for trial in self._trials.values()]
         if state == self._saved_state or not (results or self._shown):
             return
@@ -124,7 +126,7 @@ class TherapyRunner:
             unseen = TherapyTrial(**dict(result), mode=self.plan.therapy.mode)  # no read fell in it
             records.append(trial.finished(result) if trial else unseen)
             shown = trial.as_shown(records[-1]) if trial else as_shown(unseen)
-            is_decoded = take.can_decide(result.cue) and self.plan.therapy.mode != "passive"
+            is_decoded = recording.can_decide(result.cue) and self.plan.therapy.mode != "passive"
             is_blank = shown["decoded"] is None and shown["started_by"] is None
             self._shown.append(shown | {"is_unusable": is_decoded and is_blank})
         block = TherapyBlock(
@@ -132,8 +134,8 @@ class TherapyRunner:
             sham=self.driver.sham.name if self.driver.sham else None,
             trials=records,
         )
-        self._save((take.path.with_suffix(".json"), block))
-        self._rest_trials.keep(take.path, block)
+        self._save((recording.path.with_suffix(".json"), block))
+        self._rest_trials.keep(recording.path, block)
         if loaded:
             self.set_limits(loaded)
 
@@ -149,22 +151,59 @@ class TherapyRunner:
             "lacking": self.lacking(service),
         }
 
-    def _cue_at(self, stamp: float, service: Service | None, take: Take | None) -> Cue | None:
-        if take is None:
+    def _cue_at(
+        self, stamp: float, service: Service | None, recording: CuedRecording | None
+    ) -> DeviceCue | None:
+        if recording is None:
             cue = self._requested
             is_on = cue and service and service.trials.cued() == (cue.name, cue.start)
             return cue if is_on else None
-        if take.kind != "therapy" or (found := take.trial_at(stamp)) is None:
+        if recording.kind != "therapy" or (found := recording.trial_at(stamp)) is None:
             return None
         name, start, since_cue_s = found
         if start not in self._cues:
-            onset, seconds = stamp - since_cue_s, take.trial_s(name)
-            self._cues[start] = Cue(name, seconds, "session", take.log, onset)
+            onset, seconds = stamp - since_cue_s, recording.trial_s(name)
+            self._cues[start] = DeviceCue(name, seconds, "session", recording.log, onset)
         return self._cues[start]
 
-    def _keep_trial(self, cue: Cue, trial: CuedTrial) -> None:
+    def _keep_trial(self, cue: DeviceCue, trial: CuedTrial) -> None:
         if cue.cued_by == "session":
             self._trials[cue] = trial
+
+
+class TodaysRestTrials:
+    """Begins with the blocks that the folder holds, so that a restart loses none."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._blocks: dict[Path, TherapyBlock] = {}
+        for entry in folder.entries("therapy"):
+            try:
+                if entry.day == folder.day and (block := read_block(entry.path)):
+                    self._blocks[entry.path] = block
+            except InputError as error:
+                log.warning("%s Until then, its rest trials do not count for the limit.", error)
+
+    def keep(self, recording: Path, block: TherapyBlock) -> None:
+        """It replaces what was known of that block, so a discarded trial stops counting."""
+        self._blocks[recording] = block
+
+    def peaks(self, decoder: str | None, classes: list[str]) -> list[list[float]]:
+        """A row for each rest trial, and a column for each movement among `classes`.
+
+        `decoder` is a file's name. Another decoder's evidence is on another scale.
+        """
+        movements, rows = [name for name in classes if name != REST], []
+        blocks = (
+            block
+            for recording, block in self._blocks.items()
+            if block.decoder == decoder and not is_left_out(recording)
+        )
+        for trial in (trial for block in blocks for trial in block.trials if trial.cue == REST):
+            attempts = (trial.attempts.get(name) for name in movements)
+            row = [attempt.peak for attempt in attempts if attempt and attempt.peak is not None]
+            if len(row) == len(movements):
+                rows.append(row)
+        return rows
 
 
 def _write(job: tuple[Path, TherapyBlock]) -> None:

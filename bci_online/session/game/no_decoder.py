@@ -11,7 +11,7 @@ from bci_online.headset.headset import Headset
 from bci_online.imagery import REST
 from bci_online.live.arming import Arming
 from bci_online.messages import Decision, Message, State, Status
-from bci_online.session.live.wearer import Wearer
+from bci_online.session.live.connection import HeadsetConnection
 
 NO_DECODER = "no decoder"  # a decision's `quality`
 _HEARTBEAT_S = 0.5
@@ -26,12 +26,14 @@ class _Trial:
     due: float  # by time.monotonic()
 
 
-class Undecoded:
+class NoDecoderService:
     """Call it under the arming's lock."""
 
-    def __init__(self, wearer: Wearer, arming: Arming, publish: Callable[[Message], None]) -> None:
+    def __init__(
+        self, connection: HeadsetConnection, arming: Arming, publish: Callable[[Message], None]
+    ) -> None:
         self.trials: list[_Trial] = []
-        self._wearer, self._arming, self._publish = wearer, arming, publish
+        self._connection, self._arming, self._publish = connection, arming, publish
         self._sent_at, self._sent_fields = -math.inf, dict[str, Any]()
 
     def begin_trial(self, id: str, stamp: float, seconds: float) -> None:
@@ -50,7 +52,7 @@ class Undecoded:
 
     def beat(self, headset: Headset | None, classes: Sequence[str], *, at_once: bool) -> None:
         state, detail, warning = self._signal(headset, classes)
-        link, electrodes = headset and headset.link, self._wearer.electrodes
+        link, electrodes = headset and headset.link, self._connection.electrodes
         fields: dict[str, Any] = {
             **self._arming.describe(),
             "state": state,
@@ -77,7 +79,7 @@ class Undecoded:
             state: State = "searching" if headset is None or headset.link is None else "stalled"
             state = "poor_signal" if headset and headset.state == "wrong_rate" else state
             return state, headset.trouble if headset else "", None
-        electrodes, trouble = self._wearer.electrodes, self._wearer.trouble
+        electrodes, trouble = self._connection.electrodes, self._connection.trouble
         failed = {name: found for name, found in electrodes.items() if found.state != "ok"}
         warning = _LATE if trouble == "late" else None
         if failed and not warning:

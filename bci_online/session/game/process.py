@@ -23,15 +23,14 @@ from bci_online.live.loaded import LoadedDecoder
 from bci_online.live.service import Service, refuse_if_crowded
 from bci_online.messages import Message, Player, to_frame
 from bci_online.recordings.recording import Recording
-from bci_online.session import orders
+from bci_online.session import commands, updates
 from bci_online.session.folder import Folder
-from bci_online.session.game import orders as game
 from bci_online.session.game.block import NOTHING_TO_DISCARD, GameBlock, LabelledTrial
-from bci_online.session.game.undecoded import Undecoded
-from bci_online.session.live.base import BaseStation, run_station
-from bci_online.session.orders import Tell
+from bci_online.session.game.no_decoder import NoDecoderService
+from bci_online.session.live.base import BaseLiveProcess, run_live_process
 from bci_online.session.plan import SHORTEST_TRIAL_S
 from bci_online.session.setup import Setup
+from bci_online.session.updates import SendUpdate
 from bci_online.transport.publisher import Publisher
 
 log = logging.getLogger(__name__)
@@ -43,21 +42,27 @@ _REPEAT_S = 0.5
 _BACKLOG_S = 0.15
 
 
-def serve(incoming: Iterator[tuple[int | None, game.GameOrder]], tell: Tell, setup: Setup) -> None:
-    def make(stack: ExitStack) -> tuple[GameStation, Callable[[], bool]]:
-        station = GameStation(setup, stack.enter_context(Publisher(setup.bind)), tell, stack)
-        stack.callback(station.close)
-        return station, lambda: True
+def serve(
+    incoming: Iterator[tuple[int | None, commands.GameCommand]],
+    send_update: SendUpdate,
+    setup: Setup,
+) -> None:
+    def make(stack: ExitStack) -> tuple[GameLiveProcess, Callable[[], bool]]:
+        process = GameLiveProcess(
+            setup, stack.enter_context(Publisher(setup.bind)), send_update, stack
+        )
+        stack.callback(process.close)
+        return process, lambda: True
 
-    run_station(make, incoming, tell, setup)
+    run_live_process(make, incoming, send_update, setup)
 
 
-class GameStation(BaseStation[game.GameOrder]):
+class GameLiveProcess(BaseLiveProcess[commands.GameCommand]):
     def __init__(
-        self, setup: Setup, publisher: Publisher, tell: Tell, resources: ExitStack
+        self, setup: Setup, publisher: Publisher, send_update: SendUpdate, resources: ExitStack
     ) -> None:
-        super().__init__(setup, Arming(time.monotonic, "armed"), publisher, tell, resources)
-        self._undecoded = Undecoded(self._wearer, self.arming, self._publish)
+        super().__init__(setup, Arming(time.monotonic, "armed"), publisher, send_update, resources)
+        self._no_decoder = NoDecoderService(self._connection, self.arming, self._publish)
         self._loop_thread = threading.current_thread()
         self._folder: Folder | None = None
         self._classes: tuple[str, ...] = ()
@@ -72,11 +77,11 @@ class GameStation(BaseStation[game.GameOrder]):
         self._recent: deque[tuple[Block, Link]] = deque()  # since the signal last was unsound
         self._gap: Gap | None = None  # one that no samples have followed yet
         self._recent_s = self._seated_s = self._stamp = 0.0
-        self._samples, self._told_at, self._told_kept = 0, -math.inf, orders.Kept({}, None)
+        self._samples, self._told_at, self._told_kept = 0, -math.inf, updates.TrialCounts({}, None)
         self.loop.taps.append(self._keep_recent)
         self.arming.listeners.append(self._end_undecoded_trials)
         publisher.on_newcomer = self._announce
-        self._wearer.connect(orders.Connect())
+        self._connection.connect(commands.Connect())
         self._set_block(None)
 
     def close(self) -> None:
@@ -85,14 +90,16 @@ class GameStation(BaseStation[game.GameOrder]):
             if self.loop.service:
                 self.loop.service.close()
             else:
-                self._undecoded.stop()
+                self._no_decoder.stop()
             self.loop.service = None
         super().close()
 
-    def _is_urgent(self, order: game.GameOrder) -> bool:
-        if isinstance(order, game.Obey) and isinstance(order.request, requests.StartTrial):
+    def _is_urgent(self, command: commands.GameCommand) -> bool:
+        if isinstance(command, commands.HandleRequest) and isinstance(
+            command.request, requests.StartTrial
+        ):
             return not self._unread_samples()
-        return isinstance(order, game.Obey | game.Announce)
+        return isinstance(command, commands.HandleRequest | commands.PublishPlayer)
 
     def _unread_samples(self) -> int:
         """Those that wait in the inlet, if they are more than the next read would take anyway."""
@@ -106,46 +113,46 @@ class GameStation(BaseStation[game.GameOrder]):
         while self._samples < until and time.monotonic() < deadline:
             self.loop.step()
 
-    def _carry_out(self, order: game.GameOrder) -> None:
-        match order:
-            case game.Obey():
+    def _execute(self, command: commands.GameCommand) -> None:
+        match command:
+            case commands.HandleRequest():
                 if threading.current_thread() is self._loop_thread:
                     self._catch_up()
                 with self.arming.lock:
-                    self._obey(order.request)
-            case game.Announce():
+                    self._obey(command.request)
+            case commands.PublishPlayer():
                 with self.arming.lock:
-                    self._player = order.player
+                    self._player = command.player
                     self._announce()
-            case game.Seat():
-                self._seat(order)
-            case game.CloseBlock():
+            case commands.SwitchPlayer():
+                self._seat(command)
+            case commands.CloseBlock():
                 self._is_closing_block = True
-            case game.TakeBack():
+            case commands.DiscardTrial():
                 self._record_labelled()
                 if self._block is None:
                     raise InputError(NOTHING_TO_DISCARD)
                 self._block.take_back()
                 self._latest = None
                 self._tell_kept()
-            case game.SendBaseline():
-                self._tell(orders.Baseline(self._baseline()))
-            case orders.TakeUp():
-                self._next_decoder = [self._load(order.decoder)]
+            case commands.SendBaseline():
+                self._send_update(updates.Baseline(self._baseline()))
+            case commands.LoadDecoder():
+                self._next_decoder = [self._load(command.decoder)]
             case _:
-                assert_never(order)
+                assert_never(command)
 
-    def _keep_up(self, *, has_news: bool) -> None:
+    def _after_read(self, *, has_changed: bool) -> None:
         self._record_labelled()
         service, block = self.loop.service, self._block
         if self._stamp >= self._cue_ends:
             self._cue_ends = math.inf
-            self._wearer.announce("break")
+            self._connection.announce("break")
         is_cap_off = service and service.loaded.decoder.guard_result.cap_fault == CAP_OFF
-        if is_cap_off or self._wearer.trouble not in (None, "lost"):
+        if is_cap_off or self._connection.trouble not in (None, "lost"):
             self._forget_recent()  # the cap may be passing to another head
         if block:
-            block.recorder.has_eeg = self._recent_s > 0 or not self._wearer.has_signal
+            block.recorder.has_eeg = self._recent_s > 0 or not self._connection.has_signal
             if self.arming.halted:
                 block.break_off()
                 self._latest = None
@@ -160,15 +167,15 @@ class GameStation(BaseStation[game.GameOrder]):
             self._end_undecoded_trials()
             if self.loop.service is None:
                 has_newcomer = self._publisher.has_newcomer()
-                self._undecoded.beat(self.loop.headset, self._classes, at_once=has_newcomer)
-        if has_news or time.monotonic() - self._told_at >= _REPEAT_S:
+                self._no_decoder.beat(self.loop.headset, self._classes, at_once=has_newcomer)
+        if has_changed or time.monotonic() - self._told_at >= _REPEAT_S:
             self._told_at = time.monotonic()
-            self._tell(orders.Heard(self._wearer.describe().cap, self._recent_s))
+            self._send_update(updates.SignalState(self._connection.describe().cap, self._recent_s))
 
     def _stop_decoding(self) -> None:
         with self.arming.lock:
             if self.loop.service:
-                self.loop.service.make_way()
+                self.loop.service.check_for_command()
             self.loop.service = None
 
     def _obey(self, request: requests.Request) -> None:
@@ -179,13 +186,13 @@ class GameStation(BaseStation[game.GameOrder]):
         if isinstance(request, requests.StartTrial):
             self._start_trial(request, service)
         elif isinstance(request, requests.Mark):
-            self._wearer.announce(request.text)
+            self._connection.announce(request.text)
             self._markers.append((request.text, self._stamp))
         elif service:
             service.obey(request)
         elif isinstance(request, requests.ArmingRequest):
             self.arming.obey(request)
-            self._undecoded.beat(self.loop.headset, self._classes, at_once=False)
+            self._no_decoder.beat(self.loop.headset, self._classes, at_once=False)
         elif isinstance(request, requests.Threshold):
             raise InputError("there is no decoder yet, and so no threshold. Send `learn` first.")
 
@@ -211,15 +218,15 @@ class GameStation(BaseStation[game.GameOrder]):
             service.obey(trial.model_copy(update={"learn": False, "player": None}))
         else:
             self.arming.refuse_if_halted()
-            refuse_if_crowded(len(self._undecoded.trials))
+            refuse_if_crowded(len(self._no_decoder.trials))
             if trial.attempt:
                 raise InputError("an attempt needs this player's decoder. Send `learn` first.")
-            self._undecoded.begin_trial(trial.id, self._stamp, trial.seconds)
+            self._no_decoder.begin_trial(trial.id, self._stamp, trial.seconds)
         if trial.learn and trial.cue:
             self._latest = LabelledTrial(trial.cue, trial.seconds, self._stamp, time.monotonic())
             self._labelled.append(self._latest)
         if trial.cue:
-            self._wearer.announce(trial.cue)
+            self._connection.announce(trial.cue)
             self._cue_ends = self._stamp + trial.seconds
 
     def _record_labelled(self) -> None:
@@ -248,36 +255,37 @@ class GameStation(BaseStation[game.GameOrder]):
     def _close_block(self) -> None:
         block, was_asked = self._block, self._is_closing_block
         self._set_block(None)
-        self._is_closing_block, self._told_kept = False, orders.Kept({}, None)
+        self._is_closing_block, self._told_kept = False, updates.TrialCounts({}, None)
         if block:
             block.close()
         if self._folder and (block or was_asked):
             kept, failure = (block.kept, block.recorder.failure) if block else (Counter(), None)
             path = block.recorder.path if block and kept else None
             number = self._folder.next_number()
-            self._tell(orders.BlockClosed(path, dict(kept), failure, was_asked, number))
+            self._send_update(updates.BlockClosed(path, dict(kept), failure, was_asked, number))
 
     def _tell_kept(self) -> None:
         block = self._block
         if (
             block
-            and (kept := orders.Kept(dict(block.kept), block.cues.step.label)) != self._told_kept
+            and (kept := updates.TrialCounts(dict(block.kept), block.cues.step.label))
+            != self._told_kept
         ):
             self._told_kept = kept
-            self._tell(kept)
+            self._send_update(kept)
 
-    def _seat(self, order: game.Seat) -> None:
+    def _seat(self, command: commands.SwitchPlayer) -> None:
         self._record_labelled()
         if self._labelled or (self._block and self._block.is_in_a_trial):
             raise InputError(
                 "a trial is being kept for the present player. Wait for it to end, or discard it."
             )
-        loaded = self._load(order.decoder.decoder)
+        loaded = self._load(command.decoder)
         self._close_block()
         with self.arming.lock:
-            self._folder, self._classes, self._seated_s = order.folder, order.classes, 0.0
+            self._folder, self._classes, self._seated_s = command.folder, command.classes, 0.0
             self._loaded, self._next_decoder = loaded, []
-            self._undecoded.end_trials(self._samples, self._stamp, "cancelled")
+            self._no_decoder.end_trials(self._samples, self._stamp, "cancelled")
             if self.loop.service:
                 self.loop.service.trials.cancel("cancelled")
             self._start_decoding()
@@ -325,7 +333,7 @@ class GameStation(BaseStation[game.GameOrder]):
 
     def _end_undecoded_trials(self) -> None:
         cancelled = "halted" if self.arming.halted else None
-        self._undecoded.end_trials(self._samples, self._stamp, cancelled)
+        self._no_decoder.end_trials(self._samples, self._stamp, cancelled)
 
     def _announce(self) -> None:
         if self._player:

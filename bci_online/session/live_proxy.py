@@ -4,65 +4,65 @@ import asyncio
 import itertools
 
 from bci_online.errors import InputError
-from bci_online.session.game.orders import GameOrder
-from bci_online.session.orders import Ended, LiveOrder, News, Notice, Reply, Tell
+from bci_online.session.commands import GameCommand, LiveCommand
 from bci_online.session.setup import Setup
+from bci_online.session.updates import Notice, ProcessEnded, Reply, SendUpdate, Update
 from bci_online.session.worker import Worker
 
 _EXIT_S = 2.0  # it has a file to finish
 _POLL_S = 0.2  # on Windows, Ctrl-C takes effect only between waits
-GONE = "the process that reads the headset has ended. Start the session again."
+LIVE_PROCESS_ENDED = "the process that reads the headset has ended. Start the session again."
 
 
-class LiveProcess:
+class LiveProcessProxy:
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
-        hear: Tell,
+        on_update: SendUpdate,
         setup: Setup,
-        module: str = "bci_online.session.live.station",
+        module: str = "bci_online.session.live.process",
     ) -> None:
         self.has_ended = False
         self.started: asyncio.Future[Reply] = loop.create_future()
-        self._loop, self._hear = loop, hear
+        self._loop, self._on_update = loop, on_update
         self._numbers, self._replies = itertools.count(1), {0: self.started}
-        self._worker = Worker(module, loop, self._take, setup, must_finish=True)
+        self._worker = Worker(module, loop, self._handle_update, setup, must_finish=True)
 
-    def await_the_start(self) -> None:
+    def wait_until_started(self) -> None:
         """Before the loop runs. Raises InputError if the process could not start."""
         while not self.started.done():
             self._loop.run_until_complete(asyncio.wait([self.started], timeout=_POLL_S))
         if refusal := self.started.result().refusal:
             raise InputError(refusal)
 
-    def order(self, order: LiveOrder | GameOrder) -> None:
+    def send(self, command: LiveCommand | GameCommand) -> None:
         """Without waiting to hear how it went."""
-        self._worker.order((None, order))
+        self._worker.send((None, command))
 
-    async def ask(self, order: LiveOrder | GameOrder) -> str | None:
+    async def call(self, command: LiveCommand | GameCommand) -> str | None:
         """Once it is done, gives anything to tell the operator. Raises InputError if refused."""
         if self.has_ended:
-            raise InputError(GONE)
+            raise InputError(LIVE_PROCESS_ENDED)
         number = next(self._numbers)
         self._replies[number] = self._loop.create_future()
-        self._worker.order((number, order))
+        self._worker.send((number, command))
         reply = await asyncio.shield(self._replies[number])
         if reply.refusal:
             raise InputError(reply.refusal)
-        return reply.said
+        return reply.text
 
     def close(self) -> None:
         self._worker.close(_EXIT_S if self.started.done() else 0.0)
 
-    def _take(self, news: News) -> None:
-        match news:
+    def _handle_update(self, update: Update) -> None:
+        match update:
             case Reply(number=int(number)):
-                self._replies.pop(number).set_result(news)
+                self._replies.pop(number).set_result(update)
             case Reply():
-                self._hear(Notice(news.refusal or ""))
-            case Ended():
+                self._on_update(Notice(update.refusal or ""))
+            case ProcessEnded():
                 self.has_ended = True
                 while self._replies:
-                    self._replies.popitem()[1].set_result(Reply(None, GONE))
+                    self._replies.popitem()[1].set_result(Reply(None, LIVE_PROCESS_ENDED))
             case _:
-                self._hear(news)
+                self._on_update(update)

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _NO_DECODER = "no decoder fits this headset yet. Record a block with it."
 
 
-class Use:
+class UseStep:
     """Any thread may call all but `begin` and `end`."""
 
     def __init__(
@@ -72,7 +72,7 @@ class Use:
         if self._loop.headset:
             self._loop.headset.take_only_fresh(False)
 
-    def obey_a_program(self, request: Request) -> None:
+    def handle_request(self, request: Request) -> None:
         with self.arming.lock:
             if isinstance(request, ArmingRequest):
                 self.arming.obey(request)

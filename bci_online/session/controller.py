@@ -11,14 +11,19 @@ from typing import assert_never, get_args
 from bci_online.decoding.calibration import Calibration
 from bci_online.errors import InputError, unknown
 from bci_online.imagery import REST
-from bci_online.session import actions, orders, personal
+from bci_online.session import actions, commands, updates
 from bci_online.session.actions import Action, StepName
-from bci_online.session.channel_names import Naming, last_naming, queried, remember
+from bci_online.session.channel_names import (
+    ChannelNaming,
+    last_naming,
+    save_naming,
+    spelling_warning,
+)
 from bci_online.session.folder import Cap
-from bci_online.session.learner_process import LearnerProcess
-from bci_online.session.live_process import GONE, LiveProcess
-from bci_online.session.notices import Notices
-from bci_online.session.pages import Pages
+from bci_online.session.learner_proxy import LearnerProxy
+from bci_online.session.live_proxy import LIVE_PROCESS_ENDED, LiveProcessProxy
+from bci_online.session.pages import Notices, PagePublisher
+from bci_online.session.person_settings import save_settings
 from bci_online.session.plan import SHORTEST_REST_S
 from bci_online.session.report_process import make_report
 from bci_online.session.setup import Setup
@@ -26,36 +31,45 @@ from bci_online.session.setup import Setup
 log = logging.getLogger(__name__)
 
 _REPEAT_S, _VERDICT_POLL_S = 0.5, 0.05
-_TAKES: dict[str, orders.TakeKind] = {"rest": "rest", "practice": "block", "use": "therapy"}
+_RECORDING_KINDS: dict[str, commands.RecordingKind] = {
+    "rest": "rest",
+    "practice": "block",
+    "use": "therapy",
+}
 _BUSY = "the recordings are still being read and learned from. Try again in a moment."
 
 
-class Guide:
+class SessionController:
     """Made in the main thread, which later closes it. All else happens in `loop`."""
 
     def __init__(self, setup: Setup, loop: asyncio.AbstractEventLoop) -> None:
-        self.pages, self._notices = Pages(setup), Notices()
+        self.pages, self._notices = PagePublisher(setup), Notices()
         for notice in setup.notices:
             self._notices.add_event(notice)
-        self._setup, self._loop, self._turn = setup, loop, asyncio.Lock()
+        self._setup, self._loop, self._action_lock = setup, loop, asyncio.Lock()
         self._reporting = asyncio.Lock()
         self._step: StepName = "headset"
         self._is_recording = False
         self._cap: Cap | None = None
         self._block: Path | None = None  # the latest that was recorded
         self._decoder: Path | Calibration | None = None  # the live process's
-        self._naming, latest, wanted = (
+        self._naming, latest, requirements = (
             last_naming(setup.folder),
             setup.folder.latest(),
-            setup.wanted,
+            setup.requirements,
         )
         # Names that were typed may be of another cap by now, so the operator sees them first.
         is_renamed = latest and self._naming and self._naming.stream == latest.cap.stream
-        if latest and not (wanted.stream or is_renamed):
-            wanted = replace(wanted, stream=latest.cap.stream)
-        self._is_connecting, self._typed = wanted.stream is not None, wanted.channel_names
-        self.live = LiveProcess(loop, self._hear, replace(setup, wanted=wanted))
-        self.learner = LearnerProcess(loop, self._refresh, setup)
+        if latest and not (requirements.stream or is_renamed):
+            requirements = replace(requirements, stream=latest.cap.stream)
+        self._is_connecting, self._typed = (
+            requirements.stream is not None,
+            requirements.channel_names,
+        )
+        self.live = LiveProcessProxy(
+            loop, self._handle_update, replace(setup, requirements=requirements)
+        )
+        self.learner = LearnerProxy(loop, self._refresh, setup)
 
     def close(self) -> None:
         self.learner.close()
@@ -64,11 +78,11 @@ class Guide:
     async def keep_informed(self) -> None:
         """Runs for as long as the session does."""
         if self._is_connecting:
-            self.live.order(orders.Connect())
+            self.live.send(commands.Connect())
         while not self.live.has_ended:
             self._refresh()
             await asyncio.sleep(_REPEAT_S)
-        raise OSError(GONE)
+        raise OSError(LIVE_PROCESS_ENDED)
 
     @contextmanager
     def window(self, role: str) -> Iterator[None]:
@@ -81,27 +95,27 @@ class Guide:
         finally:
             windows[role] -= 1
             if role == "operator":
-                self.live.order(orders.Halt("page"))
-                self.live.order(orders.Ask(None))
+                self.live.send(commands.Halt("page"))
+                self.live.send(commands.ShowCue(None))
             is_cued_here = self._step == "rest" or not self._setup.plan.marker_stream
             if is_cued_here and not (windows["operator"] or windows["person"]):
-                self.live.order(orders.Steer("pause"))  # nobody sees the cues
+                self.live.send(commands.ControlRecording("pause"))  # nobody sees the cues
             self._refresh()
 
     async def act(self, action: Action) -> str | None:
         """Gives anything to tell the operator. Raises InputError with a refusal."""
         # Neither of these waits its turn, so they reach the live process in the order of asking.
         if isinstance(action, actions.Disarm):
-            return await self.live.ask(orders.Halt("operator"))
-        if isinstance(action, orders.Arm):
+            return await self.live.call(commands.Halt("operator"))
+        if isinstance(action, commands.Arm):
             self._refresh()
             return await self._pass_on(action)
-        async with self._turn:
+        async with self._action_lock:
             self._refresh()
             try:
                 if isinstance(action, actions.ForTheLiveProcess):
                     return await self._pass_on(action)
-                return await self._carry_out(action)
+                return await self._execute(action)
             finally:
                 self._refresh()
 
@@ -112,44 +126,44 @@ class Guide:
                 raise InputError("a recording is under way, and would be only half in it.")
             return await make_report(self._setup)
 
-    async def _pass_on(self, order: actions.ForTheLiveProcess) -> str | None:
-        self._check_allowed(order)
-        said = await self.live.ask(order)
-        if isinstance(order, orders.Connect):
-            self._cap, self._is_connecting, self._typed = None, True, order.names
+    async def _pass_on(self, command: actions.ForTheLiveProcess) -> str | None:
+        self._check_allowed(command)
+        said = await self.live.call(command)
+        if isinstance(command, commands.Connect):
+            self._cap, self._is_connecting, self._typed = None, True, command.names
         return said
 
-    def _check_allowed(self, order: actions.ForTheLiveProcess) -> None:
+    def _check_allowed(self, command: actions.ForTheLiveProcess) -> None:
         """These refusals depend on the step and the learner, which only the guide knows."""
         classes = self._setup.plan.classes
-        match order:
-            case orders.Arm() if self._step == "use" and self.learner.progress is not None:
+        match command:
+            case commands.Arm() if self._step == "use" and self.learner.progress is not None:
                 raise InputError(_BUSY)
-            case orders.Connect() if self._step != "headset":
+            case commands.Connect() if self._step != "headset":
                 raise InputError("a headset is chosen at the Headset step.")
-            case orders.Connect(uid=None):
+            case commands.Connect(uid=None):
                 raise InputError("not an action: connect.uid: Field required.")
-            case orders.Ask(cue) if self._step != "use" or (self._is_recording and cue):
+            case commands.ShowCue(cue) if self._step != "use" or (self._is_recording and cue):
                 raise InputError("the game is played at the Use step, outside therapy.")
-            case orders.Ask(str(cue)) if cue not in (REST, *classes):
+            case commands.ShowCue(str(cue)) if cue not in (REST, *classes):
                 raise unknown("class", cue[:40], classes)
 
-    async def _carry_out(self, action: actions.ForTheGuide) -> str | None:
+    async def _execute(self, action: actions.ForTheController) -> str | None:
         match action:
             case actions.CheckNames():
-                return queried(action.names)
-            case actions.Go():
+                return spelling_warning(action.names)
+            case actions.GoToStep():
                 await self._go(action.step)
             case actions.Start():
                 await self._start()
             case actions.LeaveOut():
                 await self._leave_out(action.name, action.is_left_out)
-            case actions.Narrow():
+            case actions.ChoosePair():
                 await self._narrow(action.classes)
-            case actions.Widen():
+            case actions.RestoreAllClasses():
                 self._check_between_blocks()
                 await self._change_classes(self._setup.widened())
-            case actions.Dismiss():
+            case actions.DismissNotices():
                 self._notices.dismiss()
             case actions.SetRestMoves():
                 await self._set_rest_moves(action.value)
@@ -160,19 +174,19 @@ class Guide:
     async def _go(self, step: StepName) -> None:
         if step == self._step:
             return
-        while step == "use" and self.learner.early and not self._is_recording:
+        while step == "use" and self.learner.provisional and not self._is_recording:
             await asyncio.sleep(_VERDICT_POLL_S)
-        if hindrance := self._hindrance(step):
-            raise InputError(hindrance)
+        if obstacle := self._obstacle(step):
+            raise InputError(obstacle)
         if step == "use":
-            await self.live.ask(orders.BeginUse(self._setup.folder.new_path("use")))
+            await self.live.call(commands.BeginUse(self._setup.folder.new_path("use")))
         elif self._step == "use":
-            await self.live.ask(orders.EndUse())
+            await self.live.call(commands.EndUse())
         self._step, self._is_connecting = step, False
         self._notices.move_on()
 
     async def _start(self) -> None:
-        if (kind := _TAKES.get(self._step)) is None:
+        if (kind := _RECORDING_KINDS.get(self._step)) is None:
             raise InputError("recordings start at the Rest and Practice steps, and therapy at Use.")
         if self._is_recording:
             raise InputError("a recording is under way. Stop it first.")
@@ -180,7 +194,7 @@ class Guide:
             raise InputError(_BUSY)
         self._is_recording = True  # first, so that nothing reviews its open file
         try:
-            await self.live.ask(orders.Record(kind, self._setup.folder.new_path(kind)))
+            await self.live.call(commands.StartRecording(kind, self._setup.folder.new_path(kind)))
         except InputError:
             self._is_recording = False
             raise
@@ -190,7 +204,7 @@ class Guide:
         if self._is_recording:
             raise InputError("a recording is under way. Stop it first.")
         self._setup.folder.leave_out(name, is_left_out)
-        await self.live.ask(orders.Replan(self._setup.plan))  # it sets the limit afresh
+        await self.live.call(commands.SetPlan(self._setup.plan))  # it sets the limit afresh
 
     def _check_between_blocks(self) -> None:
         if self._step != "practice" or self._is_recording:
@@ -206,21 +220,21 @@ class Guide:
         await self._change_classes(self._setup.narrowed(chosen))
 
     async def _change_classes(self, setup: Setup) -> None:
-        personal.remember(setup.folder, setup.personal)
+        save_settings(setup.folder, setup.settings)
         self.learner.close()
-        self._setup, self.learner = setup, LearnerProcess(self._loop, self._refresh, setup)
+        self._setup, self.learner = setup, LearnerProxy(self._loop, self._refresh, setup)
         self.pages.describe(setup)
-        await self.live.ask(orders.Replan(setup.plan))
+        await self.live.call(commands.SetPlan(setup.plan))
 
     async def _set_rest_moves(self, share: float) -> None:
         """It holds from the next trial on, and on later days."""
         setup = self._setup.with_rest_moves(share)
-        personal.remember(setup.folder, setup.personal)
+        save_settings(setup.folder, setup.settings)
         self._setup = setup
         self.pages.describe(setup)
-        await self.live.ask(orders.Replan(setup.plan))
+        await self.live.call(commands.SetPlan(setup.plan))
 
-    def _hindrance(self, step: StepName) -> str | None:
+    def _obstacle(self, step: StepName) -> str | None:
         """Why the session cannot go to this step now."""
         review, decoder = self.learner.review, self.learner.decoder
         if self._is_recording:
@@ -243,47 +257,49 @@ class Guide:
             )
         return None
 
-    def _hear(self, news: orders.News) -> None:
-        self.pages.pass_on(news)
-        match news:
-            case orders.Worn(cap=cap) if cap != self._cap:
+    def _handle_update(self, update: updates.Update) -> None:
+        self.pages.pass_on(update)
+        match update:
+            case updates.HeadsetState(cap=cap) if cap != self._cap:
                 self._cap = cap
                 if cap and self._is_connecting:
                     self._step, self._is_connecting = "signal", False
                 if cap and self._typed:
-                    self._naming = Naming(stream=cap.stream, channel_names=list(self._typed))
-                    remember(self._setup.folder, self._naming)
-            case orders.Saved(path, failure):
+                    self._naming = ChannelNaming(stream=cap.stream, channel_names=list(self._typed))
+                    save_naming(self._setup.folder, self._naming)
+            case updates.RecordingEnded(path, failure):
                 self._is_recording, self._block = False, path
                 if failure:
                     kept = "Its finished trials are kept" if path else "Nothing was saved"
                     self._notices.add_event(f"{failure.rstrip('.')}. {kept}.")
                 elif path:
                     log.info("saved %s.", path)
-            case orders.Notice():
-                self._notices.add_event(news.text, news.remedy)
-            case orders.Shown() | orders.Samples() | orders.Worn():
+            case updates.Notice():
+                self._notices.add_event(update.text, update.remedy)
+            case updates.DisplayState() | updates.SignalSamples() | updates.HeadsetState():
                 return
         self._refresh()
 
     def _refresh(self) -> None:
         """Keep the decoder true to the folder, and the live process and the pages true to both."""
         learner, windows = self.learner, self.pages.windows
-        latest = learner.early or learner.decoder_path
+        latest = learner.provisional or learner.decoder_path
         if not (learner.is_fitting or self._is_recording) and latest != self._decoder:
             self._decoder = latest
-            self.live.order(orders.TakeUp(latest))
+            self.live.send(commands.LoadDecoder(latest))
         if learner.progress is None and not self._is_recording:
             if learner.keep_up(self._cap, self._block):
                 self._block = None
-                self.live.order(orders.Halt("session"))
+                self.live.send(commands.Halt("session"))
             elif self._step == "use":
                 self._stay_in_use()
         is_choosing = self._step == "headset"
-        self.live.order(orders.Watch(windows["operator"] > 0, is_choosing, windows["signal"] > 0))
+        self.live.send(
+            commands.Heartbeat(windows["operator"] > 0, is_choosing, windows["signal"] > 0)
+        )
         self.pages.show(
             step=self._step,
-            hindrances={step: self._hindrance(step) for step in get_args(StepName)},
+            hindrances={step: self._obstacle(step) for step in get_args(StepName)},
             is_recording=self._is_recording,
             therapy_blocks=[
                 {"name": entry.path.name, "is_left_out": entry.is_left_out}
@@ -295,11 +311,9 @@ class Guide:
         )
 
     def _stay_in_use(self) -> None:
-        if hindrance := self._hindrance("use"):
-            self.live.order(orders.EndUse())
-            self._step = "rest" if self._hindrance("practice") else "practice"
-            self._notices.add_event(
-                f"use has ended, since the recordings have changed: {hindrance}"
-            )
+        if obstacle := self._obstacle("use"):
+            self.live.send(commands.EndUse())
+            self._step = "rest" if self._obstacle("practice") else "practice"
+            self._notices.add_event(f"use has ended, since the recordings have changed: {obstacle}")
         elif self.learner.decoder and not self.learner.decoder.is_generic:
             self.learner.explain()

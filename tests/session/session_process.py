@@ -18,7 +18,7 @@ BRISK = ["--idle-seconds", 25, "--fixation-seconds", 0, "--cue-seconds", 0, "--r
 LONG_MS = 3000 * PATIENCE_S
 
 
-class Sitting:
+class SessionProcess:
     def __init__(self, process, endpoint):
         self.process, self.endpoint = process, endpoint
         self.address = process.stdout.readline().strip()
@@ -48,11 +48,11 @@ def fetch(request):
 
 
 @contextmanager
-def sitting(folder, *words, name="p01", **options):
+def running_session(folder, *words, name="p01", **options):
     endpoint = free_endpoint()
     words = "session", name, "--no-browser", "--port", 0, "--bind", endpoint, *words
     with started(*words, cwd=folder, stdout=subprocess.PIPE, **options) as process:
-        yield Sitting(process, endpoint)
+        yield SessionProcess(process, endpoint)
 
 
 def is_alive(process):

@@ -2,24 +2,30 @@
 
 import logging
 import math
-from dataclasses import asdict
-from typing import Literal
+import threading
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.cues.protocol import cue_stream_name
+from bci_online.decoding.bandpass import check_band
+from bci_online.decoding.settings import Settings
 from bci_online.eeg.channels import absent_channels
 from bci_online.eeg.electrodes import UNSHARED, ElectrodeCheck
-from bci_online.errors import listing
+from bci_online.eeg.scalp import scalp_position
+from bci_online.errors import InputError, listing
 from bci_online.headset.delay import DelayMeter
 from bci_online.headset.headset import Headset
 from bci_online.headset.link import Block, Link
 from bci_online.headset.requirements import StreamRequirements
+from bci_online.headset.visible_streams import VisibleStream, visible_streams
 from bci_online.live.loop import LiveLoop
+from bci_online.session.commands import Connect, Heartbeat
 from bci_online.session.folder import Cap
-from bci_online.session.live.stream_list import StreamList, decodable
-from bci_online.session.orders import Connect, Samples, Tell, Watch, Worn
+from bci_online.session.updates import HeadsetState, SendUpdate, SignalSamples, StreamsFound
 from bci_online.transport.discovery import Stream
 from bci_online.transport.lsl import local_clock
 from bci_online.transport.outlet import MarkerOutlet
@@ -29,16 +35,21 @@ log = logging.getLogger(__name__)
 SignalTrouble = Literal["lost", "cap off", "no EEG", "late"]
 
 _TRACES_EVERY_S = 0.08  # just under a hop, so that they leave straight after its prediction
+_FEWEST_CHANNELS = 2
 
 
-class Wearer:
+class HeadsetConnection:
     def __init__(
-        self, loop: LiveLoop, wanted: StreamRequirements, tell: Tell, max_delay_s: float
+        self,
+        loop: LiveLoop,
+        requirements: StreamRequirements,
+        send_update: SendUpdate,
+        max_delay_s: float,
     ) -> None:
         self.link: Link | None = None  # the latest
         self.outlet: MarkerOutlet | None = None
-        self._loop, self._wanted, self._tell = loop, wanted, tell
-        self._streams = StreamList(tell, self._is_own_stream)
+        self._loop, self._requirements, self._send_update = loop, requirements, send_update
+        self._streams = StreamList(send_update, self._is_own_stream)
         self._is_traced, self._traced = False, -math.inf
         self._traces: list[FloatArray] = []
         self._traced_link: Link | None = None
@@ -64,17 +75,21 @@ class Wearer:
             return "no EEG"
         return None if self._delay.late_by_s is None else "late"
 
-    def watch(self, order: Watch) -> None:
+    def watch(self, command: Heartbeat) -> None:
         """For any thread."""
-        (self._streams.is_wanted.set if order.streams else self._streams.is_wanted.clear)()
-        self._is_traced = order.traces
+        (
+            self._streams.is_enabled.set
+            if command.wants_streams
+            else self._streams.is_enabled.clear
+        )()
+        self._is_traced = command.wants_traces
 
-    def connect(self, order: Connect) -> None:
-        wanted = decodable(self._wanted)
-        if order.uid:
-            wanted = self._streams.choose(order.uid, order.names, self._wanted)
+    def connect(self, command: Connect) -> None:
+        requirements = decodable(self._requirements)
+        if command.uid:
+            requirements = self._streams.choose(command.uid, command.names, self._requirements)
         self.close()
-        self._loop.headset = Headset(wanted)
+        self._loop.headset = Headset(requirements)
 
     def has_just_connected(self) -> bool:
         """True once for each headset that is chosen."""
@@ -83,7 +98,7 @@ class Wearer:
         if link and is_first:
             self.outlet = MarkerOutlet(cue_stream_name(link.stream.name))
             labels = [column.label for column in link.columns]
-            if absent := absent_channels(self._wanted.eog, labels):
+            if absent := absent_channels(self._requirements.eog, labels):
                 log.warning("the setting eog names %s, which this stream lacks.", listing(absent))
         return bool(link and is_first)
 
@@ -91,7 +106,7 @@ class Wearer:
         if self.outlet:
             self.outlet.push(marker, local_clock())
 
-    def describe(self) -> Worn:
+    def describe(self) -> HeadsetState:
         headset, link = self._loop.headset, self.link
         self.electrodes = electrodes = headset.electrodes() if headset else {}
         if headset and headset.link:
@@ -104,7 +119,7 @@ class Wearer:
             "electrodes": {name: asdict(verdict) for name, verdict in electrodes.items()},
             "emg_and_eog": link.emg_and_eog if link else (),
         }
-        return Worn(Cap(link.stream.name, link.channels) if link else None, described)
+        return HeadsetState(Cap(link.stream.name, link.channels) if link else None, described)
 
     def close(self) -> None:
         for held in (self._loop.headset, self.outlet):
@@ -126,9 +141,70 @@ class Wearer:
         self._traces.append(np.hstack([block.samples, link.emg_and_eog_uv(block)]))
         if block.pulled - self._traced >= _TRACES_EVERY_S:
             samples = np.concatenate(self._traces)
-            self._tell(Samples(link.channels, link.stream.rate, samples, link.emg_and_eog))
+            self._send_update(
+                SignalSamples(link.channels, link.stream.rate, samples, link.emg_and_eog)
+            )
             self._traces, self._traced = [], block.pulled
 
     def _is_own_stream(self, stream: Stream) -> bool:
         link = self.link
         return bool(link and stream.is_ours and stream.name == cue_stream_name(link.stream.name))
+
+
+def decodable(requirements: StreamRequirements) -> StreamRequirements:
+    return replace(requirements, check_rate=_check_rate)
+
+
+def _check_rate(rate: float) -> None:
+    check_band(Settings().band_hz, rate)
+
+
+class StreamList:
+    def __init__(self, send_update: SendUpdate, is_hidden: Callable[[Stream], bool]) -> None:
+        self.is_enabled = threading.Event()
+        self._send_update, self._is_hidden = send_update, is_hidden
+        self._sightings: list[VisibleStream] = []
+        threading.Thread(target=self._look, daemon=True).start()
+
+    def choose(
+        self, uid: str, names: tuple[str, ...] | None, requirements: StreamRequirements
+    ) -> StreamRequirements:
+        """`requirements` for that stream under these names. Raises InputError if it would not fit."""
+        sightings = self._sightings
+        chosen = next((own for own in sightings if own.stream.uid == uid), None)
+        if chosen is None:
+            raise InputError("that stream is no longer in sight. Check its program.")
+        stream, others = chosen.stream, [own.stream for own in sightings if own is not chosen]
+        ways = (stream.name, stream.source_id, f"{stream.name}@{stream.host}")
+        way = next((w for w in ways if w and not any(o.answers_to(w) for o in others)), None)
+        if way is None:
+            raise InputError(f"nothing tells {stream} from another stream. Stop one of the two.")
+        requirements = replace(decodable(requirements), stream=way, channel_names=names)
+        requirements.check_kind(stream)
+        if (
+            len(requirements.positions(stream, requirements.named(stream, chosen.columns)))
+            < _FEWEST_CHANNELS
+        ):
+            raise InputError(f"decoding needs at least {_FEWEST_CHANNELS} electrodes. Name more.")
+        return requirements
+
+    def _look(self) -> None:
+        while self.is_enabled.wait():
+            found = visible_streams(decodable(StreamRequirements()))
+            self._sightings = [own for own in found if not self._is_hidden(own.stream)]
+            self._send_update(StreamsFound([_described(own) for own in self._sightings]))
+
+
+def _described(sighting: VisibleStream) -> dict[str, Any]:
+    stream, labels = sighting.stream, [column.label for column in sighting.columns]
+    return {
+        "uid": stream.uid,
+        "name": stream.name,
+        "host": stream.host,
+        "type": stream.type,
+        "rate": stream.rate,
+        "labels": labels or [""] * stream.channel_count,
+        "placed": sum(scalp_position(label) is not None for label in labels),
+        "is_signal": stream.numeric and stream.rate > 0,
+        "misfit": sighting.error and sighting.error.cause,
+    }

@@ -18,7 +18,7 @@ from bci_online.errors import InputError, unknown
 from bci_online.files import atomic_write, read_toml
 from bci_online.limits import LONGEST_MOVEMENT_S
 from bci_online.session.folder import Folder
-from bci_online.session.modes import MOVE_AT_S, Mode, Therapy
+from bci_online.session.modes import MOVE_AT_S, Mode, TherapySettings
 from bci_online.session.plan import (
     FEWEST_TRIALS,
     LONGEST_TRIAL_S,
@@ -48,7 +48,7 @@ class Picture(BaseModel):
     content: bytes
 
 
-class Personal(BaseModel):
+class PersonSettings(BaseModel):
     """It holds the words and the pictures themselves, so the folder can be moved."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -106,7 +106,7 @@ class Personal(BaseModel):
     def is_sham(self) -> bool:
         return self.sham is not None or self.sham_share is not None
 
-    def therapy(self, timing: Timing) -> Therapy:
+    def therapy(self, timing: Timing) -> TherapySettings:
         """Raises InputError if a movement would not fit these trials."""
         move_at_s = self.move_at_seconds
         if move_at_s is None:
@@ -124,9 +124,9 @@ class Personal(BaseModel):
                 "of rest after its trial. Shorten it, or lengthen rest_seconds."
             )
         greatest_s = self.pulse_seconds or self.greatest_move_seconds or LONGEST_MOVEMENT_S
-        return Therapy(self.mode, move_at_s, least_s, greatest_s)
+        return TherapySettings(self.mode, move_at_s, least_s, greatest_s)
 
-    def without_pair(self, classes: tuple[str, ...]) -> "Personal":
+    def without_pair(self, classes: tuple[str, ...]) -> "PersonSettings":
         """With these movements in place of a chosen pair, and nothing of the others."""
         dropped = set(self.narrowed_from) - set(classes)
 
@@ -154,10 +154,10 @@ class Personal(BaseModel):
 
 
 _NOT_KEYS = "format", "decoding", "narrowed_from"
-_OWN_KEYS = [key for key in Personal.model_fields if key not in _NOT_KEYS]
+_OWN_KEYS = [key for key in PersonSettings.model_fields if key not in _NOT_KEYS]
 
 
-def read_personal(path: Path) -> Personal:
+def read_config(path: Path) -> PersonSettings:
     own: dict[str, Any] = {}
     decoding: dict[str, Any] = {}
     raw = read_toml(path, "settings file")
@@ -174,7 +174,7 @@ def read_personal(path: Path) -> Personal:
                 decoding[name] = value
             else:
                 raise unknown("setting", name, [*_OWN_KEYS, *Settings.model_fields])
-        return Personal(decoding=make_settings(None, resolved(decoding, path)), **own)
+        return PersonSettings(decoding=make_settings(None, resolved(decoding, path)), **own)
     except ValidationError as error:
         if isinstance(conflict := error.errors()[0].get("ctx", {}).get("error"), InputError):
             raise InputError(f"{path}: {conflict}") from None
@@ -183,24 +183,24 @@ def read_personal(path: Path) -> Personal:
         raise InputError(f"{path}: {error}") from None
 
 
-def remembered(folder: Folder) -> Personal:
+def saved_settings(folder: Folder) -> PersonSettings:
     """A damaged file is refused, since an earlier one could put a person in the other arm."""
     for entry in folder.entries("settings")[-1:]:
         try:
-            return Personal.model_validate_json(entry.path.read_bytes())
+            return PersonSettings.model_validate_json(entry.path.read_bytes())
         except (OSError, ValidationError) as error:
             raise InputError(
                 f"{entry.path} is damaged ({cause_of(error)}).",
                 "Restore it from a copy, or move it away and give the settings again with "
                 "--config.",
             ) from error
-    return Personal()
+    return PersonSettings()
 
 
-def remember(folder: Folder, personal: Personal) -> None:
-    if personal != remembered(folder):
+def save_settings(folder: Folder, settings: PersonSettings) -> None:
+    if settings != saved_settings(folder):
         with atomic_write(folder.new_path("settings")) as file:
-            file.write(personal.model_dump_json(indent=1).encode())
+            file.write(settings.model_dump_json(indent=1).encode())
 
 
 def _value(key: str, value: Any, beside: Path) -> Any:

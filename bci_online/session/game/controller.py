@@ -14,13 +14,12 @@ from bci_online.decoding.calibration import Calibration, read_calibration
 from bci_online.errors import InputError, listing
 from bci_online.imagery import HANDS, REST, movements
 from bci_online.messages import Player
-from bci_online.session import orders
-from bci_online.session.folder import Cap, folded
-from bci_online.session.game import orders as game
+from bci_online.session import commands, updates
+from bci_online.session.folder import Cap, name_key
 from bci_online.session.game import players
-from bci_online.session.learner_process import LearnerProcess
-from bci_online.session.live_process import GONE, LiveProcess
-from bci_online.session.personal import remember
+from bci_online.session.learner_proxy import LearnerProxy
+from bci_online.session.live_proxy import LIVE_PROCESS_ENDED, LiveProcessProxy
+from bci_online.session.person_settings import save_settings
 from bci_online.session.plan import FEWEST_TRIALS
 from bci_online.session.setup import Setup
 
@@ -35,13 +34,13 @@ _REVIEW_AFTER_S = 1.0
 _NO_VERDICT = "There is no decoder from this player's trials yet."
 
 
-class Host:
+class ServeController:
     """Made in the main thread, which later closes it. All else happens in `loop`."""
 
     def __init__(self, setup: Setup, loop: asyncio.AbstractEventLoop) -> None:
         """The folder of `setup` is nobody's, but lies among the players'."""
         self.player: Player | None = None  # as last announced
-        self._base, self._turn = setup, asyncio.Lock()
+        self._base, self._action_lock = setup, asyncio.Lock()
         self._setup: Setup | None = None  # the present player's
         self._claim = ExitStack()
         self._chosen: dict[Hashable, str] = {}  # the player that each client last asked for
@@ -56,8 +55,10 @@ class Host:
         self._chosen_at = 0.0  # by time.monotonic()
         self._baseline_s, self._failure = 0.0, ""
         self._open_block: int | None = None  # no block below this number is still being written
-        self.live = LiveProcess(loop, self._hear, setup, "bci_online.session.game.station")
-        self.learner = LearnerProcess(loop, self._refresh, setup)
+        self.live = LiveProcessProxy(
+            loop, self._handle_update, setup, "bci_online.session.game.process"
+        )
+        self.learner = LearnerProxy(loop, self._refresh, setup)
 
     def close(self) -> None:
         self.learner.close()
@@ -70,12 +71,12 @@ class Host:
             await asyncio.sleep(_POLL_S)
             if self._needs_review:
                 self._refresh()
-        raise OSError(GONE)
+        raise OSError(LIVE_PROCESS_ENDED)
 
     async def obey(self, request: requests.Request, client: Hashable) -> dict[str, Any]:
         """Gives any fields for the reply. Raises InputError with a refusal."""
         if isinstance(request, requests.ArmingRequest):  # a stop waits for nothing
-            await self.live.ask(game.Obey(request))
+            await self.live.call(commands.HandleRequest(request))
             return {}
         try:
             return await self._obey_in_turn(request, client)
@@ -84,7 +85,7 @@ class Host:
             raise InputError(f"cannot use {where}: {error.strerror or error}.") from error
 
     async def _obey_in_turn(self, request: requests.Request, client: Hashable) -> dict[str, Any]:
-        async with self._turn:
+        async with self._action_lock:
             if isinstance(request, requests.ForAPlayer):
                 self._check_player(request.player or self._chosen.get(client))
             match request:
@@ -97,11 +98,11 @@ class Host:
                         del self._chosen[next(iter(self._chosen))]
                     self._chosen[client] = name
                 case requests.Discard():
-                    await self.live.ask(game.TakeBack())
+                    await self.live.call(commands.DiscardTrial())
                 case requests.Learn():
                     await self._learn()
                 case _:
-                    await self.live.ask(game.Obey(request))
+                    await self.live.call(commands.HandleRequest(request))
             self._refresh()
         return {}
 
@@ -110,7 +111,7 @@ class Host:
             raise InputError(
                 f'{requests.NO_PLAYER}. Send {{"request": "player", "name": ...}} first.'
             )
-        if expected and folded(expected) != folded(name := self._setup.folder.name):
+        if expected and name_key(expected) != name_key(name := self._setup.folder.name):
             raise InputError(
                 f"this request is for {expected}, but {name} has been chosen since. Choose "
                 f"{expected} again first."
@@ -131,7 +132,7 @@ class Host:
             live = decoder[0] if decoder else self.learner.generic.get(classes)
             self._is_changing_player = True
             try:
-                await self.live.ask(game.Seat(folder, classes, orders.TakeUp(live)))
+                await self.live.call(commands.SwitchPlayer(folder, classes, live))
             finally:
                 self._is_changing_player = False
             self.learner.change_person(setup)
@@ -144,7 +145,7 @@ class Host:
         self._needs_review = self._lacking(saved) is None
         self._is_review_asked, self._chosen_at = False, time.monotonic()
         try:
-            remember(folder, setup.personal)
+            save_settings(folder, setup.settings)
         except InputError as error:  # they can play all the same
             self._failure = str(error)
         return folder.name
@@ -154,7 +155,7 @@ class Host:
         if lacking := self._lacking(self._saved + self._unsaved + under_way):
             raise InputError(lacking)
         self._is_closing = True
-        await self.live.ask(game.CloseBlock())
+        await self.live.call(commands.CloseBlock())
 
     def _lacking(self, counts: Counter[str]) -> str | None:
         assert self._setup is not None
@@ -166,47 +167,47 @@ class Host:
             )
         return None
 
-    def _hear(self, news: orders.News) -> None:
-        match news:
-            case orders.Heard():
-                self._cap = news.cap
-                self._ask_for_baseline(news.sound_s)
-            case orders.Baseline(recording) if recording:
+    def _handle_update(self, update: updates.Update) -> None:
+        match update:
+            case updates.SignalState():
+                self._cap = update.cap
+                self._ask_for_baseline(update.clean_s)
+            case updates.Baseline(recording) if recording:
                 self.learner.fit_generic(recording, self._classes)
-            case orders.Kept():
-                self._unsaved, self._under_way = Counter(news.trials), news.under_way
-            case orders.BlockClosed():
-                self._block_closed(news)
-            case orders.Notice():
-                log.warning("%s", news.text)
+            case updates.TrialCounts():
+                self._unsaved, self._under_way = Counter(update.trials), update.under_way
+            case updates.BlockClosed():
+                self._block_closed(update)
+            case updates.Notice():
+                log.warning("%s", update.text)
         self._refresh()
 
-    def _block_closed(self, news: orders.BlockClosed) -> None:
-        self._saved, self._unsaved = self._saved + Counter(news.trials), Counter()
-        self._under_way, self._open_block = None, news.next_number
-        if news.path and not news.failure:
+    def _block_closed(self, update: updates.BlockClosed) -> None:
+        self._saved, self._unsaved = self._saved + Counter(update.trials), Counter()
+        self._under_way, self._open_block = None, update.next_number
+        if update.path and not update.failure:
             self._failure = ""
-        if news.failure:
-            self._failure = f"{news.failure.rstrip('.')}."
+        if update.failure:
+            self._failure = f"{update.failure.rstrip('.')}."
             log.warning("%s Its finished trials are kept.", self._failure)
-        if news.path:
-            self._scored_block = news.path, self._decoder[0] if self._decoder else None
-            log.info("saved %s.", news.path)
-        if news.was_asked and self._is_closing:
+        if update.path:
+            self._scored_block = update.path, self._decoder[0] if self._decoder else None
+            log.info("saved %s.", update.path)
+        if update.was_asked and self._is_closing:
             self._is_closing, self._needs_review, self._is_review_asked = False, True, True
 
     @property
     def _classes(self) -> tuple[str, ...]:
         return self._setup.plan.classes if self._setup else players.DEFAULT_CLASSES
 
-    def _ask_for_baseline(self, sound_s: float) -> None:
+    def _ask_for_baseline(self, clean_s: float) -> None:
         """Left and right need no trials for feedback, so a decoder is made before anyone asks."""
         imagery = self._setup.plan.imagery if self._setup else {}
         are_hands = sorted(movements(self._classes, imagery)) == sorted(HANDS)
-        reached_s = max((length for length in _BASELINES_S if length <= sound_s), default=0.0)
+        reached_s = max((length for length in _BASELINES_S if length <= clean_s), default=0.0)
         is_wanted = are_hands and self._decoder is None and self.learner.progress is None
         if is_wanted and reached_s > self._baseline_s:
-            self.live.order(game.SendBaseline())
+            self.live.send(commands.SendBaseline())
         self._baseline_s = reached_s if is_wanted else 0.0
 
     def _refresh(self) -> None:
@@ -218,14 +219,16 @@ class Host:
         has_stayed = time.monotonic() - self._chosen_at >= _REVIEW_AFTER_S
         may_review = self._is_review_asked or (self._cap and has_stayed)
         if self._needs_review and learner.progress is None and may_review:
-            learner.learn(orders.Learn(self._cap, True, self._scored_block, self._open_block))
+            learner.learn(
+                commands.ReviewFolder(self._cap, True, self._scored_block, self._open_block)
+            )
             self._needs_review, self._is_review_asked, self._scored_block = False, False, None
         if learner.review and learner.progress is None:
             self._take_review(learner.decoder_path)
         best = self._decoder[0] if self._decoder else learner.generic.get(setup.plan.classes)
-        if (best := learner.early or best) != self._live_decoder:
+        if (best := learner.provisional or best) != self._live_decoder:
             self._live_decoder = best
-            self.live.order(orders.TakeUp(best))
+            self.live.send(commands.LoadDecoder(best))
         self._announce(setup)
 
     def _take_review(self, path: Path | None) -> None:
@@ -255,4 +258,4 @@ class Host:
         )
         if player != self.player:
             self.player = player
-            self.live.order(game.Announce(player))
+            self.live.send(commands.PublishPlayer(player))

@@ -8,9 +8,9 @@ from typing import Any
 
 from bci_online.decoding.calibration import Calibration
 from bci_online.recordings.recording import Recording
-from bci_online.session import orders
+from bci_online.session import commands, updates
+from bci_online.session.commands import LearnerCommand, ReviewFolder, WriteReport
 from bci_online.session.folder import Cap
-from bci_online.session.orders import Explain, Learn, LearnerOrder, News
 from bci_online.session.progress import (
     USABLE_ACCURACY,
     DecoderFile,
@@ -21,13 +21,14 @@ from bci_online.session.progress import (
     ThresholdRow,
 )
 from bci_online.session.setup import Setup
+from bci_online.session.updates import Update
 from bci_online.session.worker import Worker
 
 _EXIT_S = 0.1  # it has nothing to finish
 _DIED = "the fitting process ended early, so the decoder has not learned from the latest recording."
 
 
-class LearnerProcess:
+class LearnerProxy:
     """Started again by the next order, if it has ended. `changed` is called after any news."""
 
     def __init__(
@@ -35,11 +36,13 @@ class LearnerProcess:
     ) -> None:
         self.review: Review | None = None
         self.progress: float | None = None  # of a review under way
-        self.early: Calibration | None = None  # what it has fitted, while that is being tested
+        self.provisional: Calibration | None = (
+            None  # what it has fitted, while that is being tested
+        )
         self.notices: list[str] = []  # they last until the next review
         self.generic: dict[tuple[str, ...], Calibration] = {}  # by their classes
         self._loop, self._changed, self._setup = loop, changed, setup
-        self._asked: Learn | None = None
+        self._asked: ReviewFolder | None = None
         self._reviewed: object = None  # the folder and the cap, as they were then
         self._therapy: set[str] = set()
         self._erd: list[ErdRow] = []
@@ -63,7 +66,7 @@ class LearnerProcess:
     @property
     def is_fitting(self) -> bool:
         """Whether a block would have to go without the decoder that it should have."""
-        return self.progress is not None and self.early is None
+        return self.progress is not None and self.provisional is None
 
     @property
     def report(self) -> Path | None:
@@ -83,38 +86,38 @@ class LearnerProcess:
         may_change = state != self._reviewed or bool(decoder and not decoder.is_file())
         if may_change:
             self._reviewed = state
-            self.learn(Learn(cap, cap is not None, (block, decoder) if block else None))
+            self.learn(ReviewFolder(cap, cap is not None, (block, decoder) if block else None))
         elif therapy != self._therapy:
-            self._order(orders.Measure())
+            self._send(commands.UpdateMeasures())
         self._therapy = therapy
         return may_change
 
-    def learn(self, order: Learn) -> None:
-        self.progress, self._asked, self.notices = 0.0, order, []
-        self._order(order)
+    def learn(self, command: ReviewFolder) -> None:
+        self.progress, self._asked, self.notices = 0.0, command, []
+        self._send(command)
 
     def fit_generic(self, baseline: Recording, classes: tuple[str, ...]) -> None:
-        self._order(orders.FitGeneric(baseline, classes))
+        self._send(commands.FitGeneric(baseline, classes))
 
     def change_person(self, setup: Setup) -> None:
         """A review under way is given up, with its process. The folder gives it again."""
         is_busy, self._setup = self.progress is not None, setup
-        self.review = self.progress = self.early = None
+        self.review = self.progress = self.provisional = None
         self.notices = []
         if is_busy:
             self._end_the_process()
-        self._order(orders.ChangePerson(setup))
+        self._send(commands.ChangePerson(setup))
 
     def explain(self) -> None:
         if self.decoder and self.decoder.path != self._explained:
             self._explained, self._is_explaining = self.decoder.path, True
-            self._order(Explain(self.decoder.path))
+            self._send(WriteReport(self.decoder.path))
 
     def describe(self) -> dict[str, Any]:
         review, left_out = self.review, {"score": {"trials": {"__all__": {"probabilities"}}}}
         return {
             "learning": self.progress if self.is_fitting else None,
-            "is_testing": self.early is not None,
+            "is_testing": self.provisional is not None,
             "usable": USABLE_ACCURACY,
             "blocks": [block.model_dump(exclude=left_out) for block in self._blocks],
             "recordings": [own.model_dump() for own in review.recordings] if review else [],
@@ -137,45 +140,45 @@ class LearnerProcess:
         self._worker = None
 
     def _start(self) -> Worker:
-        def hear(news: News) -> None:
+        def on_update(update: Update) -> None:
             if worker is self._worker:  # else it has been ended, and its news is of the past
-                self._take(news)
+                self._handle_update(update)
 
-        worker = Worker("bci_online.session.learning.learner", self._loop, hear, self._setup)
+        worker = Worker("bci_online.session.learning.learner", self._loop, on_update, self._setup)
         return worker
 
-    def _order(self, order: LearnerOrder) -> None:
+    def _send(self, command: LearnerCommand) -> None:
         self._worker = self._worker or self._start()
-        self._worker.order(order)
+        self._worker.send(command)
 
-    def _take(self, news: News) -> None:
-        match news:
-            case orders.Learning() if self.progress is not None:
-                self.progress = news.share
-            case orders.Fitted() if self.progress is not None:
-                self.early = news.decoder
-            case orders.Generic(decoder):
+    def _handle_update(self, update: Update) -> None:
+        match update:
+            case updates.FitProgress() if self.progress is not None:
+                self.progress = update.share
+            case updates.DecoderFitted() if self.progress is not None:
+                self.provisional = update.decoder
+            case updates.GenericDecoderFitted(decoder):
                 self.generic[decoder.header.classes] = decoder
-            case orders.Scored():
-                self._blocks = news.blocks
+            case updates.BlocksScored():
+                self._blocks = update.blocks
             case Review():
-                if news.decoder != self.decoder:
+                if update.decoder != self.decoder:
                     self._thresholds, self._explained = [], None
                     self._is_explaining = False
-                self.review, self.progress, self.early = news, None, None
-            case orders.Swept() if self.decoder and news.decoder == self.decoder.path:
-                self._thresholds = news.rows
-            case orders.Measured():
-                self._erd = news.rows
-            case orders.RankingProgress():
-                self._ranking_progress = news.share
-            case orders.Ranked():
-                self._pairs, self._ranking_progress = news.advice, None
-            case orders.Reported():
+                self.review, self.progress, self.provisional = update, None, None
+            case updates.ThresholdsSwept() if self.decoder and update.decoder == self.decoder.path:
+                self._thresholds = update.rows
+            case updates.ErdMeasured():
+                self._erd = update.rows
+            case updates.RankingProgress():
+                self._ranking_progress = update.share
+            case updates.PairsRanked():
+                self._pairs, self._ranking_progress = update.advice, None
+            case updates.ReportFinished():
                 self._is_explaining = False
-            case orders.Notice():
-                self.notices.append(news.text)
-            case orders.Ended():
+            case updates.Notice():
+                self.notices.append(update.text)
+            case updates.ProcessEnded():
                 self._outlast_the_process()
         self._changed()
 
@@ -183,7 +186,7 @@ class LearnerProcess:
         self._end_the_process()
         asked = self._asked if self.progress is not None and not self._is_closed else None
         self.progress, self._is_explaining, self._explained = None, False, None
-        self.early, self._ranking_progress = None, None
+        self.provisional, self._ranking_progress = None, None
         if asked and asked.may_fit:
             self.learn(replace(asked, may_fit=False))
         if asked:

@@ -13,8 +13,8 @@ from bci_online.decoding.decoder import DecodedWindow, Decoder
 from bci_online.errors import InputError
 from bci_online.headset.marker_reader import MarkerReader, open_markers
 from bci_online.imagery import REST
+from bci_online.session.commands import RecordingAction, StartRecording
 from bci_online.session.device_record import DeviceEvent
-from bci_online.session.orders import Record, Steering
 from bci_online.session.plan import Plan
 from bci_online.session.results import TrialResult, trial_result
 from bci_online.transport.discovery import NoStream, StreamWatcher
@@ -22,25 +22,25 @@ from bci_online.transport.inlet import StreamLost
 from bci_online.transport.outlet import MarkerOutlet
 
 _OVERHANG_S = 0.2  # a trial lasts whole hops, so its last window may end after it
-_HOPS_KEPT = 1000  # longer than the longest trial
+_WINDOWS_KEPT = 1000  # longer than the longest trial
 
 
-class Take:
+class CuedRecording:
     """Asked for at once, and begun when any marker stream is there."""
 
-    def __init__(self, order: Record, plan: Plan, outlet: MarkerOutlet) -> None:
-        self.kind, self.path = order.kind, order.path
+    def __init__(self, command: StartRecording, plan: Plan, outlet: MarkerOutlet) -> None:
+        self.kind, self.path = command.kind, command.path
         self.recorder: Recorder | None = None
         self.decoder: Decoder | None = None
-        self.hops: deque[DecodedWindow] = deque(maxlen=_HOPS_KEPT)
+        self.windows: deque[DecodedWindow] = deque(maxlen=_WINDOWS_KEPT)
         self.is_paused = False
         self._plan, self._outlet, self._is_stopped = plan, outlet, False
         self._results: dict[float, TrialResult] = {}
-        self._judged = (*plan.classes, REST) if order.kind == "therapy" else plan.judged
+        self._judged = (*plan.classes, REST) if command.kind == "therapy" else plan.judged
         self._marks: list[tuple[float, str]] = []  # the one that the signal is in, and later ones
         self._ended = math.inf  # on the file's clock
         self._reader: MarkerReader | None = None
-        self._watcher = StreamWatcher() if order.kind != "rest" and plan.marker_stream else None
+        self._watcher = StreamWatcher() if command.kind != "rest" and plan.marker_stream else None
         self._refusal: str | None = None
         self._events: deque[tuple[DeviceEvent, float]] = deque()
 
@@ -110,7 +110,7 @@ class Take:
                 self._results[start] = self._result(cue, start - recorder.saved.shift_s)
         return is_over
 
-    def steer(self, action: Steering) -> str | None:
+    def control(self, action: RecordingAction) -> str | None:
         """Gives what to tell the operator. Raises InputError if there is nothing to do."""
         recorder = self.recorder
         if action == "discard":
@@ -167,4 +167,4 @@ class Take:
         seconds, therapy = self.trial_s(cue), self._plan.therapy
         if (self.kind, therapy.mode) == ("therapy", "passive"):
             seconds = min(seconds, therapy.move_at_s)  # then the signal shows the device's movement
-        return trial_result(self.decoder, self.hops, cue, onset, seconds, judged)
+        return trial_result(self.decoder, self.windows, cue, onset, seconds, judged)

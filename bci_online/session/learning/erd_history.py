@@ -1,5 +1,6 @@
 """A person's mu and beta ERD: for each trial, and day by day. The page and the export share it."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
@@ -12,19 +13,22 @@ from pydantic import BaseModel, ValidationError
 
 from bci_online.arrays import FloatArray
 from bci_online.calibration import erd
+from bci_online.calibration.erd import Span
+from bci_online.decoding.accumulator import REACTION_S
 from bci_online.eeg.channels import channel_key, find_channels
 from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError
 from bci_online.files import atomic_write
 from bci_online.imagery import REST
+from bci_online.recordings.recording import Cue, Recording
 from bci_online.recordings.refusals import explained
 from bci_online.recordings.xdf_session import SessionFile, read_session_file
 from bci_online.session.block_record import device_movements, movements_and_rests
 from bci_online.session.channel_names import last_naming, was_named
-from bci_online.session.folder import Entry, Folder, labels_of
-from bci_online.session.learning.erd_spans import erd_spans
-from bci_online.session.learning.history import History
-from bci_online.session.personal import remembered
+from bci_online.session.device_record import Movement
+from bci_online.session.folder import Folder, FolderEntry, read_header
+from bci_online.session.learning.history import RecordingHistory
+from bci_online.session.person_settings import saved_settings
 from bci_online.session.progress import ErdRow
 
 _SAVED = ".erd"
@@ -33,16 +37,21 @@ _NO_REST, _TOO_FEW = "too little usable rest", "too few trials"
 
 Side = Literal["left", "right"]
 _Ratios = list[list[list[float | None]]]  # (spans, channels, bands); None where it is unusable
+_BASELINE_S = 2.0
+_REBOUND_S = 2.0  # after a movement, real or imagined, beta overshoots for about this long
+_WINDOW_S = 1.0  # the least that a spectrum needs
+_CUE_MARKER = "cue"  # the movement is on screen, but the person is not yet to imagine it
+_TOUCHING_S = 0.05
 
 
-class Electrode(NamedTuple):
+class ElectrodePowers(NamedTuple):
     """One electrode's powers in a block, as multiples of their mean at rest."""
 
     trials: FloatArray  # (trials, bands)
     baselines: FloatArray  # (baselines, bands)
 
 
-class Rhythms(BaseModel):
+class BlockPowers(BaseModel):
     """One block's powers. They are kept beside it, to spare reading its signal again."""
 
     format: Literal[2] = 2  # format 1 took its rest from the rebound, so it is worked out again
@@ -55,15 +64,17 @@ class Rhythms(BaseModel):
     rest_fault: str | None  # why the block has no baseline
     moved_s: list[float]  # how much of each trial's span follows the device's start
 
-    def at(self, wanted: Sequence[str]) -> dict[str, Electrode]:
+    def at(self, electrode_names: Sequence[str]) -> dict[str, ElectrodePowers]:
         """Each wanted electrode that it has, or else the motor ones."""
-        places = find_channels(wanted or erd.motor_electrodes(self.channels), self.channels)
+        places = find_channels(
+            electrode_names or erd.motor_electrodes(self.channels), self.channels
+        )
 
         def column(ratios: _Ratios, at: int) -> FloatArray:
             return np.array([row[at] for row in ratios], dtype=float).reshape(-1, len(erd.BANDS_HZ))
 
         return {
-            self.channels[at]: Electrode(column(self.ratios, at), column(self.baselines, at))
+            self.channels[at]: ElectrodePowers(column(self.ratios, at), column(self.baselines, at))
             for at in places
             if at is not None
         }
@@ -72,7 +83,51 @@ class Rhythms(BaseModel):
         return self.faults[trial] or self.rest_fault or f"poor signal at {electrode}"
 
 
-def rhythms_of(entry: Entry, file: SessionFile) -> Rhythms:
+class ErdSpans(NamedTuple):
+    trials: list[Span]  # one for each of `movements_and_rests`
+    moved_s: list[float]  # how much of each comes after the device began to move
+    baselines: list[Span]
+
+
+def erd_spans(recording: Recording, movements: Sequence[Movement]) -> ErdSpans:
+    cues, spans = movements_and_rests(recording), ErdSpans([], [], [])
+    active = [(cue.onset_s, _end_s(cue)) for cue in cues if cue.name != REST]
+    active += [(movement.onset_s, movement.onset_s + movement.moved_s) for movement in movements]
+    announcements = [cue for cue in recording.cues if cue.name == _CUE_MARKER]
+    for cue in cues:
+        start_s, stop_s = cue.onset_s + REACTION_S, _end_s(cue)
+        earlier = (end_s for begun_s, end_s in active if begun_s < cue.onset_s - _TOUCHING_S)
+        quiet_from_s = max(earlier, default=-math.inf)
+        moved_from_s = stop_s
+        if cue.name == REST:
+            start_s = max(start_s, _after_rebound(quiet_from_s, stop_s))
+        else:
+            starts = (movement.onset_s for movement in movements)
+            later = [at_s for at_s in starts if at_s >= cue.onset_s - _TOUCHING_S]
+            moved_from_s = min([stop_s, *later])
+            # Without the trials that moved early, the strongest ERD would be left out.
+            stop_s = min(stop_s, max(moved_from_s, start_s + _WINDOW_S))
+        spans.trials.append((start_s, stop_s))
+        spans.moved_s.append(round(max(0.0, stop_s - max(start_s, moved_from_s)), 2))
+
+        before = (c.onset_s for c in announcements if abs(_end_s(c) - cue.onset_s) < _TOUCHING_S)
+        shown_s = next(before, cue.onset_s)
+        rest_from_s = max(0.0, shown_s - _BASELINE_S, _after_rebound(quiet_from_s, shown_s))
+        if shown_s - _WINDOW_S >= max(0.0, quiet_from_s):
+            spans.baselines.append((rest_from_s, shown_s))
+    return spans
+
+
+def _end_s(cue: Cue) -> float:
+    return cue.onset_s + cue.duration_s
+
+
+def _after_rebound(quiet_from_s: float, stop_s: float) -> float:
+    """Where a rest is too short to outlast the rebound, its last window is the best there is."""
+    return min(quiet_from_s + _REBOUND_S, stop_s - _WINDOW_S)
+
+
+def measure_powers(entry: FolderEntry, file: SessionFile) -> BlockPowers:
     """`file` must have been read with its signal."""
     recording = file.recording
     movements = device_movements(entry.path, file) if entry.kind == "therapy" else []
@@ -85,7 +140,7 @@ def rhythms_of(entry: Entry, file: SessionFile) -> Rhythms:
     if faults[count:].count(None) < _FEWEST_BASELINES:
         rest_fault = erd.CAP_OFF if erd.CAP_OFF in faults[count:] else _NO_REST
     listed = np.where(np.isnan(ratios), None, ratios.round(4)).tolist()  # type: ignore[call-overload]
-    return Rhythms(
+    return BlockPowers(
         size=entry.size,
         channels=[*recording.channels],
         cues=[cue.name for cue in movements_and_rests(recording)],
@@ -97,11 +152,11 @@ def rhythms_of(entry: Entry, file: SessionFile) -> Rhythms:
     )
 
 
-def saved_rhythms(entry: Entry) -> Rhythms | None:
+def saved_powers(entry: FolderEntry) -> BlockPowers | None:
     """None unless they were worked out from the whole of the recording as it now is."""
     with suppress(OSError, ValidationError):
-        rhythms = Rhythms.model_validate_json(entry.path.with_suffix(_SAVED).read_bytes())
-        return rhythms if rhythms.size == entry.size else None
+        block_powers = BlockPowers.model_validate_json(entry.path.with_suffix(_SAVED).read_bytes())
+        return block_powers if block_powers.size == entry.size else None
     return None
 
 
@@ -112,8 +167,8 @@ def misnamed_blocks(folder: Folder) -> set[Path]:
         return set()
     found = set()
     for entry in folder.entries("block", "therapy"):
-        if (labels := labels_of(entry.path)) and labels.cap.stream == latest.cap.stream:
-            matches = find_channels(latest.cap.channels, labels.cap.channels)
+        if (header := read_header(entry.path)) and header.cap.stream == latest.cap.stream:
+            matches = find_channels(latest.cap.channels, header.cap.channels)
             # A file keeps the stream's order, so another order means that a name has moved.
             if (places := [at for at in matches if at is not None]) != sorted(places):
                 found.add(entry.path)
@@ -121,16 +176,20 @@ def misnamed_blocks(folder: Folder) -> set[Path]:
 
 
 class ErdHistory:
-    def __init__(self, folder: Folder, electrodes: Sequence[str], history: History) -> None:
+    def __init__(
+        self, folder: Folder, electrodes: Sequence[str], history: RecordingHistory
+    ) -> None:
         """The blocks are read as the export reads them, so nothing is taken from `history`."""
         self._folder, self._electrodes = folder, electrodes
-        self._days: dict[tuple[Side | None, tuple[Entry, ...]], list[ErdRow]] = {}
+        self._days: dict[tuple[Side | None, tuple[FolderEntry, ...]], list[ErdRow]] = {}
 
-    def rows(self, uncounted: Collection[Path], make_way: Callable[[], None]) -> list[ErdRow]:
-        """It gets at least one day further each time, though `make_way` raises."""
+    def rows(
+        self, uncounted: Collection[Path], check_for_command: Callable[[], None]
+    ) -> list[ErdRow]:
+        """It gets at least one day further each time, though `check_for_command` raises."""
         side = None
         with suppress(InputError):  # the session says so when it starts
-            side = remembered(self._folder).affected_side
+            side = saved_settings(self._folder).affected_side
         uncounted = {*uncounted, *misnamed_blocks(self._folder)}
         entries = self._folder.entries("block", "therapy")
         entries = [each for each in entries if not (each.is_left_out or each.path in uncounted)]
@@ -138,32 +197,35 @@ class ErdHistory:
         days = [tuple(blocks) for _, blocks in groupby(entries, lambda entry: entry.day)]
         for day in days:
             if (side, day) not in self._days:
-                blocks = filter(None, map(_kept_rhythms, day))
+                blocks = filter(None, map(_cached_powers, day))
                 self._days[side, day] = day_rows(day[0].day, blocks, self._electrodes, side)
-                make_way()
+                check_for_command()
         return [row for day in days for row in self._days[side, day]]
 
 
-def _kept_rhythms(entry: Entry) -> Rhythms | None:
-    rhythms = saved_rhythms(entry)
+def _cached_powers(entry: FolderEntry) -> BlockPowers | None:
+    block_powers = saved_powers(entry)
     # The page says elsewhere that a recording is damaged.
     with suppress(InputError), explained(entry.path):
-        if rhythms is None and (file := read_session_file(entry.path, with_signal=True)):
-            rhythms = rhythms_of(entry, file)
+        if block_powers is None and (file := read_session_file(entry.path, with_signal=True)):
+            block_powers = measure_powers(entry, file)
             with atomic_write(entry.path.with_suffix(_SAVED)) as saved:
-                saved.write(rhythms.model_dump_json().encode())
-    return rhythms
+                saved.write(block_powers.model_dump_json().encode())
+    return block_powers
 
 
 def day_rows(
-    day: str, blocks: Iterable[Rhythms], wanted: Sequence[str], affected_side: Side | None = None
+    day: str,
+    blocks: Iterable[BlockPowers],
+    electrode_names: Sequence[str],
+    affected_side: Side | None = None,
 ) -> list[ErdRow]:
     """For each movement, electrode and band. `affected_side` is of the body."""
     trials: dict[tuple[str, str], list[FloatArray]] = defaultdict(list)
     baselines: dict[tuple[str, str], list[FloatArray]] = defaultdict(list)
     reasons: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     for block in blocks:
-        for name, electrode in block.at(wanted).items():
+        for name, electrode in block.at(electrode_names).items():
             for cue in set(block.cues) - {REST}:
                 places = np.flatnonzero([each == cue for each in block.cues])
                 trials[cue, name].append(ratios := electrode.trials[places])
