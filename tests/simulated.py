@@ -119,6 +119,8 @@ class Amplifier:
 
 
 class _Search:
+    """Stands in for the thread that looks for the stream."""
+
     detail, needs_the_user, refusal = 'waiting for "cap".', False, None
 
     def __init__(self, lab):
@@ -157,7 +159,10 @@ class Motor(Device):
 
 
 class Lab(ExitStack):
-    """What `run` and a session share. `messages` are those that a client would have heard."""
+    """The simulated surroundings that `run` and a session share.
+
+    `messages` holds what a subscriber would have received.
+    """
 
     def __init__(self):
         super().__init__()
@@ -167,7 +172,7 @@ class Lab(ExitStack):
         self.patch = self.enter_context(pytest.MonkeyPatch.context())
         self.clock.install(self.patch)
         self.patch.setattr("bci_online.live.loop._CUE_WAIT_S", _READ_S)
-        self.patch.setattr("bci_online.headset.headset.Search", lambda *_: _Search(self))
+        self.patch.setattr("bci_online.headset.headset.StreamSearch", lambda *_: _Search(self))
         self.patch.setattr("bci_online.headset.headset.Headset._let_end", lambda *_: None)
         self.publisher = SimpleNamespace(
             send=lambda frame: self.messages.append(from_frame(frame)), has_newcomer=lambda: False
@@ -214,7 +219,7 @@ class RunLab(Lab):
 
 
 class SessionLab(Lab):
-    """A session's live process with `--serial` and `--control`, and a guide that keeps watch."""
+    """A session's live process with `--serial` and `--control`, and its controller's heartbeat."""
 
     def __init__(self, setup):
         super().__init__()
@@ -223,7 +228,9 @@ class SessionLab(Lab):
         self.person = None  # gives what the person does, from the class that is cued or None
         silent = SimpleNamespace(push=lambda *_: None, close=lambda: None)
         self.patch.setattr("bci_online.session.live.connection.MarkerOutlet", lambda _: silent)
-        self.patch.setattr("bci_online.session.live.connection.StreamList._look", lambda _: None)
+        self.patch.setattr(
+            "bci_online.session.live.connection.StreamList._keep_listing", lambda _: None
+        )
         self.patch.setattr("bci_online.session.live.driver.SerialPort", self._plug_in_motor)
         chance = random.Random(len(setup.folder.entries("therapy")))  # so that the cues repeat
         self.patch.setattr("bci_online.session.live.cued_recording.random", chance)
@@ -248,7 +255,7 @@ class SessionLab(Lab):
         )
 
     def send(self, command):
-        """As the guide gives it. Gives the refusal, or None."""
+        """Send a command as the controller does. Gives the refusal, or None."""
         self.process.answer(1, command)
         return self.updates[-1].refusal
 

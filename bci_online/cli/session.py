@@ -22,10 +22,9 @@ from bci_online.cli.options import (
     stream_unit_option,
     trust_option,
 )
-from bci_online.cues.protocol import check_classes
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError, listing, unknown
-from bci_online.imagery import IDLE, REST
+from bci_online.imagery import REST
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 from bci_online.session.plan import (
     FEWEST_TRIALS,
@@ -34,6 +33,7 @@ from bci_online.session.plan import (
     SHORTEST_TRIAL_S,
     TIMING,
     Plan,
+    check_session_classes,
 )
 
 if TYPE_CHECKING:
@@ -147,15 +147,11 @@ def command(
         latest = folder.latest()
         classes = settings.classes or pair or (latest.classes if latest else classes)
     for key in timing:
-        if (
-            source_of(key) is ParameterSource.DEFAULT
-            and (own := getattr(settings, f"{key}econds")) is not None
-        ):
-            timing[key] = own
+        saved_s = getattr(settings, f"{key.removesuffix('_s')}_seconds")
+        if source_of(key) is ParameterSource.DEFAULT and saved_s is not None:
+            timing[key] = saved_s
     classes, marker_classes = cued_classes(classes, events, rest)
-    check_classes(classes)
-    if IDLE in classes:
-        raise InputError(f'"{IDLE}" marks the Rest step, so it cannot be a class. Rename it.')
+    check_session_classes(classes)
     keeps_pair = set(classes) == set(pair)
     notices = () if keeps_pair else _class_notices(earlier, classes)
     if keeps_pair:  # the plan is made for every movement, so that there is a way back
@@ -164,21 +160,22 @@ def command(
             _, marker_classes = cued_classes(classes, None, rest)
     elif pair:
         settings = settings.without_pair(classes)
-    elif settings.classes:  # or a later day would go back to them
+    elif settings.classes:  # otherwise a later day would go back to the saved classes
         settings = settings.model_copy(update={"classes": classes})
     imagined = _checked_imagery(classes, imagery or settings.decoding.imagery)
+    lengths = replace(TIMING, **timing)
     plan = Plan(
         classes,
-        trials or settings.trials,
-        lengths := replace(TIMING, **timing),
-        imagined,
-        markers,
-        marker_classes,
-        settings.decoding,
-        settings.erd_channels,
-        settings.therapy_trials,
-        settings.therapy_rest_trials,
-        settings.therapy(lengths),
+        trials_per_class=trials or settings.trials,
+        timing=lengths,
+        imagery=imagined,
+        marker_stream=markers,
+        marker_classes=marker_classes,
+        decoding=settings.decoding,
+        erd_channels=settings.erd_channels,
+        therapy_trials=settings.therapy_trials,
+        therapy_rest_trials=settings.therapy_rest_trials,
+        therapy=settings.therapy(lengths),
     )
     _check_plan(plan, settings)
     setup = Setup(
@@ -216,7 +213,10 @@ def _visits_report(folder: "Folder") -> str:
 
 
 def _class_notices(earlier: "PersonSettings", classes: tuple[str, ...]) -> tuple[str, ...]:
-    """The first day's command, run again, would otherwise undo the choice of a pair in silence."""
+    """A notice if this start has added classes, or undone the choice of a pair.
+
+    Running the first day's command again would otherwise do so in silence.
+    """
     if not (earlier.narrowed_from or set(classes) > set(earlier.classes) > set()):
         return ()
     return (
@@ -229,6 +229,7 @@ def _class_notices(earlier: "PersonSettings", classes: tuple[str, ...]) -> tuple
 def _person_settings(
     folder: "Folder", earlier: "PersonSettings", config: Path | None, trust: tuple[str, ...]
 ) -> "PersonSettings":
+    """The settings from `--config` once they are checked, or else the saved ones."""
     from bci_online.decoding.trust import check_trusted
     from bci_online.session.person_settings import read_config
 
@@ -279,13 +280,14 @@ def _checked_imagery(classes: tuple[str, ...], imagery: object) -> dict[str, str
 
     imagined = make_settings(None, {"imagery": imagery}).imagery
     movements(classes, imagined)
-    for own in imagined.values():
-        if movement(own) not in (*HANDS, OTHER):
-            raise unknown("movement for --imagery", own, [*HANDS, OTHER])
+    for name in imagined.values():
+        if movement(name) not in (*HANDS, OTHER):
+            raise unknown("movement for --imagery", name, [*HANDS, OTHER])
     return imagined
 
 
 def local_endpoint(bind: str | None) -> str:
+    """The endpoint to publish on: `bind` if it is on this machine, or by default a free port."""
     from bci_online.transport.access import checked_endpoint, is_local
     from bci_online.transport.ports import free_port
 

@@ -1,4 +1,7 @@
-"""What the page may ask of a session. An action for the live process is itself the order."""
+"""The actions that the operator's page posts as JSON.
+
+An action for the live process is one of `commands`, and is passed on as it is.
+"""
 
 from typing import Annotated, Literal
 
@@ -18,24 +21,34 @@ StepName = Literal["headset", "signal", "rest", "practice", "use"]
 
 
 class _Action(BaseModel):
+    """An action that the controller carries out itself. Unknown fields are refused."""
+
     model_config = STRICT | ConfigDict(frozen=True)
 
 
 class GoToStep(_Action):
+    """Go to one of the five steps."""
+
     action: Literal["go"]
     step: StepName
 
 
 class CheckNames(_Action):
+    """Check the spelling of channel names that the operator has typed."""
+
     action: Literal["check names"]
     names: list[str]
 
 
 class Start(_Action):
+    """Start the present step's recording: a rest, a block of practice or a block of therapy."""
+
     action: Literal["start"]
 
 
 class LeaveOut(_Action):
+    """Leave a recording out of the decoder and the measures, or take it back."""
+
     action: Literal["leave out"]
     name: str
     is_left_out: bool = True
@@ -55,17 +68,19 @@ class RestoreAllClasses(_Action):
 
 
 class DismissNotices(_Action):
+    """Hide the notices that are on the page now."""
+
     action: Literal["dismiss"]
 
 
 class Disarm(BaseModel):
-    """Whatever else it says, refusing it would be the greater harm."""
+    """Halt the device. Unknown fields are ignored, since a stop must never be refused."""
 
     action: Literal["disarm"]
 
 
 class SetRestMoves(_Action):
-    """The share of rest trials that may move the device."""
+    """Set the share of rest trials that may move the device."""
 
     action: Literal["rest moves"]
     value: float
@@ -83,12 +98,12 @@ ForTheController = (
     | SetRestMoves
 )
 Action = ForTheLiveProcess | ForTheController | Disarm
-_ANY: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])
+_ACTION_ADAPTER: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="action")])
 
 
 def parse_action(body: bytes) -> Action:
     try:
-        return _ANY.validate_json(body)
+        return _ACTION_ADAPTER.validate_json(body)
     except ValidationError as error:
         problem = error.errors()[0]
         where = ".".join(map(str, problem["loc"])) or "the body"

@@ -17,31 +17,36 @@ from bci_online.session.device_record import (
 from bci_online.session.results import TrialResult
 from bci_online.session.therapy_file import TherapyBlock, TherapyTrial, read_block
 
-_SAME_CUE_S = 0.5  # a marker and its message are placed by different rules, but far closer
+# A cue's marker and its `trial` message are stamped by different rules, but differ by far less than
+# this.
+_SAME_CUE_S = 0.5
 
 
 @dataclass(frozen=True)
 class BlockTrial:
+    """One trial of a block, with its result and what the device did in it."""
+
     cue: str
     onset_s: float
-    place: int | None  # in `movements_and_rests`; None if it was broken off or discarded
+    index: int | None  # in `movements_and_rests`; None if it was broken off or discarded
     result: TrialResult | None = None
     cued: TrialCued | None = None
     movements: tuple[Movement, ...] | None = None  # None if they were not recorded
 
 
 def movements_and_rests(recording: Recording) -> list[Cue]:
-    """The finished ones. In practice, the rests are those between trials."""
+    """The cues of the finished trials. In practice, the rests are the pauses between trials."""
     movements = [name for name, label in recording.events.items() if label != REST]
     return [cue for cue in recording.cues if cue.name in (*movements, REST)]
 
 
 def with_results(recording: Recording, results: list[TrialResult]) -> list[BlockTrial]:
-    """The finished trials. `results` are in their order, but need not cover them all."""
-    trials, waiting = [], results[::-1]
-    for place, cue in enumerate(movements_and_rests(recording)):
+    """Pair each finished trial with its result. `results` are in order, but may skip trials."""
+    trials = []
+    waiting = results[::-1]
+    for index, cue in enumerate(movements_and_rests(recording)):
         result = waiting.pop() if waiting and waiting[-1].cue == cue.name else None
-        trials.append(BlockTrial(cue.name, cue.onset_s, place, result))
+        trials.append(BlockTrial(cue.name, cue.onset_s, index, result))
     return trials
 
 
@@ -53,35 +58,41 @@ def therapy_trials(file: SessionFile, block: TherapyBlock | None) -> list[BlockT
         return [_from_results(trial, block) for trial in finished]
     trials = []
     for trial in finished:
-        if found := pop_nearest(recorded, trial.cue, trial.onset_s):
-            trials.append(replace(trial, cued=found.cued, movements=found.movements))
+        if match := pop_nearest(recorded, trial.cue, trial.onset_s):
+            trials.append(replace(trial, cued=match.cued, movements=match.movements))
         else:
-            trials.append(replace(trial, movements=()))  # no read fell in it
+            trials.append(replace(trial, movements=()))  # no samples arrived in it
     trials += [
-        BlockTrial(left.cue, left.onset_s, None, None, left.cued, left.movements)
-        for left in recorded
+        BlockTrial(
+            unfinished.cue, unfinished.onset_s, None, None, unfinished.cued, unfinished.movements
+        )
+        for unfinished in recorded
     ]
     return sorted(trials, key=lambda trial: trial.onset_s)
 
 
 def device_movements(path: Path, file: SessionFile) -> list[Movement]:
-    """In a block of therapy. Its results are read only if the recording is too old to tell."""
+    """Every movement in a block of therapy.
+
+    The results beside the recording are read only if the recording is too old to hold the device's
+    events.
+    """
     trials = therapy_trials(file, None if file.messages else read_block(path))
     return [movement for trial in trials for movement in trial.movements or ()]
 
 
 def pop_nearest(recorded: list[RecordedTrial], cue: str, onset_s: float) -> RecordedTrial | None:
-    """Remove the trial that was cued at about that time, and give it."""
+    """Remove and return the recorded trial with this cue that starts nearest to `onset_s`."""
     apart_s = {
-        at: abs(trial.onset_s - onset_s)
-        for at, trial in enumerate(recorded)
+        index: abs(trial.onset_s - onset_s)
+        for index, trial in enumerate(recorded)
         if abs(trial.onset_s - onset_s) <= _SAME_CUE_S and trial.cued and trial.cue == cue
     }
     return recorded.pop(min(apart_s, key=apart_s.__getitem__)) if apart_s else None
 
 
 def _from_results(trial: BlockTrial, block: TherapyBlock | None) -> BlockTrial:
-    """An older recording has no events of the device, so only `therapy.json` tells of it."""
+    """Fill in the movements from `therapy.json`, for a recording with no events of the device."""
     if block is None:
         return trial
     arm: Literal["real", "sham"] = "real" if block.sham is None else "sham"

@@ -13,12 +13,14 @@ from bci_online.session.folder import Folder
 
 
 class ChannelNaming(BaseModel):
+    """The names that the operator typed for one stream's columns, in the stream's order."""
+
     stream: str
     channel_names: list[str]
 
 
 def _namings(folder: Folder) -> Iterator[ChannelNaming]:
-    """Newest first."""
+    """The namings that are saved in the folder, newest first."""
     for entry in reversed(folder.entries("headset")):
         with suppress(OSError, ValidationError):
             yield ChannelNaming.model_validate_json(entry.path.read_bytes())
@@ -29,13 +31,17 @@ def last_naming(folder: Folder) -> ChannelNaming | None:
 
 
 def was_named(folder: Folder, stream: str) -> bool:
-    return any(own.stream == stream for own in _namings(folder))
+    return any(naming.stream == stream for naming in _namings(folder))
 
 
 def spelling_warning(names: Sequence[str]) -> str | None:
-    """A question about names that may be slips of the finger."""
-    odd = [own for own in names if own and not (scalp_position(own) or is_auxiliary(own))]
-    return f"no site on the head is called {listing(odd)}. Check the spelling." if odd else None
+    """A warning about names that are no site on the head, and so may be typing errors."""
+    misspelt = [name for name in names if name and not (scalp_position(name) or is_auxiliary(name))]
+    return (
+        f"no site on the head is called {listing(misspelt)}. Check the spelling."
+        if misspelt
+        else None
+    )
 
 
 def save_naming(folder: Folder, naming: ChannelNaming) -> None:

@@ -1,4 +1,4 @@
-"""The commands that a controller sends to its two child processes: the live process and the learner.
+"""The commands that a controller sends to the live process and to the learner.
 
 They are pickled and sent through a pipe. What comes back is in `updates`. None of them is the
 `command` message that the decoder publishes.

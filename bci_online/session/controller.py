@@ -1,4 +1,4 @@
-"""The five steps: where the session stands, and what the operator may do there."""
+"""The controller of a guided session: which of the five steps it is at, and what may be done."""
 
 import asyncio
 import logging
@@ -30,7 +30,8 @@ from bci_online.session.setup import Setup
 
 log = logging.getLogger(__name__)
 
-_REPEAT_S, _VERDICT_POLL_S = 0.5, 0.05
+_HEARTBEAT_S = 0.5
+_VERDICT_POLL_S = 0.05
 _RECORDING_KINDS: dict[str, commands.RecordingKind] = {
     "rest": "rest",
     "practice": "block",
@@ -40,53 +41,59 @@ _BUSY = "the recordings are still being read and learned from. Try again in a mo
 
 
 class SessionController:
-    """Made in the main thread, which later closes it. All else happens in `loop`."""
+    """Carries out the operator's actions, and keeps the child processes and the pages in step.
+
+    The main thread makes it and later closes it. Every other call is made in `loop`.
+    """
 
     def __init__(self, setup: Setup, loop: asyncio.AbstractEventLoop) -> None:
-        self.pages, self._notices = PagePublisher(setup), Notices()
+        self.pages = PagePublisher(setup)
+        self._notices = Notices()
         for notice in setup.notices:
             self._notices.add_event(notice)
-        self._setup, self._loop, self._action_lock = setup, loop, asyncio.Lock()
-        self._reporting = asyncio.Lock()
+        self._setup = setup
+        self._loop = loop
+        self._action_lock = asyncio.Lock()
+        self._report_lock = asyncio.Lock()
         self._step: StepName = "headset"
         self._is_recording = False
         self._cap: Cap | None = None
-        self._block: Path | None = None  # the latest that was recorded
-        self._decoder: Path | Calibration | None = None  # the live process's
-        self._naming, latest, requirements = (
-            last_naming(setup.folder),
-            setup.folder.latest(),
-            setup.requirements,
-        )
-        # Names that were typed may be of another cap by now, so the operator sees them first.
+        self._latest_block: Path | None = None  # until the learner has been told of it
+        self._live_decoder: Path | Calibration | None = None
+        self._naming = last_naming(setup.folder)
+
+        # Last time's stream is connected unasked, unless its channels were named by hand. Those
+        # names may belong to another cap by now, so the operator must see them first.
+        latest = setup.folder.latest()
+        requirements = setup.requirements
         is_renamed = latest and self._naming and self._naming.stream == latest.cap.stream
         if latest and not (requirements.stream or is_renamed):
             requirements = replace(requirements, stream=latest.cap.stream)
-        self._is_connecting, self._typed = (
-            requirements.stream is not None,
-            requirements.channel_names,
-        )
-        self.live = LiveProcessProxy(
-            loop, self._handle_update, replace(setup, requirements=requirements)
-        )
+        self._is_connecting = requirements.stream is not None
+        self._typed_names = requirements.channel_names
+        live_setup = replace(setup, requirements=requirements)
+        self.live = LiveProcessProxy(loop, self._handle_update, live_setup)
         self.learner = LearnerProxy(loop, self._refresh, setup)
 
     def close(self) -> None:
         self.learner.close()
         self.live.close()
 
-    async def keep_informed(self) -> None:
-        """Runs for as long as the session does."""
+    async def send_heartbeats(self) -> None:
+        """Refresh twice a second while the session runs. Each refresh sends a heartbeat."""
         if self._is_connecting:
             self.live.send(commands.Connect())
         while not self.live.has_ended:
             self._refresh()
-            await asyncio.sleep(_REPEAT_S)
+            await asyncio.sleep(_HEARTBEAT_S)
         raise OSError(LIVE_PROCESS_ENDED)
 
     @contextmanager
     def window(self, role: str) -> Iterator[None]:
-        """For as long as an operator's page, a person's window or a view of the signal is open."""
+        """Count a browser window as open. `role` is "operator", "person" or "signal".
+
+        Closing an operator's page halts the device.
+        """
         windows = self.pages.windows
         windows[role] += 1
         self._refresh()
@@ -103,38 +110,41 @@ class SessionController:
             self._refresh()
 
     async def act(self, action: Action) -> str | None:
-        """Gives anything to tell the operator. Raises InputError with a refusal."""
-        # Neither of these waits its turn, so they reach the live process in the order of asking.
+        """Carry out an action. Returns any remark for the operator; raises InputError to refuse."""
+        # Disarm and Arm do not wait for the lock. So a stop is never held up, and the two reach the
+        # live process in the order in which they were pressed.
         if isinstance(action, actions.Disarm):
             return await self.live.call(commands.Halt("operator"))
         if isinstance(action, commands.Arm):
             self._refresh()
-            return await self._pass_on(action)
+            return await self._forward(action)
         async with self._action_lock:
             self._refresh()
             try:
                 if isinstance(action, actions.ForTheLiveProcess):
-                    return await self._pass_on(action)
+                    return await self._forward(action)
                 return await self._execute(action)
             finally:
                 self._refresh()
 
     async def visits_report(self) -> str:
         """The person's report over the weeks, as HTML. Raises InputError with a refusal."""
-        async with self._reporting:
+        async with self._report_lock:
             if self._is_recording:
                 raise InputError("a recording is under way, and would be only half in it.")
             return await make_report(self._setup)
 
-    async def _pass_on(self, command: actions.ForTheLiveProcess) -> str | None:
+    async def _forward(self, command: actions.ForTheLiveProcess) -> str | None:
         self._check_allowed(command)
-        said = await self.live.call(command)
+        remark = await self.live.call(command)
         if isinstance(command, commands.Connect):
-            self._cap, self._is_connecting, self._typed = None, True, command.names
-        return said
+            self._cap = None
+            self._is_connecting = True
+            self._typed_names = command.names
+        return remark
 
     def _check_allowed(self, command: actions.ForTheLiveProcess) -> None:
-        """These refusals depend on the step and the learner, which only the guide knows."""
+        """Refuse what the step or the learner forbids, since the live process knows of neither."""
         classes = self._setup.plan.classes
         match command:
             case commands.Arm() if self._step == "use" and self.learner.progress is not None:
@@ -153,13 +163,13 @@ class SessionController:
             case actions.CheckNames():
                 return spelling_warning(action.names)
             case actions.GoToStep():
-                await self._go(action.step)
+                await self._go_to_step(action.step)
             case actions.Start():
                 await self._start()
             case actions.LeaveOut():
                 await self._leave_out(action.name, action.is_left_out)
             case actions.ChoosePair():
-                await self._narrow(action.classes)
+                await self._choose_pair(action.classes)
             case actions.RestoreAllClasses():
                 self._check_between_blocks()
                 await self._change_classes(self._setup.widened())
@@ -171,7 +181,7 @@ class SessionController:
                 assert_never(action)
         return None
 
-    async def _go(self, step: StepName) -> None:
+    async def _go_to_step(self, step: StepName) -> None:
         if step == self._step:
             return
         while step == "use" and self.learner.provisional and not self._is_recording:
@@ -182,8 +192,9 @@ class SessionController:
             await self.live.call(commands.BeginUse(self._setup.folder.new_path("use")))
         elif self._step == "use":
             await self.live.call(commands.EndUse())
-        self._step, self._is_connecting = step, False
-        self._notices.move_on()
+        self._step = step
+        self._is_connecting = False
+        self._notices.clear_events()
 
     async def _start(self) -> None:
         if (kind := _RECORDING_KINDS.get(self._step)) is None:
@@ -192,25 +203,27 @@ class SessionController:
             raise InputError("a recording is under way. Stop it first.")
         if self.learner.is_fitting or (kind == "therapy" and self.learner.progress is not None):
             raise InputError(_BUSY)
-        self._is_recording = True  # first, so that nothing reviews its open file
+        self._is_recording = True  # set first, so that no review reads the open file
         try:
             await self.live.call(commands.StartRecording(kind, self._setup.folder.new_path(kind)))
         except InputError:
             self._is_recording = False
             raise
-        self._notices.move_on()
+        self._notices.clear_events()
 
     async def _leave_out(self, name: str, is_left_out: bool) -> None:
         if self._is_recording:
             raise InputError("a recording is under way. Stop it first.")
         self._setup.folder.leave_out(name, is_left_out)
-        await self.live.call(commands.SetPlan(self._setup.plan))  # it sets the limit afresh
+        # A new plan makes the live process work out the limit for attempts again, now without the
+        # rest trials that were left out.
+        await self.live.call(commands.SetPlan(self._setup.plan))
 
     def _check_between_blocks(self) -> None:
         if self._step != "practice" or self._is_recording:
             raise InputError("a pair is chosen at the Practice step, between blocks.")
 
-    async def _narrow(self, chosen: list[str]) -> None:
+    async def _choose_pair(self, chosen: list[str]) -> None:
         known = [*self._setup.plan.classes, REST]
         self._check_between_blocks()
         if len(known) < 4 or len(set(chosen) & set(known)) != 2:
@@ -222,12 +235,13 @@ class SessionController:
     async def _change_classes(self, setup: Setup) -> None:
         save_settings(setup.folder, setup.settings)
         self.learner.close()
-        self._setup, self.learner = setup, LearnerProxy(self._loop, self._refresh, setup)
+        self._setup = setup
+        self.learner = LearnerProxy(self._loop, self._refresh, setup)
         self.pages.describe(setup)
         await self.live.call(commands.SetPlan(setup.plan))
 
     async def _set_rest_moves(self, share: float) -> None:
-        """It holds from the next trial on, and on later days."""
+        """The new share applies from the next trial on, and is saved for later days."""
         setup = self._setup.with_rest_moves(share)
         save_settings(setup.folder, setup.settings)
         self._setup = setup
@@ -263,12 +277,16 @@ class SessionController:
             case updates.HeadsetState(cap=cap) if cap != self._cap:
                 self._cap = cap
                 if cap and self._is_connecting:
-                    self._step, self._is_connecting = "signal", False
-                if cap and self._typed:
-                    self._naming = ChannelNaming(stream=cap.stream, channel_names=list(self._typed))
+                    self._step = "signal"
+                    self._is_connecting = False
+                if cap and self._typed_names:
+                    self._naming = ChannelNaming(
+                        stream=cap.stream, channel_names=list(self._typed_names)
+                    )
                     save_naming(self._setup.folder, self._naming)
             case updates.RecordingEnded(path, failure):
-                self._is_recording, self._block = False, path
+                self._is_recording = False
+                self._latest_block = path
                 if failure:
                     kept = "Its finished trials are kept" if path else "Nothing was saved"
                     self._notices.add_event(f"{failure.rstrip('.')}. {kept}.")
@@ -277,26 +295,33 @@ class SessionController:
             case updates.Notice():
                 self._notices.add_event(update.text, update.remedy)
             case updates.DisplayState() | updates.SignalSamples() | updates.HeadsetState():
-                return
+                return  # these come often, and change nothing that a refresh looks at
         self._refresh()
 
     def _refresh(self) -> None:
-        """Keep the decoder true to the folder, and the live process and the pages true to both."""
-        learner, windows = self.learner, self.pages.windows
+        """Bring everything up to date: the decoder with the folder, then the live process and
+        pages.
+
+        A review that may change the decoder halts the device.
+        """
+        learner = self.learner
+        windows = self.pages.windows
         latest = learner.provisional or learner.decoder_path
-        if not (learner.is_fitting or self._is_recording) and latest != self._decoder:
-            self._decoder = latest
+        if not (learner.is_fitting or self._is_recording) and latest != self._live_decoder:
+            self._live_decoder = latest
             self.live.send(commands.LoadDecoder(latest))
         if learner.progress is None and not self._is_recording:
-            if learner.keep_up(self._cap, self._block):
-                self._block = None
+            if learner.review_if_changed(self._cap, self._latest_block):
+                self._latest_block = None
                 self.live.send(commands.Halt("session"))
             elif self._step == "use":
-                self._stay_in_use()
-        is_choosing = self._step == "headset"
-        self.live.send(
-            commands.Heartbeat(windows["operator"] > 0, is_choosing, windows["signal"] > 0)
+                self._check_use_may_go_on()
+        heartbeat = commands.Heartbeat(
+            is_attended=windows["operator"] > 0,
+            wants_streams=self._step == "headset",
+            wants_traces=windows["signal"] > 0,
         )
+        self.live.send(heartbeat)
         self.pages.show(
             step=self._step,
             hindrances={step: self._obstacle(step) for step in get_args(StepName)},
@@ -310,10 +335,11 @@ class SessionController:
             **learner.describe(),
         )
 
-    def _stay_in_use(self) -> None:
+    def _check_use_may_go_on(self) -> None:
+        """Leave the Use step if it has lost its decoder. Otherwise ask for the report."""
         if obstacle := self._obstacle("use"):
             self.live.send(commands.EndUse())
             self._step = "rest" if self._obstacle("practice") else "practice"
             self._notices.add_event(f"use has ended, since the recordings have changed: {obstacle}")
         elif self.learner.decoder and not self.learner.decoder.is_generic:
-            self.learner.explain()
+            self.learner.request_report()

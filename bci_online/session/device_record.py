@@ -18,12 +18,14 @@ StartedBy = Literal["attempt", "assisted", "passive", "sham"]
 StoppedBy = (
     StopCause  # a halt or a disarm
     | Literal["attempt ended", "trial ended", "length", "doubt", "signal", "next trial"]
-    | Literal["pause", "discard", "stop"]  # the operator's steering
+    | Literal["pause", "discard", "stop"]  # the operator's buttons
     | Literal["cut off"]  # the recording ends first, as after a kill
 )
 
 
 class TrialCued(BaseModel):
+    """The event that a trial has begun in which the device may move."""
+
     topic: Literal["trial"] = "trial"
     cue: str
     cued_by: Literal["session", "program"]  # in a block of therapy, or by a request
@@ -32,10 +34,12 @@ class TrialCued(BaseModel):
 
     @property
     def marker(self) -> None:
-        """The cue has its own."""
+        """No marker is written for this event, since the cue already has one."""
 
 
 class DeviceStarted(BaseModel):
+    """The event that the device was told to move."""
+
     topic: Literal["device start"] = "device start"
     label: str
     cause: StartedBy
@@ -47,6 +51,8 @@ class DeviceStarted(BaseModel):
 
 
 class DeviceStopped(BaseModel):
+    """The event that the device was told to stop."""
+
     topic: Literal["device stop"] = "device stop"
     label: str
     cause: StoppedBy
@@ -64,16 +70,20 @@ _TOPICS = "trial", "device start", "device stop"
 
 @dataclass(frozen=True)
 class Movement:
+    """One movement of the device, put together from its start and stop events."""
+
     onset_s: float  # in the recording
     label: str
     after_s: float | None  # from the cue; None if it began in the previous file
-    started_by: StartedBy | None  # likewise
+    started_by: StartedBy | None  # None if it began in the previous file
     moved_s: float
     stopped_by: StoppedBy | None  # None in a block from before this record was kept
 
 
 @dataclass(frozen=True)
 class RecordedTrial:
+    """A cued trial and its movement, if it had one, as the recording's events tell it."""
+
     onset_s: float
     cued: TrialCued | None  # None if it began in the previous file
     movement: Movement | None = None
@@ -90,7 +100,7 @@ class RecordedTrial:
 def recorded_trials(
     messages: Iterable[tuple[float, dict[str, Any]]], duration_s: float
 ) -> list[RecordedTrial]:
-    """From a recording's messages, in the order of their writing, each with its time."""
+    """Rebuild the trials from a recording's (time, message) pairs, in the order of writing."""
     trials: list[RecordedTrial] = []
     for onset_s, message in messages:
         if message.get("topic") not in _TOPICS:
@@ -102,8 +112,10 @@ def recorded_trials(
         trial = trials.pop() if trials else RecordedTrial(0.0, None)
         if isinstance(event, DeviceStarted):
             to_the_end_s = round(max(0.0, duration_s - onset_s), 3)
-            start = onset_s, event.label, event.after_s, event.cause
-            movement = Movement(*start, to_the_end_s, "cut off")
+            # It counts as cut off until its stop event is found.
+            movement = Movement(
+                onset_s, event.label, event.after_s, event.cause, to_the_end_s, "cut off"
+            )
         elif trial.movement:
             movement = replace(trial.movement, moved_s=event.moved_s, stopped_by=event.cause)
         else:

@@ -23,16 +23,21 @@ Kind = Literal["headset", "settings", "rest", "block", "decoder", "use", "therap
 _ENDINGS = {"headset": "json", "settings": "json", "decoder": "npz"} | dict.fromkeys(
     ("rest", "block", "use", "therapy"), "xdf"
 )
-_LEFT_OUT = ".skip"
+_LEFT_OUT_SUFFIX = ".skip"
 # Whatever stands before the number is ignored, so that a folder can be renamed.
-_FILE = re.compile(r".*-(\d{3,})-(\d{4}-\d\d-\d\d)-([a-z]+)\.([a-z]+)")
-_LONGEST_NAME = 48  # characters; of four bytes each, they still leave room in a file's name
+_FILE_NAME = re.compile(
+    r".*-(?P<number>\d{3,})-(?P<day>\d{4}-\d\d-\d\d)-(?P<kind>[a-z]+)\.(?P<ending>[a-z]+)"
+)
+# In characters. Even at four bytes each, they leave room for the rest of a file's name.
+_LONGEST_NAME = 48
 _NOT_IN_A_NAME = set('<>:"/\\|?*')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]|conin\$|conout\$) *(\..*)?", re.I)
 
 
 @dataclass(frozen=True, order=True)
 class FolderEntry:
+    """One numbered file, as it was when the folder was listed. Entries sort by their number."""
+
     number: int
     day: str
     kind: str
@@ -43,13 +48,15 @@ class FolderEntry:
 
 @dataclass(frozen=True)
 class Cap:
+    """What tells one EEG cap from another: the name of its stream, and its channels."""
+
     stream: str
     channels: tuple[str, ...]  # in the stream's order
 
 
 @dataclass(frozen=True)
 class RecordingHeader:
-    """What a recording's header says."""
+    """What a recording's XDF header says, which can be read without its signal."""
 
     cap: Cap
     classes: tuple[str, ...]
@@ -57,23 +64,27 @@ class RecordingHeader:
 
 
 class Folder:
+    """A person's recordings, decoders and settings, in files named NAME-NUMBER-DAY-KIND."""
+
     def __init__(self, name: str, root: Path = Path("calibrations")) -> None:
-        if problem := _problem(name):
+        if problem := _name_problem(name):
             raise InputError(f"NAME {problem}. Give the person a short code, such as p01.")
-        self.name, self.path = name, root / name
-        self.day = time.strftime("%Y-%m-%d")  # a sitting is one day, even across midnight
+        self.name = name
+        self.path = root / name
+        self.day = time.strftime("%Y-%m-%d")  # a session keeps its day past midnight
 
     @classmethod
     def at(cls, path: Path) -> "Folder":
-        """One that exists, whatever its name."""
+        """The folder at an existing path. Its name is not checked."""
         folder = cls("any")
         folder.name, folder.path = path.name, path
         return folder
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """For one session at a time. The system lets go of it however that ends."""
-        root, key = self.path.parent, name_key(self.name)
+        """Lock the folder against other sessions. The system unlocks it even after a crash."""
+        root = self.path.parent
+        key = name_key(self.name)
         for other in root.glob("*/"):
             if name_key(other.name) == key and _composed(other.name) != _composed(self.name):
                 raise InputError(
@@ -92,60 +103,69 @@ class Folder:
             try:
                 yield
             finally:
-                remove_partial_files(self.path)  # the learner is ended even in the middle of one
+                remove_partial_files(self.path)  # the learner may be ended in mid-write
 
     def entries(self, *kinds: Kind) -> list[FolderEntry]:
-        """Oldest first."""
-        found, numbered = [], self._numbered()
+        """The files of these kinds, oldest first."""
+        entries = []
+        numbered = self._numbered_files()
         for name, match in numbered.items():
-            if match[3] in kinds and match[4] == _ENDINGS[match[3]]:
+            kind = match["kind"]
+            if kind in kinds and match["ending"] == _ENDINGS[kind]:
                 path = self.path / name
-                is_left_out = path.with_suffix(_LEFT_OUT).name in numbered
-                with suppress(OSError):  # moved away just now
+                number, day = int(match["number"]), match["day"]
+                is_left_out = path.with_suffix(_LEFT_OUT_SUFFIX).name in numbered
+                with suppress(OSError):  # the file was moved away just now
                     size = path.stat().st_size
-                    found.append(
-                        FolderEntry(int(match[1]), match[2], match[3], path, size, is_left_out)
-                    )
-        return sorted(found)
+                    entries.append(FolderEntry(number, day, kind, path, size, is_left_out))
+        return sorted(entries)
 
     def listing(self, *kinds: Kind) -> set[str]:
-        """The names of these recordings, and of the signs that leave any out."""
-        found = self._numbered().items()
-        return {name for name, at in found if at[3] in kinds and f".{at[4]}" in (".xdf", _LEFT_OUT)}
+        """The names of these kinds of recordings, and of the files that mark any as left out."""
+        return {
+            name
+            for name, match in self._numbered_files().items()
+            if match["kind"] in kinds and f".{match['ending']}" in (".xdf", _LEFT_OUT_SUFFIX)
+        }
 
     def next_number(self) -> int:
-        return max((int(match[1]) for match in self._numbered().values()), default=0) + 1
+        numbers = (int(match["number"]) for match in self._numbered_files().values())
+        return max(numbers, default=0) + 1
 
     def new_path(self, kind: Kind) -> Path:
         number = self.next_number()
         return self.path / f"{self.name}-{number:03}-{self.day}-{kind}.{_ENDINGS[kind]}"
 
     def latest(self) -> RecordingHeader | None:
-        """Of the newest block or rest that can be read."""
+        """The header of the newest block or rest that can be read."""
         headers = (read_header(entry.path) for entry in reversed(self.entries("rest", "block")))
         return next(filter(None, headers), None)
 
     def leave_out(self, name: str, is_left_out: bool) -> None:
-        """An empty file beside the recording says so."""
+        """Mark a recording as left out, with an empty file beside it, or remove that mark."""
         if name not in (entry.path.name for entry in self.entries("rest", "block", "therapy")):
             raise InputError("that recording is no longer in the folder.")
-        sign = (self.path / name).with_suffix(_LEFT_OUT)
+        mark = (self.path / name).with_suffix(_LEFT_OUT_SUFFIX)
         try:
-            sign.touch() if is_left_out else sign.unlink(missing_ok=True)
+            if is_left_out:
+                mark.touch()
+            else:
+                mark.unlink(missing_ok=True)
         except OSError as error:
-            raise InputError(f"cannot write {sign}: {error.strerror}.") from error
+            raise InputError(f"cannot write {mark}: {error.strerror}.") from error
 
-    def _numbered(self) -> dict[str, re.Match[str]]:
+    def _numbered_files(self) -> dict[str, re.Match[str]]:
         names = (path.name for path in self.path.glob("*"))
-        return {name: match for name in names if (match := _FILE.fullmatch(name))}
+        return {name: match for name in names if (match := _FILE_NAME.fullmatch(name))}
 
 
 def is_left_out(recording: Path) -> bool:
-    """As of now. An `FolderEntry` tells how it was when the folder was listed."""
-    return recording.with_suffix(_LEFT_OUT).exists()
+    """Whether the recording is left out now. A `FolderEntry` may be out of date."""
+    return recording.with_suffix(_LEFT_OUT_SUFFIX).exists()
 
 
 def read_header(path: Path) -> RecordingHeader | None:
+    """The header of a session's recording, or None if it cannot be read or names no classes."""
     with suppress(OSError, ValueError, ParseError):
         eeg, *others = survey(path).streams
         tags = [tag for other in others for tag in other.header.findall("desc/bci_online/class")]
@@ -160,14 +180,17 @@ def read_header(path: Path) -> RecordingHeader | None:
 def saved_decoders(
     folder: Folder, classes: Collection[str], before: FolderEntry | None = None
 ) -> Iterator[tuple[FolderEntry, Calibration]]:
-    """For these classes, newest first. An own classifier in one stays sealed."""
+    """The folder's decoders for these classes, newest first.
+
+    A user's own classifier in one stays sealed, so none of its code runs.
+    """
     for entry in reversed(folder.entries("decoder")):
         if before and entry.number > before.number:
             continue
         try:
             calibration = read_calibration(entry.path)
         except InputError:
-            continue  # the recordings give another
+            continue  # another can be fitted from the recordings
         if set(calibration.classes) - {REST} == set(classes):
             yield entry, calibration
 
@@ -177,12 +200,12 @@ def _composed(name: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """Two names that some system takes for one give the same."""
+    """A key that is equal for names that some file system cannot tell apart."""
     return _composed(name).casefold()
 
 
-def _problem(name: str) -> str | None:
-    """By Windows' rules on every system, so that a folder can be copied anywhere."""
+def _name_problem(name: str) -> str | None:
+    """Why this cannot be a folder's name. Windows' rules apply, so it can be copied anywhere."""
     if not 0 < len(name) <= _LONGEST_NAME:
         return f"must have 1 to {_LONGEST_NAME} characters"
     for character in name:

@@ -1,4 +1,4 @@
-"""The session's live process, as the web server's loop sees it."""
+"""The controller's side of the live process, which reads, decodes and records the headset."""
 
 import asyncio
 import itertools
@@ -9,12 +9,17 @@ from bci_online.session.setup import Setup
 from bci_online.session.updates import Notice, ProcessEnded, Reply, SendUpdate, Update
 from bci_online.session.worker import Worker
 
-_EXIT_S = 2.0  # it has a file to finish
+_EXIT_S = 2.0  # the live process has a recording to finish
 _POLL_S = 0.2  # on Windows, Ctrl-C takes effect only between waits
 LIVE_PROCESS_ENDED = "the process that reads the headset has ended. Start the session again."
 
 
 class LiveProcessProxy:
+    """Starts the live process in `module`, sends it commands, and matches replies to them.
+
+    Every update that is not a reply goes to `on_update`.
+    """
+
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
@@ -24,23 +29,25 @@ class LiveProcessProxy:
     ) -> None:
         self.has_ended = False
         self.started: asyncio.Future[Reply] = loop.create_future()
-        self._loop, self._on_update = loop, on_update
-        self._numbers, self._replies = itertools.count(1), {0: self.started}
+        self._loop = loop
+        self._on_update = on_update
+        self._numbers = itertools.count(1)
+        self._replies = {0: self.started}  # those that are awaited, by their command's number
         self._worker = Worker(module, loop, self._handle_update, setup, must_finish=True)
 
     def wait_until_started(self) -> None:
-        """Before the loop runs. Raises InputError if the process could not start."""
+        """Call this before the loop runs. Raises InputError if the process could not start."""
         while not self.started.done():
             self._loop.run_until_complete(asyncio.wait([self.started], timeout=_POLL_S))
         if refusal := self.started.result().refusal:
             raise InputError(refusal)
 
     def send(self, command: LiveCommand | GameCommand) -> None:
-        """Without waiting to hear how it went."""
+        """Send a command without waiting. If it is refused, the refusal arrives as a `Notice`."""
         self._worker.send((None, command))
 
     async def call(self, command: LiveCommand | GameCommand) -> str | None:
-        """Once it is done, gives anything to tell the operator. Raises InputError if refused."""
+        """Send a command and await its reply. Returns any remark; raises InputError if refused."""
         if self.has_ended:
             raise InputError(LIVE_PROCESS_ENDED)
         number = next(self._numbers)
@@ -63,6 +70,7 @@ class LiveProcessProxy:
             case ProcessEnded():
                 self.has_ended = True
                 while self._replies:
-                    self._replies.popitem()[1].set_result(Reply(None, LIVE_PROCESS_ENDED))
+                    _, awaited = self._replies.popitem()
+                    awaited.set_result(Reply(None, LIVE_PROCESS_ENDED))
             case _:
                 self._on_update(update)

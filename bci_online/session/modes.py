@@ -17,7 +17,7 @@ FEWEST_MOVEMENTS = 16  # on one block, a lucky decoder passes for a good one too
 
 @dataclass(frozen=True)
 class TherapySettings:
-    """A pulse is a movement whose least and greatest lengths are the same."""
+    """What starts a movement, and how long it lasts. In a pulse, the two lengths are equal."""
 
     mode: Mode = "attempt"
     move_at_s: float = MOVE_AT_S  # from the cue, in the assisted and passive modes
@@ -30,7 +30,7 @@ class TherapySettings:
 
 
 def why_unfit_for_attempts(calibration: "Calibration | None") -> str | None:
-    """Why the device may not follow this decoder, if it may not."""
+    """Why the device may not follow this decoder, or None if it may."""
     if calibration is None or (scores := calibration.header.scores) is None:
         return "there is no decoder from this person's practice yet"
     movements = sum(name != REST for name in calibration.classes)

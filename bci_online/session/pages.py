@@ -1,4 +1,4 @@
-"""What the session's pages are sent."""
+"""The messages that the session's pages are sent, and the notices among them."""
 
 import json
 import logging
@@ -18,14 +18,17 @@ _EVENTS_KEPT = 4
 
 
 class PagePublisher:
+    """Turns the session's state and the live process's updates into the pages' JSON messages."""
+
     def __init__(self, setup: Setup) -> None:
         self.hub = PageHub()
-        self.windows = Counter[str]()  # those that are open, by role
+        self.windows = Counter[str]()  # how many are open, by role
         self._view: SignalView | None = None
         self._streams: list[dict[str, Any]] | None = None
         self.describe(setup)
 
     def describe(self, setup: Setup) -> None:
+        """Note the fields of the `guide` message that change only with the setup."""
         plan = setup.plan
         self._constants = {
             "name": setup.folder.name,
@@ -51,7 +54,7 @@ class PagePublisher:
         }
 
     def show(self, **state: Any) -> None:
-        """Where the session stands."""
+        """Publish where the session stands, as the `guide` message."""
         if not self.windows["signal"]:
             self._view = None
         state["streams"] = self._streams if state["step"] == "headset" else None
@@ -70,8 +73,8 @@ class PagePublisher:
                 self._publish("signal", self._view.add(values))
             case updates.HeadsetState(headset=headset):
                 electrodes = headset["electrodes"]
-                mapped = with_positions({name: own["state"] for name, own in electrodes.items()})
-                listed = [own | electrodes[own["name"]] for own in mapped]
+                states = {name: check["state"] for name, check in electrodes.items()}
+                listed = [site | electrodes[site["name"]] for site in with_positions(states)]
                 self._publish("headset", headset | {"electrodes": listed})
 
     def _publish(self, topic: str, fields: dict[str, Any]) -> None:
@@ -79,25 +82,31 @@ class PagePublisher:
 
 
 class Notices:
+    """The warnings on the operator's page. Each is also logged, once, when it appears.
+
+    An event, such as a failed recording, stays until the operator moves on. A standing notice stays
+    for as long as its cause does.
+    """
+
     def __init__(self) -> None:
         self._events: dict[str, str] = {}  # oldest first, each with its remedy
         self._present: list[str] = []
         self._dismissed: set[str] = set()
 
     def add_event(self, text: str, remedy: str = "") -> None:
-        """It stays until the operator moves on. Only the terminal gets `remedy`."""
+        """Add the newest event. `remedy` is printed in the terminal, but not shown on the page."""
         self._events.pop(text, None)
         self._events = dict([*self._events.items(), (text, remedy)][-_EVENTS_KEPT:])
         self._dismissed.discard(text)
 
-    def move_on(self) -> None:
+    def clear_events(self) -> None:
         self._events.clear()
 
     def dismiss(self) -> None:
         self._dismissed = set(self._present)
 
     def shown(self, standing: Sequence[str]) -> list[str]:
-        """The events, and those notices that hold now."""
+        """The standing notices and the events, less those that the operator has dismissed."""
         present = list(dict.fromkeys([*standing, *self._events]))
         for text in present:
             if text not in self._present:

@@ -42,6 +42,8 @@ _Text = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Picture(BaseModel):
+    """The picture that is shown with a class's cue."""
+
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     media_type: Literal["image/png", "image/jpeg", "image/gif", "image/webp"]
@@ -49,7 +51,7 @@ class Picture(BaseModel):
 
 
 class PersonSettings(BaseModel):
-    """It holds the words and the pictures themselves, so the folder can be moved."""
+    """One person's settings. The words and pictures are embedded, so the folder can be moved."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -85,7 +87,7 @@ class PersonSettings(BaseModel):
     narrowed_from: tuple[str, ...] = ()  # the movements before a pair was chosen on the page
 
     @model_validator(mode="after")
-    def _refuse_idle_keys(self) -> Self:
+    def _refuse_conflicts(self) -> Self:
         has_limits = self.least_move_seconds or self.greatest_move_seconds
         if self.pulse_seconds and has_limits:
             raise InputError(
@@ -107,7 +109,7 @@ class PersonSettings(BaseModel):
         return self.sham is not None or self.sham_share is not None
 
     def therapy(self, timing: Timing) -> TherapySettings:
-        """Raises InputError if a movement would not fit these trials."""
+        """The settings of a movement. Raises InputError if it would not fit these trials."""
         move_at_s = self.move_at_seconds
         if move_at_s is None:
             move_at_s = min(MOVE_AT_S, timing.imagery_s - _SHORTEST_TIMED_S)
@@ -127,7 +129,7 @@ class PersonSettings(BaseModel):
         return TherapySettings(self.mode, move_at_s, least_s, greatest_s)
 
     def without_pair(self, classes: tuple[str, ...]) -> "PersonSettings":
-        """With these movements in place of a chosen pair, and nothing of the others."""
+        """A copy with these movements in place of a chosen pair, and no others' settings."""
         dropped = set(self.narrowed_from) - set(classes)
 
         def kept(by_class: Mapping[str, Any]) -> dict[str, Any]:
@@ -143,7 +145,7 @@ class PersonSettings(BaseModel):
         return self.model_copy(update=changes)
 
     def shown(self) -> dict[str, str]:
-        """For the page, which must look the same in either arm of a study."""
+        """The settings as text for the page, less any that would reveal the arm of a study."""
         hidden = {"decoding", "words", "instructions", "pictures", "classes", "format"}
         hidden |= {"sham", "sham_share", "sham_seed", "narrowed_from"}
         decoding = self.decoding.model_dump(include={"method", "band_hz", "window_s"})
@@ -153,12 +155,13 @@ class PersonSettings(BaseModel):
         return {key: _in_words(value) for key, value in values.items()}
 
 
-_NOT_KEYS = "format", "decoding", "narrowed_from"
-_OWN_KEYS = [key for key in PersonSettings.model_fields if key not in _NOT_KEYS]
+_INTERNAL_FIELDS = "format", "decoding", "narrowed_from"
+_SESSION_KEYS = [key for key in PersonSettings.model_fields if key not in _INTERNAL_FIELDS]
 
 
 def read_config(path: Path) -> PersonSettings:
-    own: dict[str, Any] = {}
+    """Read the TOML file of `--config`, which mixes a session's keys with the decoder's."""
+    session_values: dict[str, Any] = {}
     decoding: dict[str, Any] = {}
     raw = read_toml(path, "settings file")
     try:
@@ -166,17 +169,20 @@ def read_config(path: Path) -> PersonSettings:
             key = plain_key(name)
             if key in _NOT_IN_A_SESSION:
                 raise InputError(f"{key} is no setting of a session. {_NOT_IN_A_SESSION[key]}.")
-            if key in own:
+            if key in session_values:
                 raise InputError(f"{key} is set twice. Keep one.")
-            if key in _OWN_KEYS:
-                own[key] = _value(key, value, path.parent)
+            if key in _SESSION_KEYS:
+                session_values[key] = _parse_value(key, value, path.parent)
             elif is_setting(name):
                 decoding[name] = value
             else:
-                raise unknown("setting", name, [*_OWN_KEYS, *Settings.model_fields])
-        return PersonSettings(decoding=make_settings(None, resolved(decoding, path)), **own)
+                raise unknown("setting", name, [*_SESSION_KEYS, *Settings.model_fields])
+        return PersonSettings(
+            decoding=make_settings(None, resolved(decoding, path)), **session_values
+        )
     except ValidationError as error:
-        if isinstance(conflict := error.errors()[0].get("ctx", {}).get("error"), InputError):
+        conflict = error.errors()[0].get("ctx", {}).get("error")
+        if isinstance(conflict, InputError):
             raise InputError(f"{path}: {conflict}") from None
         raise InputError(f"{path}: {cause_of(error)}.") from None
     except InputError as error:
@@ -184,7 +190,11 @@ def read_config(path: Path) -> PersonSettings:
 
 
 def saved_settings(folder: Folder) -> PersonSettings:
-    """A damaged file is refused, since an earlier one could put a person in the other arm."""
+    """The newest settings in the folder, or the defaults if it has none.
+
+    A damaged file is refused, since falling back on an earlier one could put the person in the
+    other arm of a study.
+    """
     for entry in folder.entries("settings")[-1:]:
         try:
             return PersonSettings.model_validate_json(entry.path.read_bytes())
@@ -198,12 +208,14 @@ def saved_settings(folder: Folder) -> PersonSettings:
 
 
 def save_settings(folder: Folder, settings: PersonSettings) -> None:
+    """Add a file of settings to the folder, if they differ from the newest."""
     if settings != saved_settings(folder):
         with atomic_write(folder.new_path("settings")) as file:
             file.write(settings.model_dump_json(indent=1).encode())
 
 
-def _value(key: str, value: Any, beside: Path) -> Any:
+def _parse_value(key: str, value: Any, config_folder: Path) -> Any:
+    """Accept the looser ways to write a value, and read the files that a value names."""
     if key in ("classes", "erd_channels") and isinstance(value, str):
         return [name for name in re.split(r"\s*,\s*", value.strip()) if name]
     if key == "authors" and isinstance(value, str):
@@ -213,21 +225,22 @@ def _value(key: str, value: Any, beside: Path) -> Any:
     if key == "mains_hz" and isinstance(value, str) and value.strip().isdecimal():
         return int(value)
     if key == "words":
-        return read_words(beside / Path(str(value)).expanduser())
+        return read_words(config_folder / Path(str(value)).expanduser())
     if isinstance(value, bool) and key != "tone":
         raise InputError(f"{key} cannot be {str(value).lower()}: it is not a switch.")
     if key in ("pictures", "instructions") and isinstance(value, dict):
         for name in value:  # in TOML, everything below a table's heading belongs to it
-            if name != "rest" and (plain_key(name) in _OWN_KEYS or is_setting(name)):
+            if name != "rest" and (plain_key(name) in _SESSION_KEYS or is_setting(name)):
                 raise InputError(f'"{name}" is a setting, not a class. Move it above [{key}].')
         if key == "pictures":
             return {
-                name: _picture(beside / Path(str(own)).expanduser()) for name, own in value.items()
+                name: _read_picture(config_folder / Path(str(file)).expanduser())
+                for name, file in value.items()
             }
     return value
 
 
-def _picture(path: Path) -> Picture:
+def _read_picture(path: Path) -> Picture:
     from PIL import Image, UnidentifiedImageError
 
     try:
@@ -246,7 +259,7 @@ def _picture(path: Path) -> Picture:
 
 def _in_words(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {_in_words(own)}" for key, own in value.items())
+        return ", ".join(f"{key} = {_in_words(item)}" for key, item in value.items())
     if isinstance(value, tuple):
         return ", ".join(map(_in_words, value))
     return f"{value:g}" if isinstance(value, float) else str(value)

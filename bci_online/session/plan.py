@@ -1,10 +1,11 @@
 """The trials that a guided session cues."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from bci_online.cues.protocol import Timing
+from bci_online.cues.protocol import Timing, check_classes
 from bci_online.decoding.settings import Settings
+from bci_online.errors import InputError
 from bci_online.imagery import IDLE, REST
 from bci_online.session.modes import TherapySettings
 
@@ -18,6 +19,8 @@ _BLOCK_TRIALS = 10
 
 @dataclass(frozen=True)
 class Plan:
+    """What a session cues and how it decodes: the classes, the timing and the therapy."""
+
     classes: tuple[str, ...]
     trials_per_class: int | None = None  # in a block
     timing: Timing = TIMING
@@ -32,7 +35,7 @@ class Plan:
 
     @property
     def per_class(self) -> int:
-        """By default one more than a calibration needs, so that a spoilt trial does no harm."""
+        """Trials of each class in a block. The default has one to spare, in case one is spoilt."""
         return self.trials_per_class or max(FEWEST_TRIALS + 1, _BLOCK_TRIALS // len(self.classes))
 
     @property
@@ -48,3 +51,10 @@ class Plan:
 
     def trial_s(self, cue: str) -> float:
         return {REST: self.timing.rest_s, IDLE: self.timing.idle_s}.get(cue, self.timing.imagery_s)
+
+
+def check_session_classes(classes: Sequence[str]) -> None:
+    """Raise InputError unless these can be the movements of a session or of a player."""
+    check_classes(classes)
+    if IDLE in classes:
+        raise InputError(f'"{IDLE}" marks plain rest, so it cannot be a class. Rename it.')

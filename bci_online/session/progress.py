@@ -11,21 +11,27 @@ from bci_online.session.results import TrialResult
 
 USABLE_ACCURACY = 0.7  # the field's usual bar for control
 FEWEST_TO_BE_READY = 20  # trials
-PATIENCE_TRIALS = 40  # before other imagery is advised
-FEWEST_HITS, MOST_WRONG = 0.5, 0.1  # shares of the cued movements
+PATIENCE_TRIALS = 40  # with fewer than this, other imagery is never advised
+FEWEST_HITS = 0.5  # the share of cued movements that must give their command
+MOST_WRONG = 0.1  # the share that may give another command
 MOST_FALSE_PER_MIN = 1.5  # the threshold aims at one, and a few minutes of rest are noisy
 
 
 class BlockScore(BaseModel):
-    """A block under the decoder that was live, which had not learned from it. Saved beside it."""
+    """A block's results under the decoder that was live, which had not yet learned from it.
+
+    It is saved beside the block's recording.
+    """
 
     format: Literal[1] = 1
-    decoder: str | None  # its file; None if there was none
+    decoder: str | None  # the file's name; None if there was no decoder
     trials: list[TrialResult]
-    commands: CommandScores | None = None  # had it been armed; None for a generic decoder
+    commands: CommandScores | None = None  # as if armed; None for a generic decoder
 
 
 class Accuracy(BaseModel):
+    """How many of the decided trials were decoded correctly."""
+
     right: int
     decided: int
     interval: tuple[float, float]  # 95 %
@@ -36,6 +42,8 @@ class Accuracy(BaseModel):
 
 
 class ScoredBlock(BaseModel):
+    """One point of the learning curve."""
+
     day: str
     score: BlockScore
     accuracy: Accuracy | None  # None if no trial was decided
@@ -43,22 +51,30 @@ class ScoredBlock(BaseModel):
 
 
 class Advice(BaseModel):
+    """What the person should do next, and why."""
+
     kind: Literal["go on", "paced", "self-paced", "other imagery"]
     reason: str
 
 
 class PairRow(BaseModel):
+    """The cross-validated accuracy of one pair of classes."""
+
     classes: tuple[str, str]  # the second may be rest
     accuracy: float
     interval: tuple[float, float]
 
 
 class PairAdvice(BaseModel):
+    """The pairs of classes that a session could go on with, ranked."""
+
     reason: str
     rows: list[PairRow]  # the best first
 
 
 class DecoderFile(BaseModel):
+    """What the page shows of a saved decoder."""
+
     path: Path
     channels: list[str]
     is_generic: bool
@@ -69,6 +85,8 @@ class DecoderFile(BaseModel):
 
 
 class RecordingRow(BaseModel):
+    """One recording in the page's list, and whether the decoder has learned from it."""
+
     name: str
     is_learned: bool  # by the present decoder
     is_left_out: bool  # by the operator
@@ -76,20 +94,26 @@ class RecordingRow(BaseModel):
 
 
 class Review(BaseModel):
-    cap: Cap | None  # that it was made for
+    """All that the learner has found in the folder: scores, advice and the decoder to use."""
+
+    cap: Cap | None  # the cap that the review was made for
     recordings: list[RecordingRow]
     blocks: list[ScoredBlock]
     advice: Advice
     decoder: DecoderFile | None
-    is_rested: bool  # today, with that cap
+    is_rested: bool  # whether a usable rest was recorded today with that cap
 
 
 class ThresholdRow(BaseModel):
+    """The hits and false commands that one threshold would give."""
+
     threshold: float
     commands: CommandScores
 
 
 class ErdRow(BaseModel):
+    """One day's event-related desynchronisation (ERD) for one cue, electrode and band."""
+
     day: str
     cue: str
     electrode: str
@@ -99,6 +123,7 @@ class ErdRow(BaseModel):
     high: float | None = None
     reason: str | None = None  # such as "the cap was off"
     trials: int = 0  # that were measured
-    # Given where the electrode across the midline is shown too, and either has a clear ERD.
+    # The laterality index. It is given only if the mirror electrode is shown too, and one of the
+    # two has a clear ERD.
     laterality: float | None = None
     positive_towards: Literal["left hemisphere", "lesioned hemisphere"] = "left hemisphere"

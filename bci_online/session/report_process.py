@@ -1,4 +1,4 @@
-"""The person's report over the weeks, made in a process of its own.
+"""The report of a person's visits, made in a separate process.
 
 Drawing it takes seconds, and the device halts if the web server's loop is held up for three.
 """
@@ -14,12 +14,12 @@ from bci_online.session.updates import ProcessEnded, Reply, SendUpdate, Update
 from bci_online.session.worker import Worker
 
 _PATIENCE_S = 300.0
-_EXIT_S = 0.1  # it has nothing to finish
+_EXIT_S = 0.1  # the process has no file to finish
 _NICENESS = 10  # so that the live process always comes first
 
 
 async def make_report(setup: Setup) -> str:
-    """A page of HTML. Raises InputError if there is none to be had."""
+    """The report as a page of HTML. Raises InputError if it cannot be made."""
     loop = asyncio.get_running_loop()
     made: asyncio.Future[Reply] = loop.create_future()
 
@@ -42,6 +42,7 @@ async def make_report(setup: Setup) -> str:
 
 
 def serve(incoming: Iterator[object], send_update: SendUpdate, setup: Setup) -> None:
+    """The entry point of the child process, which `Worker` calls."""
     with suppress(AttributeError):  # Windows has no such call
         os.nice(_NICENESS)
     try:

@@ -1,4 +1,4 @@
-"""A cued trial's result: live for the feedback, and from a file."""
+"""The result of a cued trial, worked out alike for live feedback and from a recording."""
 
 from collections.abc import Sequence
 
@@ -9,10 +9,12 @@ from bci_online.decoding.paced import decide_afterwards
 
 
 class TrialResult(BaseModel):
+    """What was cued in a trial, and what the decoder made of it."""
+
     cue: str
     decoded: str | None = None  # None without a decoder, or if the signal was unusable
     probabilities: dict[str, float] | None = None
-    bypassed: tuple[str, ...] = ()  # at any time in it
+    bypassed: tuple[str, ...] = ()  # electrodes that were bypassed at any time in the trial
 
 
 def trial_result(
@@ -23,10 +25,15 @@ def trial_result(
     seconds: float,
     classes: Sequence[str],
 ) -> TrialResult:
-    during = (
-        own.prediction for own in windows if 0 <= own.prediction.stream_time - onset < seconds
+    """Decide between `classes` from the windows of the trial that starts at `onset`."""
+    predictions = (window.prediction for window in windows)
+    bypassed = (
+        name
+        for prediction in predictions
+        if 0 <= prediction.stream_time - onset < seconds
+        for name in prediction.bypassed
     )
-    result = TrialResult(cue=cue, bypassed=tuple({n: 0 for own in during for n in own.bypassed}))
+    result = TrialResult(cue=cue, bypassed=tuple(dict.fromkeys(bypassed)))
     if decision := decide_afterwards(decoder, windows, onset, seconds, classes):
         result.decoded, result.probabilities = decision.label, decision.probabilities
     return result

@@ -1,4 +1,7 @@
-"""Starting and ending a guided session. This process is its web server."""
+"""Starting and ending a guided session, and the routes of its web server.
+
+Every route under `/session/` needs the token. The pages themselves hold no data.
+"""
 
 import secrets
 from collections.abc import Iterable, Iterator
@@ -29,7 +32,8 @@ _TOPICS = {
     "signal": {"signal"},
 }
 _PAGES = {"operator.html": "/", "person.html": "/person"}
-# It has its styles inside it. The sandbox keeps it from scripts, and from this origin.
+# A report carries its styles inline. The sandbox keeps it from running scripts, and from acting as
+# this origin.
 _REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -37,9 +41,13 @@ _REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-sr
 def guided_session(
     setup: Setup, port: int, game_origins: Iterable[str] = ()
 ) -> Iterator[RunningServer]:
-    """Port 0 takes a free one. The address holds the token. Leaving ends every process."""
+    """Run a session until the block is left, which ends all its processes.
+
+    Port 0 takes a free one. The server's address holds the token.
+    """
     check_target(setup.folder.new_path("rest"), overwrite=False)
-    token, games = secrets.token_urlsafe(24), Hub()
+    token = secrets.token_urlsafe(24)
+    games = Hub()
     with ExitStack() as stack:
         stack.enter_context(setup.folder.claimed())
         listener = stack.enter_context(listen(port))
@@ -49,7 +57,7 @@ def guided_session(
         app = build_app(controller, setup, token, games, game_origins)
         controller.live.wait_until_started()
         save_settings(setup.folder, setup.settings)
-        jobs = controller.keep_informed(), relay_messages(subscriber, games, controller.pages.hub)
+        jobs = controller.send_heartbeats(), relay_messages(subscriber, games, controller.pages.hub)
         serving = stack.enter_context(serving_app(app, jobs, listener, loop))
         yield replace(serving, address=f"{serving.address}#{token}")
 
@@ -57,7 +65,8 @@ def guided_session(
 def build_app(
     controller: SessionController, setup: Setup, token: str, games: Hub, game_origins: Iterable[str]
 ) -> web.Application:
-    settings, pictures = setup.settings, setup.settings.pictures
+    settings = setup.settings
+    pictures = settings.pictures
 
     @web.middleware
     async def need_token(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -70,10 +79,10 @@ def build_app(
 
     async def act(request: web.Request) -> web.StreamResponse:
         try:
-            said = await controller.act(parse_action(await request.read()))
+            remark = await controller.act(parse_action(await request.read()))
         except InputError as refusal:
             return web.json_response({"ok": False, "error": refusal.cause})
-        return web.json_response({"ok": True} | ({"said": said} if said else {}))
+        return web.json_response({"ok": True} | ({"said": remark} if remark else {}))
 
     async def window(request: web.Request) -> web.StreamResponse:
         role = request.match_info["role"]
@@ -100,9 +109,9 @@ def build_app(
         return web.json_response(described)
 
     async def picture(request: web.Request) -> web.StreamResponse:
-        if (found := pictures.get(request.query.get("class", ""))) is None:
+        if (image := pictures.get(request.query.get("class", ""))) is None:
             raise web.HTTPNotFound(text="That class has no picture.")
-        return web.Response(body=found.content, content_type=found.media_type)
+        return web.Response(body=image.content, content_type=image.media_type)
 
     async def check(_: web.Request) -> web.StreamResponse:
         return web.Response(status=204)
@@ -111,7 +120,7 @@ def build_app(
     app.middlewares.append(need_token)
     app.router.add_post(f"{_PRIVATE}act", act)
     app.router.add_get(f"{_PRIVATE}feed/{{role:{'|'.join(_TOPICS)}}}", window)
-    for handler in (report, visits, look, picture, check):
+    for handler in (report, visits, look, picture, check):  # each is served under its name
         app.router.add_get(f"{_PRIVATE}{handler.__name__}", handler)
     for name, file in page_files().items():
         if name != "index.html":

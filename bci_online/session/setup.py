@@ -1,4 +1,4 @@
-"""All that a session was started with. Each of its processes has a copy."""
+"""All that a session was started with."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
@@ -16,6 +16,8 @@ from bci_online.session.plan import Plan
 
 @dataclass(frozen=True)
 class Setup:
+    """The folder, the plan and the command's options. Each process of a session has a copy."""
+
     folder: Folder
     plan: Plan
     bind: str
@@ -25,13 +27,13 @@ class Setup:
     is_demo: bool = False
     settings: PersonSettings = field(default_factory=PersonSettings)
     serial: tuple[str, int] | None = None  # the port and its speed
-    trust: tuple[str, ...] = ()  # modules that an own classifier may run
+    trust: tuple[str, ...] = ()  # modules that a user's own classifier may run
     osc: tuple[str, int] | None = None  # the host and the port
     max_delay_s: float = MAX_DELAY_S  # of the stream, beyond which nothing moves
     full_plan: Plan | None = None  # with every movement, once a pair has been chosen
     notices: tuple[str, ...] = ()  # for the operator, about how the session was started
-    # It gives the person's report over the weeks, as HTML. The exports are built on this package,
-    # so the command hands it in.
+    # A function that gives the report of a person's visits as HTML. The command hands it in, since
+    # `export` imports this package and cannot be imported by it.
     visits_report: Callable[[Folder], str] | None = None
 
     @property
@@ -41,11 +43,11 @@ class Setup:
 
     @property
     def needs_a_decoder(self) -> bool:
-        """For the Use step."""
+        """Whether the Use step needs a decoder that has learned from this person."""
         return not (self.plan.therapy.moves_by_the_clock or self.settings.is_sham)
 
     def with_rest_moves(self, share: float) -> "Setup":
-        """Raises InputError unless the share is from 0 to 1."""
+        """A copy with this share of rest trials that may move. Raises InputError unless 0 to 1."""
         change = {"rest_moves": checked_rest_moves(share)}
         plan = replace(self.plan, decoding=self.plan.decoding.model_copy(update=change))
         decoding = self.settings.decoding.model_copy(update=change)
@@ -53,7 +55,7 @@ class Setup:
         return replace(self, plan=plan, settings=settings)
 
     def narrowed(self, chosen: Collection[str]) -> "Setup":
-        """With only these of its movements. `widened` is the way back."""
+        """A copy with only the chosen movements. `widened` undoes it."""
         full = self.full_plan or self.plan
         kept = *(name for name in full.classes if name in chosen), REST
         plan = replace(
@@ -67,7 +69,7 @@ class Setup:
         return replace(self, plan=plan, full_plan=full, settings=settings)
 
     def widened(self) -> "Setup":
-        """With all the movements from before a pair was chosen. Raises InputError if it cannot."""
+        """A copy with all the movements from before a pair was chosen. May raise InputError."""
         if (full := self.full_plan) is None:
             raise InputError("no pair has been chosen, so there is nothing to go back to.")
         unmarked = [name for name in full.classes if name not in full.marker_classes.values()]

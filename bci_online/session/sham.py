@@ -25,20 +25,28 @@ _MEAN_WAIT_S = 0.5  # after the soonest start
 _SHORTEST_S = 0.4
 _ENDS_EARLY = 0.5  # the share of movements that end before their trial
 _RIGHT_IF_STILL = 0.35  # the share of the other trials that are still decided rightly
-_BAR_STEP_S, _BAR_MEMORY, _BAR_NOISE, _BAR_LEAN = 0.1, 0.85, 0.2, 1.2  # in log odds
+# The sham's feedback bar is an AR(1) process in log odds, which leans towards the cue during a
+# movement.
+_BAR_STEP_S = 0.1
+_BAR_MEMORY = 0.85
+_BAR_NOISE = 0.2
+_BAR_LEAN = 1.2
 
 
 class ShamTiming(Protocol):
-    name: str  # for the block's file
+    """A source of trials for the device and the feedback to act out, in place of the person's."""
+
+    name: str  # saved in the block's results
 
     def next_trial(self, cue: str, seconds: float) -> TherapyTrial: ...
 
 
 class DonorTiming:
-    """Deals out another person's trials, in their order, and then from the first again."""
+    """Yoked sham: replays another person's trials in order, and then from the first again."""
 
     def __init__(self, name: str, trials: Sequence[TherapyTrial]) -> None:
-        self.name, self._dealt = name, Counter[bool]()
+        self.name = name
+        self._dealt = Counter[bool]()  # how many have been replayed: of rests, and of movements
         self.movements = [trial for trial in trials if trial.cue != REST]
         self.rests = [trial for trial in trials if trial.cue == REST]
 
@@ -52,32 +60,34 @@ class DonorTiming:
 
 
 class RandomTiming:
-    """Makes up trials. `share` of a block's movements move, to the nearest trial."""
+    """Random sham: the device moves in `share` of a block's attempts, to the nearest trial."""
 
     def __init__(self, share: float, seed: str, plan: Plan) -> None:
-        self.name, self._random = f"random ({seed})", random.Random(seed)
+        self.name = f"random ({seed})"
+        self._random = random.Random(seed)
         self._rest_moves = plan.decoding.rest_moves
         count = plan.therapy_trials * len(plan.classes)
-        self._block = [at < round(share * count) for at in range(count)]
+        self._block = [index < round(share * count) for index in range(count)]
         self._undealt: list[bool] = []
 
     def next_trial(self, cue: str, seconds: float) -> TherapyTrial:
-        chance = self._random
-        moves = chance.random() < self._rest_moves if cue == REST else self._deal()
-        wait_s = min(chance.expovariate(1 / _MEAN_WAIT_S), (seconds - FIRST_EVIDENCE_S) / 2)
+        rng = self._random
+        moves = rng.random() < self._rest_moves if cue == REST else self._deal()
+        wait_s = min(rng.expovariate(1 / _MEAN_WAIT_S), (seconds - FIRST_EVIDENCE_S) / 2)
         start_s, stop_s = FIRST_EVIDENCE_S + wait_s, seconds
-        if chance.random() < _ENDS_EARLY:
-            stop_s = chance.uniform(start_s + _SHORTEST_S, seconds)
+        if rng.random() < _ENDS_EARLY:
+            stop_s = rng.uniform(start_s + _SHORTEST_S, seconds)
         spans = [(round(start_s, 3), round(stop_s, 3))] if moves else []
-        is_right = moves != (cue == REST) or chance.random() < _RIGHT_IF_STILL
-        shares, log_odds = [], chance.gauss(0, 2 * _BAR_NOISE)
+        is_right = moves != (cue == REST) or rng.random() < _RIGHT_IF_STILL
+        shares = []
+        log_odds = rng.gauss(0, 2 * _BAR_NOISE)
         for step in range(math.ceil(seconds / _BAR_STEP_S)):
-            at_s = round(step * _BAR_STEP_S, 2)
-            is_trying = moves and start_s - 2 * _SHORTEST_S <= at_s < stop_s - _SHORTEST_S
+            time_s = round(step * _BAR_STEP_S, 2)
+            is_trying = moves and start_s - 2 * _SHORTEST_S <= time_s < stop_s - _SHORTEST_S
             lean = _BAR_LEAN if is_trying else -_BAR_LEAN / 3
             lean *= -1 if cue == REST else 1
-            log_odds = lean + _BAR_MEMORY * (log_odds - lean) + chance.gauss(0, _BAR_NOISE)
-            shares.append((at_s, round(1 / (1 + math.exp(-log_odds)), 3)))
+            log_odds = lean + _BAR_MEMORY * (log_odds - lean) + rng.gauss(0, _BAR_NOISE)
+            shares.append((time_s, round(1 / (1 + math.exp(-log_odds)), 3)))
         return TherapyTrial(
             cue=cue,
             decoded=cue if is_right else None,
@@ -87,12 +97,16 @@ class RandomTiming:
         )
 
     def _deal(self) -> bool:
+        """Whether the next attempt moves. Drawing without replacement keeps the share exact."""
         self._undealt = self._undealt or self._random.sample(self._block, len(self._block))
         return self._undealt.pop()
 
 
 def sham_timing(settings: PersonSettings, folder: Folder, plan: Plan) -> ShamTiming | None:
-    """For the next block; None in the real arm. It is random until a donor has had therapy."""
+    """The sham of the next block, or None in the real arm.
+
+    It is random until the donor has had therapy.
+    """
     if not settings.is_sham:
         return None
     if settings.sham and (donor := read_donor(settings.sham, folder)):
@@ -103,7 +117,10 @@ def sham_timing(settings: PersonSettings, folder: Folder, plan: Plan) -> ShamTim
 
 
 def read_donor(name: str, folder: Folder) -> DonorTiming | None:
-    """The last day on which the device followed that person. Their folder lies beside this one."""
+    """The trials of the last day on which the device followed the donor, or None if it never did.
+
+    The donor's folder lies beside `folder`.
+    """
     if name.casefold() == folder.name.casefold():
         raise InputError(f"sham must name another person, not {name} themselves.")
     recorded = Folder(name, folder.path.parent).entries("therapy")
@@ -111,7 +128,7 @@ def read_donor(name: str, folder: Folder) -> DonorTiming | None:
     for day in sorted({entry.day for entry in entries}, reverse=True):
         blocks = (read_block(entry.path) for entry in entries if entry.day == day)
         trials = [
-            # A movement that was only assisted is no timing of theirs.
+            # A movement that the clock started says nothing of the donor's timing.
             trial.model_copy(update={"moved": _attempted(trial)})
             for block in blocks
             if block and not block.sham

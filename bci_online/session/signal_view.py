@@ -1,4 +1,4 @@
-"""Traces and spectra for the operator's eye. No decoder sees these."""
+"""Traces and spectra for the operator's page. The decoder does not use them."""
 
 from typing import Any
 
@@ -17,6 +17,8 @@ _LARGEST_UV = 1e7  # no amplifier gives this; it keeps every sum finite
 
 
 class SignalView:
+    """Filters and decimates a stream for the traces, and keeps its last seconds for the spectra."""
+
     def __init__(
         self, channels: tuple[str, ...], rate: float, emg_and_eog: tuple[str, ...] = ()
     ) -> None:
@@ -34,6 +36,7 @@ class SignalView:
         channels, rate, emg_and_eog = self.source
         samples = np.nan_to_num(samples_uv.astype(float)).clip(-_LARGEST_UV, _LARGEST_UV)
         self._recent = np.concatenate([self._recent, samples])[-round(_SPECTRUM_OF_S * rate) :]
+        # The filter takes whole strides, so any samples that are left over wait for the next call.
         waiting = np.concatenate([self._unfiltered, samples])
         whole, self._unfiltered = np.split(waiting, [len(waiting) // self._stride * self._stride])
         points = self._filter(whole) if len(whole) else whole

@@ -1,4 +1,7 @@
-"""What happened in a block of therapy. It is saved beside the recording, and tells the truth."""
+"""The results of a block of therapy, which are saved beside its recording.
+
+They hold what the person truly did, even in the sham arm, where the pages show otherwise.
+"""
 
 from pathlib import Path
 from typing import Literal
@@ -27,10 +30,14 @@ class AttemptRecord(BaseModel):
 
 
 class TherapyTrial(TrialResult):
-    effort: Spans = Field(default_factory=list)  # the person's: the cued class, or any at rest
-    moved: Spans = Field(default_factory=list)  # the device's, as in the recording's events
-    shares: list[tuple[float, float]] = Field(default_factory=list)  # the bar's, by time
-    # Format 1 has neither of these. A rest trial has an attempt at every movement.
+    """One trial of therapy: what the person did, what the device did, and the feedback."""
+
+    # When the cued class was decoded, or in a rest trial any class.
+    effort: Spans = Field(default_factory=list)
+    moved: Spans = Field(default_factory=list)  # when the device moved
+    # (seconds from the cue, the cued class's share of the feedback bar).
+    shares: list[tuple[float, float]] = Field(default_factory=list)
+    # Format 1 lacks the next two fields. A rest trial has an attempt for every movement.
     attempts: dict[str, AttemptRecord] = Field(default_factory=dict)
     rest_moves: float | None = None  # the share that the limits were set for
     # These two are from format 3.
@@ -46,6 +53,8 @@ class TherapyTrial(TrialResult):
 
 
 class TherapyBlock(BaseModel):
+    """The contents of `therapy.json`."""
+
     format: Literal[1, 2, 3] = 3  # in format 1 the device followed efforts, and could start again
     decoder: str
     sham: str | None  # whose timing the device and the feedback followed: a person, or random
@@ -57,7 +66,7 @@ def total_s(spans: Spans) -> float:
 
 
 def as_one_movement(spans: Spans) -> Spans:
-    """The longest of them, within the times at which an attempt can move the device.
+    """The longest span, cut to the times at which a real attempt could move the device.
 
     A sham that started twice, or sooner than real therapy can, would give itself away.
     """
@@ -67,7 +76,7 @@ def as_one_movement(spans: Spans) -> Spans:
 
 
 def read_block(recording: Path) -> TherapyBlock | None:
-    """None if no trial was finished."""
+    """The results that are saved beside a recording, or None if no trial was finished."""
     path = recording.with_suffix(".json")
     try:
         return TherapyBlock.model_validate_json(path.read_bytes()) if path.exists() else None

@@ -23,6 +23,8 @@ _NO_TRIAL = Step("fixation", math.inf, 0)
 
 
 class LabelledTrial(NamedTuple):
+    """A trial that a game has asked to be recorded, to learn from."""
+
     cue: str
     seconds: float
     stream_time: float  # of the last sample before its request
@@ -30,11 +32,11 @@ class LabelledTrial(NamedTuple):
 
     @property
     def is_missed(self) -> bool:
-        """Whether the imagery has begun, while there is still no signal to keep."""
+        """Whether it is too late to start recording this trial, since the imagery has begun."""
         return time.monotonic() - self.asked_at > REACTION_S
 
     def has_just_begun(self, stream_time: float) -> bool:
-        """Whether it would be too short to keep, if another began now."""
+        """Whether this trial would be too short to keep, if another began now."""
         done_s = max(time.monotonic() - self.asked_at, abs(stream_time - self.stream_time))
         return done_s < SHORTEST_TRIAL_S - NEARLY_OVER_S
 
@@ -43,13 +45,15 @@ class RequestedCues:
     """A source of cues for `Recorder`. Each trial starts at the last sample before its request."""
 
     def __init__(self) -> None:
-        self.step, self.trials = _NO_TRIAL, 0
+        self.step = _NO_TRIAL
+        self.trials = 0
         self.requests: deque[LabelledTrial] = deque()
-        self.ended = -math.inf  # of the latest trial, on the file's clock, as are the next two
+        # These are on the file's clock: the last trial's end, and the present trial's bounds.
+        self.ended = -math.inf
         self._start, self._end = math.inf, math.inf
 
     def left_s(self, saved: CuedFile | None) -> float:
-        """Of the trial under way; 0 if there is none."""
+        """The seconds that are left of the trial under way, or 0 if there is none."""
         if self.requests:
             return self.requests[-1].seconds
         return max(0.0, self._end - saved.latest_stamp) if saved and self.step.label else 0.0
@@ -66,38 +70,48 @@ class RequestedCues:
             self.end_trial(saved, self._end)
 
     def end_trial(self, saved: CuedFile, stamp: float) -> None:
-        """One that has been cut too short for a window is not kept."""
+        """End the present trial. It is discarded if it has been cut too short to hold a window."""
         if self.step.label:
-            saved.mark("break", end := min(stamp, self._end))
+            end = min(stamp, self._end)
+            saved.mark("break", end)
             if end - self._start < SHORTEST_TRIAL_S - NEARLY_OVER_S:
                 saved.discard_since(self._start)
-            self.step, self.ended, self._end = _NO_TRIAL, end, math.inf
+            self.ended = end
+            self._forget_trial()
 
     def break_off(self, saved: CuedFile) -> None:
+        """Discard the present trial, unless it is so nearly over that it can be kept."""
         if self.left_s(saved) <= NEARLY_OVER_S:
             self.end_trial(saved, saved.latest_stamp)
         saved.break_off()
-        self.step, self._end = _NO_TRIAL, math.inf
+        self._forget_trial()
         self.wait(has_signal=False)
 
     def wait(self, *, has_signal: bool) -> None:
-        """A trial that is asked for just before the signal returns begins with that."""
+        """Drop the missed trials. The others will start with the signal's return."""
         waiting = (trial for trial in self.requests if not trial.is_missed)
         self.requests = deque(trial._replace(stream_time=math.inf) for trial in waiting)
 
     def discard(self, saved: CuedFile) -> None:
+        """Discard the newest trial, whether it is waiting, under way or finished."""
         if self.requests:
             self.requests.pop()
         elif self.step.label:
             saved.break_off()
-            self.step, self._end = _NO_TRIAL, math.inf
+            self._forget_trial()
         elif saved.trials:
             saved.discard_since(saved.trials[-1][0])
         else:
             raise InputError(NOTHING_TO_DISCARD)
 
+    def _forget_trial(self) -> None:
+        self.step = _NO_TRIAL
+        self._end = math.inf
+
 
 class GameBlock:
+    """An open recording of a player's labelled trials."""
+
     def __init__(
         self, path: Path, classes: Sequence[str], lead_in: Iterable[tuple[Block, Link]]
     ) -> None:
@@ -117,7 +131,7 @@ class GameBlock:
 
     @property
     def idle_s(self) -> float:
-        """Of signal since its last trial."""
+        """The seconds of signal since the last trial ended."""
         saved = self.recorder.saved
         if saved is None or self.cues.left_s(saved):
             return 0.0
@@ -128,7 +142,7 @@ class GameBlock:
             if saved := self.recorder.saved:
                 saved.note(f"marker:{text}", stream_time + saved.shift_s)
 
-    def take_back(self) -> None:
+    def discard_last(self) -> None:
         with self.recorder.writing():
             if self.recorder.saved:
                 self.cues.discard(self.recorder.saved)

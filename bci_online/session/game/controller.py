@@ -1,4 +1,4 @@
-"""The main process of `serve`: who is playing, and what becomes of each request."""
+"""The controller of `serve`: who is playing, and what becomes of each request."""
 
 import asyncio
 import logging
@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Hashable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from bci_online import requests
 from bci_online.decoding.calibration import Calibration, read_calibration
@@ -25,36 +25,49 @@ from bci_online.session.setup import Setup
 
 log = logging.getLogger(__name__)
 
-# A first generic decoder is made from this much signal, and a better one from the second.
+# A first generic decoder is made from 6 s of clean signal, and a better one from 22 s.
 _BASELINES_S = 6.0, 22.0
 _MOST_CLIENTS = 10_000
 _POLL_S = 0.1
-# A review that is given up costs a process, so none begins while players are quickly changed.
+# Abandoning a review costs a new process, so none starts while players are changed in quick
+# succession.
 _REVIEW_AFTER_S = 1.0
 _NO_VERDICT = "There is no decoder from this player's trials yet."
 
 
 class ServeController:
-    """Made in the main thread, which later closes it. All else happens in `loop`."""
+    """Carries out clients' requests, and keeps the live process and learner on one player.
+
+    The main thread makes it and later closes it. Every other call is made in `loop`.
+    """
 
     def __init__(self, setup: Setup, loop: asyncio.AbstractEventLoop) -> None:
-        """The folder of `setup` is nobody's, but lies among the players'."""
+        """`setup` has a placeholder for its folder, whose parent holds the players' folders."""
         self.player: Player | None = None  # as last announced
-        self._base, self._action_lock = setup, asyncio.Lock()
+        self._base_setup = setup
+        self._action_lock = asyncio.Lock()
         self._setup: Setup | None = None  # the present player's
-        self._claim = ExitStack()
-        self._chosen: dict[Hashable, str] = {}  # the player that each client last asked for
-        self._saved, self._unsaved = Counter[str](), Counter[str]()  # trials, by cue
+        self._folder_lock = ExitStack()
+        self._players_by_client: dict[
+            Hashable, str
+        ] = {}  # the player that each client last asked for
+        self._saved = Counter[str]()  # trials in closed blocks, by cue
+        self._unsaved = Counter[str]()  # and in the open block
         self._under_way: str | None = None  # the cue of a trial that is being kept
         self._cap: Cap | None = None
         self._decoder: tuple[Path, Calibration] | None = None  # the player's latest
         self._live_decoder: Path | Calibration | None = None
-        self._scored_block: tuple[Path, Path | None] | None = None  # and its live decoder
-        self._is_closing = self._needs_review = self._is_review_asked = False
+        # The block that was closed last, and the decoder that was live during it.
+        self._scored_block: tuple[Path, Path | None] | None = None
+        self._is_closing_block = False  # `learn` has come, and the live process has yet to answer
+        # A review that has not started yet: for a player who was just chosen, or after `learn`.
+        self._pending_review: Literal["automatic", "requested"] | None = None
         self._is_changing_player = False
         self._chosen_at = 0.0  # by time.monotonic()
-        self._baseline_s, self._failure = 0.0, ""
-        self._open_block: int | None = None  # no block below this number is still being written
+        self._baseline_s = 0.0  # of the last baseline that was asked for
+        self._failure = ""  # the last failure to save, as a warning for the player
+        # Every file below this number is closed, and so can be reviewed.
+        self._first_open_number: int | None = None
         self.live = LiveProcessProxy(
             loop, self._handle_update, setup, "bci_online.session.game.process"
         )
@@ -63,40 +76,40 @@ class ServeController:
     def close(self) -> None:
         self.learner.close()
         self.live.close()
-        self._claim.close()
+        self._folder_lock.close()
 
-    async def watch(self) -> None:
-        """Runs for as long as the service does."""
+    async def supervise(self) -> None:
+        """Start any pending review when it is due. Raises OSError if the live process ends."""
         while not self.live.has_ended:
             await asyncio.sleep(_POLL_S)
-            if self._needs_review:
+            if self._pending_review:
                 self._refresh()
         raise OSError(LIVE_PROCESS_ENDED)
 
-    async def obey(self, request: requests.Request, client: Hashable) -> dict[str, Any]:
-        """Gives any fields for the reply. Raises InputError with a refusal."""
+    async def handle_request(self, request: requests.Request, client: Hashable) -> dict[str, Any]:
+        """Carry out a request. Returns any fields for the reply; raises InputError to refuse."""
         if isinstance(request, requests.ArmingRequest):  # a stop waits for nothing
             await self.live.call(commands.HandleRequest(request))
             return {}
         try:
-            return await self._obey_in_turn(request, client)
+            return await self._handle_in_turn(request, client)
         except OSError as error:  # such as a full disk, which must not end the game
-            where = error.filename or self._base.folder.path.parent
+            where = error.filename or self._base_setup.folder.path.parent
             raise InputError(f"cannot use {where}: {error.strerror or error}.") from error
 
-    async def _obey_in_turn(self, request: requests.Request, client: Hashable) -> dict[str, Any]:
+    async def _handle_in_turn(self, request: requests.Request, client: Hashable) -> dict[str, Any]:
         async with self._action_lock:
             if isinstance(request, requests.ForAPlayer):
-                self._check_player(request.player or self._chosen.get(client))
+                self._check_player(request.player or self._players_by_client.get(client))
             match request:
                 case requests.ListPlayers():
-                    root = self._base.folder.path.parent
+                    root = self._base_setup.folder.path.parent
                     return {"players": await asyncio.to_thread(players.player_names, root)}
                 case requests.ChoosePlayer():
-                    name = await self._seat(request)
-                    if len(self._chosen) >= _MOST_CLIENTS:
-                        del self._chosen[next(iter(self._chosen))]
-                    self._chosen[client] = name
+                    name = await self._switch_player(request)
+                    if len(self._players_by_client) >= _MOST_CLIENTS:
+                        del self._players_by_client[next(iter(self._players_by_client))]
+                    self._players_by_client[client] = name
                 case requests.Discard():
                     await self.live.call(commands.DiscardTrial())
                 case requests.Learn():
@@ -111,17 +124,20 @@ class ServeController:
             raise InputError(
                 f'{requests.NO_PLAYER}. Send {{"request": "player", "name": ...}} first.'
             )
-        if expected and name_key(expected) != name_key(name := self._setup.folder.name):
+        name = self._setup.folder.name
+        if expected and name_key(expected) != name_key(name):
             raise InputError(
                 f"this request is for {expected}, but {name} has been chosen since. Choose "
                 f"{expected} again first."
             )
 
-    async def _seat(self, request: requests.ChoosePlayer) -> str:
+    async def _switch_player(self, request: requests.ChoosePlayer) -> str:
+        """Make or load the player, and return their name as their folder spells it."""
         setup = await asyncio.to_thread(
-            players.player_setup, self._base, request.name, request.classes
+            players.player_setup, self._base_setup, request.name, request.classes
         )
-        folder, classes = setup.folder, setup.plan.classes
+        folder = setup.folder
+        classes = setup.plan.classes
         if self._setup and self._setup.folder.path == folder.path:
             self.player = None  # so that it is announced again
             return folder.name
@@ -136,14 +152,20 @@ class ServeController:
             finally:
                 self._is_changing_player = False
             self.learner.change_person(setup)
-            self._claim.close()
-            self._claim = claim.pop_all()
-        self._setup, self._decoder, self._live_decoder = setup, decoder, live
-        self._saved, self._unsaved, self._scored_block = saved, Counter(), None
-        self._is_closing, self._baseline_s, self._failure = False, 0.0, ""
-        self._open_block = folder.next_number()
-        self._needs_review = self._lacking(saved) is None
-        self._is_review_asked, self._chosen_at = False, time.monotonic()
+            self._folder_lock.close()
+            self._folder_lock = claim.pop_all()
+        self._setup = setup
+        self._decoder = decoder
+        self._live_decoder = live
+        self._saved = saved
+        self._unsaved = Counter()
+        self._scored_block = None
+        self._is_closing_block = False
+        self._baseline_s = 0.0
+        self._failure = ""
+        self._first_open_number = folder.next_number()
+        self._pending_review = None if self._why_too_few(saved) else "automatic"
+        self._chosen_at = time.monotonic()
         try:
             save_settings(folder, setup.settings)
         except InputError as error:  # they can play all the same
@@ -152,12 +174,12 @@ class ServeController:
 
     async def _learn(self) -> None:
         under_way = Counter([self._under_way] if self._under_way else [])
-        if lacking := self._lacking(self._saved + self._unsaved + under_way):
+        if lacking := self._why_too_few(self._saved + self._unsaved + under_way):
             raise InputError(lacking)
-        self._is_closing = True
+        self._is_closing_block = True
         await self.live.call(commands.CloseBlock())
 
-    def _lacking(self, counts: Counter[str]) -> str | None:
+    def _why_too_few(self, counts: Counter[str]) -> str | None:
         assert self._setup is not None
         classes = self._setup.plan.judged
         if few := [f"{counts[name]} of {name}" for name in classes if counts[name] < FEWEST_TRIALS]:
@@ -175,7 +197,8 @@ class ServeController:
             case updates.Baseline(recording) if recording:
                 self.learner.fit_generic(recording, self._classes)
             case updates.TrialCounts():
-                self._unsaved, self._under_way = Counter(update.trials), update.under_way
+                self._unsaved = Counter(update.trials)
+                self._under_way = update.under_way
             case updates.BlockClosed():
                 self._block_closed(update)
             case updates.Notice():
@@ -183,8 +206,10 @@ class ServeController:
         self._refresh()
 
     def _block_closed(self, update: updates.BlockClosed) -> None:
-        self._saved, self._unsaved = self._saved + Counter(update.trials), Counter()
-        self._under_way, self._open_block = None, update.next_number
+        self._saved += Counter(update.trials)
+        self._unsaved = Counter()
+        self._under_way = None
+        self._first_open_number = update.next_number
         if update.path and not update.failure:
             self._failure = ""
         if update.failure:
@@ -193,15 +218,16 @@ class ServeController:
         if update.path:
             self._scored_block = update.path, self._decoder[0] if self._decoder else None
             log.info("saved %s.", update.path)
-        if update.was_asked and self._is_closing:
-            self._is_closing, self._needs_review, self._is_review_asked = False, True, True
+        if update.was_asked and self._is_closing_block:
+            self._is_closing_block = False
+            self._pending_review = "requested"
 
     @property
     def _classes(self) -> tuple[str, ...]:
         return self._setup.plan.classes if self._setup else players.DEFAULT_CLASSES
 
     def _ask_for_baseline(self, clean_s: float) -> None:
-        """Left and right need no trials for feedback, so a decoder is made before anyone asks."""
+        """Ask for signal to centre a generic decoder on, so left and right get feedback at once."""
         imagery = self._setup.plan.imagery if self._setup else {}
         are_hands = sorted(movements(self._classes, imagery)) == sorted(HANDS)
         reached_s = max((length for length in _BASELINES_S if length <= clean_s), default=0.0)
@@ -211,39 +237,41 @@ class ServeController:
         self._baseline_s = reached_s if is_wanted else 0.0
 
     def _refresh(self) -> None:
-        """Keep the live process's decoder, and what clients are told, true to the learner."""
+        """Start any review that is due, then update the live decoder and the `player` message."""
         learner, setup = self.learner, self._setup
         # A decoder that was sent now for the last player would reach the next one.
         if setup is None or self._is_changing_player:
             return
         has_stayed = time.monotonic() - self._chosen_at >= _REVIEW_AFTER_S
-        may_review = self._is_review_asked or (self._cap and has_stayed)
-        if self._needs_review and learner.progress is None and may_review:
-            learner.learn(
-                commands.ReviewFolder(self._cap, True, self._scored_block, self._open_block)
+        may_review = self._pending_review == "requested" or (self._cap and has_stayed)
+        if self._pending_review and learner.progress is None and may_review:
+            learner.start_review(
+                commands.ReviewFolder(self._cap, True, self._scored_block, self._first_open_number)
             )
-            self._needs_review, self._is_review_asked, self._scored_block = False, False, None
+            self._pending_review = self._scored_block = None
         if learner.review and learner.progress is None:
-            self._take_review(learner.decoder_path)
+            self._adopt_decoder(learner.decoder_path)
         best = self._decoder[0] if self._decoder else learner.generic.get(setup.plan.classes)
-        if (best := learner.provisional or best) != self._live_decoder:
+        best = learner.provisional or best
+        if best != self._live_decoder:
             self._live_decoder = best
             self.live.send(commands.LoadDecoder(best))
-        self._announce(setup)
+        self._publish_player(setup)
 
-    def _take_review(self, path: Path | None) -> None:
+    def _adopt_decoder(self, path: Path | None) -> None:
         if path is None or (self.learner.decoder and self.learner.decoder.is_generic):
             self._decoder = None
         elif self._decoder is None or self._decoder[0] != path:
             self._decoder = path, read_calibration(path)
 
-    def _announce(self, setup: Setup) -> None:
-        counts, learner = self._saved + self._unsaved, self.learner
+    def _publish_player(self, setup: Setup) -> None:
+        learner = self.learner
+        counts = self._saved + self._unsaved
         calibration = self._decoder[1] if self._decoder else None
         verdict = calibration.plain_verdict if calibration else _NO_VERDICT
         troubles = [self._failure, *(learner.notices if learner.progress is None else ())]
-        is_asked = self._is_closing or self._is_review_asked
-        is_due = is_asked or (self._needs_review and self._cap is not None)
+        is_asked = self._is_closing_block or self._pending_review == "requested"
+        is_due = is_asked or (self._pending_review is not None and self._cap is not None)
         player = Player(
             seq=0,
             time=self.player.time if self.player else time.time(),

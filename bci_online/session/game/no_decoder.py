@@ -21,26 +21,31 @@ _LATE = "the signal arrives late. Check the network, or restart the headset's pr
 
 @dataclass(frozen=True)
 class _Trial:
+    """A trial that is waiting for its empty decision."""
+
     id: str
     end_stamp: float
     due: float  # by time.monotonic()
 
 
 class NoDecoderService:
-    """Call it under the arming's lock."""
+    """Stands in for `Service` while there is no decoder. Call it under the arming's lock."""
 
     def __init__(
         self, connection: HeadsetConnection, arming: Arming, publish: Callable[[Message], None]
     ) -> None:
         self.trials: list[_Trial] = []
-        self._connection, self._arming, self._publish = connection, arming, publish
-        self._sent_at, self._sent_fields = -math.inf, dict[str, Any]()
+        self._connection = connection
+        self._arming = arming
+        self._publish = publish
+        self._sent_at = -math.inf
+        self._sent_fields: dict[str, Any] = {}
 
     def begin_trial(self, id: str, stamp: float, seconds: float) -> None:
         self.trials.append(_Trial(id, stamp + seconds, time.monotonic() + seconds + _OVERDUE_S))
 
     def end_trials(self, sample: int, stamp: float, cancelled: str | None = None) -> None:
-        """Those that the signal or the clock has passed; or all, with that cause."""
+        """Send an empty decision for each trial that is over, or for all if `cancelled`."""
         for trial in [*self.trials]:
             has_signal = stamp >= trial.end_stamp
             if cancelled or has_signal or time.monotonic() >= trial.due:
@@ -50,9 +55,13 @@ class NoDecoderService:
                 empty = {"label": None, "probabilities": None, "quality": quality}
                 self._publish(Decision.model_validate(place | empty | {"id": trial.id}))
 
-    def beat(self, headset: Headset | None, classes: Sequence[str], *, at_once: bool) -> None:
-        state, detail, warning = self._signal(headset, classes)
-        link, electrodes = headset and headset.link, self._connection.electrodes
+    def send_status(
+        self, headset: Headset | None, classes: Sequence[str], *, at_once: bool
+    ) -> None:
+        """Publish the status if it has changed, if a heartbeat is due, or if `at_once` is set."""
+        state, detail, warning = self._signal_state(headset, classes)
+        link = headset and headset.link
+        electrodes = self._connection.electrodes
         fields: dict[str, Any] = {
             **self._arming.describe(),
             "state": state,
@@ -72,15 +81,16 @@ class NoDecoderService:
         ended = {"state": "stopped", "detail": "the service has ended.", "self_paced": False}
         self._publish(Status.model_validate({"seq": 0, "time": time.time()} | ended))
 
-    def _signal(
+    def _signal_state(
         self, headset: Headset | None, classes: Sequence[str]
     ) -> tuple[State, str, str | None]:
+        """The status's `state`, `detail` and `warning`."""
         if headset is None or headset.state != "streaming":
             state: State = "searching" if headset is None or headset.link is None else "stalled"
             state = "poor_signal" if headset and headset.state == "wrong_rate" else state
             return state, headset.trouble if headset else "", None
         electrodes, trouble = self._connection.electrodes, self._connection.trouble
-        failed = {name: found for name, found in electrodes.items() if found.state != "ok"}
+        failed = {name: check for name, check in electrodes.items() if check.state != "ok"}
         warning = _LATE if trouble == "late" else None
         if failed and not warning:
             first = next(iter(failed.values()))

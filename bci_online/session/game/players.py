@@ -5,18 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bci_online.cues.protocol import check_classes
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.scores import Scores
 from bci_online.decoding.trust import check_trusted
 from bci_online.errors import InputError, listing
-from bci_online.imagery import IDLE, REST
+from bci_online.imagery import REST
 from bci_online.messages import PlayerAdvice
 from bci_online.recordings.xdf import count_trials
 from bci_online.session import progress
 from bci_online.session.folder import Folder, name_key, saved_decoders
 from bci_online.session.person_settings import saved_settings
-from bci_online.session.plan import Plan
+from bci_online.session.plan import Plan, check_session_classes
 from bci_online.session.setup import Setup
 
 DEFAULT_CLASSES = "left", "right"
@@ -30,11 +29,15 @@ def player_names(root: Path) -> list[str]:
 
 
 def player_setup(base: Setup, name: str, classes: Sequence[str] | None) -> Setup:
-    """For a known player, whatever the case of their name, or a new one. It writes nothing."""
+    """The setup of a known player, whatever the case of their name, or of a new one.
+
+    It writes nothing.
+    """
     root = base.folder.path.parent
     known = {name_key(path.name): path.name for path in root.glob("*/")}
     folder = Folder(known.get(name_key(name), name), root)
-    settings, latest = saved_settings(folder), folder.latest()
+    settings = saved_settings(folder)
+    latest = folder.latest()
     earlier = settings.classes or (latest.classes if latest else ())
     requested = earlier if classes is None else tuple(name for name in classes if name != REST)
     if earlier and set(requested) != set(earlier):
@@ -43,9 +46,7 @@ def player_setup(base: Setup, name: str, classes: Sequence[str] | None) -> Setup
             "choose another name."
         )
     chosen = earlier or (DEFAULT_CLASSES if classes is None else requested)
-    check_classes(chosen)
-    if IDLE in chosen:
-        raise InputError(f'"{IDLE}" marks plain rest, so it cannot be a class. Rename it.')
+    check_session_classes(chosen)
     if not folder.path.exists() and len(known) >= _MOST_PLAYERS:
         raise InputError(f"there are {_MOST_PLAYERS} players already. Move some folders away.")
     decoding = settings.decoding
@@ -57,7 +58,7 @@ def player_setup(base: Setup, name: str, classes: Sequence[str] | None) -> Setup
 
 
 def kept_trials(folder: Folder, classes: Sequence[str]) -> Counter[str]:
-    """In the blocks that are not left out."""
+    """The count of each cue's trials, in the blocks that are not left out."""
     counts = Counter[str]()
     for entry in folder.entries("block"):
         if not entry.is_left_out:
@@ -66,7 +67,7 @@ def kept_trials(folder: Folder, classes: Sequence[str]) -> Counter[str]:
 
 
 def newest_decoder(folder: Folder, classes: Sequence[str]) -> tuple[Path, Calibration] | None:
-    """Of those that have learned from the player's trials."""
+    """The newest decoder that has learned from the player's trials, and so is not generic."""
     for entry, calibration in saved_decoders(folder, classes):
         if calibration.self_paced:
             return entry.path, calibration
@@ -74,13 +75,14 @@ def newest_decoder(folder: Folder, classes: Sequence[str]) -> tuple[Path, Calibr
 
 
 def advice_for(scores: Scores | None) -> PlayerAdvice:
-    """By the session's bars, but from cross-validation, since a game has no blocks to score."""
+    """Advice by a session's criteria, but from cross-validation: a game has no scored blocks."""
     if scores is None:
         return "practise"
     accuracy = scores.accuracy if scores.paced_accuracy is None else scores.paced_accuracy
     is_sure = scores.above_chance and scores.trials >= progress.FEWEST_TO_BE_READY
     if is_sure and accuracy >= progress.USABLE_ACCURACY:
-        commands, false_per_min = scores.commands, scores.commands.false_per_min
+        commands = scores.commands
+        false_per_min = commands.false_per_min
         is_quiet = false_per_min is not None and false_per_min <= progress.MOST_FALSE_PER_MIN
         is_right = commands.hit >= progress.FEWEST_HITS and commands.wrong <= progress.MOST_WRONG
         return "self_paced" if commands.enough_rest and is_quiet and is_right else "paced"

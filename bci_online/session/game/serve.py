@@ -28,20 +28,26 @@ _LONGEST_REQUEST_S = 10.0
 def game_service(
     setup: Setup, port: int, origins: Iterable[str] = (), game: Path | None = None
 ) -> Iterator[RunningServer]:
-    """Port 0 takes a free one. `game` is a folder to serve. Leaving ends every process."""
-    check_target(setup.folder.path.with_name("any player"), overwrite=True)
-    games, admission = Hub(lasting={"player"}), RequestLimiter()
+    """Run the service until the block is left, which ends all its processes.
 
-    async def answer(body: bytes, client: Hashable) -> dict[str, Any]:
+    Port 0 takes a free one. `game` is a folder of a browser game's files to serve.
+    """
+    check_target(setup.folder.path.with_name("any player"), overwrite=True)
+    games = Hub(lasting={"player"})
+    limiter = RequestLimiter()
+
+    async def answer_websocket(body: bytes, client: Hashable) -> dict[str, Any]:
         body, ref = split_ref(body)
         try:
-            reply = Reply(ok=True, **await controller.obey(admission.admit([body], client), client))
+            reply = Reply(
+                ok=True, **await controller.handle_request(limiter.admit([body], client), client)
+            )
         except InputError as refusal:
             reply = Reply(ok=False, error=str(refusal))
         return reply.model_dump(exclude_none=True) | ref
 
-    def obey(request: Request, client: Hashable) -> dict[str, Any]:
-        done = asyncio.run_coroutine_threadsafe(controller.obey(request, client), loop)
+    def answer_zeromq(request: Request, client: Hashable) -> dict[str, Any]:
+        done = asyncio.run_coroutine_threadsafe(controller.handle_request(request, client), loop)
         try:
             return done.result(_LONGEST_REQUEST_S)
         except TimeoutError:
@@ -49,10 +55,10 @@ def game_service(
 
     async def watch_the_requests() -> None:
         while responder is None or responder.check():
-            admission.tick()
+            limiter.tick()
             await asyncio.sleep(_POLL_S)
 
-    app = public_app(games, origins, answer, default_topics=TOPICS)
+    app = public_app(games, origins, answer_websocket, default_topics=TOPICS)
     if game:
         add_game_files(app, game)
     with ExitStack() as stack:
@@ -62,8 +68,10 @@ def game_service(
         controller = stack.enter_context(closing(ServeController(setup, loop)))
         controller.live.wait_until_started()
         responder = None
-        jobs = controller.watch(), watch_the_requests(), relay_messages(subscriber, games)
+        jobs = controller.supervise(), watch_the_requests(), relay_messages(subscriber, games)
         serving = stack.enter_context(serving_app(app, jobs, listener, loop))
         if setup.control:
-            responder = stack.enter_context(Responder(setup.control, None, obey, lambda _: None))
+            responder = stack.enter_context(
+                Responder(setup.control, None, answer_zeromq, lambda _: None)
+            )
         yield serving

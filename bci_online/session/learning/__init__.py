@@ -1,1 +1,1 @@
-"""The guided session's fitting process: scores, refits, advice and the report."""
+"""The learner: the child process that scores blocks, refits, advises and writes the report."""

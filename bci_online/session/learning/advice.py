@@ -23,7 +23,7 @@ _MOST_UNDECIDED = 0.25
 
 
 def accuracy(trials: Iterable[TrialResult]) -> Accuracy | None:
-    """A trial whose signal was unusable says nothing of the person, and is left out."""
+    """The accuracy of the decided trials. One with unusable signal says nothing of the person."""
     marks = [trial.decoded == trial.cue for trial in trials if trial.decoded]
     if not marks:
         return None
@@ -34,7 +34,10 @@ def accuracy(trials: Iterable[TrialResult]) -> Accuracy | None:
 def advise(
     blocks: Sequence[ScoredBlock], expected: CommandScores | None, chance: float, today: str
 ) -> Advice:
-    """`expected` is the present decoder's cross-validation; None if it sends no commands."""
+    """Advise from the recent blocks' scores.
+
+    `expected` is the present decoder's cross-validation, or None if that decoder sends no commands.
+    """
     if not blocks or blocks[-1].day != today:
         first = "One block will show how it goes today." if blocks else "Start the first block."
         return Advice(kind="go on", reason=first)
@@ -79,6 +82,7 @@ def _movements(block: ScoredBlock) -> int:
 
 
 def _recent(blocks: Sequence[ScoredBlock]) -> list[ScoredBlock]:
+    """The newest scored blocks that together hold enough movements, newest first."""
     recent: list[ScoredBlock] = []
     for block in reversed(blocks):
         if block.accuracy and sum(map(_movements, recent)) < _RECENT_MOVEMENTS:
@@ -87,22 +91,25 @@ def _recent(blocks: Sequence[ScoredBlock]) -> list[ScoredBlock]:
 
 
 def _lacking_for_self_paced(recent: Sequence[ScoredBlock], expected: CommandScores) -> str | None:
-    tested = [(_movements(own), own.score.commands) for own in recent if own.score.commands]
+    """Why the person is not ready for self-paced control, or None if they are."""
+    tested = [(_movements(block), block.score.commands) for block in recent if block.score.commands]
     movements = sum(count for count, _ in tested)
     if movements < FEWEST_TO_BE_READY:
         return (
             f"commands have been tested on {movements} of the {FEWEST_TO_BE_READY} movements needed"
         )
-    hit = sum(count * own.hit for count, own in tested) / movements
-    wrong = sum(count * own.wrong for count, own in tested) / movements
+    hit = sum(count * scores.hit for count, scores in tested) / movements
+    wrong = sum(count * scores.wrong for count, scores in tested) / movements
     if hit < FEWEST_HITS:
         return f"only {hit:.0%} of the movements would have given their command"
     if wrong > MOST_WRONG + 1e-9:
         return f"{wrong:.0%} of the movements would have given the wrong command"
     if not expected.enough_rest:
         return "there is too little rest to know the false commands. Record more at the Rest step"
-    rest_s = sum(own.rest_s for _, own in tested)
-    counted = sum((own.false_per_min or 0.0) * own.rest_s for _, own in tested) / (rest_s or 1.0)
+    rest_s = sum(scores.rest_s for _, scores in tested)
+    counted = sum((scores.false_per_min or 0.0) * scores.rest_s for _, scores in tested) / (
+        rest_s or 1.0
+    )
     false_per_min = max(counted, expected.false_per_min or 0.0)
     if false_per_min > MOST_FALSE_PER_MIN:
         return f"rest would give {false_per_min:.1f} false commands a minute"

@@ -1,4 +1,7 @@
-"""A person's mu and beta ERD: for each trial, and day by day. The page and the export share it."""
+"""A person's mu and beta event-related desynchronisation (ERD), for each trial and by day.
+
+The session's page and the exports both take it from here.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -27,11 +30,10 @@ from bci_online.session.block_record import device_movements, movements_and_rest
 from bci_online.session.channel_names import last_naming, was_named
 from bci_online.session.device_record import Movement
 from bci_online.session.folder import Folder, FolderEntry, read_header
-from bci_online.session.learning.history import RecordingHistory
 from bci_online.session.person_settings import saved_settings
 from bci_online.session.progress import ErdRow
 
-_SAVED = ".erd"
+_POWERS_SUFFIX = ".erd"
 _FEWEST_BASELINES = 2  # in a block; one alone would seem to have no scatter
 _NO_REST, _TOO_FEW = "too little usable rest", "too few trials"
 
@@ -52,10 +54,10 @@ class ElectrodePowers(NamedTuple):
 
 
 class BlockPowers(BaseModel):
-    """One block's powers. They are kept beside it, to spare reading its signal again."""
+    """One block's band powers. They are cached beside it, to spare reading its signal again."""
 
-    format: Literal[2] = 2  # format 1 took its rest from the rebound, so it is worked out again
-    size: int  # of the recording, which may have been growing
+    format: Literal[2] = 2  # format 1 had the rebound in its baselines, and is recomputed
+    size: int  # of the recording, in bytes; another size means that it has grown since
     channels: list[str]
     cues: list[str]
     ratios: _Ratios
@@ -64,19 +66,20 @@ class BlockPowers(BaseModel):
     rest_fault: str | None  # why the block has no baseline
     moved_s: list[float]  # how much of each trial's span follows the device's start
 
-    def at(self, electrode_names: Sequence[str]) -> dict[str, ElectrodePowers]:
-        """Each wanted electrode that it has, or else the motor ones."""
-        places = find_channels(
-            electrode_names or erd.motor_electrodes(self.channels), self.channels
-        )
+    def by_electrode(self, names: Sequence[str]) -> dict[str, ElectrodePowers]:
+        """The powers at those of `names` that the block has, or with no names at the motor ones."""
+        indices = find_channels(names or erd.motor_electrodes(self.channels), self.channels)
 
-        def column(ratios: _Ratios, at: int) -> FloatArray:
-            return np.array([row[at] for row in ratios], dtype=float).reshape(-1, len(erd.BANDS_HZ))
+        def column(ratios: _Ratios, channel: int) -> FloatArray:
+            values = np.array([row[channel] for row in ratios], dtype=float)
+            return values.reshape(-1, len(erd.BANDS_HZ))
 
         return {
-            self.channels[at]: ElectrodePowers(column(self.ratios, at), column(self.baselines, at))
-            for at in places
-            if at is not None
+            self.channels[channel]: ElectrodePowers(
+                column(self.ratios, channel), column(self.baselines, channel)
+            )
+            for channel in indices
+            if channel is not None
         }
 
     def why_blank(self, trial: int, electrode: str) -> str:
@@ -84,13 +87,20 @@ class BlockPowers(BaseModel):
 
 
 class ErdSpans(NamedTuple):
+    """The parts of a block in which power is measured, in seconds from its start."""
+
     trials: list[Span]  # one for each of `movements_and_rests`
-    moved_s: list[float]  # how much of each comes after the device began to move
+    moved_s: list[float]  # how much of each trial's span follows the device's start
     baselines: list[Span]
 
 
 def erd_spans(recording: Recording, movements: Sequence[Movement]) -> ErdSpans:
-    cues, spans = movements_and_rests(recording), ErdSpans([], [], [])
+    """Each trial's span, and as its baseline the late rest before it.
+
+    A trial's span starts after the time to react, and ends when the device starts to move.
+    """
+    cues = movements_and_rests(recording)
+    spans = ErdSpans([], [], [])
     active = [(cue.onset_s, _end_s(cue)) for cue in cues if cue.name != REST]
     active += [(movement.onset_s, movement.onset_s + movement.moved_s) for movement in movements]
     announcements = [cue for cue in recording.cues if cue.name == _CUE_MARKER]
@@ -103,14 +113,18 @@ def erd_spans(recording: Recording, movements: Sequence[Movement]) -> ErdSpans:
             start_s = max(start_s, _after_rebound(quiet_from_s, stop_s))
         else:
             starts = (movement.onset_s for movement in movements)
-            later = [at_s for at_s in starts if at_s >= cue.onset_s - _TOUCHING_S]
+            later = [onset_s for onset_s in starts if onset_s >= cue.onset_s - _TOUCHING_S]
             moved_from_s = min([stop_s, *later])
-            # Without the trials that moved early, the strongest ERD would be left out.
+            # A trial that moved early still gets one window, or the strongest ERD would be lost.
             stop_s = min(stop_s, max(moved_from_s, start_s + _WINDOW_S))
         spans.trials.append((start_s, stop_s))
         spans.moved_s.append(round(max(0.0, stop_s - max(start_s, moved_from_s)), 2))
 
-        before = (c.onset_s for c in announcements if abs(_end_s(c) - cue.onset_s) < _TOUCHING_S)
+        before = (
+            shown.onset_s
+            for shown in announcements
+            if abs(_end_s(shown) - cue.onset_s) < _TOUCHING_S
+        )
         shown_s = next(before, cue.onset_s)
         rest_from_s = max(0.0, shown_s - _BASELINE_S, _after_rebound(quiet_from_s, shown_s))
         if shown_s - _WINDOW_S >= max(0.0, quiet_from_s):
@@ -123,76 +137,84 @@ def _end_s(cue: Cue) -> float:
 
 
 def _after_rebound(quiet_from_s: float, stop_s: float) -> float:
-    """Where a rest is too short to outlast the rebound, its last window is the best there is."""
+    """When the beta rebound has passed, or the start of the last window if that is sooner."""
     return min(quiet_from_s + _REBOUND_S, stop_s - _WINDOW_S)
 
 
 def measure_powers(entry: FolderEntry, file: SessionFile) -> BlockPowers:
-    """`file` must have been read with its signal."""
+    """Measure a block's band powers. `file` must have been read with its signal."""
     recording = file.recording
     movements = device_movements(entry.path, file) if entry.kind == "therapy" else []
     spans = erd_spans(recording, movements)
     powers, faults = erd.checked_powers(recording, [*spans.trials, *spans.baselines])
-    count = len(spans.trials)
-    ratios = erd.over_rest(powers, [at >= count for at in range(len(powers))])
-    ratios[:, np.isfinite(ratios[count:]).sum(axis=0) < _FEWEST_BASELINES] = np.nan
+    trial_count = len(spans.trials)
+    ratios = erd.over_rest(powers, [span >= trial_count for span in range(len(powers))])
+    ratios[:, np.isfinite(ratios[trial_count:]).sum(axis=0) < _FEWEST_BASELINES] = np.nan
     rest_fault = None
-    if faults[count:].count(None) < _FEWEST_BASELINES:
-        rest_fault = erd.CAP_OFF if erd.CAP_OFF in faults[count:] else _NO_REST
+    if faults[trial_count:].count(None) < _FEWEST_BASELINES:
+        rest_fault = erd.CAP_OFF if erd.CAP_OFF in faults[trial_count:] else _NO_REST
     listed = np.where(np.isnan(ratios), None, ratios.round(4)).tolist()  # type: ignore[call-overload]
     return BlockPowers(
         size=entry.size,
         channels=[*recording.channels],
         cues=[cue.name for cue in movements_and_rests(recording)],
-        ratios=listed[:count],
-        baselines=listed[count:],
-        faults=faults[:count],
+        ratios=listed[:trial_count],
+        baselines=listed[trial_count:],
+        faults=faults[:trial_count],
         rest_fault=rest_fault,
         moved_s=spans.moved_s,
     )
 
 
 def saved_powers(entry: FolderEntry) -> BlockPowers | None:
-    """None unless they were worked out from the whole of the recording as it now is."""
+    """The cached powers, or None if there are none or the recording has changed since."""
     with suppress(OSError, ValidationError):
-        block_powers = BlockPowers.model_validate_json(entry.path.with_suffix(_SAVED).read_bytes())
+        block_powers = BlockPowers.model_validate_json(
+            entry.path.with_suffix(_POWERS_SUFFIX).read_bytes()
+        )
         return block_powers if block_powers.size == entry.size else None
     return None
 
 
 def misnamed_blocks(folder: Folder) -> set[Path]:
-    """Those from before the operator corrected the channels' names: their C3 may not be C3."""
+    """The blocks from before the operator corrected the channels' names. Their C3 may not be C3."""
     latest = last_naming(folder) and folder.latest()
     if not (latest and was_named(folder, latest.cap.stream)):
         return set()
-    found = set()
+    misnamed = set()
     for entry in folder.entries("block", "therapy"):
-        if (header := read_header(entry.path)) and header.cap.stream == latest.cap.stream:
+        header = read_header(entry.path)
+        if header and header.cap.stream == latest.cap.stream:
             matches = find_channels(latest.cap.channels, header.cap.channels)
             # A file keeps the stream's order, so another order means that a name has moved.
-            if (places := [at for at in matches if at is not None]) != sorted(places):
-                found.add(entry.path)
-    return found
+            indices = [index for index in matches if index is not None]
+            if indices != sorted(indices):
+                misnamed.add(entry.path)
+    return misnamed
 
 
 class ErdHistory:
-    def __init__(
-        self, folder: Folder, electrodes: Sequence[str], history: RecordingHistory
-    ) -> None:
-        """The blocks are read as the export reads them, so nothing is taken from `history`."""
-        self._folder, self._electrodes = folder, electrodes
+    """The ERD of each day in a folder, worked out again only when the day's blocks change."""
+
+    def __init__(self, folder: Folder, electrodes: Sequence[str]) -> None:
+        self._folder = folder
+        self._electrodes = electrodes
         self._days: dict[tuple[Side | None, tuple[FolderEntry, ...]], list[ErdRow]] = {}
 
     def rows(
         self, uncounted: Collection[Path], check_for_command: Callable[[], None]
     ) -> list[ErdRow]:
-        """It gets at least one day further each time, though `check_for_command` raises."""
+        """Every day's rows, less the blocks in `uncounted`.
+
+        `check_for_command` may raise to interrupt this. Finished days are kept, so each call gets
+        at least one day further.
+        """
         side = None
-        with suppress(InputError):  # the session says so when it starts
+        with suppress(InputError):  # damaged settings are reported when the session starts
             side = saved_settings(self._folder).affected_side
         uncounted = {*uncounted, *misnamed_blocks(self._folder)}
         entries = self._folder.entries("block", "therapy")
-        entries = [each for each in entries if not (each.is_left_out or each.path in uncounted)]
+        entries = [entry for entry in entries if not (entry.is_left_out or entry.path in uncounted)]
         entries.sort(key=lambda entry: entry.day)
         days = [tuple(blocks) for _, blocks in groupby(entries, lambda entry: entry.day)]
         for day in days:
@@ -209,7 +231,7 @@ def _cached_powers(entry: FolderEntry) -> BlockPowers | None:
     with suppress(InputError), explained(entry.path):
         if block_powers is None and (file := read_session_file(entry.path, with_signal=True)):
             block_powers = measure_powers(entry, file)
-            with atomic_write(entry.path.with_suffix(_SAVED)) as saved:
+            with atomic_write(entry.path.with_suffix(_POWERS_SUFFIX)) as saved:
                 saved.write(block_powers.model_dump_json().encode())
     return block_powers
 
@@ -220,26 +242,27 @@ def day_rows(
     electrode_names: Sequence[str],
     affected_side: Side | None = None,
 ) -> list[ErdRow]:
-    """For each movement, electrode and band. `affected_side` is of the body."""
+    """One day's ERD for each movement, electrode and band. `affected_side` is of the body."""
     trials: dict[tuple[str, str], list[FloatArray]] = defaultdict(list)
     baselines: dict[tuple[str, str], list[FloatArray]] = defaultdict(list)
     reasons: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     for block in blocks:
-        for name, electrode in block.at(electrode_names).items():
+        for name, electrode in block.by_electrode(electrode_names).items():
             for cue in set(block.cues) - {REST}:
-                places = np.flatnonzero([each == cue for each in block.cues])
-                trials[cue, name].append(ratios := electrode.trials[places])
+                indices = np.flatnonzero([trial_cue == cue for trial_cue in block.cues])
+                ratios = electrode.trials[indices]
+                trials[cue, name].append(ratios)
                 baselines[cue, name].append(electrode.baselines)
-                blanks = places[np.isnan(ratios).any(axis=1)]
-                reasons[cue, name].update(block.why_blank(at, name) for at in blanks)
+                blanks = indices[np.isnan(ratios).any(axis=1)]
+                reasons[cue, name].update(block.why_blank(trial, name) for trial in blanks)
     rows = []
     for cue, name in sorted(trials):
         imagery, rest = np.concatenate(trials[cue, name]), np.concatenate(baselines[cue, name])
-        for at, band in enumerate(erd.BANDS_HZ):
-            count = int(np.isfinite(imagery[:, at]).sum())
+        for column, band in enumerate(erd.BANDS_HZ):
+            count = int(np.isfinite(imagery[:, column]).sum())
             row = ErdRow(day=day, cue=cue, electrode=name, band=band, trials=count)
-            if found := erd.erd(imagery[:, at], rest[:, at]):
-                row.percent, row.low, row.high = found
+            if estimate := erd.erd(imagery[:, column], rest[:, column]):
+                row.percent, row.low, row.high = estimate
             else:
                 row.reason = next((why for why, _ in reasons[cue, name].most_common(1)), _TOO_FEW)
             row.positive_towards = "lesioned hemisphere" if affected_side else "left hemisphere"
@@ -261,7 +284,10 @@ def mirrored_rows(rows: Sequence[ErdRow]) -> list[tuple[ErdRow, ErdRow]]:
 
 
 def _laterality(left: ErdRow, right: ErdRow, affected_side: Side | None) -> float | None:
-    """The index is a ratio, so without a clear ERD on either side it would only scale up noise."""
+    """The laterality index, or None without a clear ERD on either side.
+
+    The index is a ratio, so it would then only scale up noise.
+    """
     if left.percent is None or right.percent is None or min(left.high or 0, right.high or 0) >= 0:
         return None
     if affected_side == "left":  # each hemisphere moves the other side of the body

@@ -24,18 +24,20 @@ from bci_online.session.folder import (
 
 @dataclass(frozen=True)
 class SignalQuality:
-    usable_s: float  # in which any electrode works
+    """How much of a recording is usable, and which electrodes were dead in it."""
+
+    usable_s: float  # the time in which any electrode works
     dead: Collection[str]
 
 
 @dataclass(eq=False)
 class RecordingFile:
-    """A rest, a block of practice or a block of passive therapy."""
+    """A rest, a block of practice or a block of passive therapy, read when it is first needed."""
 
     entry: FolderEntry
     options: ReadOptions
     damage: str | None = None
-    kept: Recording | None = field(default=None, init=False)
+    cached: Recording | None = field(default=None, init=False)
 
     @cached_property
     def header(self) -> RecordingHeader | None:
@@ -43,17 +45,18 @@ class RecordingFile:
 
     @property
     def recording(self) -> Recording | None:
-        if self.kept is None and self.damage is None:
+        if self.cached is None and self.damage is None:
             try:
-                self.kept = read_recording(self.entry.path, self.options)
+                self.cached = read_recording(self.entry.path, self.options)
             except InputError as error:
                 self.damage = error.cause
-        return self.kept
+        return self.cached
 
     @cached_property
     def quality(self) -> SignalQuality:
         assert self.recording is not None
-        run, settings = unlabelled_run(self.recording), Settings()
+        run = unlabelled_run(self.recording)
+        settings = Settings()
         seen = montage.survey(run, montage.bare_front_end(len(run.recording.channels), settings))
         if not seen.has_signal:
             return SignalQuality(0.0, ())
@@ -61,37 +64,37 @@ class RecordingFile:
         return SignalQuality(usable_s, set(montage.dead_channels([run], [seen], settings)))
 
     def forget(self) -> None:
-        """A whole folder of them may not fit in memory."""
-        self.kept = None
+        """Drop the signal, since a whole folder of recordings may not fit in memory."""
+        self.cached = None
 
 
 class RecordingHistory:
+    """The recordings and decoders in a folder that concern these classes."""
+
     def __init__(self, folder: Folder, classes: Collection[str], options: ReadOptions) -> None:
-        self._folder, self._classes, self._options = folder, set(classes), options
+        self._folder = folder
+        self._classes = set(classes)
+        self._options = options
         self._files: dict[tuple[Path, int], RecordingFile] = {}
 
     def files(self, before: int | None = None) -> list[RecordingFile]:
         """Every rest, and the blocks of practice or passive therapy that have these classes."""
-        known, self._files = self._files, {}
+        known = self._files
+        self._files = {}
         for entry in self._folder.entries("rest", "block", "therapy"):
             if before is not None and entry.number >= before:
                 continue
             key = entry.path, entry.size
             self._files[key] = known.get(key) or RecordingFile(entry, self._options)
             self._files[key].entry = entry  # the operator may have left it out since
-        return [own for own in self._files.values() if self._serves(own)]
-
-    def peek(self, entry: FolderEntry) -> Recording | None:
-        """Without keeping it any longer than it is kept anyway."""
-        known = self._files.get((entry.path, entry.size))
-        return (known and known.kept) or RecordingFile(entry, self._options).recording
+        return [file for file in self._files.values() if self._is_relevant(file)]
 
     def decoders(
         self, before: FolderEntry | None = None
     ) -> Iterator[tuple[FolderEntry, Calibration]]:
         return saved_decoders(self._folder, self._classes, before)
 
-    def _serves(self, file: RecordingFile) -> bool:
+    def _is_relevant(self, file: RecordingFile) -> bool:
         if file.entry.kind == "therapy" and not (file.header and file.header.mode == "passive"):
             return False
         is_rest = file.entry.kind == "rest"

@@ -1,4 +1,4 @@
-"""Between recordings: score the block, bring the decoder up to date, and say how things stand."""
+"""The learner's process. Between recordings it scores the block, refits and advises."""
 
 import logging
 import os
@@ -41,15 +41,19 @@ from bci_online.session.updates import SendUpdate
 
 log = logging.getLogger(__name__)
 
-_NOT_TODAYS = selection.OTHER_CAP, selection.OTHER_NAMES
+_FROM_ANOTHER_CAP = selection.OTHER_CAP, selection.OTHER_NAMES
 _UNTRUSTED = selection.OTHER_NAMES, selection.BY_THE_OPERATOR
 
 
 class Interrupted(BaseException):
-    """Work in spare time has made way for an order. No handler of failures should catch it."""
+    """Breaks off background work when a command arrives.
+
+    It is no `Exception`, so that no handler of failures catches it.
+    """
 
 
 def serve(incoming: Iterator[LearnerCommand], send_update: SendUpdate, setup: Setup) -> None:
+    """The entry point of the child process, which `Worker` calls."""
     waiting: queue.SimpleQueue[LearnerCommand] = queue.SimpleQueue()
 
     def receive() -> None:
@@ -76,7 +80,8 @@ def serve(incoming: Iterator[LearnerCommand], send_update: SendUpdate, setup: Se
                 case WriteReport(decoder):
                     learner.report_wanted_for = decoder
                 case commands.ChangePerson():
-                    setup, learner = command.setup, learner_for(command.setup)
+                    setup = command.setup
+                    learner = learner_for(setup)
                     continue
                 case commands.FitGeneric():
                     with suppress(InputError):  # as with a cap that the population does not know
@@ -91,6 +96,8 @@ def serve(incoming: Iterator[LearnerCommand], send_update: SendUpdate, setup: Se
 
 
 class Learner:
+    """Reviews one person's folder. Between reviews it works on the report, pairs and ERD."""
+
     def __init__(
         self,
         folder: Folder,
@@ -99,28 +106,34 @@ class Learner:
         send_update: SendUpdate,
         trust: tuple[str, ...] = (),
     ) -> None:
-        self.report_wanted_for: Path | None = (
-            None  # a decoder whose thresholds and report are wanted
-        )
-        self._folder, self._plan, self._send_update, self._trust = folder, plan, send_update, trust
+        self.report_wanted_for: Path | None = None  # the decoder whose report is to be written
+        self._folder = folder
+        self._plan = plan
+        self._send_update = send_update
+        self._trust = trust
         self._ranker = PairRanker(send_update)
         self._history = RecordingHistory(folder, plan.classes, options)
         self._fitter = Fitter(
-            folder, plan, self._history, lambda _, at: send_update(updates.FitProgress(at))
+            folder, plan, self._history, lambda _, share: send_update(updates.FitProgress(share))
         )
         self._scores: dict[RecordingFile, BlockScore] = {}
-        self._erd = ErdHistory(folder, plan.erd_channels, self._history)
-        self._uncounted: set[Path] = set()
-        self._finished: set[Path] = set()  # blocks; the next may be under way by now
+        self._erd = ErdHistory(folder, plan.erd_channels)
+        self._uncounted: set[Path] = set()  # recordings that the ERD leaves out
+        # The blocks that were there at the last review. A later one may still be being recorded.
+        self._finished_blocks: set[Path] = set()
 
     def review(self, command: ReviewFolder) -> Review:
-        """It depends on the folder and the cap alone, so a kill or a moved file does no harm."""
-        self._finished = {own.path for own in self._folder.entries("block")}
+        """Select the recordings, find or fit their decoder, score the blocks, and advise.
+
+        The result depends only on the folder and the cap, so a kill or a moved file does no harm.
+        """
+        self._finished_blocks = {entry.path for entry in self._folder.entries("block")}
         files = self._history.files(command.before)
 
+        # Scoring waits until the new decoder has been sent, which the next block needs sooner.
         @cache
         def scored() -> dict[RecordingFile, ScoredBlock]:
-            blocks = {own: block for own in files if (block := self._block(own, command))}
+            blocks = {file: block for file in files if (block := self._scored_block(file, command))}
             self._send_update(updates.BlocksScored(list(blocks.values())))
             return blocks
 
@@ -128,54 +141,56 @@ class Learner:
             self._send_update(updates.DecoderFitted(decoder))
             scored()
 
-        cap = command.cap or _last_worn(files)
+        cap = command.cap or _newest_cap(files)
         is_named = was_named(self._folder, cap.stream)
         chosen = selection.select(files, cap, self._plan, is_named=is_named)
         self._warn(files, chosen, cap)
         left_out = chosen.left_out.items()
-        self._uncounted = {own.entry.path for own, why in left_out if why in _UNTRUSTED}
-        found = self._fitter.decoder(chosen, on_fit, may_fit=command.may_fit)
+        self._uncounted = {file.entry.path for file, why in left_out if why in _UNTRUSTED}
+        saved = self._fitter.decoder(chosen, on_fit, may_fit=command.may_fit)
         blocks = scored()
-        decoder = _described(*found) if found else None
-        learned = {own.sha256 for own in found[1].header.sources} if found else set()
+        decoder = _describe_decoder(*saved) if saved else None
+        learned = {source.sha256 for source in saved[1].header.sources} if saved else set()
         if decoder is None or decoder.path != self.report_wanted_for:
             self.report_wanted_for = None
-        if found and len(self._plan.classes) > 2:
-            recordings = [own.recording for own in chosen.used if own.recording]
-            self._ranker.request(recordings, self._fitter.settings_for(chosen))
+        if saved and len(self._plan.classes) > 2:
+            self._ranker.request(chosen.recordings(), self._fitter.settings_for(chosen))
         else:
             self._ranker.withdraw()
-        todays = [own for own in chosen.used if own.entry.day == self._folder.day]
+        todays = [file for file in chosen.used if file.entry.day == self._folder.day]
         return Review(
             cap=command.cap,
             blocks=list(blocks.values()),
-            recordings=[_row(own, chosen, learned) for own in files],
+            recordings=[_row(file, chosen, learned) for file in files],
             advice=self._advice(blocks, chosen, decoder),
             decoder=decoder,
-            is_rested=any(own.entry.kind == "rest" for own in todays),
+            is_rested=any(file.entry.kind == "rest" for file in todays),
         )
 
     def catch_up(self, check_for_command: Callable[..., None]) -> None:
-        """The report, the pairs and the ERD. No refit waits for these: `check_for_command` may raise."""
+        """Work on the report, the pairs and the ERD, until `check_for_command` raises."""
         check_for_command()
         if self.report_wanted_for:
-            self._explain(self.report_wanted_for, check_for_command)
+            self._write_report(self.report_wanted_for, check_for_command)
             self.report_wanted_for = None
         self._ranker.catch_up(check_for_command)
-        unfinished = {own.path for own in self._folder.entries("block")} - self._finished
+        unfinished = {entry.path for entry in self._folder.entries("block")} - self._finished_blocks
         self._send_update(
             updates.ErdMeasured(self._erd.rows(self._uncounted | unfinished, check_for_command))
         )
 
-    def _explain(self, path: Path, check_for_command: Callable[..., None]) -> None:
-        """What each threshold would give with this decoder, and then its report."""
+    def _write_report(self, path: Path, check_for_command: Callable[..., None]) -> None:
+        """Send what each threshold would give with this decoder, and then write its report."""
         report = path.with_suffix(".html")
         try:
             from bci_online.calibration.report.page import write_report  # matplotlib loads slowly
             from bci_online.calibration.report.thresholds import sweep
 
             outcome = self._fitter.outcome_of(path, check_for_command)
-            rows = [ThresholdRow(threshold=at, commands=own) for at, own in sweep(outcome).items()]
+            rows = [
+                ThresholdRow(threshold=threshold, commands=scores)
+                for threshold, scores in sweep(outcome).items()
+            ]
             self._send_update(updates.ThresholdsSwept(path, rows))
             if not report.exists():
                 write_report(outcome, report, check_for_command)
@@ -183,9 +198,10 @@ class Learner:
             log.warning("the report could not be made: %s", cause_of(error))
         self._send_update(updates.ReportFinished())
 
-    def _block(self, file: RecordingFile, command: ReviewFolder) -> ScoredBlock | None:
-        is_of_more = file.header and len(file.header.classes) > len(self._plan.classes)
-        if file.entry.kind == "rest" or is_of_more:  # its score is of another task
+    def _scored_block(self, file: RecordingFile, command: ReviewFolder) -> ScoredBlock | None:
+        has_more_classes = file.header and len(file.header.classes) > len(self._plan.classes)
+        # A block from before a pair was chosen was another task.
+        if file.entry.kind == "rest" or has_more_classes:
             return None
         if file not in self._scores and (score := self._score(file, command)):
             self._scores[file] = score
@@ -200,29 +216,37 @@ class Learner:
         )
 
     def _score(self, file: RecordingFile, command: ReviewFolder) -> BlockScore | None:
-        path, was_kept = file.entry.path, file.kept is not None
-        if (score := scoring.saved_score(path)) or (recording := file.recording) is None:
+        """The block's saved score, or else a new one under the decoder that was live for it."""
+        path = file.entry.path
+        was_cached = file.cached is not None
+        if score := scoring.saved_score(path):
             return score
+        recording = file.recording
+        if recording is None:
+            return None
         score = scoring.unscored(recording, self._plan)
         if command.decoded_by and command.decoded_by[0] == path:
             live = command.decoded_by[1]
-        else:  # a kill came between
+        else:  # the session was killed before it could say which decoder was live
             earlier = self._history.decoders(file.entry)
-            live = next((own.path for own, its in earlier if its.fits(recording.channels)), None)
+            live = next(
+                (entry.path for entry, decoder in earlier if decoder.fits(recording.channels)), None
+            )
         if live and score.trials:
-            with suppress(InputError):  # it has been moved away
+            with suppress(InputError):  # the decoder's file has been moved away
                 calibration = Calibration.load(live, self._trust)
                 score = scoring.score_block(recording, self._plan, calibration, live.name)
         scoring.save_score(path, score)
-        if not was_kept:
+        if not was_cached:
             file.forget()
         return score
 
     def _warn(self, files: list[RecordingFile], chosen: Selection, cap: Cap) -> None:
-        """Of what the operator did not ask for, and may be able to mend."""
-        unasked = selection.BY_THE_OPERATOR, selection.OLD, *_NOT_TODAYS
+        """Warn of anything that is left out unasked, which the operator may be able to mend."""
+        expected = selection.BY_THE_OPERATOR, selection.OLD, *_FROM_ANOTHER_CAP
         for file in files[-1:]:
-            if (reason := chosen.left_out.get(file, selection.OLD)) not in unasked:
+            reason = chosen.left_out.get(file)
+            if reason and reason not in expected:
                 log.warning("%s is left out: %s.", file.entry.path.name, reason)
         if count := list(chosen.left_out.values()).count(selection.OTHER_NAMES):
             log.warning(
@@ -242,17 +266,18 @@ class Learner:
         chosen: Selection,
         decoder: DecoderFile | None,
     ) -> Advice:
-        reasons = {own: chosen.left_out.get(own) for own in blocks}
-        uncounted = *_NOT_TODAYS, selection.BY_THE_OPERATOR
-        counted = [block for own, block in blocks.items() if reasons[own] not in uncounted]
-        expected, chance = decoder.commands if decoder else None, 1 / len(self._plan.judged)
+        reasons = {file: chosen.left_out.get(file) for file in blocks}
+        uncounted = *_FROM_ANOTHER_CAP, selection.BY_THE_OPERATOR
+        counted = [block for file, block in blocks.items() if reasons[file] not in uncounted]
+        expected = decoder.commands if decoder else None
+        chance = 1 / len(self._plan.judged)
         advice = advise(counted, expected, chance, self._folder.day)
-        if set(_NOT_TODAYS) & set(reasons.values()):
+        if set(_FROM_ANOTHER_CAP) & set(reasons.values()):
             advice.reason += " Only the blocks with this cap count."
         return advice
 
 
-def _last_worn(files: list[RecordingFile]) -> Cap:
+def _newest_cap(files: list[RecordingFile]) -> Cap:
     for file in reversed(files):
         if file.header and file.recording:
             return Cap(file.header.cap.stream, file.recording.channels)
@@ -269,7 +294,7 @@ def _row(file: RecordingFile, chosen: Selection, learned: set[str]) -> Recording
     )
 
 
-def _described(path: Path, calibration: Calibration) -> DecoderFile:
+def _describe_decoder(path: Path, calibration: Calibration) -> DecoderFile:
     scores = calibration.header.scores
     return DecoderFile(
         path=path,

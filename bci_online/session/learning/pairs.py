@@ -24,13 +24,15 @@ class PairRanker:
     def request(self, recordings: Sequence[Recording], settings: Settings) -> None:
         requested = [recording.sha256 for recording in recordings], settings
         if requested != self._requested:
-            self._requested, self._steps = requested, _steps(recordings, settings)
+            self._requested = requested
+            self._steps = _steps(recordings, settings)
             self._send_update(RankingProgress(0.0))
 
     def withdraw(self) -> None:
-        """There is nothing to rank any more."""
+        """Drop the ranking, since there is nothing to rank any more."""
         if self._requested:
-            self._requested, self._steps = None, iter(())
+            self._requested = None
+            self._steps = iter(())
             self._send_update(PairsRanked(None))
 
     def catch_up(self, check_for_command: Callable[..., None]) -> None:
@@ -43,12 +45,12 @@ class PairRanker:
 def _steps(
     recordings: Sequence[Recording], settings: Settings
 ) -> Iterator[RankingProgress | PairsRanked]:
-    found = None
+    ranked = None
     with suppress(InputError):  # too few trials
         for step in rank_quickly(gather(recordings, settings)):
             if isinstance(step, Ranking):
                 rows = [PairRow.model_validate(pair.model_dump()) for pair in step.pairs]
-                found = PairAdvice(reason=advice(step), rows=rows)
+                ranked = PairAdvice(reason=advice(step), rows=rows)
             else:
                 yield RankingProgress(step)
-    yield PairsRanked(found)
+    yield PairsRanked(ranked)

@@ -30,11 +30,13 @@ def saved_score(block: Path) -> BlockScore | None:
 
 def save_score(block: Path, score: BlockScore) -> None:
     if not (path := _score_path(block)).exists():
-        with suppress(InputError), atomic_write(path) as file:  # it can be worked out again
+        # A score that is lost can be worked out again.
+        with suppress(InputError), atomic_write(path) as file:
             file.write(score.model_dump_json(indent=1).encode())
 
 
 def unscored(recording: Recording, plan: Plan) -> BlockScore:
+    """The score of a block that had no decoder: its cues, with no decisions."""
     trials = [TrialResult(cue=cue.name) for cue in _scored_cues(recording, plan)]
     return BlockScore(decoder=None, trials=trials)
 
@@ -42,8 +44,11 @@ def unscored(recording: Recording, plan: Plan) -> BlockScore:
 def score_block(
     recording: Recording, plan: Plan, calibration: Calibration, name: str
 ) -> BlockScore:
+    """Decode a block as it was decoded live. `name` is the decoder's file name."""
     recording = recording.pick(calibration.channels, "", calibration.can_bypass)
-    decoder, trials, commands = Decoder(calibration, rate=recording.rate), [], None
+    decoder = Decoder(calibration, rate=recording.rate)
+    trials = []
+    commands = None
     windows: list[DecodedWindow] = []
     for start, stop in recording.segments():
         decoder.interrupt()
@@ -59,18 +64,18 @@ def score_block(
 
 
 def _score_path(block: Path) -> Path:
-    """A block of therapy already has a file that ends in .json."""
+    """Where a block's score is saved. In therapy, the results already have the ending .json."""
     return block.with_suffix(".score" if block.stem.endswith("-therapy") else ".json")
 
 
 def _scored_cues(recording: Recording, plan: Plan) -> list[Cue]:
-    """In passive therapy, only the part of each trial that comes before the device's movement."""
+    """The trials to score. In passive therapy, each is cut short before the device moves."""
     cues = [cue for cue in recording.cues if cue.name in plan.judged]
     if not recording.bad_spans:
         return cues
     starts_s = [start_s for start_s, _ in recording.bad_spans]
     still_s = min(
-        (at_s - cue.onset_s for cue in cues for at_s in starts_s if at_s >= cue.onset_s),
+        (start_s - cue.onset_s for cue in cues for start_s in starts_s if start_s >= cue.onset_s),
         default=math.inf,
     )
     if REST in plan.judged:

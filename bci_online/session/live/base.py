@@ -1,4 +1,4 @@
-"""What the live processes of `session` and of `serve` share: orders, a headset and a decoder."""
+"""What the live processes of `session` and `serve` share: commands, a headset and a decoder."""
 
 import logging
 import queue
@@ -22,17 +22,22 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.memory import share_one_heap
 from bci_online.live.numbering import SequenceNumbers
 from bci_online.live.service import Service
+from bci_online.messages import Message, to_frame
 from bci_online.session.live.connection import HeadsetConnection
 from bci_online.session.setup import Setup
 from bci_online.session.updates import Reply, SendUpdate
 from bci_online.transport.osc import osc_output
 from bci_online.transport.publisher import Publisher
 
-CommandT = TypeVar("Order")
+CommandT = TypeVar("CommandT")
 
 
 class BaseLiveProcess(ABC, Generic[CommandT]):
-    """Orders come with a number, which their reply repeats; or with None, for no reply."""
+    """Runs the live loop, and carries out the controller's commands between its reads.
+
+    A command comes with a number, which its reply repeats, or with None if only a refusal needs a
+    reply.
+    """
 
     def __init__(
         self,
@@ -42,33 +47,34 @@ class BaseLiveProcess(ABC, Generic[CommandT]):
         send_update: SendUpdate,
         resources: ExitStack,
     ) -> None:
-        self.loop, self.arming = LiveLoop(), arming
-        self._publisher, self._send_update, self._sequence_numbers = (
-            publisher,
-            send_update,
-            SequenceNumbers(),
-        )
-        self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
+        self.loop = LiveLoop()
+        self.arming = arming
+        self._publisher = publisher
+        self._send_update = send_update
+        self._sequence_numbers = SequenceNumbers()  # they run on from one decoder to the next
+        self._trust = setup.trust
+        self._max_delay_s = setup.max_delay_s
         decoding = setup.plan.decoding
         requirements = replace(setup.requirements, eog=decoding.eog, keep=decoding.channels)
         self._connection = HeadsetConnection(
             self.loop, requirements, send_update, setup.max_delay_s
         )
         self._outputs = [resources.enter_context(osc_output(*setup.osc))] if setup.osc else []
-        self._waiting: queue.SimpleQueue[tuple[int | None, CommandT] | None] = queue.SimpleQueue()
+        self._pending: queue.SimpleQueue[tuple[int | None, CommandT] | None] = queue.SimpleQueue()
         self._loaded: LoadedDecoder | None = None
 
     def receive(self, incoming: Iterator[tuple[int | None, CommandT]]) -> None:
-        """In a thread of its own."""
+        """Take commands until the pipe closes, and then halt. Run this in a separate thread."""
         for number, command in incoming:
             if self._is_urgent(command):
                 self.answer(number, command)
             else:
-                self._waiting.put((number, command))
-        self.arming.halt("page")  # whoever gave the orders has gone
-        self._waiting.put(None)
+                self._pending.put((number, command))
+        self.arming.halt("page")  # the controller has gone
+        self._pending.put(None)
 
     def answer(self, number: int | None, command: CommandT) -> None:
+        """Carry out one command, and send its reply."""
         try:
             reply = Reply(number, text=self._execute(command))
         except InputError as error:
@@ -77,10 +83,10 @@ class BaseLiveProcess(ABC, Generic[CommandT]):
             self._send_update(reply)
 
     def between_reads(self) -> bool:
-        """Gives whether the process goes on."""
-        has_changed = not self._waiting.empty()
-        while not self._waiting.empty():
-            if (numbered := self._waiting.get()) is None:
+        """Carry out the commands that are waiting. Returns False when the process is to end."""
+        has_changed = not self._pending.empty()
+        while not self._pending.empty():
+            if (numbered := self._pending.get()) is None:
                 return False
             self.answer(*numbered)
         if self._connection.has_just_connected():
@@ -89,34 +95,40 @@ class BaseLiveProcess(ABC, Generic[CommandT]):
         self._after_read(has_changed=has_changed)
         return True
 
+    def take_requests(self, setup: Setup, resources: ExitStack) -> Callable[[], bool]:
+        """Open any socket for programs' requests. Returns a check that raises if it has failed."""
+        return lambda: True
+
     def close(self) -> None:
         self._stop_decoding()
         self._connection.close()
 
     @abstractmethod
     def _is_urgent(self, command: CommandT) -> bool:
-        """Whether it is carried out at once, and not between two reads."""
+        """Whether the command is carried out as it arrives, without waiting for the read to end."""
 
     @abstractmethod
     def _execute(self, command: CommandT) -> str | None:
-        """Gives anything to say in the reply. Raises InputError with a refusal."""
+        """Carry out a command. Returns any remark for the reply; raises InputError to refuse."""
 
     @abstractmethod
     def _after_read(self, *, has_changed: bool) -> None:
-        """After each read."""
+        """Do the work that follows each read. `has_changed` follows a command or a new headset."""
 
     def _lead_in(self) -> Sequence[Block]:
-        """Signal on which a new decoder warms up at once. Without any, it starts afresh."""
+        """Recent signal for a new decoder to warm up on. With none, it waits for a window."""
         return ()
 
     def _load(self, decoder: Path | Calibration | None) -> LoadedDecoder | None:
         if isinstance(decoder, Calibration):
-            return LoadedDecoder(calibration := with_timeout(decoder), Decoder(calibration))
+            calibration = with_timeout(decoder)
+            return LoadedDecoder(calibration, Decoder(calibration))
         return load(decoder, self._trust) if decoder else None
 
     def _start_decoding(self) -> Service | None:
-        """Afresh, but for any threshold that has been set. None if no decoder fits the headset."""
-        loaded, link = self._loaded, self._connection.link
+        """Restart the loaded decoder, keeping its threshold. Returns None if it fits no headset."""
+        loaded = self._loaded
+        link = self._connection.link
         if not (loaded and link and loaded.calibration.fits(link.channels)):
             if self.loop.service:
                 self._stop_decoding()
@@ -146,25 +158,37 @@ class BaseLiveProcess(ABC, Generic[CommandT]):
                 self.loop.service.close()
             self.loop.service = None
 
+    def _publish(self, message: Message) -> None:
+        """Number and send a message that does not come from the decoder's service."""
+        message = self._sequence_numbers(message)
+        self._publisher.send(to_frame(message))
+        for output in self._outputs:
+            output(message)
+
 
 def run_live_process(
-    make: Callable[[ExitStack], tuple[BaseLiveProcess[CommandT], Callable[[], bool]]],
+    process_class: Callable[[Setup, Publisher, SendUpdate, ExitStack], BaseLiveProcess[CommandT]],
     incoming: Iterator[tuple[int | None, CommandT]],
     send_update: SendUpdate,
     setup: Setup,
 ) -> None:
-    """`make` gives the station, and a check that raises if the process must not go on."""
+    """Set the process up, reply whether that worked, and run its loop until the pipe closes."""
     share_one_heap()
-    # Clients are told each state and each device's fault for as long as it lasts, and no longer.
+    # Clients see each state and each device's fault in `status` for as long as it lasts. Logged,
+    # these would become notices that outlive their cause.
     for module in ("status", "arming"):
         logging.getLogger(f"bci_online.live.{module}").disabled = True
     if is_user_classifier(setup.plan.decoding.method) or setup.trust:
         import_module("skops.io")  # it takes seconds, which the loop cannot spare later
     if is_network(setup.plan.decoding.method):
-        import_module("onnx"), import_module("onnxruntime")
+        import_module("onnx")
+        import_module("onnxruntime")
     with ExitStack() as stack:
         try:
-            process, check = make(stack)
+            publisher = stack.enter_context(Publisher(setup.bind))
+            process = process_class(setup, publisher, send_update, stack)
+            stack.callback(process.close)
+            check = process.take_requests(setup, stack)
         except InputError as error:
             send_update(Reply(0, str(error)))
             return

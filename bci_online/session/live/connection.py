@@ -1,4 +1,4 @@
-"""The session's headset: choosing it, describing it, and announcing cues beside it."""
+"""The session's headset: listing the streams, connecting to one, and checking its signal."""
 
 import logging
 import math
@@ -34,11 +34,13 @@ log = logging.getLogger(__name__)
 
 SignalTrouble = Literal["lost", "cap off", "no EEG", "late"]
 
-_TRACES_EVERY_S = 0.08  # just under a hop, so that they leave straight after its prediction
+_TRACES_EVERY_S = 0.08  # just under a hop, so the traces leave right after each prediction
 _FEWEST_CHANNELS = 2
 
 
 class HeadsetConnection:
+    """The chosen headset, the state of its electrodes, and the marker stream for its cues."""
+
     def __init__(
         self,
         loop: LiveLoop,
@@ -46,17 +48,21 @@ class HeadsetConnection:
         send_update: SendUpdate,
         max_delay_s: float,
     ) -> None:
-        self.link: Link | None = None  # the latest
+        self.link: Link | None = None  # the latest, which is kept while the stream is lost
         self.outlet: MarkerOutlet | None = None
-        self._loop, self._requirements, self._send_update = loop, requirements, send_update
-        self._streams = StreamList(send_update, self._is_own_stream)
-        self._is_traced, self._traced = False, -math.inf
+        self._loop = loop
+        self._requirements = requirements
+        self._send_update = send_update
+        self._streams = StreamList(send_update, self._is_cue_stream)
+        self._wants_traces = False
+        self._traces_sent_at = -math.inf
         self._traces: list[FloatArray] = []
         self._traced_link: Link | None = None
-        self._max_delay_s, self._delay = max_delay_s, DelayMeter(max_delay_s)
+        self._max_delay_s = max_delay_s
+        self._delay = DelayMeter(max_delay_s)
         self.electrodes: dict[str, ElectrodeCheck] = {}
         self._clock_offset_s: float | None = None
-        loop.taps += [self._pass_on_traces, self._measure_delay]
+        loop.taps += [self._send_traces, self._measure_delay]
 
     @property
     def has_signal(self) -> bool:
@@ -65,7 +71,7 @@ class HeadsetConnection:
 
     @property
     def trouble(self) -> SignalTrouble | None:
-        """As far as can be told with no decoder. It is as fresh as the last `describe`."""
+        """What is wrong with the signal, judged without a decoder, as of the last `describe`."""
         electrodes = self.electrodes.values()
         if self.link and not self.has_signal:
             return "lost"
@@ -75,14 +81,13 @@ class HeadsetConnection:
             return "no EEG"
         return None if self._delay.late_by_s is None else "late"
 
-    def watch(self, command: Heartbeat) -> None:
-        """For any thread."""
-        (
-            self._streams.is_enabled.set
-            if command.wants_streams
-            else self._streams.is_enabled.clear
-        )()
-        self._is_traced = command.wants_traces
+    def set_views(self, heartbeat: Heartbeat) -> None:
+        """List streams and send traces only while a page shows them. Any thread may call this."""
+        if heartbeat.wants_streams:
+            self._streams.is_enabled.set()
+        else:
+            self._streams.is_enabled.clear()
+        self._wants_traces = heartbeat.wants_traces
 
     def connect(self, command: Connect) -> None:
         requirements = decodable(self._requirements)
@@ -94,7 +99,8 @@ class HeadsetConnection:
     def has_just_connected(self) -> bool:
         """True once for each headset that is chosen."""
         link = self._loop.headset and self._loop.headset.link
-        is_first, self.link = self.link is None, link or self.link
+        is_first = self.link is None
+        self.link = link or self.link
         if link and is_first:
             self.outlet = MarkerOutlet(cue_stream_name(link.stream.name))
             labels = [column.label for column in link.columns]
@@ -102,11 +108,12 @@ class HeadsetConnection:
                 log.warning("the setting eog names %s, which this stream lacks.", listing(absent))
         return bool(link and is_first)
 
-    def announce(self, marker: str) -> None:
+    def push_marker(self, marker: str) -> None:
         if self.outlet:
             self.outlet.push(marker, local_clock())
 
     def describe(self) -> HeadsetState:
+        """Check the electrodes and the clock's offset again, and return the headset's state."""
         headset, link = self._loop.headset, self.link
         self.electrodes = electrodes = headset.electrodes() if headset else {}
         if headset and headset.link:
@@ -122,36 +129,41 @@ class HeadsetConnection:
         return HeadsetState(Cap(link.stream.name, link.channels) if link else None, described)
 
     def close(self) -> None:
-        for held in (self._loop.headset, self.outlet):
-            if held:
-                held.close()
+        for resource in (self._loop.headset, self.outlet):
+            if resource:
+                resource.close()
         self._loop.headset = self.link = self._traced_link = self.outlet = None
-        self._traces, self.electrodes, self._clock_offset_s = [], {}, None
+        self._traces = []
+        self.electrodes = {}
+        self._clock_offset_s = None
         self._delay = DelayMeter(self._max_delay_s)
 
     def _measure_delay(self, block: Block, link: Link) -> None:
         if self._clock_offset_s is not None and len(block.stamps):
             self._delay.add(block.stamps.item(-1) + self._clock_offset_s, local_clock())
 
-    def _pass_on_traces(self, block: Block, link: Link) -> None:
-        if not (self._is_traced and len(block.stamps)):
+    def _send_traces(self, block: Block, link: Link) -> None:
+        if not (self._wants_traces and len(block.stamps)):
             return
         if link is not self._traced_link:  # a stream may come back with other columns
-            self._traces, self._traced_link = [], link
+            self._traces = []
+            self._traced_link = link
         self._traces.append(np.hstack([block.samples, link.emg_and_eog_uv(block)]))
-        if block.pulled - self._traced >= _TRACES_EVERY_S:
+        if block.pulled - self._traces_sent_at >= _TRACES_EVERY_S:
             samples = np.concatenate(self._traces)
             self._send_update(
                 SignalSamples(link.channels, link.stream.rate, samples, link.emg_and_eog)
             )
-            self._traces, self._traced = [], block.pulled
+            self._traces = []
+            self._traces_sent_at = block.pulled
 
-    def _is_own_stream(self, stream: Stream) -> bool:
+    def _is_cue_stream(self, stream: Stream) -> bool:
         link = self.link
         return bool(link and stream.is_ours and stream.name == cue_stream_name(link.stream.name))
 
 
 def decodable(requirements: StreamRequirements) -> StreamRequirements:
+    """The same requirements, and also a sampling rate that is high enough for the default band."""
     return replace(requirements, check_rate=_check_rate)
 
 
@@ -160,26 +172,35 @@ def _check_rate(rate: float) -> None:
 
 
 class StreamList:
+    """Lists the LSL streams in a thread, since each may take seconds to describe itself."""
+
     def __init__(self, send_update: SendUpdate, is_hidden: Callable[[Stream], bool]) -> None:
         self.is_enabled = threading.Event()
-        self._send_update, self._is_hidden = send_update, is_hidden
-        self._sightings: list[VisibleStream] = []
-        threading.Thread(target=self._look, daemon=True).start()
+        self._send_update = send_update
+        self._is_hidden = is_hidden
+        self._visible: list[VisibleStream] = []
+        threading.Thread(target=self._keep_listing, daemon=True).start()
 
     def choose(
         self, uid: str, names: tuple[str, ...] | None, requirements: StreamRequirements
     ) -> StreamRequirements:
-        """`requirements` for that stream under these names. Raises InputError if it would not fit."""
-        sightings = self._sightings
-        chosen = next((own for own in sightings if own.stream.uid == uid), None)
+        """The requirements that select this stream, with these names for its channels.
+
+        Raises InputError if the stream cannot be decoded, or cannot be told from another.
+        """
+        visible = self._visible
+        chosen = next((listed for listed in visible if listed.stream.uid == uid), None)
         if chosen is None:
             raise InputError("that stream is no longer in sight. Check its program.")
-        stream, others = chosen.stream, [own.stream for own in sightings if own is not chosen]
-        ways = (stream.name, stream.source_id, f"{stream.name}@{stream.host}")
-        way = next((w for w in ways if w and not any(o.answers_to(w) for o in others)), None)
-        if way is None:
+        stream = chosen.stream
+        others = [listed.stream for listed in visible if listed is not chosen]
+        # A restarted stream has a new uid, so it is followed by a name that no other answers to.
+        selectors = filter(None, (stream.name, stream.source_id, f"{stream.name}@{stream.host}"))
+        unique = (name for name in selectors if not any(other.answers_to(name) for other in others))
+        selector = next(unique, None)
+        if selector is None:
             raise InputError(f"nothing tells {stream} from another stream. Stop one of the two.")
-        requirements = replace(decodable(requirements), stream=way, channel_names=names)
+        requirements = replace(decodable(requirements), stream=selector, channel_names=names)
         requirements.check_kind(stream)
         if (
             len(requirements.positions(stream, requirements.named(stream, chosen.columns)))
@@ -188,15 +209,16 @@ class StreamList:
             raise InputError(f"decoding needs at least {_FEWEST_CHANNELS} electrodes. Name more.")
         return requirements
 
-    def _look(self) -> None:
+    def _keep_listing(self) -> None:
         while self.is_enabled.wait():
-            found = visible_streams(decodable(StreamRequirements()))
-            self._sightings = [own for own in found if not self._is_hidden(own.stream)]
-            self._send_update(StreamsFound([_described(own) for own in self._sightings]))
+            in_sight = visible_streams(decodable(StreamRequirements()))
+            self._visible = [listed for listed in in_sight if not self._is_hidden(listed.stream)]
+            self._send_update(StreamsFound([_describe_stream(listed) for listed in self._visible]))
 
 
-def _described(sighting: VisibleStream) -> dict[str, Any]:
-    stream, labels = sighting.stream, [column.label for column in sighting.columns]
+def _describe_stream(visible: VisibleStream) -> dict[str, Any]:
+    stream = visible.stream
+    labels = [column.label for column in visible.columns]
     return {
         "uid": stream.uid,
         "name": stream.name,
@@ -206,5 +228,5 @@ def _described(sighting: VisibleStream) -> dict[str, Any]:
         "labels": labels or [""] * stream.channel_count,
         "placed": sum(scalp_position(label) is not None for label in labels),
         "is_signal": stream.numeric and stream.rate > 0,
-        "misfit": sighting.error and sighting.error.cause,
+        "misfit": visible.error and visible.error.cause,
     }

@@ -26,19 +26,23 @@ _WINDOWS_KEPT = 1000  # longer than the longest trial
 
 
 class CuedRecording:
-    """Asked for at once, and begun when any marker stream is there."""
+    """A recording that the operator has started. It begins once any marker stream is found."""
 
     def __init__(self, command: StartRecording, plan: Plan, outlet: MarkerOutlet) -> None:
-        self.kind, self.path = command.kind, command.path
+        self.kind = command.kind
+        self.path = command.path
         self.recorder: Recorder | None = None
         self.decoder: Decoder | None = None
         self.windows: deque[DecodedWindow] = deque(maxlen=_WINDOWS_KEPT)
         self.is_paused = False
-        self._plan, self._outlet, self._is_stopped = plan, outlet, False
+        self._plan = plan
+        self._outlet = outlet
+        self._is_stopped = False
         self._results: dict[float, TrialResult] = {}
         self._judged = (*plan.classes, REST) if command.kind == "therapy" else plan.judged
-        self._marks: list[tuple[float, str]] = []  # the one that the signal is in, and later ones
-        self._ended = math.inf  # on the file's clock
+        # The (time, cue) of the step that the signal has reached, and of any later steps.
+        self._marks: list[tuple[float, str]] = []
+        self._cues_ended_at = math.inf  # on the file's clock
         self._reader: MarkerReader | None = None
         self._watcher = StreamWatcher() if command.kind != "rest" and plan.marker_stream else None
         self._refusal: str | None = None
@@ -46,21 +50,21 @@ class CuedRecording:
 
     @property
     def results(self) -> dict[float, TrialResult]:
-        """By each trial's start, on the file's clock."""
+        """The results of the trials that are kept, by their start on the file's clock."""
         saved = self.recorder and self.recorder.saved
         starts = [start for start, _ in saved.trials] if saved else []
         return {start: self._results[start] for start in starts if start in self._results}
 
     def begin(self) -> Recorder | None:
-        """None while its cues cannot be had yet."""
+        """Make the recorder. Returns None while paused, or while the marker stream is missing."""
         if not (self.is_paused or self._is_stopped) and (cues := self._cues()):
             mode = self._plan.therapy.mode if self.kind == "therapy" else None
             self.recorder = Recorder(self.path, self._plan.classes, cues, mode=mode)
         return self.recorder
 
     def log(self, event: DeviceEvent, stream_time: float) -> None:
-        """Any thread may call it. `save_events` puts it in the file."""
-        assert self.recorder and self.recorder.saved  # no trial comes before them
+        """Queue an event of the device, from any thread. `save_events` puts it in the file."""
+        assert self.recorder and self.recorder.saved  # no trial starts before the file is open
         self._events.append((event, stream_time + self.recorder.saved.shift_s))
 
     def save_events(self) -> None:
@@ -77,7 +81,8 @@ class CuedRecording:
         if not (self.recorder and self.recorder.saved) or self.recorder.is_stopped:
             return None
         saved = self.recorder.saved
-        latest, stamp = saved.latest_mark, stream_time + saved.shift_s
+        latest = saved.latest_mark
+        stamp = stream_time + saved.shift_s
         # A pause takes back the marks that the signal had not reached.
         self._marks = [*(mark for mark in self._marks if mark[0] < latest[0]), latest]
         while len(self._marks) > 1 and self._marks[1][0] <= stamp:
@@ -87,7 +92,7 @@ class CuedRecording:
         return (cue, start, stamp - start) if is_inside and not self.is_paused else None
 
     def can_decide(self, cue: str) -> bool:
-        """A generic decoder knows the two hands, but not rest."""
+        """Whether the decoder has this class. A generic one has the two hands, but not rest."""
         return self.decoder is not None and cue in self.decoder.calibration.classes
 
     def trial_s(self, cue: str) -> float:
@@ -95,14 +100,14 @@ class CuedRecording:
         return self._plan.timing.imagery_s if is_planned_therapy else self._plan.trial_s(cue)
 
     def is_over(self, *, has_signal: bool) -> bool:
-        """Also decides the trials that the signal has passed."""
+        """Decide the trials that the signal has passed, and return whether all is over."""
         recorder = self.recorder
         if recorder is None or recorder.saved is None:
             return self._is_stopped or bool(recorder and recorder.is_over)
         reached = recorder.saved.latest_stamp
         if recorder.is_over:
-            self._ended = min(self._ended, reached)
-        has_run_on = reached >= self._ended + _OVERHANG_S
+            self._cues_ended_at = min(self._cues_ended_at, reached)
+        has_run_on = reached >= self._cues_ended_at + _OVERHANG_S
         is_over = recorder.is_over and (has_run_on or recorder.is_stopped or not has_signal)
         for start, cue in recorder.saved.trials:
             is_due = is_over or reached >= start + self.trial_s(cue) + _OVERHANG_S
@@ -111,10 +116,11 @@ class CuedRecording:
         return is_over
 
     def control(self, action: RecordingAction) -> str | None:
-        """Gives what to tell the operator. Raises InputError if there is nothing to do."""
+        """Carry out the operator's action. Returns any remark; raises InputError to refuse."""
         recorder = self.recorder
         if action == "discard":
-            if not (trial := recorder and recorder.discard()):
+            trial = recorder.discard() if recorder else None
+            if not trial:
                 raise InputError("no trial is on screen, so none was discarded.")
             return f"Trial {trial} is discarded."
         if action == "stop":
@@ -122,11 +128,12 @@ class CuedRecording:
         else:
             self.is_paused = action == "pause"
         if recorder:
-            {"pause": recorder.pause, "resume": recorder.resume, "stop": recorder.stop}[action]()
+            methods = {"pause": recorder.pause, "resume": recorder.resume, "stop": recorder.stop}
+            methods[action]()
         return None
 
     def finish(self) -> str | None:
-        """Gives why it failed, if it did."""
+        """Close the file. Returns why the recording failed, if it did."""
         if self._reader:
             self._reader.close()
         if self.recorder is None:
@@ -136,16 +143,26 @@ class CuedRecording:
         return self.recorder.failure
 
     def _cues(self) -> CueSource | None:
-        own = self._plan
+        """The session's planned cues, or another program's once its marker stream is found."""
+        session_plan = self._plan
         if self._watcher is None:
-            return PlannedCues(self._steps(), self._outlet, own.timing.ready_s)
+            return PlannedCues(self._steps(), self._outlet, session_plan.timing.ready_s)
         try:
             with suppress(NoStream, StreamLost):
-                self._reader = open_markers(self._watcher.streams(), own.marker_stream or "")
-                count = own.therapy_trials if self.kind == "therapy" else own.per_class
-                return FollowedCues(self._reader, own.marker_classes, own.timing, count)
+                self._reader = open_markers(
+                    self._watcher.streams(), session_plan.marker_stream or ""
+                )
+                count = (
+                    session_plan.therapy_trials
+                    if self.kind == "therapy"
+                    else session_plan.per_class
+                )
+                return FollowedCues(
+                    self._reader, session_plan.marker_classes, session_plan.timing, count
+                )
         except InputError as error:
-            self._refusal, self._is_stopped = error.cause, True
+            self._refusal = error.cause
+            self._is_stopped = True
         return None
 
     def _steps(self) -> list[Step]:
@@ -164,7 +181,9 @@ class CuedRecording:
         if self.decoder is None or not self.can_decide(cue):
             return TrialResult(cue=cue)
         judged = [name for name in self._judged if self.can_decide(name)]
-        seconds, therapy = self.trial_s(cue), self._plan.therapy
+        seconds = self.trial_s(cue)
+        therapy = self._plan.therapy
         if (self.kind, therapy.mode) == ("therapy", "passive"):
-            seconds = min(seconds, therapy.move_at_s)  # then the signal shows the device's movement
+            # Later signal shows the device's movement, and not the person's attempt.
+            seconds = min(seconds, therapy.move_at_s)
         return trial_result(self.decoder, self.windows, cue, onset, seconds, judged)

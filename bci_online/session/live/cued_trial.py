@@ -15,7 +15,7 @@ from bci_online.session.therapy_file import AttemptRecord, Spans, TherapyTrial
 
 
 class AttemptTracker:
-    """The person's attempts in one trial, as `decode --paced --attempt` would find them.
+    """Follows the person's attempts in one trial, as `decode --paced --attempt` would.
 
     A rest trial holds an attempt at every movement, to show what would have moved.
     """
@@ -23,18 +23,22 @@ class AttemptTracker:
     def __init__(
         self, decoder: Decoder, cue: str, start: int, seconds: float, judged: tuple[str, ...]
     ) -> None:
-        """It starts after the hop that ended at sample `start`, and lasts whole hops."""
-        self.start, self.record = start, TherapyTrial(cue=cue)
+        """The trial starts after the window that ended at sample `start`, and lasts whole hops."""
+        self.start = start
+        self.record = TherapyTrial(cue=cue)
         self.can_move_the_device = why_unfit_for_attempts(decoder.calibration) is None
         self.classes = decoder.calibration.classes
-        self._cue, self._judged = cue, judged
-        self._rate, self._hop_samples = decoder.rate, decoder.hop_samples
+        self._cue = cue
+        self._judged = judged
+        self._rate = decoder.rate
+        self._hop_samples = decoder.hop_samples
         self._end = start + self._hop_samples * math.ceil(
             round(seconds * self._rate) / self._hop_samples
         )
         # A window that ends later than this follows a gap.
         self._next_by = start + self._hop_samples + round(decoder.calibration.window_s * self._rate)
-        classes, limits = decoder.calibration.classes, decoder.attempt_limits
+        classes = decoder.calibration.classes
+        limits = decoder.attempt_limits
         movements = [name for name in classes if name != REST and cue in (name, REST)]
         names = movements if decoder.calibration.self_paced else []
         self._attempts = {name: decoder.attempt(name) for name in names}
@@ -44,7 +48,9 @@ class AttemptTracker:
 
     def add(self, window: DecodedWindow) -> None:
         """Take the trial's next window."""
-        prediction, record, self._latest = window.prediction, self.record, window
+        self._latest = window
+        prediction = window.prediction
+        record = self.record
         if prediction.sample > self._next_by:
             self.stop()
         self._next_by = prediction.sample + self._hop_samples
@@ -56,12 +62,13 @@ class AttemptTracker:
             record.attempts[name] = AttemptRecord(peak=peak, limit=limit, moved=attempt.moved)
         if not is_last and prediction.effort and self._cue in (prediction.effort, REST):
             self._extend(record.effort, after_s)
-        if (shares := prediction.probabilities) and self._cue in self._judged and not is_last:
+        shares = prediction.probabilities
+        if shares and self._cue in self._judged and not is_last:
             share = shares[self._cue] / max(sum(shares[name] for name in self._judged), 1e-300)
             record.shares.append((round(after_s, 2), round(share, 3)))
 
     def interrupt(self) -> None:
-        """The signal has a gap, so no window will come until the next is whole."""
+        """Note a gap in the signal. No window will come until a whole one has arrived after it."""
         self._latest = None
 
     def stop(self) -> None:
@@ -82,7 +89,7 @@ class AttemptTracker:
         return "doubt" if window.posterior.trouble or not window.may_move else None
 
     def _extend(self, spans: Spans, after_s: float) -> None:
-        """What a window starts lasts until the next one."""
+        """Add the hop that starts at `after_s` to the spans, joined to a span that it touches."""
         hop_s = self._hop_samples / self._rate
         goes_on = spans and spans[-1][1] > after_s - hop_s / 2
         start_s = spans.pop()[0] if goes_on else round(after_s, 3)
@@ -90,29 +97,41 @@ class AttemptTracker:
 
 
 class CuedTrial:
+    """One trial under way: it decides from the attempt, the sham or the clock when to move."""
+
     def __init__(self, cue: str, onset: float, plan: Plan, sham: TherapyTrial | None) -> None:
         """`onset` is the cue's time on the stream's clock. The sham arm follows `sham`."""
-        self.cue, self.onset = cue, onset
+        self.cue = cue
+        self.onset = onset
         self.evidence: AttemptTracker | None = None  # from the first window, if there is a decoder
         self.movement = TrialMovement(plan.therapy)
-        self._plan, self._sham = plan, sham
+        self._plan = plan
+        self._sham = sham
         self._now_s = 0.0
 
     def advance(self, stamp: float, *, is_over: bool) -> None:
         """Start or stop the movement, as is due at this time of the stream."""
-        self._now_s, evidence = stamp - self.onset, self.evidence
+        self._now_s = stamp - self.onset
+        evidence = self.evidence
         # Nobody's dose may depend on a decoder that cannot read them.
         is_decoded = evidence is not None and evidence.can_move_the_device
         obstacle = evidence.obstacle if evidence and is_decoded else None
         asked_by: StartedBy | None = None
-        # In the mode assisted the real arm has only the clock until then, and so has the sham.
+        # Until there is such a decoder, assisted therapy moves by the clock alone. The sham arm
+        # must then do the same.
         if self._sham and (is_decoded or not self._plan.therapy.moves_by_the_clock):
             now_s = round(self._now_s, 3)
-            asked_by = "sham" if any(a <= now_s < b for a, b in self._sham.moved) else None
+            asked_by = (
+                "sham"
+                if any(start_s <= now_s < stop_s for start_s, stop_s in self._sham.moved)
+                else None
+            )
         elif evidence and is_decoded and evidence.is_trying:
             asked_by = "attempt"
         if self.cue != REST:
-            asked_by, why_not = None if obstacle else asked_by, obstacle or "attempt ended"
+            if obstacle:
+                asked_by = None
+            why_not = obstacle or "attempt ended"
             self.movement.advance(self._now_s, asked_by, why_not, is_over=is_over)
         if evidence and self.movement.is_timed:
             evidence.stop()  # from here on, the signal shows the device's movement
@@ -121,20 +140,23 @@ class CuedTrial:
         """The probabilities that the person is shown."""
         if not self._sham:
             return probabilities
-        shares, judged = self._sham.shares, self._plan.judged
-        at = bisect_right(shares, round(self._now_s, 2), key=lambda pair: pair[0])
-        share = shares[max(0, at - 1)][1] if shares else 1 / len(judged)
+        shares = self._sham.shares
+        judged = self._plan.judged
+        index = bisect_right(shares, round(self._now_s, 2), key=lambda pair: pair[0])
+        share = shares[max(0, index - 1)][1] if shares else 1 / len(judged)
         return dict.fromkeys(judged, (1 - share) / (len(judged) - 1)) | {self.cue: share}
 
     def finished(self, result: TrialResult) -> TherapyTrial:
+        """The record to save: the result, the person's attempts and the device's movement."""
         seen = self.evidence.record if self.evidence else TherapyTrial(cue=self.cue)
         device = {"moved": self.movement.spans, "started_by": self.movement.started_by}
         known = dict(result) | device | {"mode": self._plan.therapy.mode}
         return seen.model_copy(update=known, deep=True)
 
     def as_shown(self, trial: TherapyTrial) -> dict[str, Any]:
-        """Its finished record for the pages, which tell the sham's story in that arm."""
-        sham, shown = self._sham, as_shown(trial)
+        """The finished trial for the pages. In the sham arm they show the sham's outcome."""
+        sham = self._sham
+        shown = as_shown(trial)
         if sham is None or (self.evidence is None and self._plan.therapy.moves_by_the_clock):
             return shown
         if trial.decoded is not None or self.evidence is None:
@@ -147,7 +169,7 @@ class CuedTrial:
 
 
 def as_shown(trial: TherapyTrial) -> dict[str, Any]:
-    """For the pages. A rest trial's `moved` is what would have moved the device."""
+    """A finished trial for the pages. For a rest trial, `moved` is what would have moved."""
     return {
         "cue": trial.cue,
         "decoded": trial.decoded,

@@ -16,9 +16,12 @@ _NO_FEEDBACK: dict[str, Any] = {"probabilities": None, "is_withheld": False, "pr
 
 
 class Display:
+    """Builds the `display` message: the present cue, its countdown and the feedback bar."""
+
     def __init__(self, plan: Plan, words: CueTexts) -> None:
-        self.asked: Step | None = None  # by the game, or by a program
-        self.plan, self._words = plan, words
+        self.asked: Step | None = None  # a cue from the page's game or from a program
+        self.plan = plan
+        self._words = words
         self._step: Step | None = None
         self._shown_s = 0.0
         self._feedback: dict[str, Any] = _NO_FEEDBACK
@@ -27,13 +30,17 @@ class Display:
         self._shown_s += signal_s
 
     def feed_back(
-        self, probabilities: dict[str, float] | None, at: float, *, is_withheld: bool = False
+        self,
+        probabilities: dict[str, float] | None,
+        predicted_at: float,
+        *,
+        is_withheld: bool = False,
     ) -> None:
-        """`at` is by time.time()."""
+        """Set what the feedback bar shows. `predicted_at` is by time.time()."""
         self._feedback = {
             "probabilities": probabilities,
             "is_withheld": is_withheld,
-            "predicted_at": at,
+            "predicted_at": predicted_at,
         }
 
     def clear_feedback(self) -> None:
@@ -45,7 +52,8 @@ class Display:
         recorder = recording.recorder if recording else None
         step = recorder.step if recorder else self.asked
         if step is not self._step:
-            self._step, self._shown_s = step, 0.0
+            self._step = step
+            self._shown_s = 0.0
         wait = _reason_to_wait(recording, is_lost=trouble == "lost")
         shown = None if wait else step
         cue = shown and {"imagery": shown.label, "rest": shown.label or REST}.get(shown.phase)
@@ -69,12 +77,13 @@ class Display:
         }
 
     def _left_s(self, step: Step | None) -> int | None:
+        """The seconds to count down. Only the long rest and the time to get ready have them."""
         is_timed = step and (step.is_idle or step.phase == "ready") and step.seconds < math.inf
         return max(0, math.ceil(step.seconds - self._shown_s)) if step and is_timed else None
 
 
 def _reason_to_wait(recording: CuedRecording | None, *, is_lost: bool) -> str | None:
-    """A key of the words."""
+    """Why no cue can be shown, as a key in the table of words; or None."""
     if recording and recording.is_paused:
         return "paused"
     if recording and recording.recorder and not recording.recorder.has_eeg:

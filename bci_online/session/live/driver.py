@@ -1,4 +1,4 @@
-"""The session's device: it follows cued trials, and every start and stop goes on record."""
+"""Drives the session's device through cued trials, and records every start and stop."""
 
 import time
 from collections.abc import Callable
@@ -25,9 +25,10 @@ from bci_online.session.sham import ShamTiming
 
 LogEvent = Callable[
     [DeviceEvent, float], None
-]  # with its time on the stream's clock; it must not block
+    # Records an event at its time on the stream's clock. It must not block.
+]
 
-_CLOCK_JUMP_S = 5.0  # between two reads; even a fast replay brings less
+_CLOCK_JUMP_S = 5.0  # stamps that leap this far between reads are wrong, even in a fast replay
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,31 +38,39 @@ class DeviceCue:
     name: str
     seconds: float
     cued_by: Literal["session", "program"]
-    log: LogEvent  # into the recording that holds the trial
+    log: LogEvent  # writes to the recording that holds the trial
     onset: float | None = None  # on the stream's clock; without it, the next read's time
-    start: int | None = None  # the decoder's sample; without it, that of the onset's hop
+    # The decoder's sample count at the cue; without it, that of the onset's hop.
+    start: int | None = None
 
 
 class DeviceDriver:
-    """Any thread may call `stop`; the rest is for the live loop's. It shares the arming's lock."""
+    """The only code in a session that tells the serial port to move.
+
+    Any thread may call `stop`. The other methods belong to the live loop's thread. They share the
+    arming's lock.
+    """
 
     def __init__(self, setup: Setup, arming: Arming, resources: ExitStack) -> None:
         self.plan = setup.plan
         self.sham: ShamTiming | None = None
         self.on_trial: Callable[[DeviceCue, CuedTrial], None] = lambda *_: None
-        self._arming, self._fresh_s = arming, fresh_s(setup.plan.decoding.hop_s)
-        self._latest: tuple[DeviceCue, CuedTrial] | None = None  # its movement may outlast its cue
+        self._arming = arming
+        self._fresh_s = fresh_s(setup.plan.decoding.hop_s)
+        # The latest trial is kept after its end, since its movement may outlast it.
+        self._latest: tuple[DeviceCue, CuedTrial] | None = None
         self._stamp = self._driven_at = self._started_at = 0.0
         self._port: SerialPort | None = None
         if setup.serial:
-            on_fault, hop_s = partial(arming.report, "port"), setup.plan.decoding.hop_s
+            on_fault = partial(arming.report, "port")
+            hop_s = setup.plan.decoding.hop_s
             self._port = resources.enter_context(SerialPort(*setup.serial, on_fault, hop_s))
         arming.listeners.insert(0, self._stop_unless_armed)
 
     def add_window(
         self, window: DecodedWindow, decoder: Decoder, cue: DeviceCue | None
     ) -> CuedTrial | None:
-        """Give a window to the trial that it ends in, if there is one. Then call `advance`."""
+        """Give a window to the trial that it ends in, and return the trial. Call `advance` next."""
         if cue is None:
             return None
         prediction = window.prediction
@@ -76,7 +85,7 @@ class DeviceDriver:
         return trial
 
     def advance(self, stamp: float, cue: DeviceCue | None) -> CuedTrial | None:
-        """The signal has reached `stamp`, in the trial of `cue`. Gives that trial."""
+        """Start or stop the device as is due at `stamp`. Returns the trial of `cue`."""
         with self._arming.lock:
             now = time.monotonic()
             if not self._is_in_step(stamp, now):
@@ -85,9 +94,10 @@ class DeviceDriver:
             self._stop_unless_armed()
             self._stamp, self._driven_at = stamp, now
             if self._latest:
-                was_moving, trial = self._is_moving, self._latest[1]
+                was_moving = self._is_moving
+                _, trial = self._latest
                 trial.advance(stamp, is_over=trial is not current)
-                self._execute(was_moving)
+                self._drive_and_log(was_moving)
             return current
 
     def interrupt(self) -> None:
@@ -102,14 +112,18 @@ class DeviceDriver:
                 was_moving = self._is_moving
                 since_s = min(time.monotonic() - self._driven_at, self._fresh_s)
                 self._latest[1].movement.stop(cause, since_s)
-                self._execute(was_moving)
+                self._drive_and_log(was_moving)
 
     @property
     def _is_moving(self) -> bool:
         return self._latest is not None and self._latest[1].movement.is_moving
 
     def _is_in_step(self, stamp: float, now: float) -> bool:
-        """False if the stamps do not tell the time, or after a pause, when this read may be old."""
+        """Whether the stream's stamps can be trusted to time a movement.
+
+        They cannot after this process has stalled, after they jump, or when they run so slowly that
+        a movement has outlasted its greatest length by the wall clock.
+        """
         is_overdue = now - self._started_at >= self.plan.therapy.greatest_s + self._fresh_s
         return (
             now - self._driven_at < self._fresh_s
@@ -122,25 +136,29 @@ class DeviceDriver:
             self.stop(cause)
 
     def _trial_of(self, cue: DeviceCue, stamp: float) -> CuedTrial:
+        """The trial of this cue. A new cue stops the last trial's movement, and begins another."""
         if self._latest is None or self._latest[0] is not cue:
             self.stop("next trial")
             sham = self.sham.next_trial(cue.name, cue.seconds) if self.sham else None
             trial = CuedTrial(cue.name, stamp if cue.onset is None else cue.onset, self.plan, sham)
-            self._latest, mode = (cue, trial), self.plan.therapy.mode
+            self._latest = cue, trial
+            mode = self.plan.therapy.mode
             arm: Literal["real", "sham"] = "sham" if sham else "real"
             cue.log(TrialCued(cue=cue.name, cued_by=cue.cued_by, mode=mode, arm=arm), trial.onset)
             self.on_trial(cue, trial)
         return self._latest[1]
 
-    def _execute(self, was_moving: bool) -> None:
-        """The port is told nothing that the record is not."""
+    def _drive_and_log(self, was_moving: bool) -> None:
+        """Tell the port whether to move, and record any change, so that the two always agree."""
         assert self._latest is not None
         cue, trial = self._latest
-        movement, label = trial.movement, cue.name
+        movement = trial.movement
+        label = cue.name
         if self._port:
             self._port.drive(label if movement.is_moving else None)
         if movement.started_by and movement.is_moving and not was_moving:
-            self._started_at, after_s = time.monotonic(), round(movement.start_s, 3)
+            self._started_at = time.monotonic()
+            after_s = round(movement.start_s, 3)
             started = DeviceStarted(label=label, cause=movement.started_by, after_s=after_s)
             cue.log(started, trial.onset + movement.start_s)
         elif movement.stopped_by and was_moving:

@@ -7,12 +7,13 @@ _SLACK_S = 0.005  # for stamps that are rounded
 
 
 class TrialMovement:
-    """Times are seconds from the cue."""
+    """The state of a trial's one movement. Times are in seconds from the cue."""
 
     def __init__(self, therapy: TherapySettings) -> None:
         self.started_by: StartedBy | None = None
-        self.stopped_by: StoppedBy | None = None  # also of one that may no longer start
-        self.start_s = self.stop_s = 0.0  # while it moves, it has come as far as `stop_s`
+        # Setting this before the movement has started keeps it from starting.
+        self.stopped_by: StoppedBy | None = None
+        self.start_s = self.stop_s = 0.0  # during the movement, `stop_s` is the present
         self._therapy = therapy
 
     @property
@@ -21,6 +22,7 @@ class TrialMovement:
 
     @property
     def is_timed(self) -> bool:
+        """Whether the clock started the movement, and not an attempt or its sham."""
         return self.started_by in ("assisted", "passive")
 
     @property
@@ -35,7 +37,10 @@ class TrialMovement:
     def advance(
         self, now_s: float, asked_by: StartedBy | None, why_not: StoppedBy, *, is_over: bool
     ) -> None:
-        """`asked_by` is the attempt, or its sham, while that asks for movement; else see `why_not`.
+        """Start or stop the movement, as is due at `now_s`.
+
+        `asked_by` is "attempt" or "sham" while that asks for movement. Otherwise it is None, and
+        `why_not` is the cause to record for a stop.
 
         The least length outlasts both the attempt and the trial. So a stimulator's artifact cannot
         cut its pulse short, and a late attempt still gets a whole movement.

@@ -1,4 +1,4 @@
-"""The session's live process: the live loop, arranged by the guide's orders."""
+"""The live process of a session: it decodes, cues, records and drives the device."""
 
 import logging
 import math
@@ -31,30 +31,22 @@ from bci_online.transport.responder import Responder
 
 log = logging.getLogger(__name__)
 
-Numbered = tuple[int | None, LiveCommand]
 
-_REPEAT_S = 0.5  # so that silence tells the page that this process has gone
+# The state is sent at least this often, so silence tells the page that this process has gone.
+_REPEAT_S = 0.5
 _GAME_ID = "game"
 
 
-def serve(incoming: Iterator[Numbered], send_update: SendUpdate, setup: Setup) -> None:
-    def make(stack: ExitStack) -> tuple[SessionLiveProcess, Callable[[], bool]]:
-        process = SessionLiveProcess(
-            setup, stack.enter_context(Publisher(setup.bind)), send_update, stack
-        )
-        stack.callback(process.close)
-        if not setup.control:
-            return process, lambda: True
-        use = process.use
-        responder = Responder(
-            setup.control, None, lambda asked, _: use.handle_request(asked), use.note
-        )
-        return process, stack.enter_context(responder).check
-
-    run_live_process(make, incoming, send_update, setup)
+def serve(
+    incoming: Iterator[tuple[int | None, LiveCommand]], send_update: SendUpdate, setup: Setup
+) -> None:
+    """The entry point of the child process, which `Worker` calls."""
+    run_live_process(SessionLiveProcess, incoming, send_update, setup)
 
 
 class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
+    """The live loop of a session, with its display, its present recording and its therapy."""
+
     def __init__(
         self, setup: Setup, publisher: Publisher, send_update: SendUpdate, resources: ExitStack
     ) -> None:
@@ -68,42 +60,56 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
         self._therapy = TherapyRunner(setup, self.arming, resources)
         self._driver = self._therapy.driver
         self._latest_quality: str | None = None  # of the decoder's last window
-        self._games_cue: str | None = None
+        self._game_cue: str | None = None
         self._recording: CuedRecording | None = None
-        self._told_display: dict[str, Any] = {}
-        self._told = -math.inf
+        self._sent_display: dict[str, Any] = {}
+        self._sent_at = -math.inf
+
+    def take_requests(self, setup: Setup, resources: ExitStack) -> Callable[[], bool]:
+        if not setup.control:
+            return super().take_requests(setup, resources)
+        responder = Responder(
+            setup.control, None, lambda request, _: self.use.handle_request(request), self.use.note
+        )
+        return resources.enter_context(responder).check
 
     def _is_urgent(self, command: LiveCommand) -> bool:
         return isinstance(command, commands.UrgentCommand)
 
     def _after_read(self, *, has_changed: bool) -> None:
         if has_changed:
-            self._told = -math.inf
+            self._sent_at = -math.inf
         if trouble := self._trouble:
             self._driver.stop("signal")
-        if recording := self._recording:
-            if recording.recorder:
-                # Practice moves nothing, so only a cap that is surely off makes its cues wait.
-                is_unfit = trouble if recording.kind == "therapy" else trouble == "cap off"
-                recording.recorder.has_eeg = not is_unfit or trouble == "lost"
-            if not recording.recorder and (recorder := recording.begin()):
-                # The decoder starts afresh with the file's first sample, as `decode` will.
-                self.loop.recorder, service = recorder, self._start_decoding()
-                recording.decoder = service.loaded.decoder if service else None
-                recording.windows.clear()
-            is_over = recording.is_over(has_signal=self._connection.has_signal)
-            if recording.kind == "therapy":
-                self._watch_therapy(recording)
-            if is_over:
-                self._finish(recording)
-        cued = self.loop.service and self.loop.service.trials.cued()
-        self._show_cue(None if self._recording else cued[0] if cued else self._games_cue)
-        self._report()
+        if self._recording:
+            self._advance_recording(self._recording, trouble)
+        program_trial = self.loop.service and self.loop.service.trials.cued()
+        cue = program_trial[0] if program_trial else self._game_cue
+        self._show_cue(None if self._recording else cue)
+        self._send_state()
+
+    def _advance_recording(self, recording: CuedRecording, trouble: SignalTrouble | None) -> None:
+        """Begin the recording once it can, hold its cues on a bad signal, and finish it."""
+        if recording.recorder:
+            # Practice moves nothing, so only a cap that is surely off makes its cues wait.
+            is_unfit = trouble if recording.kind == "therapy" else trouble == "cap off"
+            recording.recorder.has_eeg = not is_unfit or trouble == "lost"
+        elif recorder := recording.begin():
+            # The decoder starts afresh with the file's first sample, as `decode` will.
+            service = self._start_decoding()
+            self.loop.recorder = recorder
+            recording.decoder = service.loaded.decoder if service else None
+            recording.windows.clear()
+        is_over = recording.is_over(has_signal=self._connection.has_signal)
+        if recording.kind == "therapy":
+            self._supervise_therapy(recording)
+        if is_over:
+            self._finish_recording(recording)
 
     def close(self) -> None:
         self.use.end()
         if self._recording:
-            self._finish(self._recording)
+            self._finish_recording(self._recording)
         super().close()
 
     def _execute(self, command: LiveCommand) -> str | None:
@@ -114,7 +120,7 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
         match command:
             case commands.Heartbeat():
                 self.arming.attend(command.is_attended)
-                self._connection.watch(command)
+                self._connection.set_views(command)
             case commands.Arm():
                 self.arming.arm_for_the_operator()
             case commands.Halt():
@@ -150,32 +156,37 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
                 self.use.begin(command.path, needs_a_decoder=self._needs_a_decoder)
             case commands.EndUse():
                 self.use.end()
-                self._ask(commands.ShowCue(None))
+                self._cue_for_game(commands.ShowCue(None))
             case commands.ShowCue():
-                self._ask(command)
+                self._cue_for_game(command)
             case _:
                 assert_never(command)
         return None
 
     def _load_decoder(self, command: commands.LoadDecoder) -> None:
-        before, self._loaded = self._loaded, None
+        previous = self._loaded
+        self._loaded = None
         try:
             self._loaded = self._load(command.decoder)
         finally:
             self._start_decoding()
-        if before and before.decoder.threshold != before.calibration.threshold:
-            lost = before.decoder.threshold
+        if previous and previous.decoder.threshold != previous.calibration.threshold:
+            lost = previous.decoder.threshold
             log.warning("the decoder is a new one, so its own threshold replaces your %g.", lost)
 
-    def _ask(self, command: commands.ShowCue) -> None:
-        self._games_cue, plan = command.cue, self._plan
+    def _cue_for_game(self, command: commands.ShowCue) -> None:
+        """Show the cue of the page's game, and start a paced trial if it asks for one."""
+        self._game_cue = command.cue
         if self.loop.service:
             with self.arming.lock:
                 self.loop.service.trials.cancel("cancelled", _GAME_ID)
         if command.trial:
-            classes, seconds = list(plan.judged), plan.timing.imagery_s
+            classes = list(self._plan.judged)
+            seconds = self._plan.timing.imagery_s
             trial = requests.StartTrial(seconds=seconds, classes=classes, id=_GAME_ID)
-            self.use.service.obey(trial)  # without its cue, for which the device would move
+            # The trial is started without its cue, since the device would move for a cued trial.
+            # Only the recording is told the cue.
+            self.use.service.obey(trial)
             asked = trial.model_dump(exclude_none=True) | {"cue": command.cue}
             self.use.note(
                 requests.AnsweredRequest(
@@ -191,28 +202,29 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
             step = Step("rest", math.inf, 0)
         if step != self._display.asked:
             self._display.asked = step
-            self._connection.announce(step.marker if step else "end")
+            self._connection.push_marker(step.marker if step else "end")
 
-    def _watch_therapy(self, recording: CuedRecording) -> None:
+    def _supervise_therapy(self, recording: CuedRecording) -> None:
         if not (self.arming.armed or recording.is_paused):
-            recording.control("pause")  # or the person would try in vain
+            recording.control("pause")  # while disarmed, the person would try in vain
         if recording.recorder and recording.recorder.is_waiting:
             self._driver.stop("signal")
         recording.save_events()
         self._therapy.keep_results(recording, self._loaded)
 
     def _follow_requested(self, request: requests.StartTrial, service: Service) -> None:
+        """Let a program's trial move the device, but only if the movement can be recorded."""
         if self._recording is None and self.use.is_recorded:
             self._therapy.begin_requested(request, service, self.use.log)
         elif self._recording is None and request.cue:
             log.warning("programs' trials do not move the device while use is not recorded.")
 
-    def _finish(self, recording: CuedRecording) -> None:
+    def _finish_recording(self, recording: CuedRecording) -> None:
         self._driver.stop("stop")
         if recording.kind == "therapy":
             self._therapy.keep_results(recording, self._loaded)
         self._recording = self.loop.recorder = None
-        self._connection.announce("end")
+        self._connection.push_marker("end")
         failure = recording.finish()
         self._send_update(
             updates.RecordingEnded(recording.path if recording.path.is_file() else None, failure)
@@ -234,7 +246,8 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
         super()._stop_decoding()
 
     def _on_window(self, window: DecodedWindow) -> None:
-        prediction, self._latest_quality = window.prediction, window.prediction.quality
+        prediction = window.prediction
+        self._latest_quality = prediction.quality
         if service := self.loop.service:
             bar = self._therapy.add_window(window, service, self._recording)
             self._display.feed_back(bar, prediction.time, is_withheld=prediction.label is None)
@@ -252,12 +265,15 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
 
     @property
     def _trouble(self) -> SignalTrouble | None:
-        """A decoder knows this person's cap, so it may see sooner that it is off."""
+        """What is wrong with the signal. The decoder's guard may be first to see a cap come off."""
         trouble = self._connection.trouble
         return "cap off" if trouble != "lost" and self._latest_quality == CAP_OFF else trouble
 
-    def _report(self) -> None:
-        now, recording, service = time.monotonic(), self._recording, self.loop.service
+    def _send_state(self) -> None:
+        """Send the display whenever it changes, and the headset's state twice a second."""
+        now = time.monotonic()
+        recording = self._recording
+        service = self.loop.service
         is_therapy = recording is not None and recording.kind == "therapy"
         has_decoder = service is not None or (is_therapy and self._therapy.shams_a_decoder)
         display = self._display.describe(recording, self._trouble, has_decoder=has_decoder)
@@ -268,19 +284,21 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
             "results": display["therapy"] if is_therapy else marks,
             "arming": self.arming.describe(),
             "recording_fault": self.use.recording_fault,
-            "limit": _described(self._loaded.decoder.attempt_limits) if self._loaded else None,
+            "limit": _describe_limits(self._loaded.decoder.attempt_limits)
+            if self._loaded
+            else None,
         }
-        is_due = now - self._told >= _REPEAT_S
-        if is_due or display != self._told_display:
-            self._told_display = display
+        is_due = now - self._sent_at >= _REPEAT_S
+        if is_due or display != self._sent_display:
+            self._sent_display = display
             self._send_update(updates.DisplayState(display))
         if is_due:
-            self._told = now
+            self._sent_at = now
             self._send_update(self._connection.describe())
 
 
-def _described(limits: AttemptLimits) -> dict[str, Any]:
-    """For the page. It comes from the person's rest trials in either arm of a study."""
+def _describe_limits(limits: AttemptLimits) -> dict[str, Any]:
+    """The limit for attempts, for the page. Either arm of a study has a true one to show."""
     return {
         "rest_moves": limits.rest_moves,
         "rest_trials": limits.rest_trials,

@@ -30,17 +30,18 @@ _EXIT_WAIT_S = 1.0
 
 
 class TherapyRunner:
-    """It gives the driver the trials of a block, and between blocks those that programs cue."""
+    """Gives the driver its trials: those of a block, and between blocks those that programs cue."""
 
     def __init__(self, setup: Setup, arming: Arming, resources: ExitStack) -> None:
         self.driver = DeviceDriver(setup, arming, resources)
         self.driver.on_trial = self._keep_trial
-        self._setup, self._arming = setup, arming
+        self._setup = setup
+        self._arming = arming
         self.driver.sham = sham_timing(setup.settings, setup.folder, setup.plan)
         self._rest_trials = TodaysRestTrials(setup.folder)
         self._save = resources.enter_context(background_writer(_write, _EXIT_WAIT_S))
-        self._requested: DeviceCue | None = None  # by a program
-        # Of the latest block. Its cues are by their start, on the file's clock.
+        self._requested: DeviceCue | None = None  # the latest trial that a program has cued
+        # These describe the latest block. Its cues are keyed by their start on the file's clock.
         self._cues: dict[float, DeviceCue] = {}
         self._trials: dict[DeviceCue, CuedTrial] = {}
         self._saved_state: object = None
@@ -52,11 +53,11 @@ class TherapyRunner:
 
     @property
     def shams_a_decoder(self) -> bool:
-        """Whether a sham goes on as if there were a good decoder, whatever there is."""
+        """Whether the sham must act as if there were a good decoder, even if there is none."""
         return self.driver.sham is not None and not self.plan.therapy.moves_by_the_clock
 
     def set_limits(self, loaded: LoadedDecoder) -> None:
-        """Give a decoder the operator's share, and the rest trials that its file has had today."""
+        """Set a decoder's limit for attempts, from the operator's share and today's rest trials."""
         limits = loaded.decoder.attempt_limits
         peaks = self._rest_trials.peaks(loaded.name, loaded.calibration.classes)
         with self._arming.lock:
@@ -64,15 +65,16 @@ class TherapyRunner:
             limits.todays_peaks = [*peaks]
 
     def lacking(self, service: Service | None) -> str | None:
-        """Why attempts would not move the device. The passive mode needs none."""
+        """Why attempts cannot move the device. None if they can, or if this mode needs none."""
         if self.shams_a_decoder or self.plan.therapy.mode == "passive":
             return None
         return why_unfit_for_attempts(service.loaded.calibration if service else None)
 
     def check_ready(self, service: Service | None) -> None:
-        """For a block of therapy."""
+        """Raise InputError unless a block of therapy may start or resume."""
         self._arming.refuse_unless_in_use()
-        if (lacking := self.lacking(service)) and not self.plan.therapy.moves_by_the_clock:
+        lacking = self.lacking(service)
+        if lacking and not self.plan.therapy.moves_by_the_clock:
             raise InputError(
                 f"in the mode attempt the device follows the decoder, and {lacking}. Practise "
                 "more, or set this person's mode to assisted or passive."
@@ -83,22 +85,28 @@ class TherapyRunner:
     def begin_block(self) -> None:
         self.driver.sham = sham_timing(self._setup.settings, self._setup.folder, self.plan)
         self.driver.stop("next trial")
-        self._cues, self._trials, self._shown, self._requested = {}, {}, [], None
+        self._cues = {}
+        self._trials = {}
+        self._shown = []
+        self._requested = None
         self._saved_state = None
 
     def begin_requested(self, request: StartTrial, service: Service, record: LogEvent) -> None:
-        """For a trial that a program has just started between blocks. Any thread may call it."""
+        """Follow a trial that a program has started between blocks. Any thread may call this."""
         if request.cue is None:
             return
-        self._requested, cued = None, service.trials.cued()
+        cued = service.trials.cued()
+        self._requested = None
         if cued and (request.cue == REST or request.attempt in (None, request.cue)):
-            self._requested = DeviceCue(cued[0], request.seconds, "program", record, start=cued[1])
+            name, start = cued
+            self._requested = DeviceCue(name, request.seconds, "program", record, start=start)
 
     def add_window(
         self, window: DecodedWindow, service: Service, recording: CuedRecording | None
     ) -> dict[str, float] | None:
         """Drive the device, and give the probabilities that the bar should show."""
-        stamp, probabilities = window.prediction.stream_time, window.prediction.probabilities
+        stamp = window.prediction.stream_time
+        probabilities = window.prediction.probabilities
         cue = self._cue_at(stamp, service, recording)
         trial = self.driver.add_window(window, service.loaded.decoder, cue)
         self.driver.advance(stamp, cue)
@@ -110,20 +118,24 @@ class TherapyRunner:
     def advance(
         self, stamp: float, service: Service | None, recording: CuedRecording | None
     ) -> CuedTrial | None:
-        """After each read, so that the clock's movements need no decoder. Gives the trial."""
+        """Drive the device after each read, so that movements by the clock need no decoder."""
         with self._arming.lock:
             return self.driver.advance(stamp, self._cue_at(stamp, service, recording))
 
     def keep_results(self, recording: CuedRecording, loaded: LoadedDecoder | None) -> None:
-        """Saved after each trial and each movement, so that a kill loses none."""
+        """Save the block's results after each trial and movement, so that a kill loses none."""
         results = recording.results
         state = [*results], [trial.movement.stopped_by for trial in self._trials.values()]
         if state == self._saved_state or not (results or self._shown):
             return
-        self._saved_state, self._shown, records = state, [], []
+        self._saved_state = state
+        self._shown = []
+        records = []
         for start, result in results.items():
             trial = self._trials.get(self._cues[start]) if start in self._cues else None
-            unseen = TherapyTrial(**dict(result), mode=self.plan.therapy.mode)  # no read fell in it
+            # This stands in for a trial in which no samples arrived, so that the driver never saw
+            # it.
+            unseen = TherapyTrial(**dict(result), mode=self.plan.therapy.mode)
             records.append(trial.finished(result) if trial else unseen)
             shown = trial.as_shown(records[-1]) if trial else as_shown(unseen)
             is_decoded = recording.can_decide(result.cue) and self.plan.therapy.mode != "passive"
@@ -140,7 +152,7 @@ class TherapyRunner:
             self.set_limits(loaded)
 
     def describe(self, service: Service | None) -> dict[str, Any]:
-        """For the pages. `device` counts the movements of trials that were broken off too."""
+        """The therapy's fields of `display`. `device` also counts trials that were broken off."""
         movements = (trial.movement for trial in self._trials.values())
         ended = [movement for movement in movements if movement.started_by and movement.stopped_by]
         moved_s = round(sum(movement.moved_s for movement in ended), 2)
@@ -154,15 +166,18 @@ class TherapyRunner:
     def _cue_at(
         self, stamp: float, service: Service | None, recording: CuedRecording | None
     ) -> DeviceCue | None:
+        """The cue of the trial that holds this time of the stream, if the device may move in it."""
         if recording is None:
             cue = self._requested
             is_on = cue and service and service.trials.cued() == (cue.name, cue.start)
             return cue if is_on else None
-        if recording.kind != "therapy" or (found := recording.trial_at(stamp)) is None:
+        trial = recording.trial_at(stamp) if recording.kind == "therapy" else None
+        if trial is None:
             return None
-        name, start, since_cue_s = found
+        name, start, since_cue_s = trial
         if start not in self._cues:
-            onset, seconds = stamp - since_cue_s, recording.trial_s(name)
+            onset = stamp - since_cue_s
+            seconds = recording.trial_s(name)
             self._cues[start] = DeviceCue(name, seconds, "session", recording.log, onset)
         return self._cues[start]
 
@@ -172,7 +187,10 @@ class TherapyRunner:
 
 
 class TodaysRestTrials:
-    """Begins with the blocks that the folder holds, so that a restart loses none."""
+    """The rest trials of today's therapy, which keep the limit for attempts up to date.
+
+    It starts from the blocks in the folder, so that a restart loses none.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._blocks: dict[Path, TherapyBlock] = {}
@@ -184,15 +202,17 @@ class TodaysRestTrials:
                 log.warning("%s Until then, its rest trials do not count for the limit.", error)
 
     def keep(self, recording: Path, block: TherapyBlock) -> None:
-        """It replaces what was known of that block, so a discarded trial stops counting."""
+        """Replace what was known of this block, so that a discarded trial stops counting."""
         self._blocks[recording] = block
 
     def peaks(self, decoder: str | None, classes: list[str]) -> list[list[float]]:
-        """A row for each rest trial, and a column for each movement among `classes`.
+        """The peak evidence, with a row for each rest trial and a column for each movement.
 
-        `decoder` is a file's name. Another decoder's evidence is on another scale.
+        Only blocks with the decoder of this file name count, since another decoder's evidence is on
+        another scale.
         """
-        movements, rows = [name for name in classes if name != REST], []
+        movements = [name for name in classes if name != REST]
+        rows = []
         blocks = (
             block
             for recording, block in self._blocks.items()
@@ -207,8 +227,9 @@ class TodaysRestTrials:
 
 
 def _write(job: tuple[Path, TherapyBlock]) -> None:
+    path, block = job
     try:
-        with atomic_write(job[0]) as file:
-            file.write(job[1].model_dump_json().encode())
+        with atomic_write(path) as file:
+            file.write(block.model_dump_json().encode())
     except InputError as error:
         log.warning("%s", error)

@@ -1,4 +1,4 @@
-"""The Use step: programs' requests, and the file that it is kept in."""
+"""The Use step, at which the decoder's outputs can be armed."""
 
 import logging
 from collections.abc import Callable
@@ -22,7 +22,10 @@ _NO_DECODER = "no decoder fits this headset yet. Record a block with it."
 
 
 class UseStep:
-    """Any thread may call all but `begin` and `end`."""
+    """Takes programs' requests, and records the signal and every message while the step lasts.
+
+    Only the live loop's thread may call `begin` and `end`. Any thread may call the rest.
+    """
 
     def __init__(
         self, loop: LiveLoop, arming: Arming, on_trial: Callable[[StartTrial, Service], None]
@@ -37,7 +40,7 @@ class UseStep:
 
     @property
     def service(self) -> Service:
-        """Raises InputError at any other step."""
+        """The decoder's service. Raises InputError at any other step, or if there is no decoder."""
         self.arming.refuse_unless_in_use()
         if self._loop.service is None:
             raise InputError(_NO_DECODER)
