@@ -89,15 +89,15 @@ def _check_file(flag: str, path: Path | None, ending: str, overwrite: bool) -> N
 def _progress(
     doing: str, entries: Sequence["FolderEntry"]
 ) -> Iterator[Callable[["FolderEntry"], None]]:
-    """It moves on with each visit, since a study has thousands of recordings."""
+    """A progress bar that moves once for each visit, since a study has thousands of recordings."""
     firsts: dict[tuple[Path, str], int] = {}
-    for at, entry in enumerate(entries):
-        firsts.setdefault((entry.path.parent, entry.day), at)
+    for index, entry in enumerate(entries):
+        firsts.setdefault((entry.path.parent, entry.day), index)
     with progress_bar() as show:
 
         def on_recording(entry: "FolderEntry") -> None:
-            if (at := firsts.pop((entry.path.parent, entry.day), None)) is not None:
+            if (index := firsts.pop((entry.path.parent, entry.day), None)) is not None:
                 name = click.format_filename(entry.path.parent.name)
-                show(f"{doing} {name}, {entry.day}", at / len(entries))
+                show(f"{doing} {name}, {entry.day}", index / len(entries))
 
         yield on_recording

@@ -1,4 +1,4 @@
-"""Telling whether the game that started this program still runs, however it may end."""
+"""Watching the game's process for `serve --end-with`, so that even its crash ends the service."""
 
 import os
 import sys
@@ -13,7 +13,7 @@ IsRunning = Callable[[], bool]
 
 @contextmanager
 def watching(pid: int) -> Iterator[IsRunning]:
-    """Raises InputError if no such process runs now."""
+    """Give a function that says whether the process runs. Raises InputError if it does not now."""
     with _watching(pid) as is_running:
         if not is_running():
             raise InputError(

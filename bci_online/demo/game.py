@@ -34,7 +34,8 @@ def run_game_demo(layout: str, seconds: float, open_page: Callable[[str], None])
     with tempfile.TemporaryDirectory(prefix="bci-online-demo-", ignore_cleanup_errors=True) as root:
         confine_lsl(Path(root))
         add_practised_player(Path(root), layout)
-        folder, bind = Folder("nobody", Path(root)), f"tcp://127.0.0.1:{free_port()}"
+        folder = Folder("nobody", Path(root))
+        bind = f"tcp://127.0.0.1:{free_port()}"
         setup = Setup(folder, Plan(DEFAULT_CLASSES), bind, is_demo=True)
         with (
             streaming_headset(headset, STREAM),

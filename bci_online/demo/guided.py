@@ -29,7 +29,8 @@ def run_guided_demo(
     headset = SyntheticHeadset(layout, classes=classes)
     with tempfile.TemporaryDirectory(prefix="bci-online-demo-", ignore_cleanup_errors=True) as root:
         confine_lsl(Path(root))
-        folder, bind = Folder("synthetic", Path(root)), f"tcp://127.0.0.1:{free_port()}"
+        folder = Folder("synthetic", Path(root))
+        bind = f"tcp://127.0.0.1:{free_port()}"
         setup = Setup(folder, Plan(tuple(classes), timing=_BRISK), bind, is_demo=True)
         with streaming_headset(headset, STREAM), guided_session(setup, port=0) as session:
             open_page(session.address)
@@ -38,7 +39,7 @@ def run_guided_demo(
 
 @contextmanager
 def streaming_headset(headset: SyntheticHeadset, name: str, speed: float = 1.0) -> Iterator[None]:
-    """As an LSL stream, from a thread. The person rests unless cued."""
+    """Send a synthetic headset as an LSL stream, from a thread. The person rests unless cued."""
     over = threading.Event()
 
     def send() -> None:

@@ -48,7 +48,9 @@ def run_demo(layout: str, classes: Sequence[str], seconds: float, show: Show) ->
     log.info("calibrating on %d synthetic trials of each class...", _TRIALS_PER_CLASS)
     recording = synthetic_recording(layout, classes=classes, trials_per_class=_TRIALS_PER_CLASS)
     calibration = calibrate(recording)
-    gc.freeze()  # or collecting among the fitting libraries' objects delays hops, and the exit
+    # Otherwise the garbage collector walks the fitting libraries' objects, which delays hops and
+    # the exit.
+    gc.freeze()
     show(f"{calibration.verdict}\n")
     demo = _Demo(calibration, seconds, show)
     with suppress(KeyboardInterrupt):
@@ -58,9 +60,13 @@ def run_demo(layout: str, classes: Sequence[str], seconds: float, show: Show) ->
 
 
 class _Demo:
+    """Streams, decodes and subscribes in three threads, and shows a row for each cue."""
+
     def __init__(self, calibration: Calibration, seconds: float, show: Show) -> None:
         self.table = CueTable(calibration.classes, calibration.window_s)
-        self._calibration, self._seconds, self._show = calibration, seconds, show
+        self._calibration = calibration
+        self._seconds = seconds
+        self._show = show
         self._over = threading.Event()
 
     def run(self, headset: SyntheticHeadset) -> None:
@@ -69,12 +75,12 @@ class _Demo:
             publisher = stack.enter_context(Publisher(endpoint))
             subscriber = stack.enter_context(Subscriber(endpoint, max_age_s=None))
             log.info("decoding a new synthetic session over LSL; messages are on %s.", endpoint)
-            live = stack.enter_context(_confined(headset))
+            live = stack.enter_context(_loopback_headset(headset))
             threads = stack.enter_context(ThreadPoolExecutor())
             stack.callback(self._over.set)
             jobs = (
-                threads.submit(self._wear, live),
-                threads.submit(self._watch, subscriber),
+                threads.submit(self._stream, live),
+                threads.submit(self._subscribe, subscriber),
             )
 
             loaded = LoadedDecoder(
@@ -86,12 +92,12 @@ class _Demo:
             for job in jobs:
                 job.result()
 
-    def _wear(self, live: LiveHeadset) -> None:
+    def _stream(self, live: LiveHeadset) -> None:
         while not self._over.is_set():
             if live.step() and live.cue:
                 self.table.add_cue(live.cue, live.cue_stamp)
 
-    def _watch(self, subscriber: Subscriber) -> None:
+    def _subscribe(self, subscriber: Subscriber) -> None:
         end = None
         while not self._over.is_set() and time.monotonic() < (end or math.inf):
             message = subscriber.receive(_POLL_S)
@@ -104,7 +110,7 @@ class _Demo:
                 self._show(row)
 
 
-def _confined(headset: SyntheticHeadset) -> LiveHeadset:
+def _loopback_headset(headset: SyntheticHeadset) -> LiveHeadset:
     # liblsl reads its profile once, for the first stream, so the folder can go straight after.
     with tempfile.TemporaryDirectory(prefix="bci-online-demo-") as folder:
         confine_lsl(Path(folder))

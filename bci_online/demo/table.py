@@ -1,4 +1,4 @@
-"""Setting each cue beside what was decoded."""
+"""The demo's table, which sets each cue beside what was decoded."""
 
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,8 @@ from bci_online.messages import Command, Prediction
 
 @dataclass
 class _Trial:
+    """One cue, with the labels and commands that were decoded during it."""
+
     cue: str
     onset: float  # LSL time
     labels: Counter[str] = field(default_factory=Counter)
@@ -39,7 +41,8 @@ class CueTable:
         start, end = message.stream_time - self._window_s, message.stream_time
         while len(self._trials) > 1 and self._trials[1].onset <= (start + end) / 2:
             trial = self._trials.popleft()
-            self._outcomes[outcome := _outcome(trial)] += 1
+            outcome = _outcome(trial)
+            self._outcomes[outcome] += 1
             yield self._row(trial, outcome)
         if isinstance(message, Command):
             self._trials[0].commands.append(message.label)

@@ -57,15 +57,18 @@ The scans tables mark the recordings that the operator left out.
 def check_bids(names: Sequence[str], root: Path, *, overwrite: bool) -> None:
     """Refuse these people or this destination before any slow work is spent on them."""
     _libraries()
-    _subjects(names)
+    _subject_labels(names)
     check_target(root / "README", overwrite=True)
     if root.exists() and any(root.iterdir()) and not overwrite:
         raise InputError(f"{root} is not empty. Choose another folder, or pass --overwrite.")
 
 
 def write_bids(people: Sequence[Folder | Patient], root: Path, on_recording: OnRecording) -> int:
-    """Gives the number of recordings. `on_recording` is told of each. What else `root` holds is kept."""
-    subjects = _subjects([person.name for person in people])
+    """Add these people to the data set at `root`, and return the number of recordings.
+
+    `on_recording` is called as each is begun. Whatever else `root` holds is kept.
+    """
+    subjects = _subject_labels([person.name for person in people])
     patients = read_patients(people, lambda _: None)
     records = [record for patient in patients for record in patient.recordings]
     classes = {trial.cue for record in records for trial in record.trials if trial.cue}
@@ -75,11 +78,12 @@ def write_bids(people: Sequence[Folder | Patient], root: Path, on_recording: OnR
             _write_subject(patient, subject, stage, root, numbers, on_recording)
         bids_files.write_json(stage / _NUMBERS, numbers.by_name)
         _describe_data_set(patients, subjects, stage, root)
-    _say_what_is_unknown(patients)
+    _warn_of_missing_metadata(patients)
     return len(records)
 
 
 def _libraries() -> tuple[Any, Any]:
+    """The modules `mne_bids` and `pybv`, which are optional."""
     try:
         import mne_bids
         import pybv
@@ -91,7 +95,7 @@ def _libraries() -> tuple[Any, Any]:
     return mne_bids, pybv
 
 
-def _subjects(names: Sequence[str]) -> list[str]:
+def _subject_labels(names: Sequence[str]) -> list[str]:
     labels = [re.sub(r"[^A-Za-z0-9]", "", name) for name in names]
     folded = [label.lower() for label in labels]
     pairs = zip(names, folded, strict=True)
@@ -111,19 +115,23 @@ def _write_subject(
     numbers: EventNumbers,
     on_recording: OnRecording,
 ) -> None:
+    mne_bids, _ = _libraries()
     scans: dict[Path, list[dict[str, Any]]] = {}  # by their table
     for record in patient.recordings:
-        on_recording(entry := record.entry)
-        session, task, run = entry.day.replace("-", ""), STEPS[entry.kind], f"{entry.number:03}"
-        target = _libraries()[0].BIDSPath(
-            subject, session, task, run=run, root=stage, datatype="eeg"
-        )
+        entry = record.entry
+        on_recording(entry)
+        session = entry.day.replace("-", "")
+        task = STEPS[entry.kind]
+        run = f"{entry.number:03}"
+        target = mne_bids.BIDSPath(subject, session, task, run=run, root=stage, datatype="eeg")
         stem = f"sub-{subject}_ses-{session}_task-{task}_run-{run}"
         folder = Path(f"sub-{subject}", f"ses-{session}")
         recording = _write_signal(patient, record, target, stage.parent)
         sidecar = stage / folder / "eeg" / f"{stem}_eeg.json"
-        known = bids_files.read_json(sidecar) | {"Manufacturer": patient.settings.manufacturer}
-        bids_files.write_json(sidecar, {key: it for key, it in known.items() if it is not None})
+        fields = bids_files.read_json(sidecar) | {"Manufacturer": patient.settings.manufacturer}
+        bids_files.write_json(
+            sidecar, {key: value for key, value in fields.items() if value is not None}
+        )
         _mark_bypassed(sidecar.with_name(f"{stem}_channels.tsv"), record)
         if rows := bids_events.event_rows(record, recording, numbers):
             columns = bids_events.COLUMNS
@@ -135,26 +143,30 @@ def _write_subject(
             scan | {"mode": " ".join(modes), "left_out": entry.is_left_out}
         )
     for table, rows in scans.items():
-        earlier, sidecar = bids_files.read_tsv(root / table), table.with_suffix(".json")
+        earlier = bids_files.read_tsv(root / table)
+        sidecar = table.with_suffix(".json")
         bids_files.write_tsv(stage / table, bids_files.merged(earlier, rows, "filename"))
         bids_files.write_json(stage / sidecar, _SCAN_COLUMNS | bids_files.read_json(root / sidecar))
 
 
-def _write_signal(patient: Patient, record: RecordingRecord, target: Any, spare: Path) -> Recording:
+def _write_signal(
+    patient: Patient, record: RecordingRecord, target: Any, scratch_parent: Path
+) -> Recording:
     kinds = _body_signals(record.entry.path) | dict.fromkeys(patient.settings.decoding.eog, "eog")
     recording = read_recording(record.entry.path, ReadOptions(keep=tuple(kinds)))
-    places = find_channels([*map(tidy_name, kinds)], recording.channels)
+    indices = find_channels([*map(tidy_name, kinds)], recording.channels)
     types = {
-        recording.channels[at]: kind
-        for at, kind in zip(places, kinds.values(), strict=True)
-        if at is not None
+        recording.channels[index]: kind
+        for index, kind in zip(indices, kinds.values(), strict=True)
+        if index is not None
     }
-    with tempfile.TemporaryDirectory(dir=spare) as scratch:
+    with tempfile.TemporaryDirectory(dir=scratch_parent) as scratch:
         raw = _as_brainvision(recording, Path(scratch))
         # MNE would guess at some types from the names.
         raw.set_channel_types(dict.fromkeys(raw.ch_names, "eeg") | types, on_unit_change="ignore")
         raw.info["line_freq"] = patient.settings.mains_hz
-        _libraries()[0].write_raw_bids(raw, target, overwrite=True)
+        mne_bids, _ = _libraries()
+        mne_bids.write_raw_bids(raw, target, overwrite=True)
     return recording
 
 
@@ -162,16 +174,17 @@ def _body_signals(path: Path) -> dict[str, str]:
     """MNE's type for each column of EMG, EOG or ECG, by what the stream called it."""
     columns = [column for stream in survey(path).streams[:1] for column in stream.columns()]
     return {
-        column.label: found[0].lower().replace("ekg", "ecg")
+        column.label: match[0].lower().replace("ekg", "ecg")
         for column in columns
-        if (found := _BODY_SIGNAL.search(f"{column.type} {column.label}"))
+        if (match := _BODY_SIGNAL.search(f"{column.type} {column.label}"))
     }
 
 
 def _as_brainvision(recording: Recording, scratch: Path) -> Any:
-    """On disk, since MNE and pybv would each copy a whole recording in memory."""
+    """The recording as a Raw on disk, since MNE and pybv would each copy it in memory."""
     samples = recording.samples
-    _libraries()[1].write_brainvision(
+    _, pybv = _libraries()
+    pybv.write_brainvision(
         data=np.zeros((samples.shape[1], 1)),
         sfreq=recording.rate,
         ch_names=list(recording.channels),
@@ -188,21 +201,23 @@ def _as_brainvision(recording: Recording, scratch: Path) -> Any:
 
 def _mark_bypassed(table: Path, record: RecordingRecord) -> None:
     rows = bids_files.read_tsv(table)
-    for at in find_channels(sorted(record.bypassed), [row["name"] for row in rows]):
-        if at is not None:
+    for index in find_channels(sorted(record.bypassed), [row["name"] for row in rows]):
+        if index is not None:
             why = "It failed for some or all of the recording, and the decoder bypassed it."
-            rows[at] |= {"status": "bad", "status_description": why}
+            rows[index] |= {"status": "bad", "status_description": why}
     bids_files.write_tsv(table, rows)
 
 
 def _describe_data_set(
     patients: Sequence[Patient], subjects: Sequence[str], stage: Path, root: Path
 ) -> None:
-    """In place of MNE-BIDS's placeholders. What somebody has filled in under `root` stays."""
+    """Replace MNE-BIDS's placeholders, but keep what somebody has filled in under `root`."""
     name = "dataset_description.json"
     description = bids_files.read_json(stage / name) | bids_files.read_json(root / name)
     description["Name"] = str(description.get("Name", "")).strip() or root.resolve().name
-    authors = [it for it in description.pop("Authors", ()) if not it.startswith("[Unspecified")]
+    authors = [
+        author for author in description.pop("Authors", ()) if not author.startswith("[Unspecified")
+    ]
     authors += [author for patient in patients for author in patient.settings.authors]
     description |= {"Authors": [*dict.fromkeys(authors)]} if authors else {}
     bids_files.write_json(stage / name, description)
@@ -211,11 +226,11 @@ def _describe_data_set(
     rows = [
         {
             "participant_id": f"sub-{label}",
-            "arm": it.arm,
-            "affected_side": it.settings.affected_side,
+            "arm": patient.arm,
+            "affected_side": patient.settings.affected_side,
         }
-        for it, label in zip(patients, subjects, strict=True)
-        if it.recordings
+        for patient, label in zip(patients, subjects, strict=True)
+        if patient.recordings
     ]
     earlier = bids_files.read_tsv(root / name)
     bids_files.write_tsv(stage / name, bids_files.merged(earlier, rows, "participant_id"))
@@ -226,7 +241,7 @@ def _describe_data_set(
     bids_files.write_text(stage / "README", readme if _README in readme else f"{_README}\n{readme}")
 
 
-def _say_what_is_unknown(patients: Sequence[Patient]) -> None:
+def _warn_of_missing_metadata(patients: Sequence[Patient]) -> None:
     if not any(patient.settings.authors for patient in patients):
         log.warning("nobody's settings give `authors`. Add them to dataset_description.json.")
     for key, field in (("mains_hz", "PowerLineFrequency"), ("manufacturer", "Manufacturer")):

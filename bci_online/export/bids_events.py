@@ -47,8 +47,10 @@ def safe_name(name: str) -> str:
 
 
 class EventNumbers:
+    """The number of each event's name, which stays the same in every file of a data set."""
+
     def __init__(self, earlier: dict[str, int], classes: Iterable[str]) -> None:
-        """`earlier` are those of the data set that is being added to."""
+        """`earlier` holds the numbers of the data set that is being added to."""
         self.by_name = {name: number for number, name in enumerate(_FIXED, 1)} | earlier
         for name in sorted(classes):
             self.of(safe_name(name))
@@ -60,32 +62,36 @@ class EventNumbers:
 
 
 def event_rows(record: RecordingRecord, recording: Recording, numbers: EventNumbers) -> list[Row]:
+    """The rows of a recording's `events.tsv`: its gaps, its cues and the device's movements."""
     is_use = record.entry.kind == "use"
     finished = {
         (trial.cue, trial.onset_s): trial for trial in record.trials if trial.number and not is_use
     }
     events: list[tuple[float, float, str, Row]] = [
-        (at / recording.rate, 0.0, GAP, {}) for at in recording.breaks
+        (sample / recording.rate, 0.0, GAP, {}) for sample in recording.breaks
     ]
     for cue in recording.cues:
         # A short marker that falls in a gap is lost, so the movements come from the record.
         if not cue.name.startswith(_DEVICE_MARKERS):
             trial = finished.get((cue.name, cue.onset_s))
-            known = _described(trial) if trial else {}
-            events.append((cue.onset_s, cue.duration_s, safe_name(cue.name), known))
+            columns = _described(trial) if trial else {}
+            events.append((cue.onset_s, cue.duration_s, safe_name(cue.name), columns))
     for trial in record.trials:
-        known = _described(trial)
+        columns = _described(trial)
         if trial.movements is not None and (is_use or trial.number is None):
-            events.append((trial.onset_s or 0.0, 0.0, REQUESTED if is_use else INTERRUPTED, known))
+            events.append(
+                (trial.onset_s or 0.0, 0.0, REQUESTED if is_use else INTERRUPTED, columns)
+            )
         for movement in trial.movements or ():
             causes = {"started_by": movement.started_by, "stopped_by": movement.stopped_by}
-            events.append((movement.onset_s, round(length_s(movement), 2), MOVED, known | causes))
-    rows, last_s = [], (len(recording.samples) - 1) / recording.rate
-    for onset_s, duration_s, name, known in sorted(events, key=lambda event: event[0]):
+            events.append((movement.onset_s, round(length_s(movement), 2), MOVED, columns | causes))
+    rows = []
+    last_s = (len(recording.samples) - 1) / recording.rate
+    for onset_s, duration_s, name, columns in sorted(events, key=lambda event: event[0]):
         onset_s = round(min(onset_s, last_s), 6)
         row = {"onset": onset_s, "duration": duration_s, "sample": round(onset_s * recording.rate)}
         named = {"trial_type": name, "value": numbers.of(name)}
-        rows.append(row | named | known | {"left_out": record.entry.is_left_out})
+        rows.append(row | named | columns | {"left_out": record.entry.is_left_out})
     return rows
 
 

@@ -15,7 +15,7 @@ _MISSING = "n/a"
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """Empty if there is no such file."""
+    """The JSON object in a file, or an empty one if there is no such file."""
     try:
         values = json.loads(read_text(path) or "{}")
     except ValueError:
@@ -55,7 +55,7 @@ def write_tsv(path: Path, rows: Sequence[Row], columns: Sequence[str] = ()) -> N
 
 
 def merged(earlier: Sequence[Row], rows: Sequence[Row], key: str) -> list[Row]:
-    """Rows and cells that somebody has added stay, unless there is something new for them."""
+    """Merge new rows into a table by `key`. Cells that somebody has added stay, unless replaced."""
     by_key = {row.get(key): row for row in earlier}
     for row in rows:
         known = {name: value for name, value in row.items() if value is not None}
@@ -72,7 +72,8 @@ def staged(root: Path) -> Iterator[Path]:
         beside = root if root.exists() else root.parent
         beside.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(".part", ".bids-", beside))
-        (stage := scratch / "stage").mkdir()
+        stage = scratch / "stage"
+        stage.mkdir()
         yield stage
         _move(stage, root)
     except OSError as error:

@@ -15,6 +15,8 @@ _SERIES_APART = 3.0  # so that the intervals of one visit do not hide each other
 
 
 class Point(NamedTuple):
+    """A value, with the bounds of its interval if it has one."""
+
     x: float
     y: float | None  # None leaves a gap in the line
     low: float | None = None
@@ -23,17 +25,23 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Series:
+    """One named line of a chart."""
+
     name: str
     points: Sequence[Point]
 
 
 class Tick(NamedTuple):
+    """A label on an axis, at a position in the drawing's units."""
+
     at: float
     label: str
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A line chart, which works out its axes and its points' positions."""
+
     title: str
     note: str
     series: Sequence[Series]
@@ -51,20 +59,20 @@ class Chart:
     def y_ticks(self) -> list[Tick]:
         low, high = self._y_limits
         return [
-            Tick(self._y(at), f"{at:g}{self.unit}".replace("-", "−"))
-            for at in _multiples(_step(high - low), low, high)
+            Tick(self._y(value), f"{value:g}{self.unit}".replace("-", "−"))
+            for value in _multiples(_step(high - low), low, high)
         ]
 
     @property
     def x_ticks(self) -> list[Tick]:
         low, high = self.x_range
         ticks = _multiples(max(1, _step(high - low, 2 * _MOST_TICKS)), low, high)
-        return [Tick(self._x(at), f"{at:g}") for at in ticks]
+        return [Tick(self._x(value), f"{value:g}") for value in ticks]
 
     def drawn(self, series: Series) -> list[list[Point]]:
         """Each unbroken run of its points, in the drawing's units."""
-        places = [at for at, each in enumerate(self.series) if each is series]
-        shift = _SERIES_APART * (places[0] - (len(self.series) - 1) / 2) if places else 0.0
+        indices = [index for index, other in enumerate(self.series) if other is series]
+        shift = _SERIES_APART * (indices[0] - (len(self.series) - 1) / 2) if indices else 0.0
 
         def placed(point: Point) -> Point:
             heights = (None if value is None else self._y(value) for value in point[1:])
@@ -75,7 +83,7 @@ class Chart:
 
     @property
     def _values(self) -> list[float]:
-        return [point.y for each in self.series for point in each.points if point.y is not None]
+        return [point.y for series in self.series for point in series.points if point.y is not None]
 
     @property
     def _y_limits(self) -> tuple[float, float]:

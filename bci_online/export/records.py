@@ -22,6 +22,8 @@ STEPS = {"rest": "rest", "block": "practice", "therapy": "therapy", "use": "use"
 
 @dataclass(slots=True)
 class Trial:
+    """One trial of practice, therapy or use, as the exports see it."""
+
     onset_s: float | None  # None if it began in the previous file
     cue: str | None
     cued_by: CuedBy
@@ -31,13 +33,13 @@ class Trial:
     decoded: str | None = None
     probability: float | None = None
     bypassed: tuple[str, ...] | None = None
-    mode: Mode | None = None  # this and the arm only where the device was in play
+    mode: Mode | None = None  # the mode and the arm are given only if the device could move
     arm: StudyArm | None = None
     movements: tuple[Movement, ...] | None = None  # None if they were not recorded
     effort_s: float | None = None
     would_move: bool | None = None  # of a rest trial that a decoder scored as an attempt
     erd: dict[tuple[str, str], float | None] = field(default_factory=dict)  # by band and electrode
-    erd_blank: str | None = None  # why any of those is None
+    erd_blank: str | None = None  # why any value of `erd` is None
     erd_moved_s: float | None = None
 
     def take_result(self, result: TrialResult) -> None:
@@ -58,21 +60,26 @@ class Trial:
 
 
 def length_s(movement: Movement) -> float:
-    """As its end less its start, so that it rounds as the page and `therapy.json` have it."""
+    """A movement's end less its start, so that it rounds as on the page and in `therapy.json`."""
     start_s = movement.after_s or 0.0
     return round(start_s + movement.moved_s, 3) - start_s
 
 
 @dataclass
 class RecordingRecord:
+    """What has been read from one recording."""
+
     entry: FolderEntry
     trials: list[Trial] = field(default_factory=list)
-    scored: list[TrialResult] = field(default_factory=list)  # held out, and with the hand still
+    # Trials that were scored before they were learned from, and before the device moved.
+    scored: list[TrialResult] = field(default_factory=list)
     bypassed: set[str] = field(default_factory=set)
 
 
 @dataclass
 class Patient:
+    """All that has been read from one person's folder."""
+
     name: str
     settings: PersonSettings
     arm: StudyArm

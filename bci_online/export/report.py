@@ -43,15 +43,15 @@ def report_html(
     *,
     show_arm: bool = False,
 ) -> str:
-    """`on_recording` is told of each recording that is read. Raises InputError if one is damaged."""
-    courses = [
+    """The report's page. Raises InputError if a recording is damaged."""
+    sections = [
         _patient_section(patient, show_arm) for patient in read_patients(people, on_recording)
     ]
     templates = html_templates(__package__)
     templates.filters |= {"minutes": lambda seconds: f"{seconds / 60:.1f}"}
     page = templates.get_template("report.html").render(
-        courses=courses,
-        overview=_overview(courses) if len(courses) > 1 else None,
+        courses=sections,
+        overview=_overview(sections) if len(sections) > 1 else None,
         show_arm=show_arm,
         version=__version__,
     )
@@ -71,7 +71,8 @@ def write_report(
 
 
 def _patient_section(patient: Patient, show_arm: bool) -> _PatientSection:
-    visits, side = visits_of(patient), patient.settings.affected_side
+    visits = visits_of(patient)
+    side = patient.settings.affected_side
     charts = [*_therapy_charts(visits), *_erd_charts(visits, side)] if visits else []
     return _PatientSection(patient.name, patient.arm if show_arm else None, side, visits, charts)
 
@@ -91,7 +92,9 @@ def _therapy_charts(visits: Sequence[Visit]) -> list[Chart]:
     weeks, x_range = _weeks(visits)
 
     def series(name: str, values: Callable[[Visit], Sequence[float | None]]) -> Series:
-        return Series(name, [Point(x, *values(v)) for x, v in zip(weeks, visits, strict=True)])
+        return Series(
+            name, [Point(x, *values(visit)) for x, visit in zip(weeks, visits, strict=True)]
+        )
 
     counts = [
         series("Attempts", lambda visit: [visit.attempts]),
@@ -143,7 +146,8 @@ def _erd_charts(visits: Sequence[Visit], affected_side: str | None) -> list[Char
     zero = Series("", [Point(x, 0) for x in x_range])
     charts = []
     for (cue, band), electrodes in erds.items():
-        title, (low_hz, high_hz) = f"{band.capitalize()} ERD: {cue}", BANDS_HZ[band]
+        title = f"{band.capitalize()} ERD: {cue}"
+        low_hz, high_hz = BANDS_HZ[band]
         note = f"{low_hz} to {high_hz} Hz, against rest. Lower is a stronger response."
         charts.append(
             Chart(title, note, series(electrodes), _WEEKS, x_range, _ERD_RANGE, "%", zero)
@@ -152,21 +156,24 @@ def _erd_charts(visits: Sequence[Visit], affected_side: str | None) -> list[Char
     note = f"1 if only the {sides[0]} hemisphere responds, and −1 if only the {sides[1]} one does."
     for cue, pairs in lateralities.items():
         chart = Chart(f"Laterality: {cue}", note, series(pairs), _WEEKS, x_range, (-1, 1), "", zero)
-        charts += [] if chart.is_empty else [chart]
+        if not chart.is_empty:
+            charts.append(chart)
     return charts
 
 
-def _overview(courses: Sequence[_PatientSection]) -> list[Chart]:
+def _overview(sections: Sequence[_PatientSection]) -> list[Chart]:
     """Means over the patients at each visit: of them all, or of each arm if that is shown."""
-    arms = sorted({course.arm for course in courses}, key=str)
-    count = max(len(course.visits) for course in courses)
+    arms = sorted({section.arm for section in sections}, key=str)
+    count = max(len(section.visits) for section in sections)
 
     def chart(
         title: str, measure: Callable[[Visit], float | None], most: float, unit: str = ""
     ) -> Chart:
         series = []
         for arm in arms:
-            visits = [visit for course in courses if course.arm == arm for visit in course.visits]
+            visits = [
+                visit for section in sections if section.arm == arm for visit in section.visits
+            ]
             points = [
                 _mean(number, [measure(visit) for visit in visits if visit.number == number])
                 for number in range(1, count + 1)
@@ -177,12 +184,18 @@ def _overview(courses: Sequence[_PatientSection]) -> list[Chart]:
     return [
         chart("Movements at each visit", lambda visit: visit.moved, 5),
         chart("Minutes moved", lambda visit: visit.moved_s / 60, 0.5),
-        chart("Attempts that started the device", lambda v: _percentages(v.triggered)[0], 100, "%"),
+        chart(
+            "Attempts that started the device",
+            lambda visit: _percentages(visit.triggered)[0],
+            100,
+            "%",
+        ),
         chart("Accuracy", lambda visit: _percentages(visit.accuracy)[0], 100, "%"),
     ]
 
 
 def _mean(x: float, values: Sequence[float | None]) -> Point:
+    """The mean of the known values, with its 95 % t interval if there are enough of them."""
     known = [value for value in values if value is not None]
     if len(known) < _FEWEST_FOR_AN_INTERVAL:
         return Point(x, fmean(known) if known else None)

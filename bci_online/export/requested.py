@@ -15,22 +15,23 @@ _BROKEN_OFF = "cancelled", "halted", "stopped", "calibration changed"
 
 
 def requested_trials(file: SessionFile) -> list[Trial]:
-    """In the order of their starts."""
+    """Match each request for a trial with its decision and its movement, in order of starting."""
     recorded = recorded_trials(file.messages, file.duration_s)
     trials: list[Trial] = []
-    waiting: list[tuple[str, Trial]] = []  # for a decision, each with its request's id
-    decoder, decided = None, 0
+    waiting: list[tuple[str, Trial]] = []  # trials that await their decision, each with its id
+    decoder = None
+    decided = 0
     for onset_s, message in file.messages:
         match message:
             case {"topic": "status"}:
                 decoder = message.get("calibration")
-            case {"topic": "request", "ok": True, "request": {"request": "trial"} as asked}:
-                name, cue = asked.get("id", ""), asked.get("cue")
+            case {"topic": "request", "ok": True, "request": {"request": "trial"} as request}:
+                name, cue = request.get("id", ""), request.get("cue")
                 trial = Trial(
                     onset_s, cue, "game" if name == _GAME_ID else "program", "interrupted"
                 )
-                if found := pop_nearest(recorded, cue or asked.get("attempt"), onset_s):
-                    _add_record(trial, found)
+                if device_record := pop_nearest(recorded, cue or request.get("attempt"), onset_s):
+                    _add_record(trial, device_record)
                 trials.append(trial)
                 waiting.append((name, trial))
             case {"topic": "decision"}:
@@ -39,12 +40,16 @@ def requested_trials(file: SessionFile) -> list[Trial]:
                     trial = waiting.pop(names.index(message["id"]))[1]
                 else:
                     # Its start is in the previous file, and is counted there.
-                    trials.append(trial := Trial(None, None, "program", "interrupted"))
-                trial.decoder, trial.number = decoder, (decided := decided + 1)
+                    trial = Trial(None, None, "program", "interrupted")
+                    trials.append(trial)
+                decided += 1
+                trial.number = decided
+                trial.decoder = decoder
                 _add_decision(trial, message)
-    for found in recorded:
-        trials.append(trial := Trial(found.onset_s, found.cue, "program", "interrupted"))
-        _add_record(trial, found)
+    for device_record in recorded:
+        trial = Trial(device_record.onset_s, device_record.cue, "program", "interrupted")
+        trials.append(trial)
+        _add_record(trial, device_record)
     kept = [trial for trial in trials if trial.number or trial.movements is not None]
     return sorted(kept, key=lambda trial: trial.onset_s or 0.0)
 

@@ -9,19 +9,27 @@ from bci_online.export.records import STEPS, Patient, Trial
 from bci_online.export.table import Row, write_csv
 from bci_online.session.folder import Folder
 
-_FIRST = "person day step block trial onset_s cue decoded probability moved_s effort_s".split()  # noqa: SIM905
-_LAST = """
+_FIRST_COLUMNS = """
+    person day step block trial onset_s cue decoded probability moved_s effort_s
+""".split()  # noqa: SIM905
+_LAST_COLUMNS = """
     bypassed sham decoder left_out file arm mode cued_by outcome
     started_by stopped_by moved_from_s would_move blank_erd moved_in_erd_s
 """.split()  # noqa: SIM905
 
 
 def write_trials(people: Sequence[Folder | Patient], out: Path, on_recording: OnRecording) -> int:
-    """Gives the number of rows. `on_recording` is told of each recording that is read."""
+    """Write the table, and return its number of rows."""
     patients = read_patients(people, on_recording)
-    trials = [trial for each in patients for record in each.recordings for trial in record.trials]
-    rhythms = sorted({f"erd_{band}_{name}" for trial in trials for band, name in trial.erd})
-    write_csv(out, [*_FIRST, *rhythms, *_LAST], (row for each in patients for row in _rows(each)))
+    trials = [
+        trial for patient in patients for record in patient.recordings for trial in record.trials
+    ]
+    erd_columns = sorted({f"erd_{band}_{name}" for trial in trials for band, name in trial.erd})
+    write_csv(
+        out,
+        [*_FIRST_COLUMNS, *erd_columns, *_LAST_COLUMNS],
+        (row for patient in patients for row in _rows(patient)),
+    )
     return len(trials)
 
 

@@ -24,6 +24,8 @@ _COLUMNS = """
 
 @dataclass(frozen=True)
 class Proportion:
+    """A count out of a total."""
+
     count: int
     total: int
 
@@ -37,6 +39,8 @@ class Proportion:
 
 @dataclass(frozen=True)
 class Visit:
+    """One person's dose and measures on one day."""
+
     number: int
     day: str
     modes: list[str]
@@ -45,7 +49,7 @@ class Visit:
     moved_s: float
     assisted: int
     passive: int
-    # The rest counts only the blocks that were kept.
+    # The other fields count only the blocks that were kept.
     attempts: int
     unusable: int
     interrupted: int
@@ -70,14 +74,14 @@ def visits_of(patient: Patient) -> list[Visit]:
 
 
 def _visit(number: int, records: Sequence[RecordingRecord], erd: list[ErdRow]) -> Visit:
-    every = [trial for record in records for trial in record.trials]
+    all_trials = [trial for record in records for trial in record.trials]
     # A movement that goes on from the previous file has no start, and is counted there.
-    firsts = (trial.movements[0] for trial in every if trial.movements)
+    firsts = (trial.movements[0] for trial in all_trials if trial.movements)
     starts = Counter(movement.started_by for movement in firsts if movement.started_by)
     kept = [record for record in records if not record.entry.is_left_out]
     trials = [trial for record in kept for trial in record.trials]
     outcomes = Counter(trial.outcome for trial in trials if trial.mode and trial.cue != REST)
-    chances = [
+    started = [
         any(movement.started_by in ("attempt", "sham") for movement in trial.movements)
         for trial in trials
         if trial.is_attempt and trial.mode != "passive" and trial.movements is not None
@@ -88,25 +92,27 @@ def _visit(number: int, records: Sequence[RecordingRecord], erd: list[ErdRow]) -
     return Visit(
         number=number,
         day=records[0].entry.day,
-        modes=[*dict.fromkeys(trial.mode for trial in every if trial.mode)],
+        modes=[*dict.fromkeys(trial.mode for trial in all_trials if trial.mode)],
         moved=starts.total(),
-        moved_s=round(sum(trial.moved_s or 0.0 for trial in every), 2),
+        moved_s=round(sum(trial.moved_s or 0.0 for trial in all_trials), 2),
         assisted=starts["assisted"],
         passive=starts["passive"],
         attempts=outcomes["finished"],
         unusable=outcomes["unusable"],
         interrupted=outcomes["interrupted"],
-        triggered=Proportion(sum(chances), len(chances)),
+        triggered=Proportion(sum(started), len(started)),
         rest_would_move=Proportion(sum(rests), len(rests)),
         accuracy=Proportion(sum(result.decoded == result.cue for result in scored), len(scored)),
         chance=fmean(guesses) if guesses else None,
-        blocks_left_out=sum(r.entry.is_left_out and r.entry.kind != "rest" for r in records),
+        blocks_left_out=sum(
+            record.entry.is_left_out and record.entry.kind != "rest" for record in records
+        ),
         erd=erd,
     )
 
 
 def write_visits(people: Sequence[Folder | Patient], out: Path, on_recording: OnRecording) -> int:
-    """Gives the number of rows. `on_recording` is told of each recording that is read."""
+    """Write the table, and return its number of rows."""
     patients = read_patients(people, on_recording)
     rows = [_row(patient, visit) for patient in patients for visit in visits_of(patient)]
     write_csv(out, [*dict.fromkeys([*_COLUMNS, *(key for row in rows for key in row)])], rows)

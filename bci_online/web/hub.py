@@ -31,10 +31,13 @@ class Mailbox:
 
 
 class Hub:
+    """Publishes each message to the mailbox of every client that wants its topic."""
+
     def __init__(self, lasting: Collection[str] = ()) -> None:
-        """A message of a `lasting` topic holds until the next, so each new client gets it."""
+        """The latest message of each `lasting` topic never expires, and each new client gets it."""
         self._mailboxes: set[Mailbox] = set()
-        self._lasting, self._latest = lasting, dict[str, str]()
+        self._lasting = lasting
+        self._latest: dict[str, str] = {}
 
     def publish(self, topic: str, text: str) -> None:
         if is_lasting := topic in self._lasting:
@@ -55,7 +58,10 @@ class Hub:
 
 
 class PageHub(Hub):
-    """Adds the Unix time as `sent`, since a browser keeps a stalled tab's messages for it."""
+    """A hub for our pages, which adds the Unix time to each message as `sent`.
+
+    A browser queues the messages of a stalled tab, so the page must be able to tell their age.
+    """
 
     def publish(self, topic: str, text: str) -> None:
         """`text` is a JSON object with at least one field."""

@@ -50,7 +50,7 @@ async def send_ticks(pages: Hub) -> None:
 
 def with_positions(qualities: Mapping[str, str]) -> list[dict[str, Any]]:
     """Each channel with its quality, and its position on the head if its name gives one."""
-    positions = {name: at for name in qualities if (at := scalp_position(name))}
+    positions = {name: position for name in qualities if (position := scalp_position(name))}
     if len(positions) < len(qualities) / 2:
         positions = {}  # another naming scheme: BioSemi's C3 is the third of bank C
     return [
@@ -60,5 +60,6 @@ def with_positions(qualities: Mapping[str, str]) -> list[dict[str, Any]]:
 
 
 def _with_head_map(message: Status | Prompt) -> str:
+    """The message as JSON, with `electrodes` for the map of the head in place of `channels`."""
     electrodes = with_positions(message.channels)
     return json.dumps(message.model_dump(exclude={"channels"}) | {"electrodes": electrodes})

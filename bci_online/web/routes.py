@@ -52,7 +52,7 @@ def public_app(
     answer: Answer = _refuse,
     default_topics: Collection[str] = DEFAULT_TOPICS,
 ) -> web.Application:
-    """The checks on every request, and `/ws`. `answer` gives the reply to what a client sends."""
+    """An app with the access checks and `/ws`. `answer` replies to what a client sends there."""
 
     async def game_socket(request: web.Request) -> web.StreamResponse:
         topics = set(request.query.getall("topic", default_topics))
@@ -67,7 +67,7 @@ def public_app(
 
 
 def add_game_files(app: web.Application, folder: Path) -> None:
-    """A game's folder at `/`. Hidden files, and links that lead out of it, are not served."""
+    """Serve a game's folder at `/`, but no hidden files, and no links that lead out of it."""
     root = folder.resolve()
 
     async def game_file(request: web.Request) -> web.StreamResponse:
@@ -87,11 +87,12 @@ def add_game_files(app: web.Application, folder: Path) -> None:
 
 
 def page_files(*folder: str) -> dict[str, Traversable]:
-    found = files("bci_online.web").joinpath("page", *folder).iterdir()
-    return {file.name: file for file in found if file.name.rpartition(".")[2] in _CONTENT_TYPES}
+    entries = files("bci_online.web").joinpath("page", *folder).iterdir()
+    return {file.name: file for file in entries if file.name.rpartition(".")[2] in _CONTENT_TYPES}
 
 
 def serving(file: Traversable) -> Handler:
+    """A handler that serves this file from memory."""
     body, content_type = file.read_bytes(), _CONTENT_TYPES[file.name.rpartition(".")[2]]
 
     async def serve(_: web.Request) -> web.StreamResponse:
@@ -108,6 +109,7 @@ async def feed(
     heartbeat_s: float | None = None,
     answer: Answer = _refuse,
 ) -> web.StreamResponse:
+    """Open a WebSocket that is sent these topics. `while_open` is held until it closes."""
     socket = web.WebSocketResponse(
         max_msg_size=_MAX_INCOMING_BYTES, compress=False, heartbeat=heartbeat_s
     )

@@ -1,4 +1,4 @@
-"""The console's web server, on 127.0.0.1 and in a thread of its own."""
+"""The web server of the console, a session and `serve`: on 127.0.0.1, in a separate thread."""
 
 import asyncio
 import errno
@@ -34,6 +34,8 @@ _BIND_FAULTS: dict[int | None, str] = {
 
 @dataclass(frozen=True)
 class RunningServer:
+    """A server that is running in its thread, and the address to open."""
+
     address: str
     _failed: Future[None]
 
@@ -74,7 +76,8 @@ def serving_app(
     # aiohttp logs a traceback for each malformed request, such as https:// typed by mistake.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_CLOSE_S)
-    stop, ended = asyncio.Event(), Future[None]()
+    stop = asyncio.Event()
+    ended = Future[None]()
 
     async def serve() -> None:
         try:

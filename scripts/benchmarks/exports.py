@@ -21,11 +21,9 @@ from bci_online.cues.cued_file import CuedFile
 from bci_online.cues.protocol import Step, balanced_order, plan, therapy_plan
 from bci_online.imagery import REST
 from bci_online.messages import Prediction
-from bci_online.recordings.options import ReadOptions
 from bci_online.session.device_record import DeviceStarted, DeviceStopped, TrialCued
 from bci_online.session.folder import Folder
 from bci_online.session.learning.erd_history import ErdHistory
-from bci_online.session.learning.history import RecordingHistory
 from bci_online.session.learning.scoring import save_score
 from bci_online.session.plan import TIMING
 from bci_online.session.progress import BlockScore
@@ -140,7 +138,7 @@ def report() -> bool:
         _one_visit(visit := Folder("visit", Path(scratch)))
         size_gb = PATIENTS * VISITS * sum(p.stat().st_size for p in visit.path.iterdir()) / 1e9
         _link_study(visit, cold := Path(scratch, "cold"))
-        ErdHistory(visit, (), RecordingHistory(visit, _HANDS, ReadOptions())).rows((), lambda: None)
+        ErdHistory(visit, ()).rows((), lambda: None)
         _link_study(visit, warm := Path(scratch, "warm"))
         costs = {"As sessions leave it": _cost(warm), "With no saved ERD": _cost(cold)}
     study = f"{PATIENTS} patients, {VISITS} visits, {size_gb:.1f} GB"

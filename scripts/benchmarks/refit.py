@@ -29,9 +29,9 @@ _PLAN = Plan(("left", "right"))
 def recordings(physionet: Path) -> tuple[Recording, list[Recording]]:
     def cut(run: int, cues: list[Cue] | None = None) -> Recording:
         whole = resampled(physionet, run)
-        cues = cues or [replace(own, name=_NAMES[own.name]) for own in whole.cues[1:][:_BLOCK_CUES]]
+        cues = cues or [replace(cue, name=_NAMES[cue.name]) for cue in whole.cues[1:][:_BLOCK_CUES]]
         samples = whole.samples[: round((cues[-1].onset_s + cues[-1].duration_s + 1) * whole.rate)]
-        named = {"events": {own: own for own in _PLAN.classes}, "rest": "rest"}
+        named = {"events": {name: name for name in _PLAN.classes}, "rest": "rest"}
         return replace(whole, name="cap", samples=samples, cues=tuple(cues), **named)
 
     return cut(1, [Cue(0, 57, "idle")]), [cut(run) for run in (3, 4, 7, 8, 11, 12)]
@@ -72,5 +72,8 @@ def waits_s(physionet: Path, earlier: int) -> dict[str, float]:
 
 
 def report(physionet: Path) -> None:
-    rows = ([own, *(f"{s:.1f}" for s in waits_s(physionet, own).values())] for own in (0, 300))
+    rows = (
+        [earlier_trials, *(f"{s:.1f}" for s in waits_s(physionet, earlier_trials).values())]
+        for earlier_trials in (0, 300)
+    )
     print_table(["Earlier blocks", "Feedback, s", "Score, s", "Verdict, s"], rows)

@@ -23,7 +23,7 @@ def test_it_decodes_on_loopback_with_nothing_that_could_outlive_it(tmp_path):
     assert any(row[:2] in (["left", "left"], ["right", "right"]) for row in rows)
 
 
-def test_each_cue_is_scored_by_its_own_windows_and_commands():
+def test_each_cue_is_scored_by_its_windows_and_commands():
     def at(second):
         return {"seq": 0, "time": 0, "sample": 0, "stream_time": second}
 

@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bci_online.recordings.options import ReadOptions
 from bci_online.session import channel_names
 from bci_online.session.folder import Folder
 from bci_online.session.learning.erd_history import ErdHistory
-from bci_online.session.learning.history import RecordingHistory
 from bci_online.session.person_settings import PersonSettings, save_settings
 from tests.export import study
 from tests.export.study import add_cued, cap_off, scaled, table
@@ -20,7 +18,7 @@ RELEASED = Path(__file__).parents[1] / "session/format3/synthetic-real"
 
 
 def history_of(folder):
-    return ErdHistory(folder, (), RecordingHistory(folder, ["grasp"], ReadOptions()))
+    return ErdHistory(folder, ())
 
 
 def page(folder, history=None):

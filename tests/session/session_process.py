@@ -19,14 +19,16 @@ LONG_MS = 3000 * PATIENCE_S
 
 
 class SessionProcess:
+    """A running `bci-online session`, and the operator's requests to it."""
+
     def __init__(self, process, endpoint):
         self.process, self.endpoint = process, endpoint
         self.address = process.stdout.readline().strip()
         self.url, self.token = self.address.split("#")
 
     def family(self):
-        own = psutil.Process(self.process.pid)
-        return [own, *own.children(recursive=True)]
+        parent = psutil.Process(self.process.pid)
+        return [parent, *parent.children(recursive=True)]
 
     def post(self, body, token=None, **headers):
         """The status, and the reply."""

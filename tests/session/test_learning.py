@@ -40,7 +40,7 @@ def test_a_block_is_scored_by_the_decoder_from_before_it_even_if_its_score_is_lo
     add_rest(folder)
     generic = review(folder).decoder
     first = add_block(folder)
-    own = review(folder).decoder
+    personal = review(folder).decoder
     other = {"left": "right", "right": "left"}
     second = add_block(
         folder,
@@ -50,8 +50,11 @@ def test_a_block_is_scored_by_the_decoder_from_before_it_even_if_its_score_is_lo
         ),
     )
     reviewed = review(folder)
-    assert generic.is_generic and not own.is_generic
-    assert [block.score.decoder for block in reviewed.blocks] == [generic.path.name, own.path.name]
+    assert generic.is_generic and not personal.is_generic
+    assert [block.score.decoder for block in reviewed.blocks] == [
+        generic.path.name,
+        personal.path.name,
+    ]
     assert reviewed.blocks[1].accuracy.right <= 2  # it had not learned the exchanged names
 
     first.with_suffix(".json").unlink()
@@ -61,7 +64,7 @@ def test_a_block_is_scored_by_the_decoder_from_before_it_even_if_its_score_is_lo
 
 
 def learned(reviewed):
-    return [own.is_learned for own in reviewed.recordings]
+    return [row.is_learned for row in reviewed.recordings]
 
 
 def test_recordings_of_zeros_are_left_out_by_name_and_spoil_no_later_fit(folder, caplog):
@@ -152,7 +155,7 @@ def test_damaged_files_are_left_out_and_left_alone(folder):
     kept = backdate(folder.path)
     reviewed = review(folder)
     assert len(reviewed.blocks) == 1 and not reviewed.decoder.is_generic and not reviewed.is_rested
-    assert [(own.reason or "")[:17] for own in reviewed.recordings] == 2 * [""] + 2 * [
+    assert [(row.reason or "")[:17] for row in reviewed.recordings] == 2 * [""] + 2 * [
         "it cannot be read"
     ]
     assert all(path.read_bytes() == content for path, content in kept.items())
@@ -296,16 +299,18 @@ def test_feedback_comes_before_the_verdict_from_the_same_model_and_cannot_comman
     sent.clear()
     final = Calibration.load(learner.review(commands.ReviewFolder()).decoder.path)
     early, _ = (
-        own for own in sent if isinstance(own, updates.DecoderFitted | updates.BlocksScored)
+        update
+        for update in sent
+        if isinstance(update, updates.DecoderFitted | updates.BlocksScored)
     )
     assert not any(
         m.topic == "command" or m.effort for m in Decoder(early.decoder).push(block.samples)
     )
     assert any(m.topic == "command" for m in Decoder(final).push(block.samples))
-    paths = [own.path for own in folder.entries("rest", "block")]
+    paths = [entry.path for entry in folder.entries("rest", "block")]
     afresh = calibrate(paths, rest="rest", hop=QUICK.hop_s, folds=QUICK.folds)
     for other in (early.decoder, afresh):  # so what was remembered from the first fit is sound
-        weights = (own.engine.model.head.margins.weights for own in (other, final))
+        weights = (fitted.engine.model.head.margins.weights for fitted in (other, final))
         np.testing.assert_allclose(*weights, atol=1e-9)
 
 

@@ -230,7 +230,7 @@ def test_the_cues_wait_while_the_cap_is_off(folder, has_decoder):
         state = next(
             update for update in reversed(lab.updates) if isinstance(update, updates.HeadsetState)
         )
-        assert {own["fault"] for own in state.headset["electrodes"].values()} == {
+        assert {electrode["fault"] for electrode in state.headset["electrodes"].values()} == {
             "no shared signal"
         }
         assert (lab.display["trial"], len(lab.motor.spans)) == before

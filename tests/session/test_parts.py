@@ -55,7 +55,9 @@ def test_a_trial_with_a_gap_has_no_result(epoc_calibration, epoc_session):
         (cue.name, cue.onset_s, 4, HANDS),
     )
     assert trial_result(decoder, windows, *trial).decoded == cue.name
-    broken = [own for own in windows if not 1 < own.prediction.stream_time - cue.onset_s < 3]
+    broken = [
+        window for window in windows if not 1 < window.prediction.stream_time - cue.onset_s < 3
+    ]
     assert trial_result(decoder, broken, *trial).decoded is None
 
 

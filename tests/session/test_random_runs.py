@@ -88,7 +88,7 @@ class Run:
             self.is_armed = False
             assert self.session.refusal("start") is None
             (name,) = until(lambda: {*self.names()} - {*before})
-            until(lambda: name in [own["name"] for own in self.guide["recordings"]])
+            until(lambda: name in [row["name"] for row in self.guide["recordings"]])
             self.sound |= set() if zeros else {name}
         self.headset.sends_zeros = False
 
@@ -133,19 +133,19 @@ class Run:
         rows = guide["recordings"]
         if guide["learning"] is not None or guide["is_testing"]:
             return "it is still learning"
-        if [own["name"] for own in rows] != names:
+        if [row["name"] for row in rows] != names:
             return "the page does not show the folder"
-        if {own["name"] for own in rows if own["is_left_out"]} != self.left_out & {*names}:
+        if {row["name"] for row in rows if row["is_left_out"]} != self.left_out & {*names}:
             return "the page does not show what is left out"
         usable = [name for name in names if name in self.sound - self.left_out]
         rests = [name for name in usable if "rest" in name][-3:]
         blocks = [name for name in usable if "block" in name]
         due = {*rests, *blocks} if blocks else {*rests[-1:]}
-        if {own["name"] for own in rows if own["is_learned"]} != due:
+        if {row["name"] for row in rows if row["is_learned"]} != due:
             return f"the page does not show {due} as learned"
         if guide["decoder"]:
             path = self.root / guide["decoder"]["path"]
-            if {own.name for own in Calibration.load(path).header.sources} != due:
+            if {source.name for source in Calibration.load(path).header.sources} != due:
                 return "the decoder is from other recordings"
             if (status.get("calibration"), status.get("state")) != (path.name, "decoding"):
                 return "another decoder is live"
@@ -165,4 +165,4 @@ def test_the_page_the_folder_the_decoder_and_the_arming_always_agree(tmp_path, s
         actions = [*quick * 5, *slow * 2, run.restart]
         for action in [run.rest, run.block, run.block, *chance.sample(actions, len(actions))]:
             action()
-            until(lambda: not run.disagreement(), lambda own=action: (own, run.disagreement()))
+            until(lambda: not run.disagreement(), lambda last=action: (last, run.disagreement()))

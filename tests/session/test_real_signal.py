@@ -52,26 +52,26 @@ def test_the_feedback_is_what_decode_gives_with_that_blocks_calibration(page, re
             paced = "--paced", "left,right", "--trial-classes", "left,right"
             done = cli("decode", decoder, block, *paced)
             offline = [json.loads(line) for line in done.stdout.splitlines()]
-            predictions = [own for own in offline if own["topic"] == "prediction"]
-            decisions = [own for own in offline if own["topic"] == "decision"]
+            predictions = [message for message in offline if message["topic"] == "prediction"]
+            decisions = [message for message in offline if message["topic"] == "decision"]
             assert len(predictions) > 500 and len(decisions) >= 8
 
-            expected = [own["probabilities"] for own in predictions]
-            client.next("prediction", lambda own, last=expected[-1]: is_like(own, last))
+            expected = [message["probabilities"] for message in predictions]
+            client.next("prediction", lambda message, last=expected[-1]: is_like(message, last))
             live = client.of("prediction")[-len(expected) :]
             assert all(map(is_like, live, expected))
 
             shares = {"left": set(), "right": set()}
-            for own in filter(None, expected):
+            for window in filter(None, expected):
                 for name, seen in shares.items():
-                    seen.add(round(own[name] / (own["left"] + own["right"]), 7))
-            bars = {(own["text"], own["share"]) for own in shown() if own["has_bar"]}
+                    seen.add(round(window[name] / (window["left"] + window["right"]), 7))
+            bars = {(frame["text"], frame["share"]) for frame in shown() if frame["has_bar"]}
             bars = [(text.split()[1], round(share, 7)) for text, share in bars if share != 0.5]
             assert len(bars) > 100 and all(share in shares[cue] for cue, share in bars)
 
             score = json.loads(block.with_suffix(".json").read_bytes())
             assert score["decoder"] == decoder.name
-            said = {own["detail"] for own in shown() if "Decoded" in own["detail"]}
+            said = {frame["detail"] for frame in shown() if "Decoded" in frame["detail"]}
             assert said and said <= set(map(as_said, score["trials"]))
             for trial, decision in zip(score["trials"], decisions, strict=True):
                 assert (trial["cue"], trial["decoded"]) == (decision["id"], decision["label"])

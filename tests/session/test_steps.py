@@ -71,10 +71,10 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
         expect(page.locator("#marks li")).to_have_count(trial - 1)
         page.keyboard.press("p")
         await_score(page, 1)
-        first_trial = next(own for own in shown() if own["text"].startswith("Imagine"))
+        first_trial = next(frame for frame in shown() if frame["text"].startswith("Imagine"))
         assert first_trial["has_bar"] and first_trial["text"].endswith(" hand")
-        assert len({own["share"] for own in shown()}) > 20
-        assert any(own["detail"].startswith("✓ Decoded") for own in shown())
+        assert len({frame["share"] for frame in shown()}) > 20
+        assert any(frame["detail"].startswith("✓ Decoded") for frame in shown())
         person.close()
         expect(page.locator("#block-rows tr")).to_contain_text("generic")
         (block,) = folder.glob("*block.xdf")
@@ -98,7 +98,9 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
             expect(page.locator("#threshold-value")).to_have_text("0.5")
             expect(page.locator("#expected-false")).to_contain_text(" to ")
             assert session.refusal("ask", cue="left") is None
-            client.next("prediction", lambda own: own["evidence"] and own["evidence"]["left"] > 0.6)
+            client.next(
+                "prediction", lambda heard: heard["evidence"] and heard["evidence"]["left"] > 0.6
+            )
             assert not status["armed"] and not client.of("command")
             arm_by_keyboard(page)
             page.keyboard.press("g")
@@ -154,13 +156,16 @@ def test_one_class_gets_its_bar_from_the_second_block_and_names_stay_text(page, 
         shown = watch_display(page)
         press_enter_on(page, "Start block 1")
         await_score(page, 1)
-        assert f"Imagine {MARKUP}" in {own["text"] for own in shown()}
-        assert not any(own["has_bar"] for own in shown())
+        assert f"Imagine {MARKUP}" in {frame["text"] for frame in shown()}
+        assert not any(frame["has_bar"] for frame in shown())
         expect(page.locator("#advice")).to_contain_text("no decoder yet")
 
         press_enter_on(page, "Start block 2")
         await_score(page, 2)
-        assert {own["text"] for own in shown() if own["has_bar"]} == {f"Imagine {MARKUP}", "Relax"}
+        assert {frame["text"] for frame in shown() if frame["has_bar"]} == {
+            f"Imagine {MARKUP}",
+            "Relax",
+        }
         expect(page.locator("#marks li")).to_have_count(14)
         assert page.locator("#marks [data-mark=right]").count() > 7
 

@@ -177,9 +177,7 @@ def test_the_page_gives_the_true_cause_of_a_stop_and_no_state_that_is_past(page,
             expect(page.locator("#arm")).to_be_hidden()
 
 
-def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
-    page, folder, tmp_path
-):
+def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_words(page, folder, tmp_path):
     donor, control = Folder("p00", folder.path.parent), free_endpoint()
     donor.path.mkdir()
     # Any sooner, the window still holds the pause before the trial, which the guard may find loud.
@@ -218,7 +216,7 @@ def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_own_words(
         moved = [span for trial in block.trials for span in trial.moved]
         assert block.sham == "p00" and len(moved) >= 3
         assert all(2.0 <= start < stop <= 2.81 for start, stop in moved)
-        assert sum(total_s(own.effort) for own in block.trials if own.cue == "grasp") > 4
+        assert sum(total_s(trial.effort) for trial in block.trials if trial.cue == "grasp") > 4
 
         expect(page.locator("#limit-note")).to_contain_text("2 of them from today's therapy")
         decoders = folder.entries("decoder")
@@ -248,10 +246,10 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
     )
     *runs, later, _ = sorted(real_data("data/grasp").glob("sub-02_*.edf"))
     for run in map(read_recording, runs):
-        cues = tuple(Cue(own.onset_s, 4, names[own.name]) for own in run.cues if own.name in names)
+        cues = tuple(Cue(cue.onset_s, 4, names[cue.name]) for cue in run.cues if cue.name in names)
         cues = sorted(
-            (*cues, *(Cue(own.onset_s + 4, 0, "break") for own in cues)),
-            key=lambda own: own.onset_s,
+            (*cues, *(Cue(cue.onset_s + 4, 0, "break") for cue in cues)),
+            key=lambda cue: cue.onset_s,
         )
         block = replace(run, name="cap", cues=cues, events={"grasp": "grasp"}, rest="rest")
         save_session(block, folder.new_path("block"))
@@ -278,9 +276,8 @@ def test_the_port_the_page_the_table_and_decode_agree_on_real_eeg(page, real_dat
         expect(cued).to_have_count(8, timeout=LONG_MS)
         expect(page.get_by_role("button", name="Start therapy")).to_be_visible()
         summary = page.locator("#therapy-summary").inner_text()
-        shown = [own.split("\t") for own in page.locator("#therapy-rows tr").all_inner_texts()][
-            ::-1
-        ]
+        texts = page.locator("#therapy-rows tr").all_inner_texts()
+        shown = [text.split("\t") for text in reversed(texts)]
         limit_note = page.locator("#limit-note").inner_text()
     (recorded,) = folder.entries("therapy")
     assert cli("export", folder.path, "--trials", tmp_path / "trials.csv").returncode == 0

@@ -85,7 +85,7 @@ def test_an_origin_is_spelt_as_browsers_do():
     assert parse_origin("HTTPS://Game.invalid:443/") == "https://game.invalid"
 
 
-def test_a_game_gets_the_services_own_json_for_the_topics_it_asks_for():
+def test_a_game_gets_the_services_json_for_the_topics_it_asks_for():
     async def play(url, service):
         async with (
             aiohttp.ClientSession() as client,
