@@ -51,8 +51,8 @@ def console_latency(channels: int, rate: float, seconds: float) -> dict[str, flo
                 open_s += delays_s(endpoint, seconds / _ROUNDS / 2)
     figures = {
         f"{until}_{name}_p{percentile}_ms": float(1000 * np.percentile(column, percentile))
-        for name, found in (("closed", closed_s), ("open", open_s))
-        for until, column in zip(("sent", "received"), np.transpose(found), strict=True)
+        for name, delays in (("closed", closed_s), ("open", open_s))
+        for until, column in zip(("sent", "received"), np.transpose(delays), strict=True)
         for percentile in (50, 99)
     }
     return figures | {"p50_added_ms": figures["sent_open_p50_ms"] - figures["sent_closed_p50_ms"]}
@@ -74,14 +74,15 @@ def _open_console(browser: Browser, endpoint: str) -> Iterator[None]:
 
 
 def delays_s(endpoint: str, seconds: float) -> list[tuple[float, float]]:
+    """For each prediction, the seconds from its last sample until it was sent, and received."""
     time.sleep(_SETTLE_S)
-    found, end = [], None
+    delays, end = [], None
     with Subscriber(endpoint, "prediction", max_age_s=None) as subscriber:
         while end is None or time.monotonic() < end:
             message = subscriber.receive(_PATIENCE_S)
             if not isinstance(message, Prediction):
                 raise RuntimeError("the service is silent")
             received_s = pylsl.local_clock() - message.stream_time
-            found.append((received_s - (time.time() - message.time), received_s))
+            delays.append((received_s - (time.time() - message.time), received_s))
             end = end or time.monotonic() + seconds
-    return found
+    return delays

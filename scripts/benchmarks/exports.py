@@ -40,15 +40,15 @@ _READ_S, _MOVED = 0.1, (1.6, 3.8)
 
 
 def _record(path: Path, steps: list[Step], kind: str) -> None:
-    """A tenth of a second at a time, as a session writes it."""
+    """Write a recording a tenth of a second at a time, as a session does."""
     headset = SyntheticHeadset(CHANNELS, seed=len(steps))
-    known, now_s = {"type": "EEG", "unit": "microvolts"}, 0.0
+    description, now_s = {"type": "EEG", "unit": "microvolts"}, 0.0
     with path.open("wb") as file:
         saved = CuedFile(
             file,
             name="synthetic",
             rate=headset.rate,
-            channels=[{"label": name, **known} for name in headset.channels],
+            channels=[{"label": name, **description} for name in headset.channels],
             dtype=np.dtype(np.float32),
             classes=() if kind == "use" else _HANDS,
         )
@@ -64,8 +64,10 @@ def _record(path: Path, steps: list[Step], kind: str) -> None:
                 _log_trial(saved, cue, now_s)
             if kind == "use":
                 window = {"seq": 0, "time": 0, "sample": 0, "stream_time": now_s, "quality": "ok"}
-                said = Prediction(**window, label=cue, probabilities=dict.fromkeys(_HANDS, 0.5))
-                saved.log(said.model_dump_json(), now_s, f"effort:{cue or 'none'}")
+                prediction = Prediction(
+                    **window, label=cue, probabilities=dict.fromkeys(_HANDS, 0.5)
+                )
+                saved.log(prediction.model_dump_json(), now_s, f"effort:{cue or 'none'}")
             now_s += step.seconds
         saved.finish()
 
@@ -89,17 +91,17 @@ def _one_visit(folder: Folder) -> None:
     _record(path := folder.new_path("block"), plan(labels, TIMING)[:-1], "block")
     decided = {"decoded": "left", "probabilities": dict.fromkeys(_HANDS, 0.5)}
     save_score(
-        path, BlockScore(decoder="d", trials=[TrialResult(cue=c, **decided) for c in labels])
+        path, BlockScore(decoder="d", trials=[TrialResult(cue=cue, **decided) for cue in labels])
     )
     labels = [*balanced_order(_HANDS, 10, 0), *3 * [REST]]
     steps = therapy_plan(labels, TIMING)
     _record(folder.new_path("use"), THERAPY_BLOCKS * [*steps, Step("break", 60, 0)], "use")
-    seen = decided | {
+    attempted = decided | {
         "attempts": {"left": AttemptRecord(peak=1, limit=0.5, moved=[_MOVED])},
-        "shares": [(at / 10, 0.5) for at in range(40)],
+        "shares": [(step / 10, 0.5) for step in range(40)],
     }
     block = TherapyBlock(
-        decoder="d", sham=None, trials=[TherapyTrial(cue=c, **seen) for c in labels]
+        decoder="d", sham=None, trials=[TherapyTrial(cue=cue, **attempted) for cue in labels]
     )
     for _ in range(THERAPY_BLOCKS):
         _record(path := folder.new_path("therapy"), steps, "therapy")
@@ -112,8 +114,10 @@ def _link_study(visit: Folder, study: Path) -> None:
         for number in range(VISITS):
             day = date(2026, 1, 5) + timedelta(days=7 * (number // 3) + 2 * (number % 3))
             for path in visit.path.iterdir():
-                _, place, *_, kind = path.name.split("-")
-                os.link(path, folder / f"{folder.name}-{10 * number + int(place):03}-{day}-{kind}")
+                _, file_number, *_, kind = path.name.split("-")
+                os.link(
+                    path, folder / f"{folder.name}-{10 * number + int(file_number):03}-{day}-{kind}"
+                )
 
 
 def _cost(study: Path) -> tuple[float, float, float]:
@@ -135,11 +139,13 @@ def _cost(study: Path) -> tuple[float, float, float]:
 def report() -> bool:
     """Gives whether it was within its limits."""
     with tempfile.TemporaryDirectory() as scratch:
-        _one_visit(visit := Folder("visit", Path(scratch)))
+        visit = Folder("visit", Path(scratch))
+        cold, warm = Path(scratch, "cold"), Path(scratch, "warm")
+        _one_visit(visit)
         size_gb = PATIENTS * VISITS * sum(p.stat().st_size for p in visit.path.iterdir()) / 1e9
-        _link_study(visit, cold := Path(scratch, "cold"))
+        _link_study(visit, cold)
         ErdHistory(visit, ()).rows((), lambda: None)
-        _link_study(visit, warm := Path(scratch, "warm"))
+        _link_study(visit, warm)
         costs = {"As sessions leave it": _cost(warm), "With no saved ERD": _cost(cold)}
     study = f"{PATIENTS} patients, {VISITS} visits, {size_gb:.1f} GB"
     heading = study, "Seconds", "CPU seconds", "Peak MB"

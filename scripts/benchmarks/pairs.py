@@ -61,7 +61,7 @@ def spliced_blocks(
             sha256=f"{person}-{number}",
             rate=rate,
             samples=np.concatenate([trials[name].pop(0) for name in order]),
-            cues=tuple(Cue(at * _CUE_S, _CUE_S, name) for at, name in enumerate(names)),
+            cues=tuple(Cue(index * _CUE_S, _CUE_S, name) for index, name in enumerate(names)),
         )
         blocks.append(block)
     return blocks
@@ -87,11 +87,8 @@ def report(physionet: Path | None) -> list[str]:
     rows, over = [], []
     for name, blocks in signals.items():
         sent: list[Update] = []
-        ranker, started, started_cpu = (
-            PairRanker(sent.append),
-            time.perf_counter(),
-            time.process_time(),
-        )
+        ranker = PairRanker(sent.append)
+        started, started_cpu = time.perf_counter(), time.process_time()
         ranker.request(blocks, _settings(three))
         ranker.catch_up(lambda: None)
         wall_s, cpu_s = time.perf_counter() - started, time.process_time() - started_cpu
@@ -119,7 +116,7 @@ def full_ranking(dataset: Dataset) -> Ranking:
 def agreement(quick: Ranking, full: Ranking) -> list[str]:
     """The last cell is what the full method loses with the quick ranking's best two movements."""
     by_quick, by_full = (
-        {row.classes: 100 * row.accuracy for row in r.pairs} for r in (quick, full)
+        {row.classes: 100 * row.accuracy for row in ranking.pairs} for ranking in (quick, full)
     )
     both = np.array([(by_quick[pair], accuracy) for pair, accuracy in by_full.items()])
     movements = [pair for pair in by_quick if "rest" not in pair]

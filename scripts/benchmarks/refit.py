@@ -38,7 +38,11 @@ def recordings(physionet: Path) -> tuple[Recording, list[Recording]]:
 
 
 def waits_s(physionet: Path, earlier: int) -> dict[str, float]:
-    """With `earlier` blocks of another day, the decoder learns from its most: 100 trials."""
+    """Seconds until the feedback, the score and the verdict.
+
+    `earlier` blocks from another day are put in the folder first. With enough of them, the decoder
+    learns from as many trials as it ever does, which is 100.
+    """
     rest, blocks = recordings(physionet)
     folder = Folder("p01", Path(tempfile.mkdtemp(dir=workspace())))
     today, folder.day = folder.day, "2020-01-01"
@@ -50,7 +54,8 @@ def waits_s(physionet: Path, earlier: int) -> dict[str, float]:
             like = blocks[number % len(blocks)]
             save_session(replace(like, samples=like.samples * (1.01 + number / 1e4)), path)
         path.with_suffix(".json").write_text('{"decoder": null, "trials": [{"cue": "left"}]}')
-    folder.day, moments = today, {}
+    folder.day = today
+    moments = {}  # when each kind of update first came
     save_session(rest, folder.new_path("rest"))
     for block in blocks[:-1]:
         save_session(block, folder.new_path("block"))
@@ -58,9 +63,11 @@ def waits_s(physionet: Path, earlier: int) -> dict[str, float]:
     def on_update(update: updates.Update) -> None:
         moments.setdefault(type(update), time.perf_counter())
 
-    learner, cap = Learner(folder, _PLAN, ReadOptions(), on_update), Cap("cap", rest.channels)
+    learner = Learner(folder, _PLAN, ReadOptions(), on_update)
+    cap = Cap("cap", rest.channels)
     before = learner.review(commands.ReviewFolder(cap)).decoder
-    save_session(blocks[-1], last := folder.new_path("block"))
+    last = folder.new_path("block")
+    save_session(blocks[-1], last)
     moments.clear()
     started = time.perf_counter()
     after = learner.review(commands.ReviewFolder(cap, True, (last, before.path))).decoder
@@ -73,7 +80,7 @@ def waits_s(physionet: Path, earlier: int) -> dict[str, float]:
 
 def report(physionet: Path) -> None:
     rows = (
-        [earlier_trials, *(f"{s:.1f}" for s in waits_s(physionet, earlier_trials).values())]
-        for earlier_trials in (0, 300)
+        [earlier, *(f"{wait_s:.1f}" for wait_s in waits_s(physionet, earlier).values())]
+        for earlier in (0, 300)
     )
     print_table(["Earlier blocks", "Feedback, s", "Score, s", "Verdict, s"], rows)

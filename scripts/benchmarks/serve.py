@@ -67,7 +67,7 @@ class _Rig(ExitStack):
         self._stamp = stamps[-1]
 
     def hurry(self, seconds: float, doing: str) -> None:
-        """As fast as the service decodes it."""
+        """Send this much signal, as fast as the service decodes it."""
         for _ in range(round(2 * seconds)):
             self.send(0.5, doing)
             self.next("prediction", lambda message: message.stream_time > self._stamp - 0.15)

@@ -59,7 +59,7 @@ def guided(channels: int, rate: float, seconds: float) -> dict[str, float]:
     root = Path(tempfile.mkdtemp(dir=workspace()))
     folder, stream = Folder("p01", root / "calibrations"), secrets.token_hex(4)
     endpoint = free_endpoint()
-    _fill(folder, stream, channels, rate)
+    _fill_folder(folder, stream, channels, rate)
     simulate = ["simulate", "--name", stream, "--layout", channels, "--rate", rate]
     with (
         python("-m", "bci_online", *simulate),
@@ -73,14 +73,14 @@ def guided(channels: int, rate: float, seconds: float) -> dict[str, float]:
         page.context.add_init_script(_TIME_THE_BAR)
         page.goto(address)
         page.get_by_role("button", name="Go on to practice").click()
-        figures = _block(page) | _traces(page, endpoint, seconds)
+        figures = _time_a_block(page) | _time_the_traces(page, endpoint, seconds)
     sources = Calibration.load(folder.entries("decoder")[-1].path).summary()["sources"]
     if len(sources) != _EARLIER_BLOCKS + 2:
         raise RuntimeError("the refit did not learn from the rest and every block")
     return figures
 
 
-def _fill(folder: Folder, stream: str, channels: int, rate: float) -> None:
+def _fill_folder(folder: Folder, stream: str, channels: int, rate: float) -> None:
     for seed in range(1, _EARLIER_BLOCKS + 1):
         block = synthetic_recording(
             channels, rate=rate, trials_per_class=_BLOCK_TRIALS // 2, seed=seed
@@ -104,7 +104,7 @@ def _session(root: Path, name: str, endpoint: str) -> Iterator[str]:
             session.terminate()
 
 
-def _block(page: Page) -> dict[str, float]:
+def _time_a_block(page: Page) -> dict[str, float]:
     with page.expect_popup() as opening:
         page.keyboard.press("w")
     page.locator("#start").click()
@@ -122,7 +122,7 @@ def _block(page: Page) -> dict[str, float]:
     return waits | percentiles | {"bar_most_ms": max(bar_ms)}
 
 
-def _traces(page: Page, endpoint: str, seconds: float) -> dict[str, float]:
+def _time_the_traces(page: Page, endpoint: str, seconds: float) -> dict[str, float]:
     sent_s: dict[str, list[float]] = {"off": [], "on": []}
     for _ in range(_ROUNDS):
         for state, delays in sent_s.items():
