@@ -7,7 +7,7 @@ hardware. The headset's rules, the decoder, the arming and the session's files a
 import random
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import cache
 from types import SimpleNamespace
 
@@ -232,6 +232,11 @@ class SessionLab(Lab):
             "bci_online.session.live.connection.StreamList._keep_listing", lambda _: None
         )
         self.patch.setattr("bci_online.session.live.driver.SerialPort", self._plug_in_motor)
+        # Use is written at once, since the test's clock would leave a writing thread far behind.
+        self.patch.setattr(
+            "bci_online.live.use_recorder.background_writer",
+            lambda write, _: nullcontext(lambda job: write(job) or True),
+        )
         chance = random.Random(len(setup.folder.entries("therapy")))  # so that the cues repeat
         self.patch.setattr("bci_online.session.live.cued_recording.random", chance)
         self.patch.setattr(

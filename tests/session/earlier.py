@@ -9,6 +9,7 @@ from bci_online.recordings.recording import Cue
 from bci_online.session.commands import ReviewFolder
 from bci_online.session.folder import Folder
 from bci_online.session.learning.learner import Learner
+from bci_online.session.person_settings import PersonSettings, save_settings
 from bci_online.session.plan import Plan
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
@@ -16,6 +17,9 @@ from bci_online.sources.simulation.session import synthetic_recording
 
 LAYOUT = 6
 HANDS = "left", "right"
+# For tests that time no movement. A headset that runs 12 times too fast would otherwise make the
+# live process and the browser handle 120 windows a second.
+COARSE = Settings(hop_s=0.4, folds=2)
 
 
 def add_block(folder, classes=HANDS, layout=LAYOUT, trials=5, change=lambda same: same):
@@ -33,6 +37,11 @@ def add_rest(folder, classes=HANDS, layout=LAYOUT, seconds=30, gain=1):
     save_session(
         replace(like, name="cap", samples=gain * samples, cues=cues), folder.new_path("rest")
     )
+
+
+def save_decoding(folder, decoding):
+    """Sessions in this folder will decode with these settings, as after `--config`."""
+    save_settings(folder, PersonSettings(decoding=decoding))
 
 
 def review(folder, classes=HANDS, cap=None, **plan):

@@ -47,7 +47,7 @@ def lab(tmp_path, monkeypatch):
 
 def test_they_are_traced_in_microvolts_and_never_judged(lab):
     lab.is_controller_hung = True  # or it would ask for no traces
-    lab.send(commands.Heartbeat(True, streams=False, traces=True))
+    lab.send(commands.Heartbeat(True, wants_streams=False, wants_traces=True))
     lab.wait(2.5)
     traced = [update for update in lab.updates if isinstance(update, updates.SignalSamples)]
     values, last = np.concatenate([update.values for update in traced]), traced[-1]

@@ -18,7 +18,16 @@ from bci_online.recordings.read import read_recording
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, Listener, free_endpoint, until
-from tests.session.earlier import HANDS, LAYOUT, add_block, add_rest, review, skip_the_report
+from tests.session.earlier import (
+    COARSE,
+    HANDS,
+    LAYOUT,
+    add_block,
+    add_rest,
+    review,
+    save_decoding,
+    skip_the_report,
+)
 from tests.session.session_process import (
     BRISK,
     LONG_MS,
@@ -36,7 +45,8 @@ def earlier(tmp_path_factory):
     folder = Folder("p01", tmp_path_factory.mktemp("earlier"))
     add_rest(folder)
     add_block(folder)
-    skip_the_report(review(folder).decoder)
+    save_decoding(folder, COARSE)
+    skip_the_report(review(folder, decoding=COARSE).decoder)
     return folder
 
 

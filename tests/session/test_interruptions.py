@@ -2,7 +2,6 @@
 
 import random
 import shutil
-from contextlib import nullcontext
 
 import pytest
 
@@ -32,11 +31,6 @@ class Visit:
         self.folder, self.chance = folder, random.Random(f"{SEED}{folder.name}")
         self.killed = {}  # each copy's name, to the port's movements until then
         self.lab = lab = SessionLab(patient(folder, therapy_trials=3, **settings))
-        # The test's clock outruns a thread, which would then be far behind at a kill.
-        lab.patch.setattr(
-            "bci_online.live.use_recorder.background_writer",
-            lambda write, _: nullcontext(lambda job: write(job) or True),
-        )
         lab.person = self._imagine
 
     def run(self):

@@ -1,5 +1,9 @@
 """Each mode of therapy, the shape of its movements and their record, on a clock of the test's."""
 
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import pytest
 
 from bci_online import InputError
@@ -36,9 +40,21 @@ def folder(tmp_path):
     return Folder("p01", tmp_path)
 
 
+@cache
+def _practised_files(trials):
+    with TemporaryDirectory() as root:
+        folder = Folder("p01", Path(root))
+        add_rest(folder)
+        add_block(folder, trials=trials)
+        review(folder, decoding=QUICK)
+        return {path.name: path.read_bytes() for path in folder.path.iterdir()}
+
+
 def practise(folder, trials=10):
-    add_rest(folder)
-    add_block(folder, trials=trials)
+    """Fill a new folder with a rest, a block and its decoder, which is fitted only once."""
+    folder.path.mkdir()
+    for name, content in _practised_files(trials).items():
+        (folder.path / name).write_bytes(content)
     return review(folder, decoding=QUICK).decoder
 
 

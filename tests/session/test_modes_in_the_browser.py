@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 
 from bci_online.demo.guided import streaming_headset
 from bci_online.session.folder import Folder
+from bci_online.session.person_settings import saved_settings
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import Port, unique, until
 from tests.session.earlier import HANDS, LAYOUT, add_rest
@@ -67,6 +68,7 @@ def test_a_full_block_is_given_and_esc_stops_it(page, tmp_path, classes, setting
         running_session(tmp_path, *words, port.name) as session,
     ):
         go_to_use(page, session)
+        assert saved_settings(folder).pulse_seconds == 7
         expect(page.locator("#mode-name")).to_have_text(
             f"Mode: {cause.replace('sham', 'attempt')}."
         )

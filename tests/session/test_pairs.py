@@ -1,4 +1,4 @@
-"""Three movements in a real browser, then on with the best two; all with an own classifier."""
+"""Three movements in a real browser, then on with the best two; with a user's own classifier."""
 
 from playwright.sync_api import expect
 

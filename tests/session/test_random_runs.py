@@ -14,7 +14,7 @@ from bci_online.demo.guided import streaming_headset
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, free_endpoint, unique, until
-from tests.session.earlier import LAYOUT
+from tests.session.earlier import COARSE, LAYOUT, save_decoding, skip_the_report
 from tests.session.session_process import BRISK, running_session
 
 SPEED = 40
@@ -53,6 +53,7 @@ class Run:
         self.folder, self.control = Folder("p01", root / "calibrations"), free_endpoint()
         self.headset, self.cap, self.running = Unplugged(LAYOUT), ExitStack(), ExitStack()
         self.sound, self.left_out, self.is_armed = set(), set(), False
+        save_decoding(self.folder, COARSE)
         self.lose_the_headset()
         self.restart()
 
@@ -113,6 +114,8 @@ class Run:
         self.is_armed = False
 
     def arm(self):
+        for decoder in self.folder.entries("decoder"):
+            skip_the_report(decoder)
         self.session.refusal("go", step="use")
         self.is_armed = self.session.refusal("arm") is None
 

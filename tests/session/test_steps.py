@@ -9,9 +9,10 @@ from playwright.sync_api import expect
 from bci_online import Calibration
 from bci_online.demo.guided import streaming_headset
 from bci_online.recordings.read import read_recording
+from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import Listener, unique
-from tests.session.earlier import LAYOUT, backdate
+from tests.session.earlier import COARSE, LAYOUT, backdate, save_decoding, skip_the_report
 from tests.session.session_process import (
     BRISK,
     LONG_MS,
@@ -146,6 +147,8 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
 
 def test_one_class_gets_its_bar_from_the_second_block_and_names_stay_text(page, tmp_path):
     headset, words = SyntheticHeadset(LAYOUT, classes=[MARKUP]), [*BRISK, "--trials", 7]
+    folder = Folder("p01", tmp_path / "calibrations")
+    save_decoding(folder, COARSE)
     with (
         streaming_headset(headset, MARKUP, SPEED),
         running_session(tmp_path, "--classes", MARKUP, *words) as session,
@@ -168,6 +171,7 @@ def test_one_class_gets_its_bar_from_the_second_block_and_names_stay_text(page, 
         }
         expect(page.locator("#marks li")).to_have_count(14)
         assert page.locator("#marks [data-mark=right]").count() > 7
+        skip_the_report(folder.entries("decoder")[-1])
 
         page.keyboard.press("5")
         expect(page.get_by_role("slider")).to_be_enabled(timeout=LONG_MS)

@@ -14,11 +14,12 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from bci_online import Calibration, Controller, Decoder
+from bci_online.cli.session import _person_settings
 from bci_online.demo.guided import streaming_headset
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Cue
 from bci_online.session.folder import Folder
-from bci_online.session.person_settings import saved_settings
+from bci_online.session.person_settings import PersonSettings, save_settings, saved_settings
 from bci_online.session.therapy_file import TherapyBlock, TherapyTrial, read_block, total_s
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
@@ -192,8 +193,8 @@ def test_a_sham_arm_keeps_anothers_timing_and_the_person_sees_their_words(page, 
         "therapy_trials = 4\ntherapy_rest_trials = 2\n"
         "[pictures]\ngrasp = 'hand.png'\n[instructions]\ngrasp = '<b>Zugreifen'\n"
     )
-    with running_session(tmp_path, "--config", "p01.toml"):
-        until(lambda: folder.entries("settings"))
+    # As an earlier day's `--config` would have left them. The session below is given none.
+    save_settings(folder, _person_settings(folder, PersonSettings(), tmp_path / "p01.toml", ()))
     (tmp_path / "hand.png").unlink()
     with (
         closing(Port()) as port,
