@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from bci_online.calibration.generic import calibrate_generic
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.settings import Settings, is_network
 from bci_online.decoding.trust import check_trusted
@@ -57,7 +57,7 @@ def calibrate(
     with threadpool_limits(1):  # the matrices are small, and more threads only slow them
         if generic:
             return calibrate_generic(cued, chosen)
-        dataset = gather(cued, chosen, idle=at_rest, unlabelled=uncued)
+        dataset = build_dataset(cued, chosen, idle=at_rest, unlabelled=uncued)
         calibration = calibrate_dataset(dataset).calibration
     for warning in calibration.header.warnings:
         logger.warning(warning)
@@ -78,9 +78,10 @@ def reading_options(settings: Settings, channel_names: Sequence[str] | str | Non
 
 
 def read_sources(sources: Any, options: ReadOptions, markers: str | None = None) -> list[Recording]:
+    """Read one path or MNE object, or a list of them, and log what the readers noticed."""
     options = replace(options, markers=markers)
-    several = sources if isinstance(sources, list | tuple) else [sources]
-    recordings = [read_recording(source, options) for source in several]
+    source_list = sources if isinstance(sources, list | tuple) else [sources]
+    recordings = [read_recording(source, options) for source in source_list]
     for recording in recordings:
         for notice in recording.notices:
             logger.warning("%s: %s", recording.name, notice)

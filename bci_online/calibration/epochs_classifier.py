@@ -19,7 +19,7 @@ from bci_online.calibration.population.prior import chosen_population
 from bci_online.calibration.population.recognition import members_among_epochs
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.settings_file import make_settings
-from bci_online.calibration.trials.dataset import Dataset, gather
+from bci_online.calibration.trials.dataset import Dataset, build_dataset
 from bci_online.decoding.accumulator import REACTION_S
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
@@ -34,7 +34,7 @@ from bci_online.recordings.finish import finish
 from bci_online.recordings.parsed_file import check_size, choose_columns, numbered_names
 from bci_online.recordings.recording import Recording
 
-_FEWEST_TRIALS = 3  # a class
+_FEWEST_TRIALS = 3  # of each class
 
 
 class _Epochs(NamedTuple):
@@ -42,11 +42,15 @@ class _Epochs(NamedTuple):
     channels: Sequence[str]
     rate: float
     start_s: float  # from the cue
-    microvolts: float | None  # in one unit, if that is declared
+    microvolts: float | None  # µV in one unit of `values`, if the unit is declared
 
 
 class _FitsWithoutMembers:
-    """Keeps whoever is fitted or predicted out of the population, since it holds their trials."""
+    """Calibrations whose population leaves out whoever is being fitted or predicted.
+
+    The built-in population was made from public recordings. If the epochs come from one of its
+    members, using that member would leak the test trials into the model.
+    """
 
     def __init__(self, dataset: Dataset) -> None:
         population = chosen_population(dataset.settings)
@@ -69,6 +73,7 @@ class _FitsWithoutMembers:
             )
 
     def for_predicting(self, epochs: Recording) -> Calibration:
+        """The first calibration, or a refit if these epochs belong to a member whom it used."""
         if self._kept is None or self._use is None:
             return self.first
         population, dataset = self._kept
@@ -134,9 +139,9 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
         names = _class_names(classes, X, labels)
         rms = typical_rms(np.concatenate(epochs.values.mT), epochs.rate)
         microvolts = given_scale(self.unit) or plausible_scale(rms, epochs.microvolts)
-        recording = _joined(epochs, [names[at] for at in numbers], microvolts, keep)
+        recording = _joined(epochs, [names[number] for number in numbers], microvolts, keep)
         _warn_of_left_out(recording)
-        dataset = gather([recording], self._settings(recording, classes, names))
+        dataset = build_dataset([recording], self._settings(recording, classes, names))
         with threadpool_limits(1):
             self._fits = _FitsWithoutMembers(dataset)
         self.calibration_ = self._fits.first
@@ -145,27 +150,32 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> FloatArray:
-        """Even shares for an epoch whose every window the guard withholds, with a warning."""
+        """Class probabilities, shape (epochs, classes).
+
+        If the guard withholds every window of an epoch, its classes get equal shares, with a
+        warning.
+        """
         check_is_fitted(self)
         calibration = self.calibration_
-        epochs = self._epochs(X, keep := calibration.channels)
+        keep = calibration.channels
+        epochs = self._epochs(X, keep)
         recording = _joined(epochs, ["epoch"] * len(epochs.values), self.microvolts_, keep)
         recording = recording.pick(calibration.channels, "", calibration.can_bypass)
-        decoder, logs = None, np.zeros((len(epochs.values), len(self.classes_)))
+        decoder, log_probabilities = None, np.zeros((len(epochs.values), len(self.classes_)))
         causes = []
         with threadpool_limits(1):
             calibration = self._fits.for_predicting(recording)
-            for at, (start, stop) in enumerate(recording.segments()):
+            for index, (start, stop) in enumerate(recording.segments()):
                 if decoder is None or not self.adapt:
                     decoder = Decoder(calibration, adapt=self.adapt, rate=epochs.rate)
-                found = _log_probabilities(decoder, recording.samples[start:stop], epochs.start_s)
-                if isinstance(found, str):
-                    causes.append(found)
+                result = _log_probabilities(decoder, recording.samples[start:stop], epochs.start_s)
+                if isinstance(result, str):
+                    causes.append(result)
                 else:
-                    logs[at] = found[self.columns_]
+                    log_probabilities[index] = result[self.columns_]
         if causes:
             warnings.warn(f"{len(causes)} epochs are only guessed ({causes[0]}).", stacklevel=2)
-        return np.asarray(softmax(logs, axis=1))
+        return np.asarray(softmax(log_probabilities, axis=1))
 
     def predict(self, X: Any) -> NDArray[Any]:
         best = self.predict_proba(X).argmax(axis=1)
@@ -173,9 +183,11 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
 
     def _settings(self, recording: Recording, classes: NDArray[Any], names: list[str]) -> Settings:
         by_label = dict(zip(classes.tolist(), names, strict=True))
-        imagery = {by_label.get(key, str(key)): own for key, own in (self.imagery or {}).items()}
-        own = {"imagery": imagery or None, "population": self.population}
-        given = {key: value for key, value in own.items() if value is not None}
+        imagery = {
+            by_label.get(key, str(key)): movement for key, movement in (self.imagery or {}).items()
+        }
+        arguments = {"imagery": imagery or None, "population": self.population}
+        given = {key: value for key, value in arguments.items() if value is not None}
         settings = make_settings(None, {**(self.settings or {}), **given})
         if settings.events or settings.rest or settings.eog:
             raise InputError("settings cannot hold events, rest or eog: epochs are labelled EEG.")
@@ -210,16 +222,20 @@ class EpochsClassifier(ClassifierMixin, BaseEstimator):
 
 
 def _mne_parts(X: Any) -> list[Any]:
-    """scikit-learn's splitters may turn `Epochs` into a list of single ones."""
+    """The MNE `Epochs` in `X`, or [] for an array. Splitters may turn one into a list of many."""
     parts = X if isinstance(X, list | tuple) else [X]
-    return list(parts) if all(hasattr(own, "event_id") for own in parts) else []
+    return list(parts) if all(hasattr(part, "event_id") for part in parts) else []
 
 
 def _typed_eeg(epochs: Any, keep: Sequence[str]) -> list[str]:
     """The channels that MNE calls EEG and not bad, and those that are asked for."""
     kept, bad = find_channels(keep, epochs.ch_names), epochs.info["bads"]
     kinds = enumerate(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
-    return [name for at, (name, kind) in kinds if at in kept or (kind == "eeg" and name not in bad)]
+    return [
+        name
+        for index, (name, kind) in kinds
+        if index in kept or (kind == "eeg" and name not in bad)
+    ]
 
 
 def _warn_of_left_out(recording: Recording) -> None:
@@ -234,24 +250,29 @@ def _warn_of_left_out(recording: Recording) -> None:
 def _event_names(X: Any) -> list[str]:
     if not (parts := _mne_parts(X)):
         raise InputError("EpochsClassifier requires y to be passed, but the target y is None.")
-    names = {code: name for own in parts for name, code in own.event_id.items()}
-    return [names[code] for own in parts for code in own.events[:, 2]]
+    names = {code: name for part in parts for name, code in part.event_id.items()}
+    return [names[code] for part in parts for code in part.events[:, 2]]
 
 
 def _class_names(classes: NDArray[Any], X: Any, labels: NDArray[Any]) -> list[str]:
-    """MOABB and many scripts number the labels, and the population goes by names."""
-    names = [str(own) for own in classes.tolist()]
+    """A name for each class. Numeric labels take the name of their MNE event, where it has one.
+
+    MOABB and many scripts number the labels, but the population finds its classes by name.
+    """
+    names = [str(label) for label in classes.tolist()]
     if classes.dtype.kind in "iuf" and _mne_parts(X):
         events = np.array(_event_names(X))
-        found = [set(events[labels == own].tolist()) for own in classes]
-        if all(len(own) == 1 for own in found) and len(set.union(*found)) == len(found):
-            names = [own.pop() for own in found]
+        events_by_class = [set(events[labels == label].tolist()) for label in classes]
+        has_one_event_each = all(len(named) == 1 for named in events_by_class)
+        if has_one_event_each and len(set.union(*events_by_class)) == len(classes):
+            names = [named.pop() for named in events_by_class]
     return [REST if name.casefold() == REST else name for name in names]
 
 
 def _joined(
     epochs: _Epochs, labels: Sequence[str], microvolts: float, keep: Sequence[str]
 ) -> Recording:
+    """The epochs as one recording in µV, with a break between each epoch and the next."""
     check_size(0, len(epochs.channels), epochs.rate)
     columns = choose_columns(epochs.channels, keep)
     parsed = join_trials(epochs.values, labels, columns, epochs.rate, epochs.start_s)
@@ -260,16 +281,30 @@ def _joined(
 
 
 def _log_probabilities(decoder: Decoder, samples: FloatArray, start_s: float) -> FloatArray | str:
-    """The mean over the windows in a trial's span; or why all were withheld."""
+    """Decode one epoch, shape (samples, channels), which starts `start_s` from its cue.
+
+    Returns each class's mean log probability over the windows inside the trial, or the guard's
+    reason if it withheld them all.
+    """
     decoder.interrupt()
     first, window_s = decoder.samples_taken, decoder.calibration.window_s
-    predictions = [hop.prediction for hop in decoder.decode_windows(samples)]
+    predictions = [window.prediction for window in decoder.decode_windows(samples)]
     if not predictions:
         raise InputError(f"the epochs are shorter than the {window_s:g} s window.")
     from_s, to_s = decoder.calibration.header.settings.trial_s or (REACTION_S, np.inf)
     cue, rate = first + max(0.0, -start_s) * decoder.rate, decoder.rate
-    begun = [own for own in predictions if own.sample >= cue + (from_s + window_s) * rate - 0.5]
-    late = [own for own in begun if own.sample <= cue + to_s * rate + 0.5]
-    late = late or begun[:1] or predictions[-1:]
-    rows = [list(own.probabilities.values()) for own in late if own.probabilities]
-    return np.log(np.maximum(rows, 1e-12)).mean(axis=0) if rows else late[-1].quality
+    after_start = [
+        prediction
+        for prediction in predictions
+        if prediction.sample >= cue + (from_s + window_s) * rate - 0.5
+    ]
+    in_trial = [
+        prediction for prediction in after_start if prediction.sample <= cue + to_s * rate + 0.5
+    ]
+    in_trial = in_trial or after_start[:1] or predictions[-1:]
+    rows = [
+        list(prediction.probabilities.values())
+        for prediction in in_trial
+        if prediction.probabilities
+    ]
+    return np.log(np.maximum(rows, 1e-12)).mean(axis=0) if rows else in_trial[-1].quality

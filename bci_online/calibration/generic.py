@@ -8,11 +8,10 @@ import numpy as np
 
 from bci_online.arrays import FloatArray
 from bci_online.calibration.fitting.centring import centre_uncued, with_frequency
-from bci_online.calibration.fitting.cutting import cut_runs
-from bci_online.calibration.fitting.montage import Screened, without_dead_channels
+from bci_online.calibration.fitting.epoching import ChannelScreening, epoch_runs, screen_channels
 from bci_online.calibration.population.file import Population
 from bci_online.calibration.procedure import population_for
-from bci_online.calibration.trials.dataset import gather_uncued
+from bci_online.calibration.trials.dataset import build_uncued_dataset
 from bci_online.decoding import spd
 from bci_online.decoding.archive import Engine
 from bci_online.decoding.calibration import Calibration, Header
@@ -24,7 +23,7 @@ from bci_online.decoding.settings import NO_POPULATION, Settings
 from bci_online.errors import InputError
 from bci_online.recordings.recording import Recording
 
-_FEWEST_WINDOWS = 10  # that do not overlap
+_FEWEST_WINDOWS = 10  # counting only windows that do not overlap
 _NEEDS_CUES = (
     "events",
     "rest",
@@ -46,19 +45,19 @@ def calibrate_generic(
         if getattr(settings, key) != getattr(Settings(), key):
             flag = key.removesuffix("_s").replace("_", "-")
             raise InputError(f"--{flag} has no effect with --generic, which uses no cues.")
-    screened = without_dead_channels(gather_uncued(recordings, settings))
-    dataset = screened.dataset
+    screening = screen_channels(build_uncued_dataset(recordings, settings))
+    dataset = screening.dataset
     classes = _classes(dataset.settings)
     named = dataset.settings.model_copy(update={"events": {name: name for name in classes}})
     choice = population_for(replace(dataset, settings=named))
     if choice.prior is None:
-        assert choice.misfit is not None
-        raise choice.misfit.error("a generic decoder needs a population, but")
+        assert choice.mismatch is not None
+        raise choice.mismatch.error("a generic decoder needs a population, but")
     if len(choice.prior.classes) < len(classes):
         raise InputError(
             "with --generic, every class in --imagery must be one of the population's."
         )
-    return _calibration(screened, classes, choice.prior.contrasts, choice.use, fewest_windows)
+    return _calibration(screening, classes, choice.prior.contrasts, choice.use, fewest_windows)
 
 
 def _classes(settings: Settings) -> tuple[str, ...]:
@@ -71,31 +70,37 @@ def _classes(settings: Settings) -> tuple[str, ...]:
 
 
 def generic_model(contrasts: FloatArray, whitened: FloatArray) -> Model:
-    """Scaled so that its log odds on the person's own windows are about as sure as it is right."""
+    """A linear model in the tangent space whose weights are the population's class contrasts.
+
+    `contrasts` has shape (classes - 1, channels, channels); the first class always scores zero.
+    `whitened` holds the person's unlabelled windows, shape (windows, channels, channels). The
+    weights are scaled so that the log odds on those windows have an RMS of 1, which makes the model
+    about as confident as it is accurate.
+    """
     weights = np.vstack([np.zeros_like(spd.to_vectors(contrasts[0])), spd.to_vectors(contrasts)]).T
-    spread = np.sqrt(np.mean((spd.tangent_vectors(whitened) @ weights[:, 1:]) ** 2))
-    head = Linear(weights / max(spread, 1e-9), np.zeros(len(contrasts) + 1))
+    rms_score = np.sqrt(np.mean((spd.tangent_vectors(whitened) @ weights[:, 1:]) ** 2))
+    head = Linear(weights / max(rms_score, 1e-9), np.zeros(len(contrasts) + 1))
     return Model((FilterBank("tangent", np.eye(contrasts.shape[-1])[None]),), head)
 
 
 def _calibration(
-    screened: Screened,
+    screening: ChannelScreening,
     classes: tuple[str, ...],
     contrasts: FloatArray,
     use: PopulationUse,
     fewest_windows: int,
 ) -> Calibration:
-    dataset, dead, surveys = screened
+    dataset, dead, statistics = screening
     settings, rows = dataset.settings, np.arange(len(dataset.eeg))
-    cutting = cut_runs(dataset.runs, [], settings, rows[:0], surveys)
-    windows = np.concatenate([own.background for own in cutting.epochs])
+    epoched = epoch_runs(dataset.runs, [], settings, rows[:0], statistics)
+    windows = np.concatenate([epochs.background for epochs in epoched.epochs])
     if len(windows) < fewest_windows:
         raise InputError(
             f"a generic decoder needs at least {fewest_windows * settings.window_s:g} s of usable "
             f"signal, but has {len(windows) * settings.window_s:g} s. Record a minute."
         )
     centre, whitened = centre_uncued(windows, rows)
-    centre = with_frequency(centre, cutting)
+    centre = with_frequency(centre, epoched)
     header = Header(
         channels=dataset.recordings[0].channels,
         rate=dataset.recordings[0].rate,
@@ -112,4 +117,4 @@ def _calibration(
     )
     readout = Readout(len(classes), False, settings.evidence_s)
     model = generic_model(contrasts, whitened)
-    return Calibration(header, Engine(cutting.front, centre, model, readout))
+    return Calibration(header, Engine(epoched.front, centre, model, readout))

@@ -1,4 +1,4 @@
-"""Whose a file is, going by its path."""
+"""Telling from a file's path which person it belongs to."""
 
 import re
 from collections.abc import Sequence
@@ -15,12 +15,12 @@ _CODE = re.compile(
 def person_of(path: str, pattern: str | None) -> str:
     """What `pattern` finds in the path; or the file's name up to its first number."""
     try:
-        found = re.search(pattern or _LEADING_NUMBER, path if pattern else Path(path).stem)
+        match = re.search(pattern or _LEADING_NUMBER, path if pattern else Path(path).stem)
     except re.error as error:
         raise InputError(f"--person {pattern} is not a regular expression: {error}.") from None
-    if pattern and not (found and found[0]):
+    if pattern and not (match and match[0]):
         raise InputError(f"--person {pattern} finds nothing in {path}.")
-    return found[0] if found else Path(path).stem
+    return match[0] if match else Path(path).stem
 
 
 def group_by_person(paths: Sequence[str], pattern: str | None) -> dict[str, list[str]]:
@@ -32,8 +32,10 @@ def group_by_person(paths: Sequence[str], pattern: str | None) -> dict[str, list
 
 def apparent_people(paths: Sequence[str]) -> list[str]:
     """The codes, such as S001 or sub-02, that the files' names or else their folders hold."""
-    found = set()
+    codes = set()
     for path in map(Path, paths):
-        codes = (_CODE.search(part) for part in reversed(path.parts))
-        found |= {code[1] for code in [next(filter(None, codes), None)] if code}
-    return sorted(found)
+        for part in reversed(path.parts):
+            if match := _CODE.search(part):
+                codes.add(match[1])
+                break
+    return sorted(codes)

@@ -22,7 +22,7 @@ _LIKELY_CUES = ("rest", "trial", "hop", "imagery", "evidence", "population")
 
 
 def make_settings(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any]) -> Settings:
-    """The defaults, under the file's values, under every override that is not None."""
+    """The defaults, overridden by the file `config`, then by each override that is not None."""
     values = {} if config is None else _read(Path(config))
     given, estimator = _normalised(overrides), None
     if isinstance(given.get("method"), os.PathLike):
@@ -57,7 +57,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def resolved(raw: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """The values of the file at `path`, beside which any population or network is looked for."""
+    """Normalise the values read from `path`, and resolve a population or network relative to it."""
     values = _normalised(raw)
     population = values.get("population")
     if isinstance(population, str) and population.casefold() not in (NO_POPULATION, ""):
@@ -76,6 +76,7 @@ def is_setting(name: str) -> bool:
 
 
 def _normalised(raw: Mapping[str, Any]) -> dict[str, Any]:
+    """The same values under their `Settings` keys, parsed from text where need be."""
     values: dict[str, Any] = {}
     for name, value in raw.items():
         if plain_key(name) not in _KEYS:
@@ -96,7 +97,9 @@ def _value(key: str, value: Any) -> Any:
     if key == "population" and isinstance(value, str | os.PathLike):
         return os.fspath(value).strip()
     if key == "parameters":
-        return {plain_key(name): _scalar(own) for name, own in _mapping(key, value).items()}
+        return {
+            plain_key(name): _scalar(parameter) for name, parameter in _mapping(key, value).items()
+        }
     if key in ("channels", "exclude", "eog") and isinstance(value, str):
         return [name.strip() for name in value.split(",") if name.strip()]
     if key in ("band_hz", "trial_s") and isinstance(value, str):
@@ -111,9 +114,9 @@ def _value(key: str, value: Any) -> Any:
 
 
 def _mapping(key: str, value: Any) -> dict[str, Any]:
-    """From a table, or from `a=b,c=d`; a name alone stands for itself."""
+    """Parse a TOML table, a list, or text such as `a=b,c=d`. A name alone maps to itself."""
     if isinstance(value, Mapping):
-        pairs = [(str(name).strip(), own) for name, own in value.items()]
+        pairs = [(str(name).strip(), entry) for name, entry in value.items()]
     elif isinstance(value, str):
         pairs = split_pairs(value)
     elif isinstance(value, list | tuple):
@@ -142,7 +145,7 @@ def _events(value: Any) -> dict[str, Any]:
 
 
 def _scalar(value: Any) -> Any:
-    """Flags give text where a file gives numbers."""
+    """Turn text from a flag into the bool, int or float that a TOML file would have given."""
     if isinstance(value, str):
         if value.strip().lower() in ("true", "false"):
             return value.strip().lower() == "true"

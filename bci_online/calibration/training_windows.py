@@ -10,11 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from bci_online.arrays import IntArray
 from bci_online.calibration.calibrate import read_sources, reading_options
-from bci_online.calibration.fitting.cutting import cut_runs
-from bci_online.calibration.fitting.montage import without_dead_channels
-from bci_online.calibration.fitting.training import prepare
+from bci_online.calibration.fitting.epoching import epoch_runs, screen_channels
+from bci_online.calibration.fitting.training import prepare_training_set
 from bci_online.calibration.settings_file import make_settings
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.decoding.window_model import Windows
 from bci_online.errors import InputError
 from bci_online.methods.base import Method
@@ -58,13 +57,13 @@ def training_windows(
     options = reading_options(chosen, channel_names)
     cued, at_rest = read_sources(recordings, options, markers), read_sources(idle, options)
     with threadpool_limits(1):
-        dataset, dead, surveys = without_dead_channels(gather(cued, chosen, idle=at_rest))
+        dataset, dead, statistics = screen_channels(build_dataset(cued, chosen, idle=at_rest))
         dropped = (f"the channel {name} is left out: {why}" for name, why in dead.items())
         for warning in (*dataset.warnings, *dropped):
             logger.warning(warning)
         layout = Method().layout(dataset.eeg)
-        cutting = cut_runs(dataset.runs, [], dataset.settings, layout.delayed, surveys, step_s)
-        examples = prepare(cutting, layout).examples
+        epoched = epoch_runs(dataset.runs, [], dataset.settings, layout.delayed, statistics, step_s)
+        examples = prepare_training_set(epoched, layout).examples
         assert examples.signals is not None
         windows, rate = examples.signals.all(), dataset.recordings[0].rate
     return TrainingWindows(

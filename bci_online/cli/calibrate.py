@@ -77,11 +77,11 @@ def command(
     check_target(out, overwrite=overwrite)
     keep = (*settings.channels, *settings.eog)
     recordings = reading.read(files, keep)
-    at_rest, uncued = (reading.read(own, keep, with_cues=False) for own in (idle, unlabelled))
+    at_rest, uncued = (reading.read(paths, keep, with_cues=False) for paths in (idle, unlabelled))
 
     from bci_online.calibration.generic import calibrate_generic
     from bci_online.calibration.procedure import calibrate_dataset
-    from bci_online.calibration.trials.dataset import gather
+    from bci_online.calibration.trials.dataset import build_dataset
     from bci_online.cli.verdict import show_calibration
     from bci_online.decoding.calibration import Calibration
     from bci_online.decoding.settings import is_user_classifier
@@ -89,7 +89,7 @@ def command(
     if generic:
         outcome, calibration = None, calibrate_generic(recordings, settings)
     else:
-        dataset = gather(recordings, settings, idle=at_rest, unlabelled=uncued)
+        dataset = build_dataset(recordings, settings, idle=at_rest, unlabelled=uncued)
         with progress_bar() as progress:
             # An estimator that cannot be saved should fail before its folds, and not after them.
             on_fit = Calibration.check_savable if is_user_classifier(settings.method) else None

@@ -7,8 +7,8 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from bci_online.calibration.comparing.cohort import Cohort, Row
-from bci_online.calibration.comparing.statistics import Mean, means
+from bci_online.calibration.comparing.cohort import Cohort, CohortRow
+from bci_online.calibration.comparing.statistics import CohortMean, means
 from bci_online.cli.comparison import (
     optional,
     print_footnotes,
@@ -24,29 +24,35 @@ logger = logging.getLogger(__name__)
 
 
 def show_cohort(cohort: Cohort, methods: Sequence[str], as_json: bool) -> None:
-    for notice in dict.fromkeys(f"{r.person}: {own}" for r in cohort.rows for own in r.notices):
+    for notice in dict.fromkeys(
+        f"{row.person}: {notice}" for row in cohort.rows for notice in row.notices
+    ):
         logger.warning("%s", notice)
-    found = means(_accuracies(cohort.rows, methods))
+    by_method = means(_accuracies(cohort.rows, methods))
     if as_json:
         people: dict[str, dict[str, object]] = {}
         for row in cohort.rows:
             described = row.model_dump(include={"classes", "validation"})
             people.setdefault(row.person, {})[row.method] = described | row.result.model_dump()
-        summary = {method: own.model_dump() for method, own in found.items()}
+        summary = {method: mean.model_dump() for method, mean in by_method.items()}
         print(json.dumps({"people": people, "means": summary, "failed": cohort.failed}, indent=2))
         return
-    print(f"Each person alone, {listing(dict.fromkeys(r.validation for r in cohort.rows), 2)}.\n")
-    print_table([{"person": r.person} | result_cells(r.method, r.result) for r in cohort.rows], 2)
+    print(
+        f"Each person alone, {listing(dict.fromkeys(row.validation for row in cohort.rows), 2)}.\n"
+    )
+    print_table(
+        [{"person": row.person} | result_cells(row.method, row.result) for row in cohort.rows], 2
+    )
     print_footnotes([row.result for row in cohort.rows])
     print()
-    print_table([_mean_cells(method, own) for method, own in found.items()])
-    if len(found) > 1:
+    print_table([_mean_cells(method, mean) for method, mean in by_method.items()])
+    if len(by_method) > 1:
         print(f"p: Wilcoxon's signed-rank test against {methods[0]}, over people.")
     for who, cause in cohort.failed.items():
         print(f"Left out: {who}. {cause}")
 
 
-def _mean_cells(method: str, mean: Mean) -> dict[str, str]:
+def _mean_cells(method: str, mean: CohortMean) -> dict[str, str]:
     return {
         "method": method,
         "people": str(mean.people),
@@ -58,17 +64,17 @@ def _mean_cells(method: str, mean: Mean) -> dict[str, str]:
     }
 
 
-def write_csv(rows: Sequence[Row], path: Path) -> None:
+def write_csv(rows: Sequence[CohortRow], path: Path) -> None:
     text, lines = io.StringIO(), [_columns(row) for row in rows]
     writer = csv.DictWriter(text, list(lines[0]))
     writer.writeheader()
-    writer.writerows({name: as_text(value) for name, value in own.items()} for own in lines)
+    writer.writerows({name: as_text(value) for name, value in line.items()} for line in lines)
     with atomic_write(path) as file:
         file.write(text.getvalue().encode(errors="replace"))
     logger.info("Saved %s", path)
 
 
-def _columns(row: Row) -> dict[str, object]:
+def _columns(row: CohortRow) -> dict[str, object]:
     result = row.result
     return {
         "person": row.person,
@@ -87,17 +93,17 @@ def _columns(row: Row) -> dict[str, object]:
     }
 
 
-def draw_cohort(rows: Sequence[Row], methods: Sequence[str], path: Path) -> None:
+def draw_cohort(rows: Sequence[CohortRow], methods: Sequence[str], path: Path) -> None:
     from matplotlib.figure import Figure
 
     accuracies = _accuracies(rows, methods)
     figure = Figure(figsize=(max(5, 2.5 + 0.8 * len(methods)), 4.5), layout="constrained")
     axes = figure.subplots()
-    for at, who in enumerate(dict.fromkeys(row.person for row in rows)):
-        own = [100 * accuracies[method].get(who, float("nan")) for method in methods]
-        axes.plot(own, "o-", color="0.65", lw=0.7, ms=4, label=None if at else "a person")
-    for at, (method, mean) in enumerate(means(accuracies).items()):
-        place, label = methods.index(method) + 0.1, None if at else "mean, 95% interval"
+    for index, who in enumerate(dict.fromkeys(row.person for row in rows)):
+        percents = [100 * accuracies[method].get(who, float("nan")) for method in methods]
+        axes.plot(percents, "o-", color="0.65", lw=0.7, ms=4, label=None if index else "a person")
+    for index, (method, mean) in enumerate(means(accuracies).items()):
+        place, label = methods.index(method) + 0.1, None if index else "mean, 95% interval"
         axes.plot(place, 100 * mean.accuracy, "s", color="C0", label=label)
         if mean.interval:
             axes.plot([place] * 2, [100 * end for end in mean.interval], color="C0", lw=2)
@@ -109,7 +115,7 @@ def draw_cohort(rows: Sequence[Row], methods: Sequence[str], path: Path) -> None
     save_picture(figure, path)
 
 
-def _accuracies(rows: Sequence[Row], methods: Sequence[str]) -> dict[str, dict[str, float]]:
+def _accuracies(rows: Sequence[CohortRow], methods: Sequence[str]) -> dict[str, dict[str, float]]:
     return {
         method: {row.person: row.result.accuracy for row in rows if row.method == method}
         for method in methods

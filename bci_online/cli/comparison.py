@@ -8,7 +8,7 @@ from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING
 
-from bci_online.calibration.comparing.evaluation import Result
+from bci_online.calibration.comparing.evaluation import EvaluationResult
 from bci_online.calibration.comparing.ranking import RankedPair, Ranking, advice
 from bci_online.cli.verdict import confusion_lines
 from bci_online.errors import InputError
@@ -23,7 +23,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 
 def show(
-    results: Mapping[str, Result], classes: Sequence[str], validation: str, as_json: bool
+    results: Mapping[str, EvaluationResult], classes: Sequence[str], validation: str, as_json: bool
 ) -> None:
     if as_json:
         methods = {name: result.model_dump(mode="json") for name, result in results.items()}
@@ -46,7 +46,7 @@ def show(
             print(f"  {point.trials:5.0f} trials  {point.accuracy:6.1%}  {bar}")
 
 
-def result_cells(name: str, result: Result) -> dict[str, str]:
+def result_cells(name: str, result: EvaluationResult) -> dict[str, str]:
     commands, attempts = result.commands, result.attempts
     return {
         "method": name + ("" if result.above_chance else " *") + (" !" if result.muscle else ""),
@@ -67,7 +67,7 @@ def result_cells(name: str, result: Result) -> dict[str, str]:
     }
 
 
-def print_footnotes(results: Sequence[Result]) -> None:
+def print_footnotes(results: Sequence[EvaluationResult]) -> None:
     """For a table of `result_cells`."""
     if not all(result.above_chance for result in results):
         print("* no better than chance")
@@ -79,6 +79,7 @@ def print_footnotes(results: Sequence[Result]) -> None:
 
 
 def optional(value: float | None, form: str = ".1f") -> str:
+    """Format a number for a table, or give a dash for None."""
     return "-" if value is None else format(value, form)
 
 
@@ -120,7 +121,7 @@ def check_picture(path: Path) -> None:
         raise InputError(f"--plot cannot write {path.name}. End it in {', '.join(_PICTURES)}.")
 
 
-def draw_learning_curves(results: Mapping[str, Result], path: Path) -> None:
+def draw_learning_curves(results: Mapping[str, EvaluationResult], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
@@ -128,7 +129,9 @@ def draw_learning_curves(results: Mapping[str, Result], path: Path) -> None:
     for (name, result), marker in zip(results.items(), cycle("os^Dv<>"), strict=False):
         points = result.learning_curve or ()
         trials = [point.trials for point in points]
-        (line,) = axes.plot(trials, [100 * p.accuracy for p in points], marker=marker, label=name)
+        (line,) = axes.plot(
+            trials, [100 * point.accuracy for point in points], marker=marker, label=name
+        )
         low, high = ([100 * point.interval[side] for point in points] for side in (0, 1))
         axes.fill_between(trials, low, high, color=line.get_color(), alpha=0.08)
     chance = next(iter(results.values())).chance

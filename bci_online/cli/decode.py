@@ -124,16 +124,16 @@ def _messages(
     cues: Sequence["Cue"],
     start_trial: Callable[[str], object],
 ) -> Iterator[Message]:
-    """As the service would send them, if it were asked for a trial at each of `cues`."""
+    """Yield the messages that the service would send if it were asked for a trial at each cue."""
     waiting = deque((round(cue.onset_s * recording.rate), cue.name) for cue in cues)
-    for at, stop in recording.segments():
+    for position, stop in recording.segments():
         decoder.interrupt()
-        while at < stop:
-            while waiting and waiting[0][0] <= at:
+        while position < stop:
+            while waiting and waiting[0][0] <= position:
                 start_trial(waiting.popleft()[1])
-            until = min(at + _CHUNK_SAMPLES, stop, waiting[0][0] if waiting else stop)
-            yield from decoder.push(recording.samples[at:until])
-            at = until
+            until = min(position + _CHUNK_SAMPLES, stop, waiting[0][0] if waiting else stop)
+            yield from decoder.push(recording.samples[position:until])
+            position = until
     for _, name in waiting:
         start_trial(name)
     yield from decoder.end_trials()

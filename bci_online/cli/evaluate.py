@@ -15,7 +15,7 @@ from bci_online.files import check_target
 from bci_online.recordings.reader import RecordingReader
 
 if TYPE_CHECKING:
-    from bci_online.calibration.comparing.study import Study, Variant
+    from bci_online.calibration.comparing.study import MethodVariant, Study
     from bci_online.calibration.comparing.workers import Workers
     from bci_online.calibration.trials.dataset import Dataset
 
@@ -106,7 +106,7 @@ def command(
         )
         if saved.model_notice:
             logger.warning(saved.model_notice)
-        scheme = f"testing {Path(model).name} on {listing(own.name for own in cued)}"
+        scheme = f"testing {Path(model).name} on {listing(recording.name for recording in cued)}"
         comparison.show({saved.header.settings.method: result}, saved.classes, scheme, as_json)
         return
     refuse_idle_options(["threshold"], "without --model, since each fold finds its own")
@@ -119,13 +119,13 @@ def command(
     if plot:
         comparison.check_picture(plot)
     for target in filter(None, (plot, csv)):
-        if target.resolve() in {Path(own).resolve() for own in (*files, *test, *reading.cues)}:
+        if target.resolve() in {Path(path).resolve() for path in (*files, *test, *reading.cues)}:
             raise InputError(f"{target} is one of the recordings. Choose another name.")
         check_target(target, overwrite=overwrite)
     names = [name for name in (method or "").split(",") if name.strip()]
     if not names:
         check_trusted(settings.method, trust, config)
-    names = [own for name in names for own in (METHODS if name == "all" else [name])]
+    names = [expanded for name in names for expanded in (METHODS if name == "all" else [name])]
     by_file = split == "files" if split else overrides["folds"] is None
     study = Study(files, test, idle, unlabelled, reading, settings, by_file, not no_adapt)
     methods = variants(study, names or [settings.method])
@@ -142,21 +142,21 @@ def command(
 
 def _compare(
     study: "Study",
-    methods: dict[str, "Variant"],
+    methods: dict[str, "MethodVariant"],
     workers: "Workers",
     as_json: bool,
     learning_curve: bool,
     plot: Path | None,
     csv: Path | None,
 ) -> None:
-    from bci_online.calibration.comparing.cohort import Row
+    from bci_online.calibration.comparing.cohort import CohortRow
     from bci_online.calibration.comparing.evaluation import evaluate
     from bci_online.calibration.people import group_by_person
     from bci_online.cli import cohort_tables, comparison
 
     _warn_of_several_people(study)
     dataset, folds, validation = study.split(logger.warning)
-    datasets = {name: variant.of(dataset) for name, variant in methods.items()}
+    datasets = {name: variant.applied_to(dataset) for name, variant in methods.items()}
     _say_what_models_are_given(datasets)
     with progress_bar() as progress:
         curve = learning_curve or plot is not None
@@ -169,8 +169,14 @@ def _compare(
     if csv:
         who = listing(group_by_person(study.files, None))
         rows = [
-            Row(person=who, method=name, classes=dataset.classes, validation=validation, result=own)
-            for name, own in results.items()
+            CohortRow(
+                person=who,
+                method=name,
+                classes=dataset.classes,
+                validation=validation,
+                result=result,
+            )
+            for name, result in results.items()
         ]
         cohort_tables.write_csv(rows, csv)
 
@@ -178,7 +184,7 @@ def _compare(
 def _each_person(
     study: "Study",
     pattern: str,
-    methods: dict[str, "Variant"],
+    methods: dict[str, "MethodVariant"],
     workers: "Workers",
     as_json: bool,
     plot: Path | None,
@@ -190,8 +196,8 @@ def _each_person(
     if not pattern:
         raise InputError(r"--person is empty. Give a regular expression, such as 'S\d+'.")
     studies = by_person(study, pattern)
-    for own in studies.values():
-        _warn_of_several_people(own)
+    for person_study in studies.values():
+        _warn_of_several_people(person_study)
     with progress_bar() as progress:
         cohort = evaluate_cohort(studies, methods, workers, progress)
     cohort_tables.show_cohort(cohort, list(methods), as_json)
@@ -201,7 +207,9 @@ def _each_person(
         cohort_tables.draw_cohort(cohort.rows, list(methods), plot)
 
 
-def _rank(study: "Study", methods: dict[str, "Variant"], workers: "Workers", as_json: bool) -> None:
+def _rank(
+    study: "Study", methods: dict[str, "MethodVariant"], workers: "Workers", as_json: bool
+) -> None:
     from bci_online.calibration.comparing.ranking import rank_pairs
     from bci_online.cli.comparison import show_ranking
 
@@ -211,7 +219,9 @@ def _rank(study: "Study", methods: dict[str, "Variant"], workers: "Workers", as_
     _warn_of_several_people(study)
     dataset, folds, validation = study.split(logger.warning)
     with progress_bar() as progress:
-        ranking = rank_pairs(variant.of(dataset), folds, workers, progress, adapt=study.adapt)
+        ranking = rank_pairs(
+            variant.applied_to(dataset), folds, workers, progress, adapt=study.adapt
+        )
     show_ranking(ranking, validation, as_json)
 
 

@@ -47,7 +47,7 @@ def command(
     from bci_online.calibration.settings_file import make_settings
     from bci_online.decoding.calibration import is_calibration
 
-    if out.resolve() in {Path(own).resolve() for own in files}:
+    if out.resolve() in {Path(path).resolve() for path in files}:
         raise InputError(f"--out {out} is one of the files. Choose another name.")
     if reading.cues:
         raise InputError("--cues cannot be used here. Calibrate each person, and give the results.")
@@ -58,7 +58,7 @@ def command(
     with progress_bar() as progress:
         for who, paths in groups.items():
             progress(
-                f"{who}: {listing(Path(own).name for own in paths)}", len(people) / len(groups)
+                f"{who}: {listing(Path(path).name for path in paths)}", len(people) / len(groups)
             )
             if not any(map(is_calibration, paths)):
                 recordings = reading.read(paths, settings.channels)
@@ -72,8 +72,8 @@ def command(
                 )
     population = building.assemble(people, name or out.stem, credit)
     population.save(out)
-    about = population.description
+    header = population.description
     print(f"People     {len(people)}: {listing(groups)}")
-    print(f"Classes    {', '.join(about.classes)}")
-    print(f"Channels   {len(about.channels)}: {listing(about.channels)}")
+    print(f"Classes    {', '.join(header.classes)}")
+    print(f"Channels   {len(header.channels)}: {listing(header.channels)}")
     logger.info("Saved %s. Use it with `calibrate --population`.", out)

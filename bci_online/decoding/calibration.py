@@ -36,9 +36,9 @@ _UNTESTED = (
     "This generic decoder is untested on this person: it has seen none of their trials. "
     "It gives predictions for feedback, but no self-paced commands."
 )
-UNDER_WAY = "under way"  # as `validation`: the model is fitted, and its folds are not
+UNDER_WAY = "under way"  # `Header.validation` while the model is fitted but not yet tested
 _BEING_TESTED = "This decoder is for feedback only, and sends no commands: it has no verdict yet."
-_NOT_SHOWN = {"above_chance": False, "trials": 0}
+_WITHOUT_SCORES = {"above_chance": False, "trials": 0}
 _RECORDINGS = ".xdf .xdfz .edf .bdf .gdf .fif .gz .vhdr .eeg .set .mat .csv .tsv .txt .cnt .dat"
 _OTHER_KINDS = dict.fromkeys(_RECORDINGS.split(), "a recording") | {
     ".html": "a report",
@@ -171,7 +171,7 @@ class Calibration:
             raise unknown("class for an attempt", name, self.classes[:-1])
 
     def can_bypass(self, channels: Collection[str]) -> bool:
-        """Whether it can decode without these channels of its own."""
+        """Whether it can still decode if these of its channels are missing."""
         eeg = self.header.channels[: len(self.engine.centre.means[0])]
         return len(channels) <= most_bypassed(len(eeg)) and set(channels) <= set(eeg)
 
@@ -182,7 +182,7 @@ class Calibration:
     def summary(self) -> dict[str, Any]:
         """The header with its scores at the top level, as `calibrate --json` prints it."""
         header = self.header.model_dump(mode="json")
-        scores = header.pop("scores") or dict.fromkeys(Scores.model_fields) | _NOT_SHOWN
+        scores = header.pop("scores") or dict.fromkeys(Scores.model_fields) | _WITHOUT_SCORES
         return {"verdict": self.verdict, "method": self.header.settings.method, **scores, **header}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -210,7 +210,10 @@ class Calibration:
 
 
 def read_calibration(path: Path) -> Calibration:
-    """Any own classifier stays sealed, so this can be shown, but may not decode."""
+    """Read and check a calibration file, without loading any estimator of the user's that it holds.
+
+    The result can always be shown. Use `Calibration.load` for one that must decode.
+    """
     _check_kind(path)
     with _damage_explained(path):
         arrays = read_arrays(path)
@@ -222,7 +225,7 @@ def read_calibration(path: Path) -> Calibration:
             )
         fields = migrate(fields)
         header, engine = Header.model_validate(fields), unpack(fields["engine"], arrays)
-        _try_out(header, engine)
+        _check_consistent(header, engine)
     return Calibration(header, engine)
 
 
@@ -296,7 +299,7 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
         return dict(arrays)
 
 
-def _try_out(header: Header, engine: Engine) -> None:
+def _check_consistent(header: Header, engine: Engine) -> None:
     """Fail now, rather than in the live loop, if the parts do not fit together."""
     front, limits, settings = engine.front, engine.front.limits, header.settings
     shape = (len(header.channels),)
@@ -324,11 +327,11 @@ def _try_out(header: Header, engine: Engine) -> None:
         raise ValueError("its views do not match its channels")
     readout, has_rest = engine.readout, header.classes[-1] == REST
     blend = readout.blend
-    opinions = len(blend.classes) * (len(blend.weights) - 1) if blend else 0
-    if (readout.has_rest, readout.commands + has_rest, len(scores) - opinions) != (
-        has_rest,
-        len(header.classes),
-        len(header.classes),
+    extra_scores = len(blend.classes) * (len(blend.weights) - 1) if blend else 0
+    if (
+        readout.has_rest != has_rest
+        or readout.commands + has_rest != len(header.classes)
+        or len(scores) - extra_scores != len(header.classes)
     ):
         raise ValueError("its classes do not match its model")
     power = engine.centre.power_limits
@@ -343,6 +346,7 @@ def _try_out(header: Header, engine: Engine) -> None:
 
 
 def cause_of(error: Exception) -> str:
+    """A short description of why a file could not be parsed."""
     if isinstance(error, ValidationError):
         problem = error.errors()[0]
         return f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}"

@@ -21,7 +21,7 @@ class _Figures(BaseModel):
 
 
 def poisson_interval(count: float) -> tuple[float, float]:
-    """95 %, for the expected count, by Byar's approximation."""
+    """The 95 % interval for the mean of a Poisson count, by Byar's approximation."""
 
     def bound(events: float, z: float) -> float:
         return events * max(0.0, 1 - 1 / (9 * events) + z / (3 * math.sqrt(events))) ** 3

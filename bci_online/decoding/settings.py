@@ -40,7 +40,8 @@ class Settings(BaseModel):
     channels: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     eog: tuple[str, ...] = ()
-    # Enough to keep a rank-deficient covariance invertible; 0.1 costs up to five points.
+    # Enough to keep a rank-deficient covariance invertible. Raising it to 0.1 costs up to five
+    # points of accuracy.
     shrinkage: float = Field(default=0.002, ge=1e-8, le=1)
     false_rate: float = Field(default=1.0, gt=0, le=30)
     rest_moves: float = 0.2
@@ -49,7 +50,7 @@ class Settings(BaseModel):
 
     @property
     def estimator(self) -> Any:
-        """The one that was given to `calibrate` as its method. `method` only describes it."""
+        """The scikit-learn estimator given to `calibrate`, if any. `method` then only names it."""
         return self._estimator
 
     @property

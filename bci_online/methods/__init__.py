@@ -1,1 +1,1 @@
-"""scikit-learn estimators on covariance matrices, each ending in a frozen model."""
+"""The classifiers. Each is fitted to covariance matrices, and gives a model of plain arrays."""

@@ -1,4 +1,4 @@
-"""What every method shares: its examples, its parameters, and the frozen model that it gives."""
+"""What every method shares: its training examples, its parameters and its base class."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -12,7 +12,7 @@ from bci_online.decoding.heads import Head
 from bci_online.decoding.model import FilterBank, Model, over_trace
 from bci_online.decoding.window_model import WindowModel, Windows
 from bci_online.errors import InputError
-from bci_online.methods.learners import Labelled
+from bci_online.methods.learners import LabelledFeatures
 
 Count = Annotated[int, Field(ge=1)]
 Size = Annotated[int, Field(ge=2)]
@@ -22,11 +22,12 @@ Share = Annotated[float, Field(gt=0, le=1)]
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """What other people say about some of the classes."""
+    """What a population of other people suggests about some of the classes."""
 
-    classes: tuple[int, ...]
-    contrasts: FloatArray  # for each after the first: its log mean less the first's, whitened
-    hands: tuple[int, int] | None  # the left and the right, if they are among the classes
+    classes: tuple[int, ...]  # the labels that the population knows
+    # (classes - 1, channels, channels): each later class's whitened log mean, less the first's.
+    contrasts: FloatArray
+    hands: tuple[int, int] | None  # the labels of the left and the right hand, if both are known
     mirrors: tuple[IntArray, ...]  # in each view, each row's partner across the midline, or itself
 
 
@@ -42,12 +43,14 @@ class Signals(Protocol):
     @property
     def has_rest(self) -> bool: ...
 
-    def all(self) -> Windows: ...
+    def all(self) -> Windows:
+        """Every window, shape (windows, channels, samples)."""
 
-    def first(self) -> Windows: ...
+    def first(self) -> Windows:
+        """Only the first window, shape (1, channels, samples)."""
 
     def model(self, head: Head) -> WindowModel:
-        """One that gives `head` such windows live."""
+        """A live model that cuts windows like these, and passes them to `head`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +59,9 @@ class Examples:
 
     views: tuple[FloatArray, ...]  # each (n, rows, rows)
     labels: IntArray  # 0, 1, ...; every one occurs
-    groups: IntArray
-    unlabelled: FloatArray | None = None  # in the first view
-    tangents: tuple[FloatArray, ...] = ()  # of each view, if it is centred on the identity already
+    groups: IntArray  # the trial of each window
+    unlabelled: FloatArray | None = None  # covariances without labels, in the first view
+    tangents: tuple[FloatArray, ...] = ()  # each view's tangent vectors, if it is whitened already
     prior: Prior | None = None
     signals: Signals | None = None
 
@@ -70,13 +73,17 @@ class Examples:
     def classes(self) -> int:
         return int(self.labels.max()) + 1
 
-    def through(self, bank: FilterBank) -> Labelled:
-        return Labelled(bank.features(self.covs), self.labels, self.groups)
+    def features_from(self, bank: FilterBank) -> LabelledFeatures:
+        return LabelledFeatures(bank.features(self.covs), self.labels, self.groups)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The channels that get a delayed copy, and each view's rows; the copies' rows come last."""
+    """Which covariances a method wants.
+
+    A window's full covariance has a row for each channel, then one for each delayed copy of the
+    channels in `delayed`. A view is a subset of those rows, given by their indices.
+    """
 
     views: tuple[IntArray, ...]
     delayed: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
@@ -84,19 +91,21 @@ class Layout:
 
 @dataclass(repr=False, eq=False)
 class Method:
-    """A method is a dataclass of parameters with a `freeze` that fits it."""
+    """The base of all methods. A method is a dataclass of its parameters that has a `fit_model`."""
 
     semi_supervised: ClassVar[bool] = False
     takes_prior: ClassVar[bool] = False
 
-    def freeze(self, examples: Examples) -> Model:
+    def fit_model(self, examples: Examples) -> Model:
+        """Fit the method, and return a model of plain arrays that the live decoder can run."""
         raise NotImplementedError
 
     def train(self, examples: Examples) -> Model | WindowModel:
-        return self.freeze(examples)
+        """What calibration calls. Override it to prepare the examples, or to take raw windows."""
+        return self.fit_model(examples)
 
     def parameter_names(self) -> list[str]:
-        return [own.name for own in fields(self)]
+        return [parameter.name for parameter in fields(self)]
 
     def with_parameters(self, parameters: dict[str, Any]) -> Self:
         vars(self).update(parameters)
@@ -109,7 +118,8 @@ class Method:
 
     def check_parameters(self) -> None:
         hints = get_type_hints(type(self), include_extras=True)
-        for name, value in ((own.name, getattr(self, own.name)) for own in fields(self)):
+        for name in (parameter.name for parameter in fields(self)):
+            value = getattr(self, name)
             plain = value.item() if isinstance(value, np.generic) else value
             try:
                 TypeAdapter(hints[name]).validate_python(plain, strict=True)
@@ -119,14 +129,16 @@ class Method:
 
 
 @dataclass(repr=False, eq=False)
-class Published(Method):
-    """One of the papers' methods. With `trace`, each covariance is divided by its own."""
+class PublishedMethod(Method):
+    """A method from the literature. With `trace`, each covariance is first divided by its trace."""
 
     trace: bool = field(default=False, kw_only=True)
 
     def train(self, examples: Examples) -> Model:
         if not self.trace:
-            return self.freeze(examples)
-        extra = None if examples.unlabelled is None else over_trace(examples.unlabelled)
-        normalised = Examples((over_trace(examples.covs),), examples.labels, examples.groups, extra)
-        return replace(self.freeze(normalised), by_trace=True)
+            return self.fit_model(examples)
+        unlabelled = None if examples.unlabelled is None else over_trace(examples.unlabelled)
+        normalised = Examples(
+            (over_trace(examples.covs),), examples.labels, examples.groups, unlabelled
+        )
+        return replace(self.fit_model(normalised), by_trace=True)

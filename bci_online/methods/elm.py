@@ -11,27 +11,40 @@ from bci_online.decoding import spd
 from bci_online.decoding.heads import ExtremeLearningMachine, Linear, sigmoid
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods import geometry
-from bci_online.methods.base import Count, Examples, Positive, Published, Size
+from bci_online.methods.base import Count, Examples, Positive, PublishedMethod, Size
 from bci_online.methods.embedding import embed, neighbour_graph
-from bci_online.methods.learners import Labelled, inner_folds
+from bci_online.methods.learners import LabelledFeatures, inner_folds
 
 _RIDGES = (0.001, 0.1, 1, 3, 10, 30, 100, 300, 1000)  # the first is the paper's
-_LOG_ODDS = 5.0  # between outputs of 0 and 1, which then read as over 99 %
+_LOG_ODDS = 5.0  # scales the outputs, so that 1 against 0 becomes a probability over 99 %
 
 
-def _best_ridge(gram: FloatArray, data: Labelled) -> float:
+def _best_ridge(gram: FloatArray, data: LabelledFeatures) -> float:
+    """The ridge penalty with the least cross-validated squared error on the one-hot labels.
+
+    `gram` is H Hᵀ, shape (n, n). One eigendecomposition for each fold serves all the penalties.
+    """
     targets, errors = data.one_hot(), np.zeros(len(_RIDGES))
     for test in inner_folds(data):
         values, vectors = np.linalg.eigh(gram[np.ix_(~test, ~test)])
-        left, right = gram[np.ix_(test, ~test)] @ vectors, vectors.T @ targets[~test]
+        test_kernel, projected_targets = (
+            gram[np.ix_(test, ~test)] @ vectors,
+            vectors.T @ targets[~test],
+        )
         for index, ridge in enumerate(_RIDGES):
-            errors[index] += np.sum((left / (values + ridge) @ right - targets[test]) ** 2)
+            errors[index] += np.sum(
+                (test_kernel / (values + ridge) @ projected_targets - targets[test]) ** 2
+            )
     return _RIDGES[errors.argmin()]
 
 
 @dataclass(repr=False, eq=False)
-class TsElm(Published):
-    """An ELM on all channels. `ridge` defaults to the best by cross-validation."""
+class TsElm(PublishedMethod):
+    """An extreme learning machine (ELM) on the tangent vectors of all channels.
+
+    The hidden layer is random. With its activations H, shape (n, hidden), and the one-hot labels T,
+    the output weights are Hᵀ (H Hᵀ + ridge I)⁻¹ T. `ridge` is by default cross-validated.
+    """
 
     hidden: Annotated[int, Field(ge=1, le=20_000)] = 2000
     ridge: Positive | None = None
@@ -40,9 +53,9 @@ class TsElm(Published):
     def _bank(self, examples: Examples) -> FilterBank:
         return geometry.tangent_bank(examples.covs)
 
-    def freeze(self, examples: Examples) -> Model:
+    def fit_model(self, examples: Examples) -> Model:
         bank = self._bank(examples)
-        data = examples.through(bank)
+        data = examples.features_from(bank)
         draw = np.random.default_rng(self.seed).uniform
         hidden = Linear(
             draw(-1, 1, (data.features.shape[1], self.hidden)), draw(-1, 1, self.hidden)

@@ -6,21 +6,25 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding import spd
 from bci_online.decoding.heads import squared_distances
 
-_SHORTLIST = 1.5  # candidates a neighbour, found in the tangent space and then measured exactly
+# For each neighbour wanted, so many candidates are found in the tangent space, where distances are
+# cheap. Only those are measured exactly.
+_SHORTLIST = 1.5
 
 
 def neighbour_graph(
     covs: FloatArray, groups: IntArray, neighbours: int, sigma: float
 ) -> FloatArray:
-    """Symmetric heat-kernel weights between each whitened matrix and its nearest ones.
+    """The weights of a symmetric nearest-neighbour graph, shape (n, n) (Zhang et al. 2021).
 
-    Windows of one trial share samples, so their closeness says nothing and they are not joined.
+    `covs` are whitened, shape (n, channels, channels). Neighbours at the Riemannian distance d get
+    a weight proportional to exp(-d² / (2 sigma²)). Windows of one trial share a group and are never
+    joined, since they overlap and so are close whatever their class.
     """
     vectors = spd.tangent_vectors(covs)
-    rough = squared_distances(vectors, vectors)
-    rough[groups[:, None] == groups] = np.inf
-    shortlisted = _nearest(rough, round(_SHORTLIST * neighbours))
-    exact = np.full_like(rough, np.inf)
+    approximate = squared_distances(vectors, vectors)
+    approximate[groups[:, None] == groups] = np.inf
+    shortlisted = _nearest(approximate, round(_SHORTLIST * neighbours))
+    exact = np.full_like(approximate, np.inf)
     for index, whitener in enumerate(spd.powm(covs, -0.5)):
         others = np.flatnonzero(shortlisted[index, :index])
         distances = spd.squared_norm(spd.congruence(whitener, covs[others]))
@@ -33,7 +37,7 @@ def neighbour_graph(
 
 
 def _nearest(distances: FloatArray, count: int) -> FloatArray:
-    """1 where either end is among the other's `count` nearest."""
+    """An (n, n) matrix with 1 where either of two points is among the other's `count` nearest."""
     chosen = np.zeros_like(distances)
     np.put_along_axis(chosen, np.argsort(distances, axis=1)[:, :count], 1, axis=1)
     joined: FloatArray = np.maximum(chosen, chosen.T) * np.isfinite(distances)
@@ -43,15 +47,17 @@ def _nearest(distances: FloatArray, count: int) -> FloatArray:
 def embed(
     covs: FloatArray, graph: FloatArray, size: int, iterations: int, tolerance: float
 ) -> FloatArray:
-    """Orthonormal (size, channels) filters, by the paper's Algorithm 1.
+    """Orthonormal filters V, shape (size, channels), by Algorithm 1 of Zhang et al. 2021.
 
-    Its objective asks for L's smallest eigenvalues and its text for the largest, which work.
+    With Z_i = C_i Vᵀ and G the graph's Laplacian, each iteration takes as V the leading
+    eigenvectors of L = Σ_ij G_ij Z_i Z_jᵀ. The paper's objective asks for the smallest eigenvalues
+    and its text for the largest. Only the largest decode.
     """
     laplacian = np.diag(graph.sum(axis=1)) - graph
     filters = np.eye(covs.shape[-1])[:size]
     for _ in range(iterations):
-        halves = covs @ filters.T
-        scatter = np.tensordot(halves, np.tensordot(laplacian, halves, 1), ([0, 2], [0, 2]))
+        projected = covs @ filters.T
+        scatter = np.tensordot(projected, np.tensordot(laplacian, projected, 1), ([0, 2], [0, 2]))
         previous, filters = filters, np.linalg.eigh(scatter)[1].T[::-1][:size]
         # Projectors are compared because eigenvectors flip sign.
         if np.sum((filters.T @ filters - previous.T @ previous) ** 2) <= tolerance:

@@ -1,4 +1,7 @@
-"""The methods as scikit-learn classifiers. Calibration does without, as importing it is slow."""
+"""The methods as scikit-learn classifiers.
+
+Calibration does not use this module, because scikit-learn is slow to import.
+"""
 
 from typing import Any, Self
 
@@ -11,14 +14,17 @@ from sklearn.utils.validation import check_is_fitted
 from bci_online.arrays import FloatArray
 from bci_online.errors import InputError
 from bci_online.methods.base import Examples, Method
-from bci_online.methods.registry import METHODS, unset_method, with_parameters
+from bci_online.methods.registry import METHODS, default_method, with_parameters
 from bci_online.methods.user_classifier import UserClassifier
 
-# Of the mean variance: makes a singular matrix usable, and outweighs single-precision rounding.
+# This share of the mean variance is added to each diagonal. It makes a singular matrix usable, and
+# outweighs single-precision rounding.
 _LOADING = 1e-6
 
 
 class CovarianceClassifier(Method, ClassifierMixin, BaseEstimator):
+    """Gives a method `fit`, `predict` and `predict_proba` on covariance matrices."""
+
     def fit(
         self,
         X: ArrayLike,
@@ -56,22 +62,24 @@ class CovarianceClassifier(Method, ClassifierMixin, BaseEstimator):
         return labels
 
 
-# Each stands in this module under its method's name, where pickle will look for it.
+# One estimator class for each method. Each is put in this module under the name of its method's
+# class, which is where pickle will look for it.
 _ESTIMATORS = {
     kind: type(kind.__name__, (kind, CovarianceClassifier), {"__doc__": kind.__doc__})
     for kind in (*METHODS.values(), UserClassifier)
 }
-globals().update({own.__name__: own for own in _ESTIMATORS.values()})
+globals().update({estimator.__name__: estimator for estimator in _ESTIMATORS.values()})
 
 
 def make_classifier(name: str = "ensemble", **parameters: Any) -> CovarianceClassifier:
     """A scikit-learn classifier of (n, channels, channels) covariance matrices."""
-    method = with_parameters(unset_method(name), parameters, name)
+    method = with_parameters(default_method(name), parameters, name)
     classifier: CovarianceClassifier = _ESTIMATORS[type(method)](**vars(method))
     return classifier
 
 
 def _checked(matrices: ArrayLike, channels: int | None = None) -> FloatArray:
+    """Check that these are (n, channels, channels) covariances, and load their diagonals."""
     covs = np.asarray(matrices, dtype=float)
     size = channels or (covs.shape[-1] if covs.ndim else 0)
     if covs.ndim != 3 or covs.shape[1:] != (size, size) or not len(covs) or size < 2:

@@ -8,12 +8,16 @@ from bci_online.decoding import spd
 from bci_online.decoding.heads import GeodesicFilterMdm, Head, Linear
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods import geometry, learners
-from bci_online.methods.base import Examples, Published, Share
-from bci_online.methods.learners import Labelled
+from bci_online.methods.base import Examples, PublishedMethod, Share
+from bci_online.methods.learners import LabelledFeatures
 
 
-def geodesic_means(data: Labelled, shrinkage: float | None) -> Head:
-    """FgMDM: keep only LDA's directions of the tangent vectors, then take the nearest mean."""
+def geodesic_means(data: LabelledFeatures, shrinkage: float | None) -> Head:
+    """Fit FgMDM, the minimum distance to mean after geodesic filtering, to (n, features) tangents.
+
+    The tangent vectors are projected onto LDA's classes - 1 discriminant directions, and mapped
+    back to covariances. A class's score is minus the scaled squared distance to its mean there.
+    """
     discriminants = learners.lda(data, shrinkage).weights
     basis = np.linalg.svd(discriminants.T, full_matrices=False)[2][:-1]
     positions, members = data.features @ basis.T, data.one_hot()
@@ -27,32 +31,32 @@ def geodesic_means(data: Labelled, shrinkage: float | None) -> Head:
 
 
 @dataclass(repr=False, eq=False)
-class Mdrm(Published):
-    """The nearest class mean."""
+class Mdrm(PublishedMethod):
+    """Minimum distance to Riemannian mean (MDRM): the class whose mean covariance is nearest."""
 
-    def freeze(self, examples: Examples) -> Model:
+    def fit_model(self, examples: Examples) -> Model:
         whiteners = spd.powm(geometry.class_means(examples.covs, examples.labels), -0.5)
         nearest = Linear(-np.eye(len(whiteners)), np.zeros(len(whiteners)))
         return Model((FilterBank("distance", whiteners),), nearest)
 
 
 @dataclass(repr=False, eq=False)
-class FgMdm(Published):
+class FgMdm(PublishedMethod):
     """The nearest class mean after geodesic filtering."""
 
     shrinkage: Share | None = None
 
-    def freeze(self, examples: Examples) -> Model:
+    def fit_model(self, examples: Examples) -> Model:
         bank = geometry.tangent_bank(examples.covs)
-        return Model((bank,), geodesic_means(examples.through(bank), self.shrinkage))
+        return Model((bank,), geodesic_means(examples.features_from(bank), self.shrinkage))
 
 
 @dataclass(repr=False, eq=False)
-class TsLda(Published):
+class TsLda(PublishedMethod):
     """LDA in the tangent space."""
 
     shrinkage: Share | None = None
 
-    def freeze(self, examples: Examples) -> Model:
+    def fit_model(self, examples: Examples) -> Model:
         bank = geometry.tangent_bank(examples.covs)
-        return Model((bank,), learners.lda(examples.through(bank), self.shrinkage))
+        return Model((bank,), learners.lda(examples.features_from(bank), self.shrinkage))

@@ -17,31 +17,39 @@ _BATCH = 256  # matrices at once, to bound the memory
 
 
 def mean(covs: FloatArray, tolerance: float = _TOLERANCE) -> FloatArray:
-    """By gradient descent. Importing pyRiemann for this would take a third of a calibration."""
+    """The Riemannian (Karcher) mean of (n, channels, channels) covariances, by gradient descent.
+
+    Each step is M ← M^½ exp(step * mean(log(M^-½ C M^-½))) M^½, from the arithmetic mean. pyRiemann
+    does the same, but importing it would take a third of a calibration's time.
+    """
     point: FloatArray = covs.mean(axis=0)
-    step, stride = 1.0, math.inf
+    step, shortest_move = 1.0, math.inf
     for _ in range(_MOST_STEPS):
         root = spd.powm(point, 0.5)
         gradient = spd.logm(spd.congruence(spd.powm(point, -0.5), covs)).mean(axis=0)
         point = spd.congruence(root, spd.expm(step * gradient))
-        if (size := float(np.linalg.norm(gradient))) <= tolerance:
+        if (gradient_norm := float(np.linalg.norm(gradient))) <= tolerance:
             break
-        # Spread-out matrices make it overshoot, and the steps then stop shrinking.
-        step, stride = step * (0.95 if step * size < stride else 0.5), min(stride, step * size)
+        # Widely spread matrices make it overshoot. Halve the step when the moves stop shrinking.
+        moved = step * gradient_norm
+        step *= 0.95 if moved < shortest_move else 0.5
+        shortest_move = min(shortest_move, moved)
     return point
 
 
 def class_means(covs: FloatArray, labels: IntArray) -> FloatArray:
+    """The Riemannian mean of each label's covariances, shape (classes, channels, channels)."""
     return np.stack([mean(covs[labels == label]) for label in range(labels.max() + 1)])
 
 
 def whitener(covs: FloatArray) -> FloatArray:
-    """Maps the mean of `covs` to the identity."""
+    """M^-½, shape (channels, channels), where M is the Riemannian mean of a sample of `covs`."""
     chosen = np.random.default_rng(0).permutation(len(covs))[:_TANGENT_POINT_EXAMPLES]
     return spd.powm(mean(covs[chosen]), -0.5)
 
 
 def tangent_vectors(whitened: FloatArray) -> FloatArray:
+    """The upper triangles of log C for whitened (n, c, c) covariances, shape (n, c (c + 1) / 2)."""
     batches = np.split(whitened, range(_BATCH, len(whitened), _BATCH))
     return np.concatenate([spd.tangent_vectors(batch) for batch in batches])
 

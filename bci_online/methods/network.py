@@ -12,7 +12,7 @@ from bci_online.decoding.window_model import WindowModel
 from bci_online.errors import InputError
 from bci_online.methods.base import Examples, Method, Signals
 
-_PATIENCE_S = 5.0  # for one window; a network can loop for ever
+_TIMEOUT_S = 5.0  # for one window; a network can loop for ever
 
 
 @dataclass(repr=False, eq=False)
@@ -26,12 +26,13 @@ class TrainedNetwork(Method):
         return self
 
     def train(self, examples: Examples) -> WindowModel:
+        """Check that the network can score these windows, and wrap it as a model."""
         assert examples.signals is not None
         signals, has_rest = examples.signals, examples.signals.has_rest
         head = Network(_content(self.path), examples.classes - has_rest, has_rest)
         self._check_shape(head, signals)
         try:
-            HeadWithTimeout(head, _PATIENCE_S)(signals.first())
+            HeadWithTimeout(head, _TIMEOUT_S)(signals.first())
         except ScoringError as fault:
             raise InputError(f"{self.path} cannot score the first trial: {fault}.") from fault
         return signals.model(head)

@@ -1,4 +1,4 @@
-"""Several classes from one model for each pair of them."""
+"""One-against-one classification: a model for each pair of classes, and a vote among them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, groupby
@@ -10,9 +10,9 @@ from bci_online.arrays import BoolArray, IntArray
 from bci_online.decoding.heads import ConcatenatedHeads, Head, Linear, PairwiseVote
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.methods.base import Examples
-from bci_online.methods.learners import Labelled
+from bci_online.methods.learners import LabelledFeatures
 
-Learner = Callable[[Labelled], Head]  # two classes to one margin
+Learner = Callable[[LabelledFeatures], Head]  # two classes to one margin
 
 
 def pairs(classes: int) -> list[tuple[int, int]]:
@@ -27,7 +27,11 @@ def pair_members(labels: IntArray) -> Iterator[tuple[BoolArray, IntArray]]:
 
 
 def vote(margins: Head, classes: int) -> PairwiseVote:
-    """`margins` gives, for each pair in order, the log odds of its second class."""
+    """A head that turns pairwise margins into a score for each class.
+
+    `margins` gives, for each pair in order, the log odds of its second class. `rivals[a, b]` picks
+    from those the log odds of class b against class a.
+    """
     rivals = np.zeros((classes, classes, len(pairs(classes))))
     for index, (first, second) in enumerate(pairs(classes)):
         rivals[first, second, index], rivals[second, first, index] = 1, -1
@@ -45,7 +49,7 @@ def fit_pairs(examples: Examples, banks: Sequence[FilterBank], learn: Learner) -
     heads, widths = [], []
     for bank, (members, labels) in zip(banks, pair_members(examples.labels), strict=True):
         features = bank.features(examples.covs[members])
-        heads.append(learn(Labelled(features, labels, examples.groups[members])))
+        heads.append(learn(LabelledFeatures(features, labels, examples.groups[members])))
         widths.append(features.shape[1])
     linear = [head for head in heads if isinstance(head, Linear)]
     margins = (

@@ -35,13 +35,14 @@ def method_name(name: str) -> str:
 
 
 def method_for(settings: Settings) -> Method:
+    """The method that the settings name, with their parameters set and checked."""
     check_input(settings)
     if settings.estimator is None:
-        method = unset_method(settings.method)
+        method = default_method(settings.method)
     else:
-        from bci_online.methods.user_classifier import own_classifier
+        from bci_online.methods.user_classifier import wrap_estimator
 
-        method = own_classifier(settings.estimator, "the method")
+        method = wrap_estimator(settings.estimator, "the method")
     return with_parameters(method, settings.parameters, settings.method)
 
 
@@ -56,7 +57,8 @@ def check_input(settings: Settings) -> None:
         )
 
 
-def unset_method(name: str) -> Method:
+def default_method(name: str) -> Method:
+    """The method of this name, with its default parameters."""
     if is_network(key := method_name(name)):
         from bci_online.methods.network import trained_network
 

@@ -5,29 +5,35 @@ from scipy.special import xlogy
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.decoding.heads import KernelDiscriminant, Linear
-from bci_online.methods.learners import Labelled
+from bci_online.methods.learners import LabelledFeatures
 
 _BINS = 3  # a pair of features then has nine cells, which a hundred trials can fill
-_RIDGE = 1.0  # of the kernel's mean variance
+_RIDGE = 1.0  # as a multiple of the centred kernel's mean diagonal
 
 
 def _information(cells: IntArray, labels: IntArray, size: int) -> FloatArray:
-    """Mutual information, times n, between the labels and each column of (n, features) cells."""
+    """n times the mutual information, in nats, between the labels and each discrete feature.
+
+    `cells` has shape (n, features), with values from 0 to `size` - 1. Returns shape (features,).
+    """
     classes, features = int(labels.max()) + 1, cells.shape[1]
     flat = (np.arange(features) * size + cells) * classes + labels[:, None]
     joint = np.bincount(flat.ravel(), minlength=features * size * classes)
     counts = joint.reshape(features, size, classes)
-    totals, shares = counts.sum(axis=2), np.bincount(labels)
-    entropy = -xlogy(shares, shares / len(labels)).sum()
+    totals, class_counts = counts.sum(axis=2), np.bincount(labels)
+    entropy = -xlogy(class_counts, class_counts / len(labels)).sum()
     result: FloatArray = xlogy(counts, counts).sum(axis=(1, 2)) - xlogy(totals, totals).sum(axis=1)
     return result + float(entropy)
 
 
-def rank_features(data: Labelled, unlabelled: FloatArray | None, count: int) -> IntArray:
-    """The best `count` features by joint mutual information, best first.
+def rank_features(data: LabelledFeatures, unlabelled: FloatArray | None, count: int) -> IntArray:
+    """The indices of the best `count` features by joint mutual information (JMI), best first.
 
-    Unlabelled examples take a surrogate label, which leaves the expected ranking of two classes
-    as it is (Sechidis and Brown 2018): the commoner class, or each of several in turn.
+    Each feature is cut into three equally filled bins. The next one chosen has the highest sum of
+    I(candidate, chosen; label) over the features chosen so far.
+
+    Unlabelled examples take a surrogate label, which leaves the expected ranking of two classes as
+    it is (Sechidis and Brown 2018): the commoner class, or each of several in turn.
     """
     features, labels = data.features, data.labels
     if unlabelled is not None:
@@ -46,8 +52,14 @@ def rank_features(data: Labelled, unlabelled: FloatArray | None, count: int) -> 
     return np.array(chosen)
 
 
-def kernel_discriminant(data: Labelled, columns: IntArray, degree: int) -> KernelDiscriminant:
-    """Regularised polynomial-kernel discriminants, by regression on the class indicators."""
+def kernel_discriminant(
+    data: LabelledFeatures, columns: IntArray, degree: int
+) -> KernelDiscriminant:
+    """Kernel discriminant analysis of the features in `columns`, with one output for each class.
+
+    The kernel is K = (gamma x·y + 1)^degree, shape (n, n). The discriminants are found by ridge
+    regression of the one-hot labels on the centred kernel.
+    """
     support = data.features[:, columns]
     variance = max(float(support.var(axis=0).sum()), 1e-12)
     gamma = 1 / (degree * variance)

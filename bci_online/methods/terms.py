@@ -1,4 +1,4 @@
-"""Linear models as sums of terms, each on its own filters, merged into as few banks as may be."""
+"""Linear models written as sums of terms, and merging such sums into one fast live model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,10 @@ _BATCH = 128  # covariances; filtering all at once would take as much memory aga
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Weights on the features of one block of filters, shape (size, rows of the view)."""
+    """A linear function of a covariance: weights · feature(filters C filtersᵀ) + bias.
+
+    `filters` has shape (size, rows of the view), and `feature` names a kind of `FilterBank`.
+    """
 
     feature: str
     filters: FloatArray
@@ -23,8 +26,9 @@ class Term:
     view: int = 0
 
     def values(self, covs: FloatArray) -> FloatArray:
+        """The term's value for each of (n, rows, rows) covariances, shape (n,)."""
         bank, starts = FilterBank(self.feature, self.filters[None]), range(0, len(covs), _BATCH)
-        batches = [bank.features(covs[at : at + _BATCH]) @ self.weights for at in starts]
+        batches = [bank.features(covs[start : start + _BATCH]) @ self.weights for start in starts]
         return np.concatenate(batches) + self.bias
 
     def times(self, factor: float) -> "Term":
@@ -36,13 +40,20 @@ class Term:
 
 
 def resolvent_term(filters: FloatArray, weights: FloatArray, bias: float = 0.0) -> Term:
-    """tr(W log C) + bias on the filtered covariance, with 2I - 4 (C + I)⁻¹ for the logarithm."""
+    """The term tr(W log C) + bias, where C is the filtered covariance and W is (size, size).
+
+    log C is replaced by 2I - 4 (C + I)⁻¹, which agrees with it to second order at the identity.
+    """
     return Term("resolvent", filters, -4 * weights.ravel(), bias + 2 * float(np.trace(weights)))
 
 
 def merge(outputs: Sequence[Sequence[Term]]) -> tuple[tuple[FilterBank, ...], Linear]:
-    """Banks and a head whose every output is the sum of its terms. Equal filters run once."""
-    # Per bank and block of filters: the filters, and their weights in each output.
+    """Filter banks and a linear head whose every output is the sum of its terms.
+
+    Terms that share their filters also share a block of a bank, so those are applied only once.
+    """
+    # A bank is keyed by (view, feature, filters in a block). It maps the bytes of each block of
+    # filters to those filters and their weights, shape (features, outputs).
     blocks: dict[tuple[int, str, int], dict[bytes, tuple[FloatArray, FloatArray]]] = {}
     for output, terms in enumerate(outputs):
         for term in terms:
@@ -55,10 +66,10 @@ def merge(outputs: Sequence[Sequence[Term]]) -> tuple[tuple[FilterBank, ...], Li
                 bank.setdefault(filters.tobytes(), empty)[1][:, output] += weights
     banks = []
     for (view, feature, _), bank in blocks.items():
-        filters = np.stack([own for own, _ in bank.values()])
+        filters = np.stack([block for block, _ in bank.values()])
         banks.append(
             FilterBank(feature, filters.swapaxes(0, 1) if filters.shape[1] == 1 else filters, view)
         )
-    weights = np.concatenate([own for bank in blocks.values() for _, own in bank.values()])
+    weights = np.concatenate([rows for bank in blocks.values() for _, rows in bank.values()])
     bias = np.array([sum(term.bias for term in terms) for terms in outputs], dtype=float)
     return tuple(banks), Linear(weights, bias)

@@ -31,7 +31,7 @@ class UserClassifier(Method):
 
     def with_parameters(self, parameters: dict[str, Any]) -> Self:
         spelled = self._spellings()
-        self.estimator.set_params(**{spelled[name]: own for name, own in parameters.items()})
+        self.estimator.set_params(**{spelled[name]: value for name, value in parameters.items()})
         return self
 
     def train(self, examples: Examples) -> Model | WindowModel:
@@ -58,11 +58,12 @@ class UserClassifier(Method):
         return Model((FilterBank(COVARIANCE, np.eye(inputs.shape[-1])[None]),), head)
 
     def _spellings(self) -> dict[str, str]:
-        """Settings are in lower case, and scikit-learn's `C` is not."""
+        """Map the settings' lower-case parameter names to the estimator's, such as `C`."""
         return {name.lower(): name for name in self.estimator.get_params()}
 
 
-def own_classifier(estimator: Any, called: str) -> UserClassifier:
+def wrap_estimator(estimator: Any, called: str) -> UserClassifier:
+    """Check and clone a scikit-learn estimator. `called` is how error messages refer to it."""
     if isinstance(estimator, type) or not all(
         hasattr(estimator, name) for name in ("fit", "predict", "get_params")
     ):
@@ -79,7 +80,7 @@ def own_classifier(estimator: Any, called: str) -> UserClassifier:
 
 
 def imported_classifier(method: str) -> UserClassifier:
-    """From MODULE:FUNCTION. A class, or an estimator itself, will do for the function."""
+    """Import MODULE:FUNCTION and call it. The name may also be that of a class or an estimator."""
     module, _, name = (part.strip() for part in method.rpartition(":"))
     if not all(part.isidentifier() for part in (*module.split("."), name)) or module[-3:] == ".py":
         raise InputError(
@@ -96,13 +97,13 @@ def imported_classifier(method: str) -> UserClassifier:
         ) from error
     if not hasattr(imported, name):
         raise InputError(f"the module {module} has no function {name}. Check the method {method}.")
-    made = getattr(imported, name)
-    if callable(made):
+    estimator = getattr(imported, name)
+    if callable(estimator):
         try:
             with printing_to_stderr():
-                made = made()
+                estimator = estimator()
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"{method}, called with nothing, raised {describe_error(error)}."
             ) from error
-    return own_classifier(made, f"what {method} gives")
+    return wrap_estimator(estimator, f"what {method} gives")

@@ -24,7 +24,7 @@ def _cost(files: list[Path], jobs: int) -> tuple[float, float]:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(own.memory_info().rss for own in family))
+                peak = max(peak, sum(member.memory_info().rss for member in family))
             time.sleep(0.2)
     if process.returncode:
         sys.exit("error: evaluate failed.")
@@ -32,7 +32,7 @@ def _cost(files: list[Path], jobs: int) -> tuple[float, float]:
 
 
 def report(folder: Path) -> None:
-    files = sorted(own.resolve() for n in (4, 8, 12) for own in folder.rglob(f"S???R{n:02}.edf"))
+    files = sorted(path.resolve() for n in (4, 8, 12) for path in folder.rglob(f"S???R{n:02}.edf"))
     cases = [(files[:9], 2), (files, 2), (files, 1)]
-    rows = ([len(own) // 3, jobs, *map(round, _cost(own, jobs))] for own, jobs in cases)
+    rows = ([len(chosen) // 3, jobs, *map(round, _cost(chosen, jobs))] for chosen, jobs in cases)
     print_table(["People", "Cores", "Seconds", "Peak MB"], rows)

@@ -15,7 +15,7 @@ from bci_online import make_classifier
 from bci_online.calibration.fitting.centring import centre_uncued
 from bci_online.calibration.generic import generic_model
 from bci_online.calibration.population.prior import choose_prior
-from bci_online.calibration.validation.readout import Cued, fit_classes, plain_readout
+from bci_online.calibration.validation.readout import OutOfFoldScores, default_readout, fit_classes
 from bci_online.decoding import spd
 from bci_online.decoding.model import Model
 from bci_online.decoding.readout import Readout
@@ -23,7 +23,7 @@ from bci_online.decoding.reference import Centre, Reference
 from bci_online.decoding.settings import Settings
 from bci_online.methods import geometry
 from bci_online.methods.base import Examples, Prior
-from bci_online.methods.learners import Labelled, inner_folds
+from bci_online.methods.learners import LabelledFeatures, inner_folds
 from bci_online.methods.registry import METHODS
 from bci_online.recordings.graz import CHANNELS_2A
 
@@ -35,17 +35,17 @@ Days = dict[str, np.ndarray]
 CURVE_TRIALS = (0, 10, 30, 144)
 _WINDOW_S, _CUE_TO_CUE_S = 4.0, 8.0
 _A_MINUTE = 8  # trials, whose labels a generic decoder never sees
-_ALONE = plain_readout(2, False, 0.0)
+_WITHOUT_POPULATION = default_readout(2, False, 0.0)
 
 
 def _live_accuracy(model: Model, centre: Centre, readout: Readout, days: Days) -> float:
-    """Through the live reference, which has seen only earlier trials and no labels."""
+    """The second day's accuracy, re-centred by a reference that has seen only earlier trials."""
     reference, answers = Reference(centre), []
-    for at, cov in enumerate(days["test"].astype(float)):
+    for trial, cov in enumerate(days["test"].astype(float)):
         scores = model.scores([spd.congruence(reference.whiteners[0], cov)]).tolist()
         answers.append(np.argmax(readout.probabilities(scores, scores)))
-        if _CUE_TO_CUE_S * at >= reference.due_s:
-            reference.learn([cov], _CUE_TO_CUE_S * at, _WINDOW_S, moved=False)
+        if _CUE_TO_CUE_S * trial >= reference.due_s:
+            reference.learn([cov], _CUE_TO_CUE_S * trial, _WINDOW_S, moved=False)
     return float(np.mean(answers == np.unique(days["test_labels"], return_inverse=True)[1]))
 
 
@@ -56,10 +56,10 @@ def _first(days: Days, trials: int) -> tuple[np.ndarray, np.ndarray]:
     return days["train"][chosen].astype(float), labels[chosen]
 
 
-def _frozen(method: str, whitened: np.ndarray, labels: np.ndarray, prior: Prior | None) -> Model:
+def _fitted(method: str, whitened: np.ndarray, labels: np.ndarray, prior: Prior | None) -> Model:
     tangents, trials = (geometry.tangent_vectors(whitened),), np.arange(len(labels))
     examples = Examples((whitened,), labels, trials, tangents=tangents, prior=prior)
-    return make_classifier(method).freeze(examples)
+    return make_classifier(method).fit_model(examples)
 
 
 def population_prior() -> Prior | None:
@@ -69,19 +69,24 @@ def population_prior() -> Prior | None:
 def recentred_accuracy(
     method: str, days: Days, trials: int = 144, prior: Prior | None = None
 ) -> float:
+    """Train on so many of the first day's trials, and test on the second. 0 trials is generic."""
     covs, labels = _first(days, trials) if trials else (days["train"][:_A_MINUTE], np.zeros(0))
     centre, whitened = centre_uncued(covs.astype(float), np.arange(covs.shape[-1]))
     if prior and not trials:
-        return _live_accuracy(generic_model(prior.contrasts, whitened), centre, _ALONE, days)
-    readout, every = plain_readout(2, False, 0.0, prior, trials), np.arange(len(labels))
+        return _live_accuracy(
+            generic_model(prior.contrasts, whitened), centre, _WITHOUT_POPULATION, days
+        )
+    readout, every = default_readout(2, False, 0.0, prior, trials), np.arange(len(labels))
     if prior:  # its weight comes from left-out trials, as in `calibrate`
-        folds = list(inner_folds(Labelled(covs, labels, every)))
-        models = (_frozen(method, whitened[~own], labels[~own], prior) for own in folds)
-        scores = [model.scores([whitened[own]]) for model, own in zip(models, folds, strict=True)]
-        at, ones = np.concatenate([every[own] for own in folds]), np.ones(len(labels))
-        cued = Cued(at, np.concatenate(scores), labels[at], ones, ones < 0)
-        readout = fit_classes(cued, readout)
-    return _live_accuracy(_frozen(method, whitened, labels, prior), centre, readout, days)
+        folds = list(inner_folds(LabelledFeatures(covs, labels, every)))
+        models = (_fitted(method, whitened[~test], labels[~test], prior) for test in folds)
+        scores = [model.scores([whitened[test]]) for model, test in zip(models, folds, strict=True)]
+        tested, ones = np.concatenate([every[test] for test in folds]), np.ones(len(labels))
+        out_of_fold = OutOfFoldScores(
+            tested, np.concatenate(scores), labels[tested], ones, ones < 0
+        )
+        readout = fit_classes(out_of_fold, readout)
+    return _live_accuracy(_fitted(method, whitened, labels, prior), centre, readout, days)
 
 
 def _peer_accuracy(days: Days, trials: int) -> float:
@@ -101,34 +106,48 @@ def _people(folder: Path) -> list[Days]:
 def curve(folder: Path) -> None:
     people, prior = _people(folder), population_prior()
     decoders = {
-        "With the population": lambda own, n: recentred_accuracy("ensemble", own, n, prior),
-        "Without it": lambda own, n: recentred_accuracy("ensemble", own, n) if n else np.nan,
-        "pyRiemann": lambda own, n: _peer_accuracy(own, n) if n else np.nan,
+        "With the population": lambda days, trials: recentred_accuracy(
+            "ensemble", days, trials, prior
+        ),
+        "Without it": lambda days, trials: (
+            recentred_accuracy("ensemble", days, trials) if trials else np.nan
+        ),
+        "pyRiemann": lambda days, trials: _peer_accuracy(days, trials) if trials else np.nan,
     }
     rows = (
-        [name, *(percent(np.mean([one(own, n) for own in people])) for n in CURVE_TRIALS)]
-        for name, one in decoders.items()
+        [
+            name,
+            *(
+                percent(np.mean([accuracy(days, trials) for days in people]))
+                for trials in CURVE_TRIALS
+            ),
+        ]
+        for name, accuracy in decoders.items()
     )
     print_table(["Trials", *map(str, CURVE_TRIALS)], rows)
 
 
 def report(folder: Path) -> None:
     people = _people(folder)
-    four = dict(np.load(folder / "A09_four_class.npz"))
+    four_classes = dict(np.load(folder / "A09_four_class.npz"))
 
     def row(method: str) -> list[str]:
         plain = [
             make_classifier(method)
-            .fit(own["train"], own["train_labels"])
-            .score(own["test"], own["test_labels"])
-            for own in people
+            .fit(days["train"], days["train_labels"])
+            .score(days["test"], days["test_labels"])
+            for days in people
         ]
-        recentred = [recentred_accuracy(method, own) for own in people]
+        recentred = [recentred_accuracy(method, days) for days in people]
         started = time.perf_counter()
-        classifier = make_classifier(method).fit(four["train"], four["train_labels"])
+        classifier = make_classifier(method).fit(
+            four_classes["train"], four_classes["train_labels"]
+        )
         fit_s = time.perf_counter() - started
-        kappa = cohen_kappa_score(four["test_labels"], classifier.predict(four["test"]))
-        means = (percent(np.mean(own)) for own in (plain, recentred))
+        kappa = cohen_kappa_score(
+            four_classes["test_labels"], classifier.predict(four_classes["test"])
+        )
+        means = (percent(np.mean(accuracies)) for accuracies in (plain, recentred))
         return [f"`{method}`", *means, f"{kappa:.2f}", f"{fit_s:.1f}"]
 
     print_table(["Method", "Left/right, %", "Re-centred, %", "A09 κ", "Fit, s"], map(row, METHODS))

@@ -17,16 +17,18 @@ class Peer:
     """Tangent space and logistic regression, on each file whitened by its own mean."""
 
     def __init__(self, files: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> None:
-        """For each file: covariances without labels for its mean, then some with, and those."""
+        """Each file gives unlabelled covariances for its mean, training covariances, and labels."""
         means = np.array([mean_riemann(background) for background, _, _ in files])
         whiteners = invsqrtm(means)
-        covs = [own @ file[1] @ own for own, file in zip(whiteners, files, strict=True)]
+        covs = [
+            whitener @ file[1] @ whitener for whitener, file in zip(whiteners, files, strict=True)
+        ]
         self._mean = mean_riemann(means)
         self._model = make_pipeline(TangentSpace(), LogisticRegression(max_iter=500))
         self._model.fit(np.concatenate(covs), np.concatenate([file[2] for file in files]))
 
     def probabilities(self, covs: np.ndarray, stride: int, stride_s: float) -> np.ndarray:
-        """In order. Its mean learns from every `stride`th covariance, once that is decoded."""
+        """Decode covariances in order. After every `stride` of them, the mean moves to the last."""
         mean, age_s, centred = self._mean, _PRIOR_S, []
         for part in np.split(covs, range(stride, len(covs), stride)):
             whitener, age_s = invsqrtm(mean), min(age_s + stride_s, _MEMORY_S)

@@ -1,4 +1,4 @@
-"""The default decoder and a pyRiemann script on PhysioNet, leaving one run out, marked alike.
+"""The default decoder and a pyRiemann script on PhysioNet, leaving one run out, scored alike.
 
 The folder holds files such as S001R04.edf, as `mne.datasets.eegbci.load_data` fetches them.
 """
@@ -15,10 +15,10 @@ from scipy.signal import butter, sosfilt
 
 from bci_online.calibration.comparing.evaluation import calibrate_fold, decode_run, first_trials
 from bci_online.calibration.generic import calibrate_generic
-from bci_online.calibration.trials.dataset import Dataset, gather
+from bci_online.calibration.trials.dataset import Dataset, build_dataset
 from bci_online.calibration.trials.runs import Run
+from bci_online.calibration.validation.decoded_runs import DecodedRun, Timeline
 from bci_online.calibration.validation.scoring import score
-from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.readout import Readout
 from bci_online.decoding.settings import Settings
@@ -42,14 +42,14 @@ def _people(
     files = {path.name: path for path in sorted(folder.rglob("S???R??.edf"))}
     events = _FISTS_AND_FEET if 6 in numbers else _SETTINGS.events
     settings = _SETTINGS.model_copy(update={"events": events, **changes})
-    names = {who: [f"{who}R{n:02}.edf" for n in numbers] for who in (own[:4] for own in files)}
-    complete = [who for who, own in names.items() if set(own) <= set(files)]
+    names = {who: [f"{who}R{n:02}.edf" for n in numbers] for who in (name[:4] for name in files)}
+    complete = [who for who, needed in names.items() if set(needed) <= set(files)]
     if not complete:
         sys.exit(f"error: nobody in {folder} has runs {numbers}.\n\n{__doc__}")
     for who in complete:
         if who in (only or complete):
             print(who, file=sys.stderr)
-            yield who, gather([read_recording(files[name]) for name in names[who]], settings)
+            yield who, build_dataset([read_recording(files[name]) for name in names[who]], settings)
 
 
 def _splits(dataset: Dataset, trials: int, together: int) -> Iterator[tuple[list[Run], list[Run]]]:
@@ -69,15 +69,19 @@ def _peer_windows(run: Run, commands: int) -> tuple[Timeline, np.ndarray]:
     return Timeline(run.trials, commands, ends / rate, _SETTINGS.window_s, hop / rate), covs
 
 
-def _peer(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterator[Decoded]:
-    """On OAS covariances, four windows a trial."""
+def _peer(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterator[DecodedRun]:
+    """The pyRiemann script's decoded test runs. It trains on four OAS covariances a trial."""
     windows = {run.recording: _peer_windows(run, dataset.commands) for run in dataset.runs}
     apart = round(_SETTINGS.window_s / _SETTINGS.hop_s)
 
     def training(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         timeline, covs = windows[run.recording]
-        kept = ((trial, own) for trial, own in timeline.trial_windows if trial in run.trials)
-        places, labels = np.array([(at, trial.label) for trial, own in kept for at in own[::5]]).T
+        kept = (
+            (trial, indices) for trial, indices in timeline.trial_windows if trial in run.trials
+        )
+        places, labels = np.array(
+            [(index, trial.label) for trial, indices in kept for index in indices[::5]]
+        ).T
         return covs[: places.max() + 1 : apart], covs[places], labels
 
     for train, test in _splits(dataset, trials, together):
@@ -85,11 +89,13 @@ def _peer(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterato
         for timeline, covs in (windows[run.recording] for run in test):
             rows = peer.probabilities(covs, apart, _SETTINGS.window_s).tolist()
             readout = Readout(dataset.commands, True, _PEER_EVIDENCE_S)
-            yield Decoded.of(timeline, readout, [Posterior(row, row, None) for row in rows])
+            yield DecodedRun.from_posteriors(
+                timeline, readout, [Posterior(row, row, None) for row in rows]
+            )
 
 
-def _ours(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterator[Decoded]:
-    """Without trials, the generic decoder from the first minute of a training run."""
+def _ours(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterator[DecodedRun]:
+    """Our decoded test runs. With no trials, a generic decoder is made from one minute."""
     for train, test in _splits(dataset, trials, together):
         if trials:
             calibration = calibrate_fold(replace(dataset, runs=train), test).calibration
@@ -100,8 +106,8 @@ def _ours(dataset: Dataset, trials: int = _TRIALS, together: int = 1) -> Iterato
         yield from (decode_run(calibration, run.pick(calibration.channels))[0] for run in test)
 
 
-def _figures(streams: list[Decoded]) -> list[str]:
-    scores = score(streams)
+def _figures(decoded_runs: list[DecodedRun]) -> list[str]:
+    scores = score(decoded_runs)
     shares = (scores.accuracy, scores.commands.hit, scores.commands.wrong)
     return [*map(percent, shares), f"{scores.commands.false_per_min:.2f}"]
 
@@ -110,13 +116,16 @@ def report(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
     ours, peer = {}, {}
     for who, dataset in _people(folder, numbers, channels=_EPOC if epoc else ()):
         ours[who], peer[who] = list(_ours(dataset)), list(_peer(dataset))
-    ours["all"] = [stream for own in ours.values() for stream in own]
-    peer["all"] = [stream for own in peer.values() for stream in own]
+    ours["all"] = [decoded_run for runs in ours.values() for decoded_run in runs]
+    peer["all"] = [decoded_run for runs in peer.values() for decoded_run in runs]
 
     # With hindsight, the peer gets the lowest threshold that is no more often false than ours.
     overall = score(ours["all"])
     for threshold in _PEER_THRESHOLDS:
-        theirs = {who: [stream.at(threshold) for stream in own] for who, own in peer.items()}
+        theirs = {
+            who: [decoded_run.with_threshold(threshold) for decoded_run in runs]
+            for who, runs in peer.items()
+        }
         if score(theirs["all"]).commands.false_per_min <= overall.commands.false_per_min:
             break
     measures = ["accuracy", "hit", "wrong", "false/min"]
@@ -131,7 +140,7 @@ def report(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
 
 def curve(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
     counts = (0, 10, _TRIALS)
-    rows: dict[str, dict[int, list[Decoded]]] = {
+    rows: dict[str, dict[int, list[DecodedRun]]] = {
         name: {count: [] for count in counts}
         for name in ("With the population", "Without it", "pyRiemann")
     }
@@ -148,7 +157,7 @@ def curve(folder: Path, numbers: Sequence[int], epoc: bool) -> None:
     print_table(
         ["Trials", *map(str, counts)],
         (
-            [name, *(percent(score(own).accuracy) if own else "" for own in row.values())]
+            [name, *(percent(score(runs).accuracy) if runs else "" for runs in row.values())]
             for name, row in rows.items()
         ),
     )
@@ -177,9 +186,9 @@ def classes(folder: Path) -> None:
 def delay(folder: Path, numbers: Sequence[int]) -> None:
     def row(window_s: float, evidence_s: float) -> list[object]:
         people = _people(folder, numbers, _GOOD_USERS, window_s=window_s, evidence_s=evidence_s)
-        streams = [stream for _, dataset in people for stream in _ours(dataset)]
-        delay_s = score(streams).commands.time_to_command_s
-        return [window_s, evidence_s, f"{delay_s:.2f}", *_figures(streams)[1:]]
+        decoded_runs = [decoded_run for _, dataset in people for decoded_run in _ours(dataset)]
+        delay_s = score(decoded_runs).commands.time_to_command_s
+        return [window_s, evidence_s, f"{delay_s:.2f}", *_figures(decoded_runs)[1:]]
 
     heading = ["Window, s", "Evidence, s", "Median delay, s", "hit", "wrong", "false/min"]
     print_table(heading, starmap(row, _WINDOW_AND_EVIDENCE_S))

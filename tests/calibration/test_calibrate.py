@@ -174,7 +174,7 @@ def test_channels_can_be_chosen_and_left_out(session):
 
 def test_unlabelled_recordings_change_the_model(session, epoc_session):
     extra, samples = replace(epoc_session, cues=()), epoc_session.samples[:300]
-    plain, helped = (quick(session, method="ets-elm", unlabelled=own) for own in ([], extra))
+    plain, helped = (quick(session, method="ets-elm", unlabelled=given) for given in ([], extra))
     assert decode(plain, samples)[0].probabilities != decode(helped, samples)[0].probabilities
 
 

@@ -37,10 +37,10 @@ def test_band_erd_is_that_of_mnes_welch(run, epochs, band):
     grasp, rest = (epochs[cue].compute_psd("welch", low, high, 0.5, **options) for cue in CUES)
     powers = erd.band_powers(run.recording, [(trial.start_s, trial.stop_s) for trial in run.trials])
     labels = np.array([trial.label for trial in run.trials])
-    found = erd.erd(powers[labels == 0, 0, band], powers[labels == 1, 0, band])
+    actual = erd.erd(powers[labels == 0, 0, band], powers[labels == 1, 0, band])
     expected = 100 * (grasp.get_data().mean() / rest.get_data().mean() - 1)
-    assert found.percent == pytest.approx(expected, abs=0.5)
-    assert found.low < found.percent < found.high
+    assert actual.percent == pytest.approx(expected, abs=0.5)
+    assert actual.low < actual.percent < actual.high
 
 
 def test_the_map_is_that_of_mnes_wavelets(run, epochs):
@@ -50,17 +50,17 @@ def test_the_map_is_that_of_mnes_wavelets(run, epochs):
         for cue in CUES
     )
     usual = rest.data[0][:, (rest.times >= 1) & (rest.times <= 3.5)].mean(axis=1, keepdims=True)
-    times_s, found = time_frequency(
+    times_s, actual = time_frequency(
         *([(run, t) for t in run.trials if t.label == k] for k in (0, 1)), 0
     )
     expected = 100 * (grasp.data[0][:, grasp.time_as_index(times_s)] / usual - 1)
-    assert np.corrcoef(found[8:31].ravel(), expected.ravel())[0, 1] > 0.95
+    assert np.corrcoef(actual[8:31].ravel(), expected.ravel())[0, 1] > 0.95
 
 
 def test_the_interval_covers_the_truth_and_laterality_takes_the_weakened_side():
     trials = np.random.default_rng(0).gamma(6, 1, (500, 2, 12))
-    found = [erd.erd(0.6 * imagery, rest) for imagery, rest in trials]
-    assert 0.93 < np.mean([each.low < -40 < each.high for each in found]) < 0.99
+    actual = [erd.erd(0.6 * imagery, rest) for imagery, rest in trials]
+    assert 0.93 < np.mean([each.low < -40 < each.high for each in actual]) < 0.99
     assert (erd.laterality(-40, 0), erd.laterality(-20, -20), erd.laterality(0, -9)) == (1, 0, -1)
 
 

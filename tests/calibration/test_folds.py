@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_online.calibration.fitting.montage import without_dead_channels
-from bci_online.calibration.fitting.training import cut_dataset
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.fitting.epoching import screen_channels
+from bci_online.calibration.fitting.training import epoch_dataset
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.calibration.trials.runs import labelled_run
 from bci_online.calibration.validation.folds import make_folds
 from bci_online.decoding.settings import Settings
@@ -18,7 +18,7 @@ SETTINGS = Settings(events={"a": "a", "b": "b", "-": "rest"})
 
 
 def run_of(names, duration_s=4.0, name="run", settings=SETTINGS):
-    cues = tuple(Cue(5.0 * at, duration_s, own) for at, own in enumerate(names))
+    cues = tuple(Cue(5.0 * index, duration_s, label) for index, label in enumerate(names))
     return labelled_run(
         Recording(name, np.zeros((50 * len(names), 1)), 10, ("C3",), cues), settings
     )
@@ -37,7 +37,7 @@ def samples(runs):
 def test_folds_share_no_sample_and_test_every_trial_once(names, cut, count, trial_s):
     settings = SETTINGS.model_copy(update={"trial_s": trial_s})
     parts = {"first": names[:cut], "second": names[cut:]}
-    runs = [run_of(own, name=name, settings=settings) for name, own in parts.items() if own]
+    runs = [run_of(cues, name=name, settings=settings) for name, cues in parts.items() if cues]
     folds, _ = make_folds(runs, count, files=count)
     for fold in folds:
         assert not samples(fold.train) & samples(fold.test)
@@ -95,11 +95,11 @@ def test_gaps_leave_out_long_imagery_and_the_trials_of_unused_cues():
 
 
 def test_a_fold_learns_from_no_window_of_its_test_trials():
-    dataset = gather([synthetic_recording(trials_per_class=5)], Settings(trial_s=(-1, 6)))
-    cutting = cut_dataset(without_dead_channels(dataset))
+    dataset = build_dataset([synthetic_recording(trials_per_class=5)], Settings(trial_s=(-1, 6)))
+    epoched = epoch_dataset(screen_channels(dataset))
     for fold in make_folds(dataset.runs, 4, files=1)[0]:
-        part, tested = cutting.within(fold.train), {at for _, at in samples(fold.test)}
-        (epochs,), (survey,) = part.epochs, part.surveys
+        part, tested = epoched.within(fold.train), {at for _, at in samples(fold.test)}
+        (epochs,), (survey,) = part.epochs, part.statistics
         ends = {*epochs.ends, *epochs.background_ends, *survey.ends, *epochs.excerpts}
         assert len(epochs.covs) > 20
         assert not tested & {at for end in ends for at in (end - 256, end - 1)}

@@ -8,7 +8,7 @@ import pytest
 from bci_online.calibration.comparing.retest import retest
 from bci_online.calibration.procedure import calibrate_dataset
 from bci_online.calibration.report.page import write_report
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.decoding.settings import Settings
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.session import synthetic_recording
@@ -28,7 +28,7 @@ def straining(size_uv, seed=0):
 
 @pytest.mark.parametrize("size_uv", [2, 5])
 def test_the_verdict_the_report_and_evaluate_say_that_it_looks_like_muscle(size_uv, tmp_path):
-    outcome = calibrate_dataset(gather([straining(size_uv)], Settings(folds=3)))
+    outcome = calibrate_dataset(build_dataset([straining(size_uv)], Settings(folds=3)))
     assert outcome.scores.muscle == ("grasp",)
     assert "grasp looks like muscle" in outcome.calibration.verdict
     assert retest(outcome.calibration, [straining(size_uv, 1)], Settings()).muscle == ("grasp",)

@@ -45,7 +45,7 @@ def test_idle_alone_can_be_the_rest():
 
 
 def test_idle_is_learned_from_and_counted_but_is_no_trial():
-    without, helped = (calibrate(grasping(), idle=own, **QUICK) for own in ([], resting(200)))
+    without, helped = (calibrate(grasping(), idle=idle, **QUICK) for idle in ([], resting(200)))
     before, after = without.summary(), helped.summary()
     assert before["trials"] == after["trials"]
     assert after["commands"]["rest_s"] > before["commands"]["rest_s"] + 180

@@ -49,9 +49,9 @@ def test_the_built_in_one_is_small_plain_and_credited():
 
 @pytest.mark.parametrize("layout", [3, "epoc", "cap64"])
 def test_it_applies_from_three_channels_up(layout):
-    found = use(session(layout=layout))
-    assert (found["used"], found["people"], found["left_out"]) == (True, 12, [])
-    assert 0 <= found["weight"] < 1
+    actual = use(session(layout=layout))
+    assert (actual["used"], actual["people"], actual["left_out"]) == (True, 12, [])
+    assert 0 <= actual["weight"] < 1
 
 
 @pytest.mark.parametrize(
@@ -81,8 +81,8 @@ def test_imagery_names_the_hands_in_any_order():
     events, later = "right=droite,left=gauche", session(seed=1).samples[:600]
     named = calibrate(session(), events, imagery="gauche=left-hand,droite=right-hand", **QUICK)
     plain = calibrate(session(), "left,right", **QUICK)
-    found, expected = (decode(own, later)[-1].probabilities for own in (named, plain))
-    assert found["gauche"] == pytest.approx(expected["left"], abs=0.02)
+    actual, expected = (decode(made, later)[-1].probabilities for made in (named, plain))
+    assert actual["gauche"] == pytest.approx(expected["left"], abs=0.02)
 
 
 def test_it_fades_when_it_is_wrong():
@@ -105,11 +105,11 @@ def test_shuffled_labels_score_at_chance():
         names = iter(np.random.default_rng(seed).permutation(["left", "right"] * 15).tolist())
         cues = (c if c.name == "rest" else replace(c, name=next(names)) for c in recording.cues)
         marks.append(calibrate(replace(recording, cues=tuple(cues)), **QUICK).summary())
-    assert not any(own["above_chance"] for own in marks)
-    assert np.mean([own["accuracy"] for own in marks]) == pytest.approx(0.5, abs=0.1)
+    assert not any(scores["above_chance"] for scores in marks)
+    assert np.mean([scores["accuracy"] for scores in marks]) == pytest.approx(0.5, abs=0.1)
 
 
-def test_a_labs_own_serves_any_classes_and_leaves_its_members_out(lab):
+def test_a_labs_population_serves_any_classes_and_leaves_its_members_out(lab):
     classes = ("feet", "hands")
     stranger = use(session(20, 20, classes=classes), population=lab)
     assert (stranger["name"], stranger["people"], stranger["left_out"]) == ("our lab", 6, [])

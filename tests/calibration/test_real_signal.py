@@ -41,9 +41,9 @@ def test_a_good_user_is_not_locked_out_on_a_later_day(days):
 def test_a_minute_of_one_hand_brings_no_run_of_the_other(days):
     calibration, later = days
     trials = [
-        own.samples[round((cue.onset_s + 1) * own.rate) :][: round(4 * own.rate)]
-        for own in later
-        for cue in own.cues
+        run.samples[round((cue.onset_s + 1) * run.rate) :][: round(4 * run.rate)]
+        for run in later
+        for cue in run.cues
         if cue.name.startswith("2") and len(cue.name.rstrip("0.")) == 1
     ]
     # Each piece starts where the last ended, so that the joins do not ring.
@@ -63,9 +63,9 @@ def test_a_class_that_has_its_files_to_itself_is_still_recognised(physionet):
 def test_real_rest_is_as_quiet_as_the_verdict_says(physionet):
     calibration = calibrate([physionet("S001R04"), physionet("S001R08")], HANDS, rest="T0")
     eyes_open, eyes_closed, task = (physionet(f"S001R{n}").samples for n in ("01", "02", "12"))
-    parts = [own[:-160] for own in (eyes_open, task, eyes_closed, eyes_open)]
+    parts = [part[:-160] for part in (eyes_open, task, eyes_closed, eyes_open)]
     times_s = [m.stream_time for m in topic(decode(calibration, np.vstack(parts)), "command")]
-    in_task = sum(60 < own < 184 for own in times_s)
+    in_task = sum(60 < time_s < 184 for time_s in times_s)
     assert in_task >= 5
     assert (len(times_s) - in_task) / 3 <= min(
         1.5, calibration.summary()["commands"]["false_interval"][1]
@@ -82,7 +82,7 @@ def test_members_are_known_by_their_signal_and_strangers_are_not(physionet, real
         replace(recording, samples=resample_poly(piece, 4, 5), rate=128),
         replace(recording, samples=piece).pick(["C3", "Cz", "C4"], ""),
     ]
-    assert [recognise(population, [own]) for own in copies] == [[6]] * len(copies)
+    assert [recognise(population, [copy]) for copy in copies] == [[6]] * len(copies)
     assert recognise(population, [physionet("S004R06")]) == [3]  # a run that it does not hold
     stranger = read_recording(next(real_data("data/grasp").glob("*.edf")))
     assert recognise(population, [stranger]) == []

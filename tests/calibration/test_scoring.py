@@ -7,11 +7,10 @@ from sklearn.metrics import cohen_kappa_score
 
 from bci_online.calibration.comparing.evaluation import decode_run
 from bci_online.calibration.procedure import calibrate_dataset
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.calibration.trials.runs import Trial
-from bci_online.calibration.validation.playback import play
+from bci_online.calibration.validation.decoded_runs import DecodedRun, Timeline, score_run
 from bci_online.calibration.validation.scoring import bits_per_decision, score, wilson_interval
-from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.attempt import AttemptLimits
 from bci_online.decoding.readout import Readout
@@ -30,7 +29,9 @@ def decoded(cued, answered, commands=(), hop_s=0.5):
         for _ in range(round(4 / hop_s))
     ]
     fired = {round(time_s / hop_s) - 1: label for time_s, label in commands}
-    stream = Decoded.of(Timeline(trials, 2, ends_s, 2, hop_s), Readout(2, True, 0), posteriors)
+    stream = DecodedRun.from_posteriors(
+        Timeline(trials, 2, ends_s, 2, hop_s), Readout(2, True, 0), posteriors
+    )
     return replace(stream, commands=fired)
 
 
@@ -78,12 +79,12 @@ def test_sure_trials_and_efforts_are_marked_against_their_cues():
 
 
 def test_the_streams_that_set_the_threshold_are_what_the_decoder_sends():
-    dataset = gather([synthetic_recording(person=2, trials_per_class=6)], Settings(folds=2))
+    dataset = build_dataset([synthetic_recording(person=2, trials_per_class=6)], Settings(folds=2))
     outcome = calibrate_dataset(dataset)
     calibration, (run,) = outcome.calibration, dataset.runs
     broken = run.within([(0, 3000), (3500, 12000)], list(run.trials))
-    played = play(outcome.fit, broken, 2).decoded(calibration.engine.readout)
-    played = played.at(calibration.threshold)
+    played = score_run(outcome.trained, broken, 2).decoded(calibration.engine.readout)
+    played = played.with_threshold(calibration.threshold)
     live, _ = decode_run(calibration, broken)
     assert played.commands == live.commands != {}
     assert played.efforts == live.efforts
@@ -96,7 +97,7 @@ def test_bits_come_from_the_trials_decisions_at_a_stated_period():
     posteriors = [
         unsure if at % 16 == 4 else posterior for at, posterior in enumerate(stream.posteriors)
     ]
-    scores = score([Decoded.of(stream.timeline, stream.readout, posteriors)])
+    scores = score([DecodedRun.from_posteriors(stream.timeline, stream.readout, posteriors)])
     assert scores.accuracy < scores.paced_accuracy == 1
     assert (scores.bits_per_min, scores.bits_period_s) == pytest.approx((15, 4))
 

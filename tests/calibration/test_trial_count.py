@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_online import calibrate
-from bci_online.calibration.trials.marks import trial_cues
+from bci_online.calibration.trials.repeated_markers import trial_cues
 from bci_online.calibration.trials.runs import labelled_run
-from bci_online.calibration.validation.timeline import Timeline
+from bci_online.calibration.validation.decoded_runs import Timeline
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Cue, Recording
@@ -101,7 +101,9 @@ def test_pairs_that_may_be_either_get_a_warning_and_the_flag_settles_it():
 
 @pytest.mark.parametrize("window_s", [0.5, 1, 2])
 def test_rest_trials_count_once_at_any_window(real_data, window_s):
-    runs = [read_recording(own) for own in sorted(real_data("data/grasp").glob("sub-02_*.edf"))[:2]]
+    runs = [
+        read_recording(path) for path in sorted(real_data("data/grasp").glob("sub-02_*.edf"))[:2]
+    ]
     quick = {"window": window_s, "hop": 0.5, "folds": 2}
     scores = calibrate(runs, "OVTK_GDF_Right=grasp", rest="OVTK_GDF_Tongue", **quick).header.scores
     assert (scores.trials, scores.chance, scores.above_chance) == (80, pytest.approx(0.5), True)

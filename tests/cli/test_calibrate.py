@@ -78,8 +78,8 @@ def test_decode_prints_what_the_decoder_gives(calibrated, runs, flags):
     expected = decode(
         Calibration.load(calibrated[1]), read_recording(runs[2]).samples, adapt=not flags
     )
-    found = [{key: value for key, value in line.items() if key != "time"} for line in lines]
-    assert found == json.loads(json.dumps(timeless(expected)))
+    actual = [{key: value for key, value in line.items() if key != "time"} for line in lines]
+    assert actual == json.loads(json.dumps(timeless(expected)))
 
 
 def test_decode_names_missing_channels_and_bad_models(calibrated, runs, tmp_path):

@@ -49,7 +49,7 @@ def model(runs, tmp_path_factory):
     return path
 
 
-def test_a_saved_calibration_is_scored_with_its_own_cues(model, runs):
+def test_a_saved_calibration_is_scored_with_the_cues_it_remembers(model, runs):
     words = ("evaluate", "--model", model, *runs[1:], "--json")
     usual, strict = (
         json.loads(cli(*words, *more).stdout)["methods"]["ensemble"]

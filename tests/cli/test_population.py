@@ -8,7 +8,9 @@ from tests.support import assert_refused, cli
 EVENTS = ("--events", "left=open,right=close")
 
 
-def test_a_lab_builds_its_own_from_recordings_and_calibrations(epoc_calibration, runs, tmp_path):
+def test_a_lab_builds_a_population_from_recordings_and_calibrations(
+    epoc_calibration, runs, tmp_path
+):
     epoc_calibration.save(tmp_path / "p2.npz")
     for name, person, seed in [("p3a", 3, 3), ("p3b", 3, 4), ("p4", 4, 5)]:
         session = synthetic_recording(person=person, seed=seed, trials_per_class=4)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bci_online.calibration.comparing.cohort import KEPT_IN
+from bci_online.calibration.comparing.cohort import RESUME_FOLDER
 from bci_online.calibration.comparing.statistics import means
 from bci_online.calibration.people import apparent_people
 from bci_online.sources.simulation.save import save_session
@@ -29,7 +29,9 @@ def files(tmp_path):
 
 def accuracies(done):
     people = json.loads(done.stdout)["people"]
-    return {who: [result["accuracy"] for result in own.values()] for who, own in people.items()}
+    return {
+        who: [result["accuracy"] for result in results.values()] for who, results in people.items()
+    }
 
 
 def test_a_bad_file_is_reported_the_rest_go_on_and_a_rerun_does_only_that(files, tmp_path):
@@ -46,7 +48,7 @@ def test_a_bad_file_is_reported_the_rest_go_on_and_a_rerun_does_only_that(files,
     assert [(row["person"], row["method"]) for row in rows] == [
         (who, method) for who in PEOPLE for method in ("ensemble", "mdsm")
     ]
-    assert (tmp_path / "all.png").stat().st_size and not (tmp_path / KEPT_IN).exists()
+    assert (tmp_path / "all.png").stat().st_size and not (tmp_path / RESUME_FOLDER).exists()
     alone = cli("evaluate", files[1], *QUICK, "--jobs", 1, "--json", cwd=tmp_path)
     assert json.loads(alone.stdout)["methods"]["ensemble"]["accuracy"] == float(rows[2]["accuracy"])
     assert_refused(cli(*words, "--csv", "all.csv", cwd=tmp_path), "--overwrite")
@@ -98,13 +100,16 @@ def test_the_test_is_paired_by_person_and_corrected_by_holm():
     first = dict(enumerate(rng.uniform(0.5, 0.8, 10)))
     gains = {"better": rng.uniform(0.01, 0.03, 10), "level": rng.normal(0, 0.02, 10)}
     others = {
-        name: {who: first[who] + own[who] for who in reversed(first)} for name, own in gains.items()
+        name: {who: first[who] + gain[who] for who in reversed(first)}
+        for name, gain in gains.items()
     }
-    found = means({"first": first} | others | {"same": first})
-    assert found["better"].p == pytest.approx(2 / 2**10)
-    assert found["better"].p_holm == pytest.approx(3 * 2 / 2**10)
-    assert found["level"].p_holm == pytest.approx(min(1, 2 * stats.wilcoxon(gains["level"]).pvalue))
-    assert (found["same"].p, found["first"].p) == (1, None)
+    by_method = means({"first": first} | others | {"same": first})
+    assert by_method["better"].p == pytest.approx(2 / 2**10)
+    assert by_method["better"].p_holm == pytest.approx(3 * 2 / 2**10)
+    assert by_method["level"].p_holm == pytest.approx(
+        min(1, 2 * stats.wilcoxon(gains["level"]).pvalue)
+    )
+    assert (by_method["same"].p, by_method["first"].p) == (1, None)
     scores = [*first.values()]
     expected = stats.t.interval(0.95, 9, np.mean(scores), stats.sem(scores))
-    assert found["first"].interval == pytest.approx(expected)
+    assert by_method["first"].interval == pytest.approx(expected)

@@ -39,7 +39,7 @@ def synthetic():
 
 def physionet(real_data, who, tmax=3):
     files = (real_data(f"data/eegmmidb/{who}R{run}.edf") for run in ("04", "08", "12"))
-    raw = mne.concatenate_raws([mne.io.read_raw_edf(own, verbose="error") for own in files])
+    raw = mne.concatenate_raws([mne.io.read_raw_edf(path, verbose="error") for path in files])
     raw.annotations.rename({"T1": "left_hand", "T2": "right_hand"})
     hands = ["left_hand", "right_hand"]
     return mne.Epochs(raw, None, hands, 0, tmax, baseline=None, preload=True, verbose="error")
@@ -114,7 +114,7 @@ def test_across_people_nobody_is_predicted_by_a_population_that_holds_them(real_
         whole.description.model_copy(update={"members": members}),
         whole.class_means[kept],
         whole.signatures[kept],
-        tuple(whole.courses[at] for at in kept),
+        tuple(whole.envelopes[at] for at in kept),
     ).save(path := tmp_path / "others.npz")
     model.set_params(population=str(path)).fit(pooled)
     np.testing.assert_allclose(shares, model.predict_proba(tested), atol=1e-4)

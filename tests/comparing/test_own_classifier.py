@@ -128,7 +128,9 @@ def test_a_failing_estimator_withholds_and_the_heartbeat_goes_on(folder, recordi
         for mood, reason in (moods | {"hangs": "too slow"}).items():
             listener.next("prediction", quality="ok")
             (sign := folder / f"mood.{mood}").touch()
-            withheld = listener.next("prediction", lambda own, why=reason: why in own["quality"])
+            withheld = listener.next(
+                "prediction", lambda message, why=reason: why in message["quality"]
+            )
             assert (withheld["label"], withheld["effort"]) == (None, None)
             listener.state("poor_signal", reason)
             listener.next("status")
@@ -175,10 +177,10 @@ def test_an_estimator_given_in_python_is_saved_and_decodes_alike(recording, esti
     first, second = (
         [
             m.probabilities
-            for m in Decoder(own).push(recording.samples[:2000])
+            for m in Decoder(calibration).push(recording.samples[:2000])
             if m.topic != "command"
         ]
-        for own in (made, loaded)
+        for calibration in (made, loaded)
     )
     assert first == second and all(first)
 

@@ -14,7 +14,7 @@ from bci_online.calibration.comparing.quick_ranking import (
     tangent_kernel,
 )
 from bci_online.calibration.settings_file import make_settings
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.recordings.read import read_recording
 from bci_online.sources.simulation.session import synthetic_recording
 
@@ -23,7 +23,7 @@ MOTOR = "FC3,FC4,C3,Cz,C4,CP3,CPz,CP4"
 
 
 def gathered(recordings, **settings):
-    return gather(recordings, make_settings(None, settings))
+    return build_dataset(recordings, make_settings(None, settings))
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from bci_online import InputError, calibrate
 from bci_online.calibration.comparing.ranking import advice, rank_pairs
 from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.settings_file import make_settings
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.calibration.validation.folds import make_folds
 from bci_online.recordings.read import read_recording
 from bci_online.sources.simulation.session import synthetic_recording
@@ -19,7 +19,7 @@ MOTOR = "FC3,FC4,C3,Cz,C4,CP3,CPz,CP4"
 
 
 def ranked(recordings, **settings):
-    dataset = gather(recordings, make_settings(None, {"folds": 2, "hop": 1, **settings}))
+    dataset = build_dataset(recordings, make_settings(None, {"folds": 2, "hop": 1, **settings}))
     return rank_pairs(dataset, make_folds(dataset.runs, 3, 3)[0], Workers(), lambda *_: None)
 
 
@@ -32,10 +32,10 @@ def test_real_classes_from_files_whose_cues_differ_are_ranked(real_data):
     files = [real_data(f"data/eegmmidb/S004R{run:02}.edf") for run in (4, 6, 8, 10)]
     events = "T1=left,T2=right,T1@R06|R10=fists,T2@R06|R10=feet"
     quick = "--channels", MOTOR, "--hop", 1, "--folds", 2, "--split", "files", "--jobs", 1
-    found = json.loads(
+    printed = json.loads(
         cli("evaluate", *files, "--events", events, "--pairs", "--json", *quick).stdout
     )
-    rows = {tuple(row["classes"]): row for row in found["pairs"]}
+    rows = {tuple(row["classes"]): row for row in printed["pairs"]}
     assert len(rows) == 6 and all(28 <= row["trials"] <= 32 for row in rows.values())
     within = {pair for pair, row in rows.items() if row["shares_a_file"]}
     assert within == {("left", "right"), ("fists", "feet")}
@@ -55,14 +55,14 @@ def test_two_names_for_one_movement_rank_last_and_rest_counts_as_a_half():
         ranked([recording], events="left,right")
 
 
-def test_shuffled_labels_score_at_chance_after_picking_and_with_an_own_classifier(real_data):
+def test_shuffled_labels_score_at_chance_after_picking_and_with_a_users_classifier(real_data):
     runs = [read_recording(real_data(f"data/eegmmidb/S007R{run:02}.edf")) for run in (4, 8, 12)]
-    rng, picked, best, own = np.random.default_rng(0), [], [], []
+    rng, picked, best, with_estimator = np.random.default_rng(0), [], [], []
     for _ in range(6):
         mixed = [shuffled(run, "abc", rng) for run in runs]
         ranking = ranked(mixed, events="a,b,c", channels=MOTOR, hop=2)
         picked.append(ranking.picking.accuracy)
         best.append(ranking.pairs[0].accuracy)
         made = calibrate(mixed, "a,b", method=MDM(), channels=MOTOR, hop=2, folds=2)
-        own.append(made.header.scores.accuracy)
-    assert np.mean(picked) < min(0.57, np.mean(best)) and np.mean(own) < 0.57
+        with_estimator.append(made.header.scores.accuracy)
+    assert np.mean(picked) < min(0.57, np.mean(best)) and np.mean(with_estimator) < 0.57

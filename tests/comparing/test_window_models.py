@@ -296,8 +296,8 @@ def test_a_session_fits_them_from_its_settings(tmp_path, monkeypatch, kind):
     (tmp_path / "p01.toml").write_text(
         f'method = "{method}"\ninput = "aligned"\nhop_s = 0.5\nfolds = 2'
     )
-    found = earlier.review(folder, decoding=read_personal(tmp_path / "p01.toml").decoding)
-    calibration = Calibration.load(found.decoder.path, trust=["filter_bank"])
+    review = earlier.review(folder, decoding=read_personal(tmp_path / "p01.toml").decoding)
+    calibration = Calibration.load(review.decoder.path, trust=["filter_bank"])
     assert calibration.above_chance and "given aligned windows" in calibration.verdict
 
 

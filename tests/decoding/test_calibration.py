@@ -43,8 +43,8 @@ def test_files_of_each_format_still_give_their_output(path):
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     calibration, samples = Calibration.load(path), np.load(FORMAT_1 / "synthetic_signal.npy")
     fixed = topic(decode(calibration, samples, adapt=False), "prediction")[::20]
-    found = [list(m.probabilities.values()) for m in fixed]
-    np.testing.assert_allclose(found, expected["with_a_fixed_reference"], atol=1e-4)
+    actual = [list(m.probabilities.values()) for m in fixed]
+    np.testing.assert_allclose(actual, expected["with_a_fixed_reference"], atol=1e-4)
     # Today's policy drops a command that follows another without a pause, and adds none.
     commands, released = topic(decode(calibration, samples), "command"), expected["commands"]
     assert len(commands) >= len(released) - 1
@@ -57,8 +57,8 @@ def test_files_of_format_1_tell_their_classes_apart_as_in_the_first_release(path
     """The command policy has no part in these figures, which the first release computed."""
     expected = json.loads((FORMAT_1 / "left_share.json").read_text())[path.stem]
     samples = np.load(FORMAT_1 / "synthetic_signal.npy")
-    found = topic(decode(Calibration.load(path), samples, adapt=False), "prediction")[::20]
-    shares = [m.probabilities["left"] / (1 - m.probabilities["rest"]) for m in found]
+    actual = topic(decode(Calibration.load(path), samples, adapt=False), "prediction")[::20]
+    shares = [m.probabilities["left"] / (1 - m.probabilities["rest"]) for m in actual]
     np.testing.assert_allclose(shares, expected, atol=1e-4)
 
 
@@ -122,7 +122,7 @@ def test_a_failed_save_keeps_the_earlier_file(epoc_calibration, tmp_path, monkey
     monkeypatch.setattr(np, "savez", full_disk)
     with pytest.raises(InputError, match="No space"):
         epoc_calibration.save(path)
-    assert [own.read_bytes() for own in tmp_path.iterdir()] == [b"earlier"]
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]
 
 
 @pytest.mark.parametrize(

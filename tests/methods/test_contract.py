@@ -39,8 +39,8 @@ def test_it_calibrates_saves_loads_and_runs_live(method, classes, tmp_path):
     calibration = calibrate(recording, method=method, folds=2, hop_s=0.5)
     calibration.save(tmp_path / "model.npz")
     before, after = (
-        decode(own, recording.samples[:2000])
-        for own in (calibration, Calibration.load(tmp_path / "model.npz"))
+        decode(version, recording.samples[:2000])
+        for version in (calibration, Calibration.load(tmp_path / "model.npz"))
     )
     assert timeless(before) == timeless(after)
     assert list(topic(after, "prediction")[-1].probabilities) == [*NAMES[:classes], "rest"]
@@ -128,7 +128,7 @@ def test_predicting_before_fitting_is_scikit_learns_error():
         make_classifier().predict(covariances()[0])
 
 
-@pytest.mark.parametrize("name", [own for own in METHODS if own != "ensemble"])
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "ensemble"])
 def test_with_trace_the_papers_methods_ignore_a_windows_gain(name):
     rng = np.random.default_rng(0)
     labels = np.arange(24) % 2

@@ -14,7 +14,7 @@ from bci_online.decoding import spd
 from bci_online.decoding.heads import DecisionTree, Linear, sigmoid
 from bci_online.methods import bsml, embedding, geometry, learners, sjgda
 from bci_online.methods.ensemble import Ensemble
-from bci_online.methods.learners import Labelled, logistic_margin
+from bci_online.methods.learners import LabelledFeatures, logistic_margin
 from bci_online.methods.pairwise import vote
 from tests.signals import covariances
 
@@ -22,14 +22,14 @@ from tests.signals import covariances
 def blobs(classes=2, features=5, each=40):
     labels = np.tile(np.arange(classes), each)
     noise = np.random.default_rng(0).normal(size=(len(labels), features))
-    return Labelled(noise + 1.5 * np.eye(features)[labels], labels, np.arange(len(labels)))
+    return LabelledFeatures(noise + 1.5 * np.eye(features)[labels], labels, np.arange(len(labels)))
 
 
 def test_the_distance_loss_is_what_the_filters_lose():
     first, second = covariances(each=1)[0]
     eigenvalues, filters = bsml.decompose(first, second)
     for size in (2, 4, 6):
-        kept = distance_riemann(*(spd.congruence(filters[:size], own) for own in (first, second)))
+        kept = distance_riemann(*(spd.congruence(filters[:size], mean) for mean in (first, second)))
         lost = 1 - kept / distance_riemann(first, second)
         assert bsml.distance_loss(eigenvalues)[size - 1] == pytest.approx(lost, abs=1e-8)
 
@@ -42,8 +42,8 @@ def test_the_elbow_is_the_point_farthest_below_the_chord(loss, size):
 @pytest.mark.parametrize(("method", "parameters"), [("mdrm", {}), ("mdsm", {"size": 6})])
 def test_with_every_dimension_kept_it_is_pyriemanns_mdm(method, parameters):
     covs, labels = covariances()
-    found = make_classifier(method, **parameters).fit(covs, labels).predict_proba(covs)
-    np.testing.assert_allclose(found, MDM().fit(covs, labels).predict_proba(covs), atol=0.01)
+    actual = make_classifier(method, **parameters).fit(covs, labels).predict_proba(covs)
+    np.testing.assert_allclose(actual, MDM().fit(covs, labels).predict_proba(covs), atol=0.01)
 
 
 def test_unshrunk_lda_is_scikit_learns():
@@ -79,7 +79,7 @@ def test_inner_folds_keep_trials_whole():
     assert not any(set(data.groups[test]) & set(data.groups[~test]) for test in folds)
 
 
-def test_consistent_pairs_vote_for_their_own_probabilities():
+def test_consistent_pairs_vote_for_the_probabilities_they_came_from():
     chances = np.array([0.5, 0.2, 0.3])
     margins = np.log([chances[1] / chances[0], chances[2] / chances[0], chances[2] / chances[1]])
     np.testing.assert_allclose(np.exp(vote(lambda given: given, 3)(margins)), chances)
@@ -101,15 +101,15 @@ def test_an_embedding_step_is_the_papers_sum_over_pairs():
     halves = (covs[:, None] - covs)[..., :3]
     scatter = np.einsum("ij,ijak,ijbk->ab", graph, halves, halves)
     expected = np.linalg.eigh(scatter)[1][:, -3:]
-    found = embedding.embed(covs, graph, size=3, iterations=1, tolerance=0.01)
-    np.testing.assert_allclose(found.T @ found, expected @ expected.T, atol=1e-8)
+    actual = embedding.embed(covs, graph, size=3, iterations=1, tolerance=0.01)
+    np.testing.assert_allclose(actual.T @ actual, expected @ expected.T, atol=1e-8)
 
 
 def test_joint_information_prefers_a_complement_to_a_copy():
     features = np.random.default_rng(0).normal(size=(600, 6))
     features[:, 5] = features[:, 2]
     labels = (2 * features[:, 2] + features[:, 4] > 0).astype(int)
-    assert list(sjgda.rank_features(Labelled(features, labels, labels), None, 2)) == [2, 4]
+    assert list(sjgda.rank_features(LabelledFeatures(features, labels, labels), None, 2)) == [2, 4]
 
 
 def test_the_trees_best_score_is_where_the_tree_leads():
@@ -139,6 +139,6 @@ def test_the_mean_and_the_logistic_regression_are_those_of_the_fields_libraries(
     np.testing.assert_allclose(geometry.mean(covs, 1e-6), mean_riemann(covs), rtol=1e-3, atol=1e-3)
     features, labels = rng.normal(2, 1, (40, 6)), (np.arange(40) % 4 == 0).astype(int)
     features[:, 0] += labels
-    ours = logistic_margin(Labelled(features, labels, np.arange(40)), 1.0)
+    ours = logistic_margin(LabelledFeatures(features, labels, np.arange(40)), 1.0)
     theirs = LogisticRegression(class_weight="balanced", tol=1e-8).fit(features, labels)
     np.testing.assert_allclose(ours(features)[:, 0], theirs.decision_function(features), atol=5e-3)

@@ -1,4 +1,4 @@
-"""Evaluating many people, each alone. What is finished is kept until all of them are."""
+"""Evaluating many people, each alone. Finished rows are saved, so that a rerun can resume."""
 
 import glob
 import hashlib
@@ -12,8 +12,8 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from bci_online._version import __version__
-from bci_online.calibration.comparing.evaluation import Result, evaluate, input_notice
-from bci_online.calibration.comparing.study import Study, Variant
+from bci_online.calibration.comparing.evaluation import EvaluationResult, evaluate, input_notice
+from bci_online.calibration.comparing.study import MethodVariant, Study
 from bci_online.calibration.comparing.workers import Workers
 from bci_online.calibration.people import group_by_person
 from bci_online.calibration.procedure import Progress
@@ -25,45 +25,52 @@ from bci_online.files import atomic_write
 
 logger = logging.getLogger(__name__)
 
-KEPT_IN = Path(".bci-online-evaluate")
+RESUME_FOLDER = Path(".bci-online-evaluate")
 
 
-class Row(BaseModel):
+class CohortRow(BaseModel):
+    """One person's result with one method."""
+
     person: str
     method: str
     classes: tuple[str, ...]
     validation: str
-    result: Result
+    result: EvaluationResult
     notices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Cohort:
-    rows: list[Row]
+    rows: list[CohortRow]
     failed: dict[str, str]  # person to cause
 
 
 def by_person(study: Study, pattern: str) -> dict[str, Study]:
-    """With whole paths, since a cluster's workers stand in other folders."""
+    """Split a study into one for each person.
+
+    Paths are made absolute, since a cluster's workers have other working folders.
+    """
     cued = [*study.files, *study.test]
     cues = dict(zip(cued, study.reading.cue_files(len(cued)), strict=True))
     kinds = study.files, study.test, study.idle, study.unlabelled
     groups = [group_by_person(paths, pattern) for paths in kinds]
     population = study.settings.population
     if population and population.casefold() != NO_POPULATION:
-        population = _whole(population)
+        population = _absolute(population)
     settings, studies = study.settings.model_copy(update={"population": population}), {}
     for who in dict.fromkeys(name for group in groups for name in group):
         files, test, idle, unlabelled = (group.get(who, []) for group in groups)
         if study.test and not (files and test):
             raise InputError(f"{who} has no {'--test file' if files else 'file to train on'}.")
-        own_cues = tuple(_whole(own) for path in (*files, *test) if (own := cues[path]))
+        cue_files = tuple(
+            _absolute(cue_file) for path in (*files, *test) if (cue_file := cues[path])
+        )
         studies[who] = Study(
-            tuple(map(_whole, files)),
-            tuple(map(_whole, test)),
-            tuple(map(_whole, idle)),
-            tuple(map(_whole, unlabelled)),
-            replace(study.reading, cues=own_cues),
+            tuple(map(_absolute, files)),
+            tuple(map(_absolute, test)),
+            tuple(map(_absolute, idle)),
+            tuple(map(_absolute, unlabelled)),
+            replace(study.reading, cues=cue_files),
             settings,
             study.by_file,
             study.adapt,
@@ -73,23 +80,29 @@ def by_person(study: Study, pattern: str) -> dict[str, Study]:
 
 def evaluate_cohort(
     studies: Mapping[str, Study],
-    methods: Mapping[str, Variant],
+    methods: Mapping[str, MethodVariant],
     workers: Workers,
     progress: Progress,
 ) -> Cohort:
     tasks = {
-        KEPT_IN / f"{_fingerprint(who, study, name, variant)}.json": (who, study, name, variant)
+        RESUME_FOLDER / f"{_fingerprint(who, study, name, variant)}.json": (
+            who,
+            study,
+            name,
+            variant,
+        )
         for who, study in studies.items()
         for name, variant in methods.items()
     }
-    rows = {path: row for path in tasks if (row := _kept(path))}
+    rows = {path: row for path in tasks if (row := _saved_row(path))}
     if rows:
         logger.info("Resuming: %d of %d rows are done already.", len(rows), len(tasks))
     waiting, failed = [path for path in tasks if path not in rows], dict[str, str]()
     progress("Evaluating", len(rows) / len(tasks))
-    outcomes = workers.each(_row, [tasks[path] for path in waiting])
-    for done, (at, outcome) in enumerate(outcomes, len(rows) + 1):
-        who, _, name, _ = tasks[path := waiting[at]]
+    outcomes = workers.each(_evaluate_person, [tasks[path] for path in waiting])
+    for done, (index, outcome) in enumerate(outcomes, len(rows) + 1):
+        path = waiting[index]
+        who, _, name, _ = tasks[path]
         progress(f"{who}, {name}", done / len(tasks))
         if isinstance(outcome, str):
             if failed.get(who) != outcome:
@@ -102,23 +115,25 @@ def evaluate_cohort(
     if not rows:
         raise InputError(f"nobody could be evaluated: {next(iter(failed.values()))}")
     if not failed:
-        _forget(list(tasks))
+        _delete_saved_rows(list(tasks))
     return Cohort([rows[path] for path in tasks if path in rows], failed)
 
 
-def _row(who: str, study: Study, method: str, variant: Variant) -> Row | str:
-    """Or why there is none."""
+def _evaluate_person(
+    who: str, study: Study, method: str, variant: MethodVariant
+) -> CohortRow | str:
+    """The row for one person and method, or the error message if that fails."""
     notices: list[str] = []
     try:
         dataset, folds, validation = study.split(notices.append)
-        dataset = variant.of(dataset)
+        dataset = variant.applied_to(dataset)
         notices += filter(None, [input_notice(dataset)])
         result = evaluate({method: dataset}, folds, adapt=study.adapt)[method]
     except InputError as error:
         return str(error)
     except Exception as error:  # whatever the fitting libraries make of one person's signal
         return describe_error(error)
-    return Row(
+    return CohortRow(
         person=who,
         method=method,
         classes=dataset.classes,
@@ -128,38 +143,38 @@ def _row(who: str, study: Study, method: str, variant: Variant) -> Row | str:
     )
 
 
-def _fingerprint(who: str, study: Study, method: str, variant: Variant) -> str:
-    """Of all that a row depends on."""
+def _fingerprint(who: str, study: Study, method: str, variant: MethodVariant) -> str:
+    """A hash of everything that a row depends on, including the size and time of each file."""
     paths = [*study.files, *study.test, *study.idle, *study.unlabelled, *study.reading.cues]
     paths.append(study.settings.population or "")
     if is_user_classifier(method):
         paths.append(getattr(sys.modules.get(module_of(method)), "__file__", None) or "")
     if is_network(method):
         paths.append(method)
-    found = (own.stat() for path in filter(None, paths) for own in _with_parts(Path(path)))
-    versions = [(own.st_size, own.st_mtime_ns) for own in found]
+    statuses = (file.stat() for path in filter(None, paths) for file in _with_parts(Path(path)))
+    versions = [(status.st_size, status.st_mtime_ns) for status in statuses]
     return hashlib.sha256(ascii((__version__, who, study, variant, versions)).encode()).hexdigest()
 
 
 def _with_parts(path: Path) -> list[Path]:
-    """A recording may be a folder, or have its signal or its cues in files beside it."""
+    """All files of a recording, which may be a folder, or have its signal or cues beside it."""
     stem = path.name.partition(".")[0].removesuffix("_eeg")
     beside = path.parent.glob(f"{glob.escape(stem)}[._]*")
-    return sorted(own for own in {path, *beside, *path.rglob("*")} if own.is_file())
+    return sorted(file for file in {path, *beside, *path.rglob("*")} if file.is_file())
 
 
-def _kept(path: Path) -> Row | None:
+def _saved_row(path: Path) -> CohortRow | None:
     with suppress(OSError, ValidationError):
-        return Row.model_validate_json(path.read_bytes())
+        return CohortRow.model_validate_json(path.read_bytes())
     return None
 
 
-def _forget(paths: list[Path]) -> None:
+def _delete_saved_rows(paths: list[Path]) -> None:
     with suppress(OSError):  # another run may have rows there
         for path in paths:
             path.unlink(missing_ok=True)
-        KEPT_IN.rmdir()
+        RESUME_FOLDER.rmdir()
 
 
-def _whole(path: str) -> str:
+def _absolute(path: str) -> str:
     return str(Path(path).expanduser().absolute())

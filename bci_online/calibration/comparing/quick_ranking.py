@@ -11,9 +11,14 @@ from itertools import combinations
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.calibration.comparing.ranking import FoldScore, Pair, Ranking, balanced, pool_folds
-from bci_online.calibration.fitting.cutting import cut_runs
-from bci_online.calibration.fitting.montage import without_dead_channels
+from bci_online.calibration.comparing.ranking import (
+    FoldScore,
+    Pair,
+    Ranking,
+    balanced_accuracy,
+    pool_folds,
+)
+from bci_online.calibration.fitting.epoching import epoch_runs, screen_channels
 from bci_online.calibration.fitting.training import check_enough_trials
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.decoding import spd
@@ -21,16 +26,16 @@ from bci_online.decoding.reference import submatrix
 from bci_online.methods import geometry
 from bci_online.methods.ensemble import Ensemble
 
-_FEWEST_TRIALS = 4  # a class
-_FEWEST_IN_FOLD = 2  # trials a class, so that one can be left out
-# In units of a window's mean squared distance from the centre. On PhysioNet and Graz 2a, 3 to 10
-# agree best with the default method.
+_FEWEST_TRIALS = 4  # of each class
+_FEWEST_IN_FOLD = 2  # trials of each class, so that one can be left out
+# The ridge penalty, in units of a window's mean squared distance from the centre. On PhysioNet and
+# Graz 2a, 3 to 10 agree best with the default method.
 _PENALTY = 3.0
-_CUTTING_SHARE = 0.3  # of the time, roughly
+_EPOCHING_SHARE = 0.3  # of the time, roughly
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
+class TrialWindows:
     """The windows of all trials, in the order of recording. Each array has a row for each."""
 
     views: Sequence[FloatArray]  # covariances, (windows, rows, rows)
@@ -42,49 +47,58 @@ class Windows:
 
 
 def rank_quickly(dataset: Dataset) -> Iterator[float | Ranking]:
-    """The share that is done after each step, and last the ranking. A caller may pause between."""
+    """Yield the share that is done after each step, and last the ranking.
+
+    It is a generator so that the caller can pause between steps, or give up.
+    """
     windows = cut_windows(dataset)
-    yield _CUTTING_SHARE
+    yield _EPOCHING_SHARE
     for step in rank_windows(windows, dataset.classes, dataset.settings.folds):
-        yield step if isinstance(step, Ranking) else _CUTTING_SHARE + (1 - _CUTTING_SHARE) * step
+        yield step if isinstance(step, Ranking) else _EPOCHING_SHARE + (1 - _EPOCHING_SHARE) * step
 
 
-def cut_windows(dataset: Dataset) -> Windows:
-    """As the default method would learn from them: its views, without dead channels or faults."""
-    dataset, _, surveys = without_dead_channels(dataset)
+def cut_windows(dataset: Dataset) -> TrialWindows:
+    """The windows that the default method would learn from, without dead channels or faults."""
+    dataset, _, statistics = screen_channels(dataset)
     settings, layout, eeg = dataset.settings, Ensemble().layout(dataset.eeg), len(dataset.eeg)
-    cutting = cut_runs(dataset.runs, [], settings, layout.delayed, surveys)
-    check_enough_trials(cutting, _FEWEST_TRIALS)
-    epochs = cutting.epochs
+    epoched = epoch_runs(dataset.runs, [], settings, layout.delayed, statistics)
+    check_enough_trials(epoched, _FEWEST_TRIALS)
+    epochs = epoched.epochs
     views = [np.where(rows < eeg, rows, rows + len(settings.eog)) for rows in layout.views]
-    firsts = np.cumsum([0, *(len(cut.run.trials) for cut in epochs)])
-    return Windows(
-        views=[np.concatenate([submatrix(cut.covs, rows) for cut in epochs]) for rows in views],
-        labels=np.array([cut.run.trials[at].label for cut in epochs for at in cut.trial_of]),
-        trials=np.concatenate([firsts[at] + cut.trial_of for at, cut in enumerate(epochs)]),
-        files=np.repeat(np.arange(len(epochs)), [len(cut.ends) for cut in epochs]),
-        ends_s=np.concatenate([cut.ends / cut.run.recording.rate for cut in epochs]),
+    first_trials = np.cumsum([0, *(len(file.run.trials) for file in epochs)])
+    return TrialWindows(
+        views=[np.concatenate([submatrix(file.covs, rows) for file in epochs]) for rows in views],
+        labels=np.array(
+            [file.run.trials[index].label for file in epochs for index in file.trial_of]
+        ),
+        trials=np.concatenate(
+            [first_trials[index] + file.trial_of for index, file in enumerate(epochs)]
+        ),
+        files=np.repeat(np.arange(len(epochs)), [len(file.ends) for file in epochs]),
+        ends_s=np.concatenate([file.ends / file.run.recording.rate for file in epochs]),
         window_s=settings.window_s,
     )
 
 
-def rank_windows(windows: Windows, classes: Sequence[str], count: int) -> Iterator[float | Ranking]:
+def rank_windows(
+    windows: TrialWindows, classes: Sequence[str], count: int
+) -> Iterator[float | Ranking]:
     """As `rank_quickly`, in up to `count` folds."""
-    tried: dict[Pair, dict[int, FoldScore]] = {
+    scores_by_pair: dict[Pair, dict[int, FoldScore]] = {
         (first, second): {} for first, second in combinations(range(len(classes)), 2)
     }
     folds = list(split(windows, count))
     for fold, (train, test) in enumerate(folds):
         kernel = tangent_kernel(windows, train)
-        for pair, scores in tried.items():
+        for pair, scores in scores_by_pair.items():
             if score := _score(kernel, windows, pair, train, test):
                 scores[fold] = score
         yield (fold + 1) / len(folds)
     files = [set(windows.labels[windows.files == file]) for file in np.unique(windows.files)]
-    yield pool_folds(tried, {}, classes, files)
+    yield pool_folds(scores_by_pair, {}, classes, files)
 
 
-def split(windows: Windows, count: int) -> Iterator[tuple[BoolArray, BoolArray]]:
+def split(windows: TrialWindows, count: int) -> Iterator[tuple[BoolArray, BoolArray]]:
     """Masks of training and test windows. A fold tests consecutive whole trials of every file.
 
     A window that shares a sample with a test window is not trained on.
@@ -101,11 +115,12 @@ def split(windows: Windows, count: int) -> Iterator[tuple[BoolArray, BoolArray]]
             yield train, test
 
 
-def tangent_kernel(windows: Windows, train: BoolArray) -> FloatArray:
+def tangent_kernel(windows: TrialWindows, train: BoolArray) -> FloatArray:
     """Inner products of tangent vectors (Barachant et al. 2013), shape (windows, windows).
 
-    Each file is whitened by the mean of its training windows, or of all files' if its only class
-    would go with that. The views are centred and scaled by the training windows, then averaged.
+    Each file is whitened by the mean of its training windows. A file with only one class is
+    whitened by the mean of all training windows, since centring it alone would remove that class.
+    Each view's kernel is centred and scaled by the training windows, and the views are averaged.
     """
     kernel = np.zeros((len(train), len(train)))
     for covs in windows.views:
@@ -139,9 +154,9 @@ def kernel_ridge(
 
 
 def _score(
-    kernel: FloatArray, windows: Windows, pair: Pair, train: BoolArray, test: BoolArray
+    kernel: FloatArray, windows: TrialWindows, pair: Pair, train: BoolArray, test: BoolArray
 ) -> FoldScore | None:
-    """None if a class has too few training trials."""
+    """Fit a pair of classes on the training windows. None if either has too few trials there."""
     labels, trials = windows.labels, windows.trials
     if min(len(np.unique(trials[train & (labels == label)])) for label in pair) < _FEWEST_IN_FOLD:
         return None
@@ -152,7 +167,7 @@ def _score(
     with_bias = kernel[:, train] + 1
     targets = 2.0 * sides[train] - 1
     weights, left_out = kernel_ridge(with_bias[train], targets, penalties, trials[train])
-    inner = balanced([_confusion(left_out, sides[train], trials[train])])
+    inner = balanced_accuracy([_confusion(left_out, sides[train], trials[train])])
     on_test = _confusion(with_bias[test] @ weights, sides[test], trials[test])
     return FoldScore(inner.accuracy if inner else 0.0, on_test)
 

@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 Pair = tuple[int, int]
 
 
-class Balanced(BaseModel):
+class BalancedAccuracy(BaseModel):
     """The mean of the two classes' accuracies, so that chance is a half however many are rest."""
 
     accuracy: float
@@ -40,22 +40,22 @@ class Balanced(BaseModel):
         return self.interval[0] > 0.5
 
 
-class RankedPair(Balanced):
+class RankedPair(BalancedAccuracy):
     classes: tuple[str, str]
-    picked: int  # by so many folds
+    picked: int  # the number of folds that picked this pair from their training trials
     shares_a_file: bool  # if not, whatever differs between the files passes for imagery
 
 
 class Ranking(BaseModel):
     pairs: list[RankedPair]  # the best first
-    picking: Balanced | None  # None if no fold had test trials of the pair that it picked
+    picking: BalancedAccuracy | None  # None if no fold had test trials of the pair that it picked
     failed: dict[str, str]
 
 
 @dataclass(frozen=True)
 class FoldScore:
-    on_training: float  # by cross-validation within the training trials
-    on_test: FloatArray  # the confusion
+    on_training: float  # the balanced accuracy, by cross-validation within the training trials
+    on_test: FloatArray  # the (2, 2) confusion matrix of the test trials
 
 
 def rank_pairs(
@@ -66,6 +66,7 @@ def rank_pairs(
     *,
     adapt: bool = True,
 ) -> Ranking:
+    """Calibrate and test every pair of classes in every fold, and rank the pairs."""
     classes = dataset.classes
     if len(classes) < 3:
         raise InputError(
@@ -80,35 +81,36 @@ def rank_pairs(
         logger.warning(notice)
     pairs = list(combinations(range(len(classes)), 2))
     tasks = [(dataset, fold, pair, adapt) for pair in pairs for fold in folds]
-    tried: dict[Pair, dict[int, FoldScore]] = {pair: {} for pair in pairs}
+    scores_by_pair: dict[Pair, dict[int, FoldScore]] = {pair: {} for pair in pairs}
     causes: dict[Pair, str] = {}
-    for done, (at, outcome) in enumerate(workers.each(_try, tasks), 1):
-        pair = pairs[at // len(folds)]
+    for done, (index, outcome) in enumerate(workers.each(_score_pair, tasks), 1):
+        pair = pairs[index // len(folds)]
         if isinstance(outcome, str):
             causes[pair] = outcome
         else:
-            tried[pair][at % len(folds)] = outcome
+            scores_by_pair[pair][index % len(folds)] = outcome
         progress(_named(pair, classes), done / len(tasks))
-    return pool_folds(tried, causes, classes, [{t.label for t in r.trials} for r in dataset.runs])
+    labels_by_file = [{trial.label for trial in run.trials} for run in dataset.runs]
+    return pool_folds(scores_by_pair, causes, classes, labels_by_file)
 
 
 def pool_folds(
-    tried: Mapping[Pair, Mapping[int, FoldScore]],
+    scores_by_pair: Mapping[Pair, Mapping[int, FoldScore]],
     causes: Mapping[Pair, str],
     classes: Sequence[str],
     labels_by_file: Sequence[set[int]],
 ) -> Ranking:
-    """`tried` has each pair's scores by fold, and `causes` says why any are missing."""
+    """Rank the pairs from their scores in each fold. `causes` explains any missing scores."""
     picks = {
         fold: max(
-            (pair for pair in tried if fold in tried[pair]),
-            key=lambda pair: tried[pair][fold].on_training,
+            (pair for pair in scores_by_pair if fold in scores_by_pair[pair]),
+            key=lambda pair: scores_by_pair[pair][fold].on_training,
         )
-        for fold in sorted({fold for scores in tried.values() for fold in scores})
+        for fold in sorted({fold for scores in scores_by_pair.values() for fold in scores})
     }
     ranked, failed = [], {}
-    for pair, scores in tried.items():
-        if scored := balanced([fold.on_test for fold in scores.values()]):
+    for pair, scores in scores_by_pair.items():
+        if scored := balanced_accuracy([fold.on_test for fold in scores.values()]):
             row = RankedPair(
                 **dict(scored),
                 classes=(classes[pair[0]], classes[pair[1]]),
@@ -122,13 +124,15 @@ def pool_folds(
         raise InputError(next(iter(failed.values())))
     return Ranking(
         pairs=sorted(ranked, key=lambda row: -row.accuracy),
-        picking=balanced([tried[pair][fold].on_test for fold, pair in picks.items()]),
+        picking=balanced_accuracy(
+            [scores_by_pair[pair][fold].on_test for fold, pair in picks.items()]
+        ),
         failed=failed,
     )
 
 
-def _try(dataset: Dataset, fold: Fold, pair: Pair, adapt: bool) -> FoldScore | str:
-    """As if the other classes had never been named. Or why that cannot be done."""
+def _score_pair(dataset: Dataset, fold: Fold, pair: Pair, adapt: bool) -> FoldScore | str:
+    """Calibrate and test one pair as if no other class were named, or say why that fails."""
     names, settings = [dataset.classes[label] for label in pair], dataset.settings
     changes = {
         "events": {name: name for name in names},
@@ -137,7 +141,7 @@ def _try(dataset: Dataset, fold: Fold, pair: Pair, adapt: bool) -> FoldScore | s
         "population": NO_POPULATION if REST in names else settings.population,
     }
     train = replace(
-        dataset, runs=_only(fold.train, pair), settings=settings.model_copy(update=changes)
+        dataset, runs=_pair_runs(fold.train, pair), settings=settings.model_copy(update=changes)
     )
     if not train.runs:
         return "their trials are all in one test fold."
@@ -145,29 +149,39 @@ def _try(dataset: Dataset, fold: Fold, pair: Pair, adapt: bool) -> FoldScore | s
         outcome = calibrate_fold(train, fold.test)
     except InputError as error:
         return str(error)
-    calibration, inner = outcome.calibration, balanced([np.array(outcome.scores.confusion)])
-    test = (run.pick(calibration.channels) for run in _only(fold.test, pair))
+    calibration, inner = (
+        outcome.calibration,
+        balanced_accuracy([np.array(outcome.scores.confusion)]),
+    )
+    test = (run.pick(calibration.channels) for run in _pair_runs(fold.test, pair))
     decoded = [decode_run(calibration, run, adapt=adapt)[0] for run in test]
     return FoldScore(inner.accuracy if inner else 0.0, confusion(decoded, 2))
 
 
-def _only(runs: Sequence[Run], pair: Pair) -> list[Run]:
+def _pair_runs(runs: Sequence[Run], pair: Pair) -> list[Run]:
+    """The runs with only this pair's trials, relabelled as 0 and 1."""
     parts = []
     for run in runs:
-        trials = [replace(t, label=pair.index(t.label)) for t in run.trials if t.label in pair]
+        trials = [
+            replace(trial, label=pair.index(trial.label))
+            for trial in run.trials
+            if trial.label in pair
+        ]
         if trials:
             parts.append(replace(run, trials=tuple(trials)))
     return parts
 
 
-def balanced(confusions: Sequence[FloatArray]) -> Balanced | None:
+def balanced_accuracy(confusions: Sequence[FloatArray]) -> BalancedAccuracy | None:
+    """The balanced accuracy of these (2, 2) confusion matrices; None if a class has no trial."""
     matrix = sum(confusions, np.zeros((2, 2)))
     if not (trials := matrix.sum(axis=1)).all():
         return None
     accuracy = float(np.mean(matrix.diagonal() / trials))
-    worth = round(4 / float(np.sum(1 / trials)))  # as many trials in equal shares are as precise
-    interval = wilson_interval(accuracy, worth)
-    return Balanced(accuracy=accuracy, interval=interval, trials=round(trials.sum()))
+    # The number of trials that would be as precise if the two classes had equal shares of them.
+    effective_trials = round(4 / float(np.sum(1 / trials)))
+    interval = wilson_interval(accuracy, effective_trials)
+    return BalancedAccuracy(accuracy=accuracy, interval=interval, trials=round(trials.sum()))
 
 
 def _named(pair: Pair, classes: Sequence[str]) -> str:
@@ -180,10 +194,12 @@ def advice(ranking: Ranking) -> str:
     if picking is None:
         return f"The best pair is {named}, but there are too few trials to tell that from luck."
     low, high = picking.interval
-    worth = (
+    picking_score = (
         f"Picking the best pair without seeing the test trials scores {picking.accuracy:.0%} "
         f"(95% interval {low:.0%} to {high:.0%})"
     )
     if not picking.above_chance:
-        return f"No pair can be advised yet. {worth}, which is no better than chance."
-    return f"The best pair is {named}. {worth}. Expect that, rather than the top row's figure."
+        return f"No pair can be advised yet. {picking_score}, which is no better than chance."
+    return (
+        f"The best pair is {named}. {picking_score}. Expect that, rather than the top row's figure."
+    )

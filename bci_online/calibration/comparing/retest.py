@@ -4,10 +4,15 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from bci_online.calibration.comparing.evaluation import Result, decode_run
+from bci_online.calibration.comparing.evaluation import EvaluationResult, decode_run
 from bci_online.calibration.population.file import BUILT_IN, Population
 from bci_online.calibration.population.recognition import recognise
-from bci_online.calibration.trials.classes import class_names, map_cues, matching, told_apart
+from bci_online.calibration.trials.classes import (
+    class_names,
+    map_cues,
+    matching_cues,
+    split_cues_by_file,
+)
 from bci_online.calibration.trials.dataset import check_distinct
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run
 from bci_online.calibration.validation.scoring import score
@@ -32,22 +37,28 @@ def retest(
     idle: Sequence[Recording] = (),
     adapt: bool = True,
     threshold: float | None = None,
-) -> Result:
-    """Of `given`, only `events`, `rest` and `trial_s` count; where unset, the model's own do."""
+) -> EvaluationResult:
+    """Decode new recordings with a saved calibration, and score them against their cues.
+
+    Only `events`, `rest` and `trial_s` are read from `given`. They default to the calibration's.
+    """
     _check_unseen(calibration, [*recordings, *idle])
     runs = _runs(calibration, recordings, given, idle)
     timed = [decode_run(calibration, run, adapt=adapt, threshold=threshold) for run in runs]
-    streams = [decoded for decoded, _ in timed]
-    scores = score(streams, calibration.classes)
+    decoded_runs = [decoded for decoded, _ in timed]
+    scores = score(decoded_runs, calibration.classes)
     _warn_of_members(calibration, recordings)
-    step_us = 1e6 * sum(own for _, own in timed) / sum(len(s.probabilities) for s in streams)
-    return Result(**dict(scores), step_us=step_us, population=calibration.header.population)
+    steps = sum(len(decoded.probabilities) for decoded in decoded_runs)
+    step_us = 1e6 * sum(seconds for _, seconds in timed) / steps
+    return EvaluationResult(
+        **dict(scores), step_us=step_us, population=calibration.header.population
+    )
 
 
 def _check_unseen(calibration: Calibration, recordings: Sequence[Recording]) -> None:
     check_distinct(recordings)
     seen = {source.sha256 for source in calibration.header.sources if source.sha256}
-    if known := [own.name for own in recordings if own.sha256 in seen]:
+    if known := [recording.name for recording in recordings if recording.sha256 in seen]:
         raise InputError(
             f"the model was calibrated from {listing(known)}, so its score there would flatter it. "
             "Give new recordings; `inspect MODEL` shows how it did on trials left out of those."
@@ -61,38 +72,42 @@ def _runs(
     idle: Sequence[Recording],
 ) -> list[Run]:
     cued, at_rest = (
-        [own.pick(calibration.channels, _OTHER_CAP, calibration.can_bypass) for own in group]
+        [
+            recording.pick(calibration.channels, _OTHER_CAP, calibration.can_bypass)
+            for recording in group
+        ]
         for group in (recordings, idle)
     )
-    cued = told_apart(cued, given.events or calibration.header.settings.events)
+    cued = split_cues_by_file(cued, given.events or calibration.header.settings.events)
     settings = map_cues(cued, _with_known_cues(calibration.header.settings, given, cued))
     classes = [*(name for name in calibration.classes if name != REST), REST]
-    if strange := [name for name in class_names(settings) if name not in classes]:
+    if unknown_classes := [name for name in class_names(settings) if name not in classes]:
         raise InputError(
-            f"the model does not know {listing(strange)}; its classes are "
+            f"the model does not know {listing(unknown_classes)}; its classes are "
             f"{listing(calibration.classes)}. Use those in --events."
         )
-    runs = [labelled_run(own, settings, classes) for own in cued]
+    runs = [labelled_run(recording, settings, classes) for recording in cued]
     for run in runs:
         if run.warning:
             logger.warning("%s", run.warning)
-    runs += [idle_run(own, settings, len(classes) - 1) for own in at_rest]
-    found = {classes[trial.label] for run in runs for trial in run.trials}
+    runs += [idle_run(recording, settings, len(classes) - 1) for recording in at_rest]
+    present = {classes[trial.label] for run in runs for trial in run.trials}
     judged = classes[: max(2, len(classes) - 1)]
-    if len(found & set(judged)) < 2:
+    if len(present & set(judged)) < 2:
         raise InputError(
             f"scoring needs trials of two of {listing(judged)}, but the files have only "
-            f"{listing(sorted(found))}. Check --events and --rest."
+            f"{listing(sorted(present))}. Check --events and --rest."
         )
     return [run for run in runs if run.trials]
 
 
 def _with_known_cues(saved: Settings, given: Settings, cued: Sequence[Recording]) -> Settings:
-    known = {cue: name for cue, name in saved.events.items() if matching(cue, cued)}
+    """The saved settings, with those of their cues that the files have, or those of `given`."""
+    known = {cue: name for cue, name in saved.events.items() if matching_cues(cue, cued)}
     if given.events or given.rest:
-        own_rest = {cue: REST for cue, name in known.items() if name == REST and not given.rest}
-        own_classes = {cue: name for cue, name in known.items() if name != REST}
-        known = own_rest | (given.events or own_classes)
+        saved_rest = {cue: REST for cue, name in known.items() if name == REST and not given.rest}
+        saved_classes = {cue: name for cue, name in known.items() if name != REST}
+        known = saved_rest | (given.events or saved_classes)
     if set(known.values()) <= {REST} and not given.events:
         known = {}  # the files may name their own classes
     rest = given.rest or (GAPS if saved.rest == GAPS else None)
@@ -101,14 +116,16 @@ def _with_known_cues(saved: Settings, given: Settings, cued: Sequence[Recording]
 
 
 def _warn_of_members(calibration: Calibration, recordings: Sequence[Recording]) -> None:
-    """The model may be one person's, and the recordings those of somebody in its population."""
+    """Warn if the recordings belong to somebody in the population that the model started from."""
     header = calibration.header
     path = Path(header.settings.population or BUILT_IN).expanduser()
     if not (header.population and header.population.used and path.is_file()):
         return
     population = Population.load(path)
-    found = (population.description.members[at].name for at in recognise(population, recordings))
-    if inside := [name for name in found if name not in header.population.left_out]:
+    members = (
+        population.description.members[index].name for index in recognise(population, recordings)
+    )
+    if inside := [name for name in members if name not in header.population.left_out]:
         logger.warning(
             "this looks like the signal of %s, who is in the population that the model started "
             "from, so the score may flatter it.",

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from scipy import stats
 
 
-class Mean(BaseModel):
+class CohortMean(BaseModel):
     people: int
     accuracy: float
     interval: tuple[float, float] | None  # 95 %, by Student's t over people
@@ -16,30 +16,42 @@ class Mean(BaseModel):
     p_holm: float | None = None
 
 
-def means(accuracies: Mapping[str, Mapping[str, float]]) -> dict[str, Mean]:
-    """`accuracies` is by method, then by person."""
-    found = {method: _mean(list(own.values())) for method, own in accuracies.items() if own}
+def means(accuracies: Mapping[str, Mapping[str, float]]) -> dict[str, CohortMean]:
+    """Each method's mean and its test against the first, with Holm's step-down correction.
+
+    `accuracies` is keyed by method, then by person.
+    """
+    by_method = {
+        method: _mean(list(by_person.values()))
+        for method, by_person in accuracies.items()
+        if by_person
+    }
     first, *others = accuracies
     for method in others:
         pairs = accuracies[method].items()
-        gains = [own - accuracies[first][who] for who, own in pairs if who in accuracies[first]]
+        gains = [
+            accuracy - accuracies[first][who] for who, accuracy in pairs if who in accuracies[first]
+        ]
         if gains:
-            found[method].difference, found[method].p = float(np.mean(gains)), _wilcoxon(gains)
-    tested = sorted(((own.p, name) for name, own in found.items() if own.p is not None))
+            by_method[method].difference, by_method[method].p = (
+                float(np.mean(gains)),
+                _wilcoxon(gains),
+            )
+    tested = sorted(((mean.p, name) for name, mean in by_method.items() if mean.p is not None))
     corrected = 0.0
     for rank, (p, method) in enumerate(tested):
-        found[method].p_holm = corrected = max(corrected, min(1.0, (len(tested) - rank) * p))
-    return found
+        by_method[method].p_holm = corrected = max(corrected, min(1.0, (len(tested) - rank) * p))
+    return by_method
 
 
-def _mean(values: Sequence[float]) -> Mean:
+def _mean(values: Sequence[float]) -> CohortMean:
     mean, interval = float(np.mean(values)), None
     if len(values) > 1:
         half = float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
         interval = max(0.0, mean - half), min(1.0, mean + half)
-    return Mean(people=len(values), accuracy=mean, interval=interval)
+    return CohortMean(people=len(values), accuracy=mean, interval=interval)
 
 
 def _wilcoxon(gains: Sequence[float]) -> float:
-    differing = [own for own in np.round(gains, 12) if own]
+    differing = [gain for gain in np.round(gains, 12) if gain]
     return float(stats.wilcoxon(differing).pvalue) if len(differing) > 1 else 1.0

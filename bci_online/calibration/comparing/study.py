@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from bci_online.calibration.trials.dataset import Dataset, gather
+from bci_online.calibration.trials.dataset import Dataset, build_dataset
 from bci_online.calibration.validation.folds import Fold, evaluation_folds
 from bci_online.decoding.settings import Settings, is_network, is_user_classifier
 from bci_online.errors import InputError, unknown
-from bci_online.methods.registry import method_for, method_name, unset_method
+from bci_online.methods.registry import default_method, method_for, method_name
 from bci_online.recordings.reader import RecordingReader
 
 
@@ -20,7 +20,7 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """It holds paths alone, so it can be sent to another process or machine."""
+    """One person's files and settings. It holds no signal, so it is cheap to send to a worker."""
 
     files: tuple[str, ...]
     test: tuple[str, ...]
@@ -32,15 +32,17 @@ class Study:
     adapt: bool
 
     def split(self, notify: Callable[[str], object]) -> Split:
+        """Read the files and make the folds. `notify` is called with each notice and warning."""
         if not self.files:
             raise InputError("there is no file to train on.")
         settings, read = self.settings, self.reading.read
         keep = (*settings.channels, *settings.eog)
         recordings = read([*self.files, *self.test], keep, notify=notify)
         at_rest, uncued = (
-            read(own, keep, with_cues=False, notify=notify) for own in (self.idle, self.unlabelled)
+            read(paths, keep, with_cues=False, notify=notify)
+            for paths in (self.idle, self.unlabelled)
         )
-        dataset = gather(recordings, settings, idle=at_rest, unlabelled=uncued)
+        dataset = build_dataset(recordings, settings, idle=at_rest, unlabelled=uncued)
         for warning in dataset.warnings:
             notify(warning)
         tested = {recording.sha256 for recording in recordings[len(self.files) :]}
@@ -49,13 +51,13 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Variant:
+class MethodVariant:
     """A method, with the parameters and the other data that it can use."""
 
     changes: dict[str, Any]  # to the settings
     takes_unlabelled: bool
 
-    def of(self, dataset: Dataset) -> Dataset:
+    def applied_to(self, dataset: Dataset) -> Dataset:
         return replace(
             dataset,
             settings=dataset.settings.model_copy(update=self.changes),
@@ -63,16 +65,21 @@ class Variant:
         )
 
 
-def variants(study: Study, methods: Sequence[str]) -> dict[str, Variant]:
-    classifiers = {method_name(name): unset_method(name) for name in methods}
-    known = {name: None for own in classifiers.values() for name in own.parameter_names()}
+def variants(study: Study, methods: Sequence[str]) -> dict[str, MethodVariant]:
+    """Give each method those of the study's parameters, population and input that it can use."""
+    classifiers = {method_name(name): default_method(name) for name in methods}
+    known = {
+        name: None for classifier in classifiers.values() for name in classifier.parameter_names()
+    }
     given = study.settings.parameters
     for name in given:
         if name not in known:
             raise unknown("parameter", name, known)
-    if study.unlabelled and not any(own.semi_supervised for own in classifiers.values()):
+    if study.unlabelled and not any(
+        classifier.semi_supervised for classifier in classifiers.values()
+    ):
         raise InputError("only ets-elm and ssdt-knn use --unlabelled. Add one, or leave it out.")
-    chosen, any_takes_prior = {}, any(own.takes_prior for own in classifiers.values())
+    chosen, any_takes_prior = {}, any(classifier.takes_prior for classifier in classifiers.values())
     any_takes_windows = any(is_user_classifier(name) or is_network(name) for name in classifiers)
     for method, classifier in classifiers.items():
         parameters = {name: given[name] for name in classifier.parameter_names() if name in given}
@@ -82,5 +89,5 @@ def variants(study: Study, methods: Sequence[str]) -> dict[str, Variant]:
         if any_takes_windows and not (is_user_classifier(method) or is_network(method)):
             changes["input"] = None
         method_for(study.settings.model_copy(update=changes))
-        chosen[method] = Variant(changes, classifier.semi_supervised)
+        chosen[method] = MethodVariant(changes, classifier.semi_supervised)
     return chosen

@@ -24,13 +24,16 @@ class Workers:
     def each(
         self, function: Callable[..., Outcome], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[tuple[int, Outcome]]:
-        """Each task's number and outcome, as they finish. One job works only as it is asked."""
-        calls = (delayed(_numbered)(at, function, task) for at, task in enumerate(tasks))
+        """Yield each task's number and result as it finishes.
+
+        With one job, a task is run only when the caller asks for the next result.
+        """
+        calls = (delayed(_numbered)(number, function, task) for number, task in enumerate(tasks))
         if self.cluster:
             with _on_cluster(self.cluster):
                 yield from Parallel(-1, return_as="generator_unordered", batch_size=1)(calls)
         elif (jobs := min(self.jobs, len(tasks))) <= 1:
-            yield from (_numbered(at, function, task) for at, task in enumerate(tasks))
+            yield from (_numbered(number, function, task) for number, task in enumerate(tasks))
         else:
             with deaf_to_ctrl_c():  # or on Ctrl-C each worker would print a traceback
                 outcomes = Parallel(jobs, return_as="generator_unordered", batch_size=1)(calls)

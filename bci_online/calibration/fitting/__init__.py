@@ -1,1 +1,1 @@
-"""Step 2: from trials to a model that scores windows."""
+"""From trials to a model that scores windows: epoching, centring and training."""

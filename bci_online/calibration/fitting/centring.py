@@ -1,91 +1,110 @@
 """Centring the training windows file by file, as re-centring will centre the live ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
-from bci_online.calibration.fitting.cutting import Cutting
-from bci_online.calibration.fitting.epochs import Epochs
+from bci_online.calibration.fitting.epoching import EpochedDataset, RunEpochs
 from bci_online.decoding import spd
 from bci_online.decoding.power import PowerLimits, PowerMeter
 from bci_online.decoding.reference import Centre, submatrix
 from bci_online.methods import geometry
 
-_FEWEST_BACKGROUND = 5  # windows for a file to have a mean of its own
-_TOLERANCE = 0.005  # of a mean, for each row; a few dozen windows leave it three times as unsure
-_MOST_STRAYS = 150
+_FEWEST_BACKGROUND = 5  # windows that a file needs to be centred on its mean
+# The tolerance of a Riemannian mean, for each row of the matrix. The sampling error of a mean of a
+# few dozen windows is three times as large.
+_TOLERANCE = 0.005
+_MOST_FOR_SHAPE_LIMIT = 150  # background windows, over all files
 _MOST_UNLABELLED = 600  # the neighbour graph grows with the square
 _FEWEST_IMAGINED = 12  # windows, to set limits on power from
 _LEAST_POWER_LIMIT = 0.3  # in log power. Real EEG drifts so far with nothing amiss
-_LEAST_DEVIATIONS = 2.5
+_LEAST_DEVIATIONS = 2.5  # robust standard deviations from the median to each limit on power
 _MAD_TO_SD = 1.4826
 
 
 def centre_files(
-    epochs: Sequence[Epochs], mixed: Sequence[bool], views: tuple[IntArray, ...]
+    epochs: Sequence[RunEpochs], mixed: Sequence[bool], views: tuple[IntArray, ...]
 ) -> tuple[Centre, tuple[FloatArray, ...], tuple[FloatArray, ...]]:
-    """The centre, then each view's whitened windows, then their tangent vectors.
+    """Whiten each file's covariances C as M^(-1/2) C M^(-1/2), with M its Riemannian mean.
 
-    Each file is whitened by its own mean, unless that would take its only class with it.
+    `mixed` says of each file whether it holds several classes. One that does not is whitened by
+    the mean of all files instead, since centring it alone would remove its class.
+
+    Returns the centre to save, the whitened covariances of each view, shape (windows, rows, rows),
+    and their tangent vectors, shape (windows, rows * (rows + 1) / 2).
     """
-    alone = list(map(_is_centred_alone, epochs, mixed))
-    means, centred, tangents, strays, most = [], [], [], [], -(-_MOST_STRAYS // len(epochs))
-    edges = np.cumsum([0, *(len(cut.ends) for cut in epochs)])
+    is_alone = list(map(_is_centred_alone, epochs, mixed))
+    background_per_file = math.ceil(_MOST_FOR_SHAPE_LIMIT / len(epochs))
+    edges = np.cumsum([0, *(len(file.ends) for file in epochs)])
+    means, centred, tangents, backgrounds = [], [], [], []
     for rows in views:
-        own = {index: _by_itself(cut, rows) for index, cut in enumerate(epochs) if alone[index]}
-        pool = [mean for mean, _ in own.values()]
-        pool = pool or [cov for cut in epochs for cov in submatrix(cut.covs, rows)]
-        means.append(geometry.mean(np.array(pool), _TOLERANCE * len(rows)))
+        by_file = {
+            index: _file_mean_and_tangents(file, rows)
+            for index, file in enumerate(epochs)
+            if is_alone[index]
+        }
+        pool = [mean for mean, _ in by_file.values()]
+        pool = pool or [cov for file in epochs for cov in submatrix(file.covs, rows)]
+        overall_mean = geometry.mean(np.array(pool), _TOLERANCE * len(rows))
         whitened, vectors = np.empty((edges[-1], len(rows), len(rows))), []
-        for index, cut in enumerate(epochs):
-            mean, known = own.get(index, (means[-1], None))
+        for index, file in enumerate(epochs):
+            mean, cached = by_file.get(index, (overall_mean, None))
             part = whitened[edges[index] : edges[index + 1]]
-            part[:] = _whitened(mean, submatrix(cut.covs, rows))
-            vectors.append(geometry.tangent_vectors(part) if known is None else known)
+            part[:] = _whitened(mean, submatrix(file.covs, rows))
+            vectors.append(geometry.tangent_vectors(part) if cached is None else cached)
             if rows is views[0]:
-                strays.append(_whitened(mean, submatrix(cut.background[:most], rows)))
+                background = submatrix(file.background[:background_per_file], rows)
+                backgrounds.append(_whitened(mean, background))
+        means.append(overall_mean)
         centred.append(whitened)
         tangents.append(np.concatenate(vectors))
-    limit = shape_limit(np.concatenate([*strays, centred[0][:_FEWEST_BACKGROUND]]))
+    limit = shape_limit(np.concatenate([*backgrounds, centred[0][:_FEWEST_BACKGROUND]]))
     return Centre(views, tuple(means), limit), tuple(centred), tuple(tangents)
 
 
 def file_whiteners(
-    epochs: Sequence[Epochs], mixed: Sequence[bool], centre: Centre
+    epochs: Sequence[RunEpochs], mixed: Sequence[bool], centre: Centre
 ) -> list[FloatArray]:
     """The matrices by which `centre_files` has whitened each file's first view."""
     means = (
-        _by_itself(cut, centre.views[0])[0] if _is_centred_alone(cut, is_mixed) else centre.means[0]
-        for cut, is_mixed in zip(epochs, mixed, strict=True)
+        _file_mean_and_tangents(file, centre.views[0])[0]
+        if _is_centred_alone(file, is_mixed)
+        else centre.means[0]
+        for file, is_mixed in zip(epochs, mixed, strict=True)
     )
     return [spd.powm(mean, -0.5) for mean in means]
 
 
-def _is_centred_alone(epochs: Epochs, is_mixed: bool) -> bool:
+def _is_centred_alone(epochs: RunEpochs, is_mixed: bool) -> bool:
     return is_mixed and len(epochs.background_ends) >= _FEWEST_BACKGROUND
 
 
-def with_frequency(centre: Centre, cutting: Cutting) -> Centre:
-    meter, eeg = PowerMeter(centre.means[0], cutting.front.window_s), len(centre.means[0])
-    excerpts = (signal for cut in cutting.epochs for signal in cut.excerpts.values())
-    found = [meter.frequency_hz(signal[:, :eeg]) for signal in excerpts]
-    return replace(centre, frequency_hz=float(np.median(found))) if found else centre
+def with_frequency(centre: Centre, epoched: EpochedDataset) -> Centre:
+    """Add the person's typical dominant frequency, by which the guard recognises closed eyes."""
+    meter, eeg = PowerMeter(centre.means[0], epoched.front.window_s), len(centre.means[0])
+    excerpts = (signal for file in epoched.epochs for signal in file.excerpts.values())
+    frequencies_hz = [meter.frequency_hz(signal[:, :eeg]) for signal in excerpts]
+    return (
+        replace(centre, frequency_hz=float(np.median(frequencies_hz))) if frequencies_hz else centre
+    )
 
 
-def power_limits(epochs: Sequence[Epochs], rows: IntArray, rest: int | None) -> PowerLimits:
-    """Limits that pass about 97 % of the person's imagery, each window against its file's median.
+def power_limits(epochs: Sequence[RunEpochs], rows: IntArray, rest: int | None) -> PowerLimits:
+    """Limits on log power that pass about 97 % of the person's imagery.
 
-    They are its 1st and 98th percentiles, widened to a multiple of its robust deviation, since a
-    few dozen trials say little about the tails.
+    A window's log power is log det(C) / rows, taken relative to the median of its file. The limits
+    are the 1st and 98th percentiles over imagery. They are widened to a multiple of the robust
+    standard deviation, since a few dozen trials say little about the tails.
     """
     deviations: list[float] = []
-    for cut in epochs:
-        if len(cut.background_ends) >= _FEWEST_BACKGROUND:
-            is_imagery = [cut.run.trials[at].label != rest for at in cut.trial_of]
-            usual = np.median(np.linalg.slogdet(submatrix(cut.background, rows))[1])
-            levels = np.linalg.slogdet(submatrix(cut.covs, rows)[is_imagery])[1]
+    for file in epochs:
+        if len(file.background_ends) >= _FEWEST_BACKGROUND:
+            is_imagery = [file.run.trials[index].label != rest for index in file.trial_of]
+            usual = np.median(np.linalg.slogdet(submatrix(file.background, rows))[1])
+            levels = np.linalg.slogdet(submatrix(file.covs, rows)[is_imagery])[1]
             deviations += ((levels - usual) / len(rows)).tolist()
     if len(deviations) < _FEWEST_IMAGINED:
         return PowerLimits()
@@ -100,7 +119,8 @@ def _whitened(mean: FloatArray, covs: FloatArray) -> FloatArray:
     return spd.congruence(spd.powm(mean, -0.5), covs)
 
 
-def _by_itself(epochs: Epochs, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+def _file_mean_and_tangents(epochs: RunEpochs, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The Riemannian mean of a file's background, and its trials' tangent vectors at that mean."""
     key = rows.tobytes()
     if key not in epochs.centred:
         mean = geometry.mean(submatrix(epochs.background, rows), _TOLERANCE * len(rows))
@@ -117,14 +137,22 @@ def centre_uncued(windows: FloatArray, rows: IntArray) -> tuple[Centre, FloatArr
 
 
 def shape_limit(whitened: FloatArray) -> float:
-    """Set so that about one window in a hundred is strange; the floor serves small montages."""
+    """The limit on how far a window's spatial pattern may differ from the reference.
+
+    The measure is the variance of the log eigenvalues of a whitened covariance, which ignores gain.
+    About one in a hundred of these (windows, rows, rows) exceeds the limit. The floor of 0.2 is for
+    caps with few channels.
+    """
     shapes = spd.log_eigenvalues(whitened).var(axis=1)
     return float(max(0.2, 2.5 * np.median(shapes), 1.25 * np.quantile(shapes, 0.98)))
 
 
-def centre_unlabelled(epochs: Sequence[Epochs], rows: IntArray) -> FloatArray | None:
-    files = [submatrix(cut.background, rows) for cut in epochs]
+def centre_unlabelled(epochs: Sequence[RunEpochs], rows: IntArray) -> FloatArray | None:
+    """A random sample of the unlabelled windows, each whitened by its file's mean; None if none."""
+    files = [submatrix(file.background, rows) for file in epochs]
     if not files:
         return None
-    covs = np.concatenate([spd.congruence(geometry.whitener(own), own) for own in files])
+    covs = np.concatenate(
+        [spd.congruence(geometry.whitener(file_covs), file_covs) for file_covs in files]
+    )
     return covs[np.random.default_rng(0).permutation(len(covs))[:_MOST_UNLABELLED]]

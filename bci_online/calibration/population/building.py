@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.calibration.fitting.cutting import cut_runs
-from bci_online.calibration.fitting.montage import without_dead_channels
-from bci_online.calibration.fitting.training import class_means, prepare
-from bci_online.calibration.population.file import Description, Member, Population
+from bci_online.calibration.fitting.epoching import epoch_runs, screen_channels
+from bci_online.calibration.fitting.training import class_means, prepare_training_set
+from bci_online.calibration.population.file import Member, Population, PopulationHeader
 from bci_online.calibration.population.prior import FEWEST_CHANNELS
-from bci_online.calibration.population.recognition import power_course
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.population.recognition import power_envelope
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.decoding.archive import ClassMeans
 from bci_online.decoding.calibration import read_calibration
 from bci_online.decoding.settings import Settings
@@ -31,23 +30,24 @@ class Person:
     movements: Sequence[str]
     band_hz: tuple[float, float]
     class_means: ClassMeans
-    course: FloatArray
+    envelope: FloatArray  # from `power_envelope`; empty for a person given by a calibration
 
 
 def from_recordings(name: str, recordings: Sequence[Recording], settings: Settings) -> Person:
-    dataset, _, surveys = without_dead_channels(gather(recordings, settings))
+    dataset, _, statistics = screen_channels(build_dataset(recordings, settings))
     layout = Layout((np.arange(len(dataset.eeg)),))
-    cutting = cut_runs(dataset.runs, [], dataset.settings, layout.delayed, surveys)
-    courses = [
-        power_course(run.recording.pick(dataset.eeg, ""), settings.band_hz) for run in dataset.runs
+    epoched = epoch_runs(dataset.runs, [], dataset.settings, layout.delayed, statistics)
+    envelopes = [
+        power_envelope(run.recording.pick(dataset.eeg, ""), settings.band_hz)
+        for run in dataset.runs
     ]
     return Person(
-        Member(name=name, sha256=tuple(own.sha256 for own in recordings)),
+        Member(name=name, sha256=tuple(recording.sha256 for recording in recordings)),
         dataset.eeg,
         movements(dataset.classes[: dataset.commands], settings.imagery),
         settings.band_hz,
-        class_means(cutting, prepare(cutting, layout), dataset.commands),
-        np.concatenate(courses),
+        class_means(epoched, prepare_training_set(epoched, layout), dataset.commands),
+        np.concatenate(envelopes),
     )
 
 
@@ -60,7 +60,7 @@ def from_calibration(name: str, path: str, settings: Settings) -> Person:
             "Give its recordings instead, or calibrate again."
         )
     classes = header.classes[: engine.readout.commands]
-    imagery = {key: own for key, own in settings.imagery.items() if key in classes}
+    imagery = {key: movement for key, movement in settings.imagery.items() if key in classes}
     return Person(
         Member(name=name, sha256=tuple(source.sha256 for source in header.sources)),
         [header.channels[row] for row in engine.centre.views[0]],
@@ -72,13 +72,16 @@ def from_calibration(name: str, path: str, settings: Settings) -> Person:
 
 
 def assemble(people: Sequence[Person], name: str, credit: str) -> Population:
-    """Of the channels and the movements that everybody has."""
+    """Join people into a population, with the channels and movements that all of them have."""
     first = people[0]
-    channels, classes = list(first.channels), [own for own in first.movements if own != OTHER]
+    channels, classes = (
+        list(first.channels),
+        [movement for movement in first.movements if movement != OTHER],
+    )
     for person in people:
         keys, who = set(map(channel_key, person.channels)), person.member.name
-        channels = [own for own in channels if channel_key(own) in keys]
-        classes = [own for own in classes if own in person.movements]
+        channels = [channel for channel in channels if channel_key(channel) in keys]
+        classes = [movement for movement in classes if movement in person.movements]
         if len(channels) < FEWEST_CHANNELS or len(classes) < 2:
             raise InputError(
                 f"a population needs {FEWEST_CHANNELS} channels and two classes besides rest that "
@@ -90,10 +93,10 @@ def assemble(people: Sequence[Person], name: str, credit: str) -> Population:
     means, signatures = [], []
     for person in people:
         rows = np.array(find_channels(channels, person.channels))
-        labels = [list(person.movements).index(own) for own in classes]
+        labels = [list(person.movements).index(movement) for movement in classes]
         means.append(person.class_means.covariances[labels][:, rows[:, None], rows])
         signatures.append(person.class_means.signature[rows[:, None], rows])
-    description = Description(
+    description = PopulationHeader(
         name=name,
         credit=credit,
         channels=tuple(channels),
@@ -101,5 +104,5 @@ def assemble(people: Sequence[Person], name: str, credit: str) -> Population:
         band_hz=first.band_hz,
         members=tuple(person.member for person in people),
     )
-    courses = tuple(person.course for person in people)
-    return Population(description, np.array(means), np.array(signatures), courses)
+    envelopes = tuple(person.envelope for person in people)
+    return Population(description, np.array(means), np.array(signatures), envelopes)

@@ -23,7 +23,7 @@ class Member(BaseModel):
     sha256: tuple[str, ...]  # of their recordings
 
 
-class Description(BaseModel):
+class PopulationHeader(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     format: int = FORMAT
@@ -37,10 +37,10 @@ class Description(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    description: Description
+    description: PopulationHeader
     class_means: FloatArray  # (members, classes, channels, channels)
-    signatures: FloatArray  # (members, channels, channels)
-    courses: tuple[FloatArray, ...]  # of each member's power, between -1 and 1; may be empty
+    signatures: FloatArray  # (members, channels, channels): mean covariances, to recognise them by
+    envelopes: tuple[FloatArray, ...]  # each member's `power_envelope`, which may be empty
 
     def save(self, path: Path) -> None:
         with atomic_write(path) as file:
@@ -49,8 +49,8 @@ class Population:
                 population=np.array(self.description.model_dump_json().encode()),
                 class_means=spd.to_vectors(self.class_means).astype(np.float32),
                 signatures=spd.to_vectors(self.signatures).astype(np.float32),
-                courses=np.round(127 * np.concatenate(self.courses)).astype(np.int8),
-                course_ends=np.cumsum([len(own) for own in self.courses]),
+                courses=np.round(127 * np.concatenate(self.envelopes)).astype(np.int8),
+                course_ends=np.cumsum([len(envelope) for envelope in self.envelopes]),
             )
 
     @classmethod
@@ -71,7 +71,7 @@ class Population:
             if fields["format"] > FORMAT:
                 raise InputError(f"{path} is in a newer population format. Upgrade bci-online.")
             population = cls(
-                Description.model_validate(fields),
+                PopulationHeader.model_validate(fields),
                 spd.from_vectors(arrays["class_means"].astype(float)),
                 spd.from_vectors(arrays["signatures"].astype(float)),
                 tuple(np.split(arrays["courses"].ravel() / 127, arrays["course_ends"][:-1])),
@@ -87,12 +87,14 @@ class Population:
         return population
 
     def _check(self) -> None:
-        about = self.description
-        people, side = len(about.members), (len(about.channels),) * 2
-        shapes = (people, len(about.classes), *side), (people, *side)
-        if (self.class_means.shape, self.signatures.shape) != shapes or len(self.courses) != people:
+        header = self.description
+        people, side = len(header.members), (len(header.channels),) * 2
+        shapes = (people, len(header.classes), *side), (people, *side)
+        if (self.class_means.shape, self.signatures.shape) != shapes or len(
+            self.envelopes
+        ) != people:
             raise ValueError("its arrays do not match its members, classes and channels")
-        if not 0 < about.band_hz[0] < about.band_hz[1]:
+        if not 0 < header.band_hz[0] < header.band_hz[1]:
             raise ValueError("its band is not a range of frequencies")
         for matrices in (self.class_means, self.signatures):
             if not np.isfinite(matrices).all() or np.linalg.eigvalsh(matrices).min() <= 0:

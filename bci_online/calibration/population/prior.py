@@ -1,4 +1,4 @@
-"""What a population has to say about one person's classes, on their channels."""
+"""Turning a population into a prior for one person's classes and channels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.cache import RecordingCache
-from bci_online.calibration.population.file import BUILT_IN, Description, Population
+from bci_online.calibration.population.file import BUILT_IN, Population, PopulationHeader
 from bci_online.calibration.population.recognition import recognise
 from bci_online.decoding import spd
 from bci_online.decoding.scores import PopulationUse
@@ -26,7 +26,7 @@ _MIRROR_WEIGHT = 0.5  # the two hands are mirror images, but not exactly
 
 
 @dataclass(frozen=True)
-class Misfit:
+class PopulationMismatch:
     """Why a population is not used."""
 
     cause: str
@@ -44,7 +44,7 @@ class Misfit:
 class PriorChoice:
     use: PopulationUse
     prior: Prior | None = None
-    misfit: Misfit | None = None  # where there is no prior
+    mismatch: PopulationMismatch | None = None  # where there is no prior
 
 
 def chosen_population(settings: Settings) -> Population | None:
@@ -61,110 +61,129 @@ def choose_prior(
     recordings: Sequence[Recording],
     cache: RecordingCache | None = None,
 ) -> PriorChoice:
-    """For these command classes and EEG channels, without whoever made the recordings.
+    """The prior for these command classes and EEG channels, without the recordings' person.
 
-    Where the built-in population does not apply, the choice says why. One that was asked for
-    by name and does not apply is a mistake.
+    If the built-in population does not apply, the result says why. If one that was asked for by
+    name does not apply, this raises InputError.
     """
     imagined = movements(classes, settings.imagery)
     if (population := chosen_population(settings)) is None:
         use = PopulationUse(used=False, reason="--population none turns it off")
-        return PriorChoice(use, misfit=Misfit("the settings turn it off"))
-    about = population.description
-    for name, own in zip(classes, imagined, strict=True):
-        if name in settings.imagery and own not in (*about.classes, *HANDS, OTHER):
-            raise unknown("movement for --imagery", own, [*about.classes, OTHER])
-    misfit = _misfit(about, imagined, channels, settings)
+        return PriorChoice(use, mismatch=PopulationMismatch("the settings turn it off"))
+    header = population.description
+    for name, movement in zip(classes, imagined, strict=True):
+        if name in settings.imagery and movement not in (*header.classes, *HANDS, OTHER):
+            raise unknown("movement for --imagery", movement, [*header.classes, OTHER])
+    mismatch = _find_mismatch(header, imagined, channels, settings)
     if not classifier.takes_prior:
         made = "published" if settings.method in METHODS else "written"
-        misfit = Misfit(f"{settings.method} is kept as it was {made}")
-    left_out = [] if misfit else recognise(population, recordings, cache)
-    if len(left_out) == len(about.members):
-        misfit = Misfit("it holds nobody but the person of these recordings")
-    if misfit and settings.population:
-        raise misfit.error(f"the population {settings.population} does not fit:")
-    if misfit:
-        return PriorChoice(PopulationUse(used=False, reason=misfit.reason), misfit=misfit)
+        mismatch = PopulationMismatch(f"{settings.method} is kept as it was {made}")
+    left_out = [] if mismatch else recognise(population, recordings, cache)
+    if len(left_out) == len(header.members):
+        mismatch = PopulationMismatch("it holds nobody but the person of these recordings")
+    if mismatch and settings.population:
+        raise mismatch.error(f"the population {settings.population} does not fit:")
+    if mismatch:
+        return PriorChoice(PopulationUse(used=False, reason=mismatch.reason), mismatch=mismatch)
     use = PopulationUse(
         used=True,
-        name=about.name,
-        people=len(about.members) - len(left_out),
-        left_out=tuple(about.members[at].name for at in left_out),
-        credit=about.credit,
+        name=header.name,
+        people=len(header.members) - len(left_out),
+        left_out=tuple(header.members[member].name for member in left_out),
+        credit=header.credit,
     )
     means = np.delete(population.class_means, left_out, axis=0)
-    return PriorChoice(use, _prior(about, means, imagined, channels, classifier.layout(channels)))
+    return PriorChoice(use, _prior(header, means, imagined, channels, classifier.layout(channels)))
 
 
-def _misfit(
-    about: Description, imagined: Sequence[str], channels: Sequence[str], settings: Settings
-) -> Misfit | None:
+def _find_mismatch(
+    header: PopulationHeader, imagined: Sequence[str], channels: Sequence[str], settings: Settings
+) -> PopulationMismatch | None:
     if len(imagined) < 2:
-        return Misfit("imagery against rest does not carry over from other people")
-    if len(set(imagined) & set(about.classes)) < 2:
-        return Misfit(
-            f"it knows {listing(about.classes)}, and the classes are not named so",
+        return PopulationMismatch("imagery against rest does not carry over from other people")
+    if len(set(imagined) & set(header.classes)) < 2:
+        return PopulationMismatch(
+            f"it knows {listing(header.classes)}, and the classes are not named so",
             "--imagery can say which is which",
         )
-    places = zip(channels, find_channels(channels, about.channels), strict=True)
-    named = [name for name, at in places if at is not None]
-    if len(named) < min(FEWEST_CHANNELS, len(about.channels)):
-        return Misfit(
-            f"it needs {FEWEST_CHANNELS} channels with names such as {listing(about.channels, 4)}, "
-            f"and there are {len(named)}",
+    places = zip(channels, find_channels(channels, header.channels), strict=True)
+    named = [name for name, place in places if place is not None]
+    if len(named) < min(FEWEST_CHANNELS, len(header.channels)):
+        return PopulationMismatch(
+            f"it needs {FEWEST_CHANNELS} channels with names such as "
+            f"{listing(header.channels, 4)}, and there are {len(named)}",
             "--channel-names can name them",
         )
-    sides = {np.sign(at[0]) for name in named if (at := scalp_position(name))}
-    if set(imagined) & set(about.classes) == set(HANDS) and sides and not sides >= {-1, 1}:
-        return Misfit("the hands need channels over both sides of the head")
-    if settings.band_hz[0] >= about.band_hz[1] or settings.band_hz[1] <= about.band_hz[0]:
-        low, high = about.band_hz
-        return Misfit(f"its band, {low:g} to {high:g} Hz, lies outside the one chosen")
+    sides = {np.sign(place[0]) for name in named if (place := scalp_position(name))}
+    if set(imagined) & set(header.classes) == set(HANDS) and sides and not sides >= {-1, 1}:
+        return PopulationMismatch("the hands need channels over both sides of the head")
+    if settings.band_hz[0] >= header.band_hz[1] or settings.band_hz[1] <= header.band_hz[0]:
+        low, high = header.band_hz
+        return PopulationMismatch(f"its band, {low:g} to {high:g} Hz, lies outside the one chosen")
     return None
 
 
 def _prior(
-    about: Description,
+    header: PopulationHeader,
     means: FloatArray,
     imagined: Sequence[str],
     channels: Sequence[str],
     layout: Layout,
 ) -> Prior:
-    classes = [label for label, own in enumerate(imagined) if own in about.classes]
+    """The contrasts between classes. `means` has shape (members, classes, channels, channels)."""
+    classes = [label for label, movement in enumerate(imagined) if movement in header.classes]
     known = [imagined[label] for label in classes]
-    logs = _mean_logs(about, means, known, channels)
+    logs = _mean_log_covariances(header, means, known, channels)
     hands = None
     if set(HANDS) <= set(known):
         hands = imagined.index(HANDS[0]), imagined.index(HANDS[1])
-        swapped = [HANDS[own == HANDS[0]] if own in HANDS else own for own in known]
-        logs += _MIRROR_WEIGHT * _mean_logs(about, means, swapped, [*map(mirror_name, channels)])
+        # One hand's pattern, mirrored across the midline, is a second estimate of the other's.
+        other_hand = {HANDS[0]: HANDS[1], HANDS[1]: HANDS[0]}
+        swapped = [other_hand.get(movement, movement) for movement in known]
+        logs += _MIRROR_WEIGHT * _mean_log_covariances(
+            header, means, swapped, [*map(mirror_name, channels)]
+        )
     return Prior(tuple(classes), logs[1:] - logs[0], hands, _mirrors(channels, layout))
 
 
-def _mean_logs(
-    about: Description, means: FloatArray, classes: Sequence[str], channels: Sequence[str]
+def _mean_log_covariances(
+    header: PopulationHeader, means: FloatArray, classes: Sequence[str], channels: Sequence[str]
 ) -> FloatArray:
-    """Each class's log covariance, whitened person by person. Zero for unknown channels."""
-    places = enumerate(find_channels(channels, about.channels))
-    own, theirs = np.array([(row, at) for row, at in places if at is not None] or [(0, 0)]).T
-    chosen = means[:, [about.classes.index(name) for name in classes]][..., theirs[:, None], theirs]
+    """Each class's matrix logarithm, averaged over members. Shape (classes, channels, channels).
+
+    Each member's class means are first whitened by their average, which makes people comparable.
+    Rows and columns of channels that the population lacks are zero.
+    """
+    places = enumerate(find_channels(channels, header.channels))
+    shared = [(row, index) for row, index in places if index is not None] or [(0, 0)]
+    person_rows, population_rows = np.array(shared).T
+    chosen = means[:, [header.classes.index(name) for name in classes]][
+        ..., population_rows[:, None], population_rows
+    ]
     whiteners = spd.powm(chosen.mean(axis=1, keepdims=True), -0.5)
     logs = np.zeros((len(classes), len(channels), len(channels)))
-    logs[:, own[:, None], own] = spd.logm(spd.congruence(whiteners, chosen)).mean(axis=0)
+    logs[:, person_rows[:, None], person_rows] = spd.logm(spd.congruence(whiteners, chosen)).mean(
+        axis=0
+    )
     return logs
 
 
 def _mirrors(channels: Sequence[str], layout: Layout) -> tuple[IntArray, ...]:
-    """In each view, the row across the midline from each row. One without a partner stays."""
-    rows = [(name, False) for name in channels] + [(channels[at], True) for at in layout.delayed]
+    """For each view, the index of each row's partner across the midline, or its index if none."""
+    rows = [(name, False) for name in channels] + [
+        (channels[index], True) for index in layout.delayed
+    ]
     places = find_channels([mirror_name(name) for name in channels], channels)
     partner = {
-        name: name if at is None else channels[at]
-        for name, at in zip(channels, places, strict=True)
+        name: name if index is None else channels[index]
+        for name, index in zip(channels, places, strict=True)
     }
     mirrors = []
     for view in layout.views:
-        index = {rows[row]: at for at, row in enumerate(view)}
-        opposite = (index.get((partner[name], late), at) for (name, late), at in index.items())
+        row_in_view = {rows[row]: index for index, row in enumerate(view)}
+        opposite = (
+            row_in_view.get((partner[name], is_delayed), index)
+            for (name, is_delayed), index in row_in_view.items()
+        )
         mirrors.append(np.fromiter(opposite, dtype=np.intp))
     return tuple(mirrors)

@@ -42,7 +42,7 @@ class Contrast:
 
 
 def trial_logs(examples: Examples) -> tuple[FloatArray, IntArray]:
-    """Each trial's mean logarithm of its whitened windows, and its label."""
+    """Each trial's mean matrix logarithm, shape (trials, channels, channels), and its label."""
     groups, firsts = np.unique(examples.groups, return_index=True)
     logs = [examples.tangents[0][examples.groups == group].mean(axis=0) for group in groups]
     return spd.from_vectors(np.stack(logs)), examples.labels[firsts]
@@ -51,18 +51,22 @@ def trial_logs(examples: Examples) -> tuple[FloatArray, IntArray]:
 def contrasts(
     logs: FloatArray, labels: IntArray, centre: FloatArray, commands: int
 ) -> list[Contrast]:
-    """For the first few pairs, those with rest last. The trials were whitened by `centre`."""
+    """BSML's spatial patterns for the first few pairs of classes, those with rest last.
+
+    `logs` come from `trial_logs`, of windows that were whitened by the covariance `centre`. The
+    patterns are the columns of the inverse of the filters, taken back to the sensors.
+    """
     # On whitened data, averaging logarithms comes close to the Riemannian mean.
     means = spd.expm(np.stack([logs[labels == label].mean(axis=0) for label in np.unique(labels)]))
     to_sensors = spd.powm(centre, 0.5)
-    found = []
+    results = []
     for pair in sorted(pairs(len(means)), key=lambda pair: commands in pair)[:_MOST_PAIRS]:
         eigenvalues, filters = bsml.decompose(means[pair[0]], means[pair[1]])
         mixing = to_sensors @ np.linalg.inv(filters)
         best = zip(mixing.T, eigenvalues[:_PATTERNS_A_PAIR], strict=False)
         patterns = [_pattern(weights, share, pair) for weights, share in best]
-        found.append(Contrast(pair, patterns, bsml.distance_loss(eigenvalues)))
-    return found
+        results.append(Contrast(pair, patterns, bsml.distance_loss(eigenvalues)))
+    return results
 
 
 def _pattern(weights: FloatArray, first_share: float, pair: tuple[int, int]) -> Pattern:

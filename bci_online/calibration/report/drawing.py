@@ -69,7 +69,7 @@ def show_shares(axes: Axes, most: float = 1.0) -> None:
 
 
 def ring(axes: Axes, x: float, y: float) -> None:
-    """Single out a point."""
+    """Draw a ring around a point, to single it out."""
     axes.plot(x, y, "o", color=INK["text"], fillstyle="none", markersize=10, mew=1.6, clip_on=False)
 
 
@@ -87,7 +87,7 @@ def inline_svg(axes: Axes, description: str) -> Markup:
 
 
 @dataclass(frozen=True)
-class Look:
+class ClassStyle:
     """A class's name, colour and shape; the colours are the console's."""
 
     name: str
@@ -96,7 +96,7 @@ class Look:
     filled: bool
 
     @classmethod
-    def of(cls, label: int, name: str) -> "Look":
+    def of(cls, label: int, name: str) -> "ClassStyle":
         if name == REST:
             return cls(name, "dim", "X", filled=True)
         shape = _SHAPES[label % len(_SHAPES)]

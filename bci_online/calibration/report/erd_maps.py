@@ -17,43 +17,51 @@ _BEFORE_S, _STEP_S, _LOWEST_HZ = 1.0, 0.2, 4
 
 
 def describe(runs: Sequence[Run], eeg: Sequence[str], commands: int) -> list[dict[str, Any]]:
-    """For each command class; for none without rest to compare with."""
+    """The ERD figures and maps of each command class, for the template. Empty without rest."""
     cued = [(run, trial) for run in runs for trial in run.trials]
     labels = np.array([trial.label for _, trial in cued])
     idle = np.array([trial.idle for _, trial in cued])
-    is_rest = (labels == commands) & (~idle if (~idle & (labels == commands)).any() else True)
+    is_rest = labels == commands
+    if (is_rest & ~idle).any():  # plain rest is the baseline only where no rest was cued
+        is_rest &= ~idle
     if not is_rest.any():
         return []
-    spans = ((run, [(own.start_s, own.stop_s) for own in run.trials]) for run in runs)
-    powers = np.concatenate([erd.band_powers(run.recording, own) for run, own in spans])
+    spans = ((run, [(trial.start_s, trial.stop_s) for trial in run.trials]) for run in runs)
+    powers = np.concatenate([erd.band_powers(run.recording, spans_s) for run, spans_s in spans])
     ratios = np.ma.masked_invalid(erd.over_rest(powers, is_rest.tolist())[:, : len(eeg)])
     positions, described = maps.place(eeg), []
     for label in range(commands):
         percent = 100 * (ratios[labels == label].mean(axis=0).filled(1) - 1)
         scaled = dict(zip(erd.BANDS_HZ, np.clip(percent.T / FULL_SCALE, -1, 1), strict=True))
-        courses = []
+        electrodes = []
         for name in erd.motor_electrodes(eeg) or [eeg[percent[:, 0].argmin()]]:
-            at = eeg.index(name)
-            is_sound = np.isfinite(powers[:, at]).all(axis=1)
-            trials, rests = (
-                [cued[n] for n in np.flatnonzero(own & is_sound)]
-                for own in (labels == label, is_rest)
-            )
+            channel = eeg.index(name)
+            is_sound = np.isfinite(powers[:, channel]).all(axis=1)
+            trials = [cued[index] for index in np.flatnonzero((labels == label) & is_sound)]
+            rests = [cued[index] for index in np.flatnonzero(is_rest & is_sound)]
             bands = {
-                band: erd.erd(powers[labels == label, at, n], powers[is_rest, at, n])
-                for n, band in enumerate(erd.BANDS_HZ)
+                band: erd.erd(
+                    powers[labels == label, channel, index], powers[is_rest, channel, index]
+                )
+                for index, band in enumerate(erd.BANDS_HZ)
             }
-            course = time_frequency(trials, rests, at)
-            courses.append({"name": name, "bands": bands, "map": course and _draw(*course)})
-        scalps = {band: maps.draw_map(own, positions) for band, own in scaled.items() if positions}
-        described.append({"label": label, "courses": courses, "scalps": scalps})
+            erd_map = time_frequency(trials, rests, channel)
+            electrodes.append({"name": name, "bands": bands, "map": erd_map and _draw(*erd_map)})
+        scalps = {
+            band: maps.draw_map(values, positions) for band, values in scaled.items() if positions
+        }
+        described.append({"label": label, "electrodes": electrodes, "scalps": scalps})
     return described
 
 
 def time_frequency(
     trials: Sequence[Any], rests: Sequence[Any], channel: int
 ) -> tuple[FloatArray, FloatArray] | None:
-    """The times from the cue, and the ERD at each whole hertz then. Each item is (run, trial)."""
+    """One channel's ERD against rest, by frequency and by time from the cue.
+
+    `trials` and `rests` hold (run, trial) pairs. Returns the times in seconds, shape (times,), and
+    the ERD in percent, shape (whole hertz from 0, times). None if too few trials are unbroken.
+    """
 
     def power(run: Run, start_s: float, stop_s: float) -> list[FloatArray]:
         signal = erd.excerpt(run.recording, start_s, stop_s)
@@ -61,14 +69,18 @@ def time_frequency(
             return []
         return [erd.spectra(signal[:, [channel]], run.recording.rate, _STEP_S)[0]]
 
-    at_rest = [own.mean(axis=1) for run, t in rests for own in power(run, t.start_s, t.stop_s)]
-    length_s = float(np.median([t.stop_s - t.onset_s for _, t in trials] or [0]))
+    at_rest = [
+        spectrum.mean(axis=1)
+        for run, trial in rests
+        for spectrum in power(run, trial.start_s, trial.stop_s)
+    ]
+    length_s = float(np.median([trial.stop_s - trial.onset_s for _, trial in trials] or [0]))
     for before_s in (_BEFORE_S, 0.0):  # trials that came cut have nothing before them
-        spans = ((run, t.onset_s - before_s, t.onset_s + length_s) for run, t in trials)
-        found = [own for span in spans for own in power(*span)]
-        if at_rest and len(found) > len(trials) / 2:
-            windows = min(own.shape[1] for own in found)
-            mean = np.mean([own[:, :windows] for own in found], axis=0)
+        spans = ((run, trial.onset_s - before_s, trial.onset_s + length_s) for run, trial in trials)
+        spectra = [spectrum for span in spans for spectrum in power(*span)]
+        if at_rest and len(spectra) > len(trials) / 2:
+            windows = min(spectrum.shape[1] for spectrum in spectra)
+            mean = np.mean([spectrum[:, :windows] for spectrum in spectra], axis=0)
             usual = np.maximum(np.mean(at_rest, axis=0), 1e-30)[:, None]
             return 0.5 - before_s + _STEP_S * np.arange(windows), 100 * (mean / usual - 1)
     return None

@@ -39,7 +39,7 @@ def place(channels: Sequence[str]) -> Positions:
 
 
 def draw_map(weights: FloatArray, positions: Positions) -> str:
-    """Weights from -1 to 1, as the data URL of a picture."""
+    """A scalp map of one weight from -1 to 1 for each channel, as the data URL of a picture."""
     figure = Figure(figsize=(_SIDE_IN, _SIDE_IN))
     axes = figure.add_axes((0, 0, 1, 1))
     points = np.array(list(positions.values()))

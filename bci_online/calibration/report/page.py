@@ -8,7 +8,7 @@ import numpy as np
 
 from bci_online.calibration.procedure import CalibrationResult, Progress
 from bci_online.calibration.report import contrasts, erd_maps, maps, scatter, thresholds
-from bci_online.calibration.report.drawing import Look, report_style
+from bci_online.calibration.report.drawing import ClassStyle, report_style
 from bci_online.calibration.report.time_course import draw_time_course, time_course
 from bci_online.errors import listing
 from bci_online.files import atomic_write
@@ -25,14 +25,14 @@ def write_report(
     templates = html_templates(__package__)
     templates.filters |= {"percent": "{:.0%}".format, "plain": "{:g}".format, "listing": listing}
     header = outcome.calibration.header
-    looks = [Look.of(label, name) for label, name in enumerate(header.classes)]
+    class_styles = [ClassStyle.of(label, name) for label, name in enumerate(header.classes)]
     with report_style():
         progress("Drawing the performance", 0)
-        parts = _performance(outcome, looks)
+        parts = _performance(outcome, class_styles)
         progress("Drawing the signal", 0.5)
-        parts |= _signal(outcome, looks)
+        parts |= _signal(outcome, class_styles)
     page = templates.get_template("page.html").render(
-        parts, title=path.stem, header=header, looks=looks
+        parts, title=path.stem, header=header, class_styles=class_styles
     )
     with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))  # a file name need not be valid Unicode
@@ -45,8 +45,8 @@ def is_report(path: Path) -> bool:
     return False
 
 
-def _performance(outcome: CalibrationResult, looks: list[Look]) -> dict[str, Any]:
-    """The parts that come from the out-of-fold streams."""
+def _performance(outcome: CalibrationResult, class_styles: list[ClassStyle]) -> dict[str, Any]:
+    """The parts that come from the out-of-fold runs."""
     header = outcome.calibration.header
     chosen = header.threshold
     sweep = thresholds.sweep(outcome)
@@ -54,17 +54,19 @@ def _performance(outcome: CalibrationResult, looks: list[Look]) -> dict[str, Any
         "time_course": draw_time_course(time_course(outcome.decoded), outcome.scores.chance),
         "hits": thresholds.draw_hits(sweep, chosen),
         "trade_off": thresholds.draw_trade_off(sweep, chosen, header.settings.false_rate),
-        "by_threshold": {at: sweep[at] for at in sorted({*thresholds.TABULATED, chosen})},
-        "decoded_view": scatter.draw_decoded(outcome.decoded, looks),
+        "by_threshold": {
+            threshold: sweep[threshold] for threshold in sorted({*thresholds.TABULATED, chosen})
+        },
+        "decoded_view": scatter.draw_decoded(outcome.decoded, class_styles),
     }
 
 
-def _signal(outcome: CalibrationResult, looks: list[Look]) -> dict[str, Any]:
+def _signal(outcome: CalibrationResult, class_styles: list[ClassStyle]) -> dict[str, Any]:
     """The parts that come from the training windows."""
-    header, centre = outcome.calibration.header, outcome.fit.centre
+    header, centre = outcome.calibration.header, outcome.trained.centre
     eeg = [header.channels[row] for row in centre.views[0]]
     positions = maps.place(eeg)
-    logs, labels = contrasts.trial_logs(outcome.fit.examples)
+    logs, labels = contrasts.trial_logs(outcome.trained.examples)
     pairs = []
     commands = outcome.calibration.engine.readout.commands
     for contrast in contrasts.contrasts(logs, labels, centre.means[0], commands):
@@ -81,6 +83,6 @@ def _signal(outcome: CalibrationResult, looks: list[Look]) -> dict[str, Any]:
         "pairs": pairs,
         "erds": erd_maps.describe(outcome.runs, eeg, commands),
         "erd_scale": erd_maps.FULL_SCALE,
-        "signal_view": scatter.draw_signal(logs, labels, looks),
+        "signal_view": scatter.draw_signal(logs, labels, class_styles),
         "trial_counts": np.bincount(labels).tolist(),
     }

@@ -1,4 +1,4 @@
-"""What each command threshold would have given on the out-of-fold streams."""
+"""What each command threshold would have given on the out-of-fold runs."""
 
 from markupsafe import Markup
 from matplotlib.axes import Axes
@@ -16,22 +16,30 @@ Sweep = dict[float, CommandScores]  # by rising threshold
 
 
 def sweep(outcome: CalibrationResult) -> Sweep:
-    """False commands are those to expect, as in the verdict, and never fewer lower down."""
-    chosen, promised = outcome.calibration.threshold, outcome.scores.commands.false_per_min
-    swept, least = {}, 0.0
+    """The command scores at each of a range of thresholds.
+
+    The false rates are those to expect in new rest. They equal the verdict's at the chosen
+    threshold, and never fall as the threshold is lowered.
+    """
+    chosen, verdict_rate = outcome.calibration.threshold, outcome.scores.commands.false_per_min
+    by_threshold, rate_above = {}, 0.0
     for threshold in sorted({*_DRAWN, *TABULATED, chosen}, reverse=True):
-        counted = command_scores([stream.at(threshold) for stream in outcome.untriggered])
+        counted = command_scores(
+            [run.with_threshold(threshold) for run in outcome.before_threshold]
+        )
         rate = expected_false_per_min(counted)
-        if rate is not None and promised is not None:
-            rate = promised if threshold == chosen else max(rate, least)
-            least = rate = min(rate, promised) if threshold > chosen else rate
-        swept[threshold] = counted.model_copy(update={"false_per_min": rate})
-    return dict(sorted(swept.items()))
+        if rate is not None and verdict_rate is not None:
+            rate = verdict_rate if threshold == chosen else max(rate, rate_above)
+            rate_above = rate = min(rate, verdict_rate) if threshold > chosen else rate
+        by_threshold[threshold] = counted.model_copy(update={"false_per_min": rate})
+    return dict(sorted(by_threshold.items()))
 
 
 def draw_hits(scores: Sweep, chosen: float) -> Markup:
     axes = new_axes(5.2, 3.1, "Threshold", "Trials")
-    hits, wrong = zip(*((own.hit, own.wrong) for own in scores.values()), strict=True)
+    hits, wrong = zip(
+        *((commands.hit, commands.wrong) for commands in scores.values()), strict=True
+    )
     axes.plot(list(scores), hits, color=INK["good"], label="hit")
     axes.plot(list(scores), wrong, "--", color=INK["warn"], label="wrong")
     axes.axvline(chosen, color=INK["text"], linestyle=":", linewidth=1.2, label="chosen")
@@ -48,9 +56,9 @@ def draw_hits(scores: Sweep, chosen: float) -> Markup:
 def draw_trade_off(scores: Sweep, chosen: float, allowed_per_min: float) -> Markup | None:
     """Hits against false commands; None without rest to count those in."""
     points = {
-        threshold: (own.false_per_min, own.hit)
-        for threshold, own in scores.items()
-        if own.false_per_min is not None
+        threshold: (commands.false_per_min, commands.hit)
+        for threshold, commands in scores.items()
+        if commands.false_per_min is not None
     }
     if not points:
         return None
@@ -60,7 +68,9 @@ def draw_trade_off(scores: Sweep, chosen: float, allowed_per_min: float) -> Mark
     axes.axvline(allowed_per_min, color=INK["text"], linestyle="--", linewidth=1, label="allowed")
     ring(axes, *points[chosen])
     widest = max(*false, allowed_per_min)
-    _label_points(axes, {at: points[at] for at in (chosen, *TABULATED)}, widest)
+    _label_points(
+        axes, {threshold: points[threshold] for threshold in (chosen, *TABULATED)}, widest
+    )
     axes.set_xlim(-0.03 * widest, 1.14 * widest)
     axes.legend()
     show_shares(axes)

@@ -1,1 +1,1 @@
-"""Step 1: from recordings and their cues to labelled trials."""
+"""From recordings and their cues to labelled trials."""

@@ -20,41 +20,44 @@ def cue_listing(recordings: Sequence[Recording]) -> str:
     return listing((f"{name} ({count})" for name, count in sorted(counts.items())), most=30)
 
 
-def matching(wanted: str, recordings: Sequence[Recording]) -> list[str]:
+def matching_cues(wanted: str, recordings: Sequence[Recording]) -> list[str]:
     """Cue names for what the user typed. BrainVision's `Stimulus/S  1` answers to `S1`.
 
     Where no cue has that name, `*` in it stands for any text and `?` for any one character.
     """
-    found: list[str] = []
+    matches: list[str] = []
     for recording in recordings:  # each may spell it differently, or use `r` and `R` for two cues
-        own = {cue.name for cue in recording.cues}
-        found += (
-            {wanted} & own
-            or sorted(name for name in own if cue_key(name) == cue_key(wanted))
-            or sorted(name for name in own if fits_pattern(name, wanted))
+        names = {cue.name for cue in recording.cues}
+        matches += (
+            {wanted} & names
+            or sorted(name for name in names if cue_key(name) == cue_key(wanted))
+            or sorted(name for name in names if fits_pattern(name, wanted))
         )
-    return found
+    return matches
 
 
-def told_apart(recordings: Sequence[Recording], asked: Collection[str]) -> list[Recording]:
-    """`T1@R06|R10` stands for the cue T1 in the files whose names hold R06 or R10."""
+def split_cues_by_file(recordings: Sequence[Recording], asked: Collection[str]) -> list[Recording]:
+    """Rename the cues that `asked` restricts to some files, so that they can be different classes.
+
+    For example, the cue T1 becomes `T1@R06|R10` in the files whose names hold R06 or R10.
+    """
     literal = {cue.name for recording in recordings for cue in recording.cues}
-    local = [own for own in asked if "@" in own and own not in literal]
+    file_specific = [key for key in asked if "@" in key and key not in literal]
     renamed = []
     for recording in recordings:
         names: dict[str, str] = {}
-        for key in local:
+        for key in file_specific:
             cue, _, files = key.rpartition("@")
-            if any(fits_pattern(recording.name, f"*{own.strip()}*") for own in files.split("|")):
-                names |= dict.fromkeys(matching(cue.strip(), [recording]), key)
+            if any(fits_pattern(recording.name, f"*{part.strip()}*") for part in files.split("|")):
+                names |= dict.fromkeys(matching_cues(cue.strip(), [recording]), key)
         cues = tuple(replace(cue, name=names.get(cue.name, cue.name)) for cue in recording.cues)
         renamed.append(replace(recording, cues=cues) if names else recording)
     return renamed
 
 
 def _required(wanted: str, recordings: Sequence[Recording]) -> list[str]:
-    if found := matching(wanted, recordings):
-        return found
+    if matches := matching_cues(wanted, recordings):
+        return matches
     hint = ""
     if any("," in cue.name for recording in recordings for cue in recording.cues):
         hint = """ Quote a name that has commas, as in '"a,1"=left', or use a pattern: '*1=left'."""
@@ -64,11 +67,18 @@ def _required(wanted: str, recordings: Sequence[Recording]) -> list[str]:
     )
 
 
-def own_events(recordings: Sequence[Recording]) -> tuple[dict[str, str], str | None]:
+def events_named_in_files(recordings: Sequence[Recording]) -> tuple[dict[str, str], str | None]:
     """The classes and the rest cue that the files themselves name."""
     present = {cue.name for recording in recordings for cue in recording.cues}
-    events = {c: name for r in recordings for c, name in r.events.items() if c in present}
-    return events, next((r.rest for r in recordings if r.rest in present), None)
+    events = {
+        cue: name
+        for recording in recordings
+        for cue, name in recording.events.items()
+        if cue in present
+    }
+    return events, next(
+        (recording.rest for recording in recordings if recording.rest in present), None
+    )
 
 
 def map_cues(recordings: Sequence[Recording], settings: Settings) -> Settings:
@@ -80,9 +90,9 @@ def map_cues(recordings: Sequence[Recording], settings: Settings) -> Settings:
             "Without cues, see `calibrate --generic`.",
         )
     asked, rest = settings.events, settings.rest
-    own, own_rest = own_events(recordings)
+    file_events, file_rest = events_named_in_files(recordings)
     if not asked:
-        asked, rest = own, rest or own_rest
+        asked, rest = file_events, rest or file_rest
     if not asked:
         raise InputError(
             f"say which cues are which class with --events CUE=CLASS,CUE=CLASS. "
@@ -92,19 +102,21 @@ def map_cues(recordings: Sequence[Recording], settings: Settings) -> Settings:
     for cue, label in asked.items():
         name = REST if label.casefold() == REST else label
         # A pattern is kept beside what it found, so that it can serve for later recordings.
-        for found in [*_required(cue, recordings), *[cue] * is_pattern(cue)]:
-            if events.setdefault(found, name) != name:
+        for spelling in [*_required(cue, recordings), *[cue] * is_pattern(cue)]:
+            if events.setdefault(spelling, name) != name:
                 raise InputError(
-                    f'--events makes the cue "{found}" both {events[found]} and {name}. '
+                    f'--events makes the cue "{spelling}" both {events[spelling]} and {name}. '
                     "Give each cue one class."
                 )
     if rest is not None and rest.casefold() == GAPS:
         rest = GAPS
     elif rest is not None:
-        for found in _required(rest, recordings):
-            if events.setdefault(found, REST) != REST:
-                raise InputError(f'cue "{found}" is in both --events and --rest. Keep it in one.')
-    if own.get(IDLE) == REST:
+        for spelling in _required(rest, recordings):
+            if events.setdefault(spelling, REST) != REST:
+                raise InputError(
+                    f'cue "{spelling}" is in both --events and --rest. Keep it in one.'
+                )
+    if file_events.get(IDLE) == REST:
         events.setdefault(IDLE, REST)
     return settings.model_copy(update={"events": events, "rest": rest})
 
@@ -112,7 +124,7 @@ def map_cues(recordings: Sequence[Recording], settings: Settings) -> Settings:
 def resolve_events(
     recordings: Sequence[Recording], settings: Settings, *, has_idle: bool = False
 ) -> Settings:
-    """As `map_cues`, for classes that can be calibrated."""
+    """As `map_cues`, but it also checks that the number of classes can be calibrated."""
     resolved = map_cues(recordings, settings)
     if has_idle and REST not in class_names(resolved):
         resolved = resolved.model_copy(update={"events": resolved.events | {_IDLE_FILE: REST}})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from bci_online.calibration.cache import RecordingCache
-from bci_online.calibration.trials.classes import class_names, resolve_events, told_apart
+from bci_online.calibration.trials.classes import class_names, resolve_events, split_cues_by_file
 from bci_online.calibration.trials.runs import Run, idle_run, labelled_run, unlabelled_run
 from bci_online.decoding.bandpass import check_band
 from bci_online.decoding.calibration import Source
@@ -28,7 +28,8 @@ class Dataset:
     unlabelled: list[Run]
     settings: Settings
     warnings: tuple[str, ...] = ()
-    tested: tuple[Recording, ...] = ()  # not to be learned from, even through a population
+    # test recordings, whose person the population must leave out
+    tested: tuple[Recording, ...] = ()
     cache: RecordingCache = field(default_factory=RecordingCache)
 
     @property
@@ -37,6 +38,7 @@ class Dataset:
 
     @property
     def commands(self) -> int:
+        """The number of classes besides rest."""
         return sum(name != REST for name in self.classes)
 
     @property
@@ -45,7 +47,9 @@ class Dataset:
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        return tuple(Source(name=own.name, sha256=own.sha256) for own in self.recordings)
+        return tuple(
+            Source(name=recording.name, sha256=recording.sha256) for recording in self.recordings
+        )
 
     @property
     def eeg(self) -> tuple[str, ...]:
@@ -53,29 +57,38 @@ class Dataset:
         return channels[: len(channels) - len(self.settings.eog)]
 
 
-def gather(
+def build_dataset(
     recordings: Sequence[Recording],
     settings: Settings,
     *,
     idle: Sequence[Recording] = (),
     unlabelled: Sequence[Recording] = (),
 ) -> Dataset:
-    channels, settings = _channels([*recordings, *idle, *unlabelled], len(recordings), settings)
-    recordings = told_apart(recordings, settings.events)
+    """Choose the channels, map the cues to classes, and find each recording's trials."""
+    channels, settings = _common_channels(
+        [*recordings, *idle, *unlabelled], len(recordings), settings
+    )
+    recordings = split_cues_by_file(recordings, settings.events)
     settings = resolve_events(recordings, settings, has_idle=bool(idle))
-    runs = [labelled_run(own.pick(channels, _OTHER_CHANNELS), settings) for own in recordings]
+    runs = [
+        labelled_run(recording.pick(channels, _OTHER_CHANNELS), settings)
+        for recording in recordings
+    ]
     warnings = [run.warning for run in runs if run.warning]
     runs = [run for run in runs if run.trials]
     rest = len(class_names(settings)) - 1
-    runs += [idle_run(own.pick(channels, OTHER_CAP), settings, rest) for own in idle]
-    extra = [unlabelled_run(own.pick(channels, _OTHER_CHANNELS)) for own in unlabelled]
-    dataset = Dataset(runs, extra, settings)
+    runs += [idle_run(recording.pick(channels, OTHER_CAP), settings, rest) for recording in idle]
+    unlabelled_runs = [
+        unlabelled_run(recording.pick(channels, _OTHER_CHANNELS)) for recording in unlabelled
+    ]
+    dataset = Dataset(runs, unlabelled_runs, settings)
     return replace(dataset, warnings=(*warnings, *_design_warnings(dataset)))
 
 
-def gather_uncued(recordings: Sequence[Recording], settings: Settings) -> Dataset:
-    channels, settings = _channels(recordings, len(recordings), settings)
-    runs = [unlabelled_run(own.pick(channels, _OTHER_CHANNELS)) for own in recordings]
+def build_uncued_dataset(recordings: Sequence[Recording], settings: Settings) -> Dataset:
+    """A dataset without trials, for a generic calibration."""
+    channels, settings = _common_channels(recordings, len(recordings), settings)
+    runs = [unlabelled_run(recording.pick(channels, _OTHER_CHANNELS)) for recording in recordings]
     return Dataset(runs, [], settings)
 
 
@@ -100,9 +113,13 @@ def check_channels(channels: Sequence[str], settings: Settings, dead: dict[str, 
         )
 
 
-def _channels(
+def _common_channels(
     recordings: Sequence[Recording], cued: int, settings: Settings
 ) -> tuple[list[str], Settings]:
+    """The channels to use in all recordings, and the settings with their names as spelled there.
+
+    `cued` is the number of recordings that are meant to hold trials.
+    """
     if not cued:
         raise InputError("there is nothing to calibrate from. Give at least one recording.")
     check_distinct(recordings)
@@ -126,8 +143,8 @@ def _chosen_channels(first: Recording, settings: Settings) -> list[str]:
         first.pick(absent, "Check --exclude.")
 
     def spelled(names: Sequence[str]) -> list[str]:
-        found = find_channels(names, first.channels)
-        return list(dict.fromkeys(first.channels[at] for at in found if at is not None))
+        indices = find_channels(names, first.channels)
+        return list(dict.fromkeys(first.channels[index] for index in indices if index is not None))
 
     eog = spelled(settings.eog)
     left_out = {*eog, *spelled(settings.exclude)}
@@ -149,6 +166,7 @@ def _without_ruled_out(
 
 
 def _design_warnings(dataset: Dataset) -> list[str]:
+    """Warnings about how the session was laid out: no rest, or each class in a single block."""
     warnings, judged = [], max(2, dataset.commands)
     if REST not in dataset.classes:
         warnings.append(

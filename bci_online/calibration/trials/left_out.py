@@ -1,6 +1,6 @@
-"""Which of the cues that are left out ask for imagery, so that it is never taken for rest.
+"""Telling which cues outside `--events` ask for imagery, so that it is never taken for rest.
 
-The others mark a stage of each trial: a beep, the fixation cross, or its end.
+The other unused cues mark a stage of each trial, such as a beep, the fixation cross or its end.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_online.arrays import FloatArray
-from bci_online.calibration.trials.marks import USUAL_TRIAL_S
+from bci_online.calibration.trials.repeated_markers import USUAL_TRIAL_S
 from bci_online.decoding.accumulator import REACTION_S
 from bci_online.decoding.settings import Settings
 from bci_online.imagery import IDLE, REST
@@ -23,7 +23,7 @@ _LEAST_SHARE = 1 / 3  # of the rarest chosen movement's trials; stray codes are 
 
 
 def left_out_imagery(recording: Recording, chosen: Sequence[Cue], settings: Settings) -> list[Cue]:
-    """In order of onset. `chosen` has a cue for each trial that is used, rest included."""
+    """The unused cues that ask for imagery, by onset. `chosen` has a cue for each used trial."""
     by_name: dict[str, list[Cue]] = defaultdict(list)
     for cue in recording.cues:
         is_rest = cue.name in (recording.rest, IDLE) or recording.events.get(cue.name) == REST
@@ -38,10 +38,10 @@ def left_out_imagery(recording: Recording, chosen: Sequence[Cue], settings: Sett
 
 
 def _is_a_class(cues: Sequence[Cue], chosen: Sequence[Cue], settings: Settings) -> bool:
-    """For a file that does not name its classes.
+    """Guess from their timing whether the cues of one name are a class, or mark a stage of a trial.
 
-    A class's cue takes a trial's place: it leaves as long until the next chosen cue as a chosen
-    movement does. A stage's marker leaves less, or else comes with every trial.
+    A stage's marker comes before or after nearly every chosen trial. A class's cue does not, and is
+    followed by as much time as a chosen trial takes.
     """
     counts = Counter(settings.events[cue.name] for cue in chosen)
     rarest = min((count for name, count in counts.items() if name != REST), default=0)

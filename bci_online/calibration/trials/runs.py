@@ -10,7 +10,7 @@ import numpy as np
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.classes import class_names
 from bci_online.calibration.trials.left_out import left_out_imagery
-from bci_online.calibration.trials.marks import USUAL_TRIAL_S, trial_cues
+from bci_online.calibration.trials.repeated_markers import USUAL_TRIAL_S, trial_cues
 from bci_online.decoding.accumulator import REACTION_S
 from bci_online.decoding.settings import GAPS, Settings
 from bci_online.decoding.windows import FrontEnd, Window, WindowStream
@@ -20,7 +20,7 @@ from bci_online.recordings.cues import PULSE_S
 from bci_online.recordings.recording import Cue, Recording
 
 GRACE_S = 1.0  # after a trial, while the window still holds mostly imagery
-_PLAIN_REST_S = 20.0  # a longer rest among short trials is no trial
+_PLAIN_REST_S = 20.0  # a longer rest among short trials is plain rest, and not one trial
 _LONGEST_LEAD_IN_S = 10.0  # a longer pause is a break, with talk and movement
 
 
@@ -31,10 +31,16 @@ class Trial:
     start_s: float  # its windows lie between start and stop
     stop_s: float
     idle: bool = False  # plain rest, rather than a rest among trials
-    lead_in_s: float = 0.0  # of rest before its cue; negative while left-out imagery lingers
+    # Seconds before a rest cue that count as rest too. It is negative if unused imagery has only
+    # just ended, so that the start of the trial does not count.
+    lead_in_s: float = 0.0
 
     def windows(self, ends_s: FloatArray, window_s: float, hop_s: float) -> IntArray:
-        """Which of the sorted window ends are this trial's. Hops rarely fall on its edges."""
+        """The indices of the sorted window ends whose windows lie inside this trial.
+
+        Hops rarely fall on a trial's edges, so half a hop of slack is allowed. If that finds no
+        window, a whole hop is allowed at the start.
+        """
         for slack_s in (hop_s / 2, hop_s * 1.01):
             edges_s = [self.start_s + window_s - slack_s, self.stop_s + hop_s / 2]
             if len(inside := np.arange(*np.searchsorted(ends_s, edges_s))):
@@ -56,8 +62,14 @@ class Run:
         return all(trial.idle for trial in self.trials)
 
     def within(self, spans: list[tuple[int, int]], trials: list[Trial]) -> "Run":
-        overlaps = ((max(a, c), min(b, d)) for a, b in spans for c, d in self.spans)
-        return replace(self, trials=tuple(trials), spans=tuple(s for s in overlaps if s[0] < s[1]))
+        """The part of this run that lies in these spans of samples, with only these trials."""
+        overlaps = (
+            (max(start, run_start), min(stop, run_stop))
+            for start, stop in spans
+            for run_start, run_stop in self.spans
+        )
+        kept = tuple((start, stop) for start, stop in overlaps if start < stop)
+        return replace(self, trials=tuple(trials), spans=kept)
 
     def holds(self, ends: IntArray, window: int) -> BoolArray:
         """Which of the windows that end at these samples lie wholly within one span."""
@@ -65,6 +77,7 @@ class Run:
         return np.asarray(ends <= stops[np.searchsorted(starts, ends - window, side="right") - 1])
 
     def window_ends(self, stream: WindowStream) -> IntArray:
+        """The sample at which each window that `windows` yields will end."""
         ends = [
             np.arange(start + stream.window, stop + 1, stream.hop) for start, stop in self.spans
         ]
@@ -75,7 +88,7 @@ class Run:
         return replace(self, recording=self.recording.pick(channels, remedy))
 
     def windows(self, stream: WindowStream) -> Iterator[Window]:
-        """Through a fresh stream; each window's `end` is its position in the recording."""
+        """Yield the windows from an unused `stream`. Each `end` is a sample of the recording."""
         for start, stop in self.spans:
             stream.restart(start - stream.samples_taken)
             yield from stream.push(self.recording.samples[start:stop])
@@ -92,9 +105,11 @@ def idle_run(recording: Recording, settings: Settings, label: int) -> Run:
     """A recording that is plain rest from end to end, whatever cues it has."""
     run = unlabelled_run(recording)
     spans_s = (np.array(run.spans) / recording.rate).tolist()
-    whole = (Trial(label, a, a, b, idle=True) for a, b in spans_s)
-    long_enough = (own for own in whole if own.stop_s - own.start_s >= settings.window_s)
-    trials = tuple(piece for own in long_enough for piece in _cut(own, settings.window_s))
+    whole = (Trial(label, start_s, start_s, stop_s, idle=True) for start_s, stop_s in spans_s)
+    long_enough = (trial for trial in whole if trial.stop_s - trial.start_s >= settings.window_s)
+    trials = tuple(
+        piece for trial in long_enough for piece in _split_plain_rest(trial, settings.window_s)
+    )
     if not trials:
         raise InputError(
             f"{recording.name} has no unbroken {settings.window_s:g} s of signal. "
@@ -106,13 +121,15 @@ def idle_run(recording: Recording, settings: Settings, label: int) -> Run:
 def labelled_run(
     recording: Recording, settings: Settings, classes: Sequence[str] | None = None
 ) -> Run:
-    """Labels count along `classes`, which are the settings' own unless given."""
+    """Find a recording's trials. Labels are indices into `classes`, by default the settings'."""
     classes = classes or class_names(settings)
     cues, warning = trial_cues(recording, settings)
     segments_s = np.array(recording.segments()).reshape(-1, 2) / recording.rate
     onsets_s = sorted({cue.onset_s for cue in cues})
     left_out = left_out_imagery(recording, cues, settings)
     left_out_s = np.array([cue.onset_s for cue in left_out])
+
+    # One trial for each cue.
     trials: list[Trial] = []
     for cue in cues:
         following = bisect_right(onsets_s, cue.onset_s)
@@ -122,39 +139,53 @@ def labelled_run(
             next_s = float(left_out_s[left_out_s > cue.onset_s].min(initial=next_s))
         segment = np.searchsorted(segments_s[:, 1], cue.onset_s + REACTION_S, side="right")
         end_s = segments_s[min(segment, len(segments_s) - 1), 1]
-        start_s, stop_s = _span(cue, name == REST, next_s, end_s, settings)
+        start_s, stop_s = _trial_span(cue, name == REST, next_s, end_s, settings)
         for bad_from_s, bad_to_s in recording.bad_spans:  # as where a device has moved the hand
             if start_s + settings.window_s <= bad_from_s < stop_s <= bad_to_s + 1e-3:
                 stop_s = bad_from_s
         idle = name == REST and cue.name == IDLE and cue.duration_s > 2 * USUAL_TRIAL_S
         trials.append(Trial(classes.index(name), cue.onset_s, start_s, stop_s, idle))
+
+    # The pauses between trials become rest trials, or lengthen the rest trial that follows them.
     rest = classes.index(REST) if REST in classes else None
-    for at, (start_s, stop_s) in enumerate(list(_pauses(recording, cues, trials, left_out_s)), 1):
+    for index, (start_s, stop_s) in enumerate(
+        list(_pauses(recording, cues, trials, left_out_s)), 1
+    ):
         if settings.rest == GAPS and stop_s - start_s >= REACTION_S + settings.window_s:
             trials.append(Trial(len(classes) - 1, start_s, start_s + REACTION_S, stop_s))
-        elif trials[at].label == rest and start_s < stop_s == trials[at].onset_s:
+        elif trials[index].label == rest and start_s < stop_s == trials[index].onset_s:
             # Nobody imagines ahead of a rest cue, even where the class is announced early.
-            trials[at] = replace(trials[at], lead_in_s=min(stop_s - start_s, _LONGEST_LEAD_IN_S))
-    trials = [_after(trial, left_out) if trial.label == rest else trial for trial in trials]
-    imagery_s = (own.stop_s - own.start_s for own in trials if own.label != rest)
+            trials[index] = replace(
+                trials[index], lead_in_s=min(stop_s - start_s, _LONGEST_LEAD_IN_S)
+            )
+    trials = [
+        _after_left_out_imagery(trial, left_out) if trial.label == rest else trial
+        for trial in trials
+    ]
+
+    # Long rests are split, so that every fold can have some.
+    imagery_s = (trial.stop_s - trial.start_s for trial in trials if trial.label != rest)
     plain_s, pieces = max(_PLAIN_REST_S, 2 * max(imagery_s, default=0.0)), []
-    for own in trials:
-        is_plain = own.idle or (own.label == rest and own.stop_s - own.start_s > plain_s)
-        pieces += _cut(own, settings.window_s) if is_plain else [own]
+    for trial in trials:
+        is_plain = trial.idle or (trial.label == rest and trial.stop_s - trial.start_s > plain_s)
+        pieces += _split_plain_rest(trial, settings.window_s) if is_plain else [trial]
     if not pieces:
         warning = f"{recording.name} has none of the chosen cues, and is not used."
-    pieces.sort(key=lambda own: own.onset_s)
+    pieces.sort(key=lambda trial: trial.onset_s)
     return replace(unlabelled_run(recording), trials=tuple(pieces), warning=warning)
 
 
-def _span(
+def _trial_span(
     cue: Cue, is_rest: bool, next_cue_s: float, signal_end_s: float, settings: Settings
 ) -> tuple[float, float]:
-    lasts = cue.duration_s >= settings.window_s - 1e-6
-    if settings.trial_s and not (is_rest and lasts):
+    """From when to when a cue's trial is learned from, in seconds of the recording."""
+    holds_a_window = cue.duration_s >= settings.window_s - 1e-6
+    if settings.trial_s and not (is_rest and holds_a_window):
         start_s, stop_s = (cue.onset_s + offset_s for offset_s in settings.trial_s)
         return start_s, min(stop_s, signal_end_s, next_cue_s if is_rest else np.inf)
-    length_s = cue.duration_s if lasts else max(USUAL_TRIAL_S, REACTION_S + settings.window_s)
+    length_s = (
+        cue.duration_s if holds_a_window else max(USUAL_TRIAL_S, REACTION_S + settings.window_s)
+    )
     stop_s = min(cue.onset_s + length_s, next_cue_s, signal_end_s)
     # A short trial gives up its reaction time rather than its only window.
     return max(cue.onset_s, min(cue.onset_s + REACTION_S, stop_s - settings.window_s)), stop_s
@@ -176,8 +207,11 @@ def _pauses(
         yield onset_s, float(left_out_s[left_out_s > cue.onset_s].min(initial=stop_s))
 
 
-def _after(rest: Trial, left_out: Sequence[Cue]) -> Trial:
-    """A command just after left-out imagery is no more false than one just after a chosen trial."""
+def _after_left_out_imagery(rest: Trial, left_out: Sequence[Cue]) -> Trial:
+    """Shorten a rest trial's lead-in if imagery of an unused class has just ended.
+
+    A command that follows such imagery is not false, just as after a trial of a chosen class.
+    """
     earlier = bisect_left(left_out, rest.onset_s, key=lambda cue: cue.onset_s)
     if not earlier:
         return rest
@@ -187,9 +221,12 @@ def _after(rest: Trial, left_out: Sequence[Cue]) -> Trial:
     return replace(rest, lead_in_s=min(rest.lead_in_s, since_s - GRACE_S))
 
 
-def _cut(rest: Trial, window_s: float) -> list[Trial]:
+def _split_plain_rest(rest: Trial, window_s: float) -> list[Trial]:
     """Plain rest as pieces of about a trial's length, which can go to different folds."""
     count = max(1, int((rest.stop_s - rest.start_s) / max(USUAL_TRIAL_S, 2 * window_s)))
     edges_s = np.linspace(rest.start_s, rest.stop_s, count + 1).tolist()
-    pieces = [Trial(rest.label, a, a, b, idle=True) for a, b in pairwise(edges_s)]
+    pieces = [
+        Trial(rest.label, start_s, start_s, stop_s, idle=True)
+        for start_s, stop_s in pairwise(edges_s)
+    ]
     return [replace(rest, stop_s=edges_s[1], idle=True), *pieces[1:]]

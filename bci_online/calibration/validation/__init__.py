@@ -1,1 +1,1 @@
-"""Step 3: from left-out trials to probabilities, a threshold and the verdict."""
+"""From out-of-fold scores to probabilities, a threshold and the figures of the verdict."""

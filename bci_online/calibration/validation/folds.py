@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import compress, groupby
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bci_online.arrays import BoolArray, IntArray
 from bci_online.calibration.trials.runs import Run
 from bci_online.errors import InputError, listing
 
-_FEWEST_FILES = 4  # to leave one out; of fewer, it would be too large a part
+_FEWEST_FILES = 4  # for folds of whole files; with fewer, one file is too large a part
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,10 @@ class Fold:
 
 
 def calibration_folds(runs: Sequence[Run], count: int) -> tuple[list[Fold], str]:
-    """Each learns from most of the data, so that its scores are like the saved model's."""
+    """Folds for `calibrate`, and their description in words.
+
+    Each trains on most of the data, so that its scores are like those of the saved model.
+    """
     cued = sum(not run.is_idle for run in runs)
     return make_folds(runs, count, files=count if cued >= min(count, _FEWEST_FILES) else 1)
 
@@ -33,16 +36,20 @@ def make_folds(runs: Sequence[Run], count: int, files: int) -> tuple[list[Fold],
     idle = np.array([trial.idle for run in runs for trial in run.trials])
     cued = [[trial.label for trial in run.trials if not trial.idle] for run in runs]
     assigned = np.empty(len(idle), dtype=np.intp)
-    assigned[~idle], scheme = _assign([own for own in cued if own], count, files)
+    assigned[~idle], scheme = _assign([labels for labels in cued if labels], count, files)
     numbers = np.unique(assigned[~idle])
     assigned[idle] = numbers[np.arange(idle.sum()) * len(numbers) // max(idle.sum(), 1)]
-    folds = [Fold(_part(runs, assigned != own), _part(runs, assigned == own)) for own in numbers]
+    folds = [
+        Fold(_part(runs, assigned != number), _part(runs, assigned == number)) for number in numbers
+    ]
     return folds, scheme
 
 
 def _assign(by_file: list[list[int]], count: int, files: int) -> tuple[IntArray, str]:
-    """The first of these that leaves enough of every class to train on: whole files, blocks of
-    consecutive trials, and blocks within each class.
+    """A fold number for each cued trial, and the scheme in words. `by_file` holds the labels.
+
+    It takes the first of these schemes that leaves enough of every class to train on: whole files,
+    blocks of consecutive trials, and blocks within each class.
     """
     labels = np.concatenate(by_file)
     totals = np.bincount(labels)
@@ -76,6 +83,7 @@ def evaluation_folds(
 
 
 def _trainable(labels: IntArray, assigned: IntArray, fewest: IntArray) -> bool:
+    """Whether every fold leaves at least `fewest[label]` trials of each class for training."""
     remaining = (
         np.bincount(labels[assigned != fold], minlength=len(fewest)) for fold in set(assigned)
     )
@@ -86,13 +94,18 @@ def _part(runs: Sequence[Run], chosen: BoolArray) -> list[Run]:
     """The chosen trials, each with the samples from its cue to the next one's."""
     parts, flags = [], iter(chosen)
     for run in runs:
-        own = [bool(next(flags)) for _ in run.trials]
-        starts = [round(min(t.onset_s, t.start_s) * run.recording.rate) for t in run.trials[1:]]
+        is_chosen = [bool(next(flags)) for _ in run.trials]
+        starts = [
+            round(min(trial.onset_s, trial.start_s) * run.recording.rate)
+            for trial in run.trials[1:]
+        ]
         edges = np.maximum.accumulate([0, *starts, len(run.recording.samples)]).tolist()
         stretches = [
-            list(group) for kept, group in groupby(range(len(own)), own.__getitem__) if kept
+            list(group)
+            for kept, group in groupby(range(len(is_chosen)), is_chosen.__getitem__)
+            if kept
         ]
         if stretches:
             spans = [(edges[stretch[0]], edges[stretch[-1] + 1]) for stretch in stretches]
-            parts.append(run.within(spans, [run.trials[at] for s in stretches for at in s]))
+            parts.append(run.within(spans, list(compress(run.trials, is_chosen))))
     return parts

@@ -1,4 +1,4 @@
-"""Fitting the probabilities to out-of-fold scores."""
+"""Fitting the readout, which turns a model's scores into probabilities, to out-of-fold scores."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,113 +8,142 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
-from bci_online.calibration.validation.playback import Playback
+from bci_online.calibration.validation.decoded_runs import ScoredRun
 from bci_online.decoding.readout import ON_ARRAYS, Blend, Readout
 from bci_online.methods.base import Prior
 
-_LEAST_SLOPE = 0.05  # on standardised scores: stays positive, so that no class order flips
-_LOOSE = 1 / 8  # the pull on a slope or bias, which keeps a few lucky trials from certainty
-# Until the left-out trials say otherwise, the own model has half of its full weight at this many
-# trials, and the population's fades to match. The pull towards that is worth some forty trials.
-_HALF_TRUSTED_TRIALS, _BLEND_PULL = 20, 6.0
+_LEAST_SLOPE = 0.05  # on standardised scores; positive, so that the classes' order never flips
+# The ridge penalty on a slope or bias, which keeps a few lucky trials from giving certainty.
+_WEAK_PENALTY = 1 / 8
+# Before the blend is fitted, the person's model has half of its full weight at
+# `_HALF_TRUSTED_TRIALS`, and the population's weight fades to match. The penalty that holds the
+# fitted blend near those weights is worth some forty trials.
+_HALF_TRUSTED_TRIALS, _BLEND_PENALTY = 20, 6.0
 
 
-class Cued(NamedTuple):
-    """The windows inside trials. A trial weighs one."""
+class OutOfFoldScores(NamedTuple):
+    """The out-of-fold scores of the windows that lie inside trials, with a row for each window."""
 
-    at: IntArray  # counted through all the playbacks
-    scores: FloatArray
+    indices: IntArray  # among the windows of all runs, one run after another
+    scores: FloatArray  # (windows, scores)
     labels: IntArray
-    weights: FloatArray
-    idle: BoolArray
+    weights: FloatArray  # those of one trial add up to 1, or less if some were withheld
+    idle: BoolArray  # True in plain rest
 
 
-def plain_readout(
+def default_readout(
     commands: int, has_rest: bool, evidence_s: float, prior: Prior | None = None, trials: int = 0
 ) -> Readout:
-    """Takes the scores as they are. `trials` counts those of the prior's classes."""
+    """A readout that takes the scores as they are, and blends in any prior with default weights.
+
+    `trials` is the number of the person's trials in the classes that the prior knows.
+    """
     if prior is None:
         return Readout(commands, has_rest, evidence_s)
     trust = trials**2 / (trials**2 + _HALF_TRUSTED_TRIALS**2)
-    own, population, mirrored = 0.05 + trust, 1 - 0.9 * trust, 0.3
-    weights = (own, population, mirrored) if prior.hands else (own, population)
+    personal, population, mirrored = 0.05 + trust, 1 - 0.9 * trust, 0.3
+    weights = (personal, population, mirrored) if prior.hands else (personal, population)
     return Readout(commands, has_rest, evidence_s, blend=Blend(prior.classes, weights))
 
 
-def fit_readout(playbacks: Sequence[Playback], plain: Readout) -> Readout:
-    cued = _cued(playbacks)
-    imagery = cued.labels < plain.commands
+def fit_readout(scored_runs: Sequence[ScoredRun], initial: Readout) -> Readout:
+    """Fit the probabilities in two stages: which class it is, and then imagery against rest."""
+    trials = _trial_scores(scored_runs)
+    imagery = trials.labels < initial.commands
     if not imagery.any():
-        return plain
-    readout = fit_classes(cued, plain)
-    return readout if imagery.all() else _fit_imagery(playbacks, cued, readout)
+        return initial
+    readout = fit_classes(trials, initial)
+    return readout if imagery.all() else _fit_imagery(scored_runs, trials, readout)
 
 
-def fit_classes(cued: Cued, readout: Readout) -> Readout:
-    """Which class it is, given that it is imagery."""
-    scores, imagery, blend = cued.scores, cued.labels < readout.commands, readout.blend
+def fit_classes(trials: OutOfFoldScores, readout: Readout) -> Readout:
+    """Fit the probability of each command class, given that the window is imagery.
+
+    This is temperature scaling. With a population, it also fits the weights that blend the person's
+    model, the population's and the mirrored model.
+    """
+    scores, imagery, blend = trials.scores, trials.labels < readout.commands, readout.blend
     if readout.commands > 1:
-        own = scores[imagery, : readout.commands]
+        class_scores = scores[imagery, : readout.commands]
         readout = replace(
-            readout, class_scale=_scale(own, cued.labels[imagery], cued.weights[imagery])
+            readout,
+            class_scale=_inverse_temperature(
+                class_scores, trials.labels[imagery], trials.weights[imagery]
+            ),
         )
-    if blend is None or not (among := np.isin(cued.labels, blend.classes)).any():
+    if blend is None or not (in_blend := np.isin(trials.labels, blend.classes)).any():
         return readout
-    opinions = _opinions(blend, scores[among])
-    labels, weights = np.searchsorted(blend.classes, cued.labels[among]), cued.weights[among]
-    usual = np.array(blend.weights)
-    mix = _fit(opinions, labels, weights, usual, _BLEND_PULL, [0.0] * len(usual))
-    # The pull that steadies the mix would also blunt a good user, so its scale is fitted alone.
+    by_source = _scores_by_source(blend, scores[in_blend])
+    labels, weights = (
+        np.searchsorted(blend.classes, trials.labels[in_blend]),
+        trials.weights[in_blend],
+    )
+    default_mix = np.array(blend.weights)
+    mix = _fit_softmax(
+        by_source, labels, weights, default_mix, _BLEND_PENALTY, [0.0] * len(default_mix)
+    )
+    # The penalty steadies the proportions of the blend, but would also make a good user's
+    # probabilities too timid. So the overall scale is fitted again, with a weak penalty.
     mix[0] = max(mix[0], _LEAST_SLOPE)
-    mix *= _scale(opinions @ mix, labels, weights)
+    mix *= _inverse_temperature(by_source @ mix, labels, weights)
     return replace(readout, blend=replace(blend, weights=tuple(mix.tolist())))
 
 
-def population_share(playbacks: Sequence[Playback], blend: Blend) -> float:
-    """How much of the blended scores' spread comes from the population."""
-    opinions = _opinions(blend, _cued(playbacks).scores)
-    spreads = blend.weights * np.sqrt(opinions.var(axis=1).mean(axis=0))
+def population_share(scored_runs: Sequence[ScoredRun], blend: Blend) -> float:
+    """The population's share, from 0 to 1, of the weighted spreads of the scores in the blend."""
+    by_source = _scores_by_source(blend, _trial_scores(scored_runs).scores)
+    spreads = blend.weights * np.sqrt(by_source.var(axis=1).mean(axis=0))
     return float(spreads[1] / max(spreads.sum(), 1e-12))
 
 
-def _opinions(blend: Blend, scores: FloatArray) -> FloatArray:
-    """(windows, classes, opinions)."""
+def _scores_by_source(blend: Blend, scores: FloatArray) -> FloatArray:
+    """Rearrange (windows, scores) as (windows, classes, sources), the person's model first."""
     return np.moveaxis(np.array(blend.opinions(list(scores.T))), -1, 0)
 
 
-def _leads(readout: Readout, playbacks: Sequence[Playback]) -> FloatArray:
+def _imagery_log_odds(readout: Readout, scored_runs: Sequence[ScoredRun]) -> FloatArray:
+    """The unscaled log odds of imagery against rest, for every window of every run."""
     return np.concatenate(
         [
-            readout.imagery_lead(list(own.scores.T), list(own.drift.T), ON_ARRAYS)
-            for own in playbacks
+            readout.imagery_lead(list(scored_run.scores.T), list(scored_run.drift.T), ON_ARRAYS)
+            for scored_run in scored_runs
         ]
     )
 
 
-def _fit_imagery(playbacks: Sequence[Playback], cued: Cued, readout: Readout) -> Readout:
-    """Imagery against rest."""
-    imagery = cued.labels < readout.commands
-    # In use the reference is the mean of the cued session, until a long rest takes it to rest.
-    leads = _leads(readout, playbacks)
-    session = leads[np.concatenate([own.usable & ~own.timeline.idle for own in playbacks])]
-    leads = leads[cued.at]
-    paused = ~imagery & ~cued.idle
-    at_rest = leads[paused if paused.any() else ~imagery].mean()
-    idle_lead = np.mean(session) - at_rest if paused.any() else leads[imagery].mean() - at_rest
+def _fit_imagery(
+    scored_runs: Sequence[ScoredRun], trials: OutOfFoldScores, readout: Readout
+) -> Readout:
+    """Fit the probability of imagery against rest: a logistic regression on the raw log odds."""
+    imagery = trials.labels < readout.commands
+    # Live, the reference starts as the mean of a cued session, and a long rest moves it to the mean
+    # of rest. That raises the log odds of imagery by `idle_lead`, which the readout may subtract.
+    log_odds = _imagery_log_odds(readout, scored_runs)
+    session = log_odds[
+        np.concatenate(
+            [scored_run.usable & ~scored_run.timeline.idle for scored_run in scored_runs]
+        )
+    ]
+    log_odds = log_odds[trials.indices]
+    cued_rest = ~imagery & ~trials.idle
+    at_rest = log_odds[cued_rest if cued_rest.any() else ~imagery].mean()
+    idle_lead = (
+        np.mean(session) - at_rest if cued_rest.any() else log_odds[imagery].mean() - at_rest
+    )
     readout = replace(readout, idle_lead=max(0.0, float(idle_lead)))
 
-    leads = _leads(readout, playbacks)[cued.at]
-    middle = float(leads[imagery].mean() + leads[~imagery].mean()) / 2
-    spread = _spread(leads - middle)
-    line = np.column_stack([(leads - middle) / spread, np.ones(len(leads))])
+    log_odds = _imagery_log_odds(readout, scored_runs)[trials.indices]
+    middle = float(log_odds[imagery].mean() + log_odds[~imagery].mean()) / 2
+    spread = _rms(log_odds - middle)
+    design = np.column_stack([(log_odds - middle) / spread, np.ones(len(log_odds))])
     # Rest and imagery count equally, whatever their shares of the calibration.
-    totals = np.where(imagery, cued.weights[imagery].sum(), cued.weights[~imagery].sum())
-    slope, bias = _fit(
-        np.stack([np.zeros_like(line), line], axis=1),
+    totals = np.where(imagery, trials.weights[imagery].sum(), trials.weights[~imagery].sum())
+    slope, bias = _fit_softmax(
+        np.stack([np.zeros_like(design), design], axis=1),
         imagery.astype(np.intp),
-        cued.weights * cued.weights.sum() / (2 * totals),
+        trials.weights * trials.weights.sum() / (2 * totals),
         np.zeros(2),
-        _LOOSE,
+        _WEAK_PENALTY,
         [_LEAST_SLOPE, None],
     ).tolist()
     return replace(
@@ -122,55 +151,58 @@ def _fit_imagery(playbacks: Sequence[Playback], cued: Cued, readout: Readout) ->
     )
 
 
-def _cued(playbacks: Sequence[Playback]) -> Cued:
+def _trial_scores(scored_runs: Sequence[ScoredRun]) -> OutOfFoldScores:
     parts, first = [], 0
-    for playback in playbacks:
+    for scored_run in scored_runs:
         rows = [
-            (at, trial.label, 1 / len(own), trial.idle)
-            for trial, own in playback.timeline.trial_windows
-            for at in own[playback.usable[own]].tolist()
+            (window, trial.label, 1 / len(windows), trial.idle)
+            for trial, windows in scored_run.timeline.trial_windows
+            for window in windows[scored_run.usable[windows]].tolist()
         ]
-        places, labels, weights, idle = np.reshape(rows, (-1, 4)).T
-        at = places.astype(np.intp)
-        windows = first + at, playback.scores[at]
-        parts.append(Cued(*windows, labels.astype(np.intp), weights, idle.astype(bool)))
-        first += len(playback.usable)
-    return Cued(*map(np.concatenate, zip(*parts, strict=True)))
+        indices, labels, weights, idle = np.reshape(rows, (-1, 4)).T
+        indices, labels = indices.astype(np.intp), labels.astype(np.intp)
+        scores = scored_run.scores[indices]
+        parts.append(OutOfFoldScores(first + indices, scores, labels, weights, idle.astype(bool)))
+        first += len(scored_run.usable)
+    return OutOfFoldScores(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _scale(scores: FloatArray, labels: IntArray, weights: FloatArray) -> float:
-    """The factor that makes these scores the log probabilities of their classes."""
+def _inverse_temperature(scores: FloatArray, labels: IntArray, weights: FloatArray) -> float:
+    """The factor a for which softmax(a * scores) best predicts the labels.
+
+    `scores` has shape (windows, classes), and `labels` and `weights` have shape (windows,).
+    """
     relative = scores - scores.mean(axis=1, keepdims=True)
-    spread = _spread(relative)
+    spread = _rms(relative)
     standard = (relative / spread)[..., None]
-    slope = _fit(standard, labels, weights, np.zeros(1), _LOOSE, [_LEAST_SLOPE])
+    slope = _fit_softmax(standard, labels, weights, np.zeros(1), _WEAK_PENALTY, [_LEAST_SLOPE])
     return float(slope[0]) / spread
 
 
-def _spread(values: FloatArray) -> float:
+def _rms(values: FloatArray) -> float:
     return max(float(np.sqrt(np.mean(values**2))), 1e-9)
 
 
-def _fit(
+def _fit_softmax(
     terms: FloatArray,
     labels: IntArray,
     weights: FloatArray,
-    usual: FloatArray,
-    pull: float,
-    least: Sequence[float | None],
+    prior_mean: FloatArray,
+    penalty: float,
+    lower_bounds: Sequence[float | None],
 ) -> FloatArray:
-    """The likeliest parameters, under a Gaussian prior around `usual`.
+    """The parameters p that minimise the weighted cross-entropy + penalty * |p - prior_mean|².
 
-    `terms` is (windows, classes, parameters), and the logits are its product with them.
+    `terms` has shape (windows, classes, parameters), and the logits are `terms @ p`.
     """
-    against = terms - terms[np.arange(len(labels)), labels, None]
+    relative = terms - terms[np.arange(len(labels)), labels, None]
 
     def loss(parameters: FloatArray) -> tuple[float, FloatArray]:
-        logits, away = against @ parameters, parameters - usual
-        surprise = np.logaddexp.reduce(logits, axis=1)
-        shares = weights[:, None] * np.exp(logits - surprise[:, None])
-        gradient = 2 * pull * away + np.tensordot(shares, against, 2)
-        return float(pull * away @ away + weights @ surprise), gradient
+        logits, offset = relative @ parameters, parameters - prior_mean
+        losses = np.logaddexp.reduce(logits, axis=1)
+        shares = weights[:, None] * np.exp(logits - losses[:, None])
+        gradient = 2 * penalty * offset + np.tensordot(shares, relative, 2)
+        return float(penalty * offset @ offset + weights @ losses), gradient
 
-    bounds = [(low, None) for low in least]
-    return np.asarray(minimize(loss, np.full(len(usual), 0.5), jac=True, bounds=bounds).x)
+    bounds = [(low, None) for low in lower_bounds]
+    return np.asarray(minimize(loss, np.full(len(prior_mean), 0.5), jac=True, bounds=bounds).x)

@@ -3,7 +3,7 @@
 import pytest
 
 from bci_online.calibration.procedure import calibrate_dataset
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.decoding.settings import Settings
 from bci_online.sources.simulation.session import synthetic_recording
 
@@ -12,7 +12,7 @@ from bci_online.sources.simulation.session import synthetic_recording
 def outcome_of():
     def calibrate(recording, **settings):
         chosen = Settings(**{"method": "mdsm", "folds": 2, "hop_s": 0.25} | settings)
-        return calibrate_dataset(gather([recording], chosen))
+        return calibrate_dataset(build_dataset([recording], chosen))
 
     return calibrate
 

@@ -11,8 +11,8 @@ from matplotlib.image import imread
 from bci_online.calibration.report import contrasts, maps, scatter, thresholds
 from bci_online.calibration.report.time_course import time_course
 from bci_online.calibration.trials.runs import Trial
+from bci_online.calibration.validation.decoded_runs import DecodedRun, Timeline
 from bci_online.calibration.validation.scoring import command_scores
-from bci_online.calibration.validation.timeline import Decoded, Timeline
 from bci_online.decoding import spd
 from bci_online.decoding.accumulator import Posterior
 from bci_online.decoding.readout import Readout
@@ -38,7 +38,9 @@ def test_a_pattern_is_its_sources_mixing_column_in_sensor_space():
 
 def test_pairs_of_commands_come_before_pairs_with_rest():
     logs = np.stack([np.diag(row) for row in np.random.default_rng(0).normal(size=(5, 3))])
-    shown = [own.pair for own in contrasts.contrasts(logs, np.arange(5), np.eye(3), commands=4)]
+    shown = [
+        contrast.pair for contrast in contrasts.contrasts(logs, np.arange(5), np.eye(3), commands=4)
+    ]
     assert shown == [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)]
 
 
@@ -56,7 +58,7 @@ def stream(ends_s, answers, trials):
         Posterior(row, row, None) for row in ([[1, 0], [0, 1], None][at] for at in answers)
     ]
     timeline = Timeline(trials, 2, np.array(ends_s, dtype=float), 2.0, 1.0)
-    return Decoded.of(timeline, Readout(2, False, 0), posteriors)
+    return DecodedRun.from_posteriors(timeline, Readout(2, False, 0), posteriors)
 
 
 def test_accuracy_is_aligned_to_the_cue_and_a_withheld_window_is_a_guess():
@@ -76,7 +78,10 @@ def test_a_cut_trial_does_not_borrow_the_window_of_the_one_before():
 def test_the_sweep_gives_the_saved_decoders_commands_at_its_threshold(outcome):
     chosen = outcome.calibration.threshold
     sweep = thresholds.sweep(outcome)
-    assert sweep[chosen].hit == command_scores([own.at(chosen) for own in outcome.untriggered]).hit
+    assert (
+        sweep[chosen].hit
+        == command_scores([run.with_threshold(chosen) for run in outcome.before_threshold]).hit
+    )
     assert sweep[chosen].false_per_min == outcome.scores.commands.false_per_min
     assert sweep[0.5].hit > sweep[0.99].hit
 
@@ -84,7 +89,7 @@ def test_the_sweep_gives_the_saved_decoders_commands_at_its_threshold(outcome):
 def test_the_principal_plane_keeps_the_distances_of_trials_that_lie_in_one():
     flat = np.random.default_rng(0).normal(size=(9, 2))
     points, shares = scatter.principal_plane(np.stack([np.diag([x, y, 1]) for x, y in flat]))
-    distances = [np.linalg.norm(own - own[0], axis=1) for own in (points, flat)]
+    distances = [np.linalg.norm(rows - rows[0], axis=1) for rows in (points, flat)]
     assert distances[0] == pytest.approx(distances[1])
     assert shares.sum() == pytest.approx(1)
 
@@ -105,7 +110,7 @@ def test_a_trials_label_does_not_move_it_in_the_decoded_view():
         ([f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)], []),
     ],
 )
-def test_only_electrodes_with_a_site_of_their_own_are_placed(channels, placed):
+def test_only_electrodes_with_a_distinct_site_are_placed(channels, placed):
     assert list(maps.place(channels)) == placed
 
 

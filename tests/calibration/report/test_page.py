@@ -29,8 +29,8 @@ class Report(HTMLParser):
         self.feed(self.source)
         self.text = " ".join(self._words)
         self.maps = self.find("img")
-        self.charts = [own for own in self.find("svg") if own.get("role") == "img"]
-        assert [own["id"] for own in self.find("section")] == SECTIONS.split()
+        self.charts = [tag for tag in self.find("svg") if tag.get("role") == "img"]
+        assert [tag["id"] for tag in self.find("section")] == SECTIONS.split()
         assert "nan" not in re.findall("[a-z]+", self.text)
         assert len(self.source) < 1_500_000
 
@@ -56,8 +56,8 @@ def test_the_report_is_whole_described_and_needs_nothing_else(outcome, tmp_path)
     assert f"{outcome.calibration.threshold:g} ← chosen" in report.text
     assert "cut too short" not in report.text
     assert (len(report.maps), len(report.charts)) == (12 + 4, 8 + 4)  # the second terms are ERD
-    assert all(own["alt"] and own["src"].startswith("data:") for own in report.maps)
-    assert all(own["aria-label"] for own in report.charts)
+    assert all(tag["alt"] and tag["src"].startswith("data:") for tag in report.maps)
+    assert all(tag["aria-label"] for tag in report.charts)
     assert not re.search(r"<script|<link|https?:|@import|#abcd", report.source)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
 
@@ -71,7 +71,7 @@ def test_names_from_files_stay_text(outcome_of, tmp_path):
     assert not {"script", "iframe", "marquee"} & {tag for tag, _ in report.tags}
     assert all(name in report.text for name in (*names, *channels, "<marquee>.edf"))
     assert 'The maps leave out "><iframe> and $_$' in report.text
-    assert any('"><iframe>' in own["alt"] for own in report.maps)
+    assert any('"><iframe>' in tag["alt"] for tag in report.maps)
 
 
 def test_without_positions_only_the_maps_are_left_out(outcome_of, tmp_path):
