@@ -36,7 +36,8 @@ def show(
     print_table([result_cells(name, result) for name, result in results.items()])
     print_footnotes([*results.values()])
     for name, result in results.items():
-        said = [result.muscle_verdict() + result.control_verdict()]
+        said = [result.muscle_verdict()] if result.muscle else []
+        said.append(result.control_verdict())
         said += [result.population.verdict()] if result.population else []
         print(f"\n{name}", fill(" ".join(said), 100), *confusion_lines(result, classes), sep="\n")
         if result.learning_curve:

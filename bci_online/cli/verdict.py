@@ -9,23 +9,43 @@ from typing import TYPE_CHECKING
 from bci_online.errors import listing
 
 if TYPE_CHECKING:
-    from bci_online.decoding.calibration import Calibration
-    from bci_online.decoding.scores import CommandScores, Scores
+    from bci_online.decoding.calibration import Calibration, Header
+    from bci_online.decoding.scores import Scores
 
 logger = logging.getLogger(__name__)
 
 _MOST_TRIALS_LISTED = 12
+_LINE_WIDTH = 100
 
 
 def show_calibration(calibration: "Calibration", as_json: bool) -> None:
-    header = calibration.header
+    """Print the verdict, its warnings, the figures, and what the calibration was made from."""
+    header, scores = calibration.header, calibration.header.scores
     for warning in header.warnings:
         logger.warning(warning)
     if as_json:
         print(json.dumps(calibration.summary(), indent=2))
         return
-    scores, settings = header.scores, header.settings
-    method = settings.method if scores else "generic"
+    if scores:
+        blocks = [
+            [fill(scores.headline(), _LINE_WIDTH)],
+            [
+                fill(warning, _LINE_WIDTH, initial_indent="! ", subsequent_indent="  ")
+                for warning in scores.warnings()
+            ],
+            [scores.table(header.classes)],
+            list(confusion_lines(scores, header.classes)),
+        ]
+    else:
+        blocks = [[fill(calibration.untested_notice, _LINE_WIDTH)]]
+    notes = [fill(note, _LINE_WIDTH) for note in calibration.notes()]
+    blocks += [_setup_lines(header), notes, _dropped_lines(header)]
+    print("\n\n".join("\n".join(lines) for lines in blocks if lines))
+
+
+def _setup_lines(header: "Header") -> list[str]:
+    settings = header.settings
+    method = settings.method if header.scores else "generic"
     rows = {
         "Method": f"{method}, {settings.band_hz[0]:g}-{settings.band_hz[1]:g} Hz, "
         f"{settings.window_s:g} s windows every {settings.hop_s:g} s",
@@ -33,30 +53,17 @@ def show_calibration(calibration: "Calibration", as_json: bool) -> None:
         "Channels": f"{len(header.channels)} at {header.rate:g} Hz: {listing(header.channels)}",
         "Sources": listing(source.name for source in header.sources),
     }
-    if scores:
-        rows["Accuracy"] = f"{scores.accuracy:.1%}, kappa {scores.kappa:.2f}, {header.validation}"
-        rows["Commands"] = describe_commands(scores.commands)
-        rows["Threshold"] = f"{header.threshold:g}"
-    print(fill(calibration.verdict, 100), end="\n\n")
-    for name, text in rows.items():
-        print(f"{name:<11}{text}")
-    if scores:
-        print("", *confusion_lines(scores, header.classes), sep="\n")
+    if header.scores:
+        rows |= {"Tested by": header.validation, "Threshold": f"{header.threshold:g}"}
+    return [f"{name:<11}{text}" for name, text in rows.items()]
+
+
+def _dropped_lines(header: "Header") -> list[str]:
     dropped = [f"channel {name}, {reason}" for name, reason in header.dropped_channels.items()]
     dropped += header.dropped_trials[:_MOST_TRIALS_LISTED]
     if (unlisted := len(header.dropped_trials) - _MOST_TRIALS_LISTED) > 0:
         dropped.append(f"{unlisted} more trials, which --json lists")
-    if dropped:
-        print("\nDropped:", *dropped, sep="\n  ")
-
-
-def describe_commands(commands: "CommandScores") -> str:
-    text = f"{commands.hit:.0%} of trials hit, {commands.wrong:.0%} wrong"
-    if commands.time_to_command_s is not None:
-        text += f", {commands.time_to_command_s:.1f} s from cue to command"
-    if commands.false_per_min is None:
-        return f"{text}; false commands unknown without rest"
-    return f"{text}; {commands.false_per_min:.1f} false a minute in {commands.rest_s:.0f} s of rest"
+    return ["Dropped:", *(f"  {line}" for line in dropped)] if dropped else []
 
 
 def confusion_lines(scores: "Scores", classes: Sequence[str]) -> Iterator[str]:

@@ -130,20 +130,31 @@ class Calibration:
 
     @property
     def verdict(self) -> str:
-        return self._verdict(names_flags=True)
+        """What this person can do, what to try next, and any warnings."""
+        scores = self.header.scores
+        lead = scores.verdict() if scores else self.untested_notice
+        return " ".join([lead, *self.notes()])
 
     @property
     def plain_verdict(self) -> str:
-        """For a page or a game: without what only a command line could act on."""
-        return self._verdict(names_flags=False)
+        """The verdict for a page or a game: with its figures, and without command-line flags."""
+        scores = self.header.scores
+        lead = scores.verdict_with_figures(names_flags=False) if scores else self.untested_notice
+        return " ".join([lead, *self.notes(names_flags=False)])
 
-    def _verdict(self, *, names_flags: bool) -> str:
-        scores, population = self.header.scores, self.header.population
-        untested = _BEING_TESTED if self.header.validation == UNDER_WAY else _UNTESTED
-        sentences = [scores.verdict(names_flags=names_flags) if scores else untested]
+    @property
+    def untested_notice(self) -> str:
+        """What stands in for the verdict of a calibration that has no scores."""
+        return _BEING_TESTED if self.header.validation == UNDER_WAY else _UNTESTED
+
+    def notes(self, *, names_flags: bool = True) -> list[str]:
+        """The end of the verdict: how the population was used, and what a user's model is given."""
+        population, notes = self.header.population, []
         if population and (population.used or names_flags):  # else its reason may name a flag
-            sentences.append(population.verdict())
-        return " ".join(filter(None, [*sentences, self.model_notice]))
+            notes.append(population.verdict())
+        if self.model_notice:
+            notes.append(self.model_notice)
+        return notes
 
     @property
     def model_notice(self) -> str | None:

@@ -1,6 +1,8 @@
 """How well a decoder did on data that it had not seen, and that in plain words."""
 
 import math
+from collections.abc import Sequence
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, computed_field
 
@@ -10,10 +12,26 @@ from bci_online.errors import listing
 # Without one false command, this much rest shows that the rate is about one a minute or less.
 ENOUGH_REST_S = 180.0
 Z_95 = 1.96
+
+# What a person must show on held-out trials. The session and the game advise by the same bars.
+USABLE_ACCURACY = 0.7  # of paced trials; the field's usual bar for control
+FEWEST_TO_BE_READY = 20  # trials
+PATIENCE_TRIALS = 40  # before other imagery is advised
+FEWEST_HITS, MOST_WRONG = 0.5, 0.1  # shares of the cued movements, for self-paced commands
+MOST_FALSE_PER_MIN = 1.5  # the threshold aims at one, and a few minutes of rest are noisy
+FEWEST_MOVEMENTS = 16  # for therapy; on one block, a lucky decoder passes for a good one too often
+# For therapy to follow the person, most attempts must move the device, and far fewer rests.
+FEWEST_ATTEMPTS_MOVED, LEAST_ATTEMPTS_OVER_RESTS = 0.5, 2.0
+
+Readiness = Literal["practise", "paced", "self_paced", "other_imagery"]
+_NO_REST = "Nothing is known of its false commands at rest."
 _ONLY_PAUSES = (
-    "All of that rest lay between trials, and a long rest can give three times as many, so "
-    "disarm during breaks."
+    "All of the rest lay between trials, and a long rest can give three times as many false "
+    "commands, so disarm during breaks."
 )
+
+
+_TableRow = tuple[str, str, str]
 
 
 class _Figures(BaseModel):
@@ -51,19 +69,40 @@ class CommandScores(_Figures):
     def enough_rest(self) -> bool:
         return self.false_per_min is not None and self.rest_s >= ENOUGH_REST_S
 
-    def verdict(self, *, names_flags: bool = True) -> str:
-        if self.false_interval is None:
-            return "Nothing is known of its false commands at rest."
-        low, high = self.false_interval
-        rate = f"{self.false_per_min:.1f} a minute (95% interval {low:.1f} to {high:.1f})"
-        text = f"False commands at rest: {rate}."
+    def shortfall(self) -> str | None:
+        """The first reason why these commands are not good enough for self-paced use, if any."""
+        if self.hit < FEWEST_HITS:
+            return f"under {FEWEST_HITS:.0%} of trials gave their command"
+        if self.wrong > MOST_WRONG:
+            return f"over {MOST_WRONG:.0%} of trials gave a wrong command"
+        if self.false_per_min is None or not self.enough_rest:
+            return f"they have been tested on under {ENOUGH_REST_S / 60:g} minutes of rest"
+        if self.false_per_min > MOST_FALSE_PER_MIN:
+            return f"rest gave over {MOST_FALSE_PER_MIN:g} false commands a minute"
+        return None
+
+    def warnings(self, *, names_flags: bool = True) -> list[str]:
+        """Reasons to expect more false commands than were counted."""
+        if self.false_per_min is None:
+            return [_NO_REST]
+        warnings = []
         if not self.enough_rest:
             remedy = "; --idle adds plain rest" if names_flags else ""
-            text = (
-                f"There is too little rest to know its false commands well: {self.rest_s:.0f} s "
-                f"gave {rate}. {ENOUGH_REST_S / 60:g} minutes are needed{remedy}."
+            warnings.append(
+                f"There is too little rest to know its false commands well: {self.rest_s:.0f} s. "
+                f"{ENOUGH_REST_S / 60:g} minutes are needed{remedy}."
             )
-        return f"{text} {_ONLY_PAUSES}" if self.plain_rest_s == 0 else text
+        if self.plain_rest_s == 0:
+            warnings.append(_ONLY_PAUSES)
+        return warnings
+
+    def verdict(self, *, names_flags: bool = True) -> str:
+        if self.false_interval is None:
+            return _NO_REST
+        low, high = self.false_interval
+        rate = f"{self.false_per_min:.1f} a minute (95% interval {low:.1f} to {high:.1f})"
+        warnings = self.warnings(names_flags=names_flags)
+        return " ".join([f"False commands at rest: {rate}.", *warnings])
 
 
 class SureScores(_Figures):
@@ -143,8 +182,32 @@ class Scores(_Figures):
     muscle: tuple[str, ...] = ()  # the classes that look like it
     bits_period_s: float | None = None  # for each decision: a trial, without any pause
 
+    @property
+    def decision_accuracy(self) -> float:
+        """The accuracy of paced trials, or that of windows in a file too old to hold it."""
+        return self.accuracy if self.paced_accuracy is None else self.paced_accuracy
+
+    def readiness(self) -> Readiness:
+        """How far this person has come, by the bars at the top of this module."""
+        is_sure = self.above_chance and self.trials >= FEWEST_TO_BE_READY
+        if is_sure and self.decision_accuracy >= USABLE_ACCURACY:
+            return "paced" if self.commands.shortfall() else "self_paced"
+        is_out_of_reach = self.interval[1] < USABLE_ACCURACY
+        return "other_imagery" if self.trials >= PATIENCE_TRIALS and is_out_of_reach else "practise"
+
+    def suits_therapy(self) -> bool:
+        """Whether a device that follows attempts would move for imagery, and seldom for rest."""
+        attempts = self.attempts
+        if not (self.above_chance and attempts and self.confusion_with_rest):
+            return False
+        if attempts.cautious or attempts.rests_moved is None:
+            return False
+        movements = round(sum(map(sum, self.confusion_with_rest[:-1])))
+        needed = max(FEWEST_ATTEMPTS_MOVED, LEAST_ATTEMPTS_OVER_RESTS * attempts.rests_moved)
+        return movements >= FEWEST_MOVEMENTS and attempts.attempts_moved >= needed
+
     def control_verdict(self, *, names_flags: bool = True) -> str:
-        """What control software can expect."""
+        """The figures that matter to control software, with their warnings, as sentences."""
         sentences = [self.commands.verdict(names_flags=names_flags)]
         sentences += [part.verdict() for part in (self.sure, self.effort, self.attempts) if part]
         if self.blocked is not None:
@@ -158,25 +221,146 @@ class Scores(_Figures):
         return (
             f"Beware that {listing(self.muscle)} looks like muscle: it has more power than rest "
             "overall, where imagery has less. The decoder may be following tension and not the "
-            "brain. Ask for a loose jaw, neck and shoulders, and record again. "
+            "brain. Ask for a loose jaw, neck and shoulders, and record again."
         )
 
-    def verdict(self, *, names_flags: bool = True) -> str:
-        outlook = self.muscle_verdict() + self.control_verdict(names_flags=names_flags)
-        figures = (
-            f"{self.accuracy:.0%} of windows right on {self.trials} unseen trials (95% interval "
-            f"{self.interval[0]:.0%} to {self.interval[1]:.0%}; chance is {self.chance:.0%})"
+    def headline(self) -> str:
+        """Whether it beats chance, what this person can do with it, and what to try next."""
+        accuracy = (
+            f"{self.accuracy:.0%} accuracy on {self.trials} unseen trials, where guessing gives "
+            f"{self.chance:.0%}"
         )
-        if self.paced_accuracy is not None:
-            figures += f", and {self.paced_accuracy:.0%} of paced trials"
         if self.above_chance:
-            return f"Better than chance: {figures}. {outlook}"
+            return f"Better than chance: {accuracy}. {self._ability()} {self._next_step()}"
         return (
-            f"This calibration is no better than chance, as far as its trials can show: {figures}. "
-            "Do not rely on its commands. Try more trials, better electrode contact over the motor "
-            "cortex, imagining how the movement feels, or classes that differ more, such as hands "
-            f"against feet. {outlook}"
+            f"This calibration is no better than chance, as far as its trials can show: "
+            f"{accuracy}. Do not rely on its commands. {self._next_step()}"
         )
+
+    def _ability(self) -> str:
+        who = "If it is not following muscle, this person" if self.muscle else "This person"
+        readiness, therapy = self.readiness(), ["therapy attempts"] if self.suits_therapy() else []
+        if readiness == "self_paced":
+            uses = listing(["cued (paced) trials", *therapy, "self-paced commands"])
+            return f"{who} can use {uses}."
+        if readiness == "paced":
+            uses, reason = listing(["cued (paced) trials", *therapy]), self.commands.shortfall()
+            return f"{who} can use {uses}, but not yet self-paced commands: {reason}."
+        if self.trials < FEWEST_TO_BE_READY:
+            reason = f"it takes {FEWEST_TO_BE_READY} trials to be sure"
+        else:
+            reason = f"under {USABLE_ACCURACY:.0%} of cued (paced) trials were right"
+        uses = "use therapy attempts" if therapy else "practise with feedback"
+        return f"{who} can {uses}, but is not yet ready for control: {reason}."
+
+    def _next_step(self) -> str:
+        readiness = self.readiness()
+        if self.muscle:
+            return "Next, record again with the muscles relaxed."
+        if readiness == "other_imagery":
+            return (
+                "More of the same is unlikely to be enough. Try better electrode contact over the "
+                "motor cortex, imagining how the movement feels, or classes that differ more, such "
+                "as hands against feet."
+            )
+        if not self.above_chance:
+            return (
+                "Try more trials, better electrode contact over the motor cortex, imagining how "
+                "the movement feels, or classes that differ more, such as hands against feet."
+            )
+        if readiness == "self_paced":
+            return "Next, confirm that on a new recording, or live with nothing attached."
+        if readiness == "paced" and not self.commands.enough_rest:
+            return "Next, record more trials and a few minutes of plain rest, and calibrate again."
+        return "Next, record more trials with feedback, and calibrate again."
+
+    def warnings(self, *, names_flags: bool = True) -> list[str]:
+        """What anybody must know before a device follows this decoder."""
+        warnings = [self.muscle_verdict()] if self.muscle else []
+        warnings += self.commands.warnings(names_flags=names_flags)
+        if self.attempts and self.attempts.cautious:
+            warnings.append(CAUTIOUS_NOTICE)
+        return warnings
+
+    def verdict(self, *, names_flags: bool = True) -> str:
+        """The headline and the warnings. With `names_flags`, a remedy may name a flag."""
+        return " ".join([self.headline(), *self.warnings(names_flags=names_flags)])
+
+    def verdict_with_figures(self, *, names_flags: bool = True) -> str:
+        """The verdict and every figure as sentences, for a place that can show no table."""
+        low, high = self.interval
+        accuracy = f"The accuracy's 95% interval is {low:.0%} to {high:.0%}"
+        if self.paced_accuracy is not None:
+            accuracy += f", and {self.paced_accuracy:.0%} of paced trials were right"
+        control = self.control_verdict(names_flags=names_flags)
+        sentences = [self.headline(), self.muscle_verdict(), f"{accuracy}.", control]
+        return " ".join(filter(None, sentences))
+
+    def table(self, classes: Sequence[str]) -> str:
+        """The figures in three aligned columns: a label, a value, and what qualifies it."""
+        rows = [*self._accuracy_rows(classes), *self._command_rows(), *self._device_rows()]
+        label_width, value_width = (max(len(row[column]) for row in rows) for column in (0, 1))
+        return "\n".join(
+            f"{label:<{label_width}}  {value:>{value_width}}  {note}".rstrip()
+            for label, value, note in rows
+        )
+
+    def _accuracy_rows(self, classes: Sequence[str]) -> list[_TableRow]:
+        judged, (low, high) = classes[: len(self.confusion)], self.interval
+        among = " against ".join(judged) if len(judged) == 2 else f"among {len(judged)} classes"
+        note = f"95% interval {low:.0%} to {high:.0%}; chance {self.chance:.0%}"
+        rows = [(f"Accuracy, {among}", f"{self.accuracy:.0%}", f"{note}; kappa {self.kappa:.2f}")]
+        if self.paced_accuracy is not None:
+            rows.append(("Cued (paced) trials decided right", f"{self.paced_accuracy:.0%}", ""))
+        if sure := self.sure:
+            note = ""
+            if sure.right is not None:
+                note = f"after {sure.time_s:.1f} s; {sure.right:.0%} of those were right"
+            rows.append(
+                (f"Cued trials that became {sure.sure:.0%} sure", f"{sure.decided:.0%}", note)
+            )
+        return rows
+
+    def _command_rows(self) -> list[_TableRow]:
+        commands, delay = self.commands, ""
+        if commands.time_to_command_s is not None:
+            delay = f"{commands.time_to_command_s:.1f} s from cue to command"
+        rate, note = "-", "unknown without rest"
+        if commands.false_interval:
+            rate, (low, high) = f"{commands.false_per_min:.1f}", commands.false_interval
+            note = f"95% interval {low:.1f} to {high:.1f}, from {commands.rest_s:.0f} s of rest"
+        return [
+            ("Trials that gave their command", f"{commands.hit:.0%}", delay),
+            ("Trials that gave a wrong command", f"{commands.wrong:.0%}", ""),
+            ("False commands a minute of rest", rate, note),
+        ]
+
+    def _device_rows(self) -> list[_TableRow]:
+        rows = []
+        if attempts := self.attempts:
+            note = (
+                "" if attempts.onset_s is None else f"from {attempts.onset_s:.1f} s after the cue"
+            )
+            rows.append(
+                ("Attempts that would move a device", f"{attempts.attempts_moved:.0%}", note)
+            )
+            if attempts.rests_moved is not None:
+                note = f"of {attempts.rest_trials} rest trials"
+                rows.append(("Rest trials that would move it", f"{attempts.rests_moved:.0%}", note))
+        if effort := self.effort:
+            times = []
+            if effort.start_s is not None:
+                times.append(f"on {effort.start_s:.1f} s after the cue")
+            if effort.stop_s is not None:
+                times.append(f"off {effort.stop_s:.1f} s after the trial")
+            rows.append(
+                ("Imagery with continuous effort on", f"{effort.held:.0%}", ", ".join(times))
+            )
+            if effort.in_rest is not None:
+                rows.append(("Rest with continuous effort on", f"{effort.in_rest:.0%}", ""))
+        if self.blocked is not None:
+            rows.append(("Imagery blocked by the signal guard", f"{self.blocked:.0%}", ""))
+        return rows
 
 
 class PopulationUse(_Figures):
