@@ -216,7 +216,8 @@ class Calibration:
                     load_estimator(head, header.settings.method, modules, path)
                 )
         elif isinstance(head, Network):
-            open_network(head.onnx.tobytes(), f"the network in {path}")
+            # Opened now, so that a fault is found on loading. This fills its cached property.
+            vars(head)["session"] = open_network(head.onnx.tobytes(), f"the network in {path}")
         return cls(header, engine)
 
 

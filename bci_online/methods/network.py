@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,9 @@ class TrainedNetwork(Method):
         """Check that the network can score these windows, and wrap it as a model."""
         assert examples.signals is not None
         signals, has_rest = examples.signals, examples.signals.has_rest
-        head = Network(_content(self.path), examples.classes - has_rest, has_rest)
+        content, session = _opened(self.path)
+        head = Network(content, examples.classes - has_rest, has_rest)
+        vars(head)["session"] = session  # fills the cached property, so all folds share one
         self._check_shape(head, signals)
         try:
             HeadWithTimeout(head, _TIMEOUT_S)(signals.first())
@@ -51,11 +54,13 @@ class TrainedNetwork(Method):
 
 def trained_network(name: str) -> TrainedNetwork:
     """Raises InputError at once if the file may not be run."""
-    _content(path := Path(name).expanduser())
+    path = Path(name).expanduser()
+    _opened(path)
     return TrainedNetwork(path)
 
 
-def _content(path: Path) -> np.ndarray:
+def _opened(path: Path) -> tuple[np.ndarray, Any]:
+    """The file's bytes and its onnxruntime session. It is opened again only if it has changed."""
     try:
         status = path.stat()
         if status.st_size > LARGEST_NETWORK_BYTES:
@@ -63,12 +68,12 @@ def _content(path: Path) -> np.ndarray:
                 f"{path} is too large: it has {status.st_size >> 20} MiB, and the limit is "
                 f"{LARGEST_NETWORK_BYTES >> 20} MiB."
             )
-        return _checked(path.resolve(), status.st_mtime_ns, str(path))
+        return _open_once(path.resolve(), status.st_mtime_ns, str(path))
     except OSError as error:
         raise InputError(f"cannot read the network {path}: {error.strerror}.") from error
 
 
 @lru_cache(maxsize=2)
-def _checked(path: Path, _changed_ns: int, called: str) -> np.ndarray:
-    open_network(content := path.read_bytes(), called)
-    return np.frombuffer(content, dtype=np.int8)
+def _open_once(path: Path, _changed_ns: int, description: str) -> tuple[np.ndarray, Any]:
+    content = path.read_bytes()
+    return np.frombuffer(content, dtype=np.int8), open_network(content, description)
