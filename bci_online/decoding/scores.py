@@ -24,6 +24,10 @@ FEWEST_MOVEMENTS = 16  # for therapy; on one block, a lucky decoder passes for a
 FEWEST_ATTEMPTS_MOVED, LEAST_ATTEMPTS_OVER_RESTS = 0.5, 2.0
 
 Readiness = Literal["practise", "paced", "self_paced", "other_imagery"]
+_CHANGES_TO_TRY = (
+    "better electrode contact over the motor cortex, imagining how the movement feels, or classes "
+    "that differ more, such as hands against feet"
+)
 _NO_REST = "Nothing is known of its false commands at rest."
 _ONLY_PAUSES = (
     "All of the rest lay between trials, and a long rest can give three times as many false "
@@ -258,16 +262,9 @@ class Scores(_Figures):
         if self.muscle:
             return "Next, record again with the muscles relaxed."
         if readiness == "other_imagery":
-            return (
-                "More of the same is unlikely to be enough. Try better electrode contact over the "
-                "motor cortex, imagining how the movement feels, or classes that differ more, such "
-                "as hands against feet."
-            )
+            return f"Try more trials only after a change: {_CHANGES_TO_TRY}."
         if not self.above_chance:
-            return (
-                "Try more trials, better electrode contact over the motor cortex, imagining how "
-                "the movement feels, or classes that differ more, such as hands against feet."
-            )
+            return f"Try more trials, {_CHANGES_TO_TRY}."
         if readiness == "self_paced":
             return "Next, confirm that on a new recording, or live with nothing attached."
         if readiness == "paced" and not self.commands.enough_rest:

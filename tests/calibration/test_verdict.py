@@ -44,7 +44,7 @@ def scores(**changes):
         ({"paced_accuracy": 0.65}, "practise", "not yet ready for control: under 70% of cued"),
         ({"trials": 12}, "practise", "can practise with feedback, but is not yet ready"),
         (AT_CHANCE | {"interval": (0.3, 0.75)}, "practise", "Try more trials"),
-        (AT_CHANCE | {"interval": (0.37, 0.67)}, "other_imagery", "More of the same is unlikely"),
+        (AT_CHANCE | {"interval": (0.37, 0.67)}, "other_imagery", "only after a change"),
     ],
 )
 def test_it_says_what_the_person_can_do_and_why_not_more(changes, readiness, phrase):
