@@ -93,7 +93,7 @@ def _calibration(
     dataset, dead, statistics = screening
     settings, rows = dataset.settings, np.arange(len(dataset.eeg))
     epoched = epoch_runs(dataset.runs, [], settings, rows[:0], statistics)
-    windows = np.concatenate([epochs.background for epochs in epoched.epochs])
+    windows = np.concatenate([epochs.background(rows) for epochs in epoched.epochs])
     if len(windows) < fewest_windows:
         raise InputError(
             f"a generic decoder needs at least {fewest_windows * settings.window_s:g} s of usable "

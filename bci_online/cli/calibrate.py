@@ -1,5 +1,6 @@
 """`bci-online calibrate`."""
 
+import gc
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -103,6 +104,7 @@ def command(
         _report(outcome, report, overwrite)
     elif report.is_file():
         logger.warning("%s is left as it was, and does not describe this calibration.", report)
+    gc.freeze()  # or Python would spend a quarter of a second collecting the libraries on exit
 
 
 def _report(outcome: "CalibrationResult", path: Path, overwrite: bool) -> None:

@@ -144,8 +144,10 @@ def _population_scores(
     """
     parts = (_leading_eigenvectors(contrast, _PRIOR_FILTERS) for contrast in prior.contrasts)
     terms = [resolvent_term(filters, np.diag(values)) for filters, values in parts]
-    imagery = np.isin(examples.labels, prior.classes)
-    spread = np.sqrt(np.mean([term.values(examples.covs)[imagery] ** 2 for term in terms]))
+    known = np.isin(examples.labels, prior.classes)
+    views = tuple(covs[known] for covs in examples.views)
+    examples = Examples(views, examples.labels[known], examples.groups[known])
+    spread = np.sqrt(np.mean([term.values(examples.covs) ** 2 for term in terms]))
     yield []  # the contrasts are relative to the first class, which therefore scores zero
     for term in terms:
         yield _without_bias([term.times(1 / max(spread, 1e-9))], examples, prior.classes)

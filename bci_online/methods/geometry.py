@@ -13,7 +13,7 @@ _TOLERANCE = 5e-3
 # A tangent point only has to be near the mean, so its cost need not grow with the data.
 _TANGENT_POINT_EXAMPLES = 100
 _MOST_STEPS = 15
-_BATCH = 256  # matrices at once, to bound the memory
+_BATCH_BYTES = 2**18  # of matrices at once, so that intermediate results stay in the CPU's cache
 
 
 def mean(covs: FloatArray, tolerance: float = _TOLERANCE) -> FloatArray:
@@ -26,7 +26,9 @@ def mean(covs: FloatArray, tolerance: float = _TOLERANCE) -> FloatArray:
     step, shortest_move = 1.0, math.inf
     for _ in range(_MOST_STEPS):
         root = spd.powm(point, 0.5)
-        gradient = spd.logm(spd.congruence(spd.powm(point, -0.5), covs)).mean(axis=0)
+        inverse_root = spd.powm(point, -0.5)
+        logs = (spd.logm(spd.congruence(inverse_root, batch)) for batch in _batches(covs))
+        gradient = np.sum([batch.sum(axis=0) for batch in logs], axis=0) / len(covs)
         point = spd.congruence(root, spd.expm(step * gradient))
         if (gradient_norm := float(np.linalg.norm(gradient))) <= tolerance:
             break
@@ -50,8 +52,7 @@ def whitener(covs: FloatArray) -> FloatArray:
 
 def tangent_vectors(whitened: FloatArray) -> FloatArray:
     """The upper triangles of log C for whitened (n, c, c) covariances, shape (n, c (c + 1) / 2)."""
-    batches = np.split(whitened, range(_BATCH, len(whitened), _BATCH))
-    return np.concatenate([spd.tangent_vectors(batch) for batch in batches])
+    return np.concatenate([spd.tangent_vectors(batch) for batch in _batches(whitened)])
 
 
 def tangent_bank(covs: FloatArray, filters: FloatArray | None = None) -> FilterBank:
@@ -59,3 +60,8 @@ def tangent_bank(covs: FloatArray, filters: FloatArray | None = None) -> FilterB
     if filters is None:
         return FilterBank("tangent", whitener(covs)[None])
     return FilterBank("tangent", (whitener(spd.congruence(filters, covs)) @ filters)[None])
+
+
+def _batches(covs: FloatArray) -> list[FloatArray]:
+    size = max(1, _BATCH_BYTES // (covs.itemsize * covs.shape[-1] ** 2))
+    return np.split(covs, range(size, len(covs), size))

@@ -1,4 +1,4 @@
-"""Time and peak memory of the whole `calibrate` command, report included."""
+"""Time and peak memory of the whole `calibrate` command, with or without its report."""
 
 import functools
 import time
@@ -36,7 +36,9 @@ def _synthetic_run(seed: int) -> Path:
     return path
 
 
-def cost(method: str, runs: int, physionet: Path | None = None) -> tuple[float, float]:
+def cost(
+    method: str, runs: int, physionet: Path | None = None, *, report: bool = True
+) -> tuple[float, float]:
     """Seconds and MB, on S001R04 and S001R08 if their folder is given, else on synthetic runs."""
     if physionet:
         words = [*(next(physionet.rglob(f"S001R0{n}.edf")) for n in (4, 8))]
@@ -45,6 +47,7 @@ def cost(method: str, runs: int, physionet: Path | None = None) -> tuple[float, 
         words = [*map(_synthetic_run, range(runs)), "--events", "left,right", "--rest", "rest"]
     words += ["--method", method, "--out", workspace() / "timed.npz", "--overwrite"]
     words += ["--input", "aligned"] if method == ON_WINDOWS else []
+    words += [] if report else ["--no-report"]
     started, peak = time.perf_counter(), 0
     # A method's module is looked for in the working folder.
     folder = Path(__file__).parents[1] if method == ON_WINDOWS else Path.cwd()

@@ -101,5 +101,5 @@ def test_a_fold_learns_from_no_window_of_its_test_trials():
         part, tested = epoched.within(fold.train), {at for _, at in samples(fold.test)}
         (epochs,), (survey,) = part.epochs, part.statistics
         ends = {*epochs.ends, *epochs.background_ends, *survey.ends, *epochs.excerpts}
-        assert len(epochs.covs) > 20
+        assert len(epochs.packed_covs) > 20
         assert not tested & {at for end in ends for at in (end - 256, end - 1)}

@@ -22,7 +22,6 @@ from bci_online.calibration.fitting.epoching import epoch_runs, screen_channels
 from bci_online.calibration.fitting.training import check_enough_trials
 from bci_online.calibration.trials.dataset import Dataset
 from bci_online.decoding import spd
-from bci_online.decoding.reference import submatrix
 from bci_online.methods import geometry
 from bci_online.methods.ensemble import Ensemble
 
@@ -67,7 +66,7 @@ def cut_windows(dataset: Dataset) -> TrialWindows:
     views = [np.where(rows < eeg, rows, rows + len(settings.eog)) for rows in layout.views]
     first_trials = np.cumsum([0, *(len(file.run.trials) for file in epochs)])
     return TrialWindows(
-        views=[np.concatenate([submatrix(file.covs, rows) for file in epochs]) for rows in views],
+        views=[np.concatenate([file.covs(rows) for file in epochs]) for rows in views],
         labels=np.array(
             [file.run.trials[index].label for file in epochs for index in file.trial_of]
         ),

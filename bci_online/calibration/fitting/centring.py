@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bci_online.arrays import FloatArray, IntArray
 from bci_online.calibration.fitting.epoching import EpochedDataset, RunEpochs
 from bci_online.decoding import spd
 from bci_online.decoding.power import PowerLimits, PowerMeter
-from bci_online.decoding.reference import Centre, submatrix
+from bci_online.decoding.reference import Centre
 from bci_online.methods import geometry
 
 _FEWEST_BACKGROUND = 5  # windows that a file needs to be centred on its mean
@@ -41,22 +42,21 @@ def centre_files(
     edges = np.cumsum([0, *(len(file.ends) for file in epochs)])
     means, centred, tangents, backgrounds = [], [], [], []
     for rows in views:
-        by_file = {
-            index: _file_mean_and_tangents(file, rows)
-            for index, file in enumerate(epochs)
-            if is_alone[index]
-        }
-        pool = [mean for mean, _ in by_file.values()]
-        pool = pool or [cov for file in epochs for cov in submatrix(file.covs, rows)]
+        pool = [_file_mean(file, rows) for file in compress(epochs, is_alone)]
+        pool = pool or [cov for file in epochs for cov in file.covs(rows)]
         overall_mean = geometry.mean(np.array(pool), _TOLERANCE * len(rows))
         whitened, vectors = np.empty((edges[-1], len(rows), len(rows))), []
         for index, file in enumerate(epochs):
-            mean, cached = by_file.get(index, (overall_mean, None))
+            mean = _file_mean(file, rows) if is_alone[index] else overall_mean
             part = whitened[edges[index] : edges[index + 1]]
-            part[:] = _whitened(mean, submatrix(file.covs, rows))
-            vectors.append(geometry.tangent_vectors(part) if cached is None else cached)
+            part[:] = _whitened(mean, file.covs(rows))
+            # Tangents at the overall mean depend on the other files, so they are not kept.
+            cache, key = file.centred if is_alone[index] else {}, ("tangents", rows.tobytes())
+            if key not in cache:
+                cache[key] = geometry.tangent_vectors(part)
+            vectors.append(cache[key])
             if rows is views[0]:
-                background = submatrix(file.background[:background_per_file], rows)
+                background = file.background(rows)[:background_per_file]
                 backgrounds.append(_whitened(mean, background))
         means.append(overall_mean)
         centred.append(whitened)
@@ -70,9 +70,7 @@ def file_whiteners(
 ) -> list[FloatArray]:
     """The matrices by which `centre_files` has whitened each file's first view."""
     means = (
-        _file_mean_and_tangents(file, centre.views[0])[0]
-        if _is_centred_alone(file, is_mixed)
-        else centre.means[0]
+        _file_mean(file, centre.views[0]) if _is_centred_alone(file, is_mixed) else centre.means[0]
         for file, is_mixed in zip(epochs, mixed, strict=True)
     )
     return [spd.powm(mean, -0.5) for mean in means]
@@ -103,8 +101,8 @@ def power_limits(epochs: Sequence[RunEpochs], rows: IntArray, rest: int | None) 
     for file in epochs:
         if len(file.background_ends) >= _FEWEST_BACKGROUND:
             is_imagery = [file.run.trials[index].label != rest for index in file.trial_of]
-            usual = np.median(np.linalg.slogdet(submatrix(file.background, rows))[1])
-            levels = np.linalg.slogdet(submatrix(file.covs, rows)[is_imagery])[1]
+            usual = np.median(np.linalg.slogdet(file.background(rows))[1])
+            levels = np.linalg.slogdet(file.covs(rows)[is_imagery])[1]
             deviations += ((levels - usual) / len(rows)).tolist()
     if len(deviations) < _FEWEST_IMAGINED:
         return PowerLimits()
@@ -119,20 +117,18 @@ def _whitened(mean: FloatArray, covs: FloatArray) -> FloatArray:
     return spd.congruence(spd.powm(mean, -0.5), covs)
 
 
-def _file_mean_and_tangents(epochs: RunEpochs, rows: IntArray) -> tuple[FloatArray, FloatArray]:
-    """The Riemannian mean of a file's background, and its trials' tangent vectors at that mean."""
-    key = rows.tobytes()
+def _file_mean(epochs: RunEpochs, rows: IntArray) -> FloatArray:
+    """The Riemannian mean of a file's background windows, shape (rows, rows)."""
+    key = "mean", rows.tobytes()
     if key not in epochs.centred:
-        mean = geometry.mean(submatrix(epochs.background, rows), _TOLERANCE * len(rows))
-        whitened = _whitened(mean, submatrix(epochs.covs, rows))
-        epochs.centred[key] = mean, geometry.tangent_vectors(whitened)
+        epochs.centred[key] = geometry.mean(epochs.background(rows), _TOLERANCE * len(rows))
     return epochs.centred[key]
 
 
 def centre_uncued(windows: FloatArray, rows: IntArray) -> tuple[Centre, FloatArray]:
-    """The centre of windows that have no labels, and those windows whitened."""
-    mean = geometry.mean(submatrix(windows, rows), _TOLERANCE * len(rows))
-    whitened = _whitened(mean, submatrix(windows, rows))
+    """The centre of (windows, rows, rows) covariances without labels, and those whitened."""
+    mean = geometry.mean(windows, _TOLERANCE * len(rows))
+    whitened = _whitened(mean, windows)
     return Centre((rows,), (mean,), shape_limit(whitened)), whitened
 
 
@@ -149,7 +145,7 @@ def shape_limit(whitened: FloatArray) -> float:
 
 def centre_unlabelled(epochs: Sequence[RunEpochs], rows: IntArray) -> FloatArray | None:
     """A random sample of the unlabelled windows, each whitened by its file's mean; None if none."""
-    files = [submatrix(file.background, rows) for file in epochs]
+    files = [file.background(rows) for file in epochs]
     if not files:
         return None
     covs = np.concatenate(

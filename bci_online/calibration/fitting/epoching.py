@@ -11,10 +11,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
 from bci_online.calibration.trials.dataset import Dataset, check_channels
@@ -161,7 +162,7 @@ def dead_channels(
         scalp = ~broken & (level >= _SCALP_POWER[0]) & (level <= _SCALP_POWER[1])
         typical = np.median(level[scalp if scalp.any() else ~broken]) if not broken.all() else 0.0
         hops = round(settings.window_s / settings.hop_s)
-        loud = maximum_filter1d(measured.powers > _CEILING_RANGE[1] * level, hops, axis=0)
+        loud = _running_maximum(measured.powers > _CEILING_RANGE[1] * level, hops)
         # A burst on most channels at once is a movement, and no fault of one electrode.
         loud = loud & (loud.mean(axis=1, keepdims=True) < 0.5)
         noisy = (level > _NOISY_POWER * typical) | (loud.mean(axis=0) > _BAD_SHARE)
@@ -199,13 +200,22 @@ def quality_limits(statistics: Sequence[ChannelStatistics], settings: Settings) 
     """
     ratios = np.concatenate([measured.powers / measured.level for measured in statistics])
     ceiling = np.clip(_CEILING_HEADROOM * np.quantile(ratios, 0.99, axis=0), *_CEILING_RANGE)
-    lulls = maximum_filter1d(ratios, math.ceil(QUIET_S / settings.hop_s), axis=0)
+    lulls = _running_maximum(ratios, math.ceil(QUIET_S / settings.hop_s))
     lulls = lulls[~np.concatenate([measured.broken.any(axis=1) for measured in statistics])]
     floor = np.clip(np.quantile(lulls, 0.002, axis=0) / _FLOOR_HEADROOM, *_FLOOR_RANGE)
     eeg = len(ceiling) - len(settings.eog)
     floor[eeg:], ceiling[eeg:] = 0, _NO_CEILING
     level = np.exp(np.log([measured.level for measured in statistics]).mean(axis=0))
     return QualityLimits(level, floor, ceiling)
+
+
+def _running_maximum(values: NDArray[Any], length: int) -> NDArray[Any]:
+    """The maximum of the `length` rows around each row of a (windows, channels) array.
+
+    It equals SciPy's `maximum_filter1d`, whose module takes far longer to import than this to run.
+    """
+    padded = np.pad(values, ((length // 2, (length - 1) // 2), (0, 0)), mode="edge")
+    return np.asarray(sliding_window_view(padded, length, axis=0).max(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,19 +236,17 @@ class RunEpochs:
     background_ends: IntArray
     excerpts: dict[int, FloatArray]  # the signal of a few background windows, by their ends
     spoilt: dict[Trial, str]  # the trials that are dropped, each with the reason
-    # A cache, by view, of the background's mean and the tangent vectors at that mean. It pays
+    # A cache, by view, of the background's mean and of the tangent vectors at that mean. It pays
     # because most folds train on the whole of most files.
-    centred: dict[bytes, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
+    centred: dict[tuple[str, bytes], FloatArray] = field(default_factory=dict)
 
-    @property
-    def covs(self) -> FloatArray:
-        """The covariances of the trial windows, shape (windows, rows, rows)."""
-        return spd.from_vectors(self.packed_covs)
+    def covs(self, rows: IntArray) -> FloatArray:
+        """The covariances of the trial windows on these rows, shape (windows, rows, rows)."""
+        return _unpacked(self.packed_covs, rows)
 
-    @property
-    def background(self) -> FloatArray:
-        """The covariances of the background windows, shape (windows, rows, rows)."""
-        return spd.from_vectors(self.packed_background)
+    def background(self, rows: IntArray) -> FloatArray:
+        """The covariances of the background windows on these rows, in the same shape."""
+        return _unpacked(self.packed_background, rows)
 
     def within(self, part: Run, front: FrontEnd) -> "RunEpochs":
         """The windows that lie in a part of the run, without filtering the signal again."""
@@ -264,6 +272,13 @@ class RunEpochs:
             {end: signal for end, signal in self.excerpts.items() if end in background_ends},
             {trial: self.spoilt.get(trial, too_short(front.window_s)) for trial in empty},
         )
+
+
+def _unpacked(packed: FloatArray, rows: IntArray) -> FloatArray:
+    """Submatrices on these rising `rows`, from upper triangles as `spd.to_vectors` packs them."""
+    size = math.isqrt(2 * packed.shape[1])
+    is_wanted = np.isin(np.triu_indices(size), rows).all(axis=0)
+    return spd.from_vectors(packed.compress(is_wanted, axis=1))
 
 
 def too_short(window_s: float) -> str:

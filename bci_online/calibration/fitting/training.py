@@ -28,7 +28,7 @@ from bci_online.decoding import spd
 from bci_online.decoding.archive import ClassMeans
 from bci_online.decoding.heads import Head
 from bci_online.decoding.model import Model
-from bci_online.decoding.reference import Centre, submatrix
+from bci_online.decoding.reference import Centre
 from bci_online.decoding.window_model import WindowModel, Windows, window_samples
 from bci_online.decoding.windows import FrontEnd
 from bci_online.errors import InputError
@@ -192,12 +192,14 @@ def class_means(epoched: EpochedDataset, training: TrainingSet, commands: int) -
         examples.tangents[0][examples.labels == label].mean(axis=0) for label in range(commands)
     ]
     to_sensors = spd.powm(training.centre.means[0], 0.5)
+    rows = training.centre.views[0]
     windows = (
-        file.background if len(file.background_ends) else file.covs for file in epoched.epochs
+        file.background(rows) if len(file.background_ends) else file.covs(rows)
+        for file in epoched.epochs
     )
     usual = np.mean([signature(covs) for covs in windows if len(covs)], axis=0)
     means = spd.congruence(to_sensors, spd.expm(spd.from_vectors(np.stack(logs))))
-    return ClassMeans(means, submatrix(usual, training.centre.views[0]))
+    return ClassMeans(means, usual)
 
 
 def check_enough_trials(epoched: EpochedDataset, fewest: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,15 @@ class PriorChoice:
 def chosen_population(settings: Settings) -> Population | None:
     if settings.population and settings.population.casefold() == NO_POPULATION:
         return None
-    return Population.load(Path(settings.population or BUILT_IN).expanduser())
+    if not settings.population:
+        return _built_in_population()
+    return Population.load(Path(settings.population).expanduser())
+
+
+@lru_cache(maxsize=1)
+def _built_in_population() -> Population:
+    """Read once, since every fold of an evaluation and every refit of a session needs it."""
+    return Population.load(BUILT_IN)
 
 
 def choose_prior(

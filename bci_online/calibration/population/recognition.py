@@ -112,7 +112,7 @@ def _by_signal(population: Population, recording: Recording) -> set[int]:
     window_s = min(2.0, max(0.1, longest / recording.rate))  # epochs may be shorter
     settings = Settings(band_hz=header.band_hz, window_s=window_s, hop_s=window_s)
     front = bare_front_end(len(shared), settings)
-    windows = epoch_run(unlabelled_run(recording), front).background
+    windows = epoch_run(unlabelled_run(recording), front).background(np.arange(len(shared)))
     if not len(windows):
         return set()
     rows = np.array(list(shared.values()))

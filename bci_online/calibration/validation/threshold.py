@@ -57,11 +57,14 @@ def choose_threshold(runs: Sequence[DecodedRun], false_rate: float) -> ChosenThr
     if not minutes.any() or not evidence_can_build(runs):
         return ChosenThreshold(_UNTESTED_THRESHOLD, None)
     bias, allowed = np.array([_SELECTION_BIAS, 0]), false_rate * minutes
+    budget = np.maximum(allowed, bias)
     for chosen in THRESHOLDS:
         expected = bias.copy()
         for mask, run in zip(rest_masks, runs, strict=True):
             expected += mask[list(run.with_threshold(chosen).commands)].sum(axis=0)
-        if (expected <= np.maximum(allowed, bias)).all():
+            if (expected > budget).any() and chosen < THRESHOLDS[-1]:
+                break  # this threshold has failed already, so the other runs need no counting
+        if (expected <= budget).all():
             break
     # If the rest is too short to show so low a rate, raise the threshold up to halfway to 1.
     value = chosen + (1 - chosen) * max(0.0, 1 - allowed[0] / _SELECTION_BIAS) / 2
