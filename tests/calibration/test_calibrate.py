@@ -16,7 +16,7 @@ SILENCE = replace(synthetic_recording(trials_per_class=1), samples=np.zeros((900
 
 
 def quick(recordings, *events, **settings):
-    usual = {"method": "tssm-lda", "folds": 2, "hop": 0.25}
+    usual = {"method": "tssm-lda", "folds": 2, "hop": 0.5}
     return calibrate(recordings, *events, **usual | settings)
 
 

@@ -13,7 +13,7 @@ from bci_online.imagery import movements
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import accuracy, decode, topic
 
-QUICK = {"folds": 3, "hop": 0.25}
+QUICK = {"folds": 3, "hop": 0.5}
 
 
 def session(person=0, seed=0, trials=6, layout=12, classes=("left", "right")):

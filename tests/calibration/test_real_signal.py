@@ -55,7 +55,7 @@ def test_a_minute_of_one_hand_brings_no_run_of_the_other(days):
 def test_a_class_that_has_its_files_to_itself_is_still_recognised(physionet):
     events = {"T1@R04|R08|R12": "left", "T2@R04|R08|R12": "right", "T2@R06|R10|R14": "feet"}
     runs = [physionet(f"S004R{number:02}") for number in (4, 6, 8, 10, 12, 14)]
-    calibration = calibrate(runs[:4], events, rest="T0", folds=2)
+    calibration = calibrate(runs[:4], events, rest="T0", folds=2, hop=0.5)
     feet = retest(calibration, runs[4:], Settings()).confusion[2]
     assert feet[2] > sum(feet) / 2
 

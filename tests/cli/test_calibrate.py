@@ -38,7 +38,7 @@ def test_it_prints_json_alone_and_records_its_making(calibrated, runs):
 def test_inspect_repeats_the_verdict(calibrated):
     shown = cli("inspect", calibrated[1]).stdout
     figures = "kappa", "Confusion", "False commands a minute", "cue to command"
-    for phrase in ("Better than chance", "Accuracy, ", *figures):
+    for phrase in ("Better than chance", "Accuracy, open against close", *figures):
         assert phrase in shown
 
 
@@ -92,7 +92,7 @@ def test_decode_names_missing_channels_and_bad_models(calibrated, runs, tmp_path
 
 def test_fists_against_feet_on_real_eeg(real_data, tmp_path):
     files = [real_data(f"data/eegmmidb/S001R{run}.edf") for run in ("06", "10")]
-    flags = ("--events", "T1=fists,T2=feet", "--rest", "T0", "--no-report", "--json")
+    flags = ("--events", "T1=fists,T2=feet", "--rest", "T0", "--hop", 0.5, "--no-report", "--json")
     summary = json.loads(cli("calibrate", *files, *flags, "--out", tmp_path / "p.npz").stdout)
     assert summary["accuracy"] > 0.85
     assert summary["withheld"] < 0.05

@@ -7,11 +7,12 @@ from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.support import assert_refused, cli
 
-FLAGS = ("--events", "left,right", "--rest", "rest", "--hop", 0.25)
+FLAGS = ("--events", "left,right", "--rest", "rest", "--hop", 0.5)
 
 
 def test_methods_are_compared_leaving_one_file_out(runs):
-    done = cli("evaluate", *runs, *FLAGS, "--method", "mdsm,csp-lda", "--jobs", 2, "--json")
+    folds = "--split", "files", "--folds", 2  # here --folds counts only the inner folds
+    done = cli("evaluate", *runs, *FLAGS, *folds, "--method", "mdsm,csp-lda", "--jobs", 2, "--json")
     results = json.loads(done.stdout)
     assert (results["validation"], list(results["methods"])) == (
         "leaving one file out",

@@ -15,7 +15,7 @@ from bci_online.sources.simulation.session import synthetic_recording
 from tests.rigs import free_endpoint, until
 from tests.support import assert_refused, cli
 
-QUICK = "--folds", 2, "--hop", 0.5
+QUICK = "--folds", 2, "--hop", 1
 PEOPLE = ["p01", "p02", "p03"]
 
 

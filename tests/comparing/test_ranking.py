@@ -16,10 +16,12 @@ from bci_online.sources.simulation.session import synthetic_recording
 from tests.support import cli
 
 MOTOR = "FC3,FC4,C3,Cz,C4,CP3,CPz,CP4"
+# Ranking is the same for every method, and each of these tests makes dozens of calibrations.
+QUICK = {"method": "csp-lda", "folds": 2, "hop": 2}
 
 
 def ranked(recordings, **settings):
-    dataset = build_dataset(recordings, make_settings(None, {"folds": 2, "hop": 1, **settings}))
+    dataset = build_dataset(recordings, make_settings(None, QUICK | settings))
     return rank_pairs(dataset, make_folds(dataset.runs, 3, 3)[0], Workers(), lambda *_: None)
 
 
@@ -31,7 +33,7 @@ def shuffled(recording, names, rng):
 def test_real_classes_from_files_whose_cues_differ_are_ranked(real_data):
     files = [real_data(f"data/eegmmidb/S004R{run:02}.edf") for run in (4, 6, 8, 10)]
     events = "T1=left,T2=right,T1@R06|R10=fists,T2@R06|R10=feet"
-    quick = "--channels", MOTOR, "--hop", 1, "--folds", 2, "--split", "files", "--jobs", 1
+    quick = "--channels", MOTOR, "--hop", 2, "--folds", 2, "--split", "files", "--jobs", 1
     printed = json.loads(
         cli("evaluate", *files, "--events", events, "--pairs", "--json", *quick).stdout
     )
@@ -60,7 +62,7 @@ def test_shuffled_labels_score_at_chance_after_picking_and_with_a_users_classifi
     rng, picked, best, with_estimator = np.random.default_rng(0), [], [], []
     for _ in range(6):
         mixed = [shuffled(run, "abc", rng) for run in runs]
-        ranking = ranked(mixed, events="a,b,c", channels=MOTOR, hop=2)
+        ranking = ranked(mixed, events="a,b,c", channels=MOTOR)
         picked.append(ranking.picking.accuracy)
         best.append(ranking.pairs[0].accuracy)
         made = calibrate(mixed, "a,b", method=MDM(), channels=MOTOR, hop=2, folds=2)

@@ -36,7 +36,7 @@ def test_it_calibrates_saves_loads_and_runs_live(method, classes, tmp_path):
     recording = synthetic_recording(
         4, classes=NAMES[:classes].tolist(), trials_per_class=4, rate=100
     )
-    calibration = calibrate(recording, method=method, folds=2, hop_s=0.5)
+    calibration = calibrate(recording, method=method, folds=2, hop_s=1)
     calibration.save(tmp_path / "model.npz")
     before, after = (
         decode(version, recording.samples[:2000])
