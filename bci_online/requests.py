@@ -13,12 +13,13 @@ MAX_REQUEST_BYTES = 4096
 _SHOWN_BYTES = 200  # of a request that could not be understood
 _Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]  # OSC ends text at a NUL
 _ClassName = Annotated[str, Field(max_length=40)]
-_MOST_CLASSES = 8
-# Clients know a restarted `serve` by how this refusal begins.
+_MAX_CLASSES = 8
+# Clients recognise that `serve` has restarted by a refusal that begins with these words.
 NO_PLAYER = "no player is chosen"
 
 
 def checked_sure(sure: float) -> float:
+    """Validate the probability at which a trial may end early."""
     if not 0.5 <= sure <= 1:
         raise InputError(
             f"sure must be from 0.5 to 1, not {sure:g}: it is the probability that one class "
@@ -28,6 +29,7 @@ def checked_sure(sure: float) -> float:
 
 
 def checked_rest_moves(share: float) -> float:
+    """Validate the share of rest trials in which a device may move."""
     if not 0 <= share <= 1:
         raise InputError(
             f"the share of rest trials that may move must be from 0 to 1, not {share:g}. "
@@ -42,36 +44,50 @@ class _Request(BaseModel):
 
 
 class Arm(_Request):
+    """Let outputs move, for a lease of `seconds` or until disarmed."""
+
     request: Literal["arm"] = "arm"
     seconds: float = Field(default=float("inf"), gt=0)
-    renew: bool = False  # refused unless it is armed; without `seconds`, the same length again
+    renew: bool = False  # only prolong a lease; without `seconds`, by the same length again
 
 
 class Disarm(_Request):
+    """Stop the outputs. Any client may arm again."""
+
     request: Literal["disarm"] = "disarm"
 
 
 class Halt(_Request):
+    """Stop the outputs, and refuse to arm until a release."""
+
     request: Literal["halt"] = "halt"
     lock: str | None = None  # only a release with the same text takes it off
 
 
 class Release(_Request):
+    """Lift one halt, without arming."""
+
     request: Literal["release"] = "release"
     lock: str | None = None
 
 
 class Mark(_Request):
+    """Put a text in the log and the recording."""
+
     request: Literal["marker"] = "marker"
     text: _Text = Field(min_length=1)
 
 
 class Threshold(_Request):
+    """Set the evidence needed for a command."""
+
     request: Literal["threshold"] = "threshold"
     value: float = Field(gt=0, le=1)
 
 
 class StartTrial(_Request):
+    """Begin a paced trial, which ends in one decision."""
+
     request: Literal["trial"] = "trial"
     seconds: float = Field(gt=0)
     classes: list[_Text] | None = None
@@ -80,7 +96,7 @@ class StartTrial(_Request):
     cue: _Text | None = None  # what the person was asked: shown and recorded, never decoded from
     attempt: _Text | None = None  # the class for which a device may move
     learn: bool = False  # whether `serve` keeps it, under its `cue`
-    player: _Text | None = None  # `serve` refuses it if another has been chosen since
+    player: _Text | None = None  # `serve` refuses the trial if another player is chosen
 
     @field_validator("sure")
     @classmethod
@@ -89,21 +105,29 @@ class StartTrial(_Request):
 
 
 class ListPlayers(_Request):
+    """Ask `serve` for the names of its players."""
+
     request: Literal["players"] = "players"
 
 
 class ChoosePlayer(_Request):
+    """Make `serve` load a player, or create one with `classes`."""
+
     request: Literal["player"] = "player"
     name: _Text
-    classes: list[_ClassName] | None = Field(default=None, max_length=_MOST_CLASSES)
+    classes: list[_ClassName] | None = Field(default=None, max_length=_MAX_CLASSES)
 
 
 class Discard(_Request):
+    """Take back the last trial that was kept to learn from."""
+
     request: Literal["discard"] = "discard"
     player: _Text | None = None
 
 
 class Learn(_Request):
+    """Refit the player's decoder in the background."""
+
     request: Literal["learn"] = "learn"
     player: _Text | None = None
 
@@ -128,6 +152,8 @@ REQUESTS: dict[str, type[Request]] = {
 
 
 class Reply(BaseModel):
+    """The service's answer to a request."""
+
     ok: bool
     error: str | None = None
     players: list[str] | None = None
@@ -141,13 +167,14 @@ class AnsweredRequest(BaseModel):
     seq: int
     time: float
     stream_time: float | None = None  # within the hop in which it came; None without a signal
-    request: dict[str, Any] | str  # the start of its text, if it could not be understood
+    # The parsed request, or the start of its text if it could not be understood.
+    request: dict[str, Any] | str
     ok: bool
     error: str | None
 
 
 def parse_request(body: bytes) -> Request:
-    """Raises InputError with what to tell the client."""
+    """Parse a request from the wire, or raise InputError with the refusal for the client."""
     try:
         fields = json.loads(body.rstrip(b"\0").decode("utf-8-sig"))  # C clients may send the NUL
     except (ValueError, RecursionError):
@@ -158,29 +185,30 @@ def parse_request(body: bytes) -> Request:
 
 
 def split_ref(body: bytes) -> tuple[bytes, dict[str, Any]]:
-    """A WebSocket's request without its `ref`, and the field for the reply to repeat."""
+    """Split a WebSocket request into its body without `ref`, and the `ref` field for the reply."""
     with suppress(ValueError, RecursionError):
         fields = json.loads(body)
         if isinstance(fields, dict) and "ref" in fields:
             ref = {"ref": fields.pop("ref")}
-            json.dumps(ref, allow_nan=False)
-            is_too_long = len(body) > MAX_REQUEST_BYTES  # which its refusal will say
+            json.dumps(ref, allow_nan=False)  # raises if the reply could not repeat it
+            is_too_long = len(body) > MAX_REQUEST_BYTES  # then keep it whole, so that it is refused
             rest = json.dumps(fields, ensure_ascii=False, separators=(",", ":"))
             return body if is_too_long else rest.encode(errors="replace"), ref
     return body, {}
 
 
 def make_request(fields: dict[str, Any]) -> Request:
+    """Validate a request's fields, or raise InputError with the refusal for the client."""
     name = fields["request"]
     if name not in REQUESTS:
         raise unknown("request", _printable(name), REQUESTS, never_offer=("arm", "release"))
-    # Whatever else a stop says, refusing it would be the greater harm.
+    # A stop is accepted whatever other fields it has, since refusing it would do more harm.
     if name == "disarm":
         return Disarm(request="disarm")
     if name == "halt":
-        return Halt.model_construct(request="halt", **_lock_in(fields))
+        return Halt.model_construct(request="halt", **_lock_field(fields))
     if name == "release" and fields.keys() <= {"request", "lock"}:
-        return Release.model_construct(request="release", **_lock_in(fields))
+        return Release.model_construct(request="release", **_lock_field(fields))
     try:
         return REQUESTS[name].model_validate(fields)
     except ValidationError as error:
@@ -193,20 +221,23 @@ def make_request(fields: dict[str, Any]) -> Request:
         raise InputError(f'"{field}" of a {name} request: {problem["msg"].lower()}.') from None
 
 
-def _lock_in(fields: dict[str, Any]) -> dict[str, Any]:
-    """Any value serves as a lock's text, but an empty one is no lock."""
+def _lock_field(fields: dict[str, Any]) -> dict[str, Any]:
+    """The `lock` field of a halt or release. Any value serves, but an empty one is no lock."""
     lock = fields.get("lock")
     return {} if lock in (None, "") else {"lock": lock if isinstance(lock, str) else repr(lock)}
 
 
-def for_the_record(request: Request | bytes) -> dict[str, Any] | str:
-    """A request, or the start of one that was not understood, without the text of any lock."""
+def redacted_request(request: Request | bytes) -> dict[str, Any] | str:
+    """A request as the log keeps it, with any lock's text hidden.
+
+    Of bytes that could not be parsed, only the start is kept.
+    """
     if isinstance(request, bytes):
         text = request[:_SHOWN_BYTES].decode(errors="replace")
         return re.sub(r"(?is)(lock|release|halt).*", r"\1...", text)
     hidden = {"lock": "(hidden)"} if getattr(request, "lock", None) else {}
-    asked = request.model_dump(exclude_unset=True, exclude={"lock"})
-    return {"request": request.request} | asked | hidden
+    fields = request.model_dump(exclude_unset=True, exclude={"lock"})
+    return {"request": request.request} | fields | hidden
 
 
 def _printable(text: str) -> str:

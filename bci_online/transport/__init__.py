@@ -1,1 +1,1 @@
-"""LSL in and out, and the ZeroMQ publisher and subscriber."""
+"""The network: LSL inlets and outlets, the ZeroMQ sockets of the service and its clients, OSC."""

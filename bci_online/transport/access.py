@@ -1,4 +1,8 @@
-"""Who may connect: loopback or listed CURVE keys; and for listening, by explicit choice, anyone."""
+"""Who may connect to the service.
+
+By default only this machine may. A network address needs a list of CURVE keys, except that
+`--insecure` lets anyone listen. Nothing lets an unlisted client on the network send requests.
+"""
 
 import re
 from dataclasses import dataclass
@@ -14,12 +18,17 @@ _MAX_PORT = 65535
 
 @dataclass(frozen=True)
 class Curve:
+    """What a socket needs for CURVE encryption: the service's keys, and the clients it admits."""
+
     server: KeyPair
-    clients: frozenset[bytes]
+    clients: frozenset[bytes]  # their public keys, as Z85 text
 
 
 def checked_endpoint(endpoint: str) -> str:
-    """The endpoint as ZeroMQ takes it, which would wrap a port past 65535 without a word."""
+    """Validate an endpoint, and return it in the form that ZeroMQ takes.
+
+    ZeroMQ itself would silently wrap a port above 65535 round to another port.
+    """
     if endpoint.startswith("ipc://"):
         return endpoint
     tcp = _TCP.fullmatch(endpoint)
@@ -33,7 +42,7 @@ def checked_endpoint(endpoint: str) -> str:
 
 
 def is_local(endpoint: str) -> bool:
-    """Whether only this machine can reach it."""
+    """Whether only this machine can reach the endpoint."""
     tcp = _TCP.fullmatch(checked_endpoint(endpoint))
     try:
         return tcp is None or ip_address(tcp["host"].strip("[]")).is_loopback
@@ -42,6 +51,7 @@ def is_local(endpoint: str) -> bool:
 
 
 def check_exposure(endpoint: str, curve: Curve | None, *, insecure: bool) -> None:
+    """Refuse to publish on a network address without encryption, unless `insecure` is set."""
     if not (is_local(endpoint) or curve or insecure):
         raise InputError(
             f"{endpoint} would let anyone on the network read the decisions. Pass --key and "
@@ -50,6 +60,7 @@ def check_exposure(endpoint: str, curve: Curve | None, *, insecure: bool) -> Non
 
 
 def check_control_exposure(endpoint: str, curve: Curve | None) -> None:
+    """Refuse to take requests on a network address without encryption."""
     if not (is_local(endpoint) or curve):
         raise InputError(
             f"--control {endpoint} would let anyone on the network arm the decoder. Pass --key and "

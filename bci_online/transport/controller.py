@@ -20,7 +20,8 @@ from bci_online.transport.sockets import KeyPath, connect, curve_options
 
 _POLL_MS = 100  # how soon Ctrl-C takes effect on Windows
 _RECONNECT_MS = 25
-_LOADING_S = 5.0  # the least wait for a change of player, which reads their files
+# Choosing a player reads their files, so its reply gets at least this long.
+_PLAYER_TIMEOUT_S = 5.0
 
 
 class Controller:
@@ -49,9 +50,10 @@ class Controller:
     ) -> None:
         if not 0 < timeout < math.inf:
             raise InputError(f"the timeout must be a number of seconds above 0, not {timeout}.")
-        self._endpoint, self._timeout_s = checked_endpoint(endpoint), timeout
+        self._endpoint = checked_endpoint(endpoint)
+        self._timeout_s = timeout
         self._curve = curve_options(key, server_key)
-        self._choice: dict[str, Any] = {} if player is None else {"name": player}
+        self._player_choice: dict[str, Any] = {} if player is None else {"name": player}
         self._lock = threading.Lock()
         self._socket = self._connect()
 
@@ -60,7 +62,7 @@ class Controller:
 
         With `renew` it is refused unless the service is armed, so it undoes nobody's disarm.
         """
-        self._ask("arm", seconds=_number(seconds), renew=renew or None)
+        self._ask("arm", seconds=_as_float(seconds), renew=renew or None)
 
     def renew(self, seconds: float | None = None) -> None:
         """Prolong a lease: by `seconds` from now, or else by as long as it was."""
@@ -78,7 +80,7 @@ class Controller:
         self._ask("halt", lock=lock)
 
     def release(self, lock: str | None = None) -> None:
-        """Take off the halt that has this `lock`, or else the one without. It does not arm."""
+        """Lift the halt that has this `lock`, or the one without a lock. It does not arm."""
         self._ask("release", lock=lock)
 
     def marker(self, text: str) -> None:
@@ -86,8 +88,8 @@ class Controller:
         self._ask("marker", text=text)
 
     def set_threshold(self, value: float) -> None:
-        """The evidence needed for a command, above 0 and at most 1."""
-        self._ask("threshold", value=_number(value))
+        """Set the evidence needed for a command: above 0, and at most 1."""
+        self._ask("threshold", value=_as_float(value))
 
     def start_trial(
         self,
@@ -100,7 +102,7 @@ class Controller:
         *,
         learn: bool = False,
     ) -> str:
-        """Begin a paced trial now. Gives the `id` of its decision, made up if there is none.
+        """Begin a paced trial now. Returns the `id` of its decision, random if none is given.
 
         With `sure` it ends as soon as one class is that probable, or else with no label.
         `cue` is the class that the person is asked for; it never sways the decision.
@@ -110,10 +112,10 @@ class Controller:
         id = secrets.token_hex(4) if id is None else id
         self._ask_for_player(
             "trial",
-            seconds=_number(seconds),
-            classes=_names(classes),
+            seconds=_as_float(seconds),
+            classes=_as_list(classes),
             id=id,
-            sure=_number(sure),
+            sure=_as_float(sure),
             cue=cue,
             attempt=attempt,
             learn=learn or None,  # an earlier release would refuse the field
@@ -121,7 +123,7 @@ class Controller:
         return id
 
     def players(self) -> list[str]:
-        """The names of those whom `serve` has a folder for."""
+        """The names of the players for whom `serve` has a folder."""
         return self._ask("players").players or []
 
     def choose_player(self, name: str, classes: str | Iterable[str] | None = None) -> None:
@@ -130,9 +132,9 @@ class Controller:
         Trials, `discard` and `learn` are then for this player. They are refused if another client
         has chosen someone else, and they choose this player again if the service has restarted.
         """
-        choice = {"name": name, "classes": _names(classes)}
+        choice = {"name": name, "classes": _as_list(classes)}
         self._ask("player", **choice)
-        self._choice = choice
+        self._player_choice = choice
 
     def discard(self) -> None:
         """Take back the last trial that was kept to learn from."""
@@ -154,18 +156,21 @@ class Controller:
         self.close()
 
     def _ask_for_player(self, request: str, /, **fields: Any) -> None:
-        choice = self._choice
+        """Send a request for the chosen player, choosing them again if `serve` has restarted."""
+        choice = self._player_choice
         reply = self._reply_to(request, player=choice.get("name"), **fields)
         if choice and (reply.error or "").startswith(NO_PLAYER):
             self._ask("player", **choice)
             reply = self._reply_to(request, player=choice["name"], **fields)
-        _agreed(reply)
+        _raise_if_refused(reply)
 
     def _ask(self, request: str, /, **fields: Any) -> Reply:
-        return _agreed(self._reply_to(request, **fields))
+        return _raise_if_refused(self._reply_to(request, **fields))
 
     def _reply_to(self, request: str, /, **fields: Any) -> Reply:
-        timeout_s = max(self._timeout_s, _LOADING_S) if request == "player" else self._timeout_s
+        timeout_s = (
+            max(self._timeout_s, _PLAYER_TIMEOUT_S) if request == "player" else self._timeout_s
+        )
         given = {field: value for field, value in fields.items() if value is not None}
         body = json.dumps(
             make_request({"request": request, **given}).model_dump(exclude_unset=True),
@@ -177,7 +182,8 @@ class Controller:
             try:
                 answer = self._exchange(body.encode(errors="replace"), timeout_s)
             except BaseException:
-                # Or a request that is still queued could arm a service that starts much later.
+                # Replace the socket. A request left in its queue could otherwise arm a service that
+                # starts much later.
                 self._socket.close()
                 self._socket = self._connect()
                 raise
@@ -191,7 +197,7 @@ class Controller:
     def _exchange(self, body: bytes, timeout_s: float) -> bytes:
         deadline = time.monotonic() + timeout_s
         while self._is_ready(zmq.POLLOUT, deadline):
-            with suppress(zmq.Again):  # the service has turned this key away just now
+            with suppress(zmq.Again):  # the service may have just rejected this key
                 self._socket.send(body, zmq.DONTWAIT)
                 break
         if self._is_ready(zmq.POLLIN, deadline):
@@ -215,17 +221,20 @@ class Controller:
         return socket
 
 
-def _agreed(reply: Reply) -> Reply:
+def _raise_if_refused(reply: Reply) -> Reply:
     if not reply.ok:
         raise InputError(f"the service refused: {reply.error}")
     return reply
 
 
-def _names(classes: str | Iterable[str] | None) -> list[str] | None:
-    return [classes] if isinstance(classes, str) else None if classes is None else [*classes]
+def _as_list(classes: str | Iterable[str] | None) -> list[str] | None:
+    """One class name, or several, as a list. None stays None."""
+    if classes is None:
+        return None
+    return [classes] if isinstance(classes, str) else [*classes]
 
 
-def _number(value: Any) -> Any:
-    """NumPy's numbers as Python's; anything else is left for the request to refuse."""
+def _as_float(value: Any) -> Any:
+    """Convert any real number, such as NumPy's. Other values are left for validation to refuse."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return float(value) if is_number else value

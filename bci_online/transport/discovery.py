@@ -17,20 +17,23 @@ _Chosen = TypeVar("_Chosen")
 
 SEARCH_S = 1.0  # liblsl's advice: a shorter search may hear only some of the streams
 POLL_S = 0.05
-OWN_ID_PREFIX = "bci-online:"
+SOURCE_ID_PREFIX = "bci-online:"  # begins the source id of every stream that this package sends
 _SLOWEST_EEG_HZ = 60.0  # slower streams are summaries, such as contact quality
-_FORGET_S = 3.0  # above the 1.75 s between liblsl's queries at its slowest defaults
-# pylsl makes up an id from Python's hash(), which differs each time the sender starts.
-_MADE_UP_ID = re.compile(r"-?\d{16,19}")
+# A stream is forgotten after this long without an answer. At its slowest defaults, liblsl sends a
+# query every 1.75 s.
+_FORGET_S = 3.0
+# For a sender that gives no source id, pylsl generates one from Python's hash(). Such an id differs
+# each time the sender starts.
+_GENERATED_ID = re.compile(r"-?\d{16,19}")
 
 
 class NoStream(InputError):
-    """No single stream is the one to use, at present."""
+    """At present no stream matches, or several do."""
 
 
 @dataclass(frozen=True)
 class Stream:
-    """What a search tells of a stream. An `Inlet` reads its channels."""
+    """An LSL stream as a search reports it. Its channel names and samples need an `Inlet`."""
 
     name: str
     type: str
@@ -40,8 +43,9 @@ class Stream:
     rate: float  # 0 for an irregular stream
     channel_count: int
     numeric: bool
-    value_type: str = "float32"  # LSL's name for it
-    handle: Any = field(default=None, compare=False, repr=False)
+    # LSL's name for the channel format.
+    value_type: str = "float32"
+    handle: Any = field(default=None, compare=False, repr=False)  # pylsl's StreamInfo
 
     @classmethod
     def from_info(cls, info: Any) -> Self:
@@ -59,30 +63,34 @@ class Stream:
         )
 
     @property
-    def lasting_id(self) -> str:
-        return "" if _MADE_UP_ID.fullmatch(self.source_id) else self.source_id
+    def stable_source_id(self) -> str:
+        """The source id, or an empty text if it would not survive a restart of the sender."""
+        return "" if _GENERATED_ID.fullmatch(self.source_id) else self.source_id
 
     @property
     def is_eeg(self) -> bool:
-        """Whether its type says so."""
+        """Whether the stream's declared type is EEG."""
         return is_eeg_type(self.type)
 
     @property
     def is_ours(self) -> bool:
         """Whether this package sends it, as `replay` and `simulate` do."""
-        return self.source_id.startswith(OWN_ID_PREFIX)
+        return self.source_id.startswith(SOURCE_ID_PREFIX)
 
     @property
-    def headset(self) -> tuple[str, str, str]:
-        """What stays the same when a headset drops and returns."""
-        return self.name, self.lasting_id, self.host
+    def identity(self) -> tuple[str, str, str]:
+        """The fields that stay the same when a headset drops out and returns."""
+        return self.name, self.stable_source_id, self.host
 
-    def answers_to(self, wanted: str | None) -> bool:
-        """Whether `wanted` is its name, source id or NAME@HOST; given None, if it may be EEG."""
-        if wanted is None:
+    def answers_to(self, selector: str | None) -> bool:
+        """Whether `selector` is this stream's name, source id or NAME@HOST.
+
+        A selector of None matches any stream that may be EEG.
+        """
+        if selector is None:
             may_be_eeg = may_be_eeg_type(self.type) and self.rate >= _SLOWEST_EEG_HZ
             return self.numeric and self.rate > 0 and (self.is_eeg or may_be_eeg)
-        return wanted in (self.name, self.source_id, f"{self.name}@{self.host}")
+        return selector in (self.name, self.source_id, f"{self.name}@{self.host}")
 
     def __str__(self) -> str:
         source = f"source id {self.source_id}, " if self.source_id else ""
@@ -90,14 +98,14 @@ class Stream:
 
 
 class StreamWatcher:
-    """Searches in liblsl's own thread for as long as it is kept, so asking it never blocks."""
+    """A continuous search for streams. It runs in liblsl's thread, so `streams` never blocks."""
 
     def __init__(self) -> None:
         self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
 
     def streams(self) -> list[Stream]:
-        found = map(Stream.from_info, self._resolver.results())
-        return sorted(found, key=lambda stream: (stream.name, stream.source_id, stream.uid))
+        streams = map(Stream.from_info, self._resolver.results())
+        return sorted(streams, key=lambda stream: (stream.name, stream.source_id, stream.uid))
 
 
 def find_streams(wait_s: float = SEARCH_S) -> list[Stream]:
@@ -107,10 +115,10 @@ def find_streams(wait_s: float = SEARCH_S) -> list[Stream]:
     return watcher.streams()
 
 
-def choose_stream(streams: Sequence[Stream], wanted: str | None) -> Stream:
-    """The one stream that answers to `wanted`. Raises NoStream if there are none or several."""
-    candidates = [stream for stream in streams if stream.answers_to(wanted)]
-    if wanted is None:
+def choose_stream(streams: Sequence[Stream], selector: str | None) -> Stream:
+    """The one stream that answers to `selector`. Raises NoStream if there are none or several."""
+    candidates = [stream for stream in streams if stream.answers_to(selector)]
+    if selector is None:
         candidates = [stream for stream in candidates if stream.is_eeg] or candidates
     if len(candidates) > 1:
         raise NoStream(
@@ -118,34 +126,39 @@ def choose_stream(streams: Sequence[Stream], wanted: str | None) -> Stream:
             "Choose one with --stream, by name, source id or NAME@HOST.",
         )
     if not candidates:
-        raise NoStream(waiting_for(wanted, streams))
+        raise NoStream(waiting_for(selector, streams))
     return candidates[0]
 
 
-def waiting_for(wanted: str | None, in_sight: Sequence[Stream] = ()) -> str:
-    sought = "an EEG stream" if wanted is None else f'stream "{wanted}"'
-    if not in_sight:
+def waiting_for(selector: str | None, visible: Sequence[Stream] = ()) -> str:
+    """The sentence that tells the user which stream is awaited, and which are visible."""
+    sought = "an EEG stream" if selector is None else f'stream "{selector}"'
+    if not visible:
         return f"waiting for {sought}."
-    if wanted is not None:
-        names = listing(f'"{stream.name}"' for stream in in_sight)
+    if selector is not None:
+        names = listing(f'"{stream.name}"' for stream in visible)
         return f"waiting for {sought}. Streams in sight: {names}."
-    described = listing(
-        f'"{s.name}" (typed "{s.type}", {f"{s.rate:g} Hz" if s.rate else "irregular"})'
-        for s in in_sight
-    )
+    described = listing(map(_with_type_and_rate, visible))
     return (
         f"waiting for {sought}. Streams in sight: {described}. "
         "If one of them is the headset, name it with --stream."
     )
 
 
+def _with_type_and_rate(stream: Stream) -> str:
+    rate = f"{stream.rate:g} Hz" if stream.rate else "irregular"
+    return f'"{stream.name}" (typed "{stream.type}", {rate})'
+
+
 def wait_for(choose: Callable[[list[Stream]], _Chosen]) -> _Chosen:
-    """Block until `choose` finds what it wants among the streams, logging why it does not."""
-    watcher, said = StreamWatcher(), ""
+    """Call `choose` on the visible streams until it stops raising NoStream, logging each reason."""
+    watcher = StreamWatcher()
+    last_logged = ""
     while True:
         time.sleep(SEARCH_S)
         try:
             return choose(watcher.streams())
         except NoStream as reason:
-            if str(reason) != said:
-                log.info("%s", said := str(reason))
+            if str(reason) != last_logged:
+                last_logged = str(reason)
+                log.info("%s", last_logged)

@@ -13,7 +13,7 @@ from bci_online.errors import InputError
 from bci_online.transport.discovery import POLL_S, Stream
 from bci_online.transport.lsl import pylsl
 
-MAX_PULL = 1024
+MAX_PULL = 1024  # samples in one pull
 _ANSWER_S = 2.0  # a live outlet answers in milliseconds
 _CLOCK_WAIT_S = 2.0  # LSL measures a clock's offset in under a second, if UDP gets through
 # liblsl queues unread samples, then drops the oldest. Its default of six minutes is cut to
@@ -27,15 +27,19 @@ class StreamLost(Exception):
 
 
 class Inlet:
-    """Reads the description at once; samples flow from `open` on. Any call may raise StreamLost."""
+    """A connection to one LSL stream. Any call may raise StreamLost.
+
+    The constructor reads the channel descriptions. Samples flow only after `open`.
+    """
 
     def __init__(self, stream: Stream) -> None:
-        self.stream, self._clock_due = stream, math.inf
+        self.stream = stream
+        self._clock_deadline = math.inf
         values_per_s = max(1.0, stream.rate * stream.channel_count)
         queue_s = max(1, min(_QUEUE_S, int(_QUEUE_VALUES / values_per_s)))
         # liblsl's own recovery would hide the gap and keep the old channel names.
         self._inlet = pylsl.StreamInlet(stream.handle, queue_s, recover=False, as_numpy=True)
-        self.columns = _read_columns(self._await(self._inlet.info), stream)
+        self.columns = _read_columns(self._call_with_timeout(self._inlet.info), stream)
 
     def check_readable(self) -> None:
         """Raises InputError if pylsl cannot read the stream's type on this system."""
@@ -51,13 +55,13 @@ class Inlet:
 
     def open(self) -> None:
         self.check_readable()
-        self._await(self._inlet.open_stream)
+        self._call_with_timeout(self._inlet.open_stream)
 
     def pull(self, timeout_s: float, count: int | None = None) -> tuple[NDArray[Any], FloatArray]:
         """Samples (samples, channels) in the stream's own type, and their stamps.
 
-        Waits for `count` samples, or without it for any, and gives what there is at the timeout.
-        Text arrives as bytes.
+        Waits for `count` samples, or for at least one if `count` is None. At the timeout it
+        returns those that have come. Text arrives as bytes.
         """
         try:
             pulled: tuple[NDArray[Any], FloatArray] = self._inlet.pull_chunk(
@@ -68,20 +72,23 @@ class Inlet:
         return pulled
 
     def queued(self) -> int:
-        """Samples that have arrived and wait to be pulled."""
+        """The number of samples that have arrived and wait to be pulled."""
         return int(self._inlet.samples_available())
 
     def clock_offset_s(self) -> float | None:
-        """What to add to a stamp for this machine's LSL clock. None for the first second or so."""
+        """What to add to a stamp to put it on this machine's LSL clock.
+
+        It is None for the first second or so, while LSL measures it.
+        """
         try:
             return float(self._inlet.time_correction(0.0))
         except (pylsl.util.TimeoutError, pylsl.util.LostError):
             return None
 
     def has_clock(self) -> bool:
-        """Whether its stamps can be placed on this machine's clock as well as they ever will."""
-        self._clock_due = min(self._clock_due, time.monotonic() + _CLOCK_WAIT_S)
-        return time.monotonic() >= self._clock_due or self.clock_offset_s() is not None
+        """Whether the clock offset is known, or has been waited for long enough."""
+        self._clock_deadline = min(self._clock_deadline, time.monotonic() + _CLOCK_WAIT_S)
+        return time.monotonic() >= self._clock_deadline or self.clock_offset_s() is not None
 
     def close(self) -> None:
         self._inlet = None  # pylsl disconnects in its destructor only
@@ -92,8 +99,8 @@ class Inlet:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _await(self, request: Callable[[float], Any]) -> Any:
-        # In short waits, since Ctrl-C takes effect only between calls into liblsl.
+    def _call_with_timeout(self, request: Callable[[float], Any]) -> Any:
+        # Wait in short steps, since Ctrl-C takes effect only between calls into liblsl.
         deadline = time.monotonic() + _ANSWER_S
         while time.monotonic() < deadline:
             try:
@@ -107,7 +114,8 @@ class Inlet:
 
 def _read_columns(info: Any, stream: Stream) -> tuple[Column, ...]:
     columns: list[Column] = []
-    node, count = info.desc().child("channels").child("channel"), stream.channel_count
+    node = info.desc().child("channels").child("channel")
+    count = stream.channel_count
     while not node.empty():
         columns.append(Column.described(node.child_value, is_integer="int" in stream.value_type))
         node = node.next_sibling("channel")

@@ -67,6 +67,7 @@ def require_curve() -> None:
 
 
 def _read_keys(path: Path) -> dict[str, list[bytes]]:
+    """The keys in a certificate or a plain list, under "public" and "secret"."""
     keys: dict[str, list[bytes]] = {"public": [], "secret": []}
     in_metadata = False
     for number, line in enumerate(read_small_text(path, "key file").splitlines(), start=1):
@@ -76,14 +77,15 @@ def _read_keys(path: Path) -> dict[str, list[bytes]]:
         if text.lower() in _SECTIONS:
             in_metadata = text.lower() == "metadata"
         elif setting := _SETTING.match(text):
-            keys[setting[1].lower()].append(_checked(setting[2], path, number))
+            keys[setting[1].lower()].append(_parse_key(setting[2], path, number))
         elif not (in_metadata and line[0].isspace()):
-            keys["public"].append(_checked(text.split()[0], path, number))
+            keys["public"].append(_parse_key(text.split()[0], path, number))
     return keys
 
 
-def _checked(word: str, path: Path, line_number: int) -> bytes:
-    key = word.strip("\"',;\u201c\u201d\u2018\u2019").encode()  # none of these is Z85
+def _parse_key(word: str, path: Path, line_number: int) -> bytes:
+    # Z85 uses none of these marks.
+    key = word.strip("\"',;\u201c\u201d\u2018\u2019").encode()
     try:
         if len(key) == _KEY_CHARACTERS and z85.decode(key):
             return key

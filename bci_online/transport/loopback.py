@@ -4,8 +4,8 @@ import os
 import secrets
 from pathlib import Path
 
-# liblsl falls back to broadcasting if it cannot parse this, so it holds no comments and only
-# the session varies.
+# liblsl falls back to broadcasting if it cannot parse its profile. So the file holds no comments,
+# and only the session id varies.
 _PROFILE: dict[str, dict[str, object]] = {
     "multicast": {
         "ResolveScope": "machine",
@@ -22,7 +22,8 @@ _PROFILE: dict[str, dict[str, object]] = {
         "MulticastMaxRTT": 0.25,
     },
     "log": {"level": -3},
-    # One session a process: liblsl reads its profile once, and later children must match it.
+    # The session id is fixed for the life of the process: liblsl reads its profile only once, and
+    # children that start later must be in the same session.
     "lab": {"KnownPeers": "{127.0.0.1}", "SessionID": f"bci-online-{secrets.token_hex(6)}"},
 }
 

@@ -6,19 +6,19 @@ from bci_online.errors import InputError
 
 
 def _remedy() -> str:
-    own_copy = "`conda install -c conda-forge liblsl`, or set PYLSL_LIB to its file."
+    install_advice = "`conda install -c conda-forge liblsl`, or set PYLSL_LIB to its file."
     system, machine = platform.system(), platform.machine().lower()
     if system == "Windows":
         return (
             "pylsl brings lsl.dll, which needs the Microsoft Visual C++ Redistributable: install "
-            f"that, for the same processor type as Python. Failing that, {own_copy}"
+            f"that, for the same processor type as Python. Failing that, {install_advice}"
         )
     if system == "Linux" and machine.startswith(("arm", "aarch")):
         return (
             "pylsl brings none for ARM Linux. Build liblsl from github.com/sccn/liblsl and set "
             "PYLSL_LIB to its file. In Docker, run the image as linux/amd64."
         )
-    return f"Install it with {own_copy}"
+    return f"Install it with {install_advice}"
 
 
 try:

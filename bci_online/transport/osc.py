@@ -21,7 +21,10 @@ _PREDICTING_STATES = "decoding", "poor_signal"
 
 
 def checked_target(target: str, *, insecure: bool) -> tuple[str, int]:
-    """The host and port of HOST:PORT. It only reads the text."""
+    """Parse the HOST:PORT of --osc, refusing another machine unless `insecure` is set.
+
+    No name is looked up here.
+    """
     try:
         endpoint = checked_endpoint(f"tcp://{target}")
     except InputError:
@@ -40,7 +43,7 @@ def checked_target(target: str, *, insecure: bool) -> tuple[str, int]:
 
 
 def local_target(target: str) -> tuple[str, int]:
-    """For the commands that keep to this machine."""
+    """Parse HOST:PORT for a command that never sends beyond this machine."""
     host, port = checked_target(target, insecure=True)
     if not is_local(f"tcp://{target}"):
         raise InputError(f"this command sends OSC to this machine only, not to {target}.")
@@ -49,13 +52,14 @@ def local_target(target: str) -> tuple[str, int]:
 
 @contextmanager
 def osc_output(host: str, port: int) -> Iterator[Callable[[object], None]]:
-    """Sending never waits, and nothing need be listening."""
+    """Yield a function that sends a message as OSC. It never blocks, and needs no listener."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         address = socket.getaddrinfo(host, port, family, socket.SOCK_DGRAM)[0][4]
     except (OSError, UnicodeError) as error:
         raise InputError(f'cannot find the host "{host}" of --osc. Give its IP address.') from error
-    translate, warned = _Translator(), False
+    translate = _Translator()
+    warned = False
 
     def output(message: object) -> None:
         nonlocal warned
@@ -76,14 +80,17 @@ def osc_output(host: str, port: int) -> Iterator[Callable[[object], None]]:
 
 
 def _player_arguments(player: Player) -> _Arguments:
-    """In one message, so that a receiver never has one player's name with another's counts."""
+    """A player as one OSC message, so that a name never arrives with another player's counts."""
     flags = int(player.learning), int(player.above_chance)
     counts = (part for cue, count in player.trials.items() for part in (cue, count))
     return player.name, player.advice, *flags, player.verdict, player.warning or "", *counts
 
 
 class _Translator:
-    """Only text, floats and integers are used, since many receivers know no other OSC type."""
+    """Turns each message of the service into OSC addresses and their arguments.
+
+    Only text, floats and integers are used, since many receivers know no other OSC type.
+    """
 
     def __init__(self) -> None:
         self._command_classes: list[str] = []
@@ -94,12 +101,12 @@ class _Translator:
         match message:
             case Command():
                 yield "command", (message.label, message.confidence, message.seq)
-            case Decision(label=label, probabilities=shares):
-                probability = shares[label] if shares and label else 0.0
+            case Decision(label=label, probabilities=probabilities):
+                probability = probabilities[label] if probabilities and label else 0.0
                 yield "decision", (label or "", probability, message.id, message.quality)
             case Prediction():
                 evidence = None if self._is_halted else message.evidence
-                yield from self._levels(evidence or {}, message.effort, message.move)
+                yield from self._control_values(evidence or {}, message.effort, message.move)
                 withheld_for = message.quality if message.label is None else ""
                 yield "doubt", (message.doubt or "", withheld_for)
             case Player():
@@ -111,9 +118,9 @@ class _Translator:
                 flags = int(message.armed), int(bool(message.above_chance))
                 yield "status", (message.state, *flags, *names)
                 self._is_halted = message.halted
-                # Or a receiver would hold the last values.
+                # Reset the values, or a receiver would go on acting on the last ones.
                 if message.state != "decoding" or message.halted:
-                    yield from self._levels({}, None, None)
+                    yield from self._control_values({}, None, None)
                 elif not message.armed:
                     yield "effort", ("",)
                     yield "move", ("",)
@@ -121,10 +128,11 @@ class _Translator:
                     yield "doubt", ("", "")
                 trouble = message.detail if message.state in _TROUBLED_STATES else ""
                 yield "warning", (message.warning or trouble,)
-                if self._player:  # UDP cannot tell of a new receiver, or of a lost message
+                # Repeated, because UDP reveals neither a new receiver nor a lost message.
+                if self._player:
                     yield "player", _player_arguments(self._player)
 
-    def _levels(
+    def _control_values(
         self, evidence: dict[str, float], effort: str | None, move: str | None
     ) -> Iterator[tuple[str, _Arguments]]:
         yield "effort", (effort or "",)

@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 
 from bci_online.arrays import FloatArray
 from bci_online.errors import InputError
-from bci_online.transport.discovery import OWN_ID_PREFIX, POLL_S
+from bci_online.transport.discovery import POLL_S, SOURCE_ID_PREFIX
 from bci_online.transport.lsl import pylsl
 
-# A closed outlet takes unread samples with it, even those its reader has already queued.
+# Closing an outlet destroys its unread samples, even those that a reader has already queued.
 LINGER_S = 1.0
 
 
 class _Outlet:
+    """What the outlets share: opening, closing, and waiting for readers."""
+
     def __init__(self, info: Any) -> None:
         try:
             self._outlet = pylsl.StreamOutlet(info)
@@ -29,7 +31,7 @@ class _Outlet:
         return bool(self._outlet.have_consumers())
 
     def wait_for_reader(self, timeout_s: float) -> bool:
-        """Samples pushed before a reader connects never reach it."""
+        """Return whether a reader connected in time. Samples pushed before then never reach it."""
         return self._wait_until(True, timeout_s)
 
     def linger(self, timeout_s: float = LINGER_S) -> None:
@@ -53,10 +55,10 @@ class _Outlet:
 
 
 class EegOutlet(_Outlet):
-    """A labelled stream in microvolts. Doubles, so that readers get the very values pushed."""
+    """A labelled EEG stream in microvolts. It sends doubles, so no value is rounded on the way."""
 
     def __init__(self, name: str, channels: Sequence[str], rate: float) -> None:
-        info = _info(name, "EEG", len(channels), rate, pylsl.cf_double64)
+        info = _stream_info(name, "EEG", len(channels), rate, pylsl.cf_double64)
         info.set_channel_labels(list(channels))
         info.set_channel_units("microvolts")
         info.set_channel_types("EEG")
@@ -74,7 +76,7 @@ class MarkerOutlet(_Outlet):
     def __init__(
         self, name: str, description: Mapping[str, Sequence[tuple[str, str]]] | None = None
     ) -> None:
-        info = _info(name, "Markers", 1, pylsl.IRREGULAR_RATE, pylsl.cf_string)
+        info = _stream_info(name, "Markers", 1, pylsl.IRREGULAR_RATE, pylsl.cf_string)
         for element, children in (description or {}).items():
             node = info.desc().append_child(element)
             for tag, value in children:
@@ -89,7 +91,9 @@ class ProbabilityOutlet(_Outlet):
     """An irregular stream with a channel for each class."""
 
     def __init__(self, name: str, classes: Sequence[str]) -> None:
-        info = _info(name, "Probabilities", len(classes), pylsl.IRREGULAR_RATE, pylsl.cf_double64)
+        info = _stream_info(
+            name, "Probabilities", len(classes), pylsl.IRREGULAR_RATE, pylsl.cf_double64
+        )
         info.set_channel_labels(list(classes))
         super().__init__(info)
 
@@ -97,8 +101,8 @@ class ProbabilityOutlet(_Outlet):
         self._outlet.push_sample(probabilities, stamp)
 
 
-def _info(name: str, kind: str, channel_count: int, rate: float, value_format: int) -> Any:
+def _stream_info(name: str, kind: str, channel_count: int, rate: float, value_format: int) -> Any:
     if not name.strip():
         raise InputError("a stream's name cannot be empty. Give it one.")
-    # The same id at every start, so that readers know a restarted stream for the same source.
-    return pylsl.StreamInfo(name, kind, channel_count, rate, value_format, OWN_ID_PREFIX + name)
+    # The source id is the same at every start, so that readers recognise a restarted stream.
+    return pylsl.StreamInfo(name, kind, channel_count, rate, value_format, SOURCE_ID_PREFIX + name)

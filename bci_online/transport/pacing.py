@@ -23,7 +23,7 @@ class Pacer:
         self._sent = 0
 
     def wait(self, count: int) -> FloatArray:
-        """Sleep until the next `count` samples are due, and give their stamps."""
+        """Sleep until the next `count` samples are due, and return their stamps."""
         elapsed_s = np.arange(self._sent + 1, self._sent + count + 1) / self._rate
         self._sent += count
         time.sleep(max(0.0, self._start + self._sent / self._rate / self._speed - local_clock()))

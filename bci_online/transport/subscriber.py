@@ -30,7 +30,8 @@ log = logging.getLogger(__name__)
 
 _POLL_S = 0.1  # how soon close() and, on Windows, Ctrl-C take effect
 _RECONNECT_MS = 25
-_PING_MS = 2000  # a pulled cable closes no socket; an unanswered ping does, and we reconnect
+# A pulled cable closes no socket. An unanswered ping does, and ZeroMQ then reconnects.
+_PING_INTERVAL_MS = 2000
 _PING_TIMEOUT_MS = 15_000
 
 
@@ -62,9 +63,9 @@ class Subscriber:
     ) -> None:
         if max_age_s is not None and not max_age_s > 0:
             raise InputError(f"the maximum age must be above 0 s, not {max_age_s}.")
-        wanted = _checked_topics(topics)
-        self._inbox = Inbox(wanted, max_age_s or math.inf, latest_only)
-        socket = _connect(checked_endpoint(endpoint), wanted, curve_options(key, server_key))
+        topic_names = _checked_topics(topics)
+        self._inbox = Inbox(topic_names, max_age_s or math.inf, latest_only)
+        socket = _connect(checked_endpoint(endpoint), topic_names, curve_options(key, server_key))
         self._reader = _Reader(socket, self._inbox)
         self._reader.start()
         self._finalizer = weakref.finalize(self, self._reader.stop)
@@ -79,7 +80,9 @@ class Subscriber:
 
     async def receive_async(self, timeout: float | None = None) -> Message | None:
         """`receive` for asyncio. Cancelling it loses no message."""
-        deadline, loop, arrived = _deadline(timeout), asyncio.get_running_loop(), asyncio.Event()
+        deadline = _deadline(timeout)
+        loop = asyncio.get_running_loop()
+        arrived = asyncio.Event()
 
         def wake() -> None:
             with suppress(RuntimeError):  # the loop has closed
@@ -120,7 +123,7 @@ class Subscriber:
 
     @property
     def restarts(self) -> int:
-        """Times that the service has started anew since its first message."""
+        """How often the service has restarted since its first message arrived."""
         return self._inbox.restarts
 
     def close(self) -> None:
@@ -147,12 +150,13 @@ class Subscriber:
             return None if self._reader.stopped else self._inbox.take(time.monotonic())
 
     def _wait_s(self, deadline: float) -> float:
+        """How long to wait before looking again; 0 once the deadline has passed, or if closed."""
         left_s = 0.0 if self._reader.stopped else deadline - time.monotonic()
         return max(0.0, min(left_s, _POLL_S))
 
 
 class _Reader(threading.Thread):
-    """Empties the socket at once, so that a message's age is known however late it is read."""
+    """A thread that empties the socket at once, so each message's time of arrival is known."""
 
     def __init__(self, socket: "zmq.Socket[bytes]", inbox: Inbox) -> None:
         super().__init__(name="bci-online subscriber", daemon=True)
@@ -202,10 +206,11 @@ def _connect(endpoint: str, topics: frozenset[str], curve: dict[int, bytes]) -> 
     options: dict[int, int | bytes] = {
         zmq.RCVTIMEO: round(_POLL_S * 1000),
         zmq.RECONNECT_IVL: _RECONNECT_MS,
-        zmq.HEARTBEAT_IVL: _PING_MS,
+        zmq.HEARTBEAT_IVL: _PING_INTERVAL_MS,
         zmq.HEARTBEAT_TIMEOUT: _PING_TIMEOUT_MS,
     }
-    # Status comes last: the service answers a subscription to it, so the rest are then in place.
+    # Subscribe to status last. The service answers that subscription with a status, so a client
+    # that has had one knows that its other subscriptions are in place.
     for topic in (*{*topics, "player"} - {"status"}, "status"):
         socket.subscribe(f"{topic} ")
     try:

@@ -24,9 +24,9 @@ from bci_online.requests import (
     parse_request,
 )
 from bci_online.transport.access import Curve, check_control_exposure
-from bci_online.transport.authenticator import Authenticator
 from bci_online.transport.keys import read_key_pair, read_public_keys, write_key_pair
 from bci_online.transport.responder import Responder
+from bci_online.transport.sockets import Authenticator
 from tests.rigs import PATIENCE_S, Announcer, ForgetfulHost, free_endpoint, until
 from tests.support import assert_refused, cli
 
@@ -205,7 +205,7 @@ def test_a_failed_authenticator_admits_nobody_and_is_reported(rig, keys, monkeyp
     curve, of = keys
     served = rig.serve(curve)
     with Announcer(curve=curve) as service, Subscriber(service.endpoint, **of("other")):
-        for check in (service.publisher.has_newcomer, served.check):
+        for check in (service.publisher.has_new_subscriber, served.check):
             with pytest.raises(TimeoutError):
                 rig.controller(timeout=0.3, **of("other")).arm()
             with pytest.raises(OSError, match="no longer be authenticated"):

@@ -86,8 +86,8 @@ def test_without_a_name_only_eeg_is_chosen():
 
 
 def test_the_id_that_pylsl_makes_up_does_not_identify_a_headset():
-    assert stream("cap", "-4811952061398213710").headset == stream("cap", "7" * 18).headset
-    assert stream("cap", "20240117").headset != stream("cap", "20240118").headset
+    assert stream("cap", "-4811952061398213710").identity == stream("cap", "7" * 18).identity
+    assert stream("cap", "20240117").identity != stream("cap", "20240118").identity
 
 
 def test_the_streams_command_lists_channels_and_units():
