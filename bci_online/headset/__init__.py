@@ -1,1 +1,1 @@
-"""Finding one LSL stream, outlasting its faults, and giving its samples in microvolts."""
+"""Finding one LSL stream, recovering from its faults, and reading its samples in microvolts."""

@@ -1,22 +1,33 @@
-"""Whether samples are arriving on time, judged by their count and our own clock.
+"""Detecting stalls and backlogs, from the count of samples and this machine's clock.
 
-Stamps play no part: senders stamp in too many ways, and their clocks jump.
+Timestamps play no part, because senders stamp in too many ways and their clocks jump. Three terms
+are used here:
+
+- A *burst* is a group of samples that arrive almost together. Some senders deliver two seconds of
+  signal at once and are then silent for two seconds, which is healthy.
+- A *stall* is a silence that no burst explains.
+- A *backlog* is the old signal that arrives, faster than real time, after a stall or after this
+  process was paused. A decoder must skip it.
 """
 
 from collections import deque
 from dataclasses import dataclass
 
-LATE_S = 0.7  # with a pull's timeout on either side, a stall shows within a second
+# A longer silence, or a longer pause of this process, makes the signal late. With a pull's timeout
+# on either side, a stall then shows within a second.
+LATE_S = 0.7
 _BURST_S = 0.35  # what arrives within this much time is one burst
 _SLACK_S = 0.3  # how late the next burst may be
 _LONGEST_CHUNK_S = 2.0  # EmotivPRO's largest, at its lowest rate
 _PROBE_S = 0.3  # long enough to see whether samples still come too fast
 _CATCHING_UP = 1.15  # times the declared rate
-_LEVEL_S = 0.1  # about a hop: no further behind than this is up to date
+_UP_TO_DATE_S = 0.1  # about a hop; a stream that is no further behind counts as up to date
 
 
 @dataclass
 class _Backlog:
+    """Old signal that may still be arriving, and why."""
+
     cause: str
     owed_s: float  # the most signal that can still be on its way
     probe_began: float | None = None
@@ -35,72 +46,89 @@ class _Backlog:
 
 
 class FlowMonitor:
-    """Tell it of every pull, empty ones too.
+    """Tells whether a stream has stalled, and whether the samples just pulled are a backlog.
 
-    A sender may run ahead of real time, or send a burst and then keep silent for as long as the
-    burst lasts. After any other silence, what comes is old for as long as it comes too fast.
+    Call `lateness` after every pull, empty ones too. A sender may run ahead of real time, or send a
+    burst and then keep silent for as long as the burst's signal lasts. After any other silence, the
+    samples count as old for as long as they come faster than real time.
     """
 
     def __init__(self, rate: float, now: float) -> None:
-        self._heard = now
+        self._last_arrival = now
         self._rate = rate
-        self._polled = now
-        self._received = 0
-        self._burst: deque[tuple[float, float]] = deque()  # arrival, and seconds of signal
-        self._rhythm_s = 0.0  # the longest silence that a burst has accounted for
-        self._behind_s = 0.0
+        self._last_pull = now
+        self._samples_received = 0
+        # The pulls of the latest burst: each one's time of arrival, and its seconds of signal.
+        self._burst: deque[tuple[float, float]] = deque()
+        self._burst_interval_s = 0.0  # the longest silence that a burst has explained
+        self._reader_lag_s = 0.0  # how far this process has fallen behind its queue
         self._backlog: _Backlog | None = None
 
     def is_stalled(self, now: float) -> bool:
-        silence_s = now - self._heard
+        """Whether the stream has been silent for longer than its bursts explain."""
+        silence_s = now - self._last_arrival
         return silence_s > LATE_S and silence_s > self._expected_silence_s() + _SLACK_S
 
     def lateness(self, count: int, queued: int, now: float) -> str | None:
         """Why the `count` samples just pulled are too old, or None. `queued` more are waiting."""
-        signal_s, silence_s = count / self._rate, now - self._heard
-        piling_up = queued > _LEVEL_S * self._rate
-        self._judge_ourselves(signal_s, piling_up, now)
+        signal_s = count / self._rate
+        silence_s = now - self._last_arrival
+        piling_up = queued > _UP_TO_DATE_S * self._rate
+        self._check_reader(signal_s, piling_up, now)
         if not count:
             return self._backlog.cause if self._backlog else None
         if self._burst and silence_s > _SLACK_S:
-            self._judge_silence(silence_s)
-        self._heard, self._received = now, self._received + count
+            self._check_silence(silence_s)
+        self._last_arrival = now
+        self._samples_received += count
         self._burst.append((now, signal_s))
         while self._burst[0][0] < now - _BURST_S:
             self._burst.popleft()
         if (backlog := self._backlog) is None:
             return None
         backlog.owed_s += silence_s - signal_s
-        if backlog.has_slowed(signal_s, now) or (backlog.owed_s <= _LEVEL_S and not piling_up):
-            # A backlog must not excuse a silence as long as itself.
-            excused_s = min(self._ahead_s(), max(self._rhythm_s, _LONGEST_CHUNK_S))
-            self._backlog, self._burst = None, deque([(now, excused_s)])
+        if backlog.has_slowed(signal_s, now) or (backlog.owed_s <= _UP_TO_DATE_S and not piling_up):
+            # A backlog looks like one huge burst. Cap it, or it would excuse a further silence as
+            # long as itself.
+            excused_s = min(self._burst_lead_s(), max(self._burst_interval_s, _LONGEST_CHUNK_S))
+            self._backlog = None
+            self._burst = deque([(now, excused_s)])
         return backlog.cause
 
     def _expected_silence_s(self) -> float:
+        """How long a healthy sender may stay silent after the latest arrival."""
         if not self._burst:
             return _LONGEST_CHUNK_S
-        too_soon_to_know = self._received <= _LONGEST_CHUNK_S * self._rate
-        return self._ahead_s() if too_soon_to_know else min(self._rhythm_s, self._ahead_s())
+        if self._samples_received <= _LONGEST_CHUNK_S * self._rate:
+            return self._burst_lead_s()  # too early to know the sender's interval
+        return min(self._burst_interval_s, self._burst_lead_s())
 
-    def _ahead_s(self) -> float:
-        """How far the last burst reaches beyond the time that it took to arrive."""
-        return sum(signal_s for _, signal_s in self._burst) - (self._heard - self._burst[0][0])
+    def _burst_lead_s(self) -> float:
+        """The seconds of signal in the latest burst, less the time that it took to arrive."""
+        took_s = self._last_arrival - self._burst[0][0]
+        return sum(signal_s for _, signal_s in self._burst) - took_s
 
-    def _judge_ourselves(self, signal_s: float, piling_up: bool, now: float) -> None:
-        away_s, self._polled = now - self._polled, now
-        self._behind_s = max(0.0, self._behind_s + away_s - signal_s) if piling_up else 0.0
-        if away_s > LATE_S:
-            self._fall_behind(f"the service was paused for {away_s:.1f} s")
-        elif self._behind_s > LATE_S:
-            self._fall_behind("samples arrive faster than this machine decodes them")
+    def _check_reader(self, signal_s: float, piling_up: bool, now: float) -> None:
+        """Open a backlog if this process was paused, or cannot keep up with the stream."""
+        since_pull_s = now - self._last_pull
+        self._last_pull = now
+        if piling_up:
+            self._reader_lag_s = max(0.0, self._reader_lag_s + since_pull_s - signal_s)
+        else:
+            self._reader_lag_s = 0.0
+        if since_pull_s > LATE_S:
+            self._open_backlog(f"the service was paused for {since_pull_s:.1f} s")
+        elif self._reader_lag_s > LATE_S:
+            self._open_backlog("samples arrive faster than this machine decodes them")
 
-    def _judge_silence(self, silence_s: float) -> None:
-        if silence_s <= self._ahead_s() + _SLACK_S:
-            self._rhythm_s = max(self._rhythm_s, silence_s)
+    def _check_silence(self, silence_s: float) -> None:
+        """Judge a silence that has just ended: a normal wait between bursts, or a stall."""
+        if silence_s <= self._burst_lead_s() + _SLACK_S:
+            self._burst_interval_s = max(self._burst_interval_s, silence_s)
         elif silence_s > LATE_S:
-            self._fall_behind(f"the stream was silent for {silence_s:.1f} s")
+            self._open_backlog(f"the stream was silent for {silence_s:.1f} s")
 
-    def _fall_behind(self, cause: str) -> None:
+    def _open_backlog(self, cause: str) -> None:
         earlier = self._backlog or _Backlog(cause, owed_s=0.0)
-        self._backlog, self._behind_s = _Backlog(earlier.cause, earlier.owed_s), 0.0
+        self._backlog = _Backlog(earlier.cause, earlier.owed_s)
+        self._reader_lag_s = 0.0

@@ -15,27 +15,30 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Marker:
+    """One sample of a marker stream."""
+
     values: tuple[str, ...]  # every column
-    names: tuple[str, ...]  # what it may be called, likeliest first
+    names: tuple[str, ...]  # the texts that may be its cue name, likeliest first
     time: float | None  # on this machine's LSL clock, once the offset is known
 
 
 class MarkerReader:
-    """`field` is the label or number of the column, or the JSON key, that holds the value.
+    """Reads a marker stream. Any call may raise StreamLost.
 
-    Any call may raise StreamLost.
+    `field` says where a marker's value is: a column's label or number, or a JSON key.
     """
 
     def __init__(self, stream: Stream, field: str | None = None) -> None:
         self._inlet, self._field = Inlet(stream), field
         self.labels = [column.label for column in self._inlet.columns]
         self.has_clock = self._inlet.has_clock
-        self.has_clock()  # the first call starts the measurement
+        self.has_clock()  # the first call starts LSL's measurement of the clock offset
         self._inlet.open()
-        self._previous: tuple[str, ...] = ()
+        self._previous_names: tuple[str, ...] = ()
         self._previous_stamp = -math.inf
 
     def pull(self, timeout_s: float = 0.0) -> list[Marker]:
+        """The markers that have arrived. A value that a regular stream holds counts only once."""
         rows, stamps = self._inlet.pull(timeout_s)
         offset_s = self._inlet.clock_offset_s() if len(stamps) else None
         markers = []
@@ -43,11 +46,11 @@ class MarkerReader:
             values = tuple(map(cue_name, row))
             names = self._names(values)
             held = is_held(stamp - self._previous_stamp, self._inlet.stream.rate)
-            if not (held and names == self._previous):
+            if not (held and names == self._previous_names):
                 markers.append(
                     Marker(values, names, None if offset_s is None else stamp + offset_s)
                 )
-            self._previous, self._previous_stamp = names, stamp
+            self._previous_names, self._previous_stamp = names, stamp
         return markers
 
     def close(self) -> None:
@@ -62,22 +65,26 @@ class MarkerReader:
         if labelled := labelled_field(fields):
             whole = values if len(values) == 1 else ()
             return tuple(dict.fromkeys([fields[labelled], *whole]))
-        # A number in another column may be the trial's, and pass for a class's code.
+        # Numbers count only in the first column. Elsewhere a trial's number could be mistaken for a
+        # class's code.
         words = (value for value in fields.values() if not is_number(value))
         return tuple(dict.fromkeys([values[0], *words]))
 
 
-def open_markers(streams: Sequence[Stream], wanted: str) -> MarkerReader:
-    """`wanted` is NAME or NAME:COLUMN. Raises NoStream, StreamLost or InputError."""
-    name, colon, column = wanted.rpartition(":")
-    is_whole = not colon or any(stream.answers_to(wanted) for stream in streams)
-    stream = choose_stream(streams, wanted if is_whole else name)
-    reader = MarkerReader(stream, None if is_whole else column)
+def open_markers(streams: Sequence[Stream], selector: str) -> MarkerReader:
+    """Open the stream that `selector` names, as NAME or NAME:COLUMN.
+
+    Raises NoStream, StreamLost or InputError.
+    """
+    name, colon, column = selector.rpartition(":")
+    names_no_column = not colon or any(stream.answers_to(selector) for stream in streams)
+    stream = choose_stream(streams, selector if names_no_column else name)
+    reader = MarkerReader(stream, None if names_no_column else column)
     columns = [label or str(number) for number, label in enumerate(reader.labels, start=1)]
     known = {*map(str.casefold, columns), *map(str, range(1, len(columns) + 1))}
-    if len(columns) > 1 and not is_whole and column.casefold() not in known:
+    if len(columns) > 1 and not names_no_column and column.casefold() not in known:
         raise InputError(f'stream "{name}" has no column "{column}". It has {listing(columns)}.')
-    if len(columns) > 1 and is_whole and not labelled_field(columns):
+    if len(columns) > 1 and names_no_column and not labelled_field(columns):
         log.warning(
             "%s",
             InputError(

@@ -11,23 +11,28 @@ START = 5000.0
 def late_times(age_s, seconds=60, **options):
     """When it is late, of a block each 0.1 s whose newest stamp is `age_s(time)` old."""
     meter, late = DelayMeter(**options), []
-    for at in np.arange(0, seconds, 0.1):
-        meter.add(START + at - age_s(at), START + at)
+    for time_s in np.arange(0, seconds, 0.1):
+        meter.add(START + time_s - age_s(time_s), START + time_s)
         if meter.late_by_s is not None:
-            late.append(at)
+            late.append(time_s)
     return late
 
 
 @pytest.mark.parametrize(
     ("age_s", "first_s", "last_s"),
     [
-        pytest.param(lambda at: 3, 0.3, 59.9, id="from the start"),
-        pytest.param(lambda at: 3 if 10 <= at < 30 else 0.05, 10.3, 29.9, id="for a while"),
-        pytest.param(lambda at: 0.5 * at, 2.4, 59.9, id="ever later, beyond any first delay"),
+        pytest.param(lambda time_s: 3, 0.3, 59.9, id="from the start"),
+        pytest.param(lambda time_s: 3 if 10 <= time_s < 30 else 0.05, 10.3, 29.9, id="for a while"),
         pytest.param(
-            lambda at: 30 - 2 * at if at < 15 else 3 * (at > 20), 20.4, 59.9, id="backlog"
+            lambda time_s: 0.5 * time_s, 2.4, 59.9, id="ever later, beyond any first delay"
         ),
-        pytest.param(lambda at: 86_400 if at < 10 else 3, 10.3, 59.9, id="clock set right"),
+        pytest.param(
+            lambda time_s: 30 - 2 * time_s if time_s < 15 else 3 * (time_s > 20),
+            20.4,
+            59.9,
+            id="backlog",
+        ),
+        pytest.param(lambda time_s: 86_400 if time_s < 10 else 3, 10.3, 59.9, id="clock set right"),
     ],
 )
 def test_true_stamps_show_a_delay_for_as_long_as_it_lasts(age_s, first_s, last_s):
@@ -37,22 +42,24 @@ def test_true_stamps_show_a_delay_for_as_long_as_it_lasts(age_s, first_s, last_s
 
 
 def test_a_steady_delay_is_never_taken_for_drift():
-    assert late_times(lambda at: 1.5, seconds=3600)[-1] > 3599
+    assert late_times(lambda time_s: 1.5, seconds=3600)[-1] > 3599
 
 
 @pytest.mark.parametrize(
     "age_s",
     [
-        pytest.param(lambda at: -1.7e9, id="Unix time"),
-        pytest.param(lambda at: START, id="time since the amplifier started"),
-        pytest.param(lambda at: 0.8, id="a latency subtracted"),
-        pytest.param(lambda at: -3, id="ahead"),
-        pytest.param(lambda at: 12 - 0.002 * at, id="another clock that drifts nearer"),
-        pytest.param(lambda at: 0.004 * at, id="counted from a slow crystal"),
-        pytest.param(lambda at: -0.5 * at, id="replay at 1.5"),
-        pytest.param(lambda at: -999 * at, id="replay at 1000"),
-        pytest.param(lambda at: 86_400 * (at > 10), id="clock set back by a day"),
-        pytest.param(lambda at: 2 * (round(at * 10) % 20 == 0), id="the start of a long chunk"),
+        pytest.param(lambda time_s: -1.7e9, id="Unix time"),
+        pytest.param(lambda time_s: START, id="time since the amplifier started"),
+        pytest.param(lambda time_s: 0.8, id="a latency subtracted"),
+        pytest.param(lambda time_s: -3, id="ahead"),
+        pytest.param(lambda time_s: 12 - 0.002 * time_s, id="another clock that drifts nearer"),
+        pytest.param(lambda time_s: 0.004 * time_s, id="counted from a slow crystal"),
+        pytest.param(lambda time_s: -0.5 * time_s, id="replay at 1.5"),
+        pytest.param(lambda time_s: -999 * time_s, id="replay at 1000"),
+        pytest.param(lambda time_s: 86_400 * (time_s > 10), id="clock set back by a day"),
+        pytest.param(
+            lambda time_s: 2 * (round(time_s * 10) % 20 == 0), id="the start of a long chunk"
+        ),
     ],
 )
 def test_stamps_of_a_prompt_stream_never_lock_it_out_in_an_hour(age_s):
@@ -60,7 +67,7 @@ def test_stamps_of_a_prompt_stream_never_lock_it_out_in_an_hour(age_s):
 
 
 def test_a_larger_limit_admits_a_fixed_offset_and_still_sees_a_delay():
-    late = late_times(lambda at: 3 + 3 * (at > 20), max_delay_s=4)
+    late = late_times(lambda time_s: 3 + 3 * (time_s > 20), max_delay_s=4)
     assert late[0] == pytest.approx(20.4, abs=0.11)
 
 

@@ -126,10 +126,10 @@ def test_a_liblsl_that_does_not_load_gets_its_systems_remedy(tmp_path, system, m
     ],
 )
 def test_markers_of_any_type_arrive_as_text(form, rate, columns, field, sent, expected):
-    outlet, heard = open_outlet(unique(), columns, rate, form=form, kind="Markers"), []
+    outlet, markers = open_outlet(unique(), columns, rate, form=form, kind="Markers"), []
     with closing(MarkerReader(stream_of(outlet), field)) as reader:
         until(outlet.have_consumers)
         for second, values in enumerate(sent, start=1):
             outlet.push_sample(values, second)
-        until(lambda: heard.extend(reader.pull()) or len(heard) >= len(expected))
-    assert [marker.names for marker in heard] == expected
+        until(lambda: markers.extend(reader.pull()) or len(markers) >= len(expected))
+    assert [marker.names for marker in markers] == expected
