@@ -10,7 +10,7 @@ Phase = Literal["ready", "fixation", "cue", "imagery", "rest", "break", "end"]
 
 
 class Prompt(BaseModel):
-    """Sent on every change, and repeated so that silence means the recorder has gone."""
+    """The cue to show. It is sent on each change and repeated, so silence means no recorder."""
 
     model_config = ConfigDict(frozen=True)
 

@@ -17,12 +17,13 @@ from bci_online.transport.publisher import Publisher
 log = logging.getLogger(__name__)
 
 _REPEAT_S = 0.4
-_WORDS = CueTexts()
+_TEXTS = CueTexts()
 _ARROWS = {"left": "<<<", "right": ">>>"}  # only where the class's name gives the side
 
 
 def in_terminal(step: Step, trials: int) -> str:
-    text = _WORDS.at(step)
+    """The line that announces a step in the terminal. `trials` is 0 if no end is planned."""
+    text = _TEXTS.at(step)
     if step.is_idle:
         return f"{text} ({step.seconds:.0f} s)"
     if step.phase == "imagery":
@@ -41,7 +42,7 @@ class ConsolePrompter:
     def __init__(self, port: int, classes: Sequence[str], trials: int = 0) -> None:
         self._classes, self._trials = tuple(classes), trials
         self._step: Step | None = None
-        self._began = self._sent = -math.inf
+        self._step_began = self._last_sent = -math.inf
         try:
             self._publisher: Publisher | None = Publisher(prompt_endpoint(port))
         except InputError:
@@ -53,29 +54,29 @@ class ConsolePrompter:
             )
 
     def show(self, step: Step, channels: Mapping[str, ChannelQuality], detail: str = "") -> None:
-        """Call it often: it sends a new step at once, and repeats an old one now and then."""
+        """Publish a new step at once, or repeat the present one if that is due. Call it often."""
         now = time.monotonic()
         if step != self._step:
-            self._step, self._began = step, now
-        elif now - self._sent < _REPEAT_S:
+            self._step, self._step_began = step, now
+        elif now - self._last_sent < _REPEAT_S:
             return
         if step.phase in ("ready", "break") and step.seconds < math.inf:
-            detail = detail or f"Next trial in {math.ceil(self._began + step.seconds - now)} s"
+            detail = detail or f"Next trial in {math.ceil(self._step_began + step.seconds - now)} s"
         elif step.is_idle:
-            detail = detail or f"{math.ceil(self._began + step.seconds - now)} s to go"
+            detail = detail or f"{math.ceil(self._step_began + step.seconds - now)} s to go"
         prompt = Prompt(
             phase=step.phase,
             label=None if step.is_idle else step.label,
-            text=_WORDS.at(step),
+            text=_TEXTS.at(step),
             detail=detail,
             classes=self._classes,
             trial=step.trial,
             trials=self._trials,
             channels=dict(channels),
         )
-        self._sent = now
+        self._last_sent = now
         if self._publisher:
-            self._publisher.has_newcomer()  # clears the queue of subscriptions
+            self._publisher.has_new_subscriber()  # clears the queue of subscriptions
             self._publisher.send(prompt.model_dump_json().encode())
 
     def __enter__(self) -> Self:

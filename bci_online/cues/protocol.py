@@ -18,6 +18,8 @@ DEFAULT_TRIALS = 20  # of each class
 
 @dataclass(frozen=True)
 class Timing:
+    """The length of each phase of a cued session."""
+
     ready_s: float = 5.0
     fixation_s: float = 1.0
     cue_s: float = 1.0
@@ -30,6 +32,8 @@ class Timing:
 
 @dataclass(frozen=True)
 class Step:
+    """One phase of one trial. `trial` counts from 1, and is 0 for getting ready."""
+
     phase: "Phase"
     seconds: float
     trial: int
@@ -37,16 +41,19 @@ class Step:
 
     @property
     def is_idle(self) -> bool:
+        """Whether this is the long stretch of plain rest, rather than the rest after a trial."""
         return self.phase == "rest" and self.label == IDLE
 
     @property
     def marker(self) -> str:
+        """The text that marks the start of this step in a recording."""
         if self.phase in ("imagery", "rest") and self.label:
             return self.label
         return "break" if self.phase == "ready" else self.phase
 
 
 def check_classes(classes: Sequence[str]) -> None:
+    """Raise InputError unless these names can be the classes of a session."""
     for name in classes:
         if not name or not name.isprintable():
             problem = f"{name!r} is not a class name"
@@ -64,7 +71,7 @@ def check_classes(classes: Sequence[str]) -> None:
 
 
 def cue_stream_name(eeg_name: str) -> str:
-    """Where `record` announces its markers while it records that stream."""
+    """The LSL stream on which `record` announces its cues while it records that EEG stream."""
     return f"{eeg_name}-cues"
 
 
@@ -74,23 +81,29 @@ def marker_description(classes: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def balanced_order(classes: Sequence[str], trials_per_class: int, seed: int | None) -> list[str]:
-    """Shuffled rounds with each class twice, so that a session cut short is nearly balanced.
+    """The class of each trial, in shuffled rounds that hold every class twice.
 
-    With each class once, half of a two-class session could be foreseen.
+    Rounds keep a session that is cut short nearly balanced. If a round held each class only once,
+    the person could foresee half the cues of a two-class session.
     """
-    shuffler, labels = random.Random(seed), [*classes] * trials_per_class
+    shuffler = random.Random(seed)
+    labels = [*classes] * trials_per_class
     size = 2 * len(classes)
     rounds = (labels[start : start + size] for start in range(0, len(labels), size))
-    return [label for each in rounds for label in shuffler.sample(each, len(each))]
+    return [label for one_round in rounds for label in shuffler.sample(one_round, len(one_round))]
 
 
 def therapy_plan(labels: Sequence[str], timing: Timing) -> list[Step]:
-    """Rest is a trial of its own among `labels`, so the pause after a trial is no rest trial."""
+    """The steps of a therapy block.
+
+    Its rest trials are among `labels`, so the pause after each trial is marked as a break instead.
+    """
     steps = plan(labels, replace(timing, idle_s=0))
-    return [replace(own, label="break") if own.phase == "rest" else own for own in steps]
+    return [replace(step, label="break") if step.phase == "rest" else step for step in steps]
 
 
 def plan(labels: Sequence[str], timing: Timing) -> list[Step]:
+    """The steps of a session with one trial for each of `labels`, then plain rest."""
     steps = [Step("ready", timing.ready_s, 0)]
     for trial, label in enumerate(labels, start=1):
         steps += [
@@ -101,6 +114,6 @@ def plan(labels: Sequence[str], timing: Timing) -> list[Step]:
         ]
         if timing.break_every and trial % timing.break_every == 0 and trial < len(labels):
             steps.append(Step("break", timing.break_s, trial))
-    if IDLE not in labels:  # a class of that name could not be told from it
+    if IDLE not in labels:  # a class called idle could not be told from plain rest
         steps.append(Step("rest", timing.idle_s, len(labels), IDLE))
     return [step for step in steps if step.seconds > 0]

@@ -46,8 +46,8 @@ def test_pyxdf_with_its_defaults(saved):
     eeg, *others = pyxdf.load_xdf(saved[0])[0]
     events = [
         (stamp, text)
-        for own in others
-        for stamp, (text,) in zip(own["time_stamps"], own["time_series"], strict=True)
+        for stream in others
+        for stamp, (text,) in zip(stream["time_stamps"], stream["time_series"], strict=True)
     ]
     assert_right(eeg["time_stamps"], eeg["time_series"][:, 0], events, *saved[1:])
 

@@ -32,7 +32,7 @@ class Session:
         self.recorder = Recorder(path, labels, cues)
         self.blocks, self._path = [], path
         self._loop = LiveLoop(
-            headset, None, self.recorder, [lambda own, _: self.blocks.append(own)]
+            headset, None, self.recorder, [lambda block, _: self.blocks.append(block)]
         )
 
     def run_until(self, condition):
