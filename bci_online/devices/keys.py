@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 def key_names(text: str, classes: Sequence[str]) -> dict[str, str]:
-    """From `left=a,right=space`. `classes` are those that can have an effort."""
+    """Parse --press, such as `left=a,right=space`. `classes` are the ones that can be named."""
     pairs = split_pairs(text)
     if not pairs or len(dict(pairs)) < len(pairs) or any("" in pair for pair in pairs):
         raise InputError(f'cannot read --press "{text}". Name each class once, as left=a,right=d.')
@@ -27,18 +27,20 @@ def key_names(text: str, classes: Sequence[str]) -> dict[str, str]:
     return dict(pairs)
 
 
-class Keys(Device):
+class KeyPresser(Device):
+    """Holds down the key of the class that is moving. `names` maps each class to its key."""
+
     def __init__(self, names: Mapping[str, str], on_fault: OnFault, hop_s: float) -> None:
         super().__init__(on_fault, hop_s)
-        keyboard = _pynput()
+        keyboard = _import_pynput()
         special = keyboard.Key.__members__
         for name in names.values():
             if len(name) > 1 and name.lower() not in special:
                 raise unknown("key", name, special)
-        self._keys = {label: _key(keyboard, name) for label, name in names.items()}
+        self._keys = {label: _pynput_key(keyboard, name) for label, name in names.items()}
         _check_desktop()
-        self._connect = keyboard.Controller
-        self._keyboard = self._connect()
+        self._new_controller = keyboard.Controller
+        self._keyboard = self._new_controller()
         self._held: Any = None
         self._console_handler = ExitStack()
 
@@ -69,7 +71,7 @@ class Keys(Device):
 
     def _reopen(self) -> None:
         try:
-            self._keyboard = self._connect()
+            self._keyboard = self._new_controller()
         except Exception as error:
             raise OSError(str(error)) from error
 
@@ -80,7 +82,7 @@ class Keys(Device):
 
 
 def _check_desktop() -> None:
-    """Where the system would discard the keys, pynput says nothing."""
+    """Refuse or warn where the system would discard the keys, since pynput says nothing."""
     if sys.platform == "darwin":
         import HIServices  # comes with pynput
 
@@ -96,7 +98,7 @@ def _check_desktop() -> None:
         )
 
 
-def _key(keyboard: Any, name: str) -> Any:
+def _pynput_key(keyboard: Any, name: str) -> Any:
     if sys.platform == "win32" and (key := windows.scan_code_key(keyboard, name)):
         return key
     if len(name) > 1:
@@ -107,7 +109,7 @@ def _key(keyboard: Any, name: str) -> Any:
     )
 
 
-def _pynput() -> Any:
+def _import_pynput() -> Any:
     try:
         from pynput import keyboard
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""What holding keys needs of Windows, beyond pynput."""
+"""Pressing keys by scan code on Windows, which pynput does not do by itself."""
 
 import ctypes
 from typing import Any
@@ -12,17 +12,19 @@ _AMBIGUOUS_KEYS = ("num_lock", "pause", "print_screen")  # their scan codes name
 
 
 def scan_code_key(keyboard: Any, name: str) -> Any:
-    """The key as a scan code, which games read; None if no single key of this layout is it.
+    """The key as a scan code, which games read; None if this layout has no single key for it.
 
     `keyboard` is `pynput.keyboard`, which by itself sends virtual keys.
     """
-    # Not `ctypes.windll`, which is shared, and on which pynput has set other argument types.
-    user32, flags = _ctypes.WinDLL("user32"), _KEYEVENTF_SCANCODE
+    # Load a private copy: `ctypes.windll` is shared, and pynput sets other argument types on it.
+    user32 = _ctypes.WinDLL("user32")
+    flags = _KEYEVENTF_SCANCODE
     if name.lower() in _AMBIGUOUS_KEYS:
         return None
     if len(name) > 1:
         special = keyboard.Key[name.lower()].value
-        virtual_key, flags = special.vk, flags | (special._flags or 0)
+        virtual_key = special.vk
+        flags = flags | (special._flags or 0)
     elif ord(name) > 0xFFFF:
         return None
     else:

@@ -37,7 +37,7 @@ def held(monkeypatch):
     held = set()
     controller = SimpleNamespace(press=held.add, release=held.remove)
     keyboard = SimpleNamespace(Key=Key, KeyCode=KeyCode, Controller=lambda: controller)
-    monkeypatch.setattr(keys, "_pynput", lambda: keyboard)
+    monkeypatch.setattr(keys, "_import_pynput", lambda: keyboard)
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
     monkeypatch.delenv("XDG_SESSION_TYPE", raising=False)
     return held
@@ -79,7 +79,7 @@ def pretend(monkeypatch, platform):
 def test_wayland_gets_a_notice(held, monkeypatch, caplog, variable, value, is_told):
     pretend(monkeypatch, "linux")
     monkeypatch.setenv(variable, value)
-    keys.Keys({"left": "a"}, print, 0.1)
+    keys.KeyPresser({"left": "a"}, print, 0.1)
     assert ("Xwayland" in caplog.text) == is_told
 
 
@@ -88,8 +88,8 @@ def test_macos_is_refused_until_it_gives_its_permission(held, monkeypatch):
     services = SimpleNamespace(AXIsProcessTrusted=iter([False, True]).__next__)
     monkeypatch.setitem(sys.modules, "HIServices", services)
     with pytest.raises(InputError, match="Accessibility"):
-        keys.Keys({"left": "a"}, print, 0.1)
-    with keys.Keys({"left": "a"}, print, 0.1) as device:
+        keys.KeyPresser({"left": "a"}, print, 0.1)
+    with keys.KeyPresser({"left": "a"}, print, 0.1) as device:
         assert until(lambda: device.drive("left") or held.copy()) == {"a"}
 
 
@@ -106,13 +106,13 @@ def test_macos_is_refused_until_it_gives_its_permission(held, monkeypatch):
     ],
 )
 def test_windows_gets_a_scan_code_for_each_key_that_has_one(held, console_handlers, name, sent):
-    with keys.Keys({"left": name}, print, 0.1) as device:
+    with keys.KeyPresser({"left": name}, print, 0.1) as device:
         assert until(lambda: device.drive("left") or held.copy()) == {sent}
 
 
 def test_closing_the_console_on_windows_lets_go_of_the_key(held, console_handlers):
     ctrl_c, close = 0, 2
-    with keys.Keys({"left": "a"}, print, hop_s=60) as device:
+    with keys.KeyPresser({"left": "a"}, print, hop_s=60) as device:
         device.drive("left")
         until(lambda: held)
         (handler,) = console_handlers
@@ -124,6 +124,6 @@ def test_closing_the_console_on_windows_lets_go_of_the_key(held, console_handler
 
 
 def test_the_console_is_left_as_it_was_found(held, console_handlers):
-    with keys.Keys({"left": "a"}, print, 0.1):
+    with keys.KeyPresser({"left": "a"}, print, 0.1):
         assert console_handlers
     assert not console_handlers

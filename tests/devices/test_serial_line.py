@@ -6,7 +6,7 @@ from collections import deque
 import pytest
 import serial
 
-from bci_online.devices.pacing import Pacer
+from bci_online.devices.flow_control import FlowControl
 from bci_online.devices.serial_port import SerialPort
 from bci_online.messages import Command, Prediction, Status
 from tests.simulated import Clock
@@ -301,21 +301,21 @@ def test_the_exit_leaves_a_slow_device_holding(bench):
 )
 def test_only_a_whole_line_ok_is_an_answer(pieces, is_answer):
     clock = Clock()
-    pacer = Pacer(clock.monotonic)
+    flow_control = FlowControl(clock.monotonic)
     clock.sleep(2)
-    pacer.update(b"ok\n")  # before any line, so it answers none
-    pacer.note_sent(is_hold=True)
+    flow_control.update(b"ok\n")  # before any line, so it answers none
+    flow_control.note_sent(is_hold=True)
     for piece in pieces:
-        pacer.update(piece)
-    assert pacer.is_ready == is_answer
+        flow_control.update(piece)
+    assert flow_control.is_ready == is_answer
 
 
 def test_output_that_never_ends_a_line_is_not_kept():
-    pacer, noise = Pacer(Clock().monotonic), b"x" * 10_000
+    flow_control, noise = FlowControl(Clock().monotonic), b"x" * 10_000
     tracemalloc.start()
     try:
         for _ in range(300):
-            pacer.update(noise)
+            flow_control.update(noise)
         assert tracemalloc.get_traced_memory()[1] < 1_000_000
     finally:
         tracemalloc.stop()
