@@ -14,7 +14,7 @@ import pytest
 from bci_online.headset.marker_reader import MarkerReader
 from bci_online.recordings.read import read_recording
 from bci_online.sources.simulation.headset import SyntheticHeadset
-from bci_online.sources.simulation.keyboard import Keys, reading_keys
+from bci_online.sources.simulation.keyboard import KeyboardCues, reading_keys
 from bci_online.sources.simulation.live import LiveHeadset
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
@@ -120,7 +120,7 @@ def test_keys_in_a_terminal_choose_what_it_imagines():
 
 
 def test_a_press_is_one_effort_and_other_keys_do_nothing(monkeypatch):
-    keys, now = Keys(["grasp", "feet"]), time.monotonic()
+    keys, now = KeyboardCues(["grasp", "feet"]), time.monotonic()
     keys.press("1\x1b[1;2Cx9\n\x1b[2~")
     assert keys.cue == "grasp"
     monkeypatch.setattr(time, "monotonic", lambda: now + 60)
@@ -128,7 +128,7 @@ def test_a_press_is_one_effort_and_other_keys_do_nothing(monkeypatch):
 
 
 def test_keys_are_read_from_a_windows_console(monkeypatch):
-    typed, keys = SimpleQueue(), Keys(["left", "right"])
+    typed, keys = SimpleQueue(), KeyboardCues(["left", "right"])
     console = SimpleNamespace(kbhit=lambda: True, getwch=typed.get)
     monkeypatch.setitem(sys.modules, "msvcrt", console)
     monkeypatch.setattr(sys, "platform", "win32")

@@ -1,4 +1,4 @@
-"""Passing a board's samples to LSL, for as long as it takes the board to come back."""
+"""Passing a board's samples to LSL, and reconnecting whenever the board falls silent."""
 
 import logging
 import time
@@ -12,32 +12,36 @@ from bci_online.transport.outlet import EegOutlet
 
 log = logging.getLogger(__name__)
 
-SILENCE_S = 3.0  # after this, the board is opened anew
+SILENCE_S = 3.0  # after this long without samples, the board is reopened
 _POLL_S = 0.004  # BrainFlow has no call that waits for samples
 _RETRY_S = 1.0
 
 
 def bridge(board: Board, stream_name: str, names: Sequence[str], seconds: float) -> None:
-    """`names` has one for each of the board's channels, blank for unused ones; or is empty."""
+    """Publish the board as an LSL stream for `seconds`.
+
+    `names` holds a name for each of the board's channels, blank for unused ones. If it is empty,
+    the board's default names are used.
+    """
     labels = _labels(board, names)
-    used = [at for at, label in enumerate(labels) if label]
-    channels = [labels[at] for at in used]
+    used = [index for index, label in enumerate(labels) if label]
+    channels = [labels[index] for index in used]
     with closing(board):
         board.open()
         with EegOutlet(stream_name, channels, board.rate) as outlet:
             log.info('streaming "%s" at %g Hz: %s.', stream_name, board.rate, ", ".join(channels))
-            heard, any_samples = time.monotonic(), False
-            end = heard + seconds
+            last_arrival, any_samples = time.monotonic(), False
+            end = last_arrival + seconds
             while (now := time.monotonic()) < end:
                 samples, stamps = board.read()
                 if len(stamps):
                     outlet.push(samples.take(used, axis=1), stamps)
-                    heard, any_samples = now, True
-                elif now - heard > SILENCE_S + board.longest_pause_s:
+                    last_arrival, any_samples = now, True
+                elif now - last_arrival > SILENCE_S + board.longest_pause_s:
                     if board.name == PLAYBACK:
                         return _end_playback(board, any_samples)
                     _reopen(board, end)
-                    heard = time.monotonic()
+                    last_arrival = time.monotonic()
                 time.sleep(_POLL_S)
     return None
 
@@ -83,6 +87,6 @@ def _labels(board: Board, names: Sequence[str]) -> Sequence[str]:
             f"{len(names) if any(names) else 'none'}. Name each in order; blank for unused."
         )
     keys = [channel_key(name) for name in names]
-    if twice := {name for name in names if name and keys.count(channel_key(name)) > 1}:
-        raise InputError(f"--channel-names has {listing(sorted(twice))} twice. Name each once.")
+    if repeated := {name for name in names if name and keys.count(channel_key(name)) > 1}:
+        raise InputError(f"--channel-names has {listing(sorted(repeated))} twice. Name each once.")
     return names

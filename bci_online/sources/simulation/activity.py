@@ -15,30 +15,34 @@ _DRIFT_UV = 15.0
 _BLINK_UV = 150.0  # peak, at the forehead
 _BLINK_WIDTH_S = 0.07
 _BLINK_CHANCE = 0.4  # per grain: about 12 a minute
-_WAXING = 0.15  # spread of a source's log amplitude from grain to grain
+_AMPLITUDE_SPREAD = 0.15  # spread of a source's log amplitude from grain to grain
 
 
-class Activity:
-    """Each block holds the scalp signal without the motor rhythms, then those rhythms unmixed."""
+class BrainActivity:
+    """Generates background EEG, alpha, blinks and motor rhythms, half a grain at a time.
+
+    The motor rhythms are returned as separate sources, so that imagery can weaken them before they
+    are mixed into the scalp signal.
+    """
 
     def __init__(
         self, head: HeadModel, rate: float, mu_hz: float, random: np.random.Generator
     ) -> None:
         self._head, self._rate, self._random = head, rate, random
-        self._half = round(_GRAIN_S * rate / 2)
-        length = 2 * self._half
+        self._half_grain = round(_GRAIN_S * rate / 2)
+        length = 2 * self._half_grain
         hz = np.fft.rfftfreq(length, 1 / rate).astype(np.float64)
         self._pink = (hz > 0) / np.sqrt((1 + hz) * (1 + (hz / 40) ** 4))
-        self._alpha = _peak(hz, mu_hz - 0.8, 0.8)
-        self._motor = _peak(hz, mu_hz, 1.5) + 0.4 * _peak(hz, 2 * mu_hz, 3.5)
+        self._alpha = _gaussian(hz, mu_hz - 0.8, 0.8)
+        self._motor = _gaussian(hz, mu_hz, 1.5) + 0.4 * _gaussian(hz, 2 * mu_hz, 3.5)
         # The squares of overlapping sine tapers sum to one, so the variance is steady.
         self._taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)[:, None]
-        self._tail = self._grain()[self._half :]
+        self._tail = self._grain()[self._half_grain :]
 
     def next_block(self) -> FloatArray:
-        """(samples, channels + motor sources), in µV."""
+        """The scalp signal, then the motor sources: (samples, channels + sources), in µV."""
         grain = self._grain()
-        block, self._tail = self._tail + grain[: self._half], grain[self._half :]
+        block, self._tail = self._tail + grain[: self._half_grain], grain[self._half_grain :]
         return block
 
     def _grain(self) -> FloatArray:
@@ -50,7 +54,7 @@ class Activity:
         scalp += self._taper * random.normal(0, _DRIFT_UV, shape[1])
         if random.random() < _BLINK_CHANCE:
             time_s = np.arange(shape[0]) / self._rate
-            blink = _peak(time_s, _GRAIN_S * random.uniform(0.25, 0.75), _BLINK_WIDTH_S)
+            blink = _gaussian(time_s, _GRAIN_S * random.uniform(0.25, 0.75), _BLINK_WIDTH_S)
             scalp += np.outer(blink, head.eyes * _BLINK_UV)
         motor = self._sources(self._motor, np.eye(len(head.motor))) * _MOTOR_UV
         return np.hstack([scalp, motor]) * self._taper
@@ -59,10 +63,15 @@ class Activity:
         """Noise with this amplitude spectrum and a variance near 1, through each pattern."""
         length, count = len(self._taper), len(patterns)
         weights = self._random.standard_normal((count, 2 * len(spectrum)))
-        scale = length / (2 * np.linalg.norm(spectrum)) * self._random.lognormal(0, _WAXING, count)
-        mixed = (patterns.T * scale) @ weights  # first, as there are fewer channels than sources
+        scale = (
+            length
+            / (2 * np.linalg.norm(spectrum))
+            * self._random.lognormal(0, _AMPLITUDE_SPREAD, count)
+        )
+        # Mix before the inverse FFT, since there are fewer channels than sources.
+        mixed = (patterns.T * scale) @ weights
         return np.asarray(np.fft.irfft(mixed.view(complex) * spectrum, length).T)
 
 
-def _peak(x: FloatArray, centre: float, width: float) -> FloatArray:
+def _gaussian(x: FloatArray, centre: float, width: float) -> FloatArray:
     return np.exp(-0.5 * ((x - centre) / width) ** 2)

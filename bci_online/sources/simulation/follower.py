@@ -18,8 +18,11 @@ log = logging.getLogger(__name__)
 _EXIT_WAIT_S = 0.5
 
 
-class Follower:
-    """`cue` is the class that the stream asks for, or rest; None while there is no such stream."""
+class CueFollower:
+    """Listens to a marker stream, to tell the synthetic person what to imagine.
+
+    `cue` is the class that the stream asks for, or rest. It is None while there is no such stream.
+    """
 
     def __init__(self, stream_name: str, classes: Collection[str]) -> None:
         self.cue: str | None = None
@@ -50,7 +53,8 @@ class Follower:
             log.info('following the cues of "%s".', stream.name)
             self.cue = REST
             while not self._stopped.is_set():
-                for marker in (heard.names[0] for heard in reader.pull(POLL_S)):
+                for received in reader.pull(POLL_S):
+                    marker = received.names[0]
                     self.cue = marker if marker in self._classes else REST
                     if marker not in self._understood:
                         self._understood.add(marker)

@@ -21,19 +21,22 @@ _ARROWS = {
 _KEY = re.compile(r"\x1b[\[O][0-9;]*.|[\xe0\x00].|.", re.DOTALL)
 
 
-class Keys:
-    """A terminal does not tell when a key is let go, so each press is an effort of one trial."""
+class KeyboardCues:
+    """Turns key presses into the class to imagine, which `cue` holds.
+
+    A terminal does not report when a key is released, so each press lasts for one trial.
+    """
 
     def __init__(self, classes: Sequence[str]) -> None:
-        self._meanings: dict[str, str | None] = {" ": None}
+        self._class_by_key: dict[str, str | None] = {" ": None}
         self._effort: tuple[str | None, float] = None, 0.0
         legend = []
         for number, name in enumerate(classes, start=1):
-            self._meanings[str(number)] = name
+            self._class_by_key[str(number)] = name
             keys = str(number)
             for arrow, (names, codes) in _ARROWS.items():
-                if name.lower() in names and codes[0] not in self._meanings:
-                    self._meanings |= dict.fromkeys(codes, name)
+                if name.lower() in names and codes[0] not in self._class_by_key:
+                    self._class_by_key |= dict.fromkeys(codes, name)
                     keys += f" or {arrow}"
             legend.append(f"{keys}: {name}")
         self.legend = f"{'; '.join(legend)}; space: rest. A press lasts {TRIAL_S:g} s."
@@ -45,13 +48,13 @@ class Keys:
 
     def press(self, typed: str) -> None:
         for key in _KEY.findall(typed):
-            if key in self._meanings:
-                self._effort = self._meanings[key], time.monotonic() + TRIAL_S
+            if key in self._class_by_key:
+                self._effort = self._class_by_key[key], time.monotonic() + TRIAL_S
 
 
 @contextmanager
 def reading_keys(press: Callable[[str], None]) -> Iterator[None]:
-    """Pass on what is typed, without waiting for Enter; or what another program pipes in."""
+    """Call `press` with whatever is typed or piped in, without waiting for Enter."""
     with _unbuffered_input() as read:
 
         def pass_on() -> None:

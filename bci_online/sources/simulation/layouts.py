@@ -20,6 +20,8 @@ _FEWEST_CHANNELS = 3
 
 @dataclass(frozen=True)
 class Montage:
+    """A set of electrodes, with the sample rate of an amplifier that typically has it."""
+
     channels: tuple[str, ...]
     rate: float
     level_uv: float = 0.0  # the amplifier's DC level

@@ -14,7 +14,10 @@ _UNCHUNKED_HZ = 128  # an Epoc sends each sample as it comes; faster amplifiers 
 
 
 class LiveHeadset:
-    """Takes the next of `cues` every few seconds, unless `step` is told what to imagine."""
+    """Streams a synthetic headset in real time, with a marker at each change of imagery.
+
+    It takes the next of `cues` every few seconds, unless `step` is told what to imagine.
+    """
 
     def __init__(
         self, headset: SyntheticHeadset, name: str, cues: Iterator[str], speed: float = 1.0
@@ -26,17 +29,21 @@ class LiveHeadset:
         description = {"bci_online": marker_description(headset.classes)}
         self._markers = MarkerOutlet(f"{name}-markers", description)
         self._pacer = Pacer(headset.rate, speed)
-        is_unchunked = headset.rate <= _UNCHUNKED_HZ  # a faster clock must not multiply the pushes
+        is_unchunked = headset.rate <= _UNCHUNKED_HZ
+        # At a higher speed the chunks grow, so that the number of pushes a second stays the same.
         self._chunk_samples = math.ceil(speed) if is_unchunked else self._pacer.chunk_samples
-        self._samples_left = 0  # of its own present cue
+        self._samples_left = 0  # of the present cue, if that came from `cues`
 
-    def step(self, told: str | None = None) -> bool:
-        """Send the next chunk once it is due. Gives whether a cue began with it."""
+    def step(self, imposed_cue: str | None = None) -> bool:
+        """Send the next chunk once it is due. Returns whether a new cue began with it."""
         count = self._chunk_samples
-        if told is not None:
-            cue, began, self._samples_left = told, told != self.cue, 0
+        if imposed_cue is not None:
+            cue = imposed_cue
+            began = imposed_cue != self.cue
+            self._samples_left = 0
         else:
-            if began := not self._samples_left:
+            began = not self._samples_left
+            if began:
                 self._samples_left = round(TRIAL_S * self._headset.rate)
             cue = next(self._cues) if began or self.cue is None else self.cue
             count = min(count, self._samples_left)

@@ -20,27 +20,30 @@ def check_destination(path: Path, *, overwrite: bool) -> None:
 
 def save_session(recording: Recording, path: Path) -> None:
     with atomic_write(path) as file:
-        (_write_fif if path.suffix.lower() == ".fif" else _write_xdf)(recording, file)
+        write = _write_fif if path.suffix.lower() == ".fif" else _write_xdf
+        write(recording, file)
 
 
 def _write_xdf(recording: Recording, file: BinaryIO) -> None:
-    known = {"type": "EEG", "unit": "microvolts"}
-    saved = CuedFile(
+    description = {"type": "EEG", "unit": "microvolts"}
+    cued_file = CuedFile(
         file,
         name=recording.name,
         rate=recording.rate,
-        channels=[{"label": name, **known} for name in recording.channels],
+        channels=[{"label": name, **description} for name in recording.channels],
         dtype=np.dtype(np.float32),
         classes=list(recording.events),
     )
     stamps = np.arange(len(recording.samples)) / recording.rate
     for cue in recording.cues:
-        saved.mark(cue.name, cue.onset_s)
-    saved.mark("end", stamps[-1])
+        cued_file.mark(cue.name, cue.onset_s)
+    cued_file.mark("end", stamps[-1])
     second = round(recording.rate)
     for start in range(0, len(stamps), second):
-        saved.add_samples(recording.samples[start : start + second], stamps[start : start + second])
-    saved.finish()
+        cued_file.add_samples(
+            recording.samples[start : start + second], stamps[start : start + second]
+        )
+    cued_file.finish()
 
 
 def _write_fif(recording: Recording, file: BinaryIO) -> None:
@@ -51,9 +54,10 @@ def _write_fif(recording: Recording, file: BinaryIO) -> None:
     raw = mne.io.RawArray(recording.samples.T * 1e-6, info, verbose="error")
     columns = zip(*((cue.onset_s, cue.duration_s, cue.name) for cue in recording.cues), strict=True)
     raw.set_annotations(mne.Annotations(*columns), verbose="error")
-    with tempfile.TemporaryDirectory() as folder:  # MNE writes only to a path of its liking
-        whole = Path(folder) / "session_raw.fif"
-        raw.save(whole, verbose="error")
-        if len(list(whole.parent.iterdir())) > 1:
+    # MNE needs a path, with a name like *_raw.fif.
+    with tempfile.TemporaryDirectory() as folder:
+        fif_path = Path(folder) / "session_raw.fif"
+        raw.save(fif_path, verbose="error")
+        if len(list(fif_path.parent.iterdir())) > 1:
             raise InputError("that session is too large for one FIF file. End the name with .xdf.")
-        file.write(whole.read_bytes())
+        file.write(fif_path.read_bytes())

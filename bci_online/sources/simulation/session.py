@@ -32,9 +32,10 @@ def synthetic_recording(
     seed: int = 0,
     person: int = 0,
 ) -> Recording:
-    """The same `person` with another `seed` is another session of the same head."""
+    """A cued session. The same `person` with another `seed` is another day with the same head."""
     headset = SyntheticHeadset(layout, classes=classes, rate=rate, seed=seed, person=person)
-    count, length = 2 * trials_per_class * len(classes), round(TRIAL_S * headset.rate)
+    count = 2 * trials_per_class * len(classes)
+    length = round(TRIAL_S * headset.rate)
     if count * TRIAL_S > MAX_DURATION_S or count * length * len(headset.channels) > MAX_VALUES:
         raise InputError("that session is too large. Ask for fewer trials or a lower rate.")
     samples = np.empty((count * length, len(headset.channels)))

@@ -1,4 +1,4 @@
-"""Sending a recording's samples and cues at their own pace."""
+"""Playing a recording over LSL as if it were a headset, with its cues as markers."""
 
 import logging
 from collections import deque
@@ -10,7 +10,7 @@ from bci_online.transport.pacing import Pacer
 log = logging.getLogger(__name__)
 
 _MARKER_READER_WAIT_S = 0.4  # a reader of both streams opens them one after the other
-_BREAK_S = 0.25  # left between stretches that do not join, so that readers see the gap
+_BREAK_S = 0.25  # a gap between segments that do not join, long enough for readers to see
 _LONGEST_CATCH_UP_S = 10.0  # LSL does not tell a sender how far its readers have got
 
 
@@ -44,7 +44,8 @@ def replay(recording: Recording, name: str, *, loop: bool, speed: float, wait_s:
 
 
 def _play(recording: Recording, eeg: EegOutlet, markers: MarkerOutlet, pacer: Pacer) -> None:
-    cues, rate = deque(recording.cues), recording.rate
+    cues = deque(recording.cues)
+    rate = recording.rate
     for first, stop in recording.segments():
         for start in range(first, stop, pacer.chunk_samples):
             end = min(start + pacer.chunk_samples, stop)

@@ -1,1 +1,0 @@
-"""A recording, played over LSL as if it were a headset."""
