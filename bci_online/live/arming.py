@@ -21,17 +21,23 @@ from bci_online.requests import Arm, ArmingRequest, Disarm, Halt, Release
 
 log = logging.getLogger(__name__)
 
-ATTENDED_S = 3.0  # a session says twice a second that its page is open, unless it hangs
-_MOST_LOCKS = 1000
-_JAMMED = b""  # stands for the locks beyond that number; no text has this digest
+# A session halts if its page is not confirmed open for this long. It confirms that twice a second,
+# unless it hangs.
+ATTENDED_S = 3.0
+_MAX_LOCKS = 1000
+# Stands for all the locks beyond that number. No text has this digest, so it cannot be released.
+_OVERFLOW_LOCK = b""
 _NOT_IN_USE = "the session is not at its Use step."
 
 
 class Arming:
-    """Any thread may use it. Times are those of `clock`.
+    """The state machine that says whether outputs may move. Any thread may use it.
 
-    The decoding thread holds `lock` from decoding a hop until it is published. So nothing moves
-    after the reply to a disarm, and requests wait for a prediction instead of competing with it.
+    The decoding thread holds `lock` from decoding a hop until that hop is published. So nothing
+    moves after the reply to a disarm, and a request waits for a prediction instead of racing with
+    it. That thread lock is unrelated to a halt's *locks*, which are texts that clients choose.
+
+    `has_operator` is true in a session. Times are those of `clock`.
     """
 
     def __init__(
@@ -42,14 +48,14 @@ class Arming:
         has_operator: bool = False,
     ) -> None:
         self.lock = threading.RLock()
-        self.listeners: list[Callable[[], None]] = []  # told of changes, under the lock
+        self.listeners: list[Callable[[], None]] = []  # called after each change, under the lock
         self.faults: dict[object, str] = {}  # by device; nothing is armed while there is one
         self.since = -math.inf  # when it last became armed
         self._clock, self._has_operator = clock, has_operator
         self._stop_cause: StopCause | None = None if start == "armed" else "start"
         self._lease_s = self._lease_ends = math.inf
-        self._has_plain_halt = start == "halted"
-        self._padlocks: set[bytes] = set()  # digests, so that no text is kept
+        self._has_plain_halt = start == "halted"  # a halt without a lock
+        self._lock_digests: set[bytes] = set()  # of the halts' locks, whose texts are never kept
         self._is_in_use = not has_operator
         self._attended_until = -math.inf if has_operator else math.inf
 
@@ -59,21 +65,22 @@ class Arming:
 
     @property
     def halted(self) -> bool:
-        self._pass_time()
-        return self._has_plain_halt or bool(self._padlocks)
+        self._apply_timeouts()
+        return self._has_plain_halt or bool(self._lock_digests)
 
     @property
     def locks(self) -> int:
-        return len(self._padlocks)
+        """The number of locks on the halt."""
+        return len(self._lock_digests)
 
     @property
     def stop_cause(self) -> StopCause | None:
-        """What stopped it, or None while it is armed."""
-        self._pass_time()
+        """Why it is not armed, or None while it is armed."""
+        self._apply_timeouts()
         return self._stop_cause
 
     def describe(self) -> dict[str, Any]:
-        """The fields of a status that it decides."""
+        """The fields of a status message that describe the arming."""
         with self.lock:
             stopped_by = self.stop_cause
             return {
@@ -85,7 +92,7 @@ class Arming:
             }
 
     def obey(self, request: ArmingRequest) -> None:
-        """A program's request. Raises InputError if it may not."""
+        """Carry out a client program's request, or raise InputError to refuse it."""
         with self._changing():
             match request:
                 case Arm():
@@ -95,12 +102,12 @@ class Arming:
                 case Halt(lock=None):
                     self._halt("program")
                 case Halt(lock=str(text)):
-                    self._lock_out(text)
+                    self._halt_with_lock(text)
                 case Release():
                     self._release(request.lock)
 
     def arm_for_the_operator(self) -> None:
-        """It ends a halt that has no lock, and arms. Raises InputError if it cannot do both."""
+        """End a halt that has no lock, and arm. Raises InputError unless both are possible."""
         with self._changing():
             self.refuse_unless_in_use()
             if self._clock() >= self._attended_until:
@@ -115,25 +122,31 @@ class Arming:
             self._halt(cause)
 
     def attend(self, is_attended: bool) -> None:
-        """Say whether the operator's page is open. It halts unless that is said again in time."""
+        """Report whether the operator's page is open. Without a new report in time, it halts."""
         with self._changing():
             self._attended_until = self._clock() + ATTENDED_S if is_attended else -math.inf
 
     def set_in_use(self, is_in_use: bool) -> None:
-        """A session enters or leaves its Use step."""
+        """Report that a session has entered or left its Use step. Leaving it halts."""
         with self._changing():
             self._is_in_use = is_in_use
             if not is_in_use:
                 self._halt("session")
 
     def report(self, device: object, fault: str | None) -> None:
-        """A device has failed, which stops everything; or it is mended, which starts nothing."""
+        """Report a device's fault, which stops everything, or None for its recovery.
+
+        A recovery does not arm again.
+        """
         with self._changing():
             self.faults.pop(device, None)
             if fault:
                 self.faults[device] = f"{fault} Nothing can be armed until it is back."
                 log.warning("%s", self.faults[device])
-                (self._halt if self._has_operator else self._disarm)("device")
+                if self._has_operator:
+                    self._halt("device")
+                else:
+                    self._disarm("device")
 
     def refuse_unless_in_use(self) -> None:
         if not self._is_in_use:
@@ -148,15 +161,16 @@ class Arming:
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
+        """Wrap a change: take the lock, apply time-outs before and after, then tell listeners."""
         with self.lock:
-            self._pass_time()
+            self._apply_timeouts()
             yield
-            self._pass_time()
+            self._apply_timeouts()
             for listener in self.listeners:
                 listener()
 
-    def _pass_time(self) -> None:
-        """What time has ended stays ended, even if the page or the program comes back."""
+    def _apply_timeouts(self) -> None:
+        """Stop if a lease or the page has timed out. The stop holds even if they come back."""
         with self.lock:
             now = self._clock()
             if now >= self._lease_ends:
@@ -175,31 +189,35 @@ class Arming:
 
     def _arm(self, seconds: float) -> None:
         now = self._clock()
-        if self._stop_cause:  # else it stays armed, and the evidence so far stands
-            self._stop_cause, self.since = None, now
+        if self._stop_cause:  # if it is armed already, `since` and the evidence so far stand
+            self._stop_cause = None
+            self.since = now
         self._lease_s, self._lease_ends = seconds, now + seconds
 
     def _disarm(self, cause: StopCause) -> None:
-        self._stop_cause, self._lease_ends = self._stop_cause or cause, math.inf
+        self._stop_cause = self._stop_cause or cause
+        self._lease_ends = math.inf
 
     def _halt(self, cause: StopCause) -> None:
-        if not (self._has_plain_halt or self._padlocks):
+        if not (self._has_plain_halt or self._lock_digests):
             self._stop_cause = cause
-        self._has_plain_halt, self._lease_ends = True, math.inf
+        self._has_plain_halt = True
+        self._lease_ends = math.inf
 
-    def _lock_out(self, text: str) -> None:
+    def _halt_with_lock(self, text: str) -> None:
         # In a session the halt outlasts the lock, so that the operator has the last word.
         has_plain_halt = self._has_plain_halt or self._has_operator
         self._halt("program")
-        self._has_plain_halt, padlock = has_plain_halt, _digest(text)
-        has_room = padlock in self._padlocks or len(self._padlocks) < _MOST_LOCKS
-        self._padlocks.add(padlock if has_room else _JAMMED)
+        self._has_plain_halt = has_plain_halt
+        digest = _digest(text)
+        has_room = digest in self._lock_digests or len(self._lock_digests) < _MAX_LOCKS
+        self._lock_digests.add(digest if has_room else _OVERFLOW_LOCK)
 
     def _release(self, text: str | None) -> None:
         if text is not None:
-            if _digest(text) not in self._padlocks:
+            if _digest(text) not in self._lock_digests:
                 raise InputError("no such lock is on. Give the very text that its halt had.")
-            self._padlocks.remove(_digest(text))
+            self._lock_digests.remove(_digest(text))
         elif self._has_operator:
             raise InputError("in a session, only the operator's Arm releases a halt.")
         elif self._has_plain_halt:
@@ -208,9 +226,9 @@ class Arming:
             self._refuse_if_locked()
 
     def _refuse_if_locked(self) -> None:
-        if _JAMMED in self._padlocks:
-            raise InputError(f"it was halted with over {_MOST_LOCKS} locks. Start it again.")
-        if count := len(self._padlocks):
+        if _OVERFLOW_LOCK in self._lock_digests:
+            raise InputError(f"it was halted with over {_MAX_LOCKS} locks. Start it again.")
+        if count := len(self._lock_digests):
             locks = "a lock" if count == 1 else f"{count} locks"
             raise InputError(f"it is halted with {locks}. Each holder must release theirs first.")
 

@@ -1,4 +1,4 @@
-"""How a process keeps its memory."""
+"""Tuning the garbage collector and the C allocator of a process."""
 
 import ctypes
 import gc
@@ -8,15 +8,15 @@ _M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def collect_less_often() -> None:
-    """At Python's own pace, the collector takes a tenth of the time that the imports do."""
+    """Run the garbage collector less often. By default it takes a tenth of the time of imports."""
     gc.set_threshold(10_000)
 
 
 def share_one_heap() -> None:
-    """Call before any thread starts. Does nothing where the C library is not glibc.
+    """Make all threads share one malloc arena. Call it before any thread starts.
 
-    Each inlet has threads of its own. glibc gives those separate heaps, and each heap keeps the
-    memory of the longest backlog that it ever held.
+    Each LSL inlet starts threads. glibc would give those separate arenas, and each arena would keep
+    the memory of the longest backlog that it ever held. Other C libraries are left alone.
     """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_ARENA_MAX, 1)

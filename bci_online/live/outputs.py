@@ -22,7 +22,7 @@ Output = Callable[[Message | AnsweredRequest], None]
 
 @contextmanager
 def lsl_output(name: str, classes: Sequence[str]) -> Iterator[Output]:
-    """Commands as markers, and probabilities as numbers that are NaN when withheld."""
+    """Publish commands as LSL markers, and probabilities as a stream that is NaN when withheld."""
     with (
         MarkerOutlet(name) as commands,
         ProbabilityOutlet(f"{name}-probabilities", classes) as probabilities,
@@ -40,22 +40,24 @@ def lsl_output(name: str, classes: Sequence[str]) -> Iterator[Output]:
 
 @contextmanager
 def log_output(path: Path) -> Iterator[Output]:
-    """Appends messages and requests. What the disk cannot take is left out, with a warning."""
+    """Append messages and requests to a file. A slow disk loses lines, with a warning."""
     file = _LogFile(path)
     with background_writer(file.write) as offer:
 
         def output(message: Message | AnsweredRequest) -> None:
             if not offer(f"{message.model_dump_json()}\n".encode()):
-                file.complain("it is too slow")
+                file.warn_once("it is too slow")
 
         yield output
     file.close()
 
 
 class _LogFile:
+    """A JSON Lines file in which a line that was cut short never runs into the next."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._failing = False
+        self._has_warned = False
         try:
             self._mid_line = _ends_mid_line(path)
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,21 +69,21 @@ class _LogFile:
             ) from error
 
     def write(self, line: bytes) -> None:
-        rest = b"\n" + line if self._mid_line else line
+        unwritten = b"\n" + line if self._mid_line else line
         try:
             self._file = self._file or FileIO(self._path, "a")
-            while rest:
-                rest = rest[self._file.write(rest) :]
-                self._mid_line = bool(rest)
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
+                self._mid_line = bool(unwritten)
         except OSError as error:
-            self.complain(error.strerror or str(error))
+            self.warn_once(error.strerror or str(error))
         except ValueError:  # closed at exit, with lines still waiting
             pass
 
-    def complain(self, cause: str) -> None:
-        if not self._failing:
+    def warn_once(self, cause: str) -> None:
+        if not self._has_warned:
             log.warning("%s is missing messages: %s. Decoding goes on.", self._path, cause)
-        self._failing = True
+        self._has_warned = True
 
     def close(self) -> None:
         if self._file:
@@ -89,7 +91,7 @@ class _LogFile:
 
 
 def _ends_mid_line(path: Path) -> bool:
-    """Whether an earlier run was cut off. Refuses a file that no run wrote."""
+    """Whether an earlier run left a line unfinished. Refuses a file that is not a message log."""
     if not path.is_file() or not path.stat().st_size:
         return False
     with path.open("rb") as file:

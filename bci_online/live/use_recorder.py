@@ -24,18 +24,21 @@ from bci_online.requests import AnsweredRequest
 
 log = logging.getLogger(__name__)
 
-_EARLY_EVENTS_KEPT = 1000  # from before the first sample
-_MOST_VALUES, _LONGEST_S = MAX_VALUES // 4, MAX_DURATION_S / 2  # in one file
+_EARLY_EVENTS_KEPT = 1000  # events from before the first sample, which wait for the file
+# A new file is begun at either of these, well before one would be too large to read.
+_MAX_FILE_VALUES = MAX_VALUES // 4
+_MAX_FILE_S = MAX_DURATION_S / 2
 _EXIT_WAIT_S = 0.4  # for a disk that hangs; Ctrl-C must still end `run` within a second
 
 _Event = Message | AnsweredRequest
 
 
 class UseRecorder:
-    """`tap` and `output` only queue; a thread writes. No marker in the file is a trial.
+    """Records the EEG and the messages of a running service. No marker in the file is a trial.
 
-    The file is made with the first signal, so a service that is killed sooner leaves none. Long
-    before it is too large to read, it goes on in `next_path()`, or else in NAME-2.xdf.
+    `tap` and `output` only queue their data, and a thread writes it. The file is made when the
+    first signal comes, so a service that is killed sooner leaves none. When a file is full, the
+    recording goes on in `next_path()`, or by default in NAME-2.xdf, NAME-3.xdf and so on.
     """
 
     def __init__(self, path: Path, next_path: Callable[[], Path] | None = None) -> None:
@@ -50,30 +53,35 @@ class UseRecorder:
             raise InputError(
                 f"cannot write {path}: {cause}.", "Give --record another file."
             ) from error
-        self.fault: str | None = None  # why it has stopped
-        self._path, self._values = path, 0
+        self.fault: str | None = None  # why the recording has stopped
+        self._path = path
+        self._values_written = 0
         numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
-        self._next_path = next_path or (lambda: next(own for own in numbered if not own.exists()))
+        self._next_path = next_path or (
+            lambda: next(candidate for candidate in numbered if not candidate.exists())
+        )
         self._file: BinaryIO | None = None
-        self._saved: CuedFile | None = None
-        self._early: deque[tuple[_Event, list[str]]] = deque(maxlen=_EARLY_EVENTS_KEPT)
-        self._status: object = None
+        self._cued_file: CuedFile | None = None
+        self._early_events: deque[tuple[_Event, list[str]]] = deque(maxlen=_EARLY_EVENTS_KEPT)
+        self._last_status: object = None
         self._ongoing: dict[str, str | None] = {"effort": None, "move": None}
         self._has_dropped = False
         self._resources = ExitStack()
-        self._resources.enter_context(_claimed(path))
-        self._offer = self._resources.enter_context(background_writer(self._attempt, _EXIT_WAIT_S))
+        self._resources.enter_context(_reserve_path(path))
+        self._offer = self._resources.enter_context(background_writer(self._run_job, _EXIT_WAIT_S))
 
     def tap(self, block: Block, link: Link) -> None:
+        """Queue a block of EEG."""
         if len(block.stamps):
             self._queue(partial(self._save_block, block, link))
 
     def output(self, message: Message | AnsweredRequest) -> None:
+        """Queue a message of the service, or an answered request, if it is worth a marker."""
         if markers := self._markers(message):
             self._queue(partial(self._save_event, message, markers))
 
     def log(self, message: str, marker: str | None, stream_time: float) -> None:
-        """Keep a message that is not the service's."""
+        """Queue a message from elsewhere, such as a session's note of a movement."""
         self._queue(partial(self._save_message, message, marker, stream_time))
 
     def __enter__(self) -> Self:
@@ -84,7 +92,7 @@ class UseRecorder:
         self._resources.close()
 
     def _markers(self, message: _Event) -> list[str]:
-        """Predictions and statuses repeat themselves, so only their changes are marked."""
+        """A message's markers. Predictions and statuses repeat, so only changes are marked."""
         if isinstance(message, Prediction):
             before, self._ongoing = self._ongoing, {"effort": message.effort, "move": message.move}
             return [
@@ -100,17 +108,18 @@ class UseRecorder:
                 message.threshold,
                 message.calibration_hash,
             )
-            if status == self._status:
+            if status == self._last_status:
                 return []
-            self._status = status
-        return [f"{message.topic}:{_gist(message)}"]
+            self._last_status = status
+        return [f"{message.topic}:{_marker_text(message)}"]
 
     def _queue(self, job: Callable[[], None]) -> None:
         if not self._offer(job) and not self._has_dropped:
             self._has_dropped = True
             log.warning("%s will have gaps: the disk is too slow. Decoding goes on.", self._path)
 
-    def _attempt(self, job: Callable[[], None]) -> None:
+    def _run_job(self, job: Callable[[], None]) -> None:
+        """Run one write, in the writing thread. The first failure ends the recording."""
         if self.fault:
             return
         try:
@@ -125,52 +134,57 @@ class UseRecorder:
                     self._file.close()
 
     def _save_block(self, block: Block, link: Link) -> None:
-        if self._saved and (
-            self._values >= _MOST_VALUES
-            or self._saved.latest_stamp - self._saved.first_stamp >= _LONGEST_S
+        if self._cued_file and (
+            self._values_written >= _MAX_FILE_VALUES
+            or self._cued_file.latest_stamp - self._cued_file.first_stamp >= _MAX_FILE_S
         ):
             self._finish()
-            self._path, self._file, self._saved, self._values = self._next_path(), None, None, 0
+            self._path = self._next_path()
+            self._file = None
+            self._cued_file = None
+            self._values_written = 0
             log.info("the recording goes on in %s.", self._path)
-        self._values += block.as_sent.size
-        if self._saved is None:
+        self._values_written += block.as_sent.size
+        if self._cued_file is None:
             self._file = self._path.open("xb")
-            self._saved = CuedFile.for_link(self._file, link)
-        self._saved.add_block(block, link)
-        while self._early:
-            self._write_event(self._saved, *self._early.popleft(), self._saved.first_stamp)
+            self._cued_file = CuedFile.for_link(self._file, link)
+        self._cued_file.add_block(block, link)
+        while self._early_events:
+            self._write_event(
+                self._cued_file, *self._early_events.popleft(), self._cued_file.first_stamp
+            )
 
     def _save_event(self, event: _Event, markers: list[str]) -> None:
-        if self._saved is None:
-            self._early.append((event, markers))
+        if self._cued_file is None:
+            self._early_events.append((event, markers))
         else:
-            self._write_event(self._saved, event, markers, self._saved.latest_stamp)
+            self._write_event(self._cued_file, event, markers, self._cued_file.latest_stamp)
 
     def _save_message(self, message: str, marker: str | None, stream_time: float) -> None:
-        if self._saved:
-            self._saved.log(message, stream_time + self._saved.shift_s, marker)
+        if self._cued_file:
+            self._cued_file.log(message, stream_time + self._cued_file.shift_s, marker)
 
     def _write_event(
-        self, saved: CuedFile, event: _Event, markers: list[str], stamp: float
+        self, cued_file: CuedFile, event: _Event, markers: list[str], stamp: float
     ) -> None:
-        """`stamp` serves for an event that has no stream time."""
+        """Write an event at its stream time, or at `stamp` if it has none."""
         if (stream_time := _stream_time(event)) is not None:
-            stamp = stream_time + saved.shift_s
-        saved.log(event.model_dump_json(), stamp)
+            stamp = stream_time + cued_file.shift_s
+        cued_file.log(event.model_dump_json(), stamp)
         for marker in markers:
-            saved.note(marker, stamp)
+            cued_file.note(marker, stamp)
 
     def _finish(self) -> None:
-        if self._saved and self._file:
-            self._saved.finish()
+        if self._cued_file and self._file:
+            self._cued_file.finish()
             self._file.close()
         else:
             log.warning("no signal came, so %s was not made.", self._path)
 
 
 @contextmanager
-def _claimed(path: Path) -> Iterator[None]:
-    """The name is not taken until a signal comes, so a lock keeps a second service from it."""
+def _reserve_path(path: Path) -> Iterator[None]:
+    """Keep a second service from recording to `path`, which does not exist until a signal comes."""
     key = hashlib.sha256(os.fsencode(os.path.normcase(path.resolve()))).hexdigest()[:24]
     with ExitStack() as stack:
         try:
@@ -180,25 +194,30 @@ def _claimed(path: Path) -> Iterator[None]:
             raise InputError(
                 f"another service is about to record to {path}.", "Give --record another file."
             ) from None
-        except OSError as error:  # the file itself is still never replaced
+        except OSError as error:  # even without a lock, an existing file is never replaced
             log.debug("no lock for %s: %s", path, error)
         yield
 
 
 def _stream_time(event: _Event) -> float | None:
-    """A trial that was broken off has only the time at which it should have ended."""
+    """When an event happened on the stream's clock, or None if it does not say.
+
+    A decision without a label may come from a trial that was broken off, and then holds only the
+    time at which the trial should have ended.
+    """
     if isinstance(event, Status | Player) or (isinstance(event, Decision) and event.label is None):
         return None
     return event.stream_time
 
 
-def _gist(event: _Event) -> str:
+def _marker_text(event: _Event) -> str:
+    """The part of an event's marker that follows its topic."""
     if isinstance(event, Status):
         stop = "halted" if event.halted else "disarmed"
         return event.state if event.armed else f"{event.state}:{stop}"
     if isinstance(event, AnsweredRequest):
-        asked = event.request
-        if not (event.ok and isinstance(asked, dict)):
+        request = event.request
+        if not (event.ok and isinstance(request, dict)):
             return "refused"
-        return f"marker:{asked['text']}" if "text" in asked else str(asked["request"])
+        return f"marker:{request['text']}" if "text" in request else str(request["request"])
     return event.name if isinstance(event, Player) else event.label or "none"

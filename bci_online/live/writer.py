@@ -10,7 +10,7 @@ from typing import TypeVar
 
 _Item = TypeVar("_Item")
 
-_BACKLOG = 5000  # items: several minutes of messages
+_MAX_QUEUED = 5000  # items: several minutes of messages
 _EXIT_WAIT_S = 0.15
 
 
@@ -18,7 +18,7 @@ _EXIT_WAIT_S = 0.15
 def background_writer(
     write: Callable[[_Item], object], exit_wait_s: float = _EXIT_WAIT_S
 ) -> Iterator[Callable[[_Item], bool]]:
-    """Gives a function that queues an item for `write`, or says False if too many are waiting."""
+    """Yield a function that queues an item for `write`, and returns False if the queue is full."""
     items: queue.SimpleQueue[_Item | None] = queue.SimpleQueue()
 
     def drain() -> None:
@@ -26,7 +26,7 @@ def background_writer(
             write(item)
 
     def offer(item: _Item) -> bool:
-        if has_room := items.qsize() < _BACKLOG:
+        if has_room := items.qsize() < _MAX_QUEUED:
             items.put(item)
         return has_room
 
@@ -40,6 +40,8 @@ def background_writer(
 
 
 class _QueuedHandler(logging.Handler):
+    """A log handler that passes each line to a background writer."""
+
     def __init__(self, offer: Callable[[bytes], bool]) -> None:
         super().__init__()
         self._offer = offer
@@ -50,9 +52,13 @@ class _QueuedHandler(logging.Handler):
 
 @contextmanager
 def logging_in_background() -> Iterator[None]:
-    """Standard error blocks too: an unread pipe, or text selected in a Windows console."""
+    """Write the package's log from a thread.
+
+    Standard error can block too: on a pipe that nobody reads, or while text is selected in a
+    Windows console.
+    """
     logger = logging.getLogger("bci_online")
-    direct = logger.handlers
+    direct_handlers = logger.handlers
     # Unbuffered, so that a blocked write holds no lock that the interpreter needs for its exit.
     stderr = open(sys.stderr.fileno(), "wb", buffering=0, closefd=False)  # noqa: SIM115
 
@@ -62,9 +68,9 @@ def logging_in_background() -> Iterator[None]:
 
     with background_writer(write) as offer:
         queued = _QueuedHandler(offer)
-        queued.formatter = next((handler.formatter for handler in direct), None)
+        queued.formatter = next((handler.formatter for handler in direct_handlers), None)
         logger.handlers = [queued]
         try:
             yield
         finally:
-            logger.handlers = direct
+            logger.handlers = direct_handlers

@@ -19,7 +19,7 @@ from bci_online.messages import Decision, Prediction
 from bci_online.recordings.read import read_recording
 from bci_online.requests import StartTrial
 from bci_online.sources.simulation.session import synthetic_recording
-from bci_online.transport.discovery import OWN_ID_PREFIX
+from bci_online.transport.discovery import SOURCE_ID_PREFIX
 from bci_online.transport.publisher import Publisher
 from tests.rigs import PATIENCE_S, Port, free_endpoint, osc_receiver, until
 from tests.support import assert_refused, cli
@@ -55,7 +55,7 @@ def attempt_at_each_cue(rig, recording, cues, movement, *options, model=None):
     """
     control, listener, rate = free_endpoint(), rig.listener, recording.rate
     signal = {"samples": recording.samples, "rate": rate, "columns": recording.channels}
-    amplifier = rig.amplifier(**signal, form="double64", source_id=OWN_ID_PREFIX + rig.name)
+    amplifier = rig.amplifier(**signal, form="double64", source_id=SOURCE_ID_PREFIX + rig.name)
     hop = Decoder(load(model).calibration if model else rig.calibration).hop_samples
     lines, last = [], {"sample": 0}
 
@@ -96,7 +96,7 @@ def test_only_an_attempt_that_is_not_cued_rest_moves_the_port_and_osc(rig, tmp_p
         decisions, lines = attempt_at_each_cue(rig, recording, cues, "left", *options)
     assert [len(decision["moved"]) for decision in decisions] == [1, 1]
     assert rig.listener.of("command")
-    assert {own for own in lines if own[1] != "hold"} == {("1", "move left")}
+    assert {entry for entry in lines if entry[1] != "hold"} == {("1", "move left")}
 
     osc = [OscMessage(datagram) for datagram in received]
     assert changes(m.params for m in osc if m.address == "/bci/move") == [[""], ["left"], [""]]

@@ -164,7 +164,7 @@ def test_subscribe_shows_each_change_once_and_ends_quietly_when_its_reader_has_g
         Announcer() as service,
         started("subscribe", "--connect", service.endpoint, **pipes) as client,
     ):
-        until(service.publisher.has_newcomer)
+        until(service.publisher.has_new_subscriber)
         time.sleep(0.2)  # for its other subscriptions
         service.status()
         service.status()

@@ -22,7 +22,7 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.service import MAX_TRIALS_AT_ONCE, Service
 from bci_online.messages import DEFAULT_TOPICS
 from bci_online.recordings.read import read_recording
-from bci_online.requests import StartTrial, for_the_record, make_request
+from bci_online.requests import StartTrial, make_request, redacted_request
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
@@ -164,7 +164,7 @@ def test_a_halt_stops_every_output_and_ends_trials_and_a_marker_is_kept(rig, con
         assert_refused(ask("trial"), "halted")
         assert ask("marker", "orthosis closed").returncode == 0
     assert not listener.of("command", after=halted)
-    osc = [(own.address, own.params) for own in map(OscMessage, received)]
+    osc = [(message.address, message.params) for message in map(OscMessage, received)]
     first = next(at for at, (to, sent) in enumerate(osc) if to == "/bci/status" and not sent[1])
     assert not any(sent[0] for to, sent in osc[first:] if to != "/bci/status")
     assert ask("release").returncode == 0
@@ -210,8 +210,8 @@ def test_a_halt_is_never_refused_for_its_lock(lock):
 
 
 def test_a_lock_in_a_request_that_is_not_understood_is_not_recorded():
-    assert "Ann" not in for_the_record(b'{"lock": "Ann", "request": "hlt"}')
-    assert "Ann" not in for_the_record(b'{"request": "release", "lokc": "Ann"}')
+    assert "Ann" not in redacted_request(b'{"lock": "Ann", "request": "hlt"}')
+    assert "Ann" not in redacted_request(b'{"request": "release", "lokc": "Ann"}')
 
 
 def test_a_request_to_arm_that_waited_out_a_pause_is_refused(rig, control):
@@ -385,7 +385,9 @@ def test_another_calibration_is_taken_up_without_a_restart(rig, model, session):
 
         def decode(seconds):
             counts, deadline = [], time.monotonic() + PATIENCE_S
-            loop = LiveLoop(headset, service, taps=[lambda own, _: counts.append(len(own.stamps))])
+            loop = LiveLoop(
+                headset, service, taps=[lambda block, _: counts.append(len(block.stamps))]
+            )
             loop.run(lambda: sum(counts) < seconds * session.rate and time.monotonic() < deadline)
 
         until(lambda: (headset.read(0.01), headset.link)[1])

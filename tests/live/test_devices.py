@@ -34,7 +34,7 @@ def efforts():
 
 @pytest.fixture
 def quick_boot(monkeypatch):
-    monkeypatch.setattr("bci_online.devices.pacing.BOOT_S", 0.05)
+    monkeypatch.setattr("bci_online.devices.flow_control.BOOT_S", 0.05)
 
 
 def needs(program):
@@ -140,7 +140,7 @@ def test_names_stay_one_ascii_word_and_an_effort_that_is_not_confirmed_ends(quic
 
 
 def test_a_stop_waits_for_a_command_that_is_being_written(quick_boot, monkeypatch):
-    monkeypatch.setattr("bci_online.devices.device._HANDOVER_S", PATIENCE_S)
+    monkeypatch.setattr("bci_online.devices.device._WRITE_WAIT_S", PATIENCE_S)
     begun, written = threading.Event(), []
 
     class Unhurried(SerialPort):

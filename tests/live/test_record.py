@@ -113,7 +113,7 @@ def test_a_lost_headset_is_waited_for_and_the_broken_trial_is_given_again(tmp_pa
     np.testing.assert_allclose(read.samples[gap:], SAMPLES[: len(read.samples) - gap], atol=1e-4)
 
 
-def test_another_programs_markers_become_trials_at_their_own_times(tmp_path):
+def test_another_programs_markers_become_trials_when_they_were_sent(tmp_path):
     path, name = tmp_path / "a.xdf", unique("markers")
     markers = open_outlet(name, 1, 0, form="string", kind="Markers")
     words = ["--markers", name, "--events", "769=left,770=right", "--rest", 1, "--trials", 1]

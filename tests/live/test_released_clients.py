@@ -71,8 +71,8 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
         for name, words in programs.items():
             # Apart, since `subscribe` rightly warns of silence soon after the service has ended.
             out, err = (
-                stack.enter_context((tmp_path / f"{name}.{own}").open("w"))
-                for own in ("out", "err")
+                stack.enter_context((tmp_path / f"{name}.{suffix}").open("w"))
+                for suffix in ("out", "err")
             )
             options = {"cwd": released, "env": os.environ | {"PYTHONPATH": str(released)}}
             endpoint = [] if name == "unity" else [rig.endpoint]

@@ -84,7 +84,7 @@ def test_a_full_disk_warns_once_and_decoding_goes_on(rig, session, tmp_path):
 
 def test_a_disk_that_hangs_warns_once_and_holds_nothing_up(tmp_path, monkeypatch, caplog):
     released = threading.Event()
-    monkeypatch.setattr(writer, "_BACKLOG", 5)
+    monkeypatch.setattr(writer, "_MAX_QUEUED", 5)
     monkeypatch.setattr(UseRecorder, "_save_event", lambda *_: released.wait(PATIENCE_S))
     command = Command(seq=0, time=0, sample=0, stream_time=0, label="left", confidence=1)
     with UseRecorder(tmp_path / "use.xdf") as recorder:
@@ -101,7 +101,7 @@ def test_a_second_service_cannot_take_the_same_name(rig, model, tmp_path):
 
 
 def test_a_long_recording_goes_on_in_further_files(rig, session, tmp_path, monkeypatch):
-    monkeypatch.setattr(use_recorder, "_MOST_VALUES", 14 * 1000)
+    monkeypatch.setattr(use_recorder, "_MAX_FILE_VALUES", 14 * 1000)
     (tmp_path / "use-2.xdf").write_text("earlier")
     amplifier, taken = rig.amplifier(form="double64"), 0
     with (
@@ -116,9 +116,11 @@ def test_a_long_recording_goes_on_in_further_files(rig, session, tmp_path, monke
                 if block := headset.read(0.05):
                     recorder.tap(block, headset.link)
                     taken += len(block.stamps)
-    parts = [read_recording(tmp_path / f"use{own}.xdf") for own in ("", "-3", "-4")]
-    np.testing.assert_array_equal(np.vstack([own.samples for own in parts]), session.samples[:2500])
-    assert not any(own.notices for own in parts)
+    parts = [read_recording(tmp_path / f"use{suffix}.xdf") for suffix in ("", "-3", "-4")]
+    np.testing.assert_array_equal(
+        np.vstack([part.samples for part in parts]), session.samples[:2500]
+    )
+    assert not any(part.notices for part in parts)
 
 
 def test_no_file_is_replaced_and_no_empty_one_is_left(rig, model, tmp_path):
