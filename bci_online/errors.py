@@ -7,8 +7,8 @@ from difflib import get_close_matches
 class InputError(ValueError):
     """A file, stream or setting is unusable. The message gives the cause, then the remedy.
 
-    A page or a game shows only `cause`, since its user has no command line. So a remedy that
-    names a flag or a command is given apart, and one that anybody can follow may stay in `cause`.
+    A page or a game shows only `cause`, since its user has no command line. So pass a remedy
+    that names a flag or a command as `remedy`. One that anybody can follow may stay in `cause`.
     """
 
     def __init__(self, cause: object = "", remedy: str = "") -> None:
@@ -31,7 +31,7 @@ def unknown(
 ) -> InputError:
     """The error for a misspelt name, offering the nearest valid one."""
     choices = list(valid)
-    offered = [own for own in choices if own not in never_offer]
+    offered = [choice for choice in choices if choice not in never_offer]
     nearest = get_close_matches(name.lower(), offered, n=1, cutoff=0.4)
     hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
     return InputError(f'unknown {kind} "{name}".{hint} Valid: {", ".join(choices) or "none"}.')

@@ -4,7 +4,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 
 def html_templates(package: str) -> Environment:
-    """Those in that package's `templates` folder. Every value is escaped, so names stay text."""
+    """Load a package's `templates` folder. Every value is escaped, so no name can inject HTML."""
     return Environment(
         loader=PackageLoader(package),
         autoescape=True,

@@ -8,7 +8,7 @@ from bci_online.errors import InputError, listing, unknown
 REST = "rest"  # the class that is never a command
 IDLE = "idle"  # the cue for plain rest: one long stretch with nothing to do
 HANDS = "left-hand", "right-hand"
-OTHER = "other"  # in --imagery: not what the name suggests, nor anything in the population
+OTHER = "other"  # in --imagery: a movement unlike its name, and unknown to the population
 
 _LIMB = "(?:hand|fist|arm|grasp|h)"
 _HAND = re.compile(rf"(?:{_LIMB}-?)?(left|right|l|r)(?:-?{_LIMB})?")
@@ -22,13 +22,17 @@ def movement(name: str) -> str:
 
 
 def movements(classes: Sequence[str], imagery: Mapping[str, str]) -> list[str]:
-    """The movement of each command class, by `imagery` or else by its name."""
+    """The movement of each command class, from `imagery` or else from the class's name.
+
+    Classes whose names happen to mean the same movement all get OTHER.
+    """
     for name in imagery:
         if name not in classes:
             raise unknown("class for --imagery", name, classes)
-    found = [movement(imagery.get(name, name)) for name in classes]
-    for name, own in zip(classes, found, strict=True):
-        same = [other for other, its in zip(classes, found, strict=True) if its == own]
-        if name in imagery and own != OTHER and len(same) > 1:
-            raise InputError(f"--imagery makes {listing(same)} the same movement, {own}.")
-    return [own if found.count(own) == 1 else OTHER for own in found]
+    imagined = [movement(imagery.get(name, name)) for name in classes]
+    by_class = list(zip(classes, imagined, strict=True))
+    for name, kind in by_class:
+        sharing = [other for other, other_kind in by_class if other_kind == kind]
+        if name in imagery and kind != OTHER and len(sharing) > 1:
+            raise InputError(f"--imagery makes {listing(sharing)} the same movement, {kind}.")
+    return [kind if imagined.count(kind) == 1 else OTHER for kind in imagined]

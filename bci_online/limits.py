@@ -2,7 +2,8 @@
 
 MAX_CHANNELS = 512
 MAX_RATE_HZ = 32_768
-MAX_STAMP_PACE = 300  # sample periods from one stamp to the next; more, and they are not seconds
+# Stamps that are more sample periods apart than this cannot be in seconds.
+MAX_STAMP_PACE = 300
 MAX_DURATION_S = 24 * 3600
 MAX_VALUES = 2**30  # samples times channels in one recording: 8 GiB in memory
 MAX_TRIAL_FILES = 20_000  # in a folder that is read as one recording

@@ -8,22 +8,23 @@ _ITEM = re.compile(r"""\s*(["'])(.+?)\1\s*(?:=([^,]*))?(?:,|$)|([^,]+)""")
 
 
 def split_pairs(text: str) -> list[tuple[str, str]]:
-    """From `a=b,"c,1"=d`."""
+    """Split text such as `a=b,"c,1"=d` into its (name, value) pairs."""
     pairs = [
-        split_pair(plain) if plain else (quoted, (own or quoted).strip())
-        for _, quoted, own, plain in _ITEM.findall(text)
+        split_pair(plain) if plain else (quoted, (value or quoted).strip())
+        for _, quoted, value, plain in _ITEM.findall(text)
         if quoted or plain.strip()
     ]
     if len(dict(pairs)) < len(pairs) and "=" in text.rpartition(",")[2]:
-        # As in `cue,1=left,cue,2=right`, which can only mean names that hold commas.
+        # A name was repeated, as in `cue,1=left,cue,2=right`, so the commas must be part of the
+        # names.
         return [split_pair(item) for item in re.findall(r"([^=]*=[^,]*),?", text)]
     return pairs
 
 
 def split_pair(item: str) -> tuple[str, str]:
-    """A name alone stands for itself."""
-    name, sign, own = item.rpartition("=")
-    return (name if sign else own).strip(), own.strip()
+    """Split NAME=VALUE. A name with no value is its own value."""
+    name, sign, value = item.rpartition("=")
+    return (name if sign else value).strip(), value.strip()
 
 
 def is_pattern(name: str) -> bool:

@@ -8,7 +8,7 @@ import click
 from bci_online.cli.options import FiniteRange, names_option, refuse_idle_options
 
 
-# So that a negative number, which some of BrainFlow's boards have, is not taken for an option.
+# Unknown options are let through because some boards' ids are negative numbers.
 @click.command("connect", context_settings={"ignore_unknown_options": True})
 @click.argument("board")
 @click.option("--serial-port", metavar="PORT", help="A USB dongle's, such as COM3 or /dev/ttyUSB0.")

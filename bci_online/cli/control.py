@@ -25,7 +25,8 @@ _TRIAL_S = 4.0
 _DECISION_GRACE_S = 3.0  # for a stream that is late, or that stalls near the trial's end
 _POLL_S = 0.01
 _LONGEST_LEARNING_S = 600.0
-_VALUES = {
+# For each request that takes a VALUE: what that is, and an example.
+_VALUE_HELP = {
     "threshold": ("the new threshold", "0.8"),
     "marker": ("its text", '"hand closed"'),
     "player": ("the player's name", "ada"),
@@ -119,7 +120,7 @@ def command(
 
     _check_usage(request, value, wait)
     trial_s = seconds or _TRIAL_S
-    trial = trial_s, classes or None, trial_id, sure, cue, attempt
+    trial_arguments = trial_s, classes or None, trial_id, sure, cue, attempt
     with ExitStack() as stack:
         controller = stack.enter_context(
             Controller(connect, timeout=timeout, key=key, server_key=server_key, player=player)
@@ -130,7 +131,7 @@ def command(
             subscriber = stack.enter_context(
                 Subscriber(listen, topic, max_age_s=None, key=key, server_key=server_key)
             )
-            _wait_until_heard(subscriber, listen, timeout)
+            _wait_for_status(subscriber, listen, timeout)
         if request == "arm":
             controller.arm(seconds, renew=renew)
             unstated = "renewed for as long as before" if renew else "armed until disarmed"
@@ -162,30 +163,35 @@ def command(
         elif request == "learn":
             controller.learn()
             click.echo(
-                _learned(subscriber, timeout).model_dump_json() if subscriber else "learning"
+                _wait_for_verdict(subscriber, timeout).model_dump_json()
+                if subscriber
+                else "learning"
             )
         elif subscriber:
-            decision = _decision(subscriber, controller.start_trial(*trial, learn=learn), trial_s)
+            decision = _wait_for_decision(
+                subscriber, controller.start_trial(*trial_arguments, learn=learn), trial_s
+            )
             click.echo(decision.model_dump_json())
         else:
-            click.echo(f"trial {controller.start_trial(*trial, learn=learn)} has begun")
+            click.echo(f"trial {controller.start_trial(*trial_arguments, learn=learn)} has begun")
 
 
 def _check_usage(request: str, value: str | None, wait: bool) -> None:
-    if request in _VALUES and value is None:
-        what, example = _VALUES[request]
+    """Refuse a missing or needless VALUE, and options that this request would ignore."""
+    if request in _VALUE_HELP and value is None:
+        what, example = _VALUE_HELP[request]
         raise InputError(f"give {what}, as in `bci-online control {request} {example}`.")
-    if request not in _VALUES and value is not None:
+    if request not in _VALUE_HELP and value is not None:
         is_timed = request in _REQUESTS_BY_OPTION["seconds"]
         remedy = f"Write --seconds {value}" if is_timed else "Leave it out"
         raise InputError(f"{request} takes no value. {remedy}.")
-    idle = [option for option, takers in _REQUESTS_BY_OPTION.items() if request not in takers]
+    idle = [option for option, requests in _REQUESTS_BY_OPTION.items() if request not in requests]
     refuse_idle_options(idle, f"with {request}")
     if not wait:
         refuse_idle_options(["listen"], "without --wait")
 
 
-def _wait_until_heard(subscriber: "Subscriber", endpoint: str, timeout_s: float) -> None:
+def _wait_for_status(subscriber: "Subscriber", endpoint: str, timeout_s: float) -> None:
     deadline = time.monotonic() + timeout_s
     while subscriber.status is None:
         if time.monotonic() > deadline:
@@ -193,23 +199,24 @@ def _wait_until_heard(subscriber: "Subscriber", endpoint: str, timeout_s: float)
         time.sleep(_POLL_S)
 
 
-def _learned(subscriber: "Subscriber", timeout_s: float) -> Player:
-    """The first message without `learning`, after one with it."""
-    deadline, learner = time.monotonic() + _LONGEST_LEARNING_S, None
+def _wait_for_verdict(subscriber: "Subscriber", timeout_s: float) -> Player:
+    """Wait for a player message that says `learning`, then return the first that does not."""
+    deadline = time.monotonic() + _LONGEST_LEARNING_S
+    learning_player = None
     while time.monotonic() < deadline:
         if isinstance(player := subscriber.receive(timeout_s), Player):
-            if learner and (player.name, player.session) != learner:
+            if learning_player and (player.name, player.session) != learning_player:
                 raise OSError(f"{player.name} was chosen before the verdict was in")
             if player.learning:
-                learner = player.name, player.session
-            elif learner:
+                learning_player = player.name, player.session
+            elif learning_player:
                 return player
         elif subscriber.player is None:
             break
     raise TimeoutError("the verdict never came. Check that the service is still running")
 
 
-def _decision(subscriber: "Subscriber", trial_id: str, seconds: float) -> Decision:
+def _wait_for_decision(subscriber: "Subscriber", trial_id: str, seconds: float) -> Decision:
     deadline = time.monotonic() + seconds + _DECISION_GRACE_S
     while message := subscriber.receive(deadline - time.monotonic()):
         if isinstance(message, Decision) and message.id == trial_id:

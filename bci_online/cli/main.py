@@ -43,6 +43,8 @@ _NO_PIP = (
 
 
 class _LazyGroup(click.Group):
+    """Imports a subcommand's module only when it is needed, so that each starts quickly."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return _COMMANDS
 
@@ -54,6 +56,8 @@ class _LazyGroup(click.Group):
 
 
 class _LogFormat(logging.Formatter):
+    """Prefixes "warning: " or "error: ", and leaves ordinary messages bare."""
+
     def format(self, record: logging.LogRecord) -> str:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         return prefix + super().format(record)
@@ -66,6 +70,7 @@ def group() -> None:
 
 
 def _prepare_process() -> None:
+    """Set up the threads, signals, text encoding and logging that every command relies on."""
     collect_less_often()
     # The matrices are small: more BLAS threads only add jitter. NumPy reads these on import.
     for variable in _BLAS_THREADS:
@@ -89,7 +94,11 @@ def _prepare_process() -> None:
 
 
 def main(*, is_bundled: bool = False) -> None:
-    """`is_bundled` in the folder that needs no Python, where a double click gives no arguments."""
+    """Run the command line, and exit with its status.
+
+    `is_bundled` is true in the stand-alone folder that needs no Python. There a double click gives
+    no arguments, and opens the launcher.
+    """
     _prepare_process()
     try:
         if is_bundled and not sys.argv[1:]:

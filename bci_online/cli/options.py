@@ -17,7 +17,7 @@ PATH = click.Path(path_type=Path)
 
 
 class FiniteRange(click.FloatRange):
-    """NaN passes every comparison that FloatRange makes."""
+    """A FloatRange that also refuses infinity, and NaN, which would pass any range check."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
@@ -27,7 +27,10 @@ class FiniteRange(click.FloatRange):
 
 
 def refuse_idle_options(names: Collection[str], circumstance: str) -> None:
-    """Raise if the user gave any of these parameters, since it would be ignored."""
+    """Raise InputError if the user gave any of these options, which would have no effect.
+
+    `circumstance` completes the message, as in "without --serial".
+    """
     context = click.get_current_context()
     for option in context.command.params:
         name = option.name or ""
@@ -61,14 +64,14 @@ def names_option(*declarations: str, metavar: str = "A,B", **settings: Any) -> C
 
 
 def with_options(command: Callable[..., Any], *options: Callable[..., Any]) -> Callable[..., Any]:
-    """As if they stood above the command, in this order."""
+    """Apply option decorators as if they stood above the command, in this order."""
     for option in reversed(options):
         command = option(command)
     return command
 
 
 def client_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """How to reach the service."""
+    """Add the options with which a client reaches the service."""
     return with_options(
         command,
         click.option(
@@ -105,14 +108,16 @@ def serial_options(command: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
-def _sure(_context: click.Context, _option: click.Parameter, sure: float | None) -> float | None:
+def _check_sure(
+    _context: click.Context, _option: click.Parameter, sure: float | None
+) -> float | None:
     return sure if sure is None else checked_sure(sure)
 
 
 sure_option = click.option(
     "--sure",
     type=float,
-    callback=_sure,
+    callback=_check_sure,
     metavar="P",
     help="End a trial once one class is this probable, from 0.5 to 1; if none is, give no label.",
 )

@@ -1,4 +1,4 @@
-"""Words for a command that the user is meant to paste."""
+"""Quoting the paths in a command that the user is meant to paste."""
 
 import os
 import re

@@ -20,6 +20,7 @@ from bci_online.cues.protocol import DEFAULT_TRIALS, Timing
 from bci_online.errors import InputError, listing
 from bci_online.imagery import IDLE, REST
 
+# These options shape our cues, and have no effect when another program gives the markers.
 _ONLY_PLANNED = ("ready_s", "fixation_s", "cue_s", "break_s", "break_every", "idle_s", "seed")
 
 
@@ -99,10 +100,10 @@ def command(
         raise InputError(f"recordings are XDF files. End the name {path} with .xdf.")
     classes, marker_classes = cued_classes(classes, events, rest)
     names = None if channel_names is None else split_names(channel_names)
-    request = RecordSetup(
+    setup = RecordSetup(
         path=path,
         overwrite=overwrite,
-        wanted=StreamRequirements(stream, names, given_scale(unit)),
+        requirements=StreamRequirements(stream, names, given_scale(unit)),
         classes=classes,
         trials_per_class=trials,
         timing=Timing(**timing),
@@ -111,7 +112,7 @@ def command(
         marker_classes=marker_classes,
         cue_port=cue_port,
     )
-    outcome = record(request)
+    outcome = record(setup)
     if outcome.finished:
         counts = listing((f"{outcome.finished[name]} {name}" for name in (*classes, REST)), 99)
         idle = ", and plain rest," if outcome.finished[IDLE] and IDLE not in classes else ""

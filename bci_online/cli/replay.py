@@ -41,7 +41,7 @@ def command(
     reading: RecordingReader,
 ) -> None:
     """Play a recording as an LSL headset, with its cues on a marker stream."""
-    from bci_online.sources.replay.player import replay
+    from bci_online.sources.replay import replay
 
     [recording] = reading.read([file], keep=keep)
     recording.pick(keep, "Check the names given to --keep.")

@@ -135,14 +135,12 @@ def command(
 
     share_one_heap()
     loaded = load(model, trust, adapt=not no_adapt, threshold=threshold, bypass=not no_bypass)
-    needed, may_lack = (
-        loaded.calibration.channels,
-        None if no_bypass else loaded.calibration.can_bypass,
-    )
-    wanted = StreamRequirements(
+    needed = loaded.calibration.channels
+    may_lack = None if no_bypass else loaded.calibration.can_bypass
+    requirements = StreamRequirements(
         stream, channel_names or None, given_scale(unit), needed, may_lack=may_lack
     )
-    listeners, controllers = _curves(key, allow, control_allow)
+    listeners, controllers = _curve_keys(key, allow, control_allow)
     if control is None:
         refuse_idle_options(["control_allow", "only_attempts"], "without --control")
     else:
@@ -156,7 +154,8 @@ def command(
     with suppress(KeyboardInterrupt), logging_in_background(), ExitStack() as stack:
         publisher = stack.enter_context(Publisher(bind, listeners, insecure=insecure))
         arming = Arming(time.monotonic, start)
-        service, taps = Service(loaded, publisher, arming, max_delay_s=max_delay_s), []
+        service = Service(loaded, publisher, arming, max_delay_s=max_delay_s)
+        taps = []
         for device in _devices(loaded.calibration, arming, serial, baud, press):
             stack.enter_context(device)
             follow = device.output_attempts if only_attempts else device.output
@@ -176,7 +175,9 @@ def command(
         responder = None
         if control is not None:
             responder = stack.enter_context(
-                Responder(control, controllers, lambda asked, _: service.obey(asked), service.note)
+                Responder(
+                    control, controllers, lambda request, _: service.obey(request), service.note
+                )
             )
         logger.info("publishing the decisions of %s on %s.", model.name, bind)
         if control is not None:
@@ -185,12 +186,13 @@ def command(
             logger.warning("nothing can arm it without --control, so it will send no commands.")
         if only_attempts:
             service.warn_of_cautious_limit()
-        run(service, wanted, responder.check if responder else lambda: True, taps)
+        run(service, requirements, responder.check if responder else lambda: True, taps)
 
 
 def _devices(
     calibration: "Calibration", arming: "Arming", serial: str | None, baud: int, press: str | None
 ) -> Iterator["Device"]:
+    """Open the devices of --press and --serial, each reporting its faults to `arming`."""
     if serial is None:
         refuse_idle_options(["baud"], "without --serial")
     if (serial, press) != (None, None) and not (calibration.self_paced and calibration.rest):
@@ -199,20 +201,23 @@ def _devices(
             "person's own trials and rest. Calibrate with --rest."
         )
     if press is not None:
-        from bci_online.devices.keys import Keys, key_names
+        from bci_online.devices.keys import KeyPresser, key_names
 
         names = key_names(press, calibration.classes[:-1])
-        yield Keys(names, partial(arming.report, "keys"), calibration.hop_s)
+        yield KeyPresser(names, partial(arming.report, "keys"), calibration.hop_s)
     if serial is not None:
         from bci_online.devices.serial_port import SerialPort
 
         yield SerialPort(serial, baud, partial(arming.report, "port"), calibration.hop_s)
 
 
-def _curves(
+def _curve_keys(
     key: Path | None, allow: tuple[Path, ...], control_allow: tuple[Path, ...]
 ) -> tuple["Curve | None", "Curve | None"]:
-    """For listening and for control. A client that may control may listen, but not the reverse."""
+    """The keys of the publishing socket and of the control socket; None for no encryption.
+
+    A client that may control may also listen, but not the reverse.
+    """
     from bci_online.transport.access import Curve
     from bci_online.transport.keys import read_key_pair, read_public_keys
 
@@ -227,5 +232,7 @@ def _curves(
         frozenset(client for path in paths for client in read_public_keys(path))
         for paths in (allow, control_allow)
     )
-    own = read_key_pair(key)
-    return Curve(own, listeners | controllers), Curve(own, controllers) if controllers else None
+    service_keys = read_key_pair(key)
+    return Curve(service_keys, listeners | controllers), Curve(
+        service_keys, controllers
+    ) if controllers else None

@@ -67,30 +67,31 @@ def command(
     out: Path | None,
     trials: int,
     overwrite: bool,
-    **wearer: Any,
+    **headset_options: Any,
 ) -> None:
     """Be a synthetic headset, as an LSL stream or a file."""
     from bci_online.sources.simulation.headset import SyntheticHeadset
     from bci_online.sources.simulation.save import check_destination, save_session
     from bci_online.sources.simulation.session import synthetic_recording
 
-    check_classes(wearer["classes"])
+    check_classes(headset_options["classes"])
     if out is None:
         refuse_idle_options(["trials", "overwrite"], "without --out")
         seed = 1 if seed is None else seed
         with suppress(KeyboardInterrupt):
-            headset = SyntheticHeadset(**wearer, seed=seed)
+            headset = SyntheticHeadset(**headset_options, seed=seed)
             _stream(headset, name, seed, follow, keys, seconds or math.inf)
         return
     refuse_idle_options(["name", "follow", "keys", "seconds"], "with --out")
     check_destination(out, overwrite=overwrite)
-    recording = synthetic_recording(**wearer, trials_per_class=trials, seed=seed or 0)
+    recording = synthetic_recording(**headset_options, trials_per_class=trials, seed=seed or 0)
     save_session(recording, out)
     click.echo(
         f"Saved {len(recording.samples) / recording.rate:.0f} s of synthetic EEG to {out}: "
         f"{len(recording.channels)} channels at {recording.rate:g} Hz, {trials} trials a class."
     )
-    is_fif = out.suffix.lower() == ".fif"  # which has no place to say which cues are classes
+    # FIF has no place to say which cues are classes.
+    is_fif = out.suffix.lower() == ".fif"
     events = ",".join(f"{name}={name}" for name in recording.events)
     flags = f" --events {events} --rest {REST}" if is_fif else ""
     click.echo(f"Next: bci-online calibrate {pasteable(out)}{flags}")
@@ -104,23 +105,23 @@ def _stream(
     keys: bool,
     seconds: float,
 ) -> None:
-    from bci_online.sources.simulation.follower import Follower
-    from bci_online.sources.simulation.keyboard import Keys, reading_keys
+    from bci_online.sources.simulation.follower import CueFollower
+    from bci_online.sources.simulation.keyboard import KeyboardCues, reading_keys
     from bci_online.sources.simulation.live import LiveHeadset
     from bci_online.sources.simulation.session import endless_cues
 
     with (
         LiveHeadset(headset, name, endless_cues(headset.classes, seed)) as live,
-        Follower(follow or cue_stream_name(name), headset.classes) as follower,
+        CueFollower(follow or cue_stream_name(name), headset.classes) as follower,
         ExitStack() as stack,
     ):
         channels, rate = len(headset.channels), headset.rate
         log.info('streaming synthetic EEG as "%s": %d channels at %g Hz.', name, channels, rate)
-        pressed = Keys(headset.classes)
+        keyboard = KeyboardCues(headset.classes)
         if keys:
-            stack.enter_context(reading_keys(pressed.press))
-            log.info("press %s", pressed.legend)
+            stack.enter_context(reading_keys(keyboard.press))
+            log.info("press %s", keyboard.legend)
         end = time.monotonic() + seconds
         while time.monotonic() < end:
-            if live.step(pressed.cue or follower.cue or (REST if follow or keys else None)):
+            if live.step(keyboard.cue or follower.cue or (REST if follow or keys else None)):
                 log.info("%s", "resting" if live.cue == REST else f"imagining {live.cue}")

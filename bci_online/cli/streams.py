@@ -30,7 +30,7 @@ def command(wait: float, as_json: bool) -> None:
     from bci_online.headset.requirements import StreamRequirements
     from bci_online.headset.visible_streams import visible_streams
 
-    streams = [_described(seen) for seen in visible_streams(StreamRequirements(), wait)]
+    streams = [_as_dict(visible) for visible in visible_streams(StreamRequirements(), wait)]
     if as_json:
         click.echo(json.dumps(streams, indent=2))
     elif streams:
@@ -42,8 +42,8 @@ def command(wait: float, as_json: bool) -> None:
         )
 
 
-def _described(seen: "VisibleStream") -> dict[str, Any]:
-    stream, columns = seen.stream, seen.columns
+def _as_dict(visible: "VisibleStream") -> dict[str, Any]:
+    stream, columns = visible.stream, visible.columns
     return {
         "name": stream.name,
         "type": stream.type,
@@ -53,7 +53,7 @@ def _described(seen: "VisibleStream") -> dict[str, Any]:
         "channel_count": stream.channel_count,
         "channels": [column.label for column in columns],
         "units": [column.unit for column in columns],
-        "misfit": seen.misfit,
+        "misfit": visible.misfit,
     }
 
 

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _SECONDS = FiniteRange(min=0, min_open=True)
 _CHECK_S = 0.25
-_PATIENCE_S = 2.0
+_PATIENCE_S = 2.0  # of silence, before a warning
 _STOP_CAUSES = {
     "start": "not armed yet",
     "program": "by a program",
@@ -61,15 +61,16 @@ def command(
     if not topics and not as_json:  # a program that reads the JSON may expect no decisions
         topics = tuple(TOPICS)
     subscriber = Subscriber(connect, topics, max_age_s=None, key=key, server_key=server_key)
-    # Heartbeats would crowd a screen, so it gets only the changes, unless they are counted.
+    # Repeated statuses would crowd the screen, so only changes are shown, unless the output is JSON
+    # or the messages are counted.
     every_status = as_json or count is not None
     with suppress(KeyboardInterrupt), subscriber:
-        shown = None
+        shown_status = None
         for message in itertools.islice(_messages(subscriber, connect, timeout), count):
             if isinstance(message, Status) and not every_status:
-                if shown == _summary(message):
+                if shown_status == _summary(message):
                     continue
-                shown = _summary(message)
+                shown_status = _summary(message)
             click.echo(message.model_dump_json() if as_json else _in_words(message))
 
 
@@ -77,12 +78,14 @@ def _messages(
     subscriber: "Subscriber", endpoint: str, timeout_s: float | None
 ) -> Iterator[Message]:
     """Each message, with a warning whenever the service falls silent or messages are lost."""
-    heard, warned, lost = time.monotonic(), False, 0
+    last_message = time.monotonic()
+    warned = False
+    lost = 0
     while True:
         if message := subscriber.receive(_CHECK_S):
             yield message
-            heard = time.monotonic()
-        waited_s = time.monotonic() - heard
+            last_message = time.monotonic()
+        waited_s = time.monotonic() - last_message
         if timeout_s is not None and waited_s > timeout_s:
             log.error("no message from %s in %g s.", endpoint, timeout_s)
             raise SystemExit(1)
@@ -110,8 +113,10 @@ def _in_words(message: Message) -> str:
             | Decision(probabilities=dict(probabilities))
         ):
             width = max(map(len, probabilities))
-            shares = "  ".join(f"{name} {share:.2f}" for name, share in probabilities.items())
-            text = f"{message.label:{width}}  | {shares}"
+            scores = "  ".join(
+                f"{name} {probability:.2f}" for name, probability in probabilities.items()
+            )
+            text = f"{message.label:{width}}  | {scores}"
         case Decision(quality="unsure"):
             text = "unsure"
         case _:
