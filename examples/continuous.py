@@ -15,22 +15,27 @@ from bci_online import Subscriber
 TICK_S = 0.05
 STALE_S = 0.5  # evidence older than this moves nothing
 DEAD_ZONE = 0.3  # evidence is rarely zero at rest
-FULL_SPEED = 0.5  # of the track, a second
+FULL_SPEED = 0.5  # track lengths per second
 
 
 def speed(evidence: dict[str, float], plus: str, minus: str) -> float:
+    """The cursor's signed speed, from how far one class's evidence leads the other's."""
     lead = evidence[plus] - (evidence[minus] if minus else 0.0)
     beyond = max(0.0, abs(lead) - DEAD_ZONE) / (1 - DEAD_ZONE)
     return FULL_SPEED * (beyond if lead > 0 else -beyond)
 
 
 def control(subscriber: Subscriber, plus: str, minus: str) -> None:
-    position, evidence, heard, ticked, said = 0.5, None, 0.0, time.monotonic(), ""
+    position = 0.5
+    evidence = None
+    evidence_time = 0.0
+    last_tick = time.monotonic()
+    last_printed = ""
     while True:
         prediction = subscriber.receive(timeout=TICK_S)
         status, now = subscriber.status, time.monotonic()
         if prediction:
-            evidence, heard = prediction.evidence, now  # None while the signal is unusable
+            evidence, evidence_time = prediction.evidence, now  # None while the signal is unusable
         if status and status.above_chance is False:
             sys.exit("refused: the calibration has not done better than chance.")
         if status and not {plus, minus or plus} <= set(status.classes) - {status.rest}:
@@ -39,15 +44,16 @@ def control(subscriber: Subscriber, plus: str, minus: str) -> None:
         # Evidence flows while the service is disarmed, so it is for this program to stop then.
         if status is None or status.state != "decoding" or not status.armed:
             cause = "silence" if status is None else status.state if status.armed else "disarmed"
-            doing = f"stop at {position:.2f}: {cause}"
+            report = f"stop at {position:.2f}: {cause}"
         else:
-            if evidence and now - heard <= STALE_S:
-                step = speed(evidence, plus, minus) * min(now - ticked, 2 * TICK_S)
+            if evidence and now - evidence_time <= STALE_S:
+                step = speed(evidence, plus, minus) * min(now - last_tick, 2 * TICK_S)
                 position = min(max(position + step, 0.0), 1.0)
-            doing = f"at {position:.2f} |{' ' * round(40 * position) + 'o':41}|"
-        ticked = now
-        if doing != said:
-            print(said := doing, flush=True)
+            report = f"at {position:.2f} |{' ' * round(40 * position) + 'o':41}|"
+        last_tick = now
+        if report != last_printed:
+            print(report, flush=True)
+            last_printed = report
 
 
 if __name__ == "__main__":

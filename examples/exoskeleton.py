@@ -33,26 +33,30 @@ def refuse_if_unfit(status, steps: dict[str, float]) -> None:
 
 def control(subscriber: Subscriber, steps: dict[str, float]) -> None:
     angle = target = sum(RANGE_DEG) / 2
-    ticked, said = time.monotonic(), ""
+    last_tick = time.monotonic()
+    last_printed = ""
     while True:
         command = subscriber.receive(timeout=TICK_S)  # never a stale one
         status = subscriber.status  # None once the service has fallen silent
         if status:
-            refuse_if_unfit(status, steps)  # each time: the service may restart with another
+            # Check every time, since the service may restart with another calibration.
+            refuse_if_unfit(status, steps)
         if status is None or status.state != "decoding" or not status.armed:
             target = angle  # a movement that is under way ends too
             cause = "silence" if status is None else status.state if status.armed else "disarmed"
-            doing = f"stop at {angle:.0f} degrees: {cause}"
+            report = f"stop at {angle:.0f} degrees: {cause}"
         else:
             if command and command.label in steps:
                 target = min(max(target + steps[command.label], RANGE_DEG[0]), RANGE_DEG[1])
-            doing = f"{'hold at' if angle == target else 'move to'} {target:.0f} degrees"
+            report = f"{'hold at' if angle == target else 'move to'} {target:.0f} degrees"
 
         now = time.monotonic()
-        reach = SPEED_DEG_PER_S * min(now - ticked, 2 * TICK_S)  # no leap after a pause
-        angle, ticked = min(max(target, angle - reach), angle + reach), now
-        if doing != said:
-            print(said := doing, flush=True)
+        max_turn = SPEED_DEG_PER_S * min(now - last_tick, 2 * TICK_S)  # no leap after a pause
+        angle = min(max(target, angle - max_turn), angle + max_turn)
+        last_tick = now
+        if report != last_printed:
+            print(report, flush=True)
+            last_printed = report
 
 
 if __name__ == "__main__":

@@ -32,6 +32,8 @@ class Stop(Exception):
 
 
 class Practice:
+    """A series of cued attempts, with the hand opening again between them."""
+
     def __init__(
         self, options: argparse.Namespace, subscriber: Subscriber, controller: Controller
     ) -> None:
@@ -80,22 +82,27 @@ class Practice:
             self.closed = min(max(self.closed + step_s / STROKE_S, 0), 1)  # drive the motor here
 
     def _ticks(self, seconds: float) -> Iterator:
-        """Gives a message or None, and the time since the last tick, while it is safe to go on."""
-        ticked = time.monotonic()
-        end = ticked + seconds
-        while ticked < end:
-            message, now = self._subscriber.receive(TICK_S), time.monotonic()
+        """For `seconds`, yield a message or None, and the time since the last tick.
+
+        Raises Stop as soon as it is unsafe to go on.
+        """
+        last_tick = time.monotonic()
+        end = last_tick + seconds
+        while last_tick < end:
+            message = self._subscriber.receive(TICK_S)
+            now = time.monotonic()
             if not self._check_calibration().armed:
                 raise Stop("disarmed")
-            yield message, min(now - ticked, 2 * TICK_S)  # no leap after a pause
-            ticked = now
+            yield message, min(now - last_tick, 2 * TICK_S)  # no leap after a pause
+            last_tick = now
 
     def _check_calibration(self):
+        """Return the service's status, or raise Stop if it is silent or has a wrong calibration."""
         status = self._subscriber.status
         if status is None:
             raise Stop("silence")
-        if status.calibration != (wanted := self._options.calibration.name):
-            raise Stop(f"the service has {status.calibration}, not {wanted}")
+        if status.calibration != (expected := self._options.calibration.name):
+            raise Stop(f"the service has {status.calibration}, not {expected}")
         if not status.above_chance:
             raise Stop("the calibration has not done better than chance")
         return status

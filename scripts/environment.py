@@ -12,15 +12,15 @@ _OLDEST_PYTHON = (3, 11)
 
 
 def prepare(extra: str = "") -> Path:
-    """Its Python, with the package installed, and the named group of extra dependencies."""
+    """Install the package and the named extra, if need be, and return the environment's Python."""
     if sys.version_info < _OLDEST_PYTHON:
         sys.exit(f"error: bci-online needs Python 3.11 or later, not {sys.version.split()[0]}.")
     # Compiling only the modules that get used takes a fraction of the time that pip would.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     python = _FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     stamp = _FOLDER / f"installed-{extra or 'base'}"
-    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
-    if python.exists() and stamp.exists() and stamp.read_text() == wanted:
+    fingerprint = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    if python.exists() and stamp.exists() and stamp.read_text() == fingerprint:
         return python
     print(f"Installing bci-online into {_FOLDER}; this happens once.", file=sys.stderr)
     target = f".[{extra}]" if extra else "."
@@ -33,5 +33,5 @@ def prepare(extra: str = "") -> Path:
                 f"error: `{' '.join(command[1:])}` failed; the cause is above. Setting up needs "
                 "the network, and on Debian or Ubuntu the python3-venv package."
             )
-    stamp.write_text(wanted)
+    stamp.write_text(fingerprint)
     return python

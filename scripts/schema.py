@@ -10,6 +10,8 @@ from bci_online.messages import Message
 
 
 class _AsSent(GenerateJsonSchema):
+    """Describes messages as they are on the wire, where every field is present."""
+
     def field_is_required(self, field: Any, total: bool) -> bool:
         return True  # a default is sent too
 

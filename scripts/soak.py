@@ -84,20 +84,32 @@ LIMITS = {
 
 @dataclass(frozen=True)
 class Fault:
+    """One injected fault, and when it lasted."""
+
     kind: str
     start: float  # LSL time, like `end`
     end: float
 
     def spoils(self, window_start: float, window_end: float) -> bool:
-        """Other faults change no sample. A decision's age shows those that delay them."""
+        """Whether this fault damaged samples of that window.
+
+        Faults that only delay samples are judged by the age of the decisions instead.
+        """
         changes_samples = self.kind in ("kill", "nan", "clock_jump", "dropout")
         return changes_samples and self.start < window_end and window_start < self.end
 
 
 def amplify(name: str, signal: Path, channels: list[str], rate: float, orders: Connection) -> None:
-    """The amplifier's process. After a freeze it sends its whole backlog, as real ones do."""
-    samples, position, days = np.load(signal), 0, 0
-    outlet, pacer, fault = EegOutlet(name, channels, rate), Pacer(rate), Fault("", 0, 0)
+    """Be the amplifier, in a separate process, and act out each `Fault` sent on `orders`.
+
+    After a freeze it sends its whole backlog, as real amplifiers do.
+    """
+    samples = np.load(signal)
+    position = 0
+    clock_shift_days = 0
+    outlet = EegOutlet(name, channels, rate)
+    pacer = Pacer(rate)
+    fault = Fault("", 0, 0)
     unsent: deque[tuple[FloatArray, FloatArray]] = deque()
     orders.send(local_clock())
     while True:
@@ -106,37 +118,42 @@ def amplify(name: str, signal: Path, channels: list[str], rate: float, orders: C
         position += len(stamps)
         if orders.poll():
             fault = orders.recv()
-        hit = (fault.start <= stamps) & (stamps <= fault.end)
+        in_fault = (fault.start <= stamps) & (stamps <= fault.end)
         if fault.kind == "nan":
-            chunk[hit, :: 1 + position % 3] = np.nan  # too many to bypass
+            chunk[in_fault, :: 1 + position % 3] = np.nan  # too many to bypass
         elif fault.kind == "dropout":
-            chunk, stamps = chunk[~hit], stamps[~hit]
+            chunk, stamps = chunk[~in_fault], stamps[~in_fault]
         elif fault.kind == "clock_jump" and stamps[-1] >= fault.start:
-            before, days = days, (-2 if days > 0 else 3)
-            outlet.push(chunk, stamps + DAY_S * np.where(stamps < fault.start, before, days))
+            before, clock_shift_days = clock_shift_days, (-2 if clock_shift_days > 0 else 3)
+            outlet.push(
+                chunk, stamps + DAY_S * np.where(stamps < fault.start, before, clock_shift_days)
+            )
             fault = Fault("", 0, 0)
             continue
         unsent.append((chunk, stamps))
-        is_late = fault.kind == "late" and hit.any()
+        is_late = fault.kind == "late" and in_fault.any()
         if is_late:  # stamps on another clock tell no age, so no service could see the delay
-            days = 0
+            clock_shift_days = 0
         while unsent and not (is_late and stamps[-1] - unsent[0][1][-1] < LATE_BY_S):
             oldest, oldest_stamps = unsent.popleft()
-            outlet.push(oldest, oldest_stamps + DAY_S * days)
+            outlet.push(oldest, oldest_stamps + DAY_S * clock_shift_days)
 
 
 class Soak:
+    """The service with its amplifier, device, clients and operator, and a record of what it did."""
+
     def __init__(
         self, channels: int, rate: float, model: Path, seed: int, stack: ExitStack
     ) -> None:
         endpoint, control = free_endpoint(), free_endpoint()
         self.stream = f"soak-{secrets.token_hex(4)}"
-        self.calibration, self.signal = Calibration.load(model), workspace() / "signal.npy"
+        self.calibration = Calibration.load(model)
+        self.signal = workspace() / "signal.npy"
         np.save(self.signal, later_session(channels, rate))
         self.faults: list[Fault] = []
         self.recoveries_s: list[float] = []
         self.messages: list[Message] = []
-        self.heard_until = -math.inf
+        self.collected_until = -math.inf
         self.memory_mb: list[float] = []
         self.unix_to_lsl_s = local_clock() - time.time()
         words = [*run_words(model, self.stream, endpoint), "--threshold", EAGER_THRESHOLD]
@@ -165,21 +182,23 @@ class Soak:
         self.wait_for_device(started)
 
     def start_amplifier(self) -> float:
+        """Start the amplifier's process, and return the LSL time at which its stream opened."""
         spawn = multiprocessing.get_context("spawn")
-        self.orders, theirs = spawn.Pipe()
+        self.orders, child_end = spawn.Pipe()
         arguments = (
             self.stream,
             self.signal,
             self.calibration.channels,
             self.calibration.rate,
-            theirs,
+            child_end,
         )
         self.amplifier = spawn.Process(target=amplify, args=arguments, daemon=True)
         self.amplifier.start()
-        theirs.close()
+        child_end.close()
         return float(self.orders.recv())
 
     def inflict(self, kind: str, duration_s: float) -> None:
+        """Inject one fault, and note how long the service takes to decode again."""
         if self.device and kind in DEVICE_FAULTS:
             self.break_device(self.device, kind, duration_s)
             return
@@ -224,7 +243,7 @@ class Soak:
         self.recoveries_s.append(recovery_s if self.wait_for_device(end) else math.inf)
 
     def wait_for_device(self, since: float) -> bool:
-        """Whether it gets lines again after `since`, and its warning has gone."""
+        """Wait until the device gets lines again and its warning has gone. False if in vain."""
         while self.device and local_clock() < since + PATIENCE_S and self.service.poll() is None:
             statuses = [message for message in self.listen() if isinstance(message, Status)]
             has_lines = self.device.lines and self.device.lines[-1][0] > since
@@ -245,23 +264,27 @@ class Soak:
             self.listen(operating=operating)
 
     def listen(self, *, operating: bool = True) -> list[Message]:
+        """Let the operator act, wait a moment, and return the messages that have come."""
         if operating and self.service.poll() is None:
             self.operator.act_if_due()
-        self.heard_until = local_clock()  # what was sent by now has the sleep in which to arrive
+        self.collected_until = (
+            local_clock()
+        )  # what was sent by now has the sleep in which to arrive
         time.sleep(0.05)
-        heard = [list(iter(lambda c=client: c.receive(0), None)) for client in self.clients]
-        self.messages += heard[0]
+        received = [list(iter(lambda c=client: c.receive(0), None)) for client in self.clients]
+        self.messages += received[0]
         if self.service.poll() is None:
             self.memory_mb.append(self.process.memory_info().rss / 1e6)
-        return heard[0]
+        return received[0]
 
     def sent(self, message: Message) -> float:
+        """When a message was sent, in LSL time."""
         return message.time + self.unix_to_lsl_s
 
     def captured(self, decision: Any) -> float:
-        """The true time of its window's last sample: the amplifier's clock jumps by whole days."""
-        days = round((decision.stream_time - self.sent(decision)) / DAY_S)
-        return float(decision.stream_time - days * DAY_S)
+        """The true time of a decision's last sample, without the clock's jumps of whole days."""
+        clock_shift_days = round((decision.stream_time - self.sent(decision)) / DAY_S)
+        return float(decision.stream_time - clock_shift_days * DAY_S)
 
     def is_spoilt(self, decision: Message) -> bool:
         return any(fault.spoils(*self.window_of(decision)) for fault in self.faults)
@@ -272,9 +295,9 @@ class Soak:
 
     def control_figures(self) -> dict[str, Any]:
         commands = [message for message in self.messages if isinstance(message, Command)]
-        paced = [message for message in self.messages if isinstance(message, Decision)]
-        labelled = [decision for decision in paced if decision.label]
-        answers, trials = Counter(decision.id for decision in paced), self.operator.trials
+        trial_decisions = [message for message in self.messages if isinstance(message, Decision)]
+        labelled = [decision for decision in trial_decisions if decision.label]
+        answers, trials = Counter(decision.id for decision in trial_decisions), self.operator.trials
         breaks = [fault for fault in self.faults if fault.kind not in ("nan", *DEVICE_FAULTS)]
         return {
             "requests": self.operator.requests,
@@ -315,29 +338,33 @@ class Soak:
         lines, plugged_in = (self.device.lines, self.device.plugged_in) if self.device else ([], [])
         # The service runs on while it is judged, but its messages are no longer collected.
         moves = [
-            (at, line) for at, line in lines if line not in STILL_LINES and at <= self.heard_until
+            (arrival, line)
+            for arrival, line in lines
+            if line not in STILL_LINES and arrival <= self.collected_until
         ]
         efforts = [
             self.sent(message)
             for message in self.messages
             if isinstance(message, Command) or (isinstance(message, Prediction) and message.effort)
         ]
-        spells = [(start, end + STOP_REACHES_DEVICE_S) for start, end in self.operator.armed]
-        unarmed = [move for move in moves if not any(a <= move[0] <= b for a, b in spells)]
+        armed_spans = [(start, end + STOP_REACHES_DEVICE_S) for start, end in self.operator.armed]
+        unarmed = [move for move in moves if not any(a <= move[0] <= b for a, b in armed_spans)]
         unasked = [
-            (at, line)
-            for at, line in moves
-            if not any(0 <= at - sent <= STOP_REACHES_DEVICE_S for sent in efforts)
+            (arrival, line)
+            for arrival, line in moves
+            if not any(0 <= arrival - sent <= STOP_REACHES_DEVICE_S for sent in efforts)
         ]
-        for lack, wrong in (("arming", unarmed), ("an effort", unasked)):
-            for at, line in wrong:
-                print(f"`{line}` without {lack}, {self.place_among_faults(at)}", file=sys.stderr)
+        for missing, wrong in (("arming", unarmed), ("an effort", unasked)):
+            for arrival, line in wrong:
+                print(
+                    f"`{line}` without {missing}, {self.describe_moment(arrival)}", file=sys.stderr
+                )
         return {
             "moves": len(moves),
             "moves_without_arming": len(unarmed),
             "moves_without_an_effort": len(unasked),
             "lines_while_booting": sum(
-                0 <= at - start < BOOT_S for at, _ in lines for start in plugged_in
+                0 <= arrival - start < BOOT_S for arrival, _ in lines for start in plugged_in
             ),
             "armed_while_unplugged": sum(
                 status.armed
@@ -349,7 +376,7 @@ class Soak:
             ),
         }
 
-    def place_among_faults(self, moment: float) -> str:
+    def describe_moment(self, moment: float) -> str:
         begun = [fault for fault in self.faults if fault.start <= moment]
         if not begun:
             return "before any fault"
@@ -368,13 +395,13 @@ class Soak:
         return [status for status in statuses if start < self.sent(status) < end]
 
     def commands_missing_from_recording(self) -> int:
-        """The file is read as a kill would leave it, and must lack only its last second."""
-        heard = sum(isinstance(message, Command) for message in self.messages)
+        """Kill the service a second from now, and count the commands that its file lacks."""
+        received = sum(isinstance(message, Command) for message in self.messages)
         time.sleep(1.0)
         self.service.kill()
         self.service.wait()
         cues = read_recording(workspace() / "use.xdf").cues
-        return max(0, heard - sum(cue.name.startswith("source:command:") for cue in cues))
+        return max(0, received - sum(cue.name.startswith("source:command:") for cue in cues))
 
     def heartbeat_gaps_s(self) -> list[float]:
         beats = [self.sent(message) for message in self.messages if isinstance(message, Status)]
@@ -419,9 +446,10 @@ def main() -> int:
     parser.add_argument("--window", type=float, default=2.0, help="seconds")
     options = parser.parse_args()
 
-    chance, slot_s = random.Random(options.seed), options.seconds / options.faults
+    rng = random.Random(options.seed)
+    slot_s = options.seconds / options.faults
     kinds = [FAULTS[index % len(FAULTS)] for index in range(options.faults)]
-    chance.shuffle(kinds)
+    rng.shuffle(kinds)
     model = calibrated(
         options.channels, options.rate, method=options.method, window_s=options.window
     )
@@ -429,7 +457,7 @@ def main() -> int:
         soak = Soak(options.channels, options.rate, model, options.seed, stack)
         began = local_clock()
         for number, kind in enumerate(kinds, start=1):
-            duration_s = chance.uniform(1.2, max(1.3, min(10.0, slot_s - 5)))
+            duration_s = rng.uniform(1.2, max(1.3, min(10.0, slot_s - 5)))
             soak.inflict(kind, duration_s)
             recovery_s = soak.recoveries_s[-1]
             outcome = f"decoding after {recovery_s:.2f} s, in {soak.memory_mb[-1]:.0f} MB"
@@ -443,7 +471,7 @@ def main() -> int:
         for decision in filter(is_decision, soak.messages):
             sent = soak.sent(decision)
             if (age_s := sent - soak.captured(decision)) > LIMITS["oldest_decision_s"]:
-                place = soak.place_among_faults(sent)
+                place = soak.describe_moment(sent)
                 print(f"a {decision.topic} was {age_s:.2f} s old, {place}", file=sys.stderr)
         figures = {"seed": options.seed} | soak.figures()
         figures["commands_missing_from_recording"] = soak.commands_missing_from_recording()

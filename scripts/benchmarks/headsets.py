@@ -5,6 +5,7 @@ import os
 import secrets
 import time
 from contextlib import ExitStack
+from itertools import chain
 
 import numpy as np
 import psutil
@@ -28,7 +29,8 @@ def on_one_core(channels: int, rate: float, seconds: float) -> dict[str, float]:
     waiting for the rest of its chunk.
     """
     model, name = calibrated(channels, rate), secrets.token_hex(4)
-    calibration, figures = Calibration.load(model), {"headsets": 0.0}
+    calibration = Calibration.load(model)
+    figures = {"headsets": 0.0}
     cores = os.sched_getaffinity(0)
     with ExitStack() as stack:
         stack.callback(os.sched_setaffinity, 0, cores)
@@ -44,7 +46,7 @@ def on_one_core(channels: int, rate: float, seconds: float) -> dict[str, float]:
                 services.append(psutil.Process(child.pid))
                 socket.connect(endpoint)
             headset.stream(2 * _SETTLING_S)
-            for thread in (own for service in services for own in service.threads()):
+            for thread in chain.from_iterable(service.threads() for service in services):
                 os.sched_setaffinity(thread.id, {min(cores)})
             headset.stream(_SETTLING_S / 2)
             delays_s = headset.stream(seconds / 3)
@@ -59,6 +61,8 @@ def on_one_core(channels: int, rate: float, seconds: float) -> dict[str, float]:
 
 
 class _Headset:
+    """One LSL outlet that feeds every service, and the socket that hears their predictions."""
+
     def __init__(
         self, outlet: pylsl.StreamOutlet, signal: np.ndarray, socket: "zmq.Socket[bytes]"
     ) -> None:
@@ -68,7 +72,9 @@ class _Headset:
 
     def stream(self, seconds: float) -> list[float]:
         """Push in real time, and give the delay of each prediction that is heard meanwhile."""
-        delays_s, stop, size = [], time.monotonic() + seconds, round(_CHUNK_S * self._rate)
+        delays_s = []
+        stop = time.monotonic() + seconds
+        size = round(_CHUNK_S * self._rate)
         while time.monotonic() < stop:
             stamp = self._origin + (self._sent + size) / self._rate
             if (wait_s := stamp - pylsl.local_clock()) <= 0:

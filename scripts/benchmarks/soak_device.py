@@ -13,7 +13,7 @@ _EXIT_S = 5.0
 
 
 class SoakDevice:
-    """`path` leads to a new terminal after each plugging in, as a USB port's name does."""
+    """A fake serial device. Like a USB port's name, `path` is a new terminal at each plug-in."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -23,7 +23,8 @@ class SoakDevice:
         self.plug_in()
 
     def plug_in(self) -> None:
-        self._ends, self._unplugged = os.openpty(), threading.Event()
+        self._ends = os.openpty()
+        self._unplugged = threading.Event()
         self.plugged_in.append(local_clock())
         self.path.symlink_to(os.ttyname(self._ends[1]))
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -39,7 +40,8 @@ class SoakDevice:
             os.close(end)
 
     def _serve(self) -> None:
-        terminal, unread = self._ends[0], b""
+        terminal = self._ends[0]
+        unread = b""
         while not self._unplugged.is_set():
             if select.select([terminal], [], [], _POLL_S)[0]:
                 *whole, unread = (unread + os.read(terminal, 4096)).split(b"\n")

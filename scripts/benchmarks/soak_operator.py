@@ -21,13 +21,15 @@ class Operator:
     In between, it tries to undo each stop as a stubborn program would.
     """
 
-    def __init__(self, controller: Controller, window_s: float, chance: random.Random) -> None:
+    def __init__(self, controller: Controller, window_s: float, rng: random.Random) -> None:
         self.requests: Counter[str] = Counter()
         self.trials: dict[str, float] = {}  # when each had begun, by its id
-        self.armed: list[list[float]] = []  # the widest that each spell can have been, in LSL time
-        self.halts = [[-math.inf, math.inf]]  # the narrowest that each can have been
+        # Spans in LSL time. A request takes effect between its sending and its reply, so armed
+        # spans are recorded as wide as they can have been, and halts as narrow.
+        self.armed: list[list[float]] = []
+        self.halts = [[-math.inf, math.inf]]
         self.stops_undone = 0
-        self._controller, self._window_s, self._chance = controller, window_s, chance
+        self._controller, self._window_s, self._rng = controller, window_s, rng
         self._halts_on: list[str | None] = [None]  # each by its lock; None is the plain halt
         self._is_disarmed = True
         self._upcoming: list[str] = []
@@ -43,7 +45,7 @@ class Operator:
             self._wait_windows(0.1, 0.5)
             return
         # Shuffled rounds, so that even a short soak meets every request.
-        self._upcoming = self._upcoming or self._chance.sample(_REQUESTS, len(_REQUESTS))
+        self._upcoming = self._upcoming or self._rng.sample(_REQUESTS, len(_REQUESTS))
         kind = self._upcoming.pop()
         self.requests[kind] += 1
         if kind in ("halt", "lock"):
@@ -59,24 +61,25 @@ class Operator:
         self._wait_windows(0.2, 2)
 
     def arm_now(self) -> None:
-        """Out of turn, and with no lease, unless it is halted."""
+        """Arm out of turn and with no lease, unless the service is halted."""
         if not self._halts_on:
             self._arm(is_lease=False)
 
     def note_stop(self) -> None:
-        """The service must be disarmed by now, and stay so until it is armed anew."""
+        """Record that the service must be disarmed by now, and stay so until it is armed anew."""
         self._is_disarmed = True
         if self.armed:
             self.armed[-1][1] = min(self.armed[-1][1], local_clock())
 
     def allows(self, first: float, last: float) -> bool:
+        """Whether the service may have been armed throughout this span."""
         return any(start <= first and last <= end for start, end in self.armed)
 
     def was_halted(self, moment: float) -> bool:
         return any(start < moment < end for start, end in self.halts)
 
     def _arm(self, *, is_lease: bool) -> None:
-        lease_s = self._chance.uniform(0.5, 3) * self._window_s if is_lease else None
+        lease_s = self._rng.uniform(0.5, 3) * self._window_s if is_lease else None
         asked = local_clock()
         with self._may_be_refused():
             self._controller.arm(lease_s)
@@ -90,14 +93,14 @@ class Operator:
         self.note_stop()
 
     def _some_locks(self) -> list[str | None]:
-        first, second = self._chance.sample(LOCKS, 2)
-        return [first, *self._chance.sample([second, None], self._chance.randrange(3))]
+        first, second = self._rng.sample(LOCKS, 2)
+        return [first, *self._rng.sample([second, None], self._rng.randrange(3))]
 
     def _halt(self, locks: list[str | None]) -> None:
         for lock in locks:
             self._controller.halt(lock)
             self.note_stop()
-        self._halts_on = self._chance.sample(locks, len(locks))
+        self._halts_on = self._rng.sample(locks, len(locks))
         self.halts.append([local_clock(), math.inf])
 
     def _release_one(self) -> None:
@@ -109,7 +112,7 @@ class Operator:
 
     @contextmanager
     def _may_be_refused(self) -> Iterator[None]:
-        """Only for a fault of the device, or a pause of the service. Any other refusal is a bug."""
+        """Tolerate a refusal for a device's fault or a pause. Any other refusal is a bug."""
         try:
             yield
         except InputError as refusal:
@@ -126,9 +129,10 @@ class Operator:
             tries.append(controller.release)
         with suppress(InputError):
             if tries:
-                # By the clock, so that the seed's choices do not depend on the number of tries.
+                # Choose by the clock, so that the seeded choices do not depend on the number of
+                # tries.
                 tries[round(1000 * local_clock()) % len(tries)]()
                 self.stops_undone += 1
 
     def _wait_windows(self, least: float, most: float) -> None:
-        self._due = local_clock() + self._chance.uniform(least, most) * self._window_s
+        self._due = local_clock() + self._rng.uniform(least, most) * self._window_s
