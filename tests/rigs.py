@@ -115,7 +115,7 @@ class Amplifier:
 
 
 class Listener:
-    """Keeps every frame's JSON, through plain pyzmq."""
+    """A plain pyzmq subscriber that keeps the JSON of every message."""
 
     def __init__(self, endpoint):
         self.messages = []
@@ -147,7 +147,7 @@ class Listener:
         return self.next("status", lambda status: saying in status["detail"], state=state)
 
     def of(self, topic, after=None):
-        """Those received so far, which is up to the last that `next` gave."""
+        """The messages of a topic that have been received, up to the last that `next` returned."""
         first = 0 if after is None else self.messages.index(after) + 1
         return [message for message in self.messages[first:] if message["topic"] == topic]
 
@@ -179,7 +179,7 @@ def osc_receiver():
 
 
 def osc_arguments(datagrams, address):
-    """Those of each message to /bci/`address`."""
+    """The arguments of each message to /bci/`address`."""
     messages = map(OscMessage, list(datagrams))
     return [message.params for message in messages if message.address == f"/bci/{address}"]
 
@@ -281,14 +281,14 @@ class Port:
         self._thread.start()
 
     def next(self, start):
-        """The first line from now on that starts so, with its time."""
+        """Wait for the next line that begins with `start`. Returns its time and its text."""
         seen = len(self.lines)
         return until(
-            lambda: next((own for own in self.lines[seen:] if own[1].startswith(start)), 0)
+            lambda: next((entry for entry in self.lines[seen:] if entry[1].startswith(start)), 0)
         )
 
     def since(self, moment):
-        return [line for at, line in self.lines if at > moment]
+        return [line for arrival, line in self.lines if arrival > moment]
 
     def close(self):
         if self._is_open:

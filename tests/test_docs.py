@@ -87,8 +87,8 @@ def test_the_therapy_settings_are_valid(tmp_path):
 
 def test_the_models_page_runs(tmp_path):
     page = ROOT / "docs/models.md"
-    own, windows = blocks(page, "python")
-    (tmp_path / "mine.py").write_text(own)
+    estimator, windows = blocks(page, "python")
+    (tmp_path / "mine.py").write_text(estimator)
     done = [cli(*words, cwd=tmp_path) for words in command_lines("".join(blocks(page, "sh")))]
     assert [step.returncode for step in done] == [0] * 3
     _, calibrated, decoded = (step.stdout for step in done)

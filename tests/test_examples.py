@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -40,12 +41,12 @@ def client():
         threading.Thread(target=lambda: [*map(lines.put, process.stdout)], daemon=True).start()
 
         def says(words, while_sending=lambda: None):
-            def heard():
+            def matching_line():
                 while_sending()
                 line = "" if lines.empty() else lines.get()
                 return line if words in line else None
 
-            return until(heard, lambda: f"it never said {words}")
+            return until(matching_line, lambda: f"it never said {words}")
 
         return says
 
@@ -139,10 +140,10 @@ def prediction(service, move):
     [("silence", "grasp"), ("disarmed", "grasp"), ("p02.npz", "grasp"), ("disarmed", None)],
 )
 def test_the_hand_holds_a_lease_closes_only_on_move_and_stops(client, ending, move):
-    control, asked, decided = free_endpoint(), [], set()
+    control, requests, decided = free_endpoint(), [], set()
 
     def attempts():
-        return {request.id for request in asked if request.request == "trial"}
+        return {request.id for request in requests if request.request == "trial"}
 
     def serve(move=None, **fields):
         status(service, **{"calibration": "p01.npz"} | fields)
@@ -157,7 +158,7 @@ def test_the_hand_holds_a_lease_closes_only_on_move_and_stops(client, ending, mo
 
     with (
         Announcer() as service,
-        Responder(control, None, lambda request, _: asked.append(request), lambda _: None),
+        Responder(control, None, lambda request, _: requests.append(request), lambda _: None),
     ):
         words = "p01.npz", "--rest", 0.1, "--connect", service.endpoint, "--control", control
         says = client(*example("one_hand.py"), *words, "--trials", 1000, "--seconds", 10)
@@ -172,14 +173,14 @@ def test_the_hand_holds_a_lease_closes_only_on_move_and_stops(client, ending, mo
         assert ending in cause
         closed_percent = int(re.search(r"(\d+)%", cause)[1])
         assert 0 < closed_percent < 75 if move else closed_percent == 0
-        until(lambda: asked[-1].request == "disarm")
-    assert asked[0].request == "arm"
-    assert all(request.seconds < 20 for request in asked if request.request == "arm")
-    assert all(request.renew for request in asked[1:] if request.request == "arm")
-    assert {request.attempt for request in asked if request.request == "trial"} == {"grasp"}
+        until(lambda: requests[-1].request == "disarm")
+    assert requests[0].request == "arm"
+    assert all(request.seconds < 20 for request in requests if request.request == "arm")
+    assert all(request.renew for request in requests[1:] if request.request == "arm")
+    assert {request.attempt for request in requests if request.request == "trial"} == {"grasp"}
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def mcs():
     if not (shutil.which("mcs") and shutil.which("mono")):
         assert "CI" not in os.environ
@@ -188,16 +189,35 @@ def mcs():
     return lambda *more: subprocess.run([*words, *more], check=True, timeout=120)
 
 
-def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client, mcs, tmp_path):
-    mcs(f"-out:{tmp_path / 'client.exe'}")
-    port, control, asked = free_port(), free_endpoint(), []
+@pytest.fixture(scope="module")
+def csharp_client(mcs, tmp_path_factory):
+    """The words that start the C# example, which is compiled once."""
+    program = tmp_path_factory.mktemp("csharp") / "client.exe"
+    mcs(f"-out:{program}")
+    return "mono", program
+
+
+@contextmanager
+def osc_service():
+    """A stand-in service that sends OSC, and agrees to every request and keeps it.
+
+    Yields its announcer, the function that sends OSC, the requests, and its OSC and control ports.
+    """
+    osc_port, control, requests = free_port(), free_endpoint(), []
     with (
         Announcer() as service,
-        osc_output("127.0.0.1", port) as osc,
-        Responder(control, None, lambda request, _: asked.append(request), lambda _: None),
+        osc_output("127.0.0.1", osc_port) as osc,
+        Responder(control, None, lambda request, _: requests.append(request), lambda _: None),
+    ):
+        yield service, osc, requests, (osc_port, control.rpartition(":")[2])
+
+
+def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client, csharp_client):
+    with (
+        osc_service() as (service, osc, requests, (port, control_port)),
         socket.socket(type=socket.SOCK_DGRAM) as stray,
     ):
-        says = client("mono", tmp_path / "client.exe", port, control.rpartition(":")[2])
+        says = client(*csharp_client, port, control_port)
         says("stop: disarmed", lambda: osc(status(service, armed=False)))
         for junk in (b"", b"/bci/command\0\0\0\0,s\0\0cut", b"/bci/status\0,i\0\0\0\0\0\1"):
             stray.sendto(junk, ("127.0.0.1", port))
@@ -205,10 +225,12 @@ def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client,
         # Each new "ready" starts a trial, and a busy machine may miss the client's time-out.
         flapping = (status(service, armed=bool(turn // 20 % 2)) for turn in itertools.count())
         says("trial: begun", lambda: osc(next(flapping)))
-        assert StartTrial(seconds=4, id="first") in asked
-        assert Mark(text="game: ready") in asked
-        heard = says("command", lambda: osc(status(service)) or osc(service.command("Füße")))
-        assert heard == "command: Füße\n"
+        assert StartTrial(seconds=4, id="first") in requests
+        assert Mark(text="game: ready") in requests
+        matching_line = says(
+            "command", lambda: osc(status(service)) or osc(service.command("Füße"))
+        )
+        assert matching_line == "command: Füße\n"
         outcome = {"id": "7", "label": "left", "probabilities": {"left": 1}, "quality": "ok"}
         decision = service._send(Decision, sample=0, stream_time=0, **outcome)
         says("decision 7: left", lambda: osc(status(service)) or osc(decision))
@@ -216,18 +238,12 @@ def test_the_csharp_client_hears_osc_starts_a_trial_and_stops_on_trouble(client,
         says("stop: silence")
 
 
-def test_the_csharp_client_starts_an_attempt_and_follows_its_move(client, mcs, tmp_path):
-    mcs(f"-out:{tmp_path / 'client.exe'}")
-    port, control, asked = free_port(), free_endpoint(), []
-    with (
-        Announcer() as service,
-        osc_output("127.0.0.1", port) as osc,
-        Responder(control, None, lambda request, _: asked.append(request), lambda _: None),
-    ):
-        says = client("mono", tmp_path / "client.exe", port, control.rpartition(":")[2], "left")
+def test_the_csharp_client_starts_an_attempt_and_follows_its_move(client, csharp_client):
+    with osc_service() as (service, osc, requests, ports):
+        says = client(*csharp_client, *ports, "left")
         flapping = (status(service, armed=bool(turn // 20 % 2)) for turn in itertools.count())
         says("attempt: begun", lambda: osc(next(flapping)))
-        assert StartTrial(seconds=4, id="first", attempt="left") in asked
+        assert StartTrial(seconds=4, id="first", attempt="left") in requests
         for ending in (
             lambda: osc(status(service)) or osc(prediction(service, None)),
             lambda: osc(status(service, armed=False)) or osc(prediction(service, "left")),
@@ -271,14 +287,13 @@ def test_the_csharp_client_halts_with_a_lock_that_only_its_text_releases(mcs, tm
     assert {("release", False, 2), ("arm", False, 1)} <= set(answers)
 
 
-def test_the_csharp_client_follows_effort_and_doubt_and_ends_them_on_silence(client, mcs, tmp_path):
+def test_the_csharp_client_follows_effort_and_doubt_and_ends_them_on_silence(client, csharp_client):
     def predict(armed=True, warning=None, **fields):
         osc(status(service, armed=armed, warning=warning))
         osc(prediction(service, None).model_copy(update=fields))
 
-    mcs(f"-out:{tmp_path / 'client.exe'}")
     with Announcer() as service, osc_output("127.0.0.1", port := free_port()) as osc:
-        says = client("mono", tmp_path / "client.exe", port)
+        says = client(*csharp_client, port)
         for ending in (lambda: predict(armed=False), lambda: osc(status(service))):
             says("effort: grasp", predict)
             says("effort: none", ending)

@@ -57,17 +57,23 @@ def imported(paths):
                 yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
 
 
-def own_packages(paths):
+def imported_packages(paths):
     return {name[1] for name in imported(paths) if name[0] == "bci_online"} & PACKAGES
 
 
 @pytest.mark.parametrize("package", sorted(PACKAGES - {"cli"}))
 def test_imports_point_one_way(package):
-    assert own_packages((PACKAGE / package).rglob("*.py")) <= {package, "eeg", *MAY_IMPORT[package]}
+    assert imported_packages((PACKAGE / package).rglob("*.py")) <= {
+        package,
+        "eeg",
+        *MAY_IMPORT[package],
+    }
 
 
 def test_top_level_modules_import_no_package():
-    assert not own_packages(path for path in PACKAGE.glob("*.py") if not path.stem.endswith("__"))
+    assert not imported_packages(
+        path for path in PACKAGE.glob("*.py") if not path.stem.endswith("__")
+    )
 
 
 def test_the_rules_of_a_signal_need_only_numpy():
@@ -75,7 +81,7 @@ def test_the_rules_of_a_signal_need_only_numpy():
     assert libraries - set(sys.stdlib_module_names) == {"bci_online", "numpy"}
 
 
-def test_the_engine_needs_only_numpy_and_pydantic_and_skops_for_an_own_classifier():
+def test_the_engine_needs_only_numpy_and_pydantic_and_skops_for_a_users_classifier():
     libraries = {name[0] for name in imported((PACKAGE / "decoding").glob("*.py"))}
     assert libraries - set(sys.stdlib_module_names) == {"bci_online", "numpy", "pydantic", "skops"}
 

@@ -60,8 +60,8 @@ def test_a_first_calibration_is_made_and_checked_on_a_second_recording(tmp_path)
     text = (ROOT / "docs/first-calibration.md").read_text("utf-8")
     lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
     done = [cli(*shlex.split(line)[1:], cwd=tmp_path) for line in lines]
-    assert [own.returncode for own in done] == [0] * 6
-    *_, inspected, calibrated, retested, compared = (own.stdout for own in done)
+    assert [step.returncode for step in done] == [0] * 6
+    *_, inspected, calibrated, retested, compared = (step.stdout for step in done)
     assert "left (20)" in inspected
     assert calibrated.startswith("Better than chance")
     assert (tmp_path / "calibrations/day1.html").is_file()
