@@ -10,6 +10,7 @@ are used here:
   process was paused. A decoder must skip it.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -19,30 +20,33 @@ LATE_S = 0.7
 _BURST_S = 0.35  # what arrives within this much time is one burst
 _SLACK_S = 0.3  # how late the next burst may be
 _LONGEST_CHUNK_S = 2.0  # EmotivPRO's largest, at its lowest rate
-_PROBE_S = 0.3  # long enough to see whether samples still come too fast
-_CATCHING_UP = 1.15  # times the declared rate
+_SETTLE_S = 0.3  # a backlog that has not shrunk for this long may never come, so decoding resumes
+_FORGET_S = 5.0  # after this long it is given up for lost, or a fast crystal would shrink it
 _UP_TO_DATE_S = 0.1  # about a hop; a stream that is no further behind counts as up to date
 
 
 @dataclass
 class _Backlog:
-    """Old signal that may still be arriving, and why."""
+    """Old signal that may still be arriving, and why.
+
+    Samples are old while the backlog shrinks. If it stops shrinking, the rest may be lost, or the
+    sender may only have paused again. So it is remembered for a while, in case it shrinks further.
+    """
 
     cause: str
     owed_s: float  # the most signal that can still be on its way
-    probe_began: float | None = None
-    probe_signal_s: float = 0.0
+    last_shrank: float
+    # Progress is measured from the lowest point so far, to which a sender of bursts only returns.
+    least_owed_s: float = math.inf
 
-    def has_slowed(self, signal_s: float, now: float) -> bool:
-        """Whether samples come at their own pace again, so that what is owed is lost for good."""
-        if self.probe_began is None:
-            self.probe_began = now
-        elif (span_s := now - self.probe_began) >= _PROBE_S:
-            if self.probe_signal_s < _CATCHING_UP * span_s:
-                return True
-            self.probe_began, self.probe_signal_s = now, 0.0
-        self.probe_signal_s += signal_s
-        return False
+    def add(self, signal_s: float, silence_s: float, now: float) -> None:
+        self.owed_s += silence_s - signal_s
+        if self.owed_s < self.least_owed_s - _UP_TO_DATE_S:
+            self.least_owed_s = self.owed_s
+            self.last_shrank = now
+
+    def is_arriving(self, now: float) -> bool:
+        return now - self.last_shrank < _SETTLE_S
 
 
 class FlowMonitor:
@@ -76,9 +80,9 @@ class FlowMonitor:
         piling_up = queued > _UP_TO_DATE_S * self._rate
         self._check_reader(signal_s, piling_up, now)
         if not count:
-            return self._backlog.cause if self._backlog else None
+            return self._backlog.cause if self._backlog and self._backlog.is_arriving(now) else None
         if self._burst and silence_s > _SLACK_S:
-            self._check_silence(silence_s)
+            self._check_silence(silence_s, now)
         self._last_arrival = now
         self._samples_received += count
         self._burst.append((now, signal_s))
@@ -86,13 +90,16 @@ class FlowMonitor:
             self._burst.popleft()
         if (backlog := self._backlog) is None:
             return None
-        backlog.owed_s += silence_s - signal_s
-        if backlog.has_slowed(signal_s, now) or (backlog.owed_s <= _UP_TO_DATE_S and not piling_up):
-            # A backlog looks like one huge burst. Cap it, or it would excuse a further silence as
-            # long as itself.
-            excused_s = min(self._burst_lead_s(), max(self._burst_interval_s, _LONGEST_CHUNK_S))
+        backlog.add(signal_s, silence_s, now)
+        is_repaid = backlog.owed_s <= _UP_TO_DATE_S and not piling_up
+        if is_repaid or now - backlog.last_shrank > _FORGET_S:
             self._backlog = None
-            self._burst = deque([(now, excused_s)])
+        if not backlog.is_arriving(now):
+            return None
+        # A backlog looks like one huge burst. Cap it, or it would excuse a further silence as long
+        # as itself.
+        excused_s = min(self._burst_lead_s(), max(self._burst_interval_s, _LONGEST_CHUNK_S))
+        self._burst = deque([(now, excused_s)])
         return backlog.cause
 
     def _expected_silence_s(self) -> float:
@@ -117,18 +124,24 @@ class FlowMonitor:
         else:
             self._reader_lag_s = 0.0
         if since_pull_s > LATE_S:
-            self._open_backlog(f"the service was paused for {since_pull_s:.1f} s")
+            self._open_backlog(f"the service was paused for {since_pull_s:.1f} s", now)
         elif self._reader_lag_s > LATE_S:
-            self._open_backlog("samples arrive faster than this machine decodes them")
+            self._open_backlog("samples arrive faster than this machine decodes them", now)
 
-    def _check_silence(self, silence_s: float) -> None:
+    def _check_silence(self, silence_s: float, now: float) -> None:
         """Judge a silence that has just ended: a normal wait between bursts, or a stall."""
-        if silence_s <= self._burst_lead_s() + _SLACK_S:
+        is_explained = silence_s <= self._burst_lead_s() + _SLACK_S
+        # Part of a backlog passes for a burst, so a backlog excuses only a familiar silence.
+        is_suspect = self._backlog is not None and silence_s > self._burst_interval_s + _SLACK_S
+        if is_explained:
             self._burst_interval_s = max(self._burst_interval_s, silence_s)
-        elif silence_s > LATE_S:
-            self._open_backlog(f"the stream was silent for {silence_s:.1f} s")
+        if silence_s > LATE_S and (is_suspect or not is_explained):
+            self._open_backlog(f"the stream was silent for {silence_s:.1f} s", now)
 
-    def _open_backlog(self, cause: str) -> None:
-        earlier = self._backlog or _Backlog(cause, owed_s=0.0)
-        self._backlog = _Backlog(earlier.cause, earlier.owed_s)
+    def _open_backlog(self, cause: str, now: float) -> None:
+        """Add to any earlier backlog, whose cause stands if it is still arriving."""
+        earlier = self._backlog
+        if earlier and earlier.is_arriving(now):
+            cause = earlier.cause
+        self._backlog = _Backlog(cause, earlier.owed_s if earlier else 0.0, last_shrank=now)
         self._reader_lag_s = 0.0

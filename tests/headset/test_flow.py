@@ -77,6 +77,29 @@ def test_a_backlog_does_not_excuse_the_next_one():
     assert {now for now, _ in second} <= set(skipped)
 
 
+@pytest.mark.parametrize("pause_s", [0.35, 0.65, 1.9])
+def test_a_sender_that_pauses_within_its_backlog_has_the_rest_skipped_too(pause_s):
+    def part(start_s, signal_s):
+        return steady(start_s, start_s + signal_s / 10, every_s=0.01)
+
+    first_s = 2 if pause_s > 1 else 0.2
+    rest = part(12 + first_s / 10 + pause_s, 8)
+    skipped, _ = follow(steady(0, 2) + part(12, first_s) + rest)
+    decoded_s = sum(count for now, count in rest if now not in skipped) / RATE
+    assert decoded_s < 1  # too little to fill a window
+
+
+def test_a_fast_crystal_does_not_pass_for_the_return_of_lost_samples():
+    skipped, _ = follow(steady(0, 2) + steady(12, 300, every_s=0.0995))
+    assert max(skipped) < 12.5
+
+
+def test_a_sender_that_turns_to_long_bursts_in_a_stall_is_not_locked_out():
+    bursts = [piece for start_s in range(11, 40, 2) for piece in flood(start_s, 2)]
+    skipped, _ = follow(steady(0, 5) + bursts)
+    assert max(skipped) < 14
+
+
 def test_decoding_resumes_soon_when_the_missing_samples_never_come():
     skipped, _ = follow(steady(0, 2) + steady(12, 15))
     assert max(skipped) < 12.5
