@@ -131,14 +131,14 @@ def test_several_fitting_streams_are_listed_and_the_only_one_is_used(rig):
 
 
 def test_a_headset_without_an_id_is_not_replaced_by_its_like_that_ran_beside_it(rig):
-    wanted, ours = StreamRequirements(rig.name), rig.amplifier(source_id="")
-    source = until(StreamSearch(wanted, None, frozenset()).result)
+    requirements, ours = StreamRequirements(rig.name), rig.amplifier(source_id="")
+    source = until(StreamSearch(requirements, None, frozenset()).result)
     theirs = rig.amplifier(source_id="")
     seconds = itertools.count()
-    lookalikes = until(lambda: source.lookalikes(now=next(seconds)))
-    assert lookalikes == {theirs.outlet.get_info().uid()}
+    duplicates = until(lambda: source.duplicate_uids(now=next(seconds)))
+    assert duplicates == {theirs.outlet.get_info().uid()}
 
     ours.close()
-    search = StreamSearch(wanted, source.inlet.stream, frozenset(lookalikes))
+    search = StreamSearch(requirements, source.inlet.stream, frozenset(duplicates))
     restarted = rig.amplifier(source_id="")
     assert until(search.result).inlet.stream.uid == restarted.outlet.get_info().uid()

@@ -164,7 +164,7 @@ def test_a_halt_waits_for_a_write_once_and_not_at_every_status():
     class Counting(Device):
         _send = _reopen = _close = None
 
-        def _await_the_write(self):
+        def _wait_for_write(self):
             waits.append(self.movement)
 
     device = Counting(print, 0.1)
