@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-OFFLINE = ("calibrate", "decode", "evaluate", "export", "inspect", "population")
+_OFFLINE = ("calibrate", "decode", "evaluate", "export", "inspect", "population")
 CAN_FORK = sys.platform == "linux"
 
 _IMPORTS = [
@@ -23,6 +23,12 @@ _IMPORTS = [
     "skops.io",
     "tests.forked",
 ]
+
+
+def is_offline(words):
+    """Whether this command line only reads and writes files."""
+    name = words[0] if words else None
+    return name in _OFFLINE or (name == "simulate" and "--out" in words)
 
 
 def run_forked(words, timeout, cwd=None):

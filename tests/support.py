@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import pytest
 
 from bci_online.transport import ports
-from tests.forked import CAN_FORK, OFFLINE, run_forked
+from tests.forked import CAN_FORK, is_offline, run_forked
 from tests.windows.events import CTRL_BREAK, deliver, pythons_under
 
 COMMAND = [sys.executable, "-m", "bci_online"]
@@ -29,7 +29,7 @@ class Process(subprocess.Popen):
 def cli(*words, timeout=120, **options):
     """Run `bci-online` to its end."""
     words = [*map(str, words)]
-    if CAN_FORK and words[:1] and words[0] in OFFLINE and options.keys() <= {"cwd"}:
+    if CAN_FORK and is_offline(words) and options.keys() <= {"cwd"}:
         return run_forked(words, timeout, **options)
     return subprocess.run(
         [*COMMAND, *words], capture_output=True, encoding="utf-8", timeout=timeout, **options
