@@ -36,6 +36,8 @@ def test_it_holds_and_says_why_until_the_stream_has_caught_up(rig, efforts):
         amplifier.play()
         late = listener.state("poor_signal", "s late")
         assert "--max-delay" in late["warning"]
+        # For its first second, the opening burst may also pass for too high a rate.
+        listener.next("prediction", lambda prediction: prediction["sample"] > 7.5 * RATE)
         controller.start_trial(3, attempt="left")
         decision = listener.next("decision")
         assert (decision["label"], decision["quality"], decision["moved"]) == (None, "late", [])
