@@ -4,7 +4,8 @@
 It needs the `benchmark` extra, Chromium for the console and the session, and a quiet machine for
 about 40 minutes. LSL stays on loopback, and the signal is synthetic unless --physionet is given.
 Exits 1 if the time to load a recording grows much faster than its length, or the peak exceeds three
-times its samples, or the ranking of pairs takes over 5 s, or `serve` is over one of its limits.
+times its samples (1.5 times for `inspect`), or the ranking of pairs takes over 5 s, or `serve` is
+over one of its limits.
 """
 
 import argparse
@@ -79,7 +80,13 @@ def calibrate_table(physionet: Path | None) -> None:
         ]
         for method, runs, real in cases
     )
-    print_table(["calibrate", "Runs", "Seconds", "Peak MB"], rows)
+    bare = (f"{x:.1f}" for x in cost("ensemble", 2, physionet, report=False))
+    without_report = [
+        "ensemble, --no-report",
+        f"2 {'PhysioNet' if physionet else 'synthetic'}",
+        *bare,
+    ]
+    print_table(["calibrate", "Runs", "Seconds", "Peak MB"], [without_report, *rows])
 
 
 def load_table() -> list[str]:
@@ -94,6 +101,10 @@ def load_table() -> list[str]:
         if growth > loading.MOST_GROWTH or memory > loading.MOST_MEMORY:
             over.append(kind)
     print_table(["load", "15 min, s", "60 min, s", "Growth (1 is linear)", "Peak / samples"], rows)
+    peaks = {kind: loading.inspect_memory(kind) for kind in loading.INSPECTED_FORMATS}
+    rows = [[kind, f"{peak:.2f}"] for kind, peak in peaks.items()]
+    print_table(["inspect, 256/2000", "Peak / samples"], rows)
+    over += [f"{kind} in inspect" for kind in peaks if peaks[kind] > loading.MOST_INSPECT_MEMORY]
     return over
 
 

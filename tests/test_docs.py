@@ -14,7 +14,7 @@ from bci_online import make_classifier
 from bci_online.calibration.settings_file import make_settings
 from bci_online.cli.main import group
 from bci_online.methods.registry import METHODS
-from bci_online.session.personal import read_personal
+from bci_online.session.person_settings import read_config
 from tests.rigs import free_endpoint, unique
 from tests.support import cli, free_port, started
 
@@ -82,13 +82,13 @@ def test_the_python_page_runs(tmp_path):
 def test_the_therapy_settings_are_valid(tmp_path):
     (example,) = blocks(ROOT / "docs/therapy.md", "toml")
     (tmp_path / "p01.toml").write_text(example)
-    assert read_personal(tmp_path / "p01.toml").decoding.band_hz == (8, 26)
+    assert read_config(tmp_path / "p01.toml").decoding.band_hz == (8, 26)
 
 
 def test_the_models_page_runs(tmp_path):
     page = ROOT / "docs/models.md"
-    own, windows = blocks(page, "python")
-    (tmp_path / "mine.py").write_text(own)
+    estimator, windows = blocks(page, "python")
+    (tmp_path / "mine.py").write_text(estimator)
     done = [cli(*words, cwd=tmp_path) for words in command_lines("".join(blocks(page, "sh")))]
     assert [step.returncode for step in done] == [0] * 3
     _, calibrated, decoded = (step.stdout for step in done)

@@ -147,7 +147,7 @@ class Bench:
             self.recorded,
             ["1", "2"],
             free_port(),
-            wanted=self.wanted,
+            requirements=self.wanted,
             trials_per_class=2,
             timing=Timing(imagery_s=IMAGERY_S),
             marker_stream=f"{self.name}-m",

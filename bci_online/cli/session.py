@@ -22,10 +22,9 @@ from bci_online.cli.options import (
     stream_unit_option,
     trust_option,
 )
-from bci_online.cues.protocol import check_classes
 from bci_online.decoding.settings import Settings
 from bci_online.errors import InputError, listing, unknown
-from bci_online.imagery import IDLE, REST
+from bci_online.imagery import REST
 from bci_online.messages import CONTROL_ENDPOINT, DEFAULT_ENDPOINT
 from bci_online.session.plan import (
     FEWEST_TRIALS,
@@ -34,11 +33,12 @@ from bci_online.session.plan import (
     SHORTEST_TRIAL_S,
     TIMING,
     Plan,
+    check_session_classes,
 )
 
 if TYPE_CHECKING:
     from bci_online.session.folder import Folder
-    from bci_online.session.personal import Personal
+    from bci_online.session.person_settings import PersonSettings
 
 log = logging.getLogger(__name__)
 
@@ -126,15 +126,15 @@ def command(
     from bci_online.eeg.units import given_scale
     from bci_online.headset.requirements import StreamRequirements
     from bci_online.session.folder import Folder
-    from bci_online.session.personal import remembered
+    from bci_online.session.person_settings import saved_settings
     from bci_online.session.serve import guided_session
     from bci_online.session.setup import Setup
     from bci_online.transport.osc import local_target
     from bci_online.transport.ports import free_port
 
     folder = Folder(name)
-    earlier = remembered(folder)
-    personal = _personal(folder, earlier, config, trust)
+    earlier = saved_settings(folder)
+    settings = _person_settings(folder, earlier, config, trust)
     pair = earlier.classes if earlier.narrowed_from else ()
     if serial is None:
         refuse_idle_options(["baud"], "without --serial")
@@ -145,17 +145,13 @@ def command(
     source_of = click.get_current_context().get_parameter_source
     if source_of("classes") is ParameterSource.DEFAULT:
         latest = folder.latest()
-        classes = personal.classes or pair or (latest.classes if latest else classes)
+        classes = settings.classes or pair or (latest.classes if latest else classes)
     for key in timing:
-        if (
-            source_of(key) is ParameterSource.DEFAULT
-            and (own := getattr(personal, f"{key}econds")) is not None
-        ):
-            timing[key] = own
+        saved_s = getattr(settings, f"{key.removesuffix('_s')}_seconds")
+        if source_of(key) is ParameterSource.DEFAULT and saved_s is not None:
+            timing[key] = saved_s
     classes, marker_classes = cued_classes(classes, events, rest)
-    check_classes(classes)
-    if IDLE in classes:
-        raise InputError(f'"{IDLE}" marks the Rest step, so it cannot be a class. Rename it.')
+    check_session_classes(classes)
     keeps_pair = set(classes) == set(pair)
     notices = () if keeps_pair else _class_notices(earlier, classes)
     if keeps_pair:  # the plan is made for every movement, so that there is a way back
@@ -163,32 +159,33 @@ def command(
         if events is None:
             _, marker_classes = cued_classes(classes, None, rest)
     elif pair:
-        personal = personal.without_pair(classes)
-    elif personal.classes:  # or a later day would go back to them
-        personal = personal.model_copy(update={"classes": classes})
-    imagined = _imagined(classes, imagery or personal.decoding.imagery)
+        settings = settings.without_pair(classes)
+    elif settings.classes:  # otherwise a later day would go back to the saved classes
+        settings = settings.model_copy(update={"classes": classes})
+    imagined = _checked_imagery(classes, imagery or settings.decoding.imagery)
+    lengths = replace(TIMING, **timing)
     plan = Plan(
         classes,
-        trials or personal.trials,
-        lengths := replace(TIMING, **timing),
-        imagined,
-        markers,
-        marker_classes,
-        personal.decoding,
-        personal.erd_channels,
-        personal.therapy_trials,
-        personal.therapy_rest_trials,
-        personal.therapy(lengths),
+        trials_per_class=trials or settings.trials,
+        timing=lengths,
+        imagery=imagined,
+        marker_stream=markers,
+        marker_classes=marker_classes,
+        decoding=settings.decoding,
+        erd_channels=settings.erd_channels,
+        therapy_trials=settings.therapy_trials,
+        therapy_rest_trials=settings.therapy_rest_trials,
+        therapy=settings.therapy(lengths),
     )
-    _check_fit(plan, personal)
+    _check_plan(plan, settings)
     setup = Setup(
         folder,
         plan,
-        on_this_machine(bind),
+        local_endpoint(bind),
         control,
         StreamRequirements(stream, channel_names or None, given_scale(unit)),
         unit,
-        personal=personal,
+        settings=settings,
         serial=None if serial is None else (serial, baud),
         trust=trust,
         osc=None if osc is None else local_target(osc),
@@ -215,8 +212,11 @@ def _visits_report(folder: "Folder") -> str:
     return report_html([folder])
 
 
-def _class_notices(earlier: "Personal", classes: tuple[str, ...]) -> tuple[str, ...]:
-    """The first day's command, run again, would otherwise undo the choice of a pair in silence."""
+def _class_notices(earlier: "PersonSettings", classes: tuple[str, ...]) -> tuple[str, ...]:
+    """A notice if this start has added classes, or undone the choice of a pair.
+
+    Running the first day's command again would otherwise do so in silence.
+    """
     if not (earlier.narrowed_from or set(classes) > set(earlier.classes) > set()):
         return ()
     return (
@@ -226,14 +226,15 @@ def _class_notices(earlier: "Personal", classes: tuple[str, ...]) -> tuple[str, 
     )
 
 
-def _personal(
-    folder: "Folder", earlier: "Personal", config: Path | None, trust: tuple[str, ...]
-) -> "Personal":
+def _person_settings(
+    folder: "Folder", earlier: "PersonSettings", config: Path | None, trust: tuple[str, ...]
+) -> "PersonSettings":
+    """The settings from `--config` once they are checked, or else the saved ones."""
     from bci_online.decoding.trust import check_trusted
-    from bci_online.session.personal import read_personal
+    from bci_online.session.person_settings import read_config
 
-    personal = earlier if config is None else read_personal(config)
-    decoding = personal.decoding
+    settings = earlier if config is None else read_config(config)
+    decoding = settings.decoding
     check_trusted(decoding.method, trust, config or f"the method in {folder.name}'s settings")
     if config is None:
         return earlier
@@ -241,21 +242,21 @@ def _personal(
     from bci_online.session.sham import read_donor
 
     method_for(decoding)
-    if personal.is_sham != earlier.is_sham and folder.entries("therapy"):
+    if settings.is_sham != earlier.is_sham and folder.entries("therapy"):
         raise InputError(
             f"{config} would move {folder.name} to another arm after their therapy has begun. "
             "Keep `sham` and `sham_share` as they were, or give the person a new code."
         )
-    if personal.sham and read_donor(personal.sham, folder) is None:
+    if settings.sham and read_donor(settings.sham, folder) is None:
         log.warning(
-            "%s has had no therapy yet. Until then the sham's timing is random.", personal.sham
+            "%s has had no therapy yet. Until then the sham's timing is random.", settings.sham
         )
     decoding = decoding.model_copy(update={"method": method_name(decoding.method)})
-    return personal.model_copy(update={"decoding": decoding})
+    return settings.model_copy(update={"decoding": decoding})
 
 
-def _check_fit(plan: Plan, personal: "Personal") -> None:
-    for name in (*personal.instructions, *personal.pictures):
+def _check_plan(plan: Plan, settings: "PersonSettings") -> None:
+    for name in (*settings.instructions, *settings.pictures):
         if name not in (*plan.classes, REST):
             raise unknown("class in the settings", name, plan.classes)
     least_s = plan.decoding.window_s + SHORTEST_TRIAL_S - Settings().window_s
@@ -273,19 +274,20 @@ def _check_fit(plan: Plan, personal: "Personal") -> None:
         )
 
 
-def _imagined(classes: tuple[str, ...], imagery: object) -> dict[str, str]:
+def _checked_imagery(classes: tuple[str, ...], imagery: object) -> dict[str, str]:
     from bci_online.calibration.settings_file import make_settings
     from bci_online.imagery import HANDS, OTHER, movement, movements
 
     imagined = make_settings(None, {"imagery": imagery}).imagery
     movements(classes, imagined)
-    for own in imagined.values():
-        if movement(own) not in (*HANDS, OTHER):
-            raise unknown("movement for --imagery", own, [*HANDS, OTHER])
+    for name in imagined.values():
+        if movement(name) not in (*HANDS, OTHER):
+            raise unknown("movement for --imagery", name, [*HANDS, OTHER])
     return imagined
 
 
-def on_this_machine(bind: str | None) -> str:
+def local_endpoint(bind: str | None) -> str:
+    """The endpoint to publish on: `bind` if it is on this machine, or by default a free port."""
     from bci_online.transport.access import checked_endpoint, is_local
     from bci_online.transport.ports import free_port
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from bci_online.demo.guided import STREAM, worn
+from bci_online.demo.guided import STREAM, streaming_headset
 from bci_online.imagery import IDLE
 from bci_online.session.folder import Folder
 from bci_online.session.game.players import DEFAULT_CLASSES
@@ -34,9 +34,13 @@ def run_game_demo(layout: str, seconds: float, open_page: Callable[[str], None])
     with tempfile.TemporaryDirectory(prefix="bci-online-demo-", ignore_cleanup_errors=True) as root:
         confine_lsl(Path(root))
         add_practised_player(Path(root), layout)
-        folder, bind = Folder("nobody", Path(root)), f"tcp://127.0.0.1:{free_port()}"
+        folder = Folder("nobody", Path(root))
+        bind = f"tcp://127.0.0.1:{free_port()}"
         setup = Setup(folder, Plan(DEFAULT_CLASSES), bind, is_demo=True)
-        with worn(headset, STREAM), game_service(setup, 0, game=game_folder()) as service:
+        with (
+            streaming_headset(headset, STREAM),
+            game_service(setup, 0, game=game_folder()) as service,
+        ):
             open_page(service.address)
             service.wait(seconds)
 

@@ -13,7 +13,7 @@ from bci_online.session.folder import Folder
 from bci_online.session.plan import SHORTEST_REST_S, TIMING, Plan
 from bci_online.session.serve import guided_session
 from bci_online.session.setup import Setup
-from bci_online.sources.simulation.follower import Follower
+from bci_online.sources.simulation.follower import CueFollower
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.live import LiveHeadset
 from bci_online.transport.loopback import confine_lsl
@@ -29,22 +29,23 @@ def run_guided_demo(
     headset = SyntheticHeadset(layout, classes=classes)
     with tempfile.TemporaryDirectory(prefix="bci-online-demo-", ignore_cleanup_errors=True) as root:
         confine_lsl(Path(root))
-        folder, bind = Folder("synthetic", Path(root)), f"tcp://127.0.0.1:{free_port()}"
+        folder = Folder("synthetic", Path(root))
+        bind = f"tcp://127.0.0.1:{free_port()}"
         setup = Setup(folder, Plan(tuple(classes), timing=_BRISK), bind, is_demo=True)
-        with worn(headset, STREAM), guided_session(setup, port=0) as session:
+        with streaming_headset(headset, STREAM), guided_session(setup, port=0) as session:
             open_page(session.address)
             session.wait(seconds)
 
 
 @contextmanager
-def worn(headset: SyntheticHeadset, name: str, speed: float = 1.0) -> Iterator[None]:
-    """As an LSL stream, from a thread. The person rests unless cued."""
+def streaming_headset(headset: SyntheticHeadset, name: str, speed: float = 1.0) -> Iterator[None]:
+    """Send a synthetic headset as an LSL stream, from a thread. The person rests unless cued."""
     over = threading.Event()
 
     def send() -> None:
         with (
             LiveHeadset(headset, name, iter(()), speed) as live,
-            Follower(cue_stream_name(name), headset.classes) as follower,
+            CueFollower(cue_stream_name(name), headset.classes) as follower,
         ):
             while not over.is_set():
                 live.step(follower.cue or REST)

@@ -12,13 +12,13 @@ from scipy.special import stdtrit
 from bci_online._version import __version__
 from bci_online.calibration.erd import BANDS_HZ
 from bci_online.export.charts import Chart, Point, Series
-from bci_online.export.reading import Begin, read_patients
+from bci_online.export.reading import OnRecording, read_patients
 from bci_online.export.records import Patient
-from bci_online.export.visits import Share, Visit, visits_of
+from bci_online.export.visits import Proportion, Visit, visits_of
 from bci_online.files import atomic_write
 from bci_online.html_templates import html_templates
 from bci_online.session.folder import Folder
-from bci_online.session.learning.rhythms import mirrored_rows
+from bci_online.session.learning.erd_history import mirrored_rows
 
 _WEEKS = "Weeks since the first visit"
 _PERCENT = 0.0, 100.0
@@ -27,7 +27,7 @@ _FEWEST_FOR_AN_INTERVAL = 3  # patients
 
 
 @dataclass(frozen=True)
-class _Course:
+class _PatientSection:
     """All that the template is told of a patient, so that it cannot let slip a hidden arm."""
 
     name: str
@@ -38,15 +38,20 @@ class _Course:
 
 
 def report_html(
-    people: Sequence[Folder | Patient], begin: Begin = lambda _: None, *, show_arm: bool = False
+    people: Sequence[Folder | Patient],
+    on_recording: OnRecording = lambda _: None,
+    *,
+    show_arm: bool = False,
 ) -> str:
-    """`begin` is told of each recording that is read. Raises InputError if one is damaged."""
-    courses = [_course(patient, show_arm) for patient in read_patients(people, begin)]
+    """The report's page. Raises InputError if a recording is damaged."""
+    sections = [
+        _patient_section(patient, show_arm) for patient in read_patients(people, on_recording)
+    ]
     templates = html_templates(__package__)
     templates.filters |= {"minutes": lambda seconds: f"{seconds / 60:.1f}"}
     page = templates.get_template("report.html").render(
-        courses=courses,
-        overview=_overview(courses) if len(courses) > 1 else None,
+        courses=sections,
+        overview=_overview(sections) if len(sections) > 1 else None,
         show_arm=show_arm,
         version=__version__,
     )
@@ -54,17 +59,22 @@ def report_html(
 
 
 def write_report(
-    people: Sequence[Folder | Patient], out: Path, begin: Begin, *, show_arm: bool = False
+    people: Sequence[Folder | Patient],
+    out: Path,
+    on_recording: OnRecording,
+    *,
+    show_arm: bool = False,
 ) -> None:
-    page = report_html(people, begin, show_arm=show_arm)
+    page = report_html(people, on_recording, show_arm=show_arm)
     with atomic_write(out) as file:
         file.write(page.encode())
 
 
-def _course(patient: Patient, show_arm: bool) -> _Course:
-    visits, side = visits_of(patient), patient.settings.affected_side
+def _patient_section(patient: Patient, show_arm: bool) -> _PatientSection:
+    visits = visits_of(patient)
+    side = patient.settings.affected_side
     charts = [*_therapy_charts(visits), *_erd_charts(visits, side)] if visits else []
-    return _Course(patient.name, patient.arm if show_arm else None, side, visits, charts)
+    return _PatientSection(patient.name, patient.arm if show_arm else None, side, visits, charts)
 
 
 def _weeks(visits: Sequence[Visit]) -> tuple[list[float], tuple[float, float]]:
@@ -74,7 +84,7 @@ def _weeks(visits: Sequence[Visit]) -> tuple[list[float], tuple[float, float]]:
     return weeks, (0, max(1, math.ceil(weeks[-1])))
 
 
-def _percentages(share: Share) -> Sequence[float | None]:
+def _percentages(share: Proportion) -> Sequence[float | None]:
     return [100 * value for value in share.estimate] if share.estimate else [None]
 
 
@@ -82,7 +92,9 @@ def _therapy_charts(visits: Sequence[Visit]) -> list[Chart]:
     weeks, x_range = _weeks(visits)
 
     def series(name: str, values: Callable[[Visit], Sequence[float | None]]) -> Series:
-        return Series(name, [Point(x, *values(v)) for x, v in zip(weeks, visits, strict=True)])
+        return Series(
+            name, [Point(x, *values(visit)) for x, visit in zip(weeks, visits, strict=True)]
+        )
 
     counts = [
         series("Attempts", lambda visit: [visit.attempts]),
@@ -134,7 +146,8 @@ def _erd_charts(visits: Sequence[Visit], affected_side: str | None) -> list[Char
     zero = Series("", [Point(x, 0) for x in x_range])
     charts = []
     for (cue, band), electrodes in erds.items():
-        title, (low_hz, high_hz) = f"{band.capitalize()} ERD: {cue}", BANDS_HZ[band]
+        title = f"{band.capitalize()} ERD: {cue}"
+        low_hz, high_hz = BANDS_HZ[band]
         note = f"{low_hz} to {high_hz} Hz, against rest. Lower is a stronger response."
         charts.append(
             Chart(title, note, series(electrodes), _WEEKS, x_range, _ERD_RANGE, "%", zero)
@@ -143,21 +156,24 @@ def _erd_charts(visits: Sequence[Visit], affected_side: str | None) -> list[Char
     note = f"1 if only the {sides[0]} hemisphere responds, and −1 if only the {sides[1]} one does."
     for cue, pairs in lateralities.items():
         chart = Chart(f"Laterality: {cue}", note, series(pairs), _WEEKS, x_range, (-1, 1), "", zero)
-        charts += [] if chart.is_empty else [chart]
+        if not chart.is_empty:
+            charts.append(chart)
     return charts
 
 
-def _overview(courses: Sequence[_Course]) -> list[Chart]:
+def _overview(sections: Sequence[_PatientSection]) -> list[Chart]:
     """Means over the patients at each visit: of them all, or of each arm if that is shown."""
-    arms = sorted({course.arm for course in courses}, key=str)
-    count = max(len(course.visits) for course in courses)
+    arms = sorted({section.arm for section in sections}, key=str)
+    count = max(len(section.visits) for section in sections)
 
     def chart(
         title: str, measure: Callable[[Visit], float | None], most: float, unit: str = ""
     ) -> Chart:
         series = []
         for arm in arms:
-            visits = [visit for course in courses if course.arm == arm for visit in course.visits]
+            visits = [
+                visit for section in sections if section.arm == arm for visit in section.visits
+            ]
             points = [
                 _mean(number, [measure(visit) for visit in visits if visit.number == number])
                 for number in range(1, count + 1)
@@ -168,12 +184,18 @@ def _overview(courses: Sequence[_Course]) -> list[Chart]:
     return [
         chart("Movements at each visit", lambda visit: visit.moved, 5),
         chart("Minutes moved", lambda visit: visit.moved_s / 60, 0.5),
-        chart("Attempts that started the device", lambda v: _percentages(v.triggered)[0], 100, "%"),
+        chart(
+            "Attempts that started the device",
+            lambda visit: _percentages(visit.triggered)[0],
+            100,
+            "%",
+        ),
         chart("Accuracy", lambda visit: _percentages(visit.accuracy)[0], 100, "%"),
     ]
 
 
 def _mean(x: float, values: Sequence[float | None]) -> Point:
+    """The mean of the known values, with its 95 % t interval if there are enough of them."""
     known = [value for value in values if value is not None]
     if len(known) < _FEWEST_FOR_AN_INTERVAL:
         return Point(x, fmean(known) if known else None)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_online.files import atomic_write
-from bci_online.tables import as_text
+from bci_online.tables import escape_formula
 
 Row = dict[str, Any]
 
@@ -16,6 +16,6 @@ def write_csv(out: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
     text = io.StringIO(newline="")
     table = csv.DictWriter(text, columns)
     table.writeheader()
-    table.writerows({key: as_text(value) for key, value in row.items()} for row in rows)
+    table.writerows({key: escape_formula(value) for key, value in row.items()} for row in rows)
     with atomic_write(out) as file:
         file.write(text.getvalue().encode(errors="replace"))

@@ -145,7 +145,7 @@ class Service:
                     stream_decoder = self._connect(link)
                 stream_decoder.take(block)
             self._end_broken_trials(time.monotonic())
-            if self._publisher.has_newcomer():
+            if self._publisher.has_new_subscriber():
                 self._reporter.send()
             else:
                 self._reporter.send_if_due()

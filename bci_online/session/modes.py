@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from bci_online.decoding.scores import FEWEST_MOVEMENTS
 from bci_online.imagery import REST
 from bci_online.limits import LONGEST_MOVEMENT_S
 
@@ -12,12 +13,11 @@ if TYPE_CHECKING:
 Mode = Literal["attempt", "assisted", "passive"]
 
 MOVE_AT_S = 3.0  # leaves the time to react, and several windows, before the hand is moved
-FEWEST_MOVEMENTS = 16  # on one block, a lucky decoder passes for a good one too often
 
 
 @dataclass(frozen=True)
-class Therapy:
-    """A pulse is a movement whose least and greatest lengths are the same."""
+class TherapySettings:
+    """What starts a movement, and how long it lasts. In a pulse, the two lengths are equal."""
 
     mode: Mode = "attempt"
     move_at_s: float = MOVE_AT_S  # from the cue, in the assisted and passive modes
@@ -29,8 +29,8 @@ class Therapy:
         return self.mode != "attempt"
 
 
-def lacking_for_attempts(calibration: "Calibration | None") -> str | None:
-    """Why the device may not follow this decoder, if it may not."""
+def why_unfit_for_attempts(calibration: "Calibration | None") -> str | None:
+    """Why the device may not follow this decoder, or None if it may."""
     if calibration is None or (scores := calibration.header.scores) is None:
         return "there is no decoder from this person's practice yet"
     movements = sum(name != REST for name in calibration.classes)

@@ -1,4 +1,4 @@
-"""A child process that takes orders through one pipe, and sends news through another.
+"""A child process that takes commands through one pipe, and sends updates through another.
 
 It ends when the first pipe closes, which the system does however its parent ends.
 """
@@ -19,17 +19,17 @@ from bci_online.errors import InputError
 from bci_online.interrupts import deaf_to_ctrl_c, ignore_ctrl_c, unwind_on_console_close
 from bci_online.live.memory import collect_less_often
 from bci_online.live.writer import background_writer
-from bci_online.session.orders import Ended, News, Notice, Tell
 from bci_online.session.setup import Setup
+from bci_online.session.updates import Notice, ProcessEnded, SendUpdate, Update
 
-_PARTING_S = 0.5  # for the last news to leave
+_PARTING_S = 0.5  # for the last updates to leave
 _POLL_S = 0.1
 
 
 class Worker:
-    """Runs `serve(orders, tell, setup)` of `module`, which the parent need never import.
+    """Runs `serve(commands, send_update, setup)` of `module`, which the parent need never import.
 
-    `hear` is called in `loop`. One that `must_finish` also ends in order if Windows closes the
+    `on_update` is called in `loop`. One that `must_finish` also ends in order if Windows closes the
     console; any other is then ended at once.
     """
 
@@ -37,31 +37,33 @@ class Worker:
         self,
         module: str,
         loop: asyncio.AbstractEventLoop,
-        hear: Tell,
+        on_update: SendUpdate,
         setup: Setup,
         *,
         must_finish: bool = False,
     ) -> None:
         spawning = multiprocessing.get_context("spawn")
-        their_orders, orders = spawning.Pipe(duplex=False)
-        news, their_news = spawning.Pipe(duplex=False)
+        their_commands, commands = spawning.Pipe(duplex=False)
+        updates, their_updates = spawning.Pipe(duplex=False)
         self._process = spawning.Process(
-            target=_start, args=(module, their_orders, their_news, setup, must_finish), daemon=True
+            target=_start,
+            args=(module, their_commands, their_updates, setup, must_finish),
+            daemon=True,
         )
         with deaf_to_ctrl_c():
             self._process.start()
-        their_orders.close()
-        their_news.close()
-        self._orders: queue.SimpleQueue[object] = queue.SimpleQueue()
-        threading.Thread(target=_send, args=(self._orders, orders), daemon=True).start()
-        threading.Thread(target=_listen, args=(news, loop, hear), daemon=True).start()
+        their_commands.close()
+        their_updates.close()
+        self._commands: queue.SimpleQueue[object] = queue.SimpleQueue()
+        threading.Thread(target=_send, args=(self._commands, commands), daemon=True).start()
+        threading.Thread(target=_listen, args=(updates, loop, on_update), daemon=True).start()
 
-    def order(self, order: object) -> None:
+    def send(self, command: object) -> None:
         """Never waits."""
-        self._orders.put(order)
+        self._commands.put(command)
 
     def close(self, patience_s: float) -> None:
-        self._orders.put(None)
+        self._commands.put(None)
         self._process.join(patience_s)
         self._process.kill()
         self._process.join()
@@ -83,44 +85,44 @@ def _incoming_until_console_close(pipe: Connection) -> Iterator[Any]:
                 yield pipe.recv()
 
 
-def _send(orders: "queue.SimpleQueue[object]", pipe: Connection) -> None:
+def _send(commands: "queue.SimpleQueue[object]", pipe: Connection) -> None:
     with suppress(OSError), pipe:
-        while (order := orders.get()) is not None:
-            pipe.send(order)
+        while (command := commands.get()) is not None:
+            pipe.send(command)
 
 
-def _listen(pipe: Connection, loop: asyncio.AbstractEventLoop, hear: Tell) -> None:
-    for news in chain(incoming(pipe), [Ended()]):
+def _listen(pipe: Connection, loop: asyncio.AbstractEventLoop, on_update: SendUpdate) -> None:
+    for update in chain(incoming(pipe), [ProcessEnded()]):
         with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(hear, news)
+            loop.call_soon_threadsafe(on_update, update)
 
 
 class _Forward(logging.Handler):
-    def __init__(self, tell: Tell) -> None:
+    def __init__(self, send_update: SendUpdate) -> None:
         super().__init__(logging.WARNING)
-        self._tell = tell
+        self._send_update = send_update
 
     def emit(self, record: logging.LogRecord) -> None:
         """An InputError among the message's arguments keeps its remedy apart."""
         if not (record.args and isinstance(record.args, tuple)):
-            self._tell(Notice(record.getMessage()))
+            self._send_update(Notice(record.getMessage()))
             return
         causes = tuple(arg.cause if isinstance(arg, InputError) else arg for arg in record.args)
         remedy = "".join(arg.remedy for arg in record.args if isinstance(arg, InputError))
-        self._tell(Notice(str(record.msg) % causes, remedy))
+        self._send_update(Notice(str(record.msg) % causes, remedy))
 
 
 def _start(
-    module: str, orders: Connection, news: Connection, setup: Setup, must_finish: bool
+    module: str, commands: Connection, updates: Connection, setup: Setup, must_finish: bool
 ) -> None:
     ignore_ctrl_c()
     collect_less_often()
 
-    def send(item: News) -> None:
+    def send(item: Update) -> None:
         with suppress(OSError):
-            news.send(item)
+            updates.send(item)
 
-    with background_writer(send, _PARTING_S) as tell:
-        logging.getLogger("bci_online").addHandler(_Forward(tell))
+    with background_writer(send, _PARTING_S) as send_update:
+        logging.getLogger("bci_online").addHandler(_Forward(send_update))
         receive = _incoming_until_console_close if must_finish else incoming
-        import_module(module).serve(receive(orders), tell, setup)
+        import_module(module).serve(receive(commands), send_update, setup)

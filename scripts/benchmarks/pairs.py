@@ -17,13 +17,13 @@ from scipy.stats import spearmanr
 from bci_online.calibration.comparing.quick_ranking import rank_quickly
 from bci_online.calibration.comparing.ranking import Ranking, rank_pairs
 from bci_online.calibration.comparing.workers import Workers
-from bci_online.calibration.trials.dataset import Dataset, gather
+from bci_online.calibration.trials.dataset import Dataset, build_dataset
 from bci_online.calibration.validation.folds import calibration_folds
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.read import read_recording
 from bci_online.recordings.recording import Cue, Recording
 from bci_online.session.learning.pairs import PairRanker
-from bci_online.session.orders import News, Ranked
+from bci_online.session.updates import PairsRanked, Update
 from bci_online.sources.simulation.session import synthetic_recording
 
 from .table import print_table
@@ -61,7 +61,7 @@ def spliced_blocks(
             sha256=f"{person}-{number}",
             rate=rate,
             samples=np.concatenate([trials[name].pop(0) for name in order]),
-            cues=tuple(Cue(at * _CUE_S, _CUE_S, name) for at, name in enumerate(names)),
+            cues=tuple(Cue(index * _CUE_S, _CUE_S, name) for index, name in enumerate(names)),
         )
         blocks.append(block)
     return blocks
@@ -86,16 +86,13 @@ def report(physionet: Path | None) -> list[str]:
         signals["real EEG"] = spliced_blocks(physionet, "S001", three, 500)
     rows, over = [], []
     for name, blocks in signals.items():
-        news: list[News] = []
-        ranker, started, started_cpu = (
-            PairRanker(news.append),
-            time.perf_counter(),
-            time.process_time(),
-        )
+        sent: list[Update] = []
+        ranker = PairRanker(sent.append)
+        started, started_cpu = time.perf_counter(), time.process_time()
         ranker.request(blocks, _settings(three))
         ranker.catch_up(lambda: None)
         wall_s, cpu_s = time.perf_counter() - started, time.process_time() - started_cpu
-        if not (isinstance(news[-1], Ranked) and news[-1].advice):
+        if not (isinstance(sent[-1], PairsRanked) and sent[-1].advice):
             raise RuntimeError("it ranked nothing")
         rows.append([name, f"{wall_s:.1f}", f"{cpu_s:.1f}"])
         if wall_s > LONGEST_S:
@@ -106,7 +103,7 @@ def report(physionet: Path | None) -> list[str]:
 
 def four_classes(physionet: Path, person: str, channels: tuple[str, ...]) -> Dataset:
     changes = {"channels": channels, "hop_s": _COMPARED_HOP_S}
-    return gather(
+    return build_dataset(
         spliced_blocks(physionet, person, _FOUR), _settings(_FOUR).model_copy(update=changes)
     )
 
@@ -119,7 +116,7 @@ def full_ranking(dataset: Dataset) -> Ranking:
 def agreement(quick: Ranking, full: Ranking) -> list[str]:
     """The last cell is what the full method loses with the quick ranking's best two movements."""
     by_quick, by_full = (
-        {row.classes: 100 * row.accuracy for row in r.pairs} for r in (quick, full)
+        {row.classes: 100 * row.accuracy for row in ranking.pairs} for ranking in (quick, full)
     )
     both = np.array([(by_quick[pair], accuracy) for pair, accuracy in by_full.items()])
     movements = [pair for pair in by_quick if "rest" not in pair]

@@ -37,7 +37,8 @@ def test_it_prints_json_alone_and_records_its_making(calibrated, runs):
 
 def test_inspect_repeats_the_verdict(calibrated):
     shown = cli("inspect", calibrated[1]).stdout
-    for phrase in ("Better than chance", "kappa", "Confusion", "false a minute", "cue to command"):
+    figures = "kappa", "Confusion", "False commands a minute", "cue to command"
+    for phrase in ("Better than chance", "Accuracy, open against close", *figures):
         assert phrase in shown
 
 
@@ -78,8 +79,8 @@ def test_decode_prints_what_the_decoder_gives(calibrated, runs, flags):
     expected = decode(
         Calibration.load(calibrated[1]), read_recording(runs[2]).samples, adapt=not flags
     )
-    found = [{key: value for key, value in line.items() if key != "time"} for line in lines]
-    assert found == json.loads(json.dumps(timeless(expected)))
+    actual = [{key: value for key, value in line.items() if key != "time"} for line in lines]
+    assert actual == json.loads(json.dumps(timeless(expected)))
 
 
 def test_decode_names_missing_channels_and_bad_models(calibrated, runs, tmp_path):
@@ -91,7 +92,7 @@ def test_decode_names_missing_channels_and_bad_models(calibrated, runs, tmp_path
 
 def test_fists_against_feet_on_real_eeg(real_data, tmp_path):
     files = [real_data(f"data/eegmmidb/S001R{run}.edf") for run in ("06", "10")]
-    flags = ("--events", "T1=fists,T2=feet", "--rest", "T0", "--no-report", "--json")
+    flags = ("--events", "T1=fists,T2=feet", "--rest", "T0", "--hop", 0.5, "--no-report", "--json")
     summary = json.loads(cli("calibrate", *files, *flags, "--out", tmp_path / "p.npz").stdout)
     assert summary["accuracy"] > 0.85
     assert summary["withheld"] < 0.05

@@ -22,7 +22,7 @@ from bci_online import Calibration, Decoder, InputError, calibrate, training_win
 from bci_online.live.loaded import with_timeout
 from bci_online.recordings.read import read_recording
 from bci_online.session.folder import Folder
-from bci_online.session.personal import read_personal
+from bci_online.session.person_settings import read_config
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.live.test_end_to_end import assert_live_equals_decode
@@ -296,8 +296,8 @@ def test_a_session_fits_them_from_its_settings(tmp_path, monkeypatch, kind):
     (tmp_path / "p01.toml").write_text(
         f'method = "{method}"\ninput = "aligned"\nhop_s = 0.5\nfolds = 2'
     )
-    found = earlier.review(folder, decoding=read_personal(tmp_path / "p01.toml").decoding)
-    calibration = Calibration.load(found.decoder.path, trust=["filter_bank"])
+    review = earlier.review(folder, decoding=read_config(tmp_path / "p01.toml").decoding)
+    calibration = Calibration.load(review.decoder.path, trust=["filter_bank"])
     assert calibration.above_chance and "given aligned windows" in calibration.verdict
 
 

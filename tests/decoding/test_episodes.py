@@ -8,9 +8,9 @@ import pytest
 from bci_online import Decoder, calibrate
 from bci_online.calibration.comparing.evaluation import decode_run
 from bci_online.calibration.procedure import calibrate_dataset
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.calibration.trials.runs import unlabelled_run
-from bci_online.calibration.validation.playback import play
+from bci_online.calibration.validation.decoded_runs import score_run
 from bci_online.decoding.settings import Settings
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.session import synthetic_recording
@@ -85,11 +85,11 @@ def test_a_wrong_unit_is_named(epoc_calibration, epoc_session, gain, unit):
 
 def test_validation_holds_the_reference_in_long_imagery_as_the_decoder_does():
     recording = synthetic_recording(person=2, trials_per_class=6)
-    outcome = calibrate_dataset(gather([recording], Settings(folds=2)))
+    outcome = calibrate_dataset(build_dataset([recording], Settings(folds=2)))
     headset = person()
     samples = np.vstack([headset.read(10 * RATE), headset.read(30 * RATE, "left")])
     run = unlabelled_run(replace(recording, samples=samples, cues=()))
-    played = play(outcome.fit, run, 2).decoded(outcome.calibration.engine.readout)
+    played = score_run(outcome.trained, run, 2).decoded(outcome.calibration.engine.readout)
     live, _ = decode_run(outcome.calibration, run)
     np.testing.assert_allclose(played.probabilities, live.probabilities, atol=1e-12)
     assert live.probabilities[-50:, 0].mean() > 0.7

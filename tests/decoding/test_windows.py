@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt
 
-from bci_online.calibration.fitting.montage import bare_front_end
+from bci_online.calibration.fitting.epoching import bare_front_end
 from bci_online.decoding.delay import DelayLine
 from bci_online.decoding.model import FilterBank, Model
 from bci_online.decoding.settings import Settings

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from bci_online import EpochsClassifier, calibrate
-from bci_online.calibration.trials.dataset import gather
+from bci_online.calibration.trials.dataset import build_dataset
 from bci_online.decoding.settings import Settings
 from bci_online.headset.headset import Headset
 from bci_online.headset.requirements import StreamRequirements
@@ -173,4 +173,4 @@ def test_a_table_that_does_not_fit_is_followed_by_order_or_named(tmp_path):
 def test_a_channel_that_is_bad_in_a_later_run_is_left_out_of_all():
     first = synthetic_recording(4, trials_per_class=3)
     second = replace(first.pick(first.channels[1:], ""), ignored=first.channels[:1], sha256="2")
-    assert gather([first, second], Settings()).eeg == first.channels[1:]
+    assert build_dataset([first, second], Settings()).eeg == first.channels[1:]

@@ -1,8 +1,10 @@
 import gzip
+import struct
 
 import numpy as np
 import pytest
 
+from bci_online.recordings.xdf import count_trials
 from tests.recordings.writers import (
     NAMES,
     RATE,
@@ -19,7 +21,7 @@ from tests.recordings.writers import (
 
 SAMPLES = noise(20)
 EVEN = 1000 + np.arange(len(SAMPLES)) / RATE
-OWN = (
+OUR_DESCRIPTION = (
     "<bci_online><format>1</format><class>left</class><class>right</class><rest>rest</rest>"
     "</bci_online>"
 )
@@ -125,9 +127,11 @@ def test_numeric_markers_and_an_unlabelled_stream_without_a_rate_are_read(path):
     assert recording.events == {"769": "left"}
 
 
-def test_our_own_markers_name_the_classes_and_an_unfinished_trial_is_dropped(path):
+def test_our_markers_name_the_classes_and_an_unfinished_trial_is_dropped(path):
     marks = [(1001, "left"), (1005, "rest"), (1008, "cue"), (1009, "right")]
-    recording = read(write_xdf(path, eeg_stream(SAMPLES), marker_stream(marks, desc=OWN)))
+    recording = read(
+        write_xdf(path, eeg_stream(SAMPLES), marker_stream(marks, desc=OUR_DESCRIPTION))
+    )
     assert cue_list(recording) == ((1, 4, "left"), (5, 3, "rest"), (8, 1, "cue"))
     assert (recording.events, recording.rest) == ({"left": "left", "right": "right"}, "rest")
     assert "unfinished" in notices(recording)
@@ -138,3 +142,12 @@ def test_the_examples_of_the_xdf_project_are_read(real_data):
     assert (resets.samples.shape, len(resets.cues), len(resets.breaks)) == ((27_815, 8), 175, 1)
     assert read(real_data("samples/xdf_minimal.xdf")).samples.shape == (9, 3)
     assert read(real_data("samples/xdf_empty_streams.xdf")).samples.shape == (10, 1)
+
+
+def test_a_clock_offset_before_its_streams_header_leaves_no_trials_to_count(path):
+    marks = marker_stream([(1001, "left"), (1005, "break")], desc=OUR_DESCRIPTION)
+    content = write_xdf(path, eeg_stream(SAMPLES), marks).read_bytes()
+    assert count_trials(path) == {"left": 1}
+    misplaced = struct.pack("<BBHIdd", 1, 22, 4, 2, 0.0, 0.0)
+    path.write_bytes(content[:4] + misplaced + content[4:])
+    assert count_trials(path) == {}

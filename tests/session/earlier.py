@@ -6,9 +6,10 @@ from dataclasses import replace
 from bci_online.decoding.settings import Settings
 from bci_online.recordings.options import ReadOptions
 from bci_online.recordings.recording import Cue
+from bci_online.session.commands import ReviewFolder
 from bci_online.session.folder import Folder
 from bci_online.session.learning.learner import Learner
-from bci_online.session.orders import Learn
+from bci_online.session.person_settings import PersonSettings, save_settings
 from bci_online.session.plan import Plan
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
@@ -16,6 +17,9 @@ from bci_online.sources.simulation.session import synthetic_recording
 
 LAYOUT = 6
 HANDS = "left", "right"
+# For tests that time no movement. A headset that runs 12 times too fast would otherwise make the
+# live process and the browser handle 120 windows a second.
+COARSE = Settings(hop_s=0.4, folds=2)
 
 
 def add_block(folder, classes=HANDS, layout=LAYOUT, trials=5, change=lambda same: same):
@@ -35,8 +39,15 @@ def add_rest(folder, classes=HANDS, layout=LAYOUT, seconds=30, gain=1):
     )
 
 
+def save_decoding(folder, decoding):
+    """Sessions in this folder will decode with these settings, as after `--config`."""
+    save_settings(folder, PersonSettings(decoding=decoding))
+
+
 def review(folder, classes=HANDS, cap=None, **plan):
-    return Learner(folder, Plan(classes, **plan), ReadOptions(), lambda _: None).review(Learn(cap))
+    return Learner(folder, Plan(classes, **plan), ReadOptions(), lambda _: None).review(
+        ReviewFolder(cap)
+    )
 
 
 def practised_folder(root):

@@ -10,12 +10,12 @@ import aiohttp
 import pytest
 
 from bci_online import Calibration, Controller, InputError
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import PATIENCE_S, free_endpoint, unique, until
-from tests.session.earlier import LAYOUT
-from tests.session.sitting import BRISK, sitting
+from tests.session.earlier import COARSE, LAYOUT, save_decoding, skip_the_report
+from tests.session.session_process import BRISK, running_session
 
 SPEED = 40
 
@@ -51,13 +51,14 @@ class Run:
     def __init__(self, root, chance):
         self.root, self.chance, self.stream = root, chance, unique()
         self.folder, self.control = Folder("p01", root / "calibrations"), free_endpoint()
-        self.headset, self.cap, self.sitting = Unplugged(LAYOUT), ExitStack(), ExitStack()
+        self.headset, self.cap, self.running = Unplugged(LAYOUT), ExitStack(), ExitStack()
         self.sound, self.left_out, self.is_armed = set(), set(), False
+        save_decoding(self.folder, COARSE)
         self.lose_the_headset()
         self.restart()
 
     def close(self):
-        self.sitting.close()
+        self.running.close()
         self.cap.close()
 
     @property
@@ -71,16 +72,16 @@ class Run:
         if hasattr(self, "session"):
             for process in self.session.family():
                 process.kill()
-        self.sitting.close()
+        self.running.close()
         words = *BRISK, "--stream", self.stream, "--control", self.control
-        self.session = self.sitting.enter_context(sitting(self.root, *words))
-        self.page = self.sitting.enter_context(operators_page(self.session))
+        self.session = self.running.enter_context(running_session(self.root, *words))
+        self.page = self.running.enter_context(operators_page(self.session))
         self.is_armed = False
         until(lambda: self.guide.get("step") == "signal" and self.guide["learning"] is None)
 
     def lose_the_headset(self):
         self.cap.close()
-        self.cap.enter_context(worn(self.headset, self.stream, SPEED))
+        self.cap.enter_context(streaming_headset(self.headset, self.stream, SPEED))
 
     def record(self, step, *, zeros=False):
         self.headset.sends_zeros, before = zeros, self.names()
@@ -88,7 +89,7 @@ class Run:
             self.is_armed = False
             assert self.session.refusal("start") is None
             (name,) = until(lambda: {*self.names()} - {*before})
-            until(lambda: name in [own["name"] for own in self.guide["recordings"]])
+            until(lambda: name in [row["name"] for row in self.guide["recordings"]])
             self.sound |= set() if zeros else {name}
         self.headset.sends_zeros = False
 
@@ -113,6 +114,8 @@ class Run:
         self.is_armed = False
 
     def arm(self):
+        for decoder in self.folder.entries("decoder"):
+            skip_the_report(decoder)
         self.session.refusal("go", step="use")
         self.is_armed = self.session.refusal("arm") is None
 
@@ -133,19 +136,19 @@ class Run:
         rows = guide["recordings"]
         if guide["learning"] is not None or guide["is_testing"]:
             return "it is still learning"
-        if [own["name"] for own in rows] != names:
+        if [row["name"] for row in rows] != names:
             return "the page does not show the folder"
-        if {own["name"] for own in rows if own["is_left_out"]} != self.left_out & {*names}:
+        if {row["name"] for row in rows if row["is_left_out"]} != self.left_out & {*names}:
             return "the page does not show what is left out"
         usable = [name for name in names if name in self.sound - self.left_out]
         rests = [name for name in usable if "rest" in name][-3:]
         blocks = [name for name in usable if "block" in name]
         due = {*rests, *blocks} if blocks else {*rests[-1:]}
-        if {own["name"] for own in rows if own["is_learned"]} != due:
+        if {row["name"] for row in rows if row["is_learned"]} != due:
             return f"the page does not show {due} as learned"
         if guide["decoder"]:
             path = self.root / guide["decoder"]["path"]
-            if {own.name for own in Calibration.load(path).header.sources} != due:
+            if {source.name for source in Calibration.load(path).header.sources} != due:
                 return "the decoder is from other recordings"
             if (status.get("calibration"), status.get("state")) != (path.name, "decoding"):
                 return "another decoder is live"
@@ -165,4 +168,4 @@ def test_the_page_the_folder_the_decoder_and_the_arming_always_agree(tmp_path, s
         actions = [*quick * 5, *slow * 2, run.restart]
         for action in [run.rest, run.block, run.block, *chance.sample(actions, len(actions))]:
             action()
-            until(lambda: not run.disagreement(), lambda own=action: (own, run.disagreement()))
+            until(lambda: not run.disagreement(), lambda last=action: (last, run.disagreement()))

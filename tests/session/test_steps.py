@@ -7,12 +7,13 @@ from contextlib import closing
 from playwright.sync_api import expect
 
 from bci_online import Calibration
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.recordings.read import read_recording
+from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from tests.rigs import Listener, unique
-from tests.session.earlier import LAYOUT, backdate
-from tests.session.sitting import (
+from tests.session.earlier import COARSE, LAYOUT, backdate, save_decoding, skip_the_report
+from tests.session.session_process import (
     BRISK,
     LONG_MS,
     SPEED,
@@ -20,7 +21,7 @@ from tests.session.sitting import (
     await_trial,
     press_enter_on,
     record_rest,
-    sitting,
+    running_session,
     watch_display,
 )
 from tests.support import cli
@@ -42,7 +43,10 @@ def arm_by_keyboard(page):
 
 def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path):
     folder, stream = tmp_path / "calibrations/p01", unique()
-    with worn(SyntheticHeadset(LAYOUT), stream, SPEED), sitting(tmp_path, *BRISK) as session:
+    with (
+        streaming_headset(SyntheticHeadset(LAYOUT), stream, SPEED),
+        running_session(tmp_path, *BRISK) as session,
+    ):
         page.goto(session.address)
         choose_the_only_headset(page)
         expect(page.locator("#electrode-state")).to_have_text("● 6 electrodes good")
@@ -68,10 +72,10 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
         expect(page.locator("#marks li")).to_have_count(trial - 1)
         page.keyboard.press("p")
         await_score(page, 1)
-        first_trial = next(own for own in shown() if own["text"].startswith("Imagine"))
+        first_trial = next(frame for frame in shown() if frame["text"].startswith("Imagine"))
         assert first_trial["has_bar"] and first_trial["text"].endswith(" hand")
-        assert len({own["share"] for own in shown()}) > 20
-        assert any(own["detail"].startswith("✓ Decoded") for own in shown())
+        assert len({frame["share"] for frame in shown()}) > 20
+        assert any(frame["detail"].startswith("✓ Decoded") for frame in shown())
         person.close()
         expect(page.locator("#block-rows tr")).to_contain_text("generic")
         (block,) = folder.glob("*block.xdf")
@@ -95,7 +99,9 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
             expect(page.locator("#threshold-value")).to_have_text("0.5")
             expect(page.locator("#expected-false")).to_contain_text(" to ")
             assert session.refusal("ask", cue="left") is None
-            client.next("prediction", lambda own: own["evidence"] and own["evidence"]["left"] > 0.6)
+            client.next(
+                "prediction", lambda heard: heard["evidence"] and heard["evidence"]["left"] > 0.6
+            )
             assert not status["armed"] and not client.of("command")
             arm_by_keyboard(page)
             page.keyboard.press("g")
@@ -119,7 +125,10 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
     assert session.process.returncode == 0
 
     kept = backdate(folder)
-    with worn(SyntheticHeadset(LAYOUT, seed=1), stream, SPEED), sitting(tmp_path, *BRISK) as later:
+    with (
+        streaming_headset(SyntheticHeadset(LAYOUT, seed=1), stream, SPEED),
+        running_session(tmp_path, *BRISK) as later,
+    ):
         page.goto(later.address)
         record_rest(page)
         press_enter_on(page, "Start block 3")
@@ -138,22 +147,31 @@ def test_two_classes_from_cap_on_to_control_and_then_a_second_day(page, tmp_path
 
 def test_one_class_gets_its_bar_from_the_second_block_and_names_stay_text(page, tmp_path):
     headset, words = SyntheticHeadset(LAYOUT, classes=[MARKUP]), [*BRISK, "--trials", 7]
-    with worn(headset, MARKUP, SPEED), sitting(tmp_path, "--classes", MARKUP, *words) as session:
+    folder = Folder("p01", tmp_path / "calibrations")
+    save_decoding(folder, COARSE)
+    with (
+        streaming_headset(headset, MARKUP, SPEED),
+        running_session(tmp_path, "--classes", MARKUP, *words) as session,
+    ):
         page.goto(session.address)
         choose_the_only_headset(page)
         record_rest(page)
         shown = watch_display(page)
         press_enter_on(page, "Start block 1")
         await_score(page, 1)
-        assert f"Imagine {MARKUP}" in {own["text"] for own in shown()}
-        assert not any(own["has_bar"] for own in shown())
+        assert f"Imagine {MARKUP}" in {frame["text"] for frame in shown()}
+        assert not any(frame["has_bar"] for frame in shown())
         expect(page.locator("#advice")).to_contain_text("no decoder yet")
 
         press_enter_on(page, "Start block 2")
         await_score(page, 2)
-        assert {own["text"] for own in shown() if own["has_bar"]} == {f"Imagine {MARKUP}", "Relax"}
+        assert {frame["text"] for frame in shown() if frame["has_bar"]} == {
+            f"Imagine {MARKUP}",
+            "Relax",
+        }
         expect(page.locator("#marks li")).to_have_count(14)
         assert page.locator("#marks [data-mark=right]").count() > 7
+        skip_the_report(folder.entries("decoder")[-1])
 
         page.keyboard.press("5")
         expect(page.get_by_role("slider")).to_be_enabled(timeout=LONG_MS)

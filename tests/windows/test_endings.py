@@ -13,15 +13,15 @@ import pytest
 import zmq
 
 from bci_online import calibrate
-from bci_online.demo.guided import worn
+from bci_online.demo.guided import streaming_headset
 from bci_online.recordings.read import read_recording
-from bci_online.recordings.xdf_chunks import survey
+from bci_online.recordings.xdf_chunks import scan_xdf
 from bci_online.session.folder import Folder
 from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.rigs import PATIENCE_S, Amplifier, Listener, free_endpoint, unique, until
 from tests.session.earlier import LAYOUT, add_rest
-from tests.session.sitting import fetch
+from tests.session.session_process import fetch
 from tests.support import assert_refused, cli
 from tests.windows.console import STARTING_S, ComPort, in_a_console, only_on_windows
 
@@ -65,7 +65,7 @@ def running(model, *words):
 
 def is_finished(path):
     """Only an orderly end writes the footers."""
-    return path.read_bytes().count(b"<sample_count>") == len(survey(path).streams)
+    return path.read_bytes().count(b"<sample_count>") == len(scan_xdf(path).streams)
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "ctrl-break", "close"])
@@ -133,7 +133,7 @@ def test_therapy_ends_with_the_device_held_and_no_process_left(tmp_path, how):
     words += "--no-browser", "--port", 0, "--bind", free_endpoint()
     with (
         closing(ComPort()) as port,
-        worn(SyntheticHeadset(LAYOUT, classes=GRASP, seed=7), stream),
+        streaming_headset(SyntheticHeadset(LAYOUT, classes=GRASP, seed=7), stream),
         in_a_console(*words, "--serial", port.name, cwd=tmp_path) as console,
     ):
         url, token = console.address().split("#")
@@ -168,7 +168,7 @@ def test_serve_keeps_its_trials_and_leaves_no_process(tmp_path, how):
     stream, bind, control, replies = unique(), free_endpoint(), free_endpoint(), []
     words = "serve", "--players", tmp_path, "--stream", stream, "--port", 0
     with (
-        worn(SyntheticHeadset(LAYOUT), stream),
+        streaming_headset(SyntheticHeadset(LAYOUT), stream),
         closing(Listener(bind)) as listener,
         zmq.Context.instance().socket(zmq.REQ) as game,
         in_a_console(*words, "--bind", bind, "--control", control) as console,

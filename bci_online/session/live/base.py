@@ -1,4 +1,4 @@
-"""What the live processes of `session` and of `serve` share: orders, a headset and a decoder."""
+"""What the live processes of `session` and `serve` share: commands, a headset and a decoder."""
 
 import logging
 import queue
@@ -22,90 +22,113 @@ from bci_online.live.loop import LiveLoop
 from bci_online.live.memory import share_one_heap
 from bci_online.live.numbering import SequenceNumbers
 from bci_online.live.service import Service
-from bci_online.session.live.wearer import Wearer
-from bci_online.session.orders import Reply, Tell
+from bci_online.messages import Message, to_frame
+from bci_online.session.live.connection import HeadsetConnection
 from bci_online.session.setup import Setup
+from bci_online.session.updates import Reply, SendUpdate
 from bci_online.transport.osc import osc_output
 from bci_online.transport.publisher import Publisher
 
-Order = TypeVar("Order")
+CommandT = TypeVar("CommandT")
 
 
-class BaseStation(ABC, Generic[Order]):
-    """Orders come with a number, which their reply repeats; or with None, for no reply."""
+class BaseLiveProcess(ABC, Generic[CommandT]):
+    """Runs the live loop, and carries out the controller's commands between its reads.
+
+    A command comes with a number, which its reply repeats, or with None if only a refusal needs a
+    reply.
+    """
 
     def __init__(
-        self, setup: Setup, arming: Arming, publisher: Publisher, tell: Tell, resources: ExitStack
+        self,
+        setup: Setup,
+        arming: Arming,
+        publisher: Publisher,
+        send_update: SendUpdate,
+        resources: ExitStack,
     ) -> None:
-        self.loop, self.arming = LiveLoop(), arming
-        self._publisher, self._tell, self._sequence_numbers = publisher, tell, SequenceNumbers()
-        self._trust, self._max_delay_s = setup.trust, setup.max_delay_s
+        self.loop = LiveLoop()
+        self.arming = arming
+        self._publisher = publisher
+        self._send_update = send_update
+        self._sequence_numbers = SequenceNumbers()  # they run on from one decoder to the next
+        self._trust = setup.trust
+        self._max_delay_s = setup.max_delay_s
         decoding = setup.plan.decoding
-        wanted = replace(setup.wanted, eog=decoding.eog, keep=decoding.channels)
-        self._wearer = Wearer(self.loop, wanted, tell, setup.max_delay_s)
+        requirements = replace(setup.requirements, eog=decoding.eog, keep=decoding.channels)
+        self._connection = HeadsetConnection(
+            self.loop, requirements, send_update, setup.max_delay_s
+        )
         self._outputs = [resources.enter_context(osc_output(*setup.osc))] if setup.osc else []
-        self._waiting: queue.SimpleQueue[tuple[int | None, Order] | None] = queue.SimpleQueue()
+        self._pending: queue.SimpleQueue[tuple[int | None, CommandT] | None] = queue.SimpleQueue()
         self._loaded: LoadedDecoder | None = None
 
-    def receive(self, incoming: Iterator[tuple[int | None, Order]]) -> None:
-        """In a thread of its own."""
-        for number, order in incoming:
-            if self._is_urgent(order):
-                self.answer(number, order)
+    def receive(self, incoming: Iterator[tuple[int | None, CommandT]]) -> None:
+        """Take commands until the pipe closes, and then halt. Run this in a separate thread."""
+        for number, command in incoming:
+            if self._is_urgent(command):
+                self.answer(number, command)
             else:
-                self._waiting.put((number, order))
-        self.arming.halt("page")  # whoever gave the orders has gone
-        self._waiting.put(None)
+                self._pending.put((number, command))
+        self.arming.halt("page")  # the controller has gone
+        self._pending.put(None)
 
-    def answer(self, number: int | None, order: Order) -> None:
+    def answer(self, number: int | None, command: CommandT) -> None:
+        """Carry out one command, and send its reply."""
         try:
-            reply = Reply(number, said=self._carry_out(order))
+            reply = Reply(number, text=self._execute(command))
         except InputError as error:
             reply = Reply(number, error.cause)
         if number is not None or reply.refusal:
-            self._tell(reply)
+            self._send_update(reply)
 
     def between_reads(self) -> bool:
-        """Gives whether the process goes on."""
-        has_news = not self._waiting.empty()
-        while not self._waiting.empty():
-            if (numbered := self._waiting.get()) is None:
+        """Carry out the commands that are waiting. Returns False when the process is to end."""
+        has_changed = not self._pending.empty()
+        while not self._pending.empty():
+            if (numbered := self._pending.get()) is None:
                 return False
             self.answer(*numbered)
-        if self._wearer.has_just_connected():
+        if self._connection.has_just_connected():
             self._start_decoding()
-            has_news = True
-        self._keep_up(has_news=has_news)
+            has_changed = True
+        self._after_read(has_changed=has_changed)
         return True
+
+    def take_requests(self, setup: Setup, resources: ExitStack) -> Callable[[], bool]:
+        """Open any socket for programs' requests. Returns a check that raises if it has failed."""
+        return lambda: True
 
     def close(self) -> None:
         self._stop_decoding()
-        self._wearer.close()
+        self._connection.close()
 
     @abstractmethod
-    def _is_urgent(self, order: Order) -> bool:
-        """Whether it is carried out at once, and not between two reads."""
+    def _is_urgent(self, command: CommandT) -> bool:
+        """Whether the command is carried out as it arrives, without waiting for the read to end."""
 
     @abstractmethod
-    def _carry_out(self, order: Order) -> str | None:
-        """Gives anything to say in the reply. Raises InputError with a refusal."""
+    def _execute(self, command: CommandT) -> str | None:
+        """Carry out a command. Returns any remark for the reply; raises InputError to refuse."""
 
     @abstractmethod
-    def _keep_up(self, *, has_news: bool) -> None:
-        """After each read."""
+    def _after_read(self, *, has_changed: bool) -> None:
+        """Do the work that follows each read. `has_changed` follows a command or a new headset."""
 
     def _lead_in(self) -> Sequence[Block]:
-        """Signal on which a new decoder warms up at once. Without any, it starts afresh."""
+        """Recent signal for a new decoder to warm up on. With none, it waits for a window."""
         return ()
 
     def _load(self, decoder: Path | Calibration | None) -> LoadedDecoder | None:
         if isinstance(decoder, Calibration):
-            return LoadedDecoder(calibration := with_timeout(decoder), Decoder(calibration))
+            calibration = with_timeout(decoder)
+            return LoadedDecoder(calibration, Decoder(calibration))
         return load(decoder, self._trust) if decoder else None
 
     def _start_decoding(self) -> Service | None:
-        """Afresh, but for any threshold that has been set. None if no decoder fits the headset."""
-        loaded, link = self._loaded, self._wearer.link
+        """Restart the loaded decoder, keeping its threshold. Returns None if it fits no headset."""
+        loaded = self._loaded
+        link = self._connection.link
         if not (loaded and link and loaded.calibration.fits(link.channels)):
             if self.loop.service:
                 self._stop_decoding()
@@ -135,28 +158,40 @@ class BaseStation(ABC, Generic[Order]):
                 self.loop.service.close()
             self.loop.service = None
 
+    def _publish(self, message: Message) -> None:
+        """Number and send a message that does not come from the decoder's service."""
+        message = self._sequence_numbers(message)
+        self._publisher.send(to_frame(message))
+        for output in self._outputs:
+            output(message)
 
-def run_station(
-    make: Callable[[ExitStack], tuple[BaseStation[Order], Callable[[], bool]]],
-    incoming: Iterator[tuple[int | None, Order]],
-    tell: Tell,
+
+def run_live_process(
+    process_class: Callable[[Setup, Publisher, SendUpdate, ExitStack], BaseLiveProcess[CommandT]],
+    incoming: Iterator[tuple[int | None, CommandT]],
+    send_update: SendUpdate,
     setup: Setup,
 ) -> None:
-    """`make` gives the station, and a check that raises if the process must not go on."""
+    """Set the process up, reply whether that worked, and run its loop until the pipe closes."""
     share_one_heap()
-    # Clients are told each state and each device's fault for as long as it lasts, and no longer.
+    # Clients see each state and each device's fault in `status` for as long as it lasts. Logged,
+    # these would become notices that outlive their cause.
     for module in ("status", "arming"):
         logging.getLogger(f"bci_online.live.{module}").disabled = True
     if is_user_classifier(setup.plan.decoding.method) or setup.trust:
         import_module("skops.io")  # it takes seconds, which the loop cannot spare later
     if is_network(setup.plan.decoding.method):
-        import_module("onnx"), import_module("onnxruntime")
+        import_module("onnx")
+        import_module("onnxruntime")
     with ExitStack() as stack:
         try:
-            station, check = make(stack)
+            publisher = stack.enter_context(Publisher(setup.bind))
+            process = process_class(setup, publisher, send_update, stack)
+            stack.callback(process.close)
+            check = process.take_requests(setup, stack)
         except InputError as error:
-            tell(Reply(0, str(error)))
+            send_update(Reply(0, str(error)))
             return
-        tell(Reply(0))
-        threading.Thread(target=station.receive, args=[incoming], daemon=True).start()
-        station.loop.run(lambda: check() and station.between_reads())
+        send_update(Reply(0))
+        threading.Thread(target=process.receive, args=[incoming], daemon=True).start()
+        process.loop.run(lambda: check() and process.between_reads())
