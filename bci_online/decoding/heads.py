@@ -183,3 +183,15 @@ class DecisionTree:
             scores[..., label] = split_score
         result: FloatArray = scores
         return result
+
+
+# A calibration whose method is an estimator from `make_classifier` is saved by skops, which names
+# these classes in the file. Released files have these names, so they must stay.
+Radial = RbfSvm
+SideBySide = ConcatenatedHeads
+Vote = PairwiseVote
+Advised = PairwiseVoteWithExtras
+HiddenLayer = ExtremeLearningMachine
+GeodesicMeans = GeodesicFilterMdm
+Neighbours = NearestNeighbours
+Tree = DecisionTree

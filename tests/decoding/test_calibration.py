@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bci_online import Calibration, InputError
+from bci_online import Calibration, Decoder, InputError
 from bci_online.decoding import calibration as calibration_file
 from tests.signals import decode, timeless, topic
 
@@ -50,6 +50,22 @@ def test_files_of_each_format_still_give_their_output(path):
     assert len(commands) >= len(released) - 1
     for m in commands:
         assert any(m.label == label and abs(m.sample - at) <= 64 for at, label in released)
+
+
+@pytest.mark.parametrize(
+    ("method", "released"),
+    [
+        ("ensemble", [0.00014, 0.06085, 0.93902]),
+        ("csp-svm", [0.0582, 0.15392, 0.78788]),
+        ("ssdt-fgmdm", [0.02565, 0.16002, 0.81433]),
+    ],
+)
+def test_a_released_file_that_holds_one_of_our_estimators_still_opens(method, released):
+    """skops has saved the names of our classes in these, which came from `make_classifier`."""
+    folder = Path(__file__).parent / "estimators_of_format3"
+    calibration = Calibration.load(folder / f"{method}.npz", trust=["bci_online"])
+    last = Decoder(calibration).push(np.load(folder / "synthetic_signal.npy"))[-1]
+    assert list(last.probabilities.values()) == pytest.approx(released, abs=1e-4)
 
 
 @pytest.mark.parametrize("path", sorted(FORMAT_1.glob("*.npz")), ids=lambda path: path.stem)
