@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from math import nan
 
 import numpy as np
-import pandas as pd
 
 from bci_online.arrays import FloatArray
 
@@ -68,9 +67,8 @@ def to_number(cell: str, mark: str) -> float:
 
 def to_times(cells: Sequence[str], mark: str) -> FloatArray:
     """Parse a column: numbers as they are, dates and times of day as seconds, the rest as NaN."""
-    column = pd.Series(cells, dtype=str)
     if any(map(is_time, cells[:20])):
-        return _clock_seconds(column)
+        return _clock_seconds(cells)
     try:
         return np.array(cells, dtype=float)
     except ValueError:
@@ -90,7 +88,10 @@ def _number_or_nan(cell: str, mark: str) -> float:
         return nan
 
 
-def _clock_seconds(column: pd.Series) -> FloatArray:
+def _clock_seconds(cells: Sequence[str]) -> FloatArray:
+    import pandas as pd  # slow to import, and every reader imports this module
+
+    column = pd.Series(cells, dtype=str)
     dates = pd.to_datetime(
         column.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce"
     )
