@@ -10,11 +10,12 @@ from pathlib import Path
 import click
 import pytest
 
-from bci_online import make_classifier
+from bci_online import calibrate, make_classifier
 from bci_online.calibration.settings_file import make_settings
 from bci_online.cli.main import group
 from bci_online.methods.registry import METHODS
 from bci_online.session.person_settings import read_config
+from bci_online.sources.simulation.session import synthetic_recording
 from tests.rigs import free_endpoint, unique
 from tests.support import cli, free_port, started
 
@@ -94,6 +95,15 @@ def test_the_models_page_runs(tmp_path):
     _, calibrated, decoded = (step.stdout for step in done)
     assert "mine:tangent_svm" in calibrated and '"topic":"command"' in decoded
     assert run_python(windows, tmp_path) == "(8, 500) ('left', 'right', 'rest')\n"
+
+
+def test_the_architecture_pages_method_learns(monkeypatch):
+    (example,) = blocks(ROOT / "docs/architecture.md", "python")
+    defined = {"__name__": __name__}
+    exec(example, defined)
+    monkeypatch.setitem(METHODS, "power-lda", defined["PowerLda"])
+    recording = synthetic_recording(8, trials_per_class=10)
+    assert calibrate(recording, method="power-lda", folds=2, hop_s=1).above_chance
 
 
 def test_the_researchers_page_runs(tmp_path):
