@@ -80,6 +80,8 @@ def test_a_key_becomes_a_command_in_the_game(tmp_path):
         reader.start_service()
         reader.start_client(*play)
         reader.sees("ready")
+        # Imagery that starts while it is still re-centring becomes part of the reference.
+        reader.sees("doubt: none")
         reader.sees("command: left", holding="\x1b[D")
         reader.person.terminate()
         # Only the warning that explains the stop may follow it.

@@ -64,10 +64,10 @@ def command(
     reading: RecordingReader,
 ) -> None:
     """Print the messages that `run` would send for a recording, one JSON object a line."""
-    from bci_online.decoding.attempt import CAUTIOUS_NOTICE
     from bci_online.decoding.calibration import Calibration
     from bci_online.decoding.decoder import Decoder
     from bci_online.decoding.paced import PacedTrials
+    from bci_online.decoding.scores import CAUTIOUS_NOTICE
 
     if not paced:
         refuse_idle_options(

@@ -17,10 +17,6 @@ Span = tuple[float, float]  # seconds from the start of a trial
 FIRST_EVIDENCE_S = 1.25
 # The limit for a person with too few rest trials to set one. Those that are set lie from 0 to 0.9.
 CAUTIOUS_LIMIT = 1.2
-CAUTIOUS_NOTICE = (
-    "There are too few rest trials to set this person's limit for attempts, so a cautious one "
-    "is used, and many attempts may not move the device. Calibrate with more rest."
-)
 _FEWEST_REST_TRIALS = 8
 _CALIBRATION_WEIGHT = 10  # all of a calibration's rest trials count as this many of today's
 _CORRELATED_S = 0.8  # windows that are closer than this are far from independent

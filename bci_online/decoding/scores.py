@@ -6,7 +6,6 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, computed_field
 
-from bci_online.decoding.attempt import CAUTIOUS_NOTICE
 from bci_online.errors import listing
 
 # Without one false command, this much rest shows that the rate is about one a minute or less.
@@ -36,6 +35,10 @@ _ONLY_PAUSES = (
 
 
 _TableRow = tuple[str, str, str]
+CAUTIOUS_NOTICE = (
+    "There are too few rest trials to set this person's limit for attempts, so a cautious one "
+    "is used, and many attempts may not move the device. Calibrate with more rest."
+)
 
 
 class _Figures(BaseModel):

@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bci_online.decoding.attempt import CAUTIOUS_NOTICE
 from bci_online.decoding.decoder import DecodedWindow
 from bci_online.decoding.paced import PacedTrials
+from bci_online.decoding.scores import CAUTIOUS_NOTICE
 from bci_online.errors import InputError
 from bci_online.headset.delay import MAX_DELAY_S
 from bci_online.headset.headset import Headset

@@ -2,8 +2,7 @@
 
 import pytest
 
-from bci_online.decoding.attempt import CAUTIOUS_NOTICE
-from bci_online.decoding.scores import AttemptScores, CommandScores, Scores
+from bci_online.decoding.scores import CAUTIOUS_NOTICE, AttemptScores, CommandScores, Scores
 
 COMMANDS = {"hit": 0.8, "wrong": 0.05, "false_per_min": 0.5, "rest_s": 200, "plain_rest_s": 60}
 ATTEMPTS = {"attempts_moved": 0.8, "rests_moved": 0.2, "rest_trials": 20, "cautious": False}

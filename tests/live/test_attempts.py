@@ -11,7 +11,7 @@ from pythonosc.osc_message import OscMessage
 
 from bci_online import Controller, Decoder, InputError, calibrate
 from bci_online.cli.subscribe import _in_words
-from bci_online.decoding.attempt import CAUTIOUS_NOTICE
+from bci_online.decoding.scores import CAUTIOUS_NOTICE
 from bci_online.live.arming import Arming
 from bci_online.live.loaded import load
 from bci_online.live.service import Service

@@ -165,7 +165,8 @@ def test_a_real_person_is_calibrated_and_played_as_well_as_from_files(real_data,
     cued_s = [125 * at + cue.onset_s for at, run in enumerate(runs[:2]) for cue in run.cues]
     assert np.ptp(np.subtract(kept_s, cued_s)) < 0.25
     # Every second trial is a movement. The generic decoder has no answer for rest.
-    assert np.mean([decision["label"] in HANDS for decision in feedback[1::2]]) > 0.8
+    qualities = [decision["quality"] for decision in feedback[1::2]]
+    assert np.mean([decision["label"] in HANDS for decision in feedback[1::2]]) > 0.8, qualities
     assert set(np.diff(samples)) == {16}, "a new decoder must leave out no prediction"
     assert player["trials"] == Counter(cues[cue.name] for run in runs[:2] for cue in run.cues)
     assert player["above_chance"] and player["advice"] in ("paced", "self_paced")
