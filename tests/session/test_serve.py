@@ -146,6 +146,9 @@ def test_a_real_person_is_calibrated_and_played_as_well_as_from_files(real_data,
     with Game(tmp_path, runs[0].channels, runs[0].rate) as game:
         assert game.refusal("player", name="ada") is None
         game.send_until(between_runs, "status", state="decoding")
+        # The first generic decoder has seen 6 s, which may be all imagery, so rest can seem loud
+        # to it. The trials come twenty times too fast, and would outrun the one from 22 s.
+        game.send(np.concatenate([between_runs() for _ in range(150)]), WAITING_SPEED)
         game.send_in_step(between_runs())
         feedback = [decision for run in runs[:2] for decision in play(run, learn=True)]
         assert game.refusal("learn") is None
