@@ -9,11 +9,13 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from environment import ROOT, prepare
 
 # Most slow tests wait on real-time streams, so more workers than cores still helps.
 _WORKERS = 4
+_QUICK_WORKERS = 3
 _LONGEST_NPM_S = 600
 
 
@@ -34,22 +36,33 @@ def check_javascript() -> str:
     return ""
 
 
+def check_python(python: Path) -> str:
+    """Gives what ruff and mypy found wrong, or nothing."""
+    findings = ""
+    for words in (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]):
+        done = subprocess.run(
+            [python, "-m", *words], cwd=ROOT, capture_output=True, text=True, errors="replace"
+        )
+        if done.returncode:
+            findings += f"`{' '.join(words)}` failed.\n{done.stdout}{done.stderr}"
+    return findings
+
+
 if __name__ == "__main__":
     python = prepare("dev")
-    options = [f"--numprocesses={_WORKERS}", "--dist=loadgroup", "--no-loadscope-reorder"]
+    workers = _QUICK_WORKERS if "--quick" in sys.argv else _WORKERS
+    options = [f"--numprocesses={workers}", "--dist=loadgroup", "--no-loadscope-reorder"]
     for word in sys.argv[1:]:
         options += ["-m", "not slow"] if word == "--quick" else [word]
-    checks = (
-        ["ruff", "check", "."],
-        ["ruff", "format", "--check", "."],
-        ["mypy"],
-        ["pytest", *options],
-    )
-    # Installing the JavaScript tools mostly waits for the network, so it goes on meanwhile.
+    # Each linter uses only one core, so they run beside the tests.
     with ThreadPoolExecutor() as pool:
-        javascript = pool.submit(check_javascript)
-        failed = [words[0] for words in checks if subprocess.call([python, "-m", *words], cwd=ROOT)]
-    if javascript.result():
-        print(javascript.result(), file=sys.stderr)
-        failed.append("JavaScript")
+        linters = {
+            "ruff or mypy": pool.submit(check_python, python),
+            "JavaScript": pool.submit(check_javascript),
+        }
+        failed = ["pytest"] if subprocess.call([python, "-m", "pytest", *options], cwd=ROOT) else []
+    for name, linter in linters.items():
+        if linter.result():
+            print(linter.result(), file=sys.stderr)
+            failed.append(name)
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
