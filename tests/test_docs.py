@@ -10,12 +10,12 @@ from pathlib import Path
 import click
 import pytest
 
-from bci_online import calibrate, make_classifier
+from bci_online import make_classifier
 from bci_online.calibration.settings_file import make_settings
 from bci_online.cli.main import group
 from bci_online.methods.registry import METHODS
 from bci_online.session.person_settings import read_config
-from bci_online.sources.simulation.session import synthetic_recording
+from tests.methods import test_contract
 from tests.rigs import free_endpoint, unique
 from tests.support import cli, free_port, started
 
@@ -97,13 +97,18 @@ def test_the_models_page_runs(tmp_path):
     assert run_python(windows, tmp_path) == "(8, 500) ('left', 'right', 'rest')\n"
 
 
-def test_the_architecture_pages_method_learns(monkeypatch):
+def test_the_architecture_pages_method_keeps_the_contract(monkeypatch, tmp_path):
     (example,) = blocks(ROOT / "docs/architecture.md", "python")
-    defined = {"__name__": __name__}
+    defined, name = {"__name__": __name__}, "ts-centroid"
     exec(example, defined)
-    monkeypatch.setitem(METHODS, "power-lda", defined["PowerLda"])
-    recording = synthetic_recording(8, trials_per_class=10)
-    assert calibrate(recording, method="power-lda", folds=2, hop_s=1).above_chance
+    monkeypatch.setitem(METHODS, name, defined["TangentCentroid"])
+    for classes, channels in test_contract.SIZES:
+        test_contract.test_it_learns_and_gives_probabilities(name, classes, channels)
+    test_contract.test_it_calibrates_saves_loads_and_runs_live(name, 2, tmp_path)
+    test_contract.test_shuffled_labels_score_at_chance(name)
+    test_contract.test_singular_matrices_in_volts_are_decoded(name)
+    test_contract.test_two_trials_a_class_are_enough_to_fit(name)
+    test_contract.test_every_parameter_does_something(name)
 
 
 def test_the_researchers_page_runs(tmp_path):

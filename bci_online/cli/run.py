@@ -179,7 +179,7 @@ def command(
                     control, controllers, lambda request, _: service.obey(request), service.note
                 )
             )
-        logger.info("publishing the decisions of %s on %s.", model.name, bind)
+        logger.info("publishing the messages of %s on %s.", model.name, bind)
         if control is not None:
             logger.info("taking requests on %s; %s.", control, start)
         elif start != "armed":

@@ -238,8 +238,8 @@ class Decoder:
         is_counted = window.end >= self._first_counted_end
         if not is_counted:
             intent.clear()
-        may_move = self._armed and self._self_paced
-        counted = intent.evidence if may_move else [0.0] * len(intent.evidence)
+        is_enabled = self._armed and self._self_paced
+        counted = intent.evidence if is_enabled else [0.0] * len(intent.evidence)
         fired = self._trigger(counted, posterior, self._hop_s)
         prediction = Prediction(
             seq=self._predictions - 1,
@@ -251,7 +251,7 @@ class Decoder:
             quality="ok",
             evidence=dict(zip(classes, intent.evidence, strict=False)),
             doubt=doubt,
-            effort=classes[intent.effort] if may_move and intent.effort is not None else None,
+            effort=classes[intent.effort] if is_enabled and intent.effort is not None else None,
             bypassed=tuple([self._channels[channel] for channel in self.guard_result.bypassed]),
         )
         command = None
@@ -265,12 +265,11 @@ class Decoder:
                 label=classes[fired],
                 confidence=intent.evidence[fired],
             )
-        return DecodedWindow(prediction, command, posterior, may_move and is_counted, power)
+        return DecodedWindow(prediction, command, posterior, is_enabled and is_counted, power)
 
     def _withhold(self, window: Window, stream_time: float) -> DecodedWindow:
         posterior = Posterior(None, None, cause := self.guard_result.cause(self._channels))
         self._intent.add(posterior)
-        self._trigger(self._intent.evidence, posterior, self._hop_s)
         prediction = Prediction(
             seq=self._predictions - 1,
             time=time.time(),

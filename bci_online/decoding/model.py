@@ -29,7 +29,7 @@ def over_trace(covariances: FloatArray) -> FloatArray:
 
 
 LOG_VARIANCE, COVARIANCE = "log_variance", "covariance"
-# Each takes the covariances of a bank's blocks; the log variance takes their diagonals alone.
+# Each takes the covariances of a bank's groups; the log variance takes their diagonals alone.
 FEATURES: dict[str, Callable[[FloatArray], FloatArray]] = {
     "tangent": spd.tangent_vectors,
     "resolvent": _resolvent,
@@ -41,7 +41,7 @@ FEATURES: dict[str, Callable[[FloatArray], FloatArray]] = {
 
 @dataclass(frozen=True, eq=False)
 class FilterBank:
-    """Blocks of spatial filters on one view, shape (blocks, size, rows of the view).
+    """Groups of spatial filters on one view, shape (groups, size, rows of the view).
 
     Any whitening is part of the filters, so a "tangent" vector or squared "distance" is taken
     at the identity.
@@ -52,7 +52,7 @@ class FilterBank:
     view: int = 0
 
     def features(self, covariances: FloatArray) -> FloatArray:
-        """The feature of F C Fᵀ for each block F in turn: (..., rows, rows) to (..., features)."""
+        """The feature of F C Fᵀ for each group F in turn: (..., rows, rows) to (..., features)."""
         filters, batch = self.filters, covariances.shape[:-2]
         left_product = filters.reshape(-1, filters.shape[-1]) @ covariances
         left_product = left_product.reshape(batch + filters.shape)

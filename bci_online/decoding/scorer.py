@@ -22,8 +22,9 @@ from bci_online.decoding.windows import FrontEnd, Window, WindowStream
 # The end of each window is also scored alone, since it shows sooner when imagery stops.
 RECENT_S = 1.0
 # The reference stops learning once imagery has lasted longer than a cued trial, or it would come
-# to treat that imagery as rest. After the second time it must be a new signal, so learning resumes.
-_LONG_IMAGERY_S = (8.0, 45.0)
+# to treat that imagery as rest.
+_PAUSE_LEARNING_S = 8.0
+_RESUME_LEARNING_S = 45.0  # whatever lasts this long is a change in the signal, and not imagery
 
 
 class ScoredWindow(NamedTuple):
@@ -139,7 +140,7 @@ class Scorer:
         # This uses raw scores, because validation runs before the readout has been fitted.
         if self._rest is None or scores[self._rest] >= max(scores[: self._rest]):
             self._rested_s = end_s
-        is_long_imagery = _LONG_IMAGERY_S[0] < end_s - self._rested_s < _LONG_IMAGERY_S[1]
+        is_long_imagery = _PAUSE_LEARNING_S < end_s - self._rested_s < _RESUME_LEARNING_S
         if self._adapts and end_s >= self._reference.due_s and not is_long_imagery:
             self._pending = window
 

@@ -24,25 +24,28 @@ _SHRINKAGE_ROW = -1  # what adding the identity to the covariance would add
 class _Products:
     """The products of two filtered signals from whose means a model's features are computed.
 
-    They are the upper triangle of each block's covariance. Filters are numbered through all the
+    They are the upper triangle of each group's covariance. Filters are numbered through all the
     banks in order, after any `trace_filters`, whose variances add up to the trace.
+
+    For example, one group of two filters needs the products of the pairs (0, 0), (0, 1) and (1, 1).
+    Its covariance is then read from their means at the places [[0, 1], [1, 2]].
     """
 
     def __init__(self, banks: Sequence[FilterBank], trace_filters: int) -> None:
         pairs = [(number, number) for number in range(trace_filters)]
-        # Blocks of one feature and size share their calls, whatever their banks.
+        # Groups of one feature and size share their calls, whatever their banks.
         places: dict[tuple[str, int], list[IntArray]] = {}
         feature_places: dict[tuple[str, int], list[int]] = {}
         first_filter, first_feature = trace_filters, 0
         for bank in banks:
-            blocks, size, rows = bank.filters.shape
+            groups, size, rows = bank.filters.shape
             if bank.feature == LOG_VARIANCE:
-                blocks, size = blocks * size, 1
+                groups, size = groups * size, 1
             left, right = np.triu_indices(size)
-            for _ in range(blocks):
-                block = np.empty((size, size), dtype=np.intp)
-                block[left, right] = block[right, left] = len(pairs) + np.arange(len(left))
-                places.setdefault((bank.feature, size), []).append(block)
+            for _ in range(groups):
+                matrix = np.empty((size, size), dtype=np.intp)
+                matrix[left, right] = matrix[right, left] = len(pairs) + np.arange(len(left))
+                places.setdefault((bank.feature, size), []).append(matrix)
                 pairs += zip(first_filter + left, first_filter + right, strict=True)
                 first_filter += size
             end = first_feature + bank.features(np.eye(rows)).size
@@ -51,7 +54,7 @@ class _Products:
         self.count = len(pairs)
         self._factors = np.array(pairs).T.copy()  # (2, products)
         self._trace_filters = trace_filters
-        self._groups = [(FEATURES[kind[0]], np.array(group)) for kind, group in places.items()]
+        self._kinds = [(FEATURES[kind[0]], np.array(members)) for kind, members in places.items()]
         self._feature_order = np.argsort(np.concatenate([*feature_places.values()]))
 
     def of(self, filtered: FloatArray) -> FloatArray:
@@ -65,18 +68,18 @@ class _Products:
         if self._trace_filters:
             means = means / means[:, : self._trace_filters].mean(axis=1, keepdims=True)
         count = len(means)
-        groups = [
+        features = [
             feature(means.take(places, axis=1)).reshape(count, -1)
-            for feature, places in self._groups
+            for feature, places in self._kinds
         ]
-        return np.concatenate(groups, axis=1).take(self._feature_order, axis=1)
+        return np.concatenate(features, axis=1).take(self._feature_order, axis=1)
 
 
 class SlidingFeatures:
     """Gives the same features as `FilterBank.features` would on each window's covariance.
 
     The table has a slot for each hop of the window, and one for the hop before, whose end may be
-    the window's `head`. Slots are reused in turn. If there is a head, a slot has two rows: the
+    the window's `partial_hop`. Slots are reused in turn. If there is one, a slot has two rows: the
     sums over the whole hop, and those over its end alone.
     """
 
@@ -117,7 +120,9 @@ class SlidingFeatures:
         weights = self._weights[self._newest]
         # Shrinkage is a share of the window's mean variance, which is its energy over its size.
         oldest = (self._newest + 1) % len(self._energies)
-        self._energies[oldest] = 0.0 if window.head is None else self._energy(window.head)
+        self._energies[oldest] = (
+            0.0 if window.partial_hop is None else self._energy(window.partial_hop)
+        )
         weights[:, _SHRINKAGE_ROW] = self._shrinkage_per_energy * sum(self._energies)
         return self._products.features(weights.dot(self._table))
 
@@ -139,24 +144,26 @@ class SlidingFeatures:
     def _start(self, window: Window) -> None:
         """Fill the table from a whole window: at first, after a gap, and for new filters."""
         count, (samples, rows) = len(window.hops), window.hops[0].shape
-        head = 0 if window.head is None else len(window.head)
+        partial_hop = 0 if window.partial_hop is None else len(window.partial_hop)
         if len(self._filters) != rows:
             self._join_filters(rows)
-        self._masks, weights = _weights(count, samples, head, min(count, self.recent_hops))
+        self._masks, weights = _weights(count, samples, partial_hop, min(count, self.recent_hops))
         self._weights = weights.copy()
         self._table = np.empty((weights.shape[-1], self._products.count))
         self._table[_REPAIR_ROW:] = self._constant_sums
         self._slots = self._table[:_REPAIR_ROW].reshape(count + 1, len(self._masks), -1)
 
-        # The head is padded with zeros in front, so that it fills the first slot like a hop.
-        signal = np.concatenate((np.zeros((samples - head, rows)), window.signal()))
+        # The partial hop is padded with zeros in front, so that it fills the first slot like a hop.
+        signal = np.concatenate((np.zeros((samples - partial_hop, rows)), window.signal()))
         products = self._products.of(self._filtered(signal))
         sums = products.reshape(-1, samples) @ self._masks.T
         self._slots[:] = sums.reshape(self._products.count, count + 1, -1).transpose(1, 2, 0)
         kept = signal if self._kept_rows is None else signal[:, self._kept_rows]
         by_slot = kept.reshape(count + 1, -1)
         self._energies: list[float] = np.vecdot(by_slot, by_slot).tolist()
-        self._shrinkage_per_energy = window.shrinkage / ((count * samples + head) * kept.shape[1])
+        self._shrinkage_per_energy = window.shrinkage / (
+            (count * samples + partial_hop) * kept.shape[1]
+        )
         self._newest, self._latest_hop = count, window.hops[-1]
 
     def _join_filters(self, rows: int) -> None:
@@ -181,17 +188,19 @@ class SlidingFeatures:
 
 
 @lru_cache(maxsize=8)
-def _weights(hops: int, samples: int, head: int, recent: int) -> tuple[FloatArray, FloatArray]:
-    """For a window of `head` samples and then `hops` hops, of which the last are `recent`.
+def _weights(
+    hops: int, samples: int, partial_hop: int, recent: int
+) -> tuple[FloatArray, FloatArray]:
+    """For a window of `partial_hop` samples and then `hops` hops, of which the last are `recent`.
 
     Gives the masks that sum a hop into the rows of its slot, (rows of a slot, samples). Then, for
     each slot that may be the newest, the weights that average the table over the window and over
     its recent hops, (slots, 2, rows of the table).
     """
-    masks = np.ones((2 if head else 1, samples))
-    masks[1:, : samples - head] = 0
+    masks = np.ones((2 if partial_hop else 1, samples))
+    masks[1:, : samples - partial_hop] = 0
     in_order = np.zeros((2, hops + 1, len(masks)))  # the oldest slot first
-    in_order[0, 1:, 0] = in_order[0, 0, 1:] = 1 / (hops * samples + head)
+    in_order[0, 1:, 0] = in_order[0, 0, 1:] = 1 / (hops * samples + partial_hop)
     in_order[1, -recent:, 0] = 1 / (recent * samples)
     weights = np.ones((hops + 1, 2, in_order[0].size + 2))
     for newest in range(hops + 1):

@@ -42,7 +42,9 @@ class Window(NamedTuple):
     """One window of filtered signal. Successive windows share the arrays of their hops."""
 
     end: int  # samples taken so far
-    head: FloatArray | None  # the samples before `hops`, if a window is not a whole number of hops
+    partial_hop: (
+        FloatArray | None
+    )  # the samples before `hops`, if a window is not a whole number of hops
     hops: tuple[FloatArray, ...]  # the filtered signal, each (samples, rows)
     shrinkage: float
     hop_power: FloatArray  # of each channel in the last hop
@@ -50,7 +52,9 @@ class Window(NamedTuple):
 
     def signal(self) -> FloatArray:
         """Shape (samples, rows)."""
-        return np.concatenate(self.hops if self.head is None else (self.head, *self.hops))
+        return np.concatenate(
+            self.hops if self.partial_hop is None else (self.partial_hop, *self.hops)
+        )
 
     def covariance(self, lost: BoolArray | None = None) -> FloatArray:
         """XᵀX / samples, of shape (rows, rows), with shrinkage to keep it positive definite.
@@ -84,7 +88,7 @@ class WindowStream:
         self.hop = max(1, round(front.hop_s * rate))
         self.window = max(self.hop, round(front.window_s * rate))
         self.stride = _stride(front, rate, math.gcd(self.hop, self.window))
-        self._head_length = self.window % self.hop // self.stride
+        self._partial_hop_length = self.window % self.hop // self.stride
         self._pending = np.empty((self.hop, front.channels))
         self._filled = self._end = 0
         window_hops = -(-self.window // self.hop)
@@ -109,7 +113,7 @@ class WindowStream:
         self._filter = BandPass(front.band_hz, self._rate, front.channels, stride)
         self._delay = DelayLine(front.delayed, front.delay_s * self._rate / stride)
         self._hops: deque[FloatArray] = deque(maxlen=self.window // self.hop)
-        self._head: FloatArray | None = None
+        self._partial_hop: FloatArray | None = None
         self._gate.restart()
 
     def set_gain(self, gain: float) -> None:
@@ -143,10 +147,12 @@ class WindowStream:
             rows = rows @ front.unmixing
         power = np.vecdot(rows.T, rows.T) / len(rows)
         self._gate.check_power(power)
-        if self._head_length and len(self._hops) == self._hops.maxlen:
-            self._head = self._hops[0][-self._head_length :]
+        if self._partial_hop_length and len(self._hops) == self._hops.maxlen:
+            self._partial_hop = self._hops[0][-self._partial_hop_length :]
         self._hops.append(self._delay(rows) if len(front.delayed) else rows)
         if self._end < self._first_window_end:
             return None
         faults = self._gate.faults()
-        return Window(self._end, self._head, tuple(self._hops), front.shrinkage, power, faults)
+        return Window(
+            self._end, self._partial_hop, tuple(self._hops), front.shrinkage, power, faults
+        )

@@ -39,7 +39,7 @@ class UnitScaler:
         self.ready = given is not None  # false until the first samples have been looked at
 
     @property
-    def shrinkage(self) -> float:
+    def guessed_reduction(self) -> float:
         """The factor by which a guess has scaled down a stream that declares no unit, or else 1.
 
         Loud noise can cause such a guess.

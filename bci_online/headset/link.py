@@ -64,7 +64,7 @@ class Link:
         self.inlet = source.inlet
         self.stream = source.inlet.stream
         self.inlet.has_clock()  # the first call starts LSL's measurement of the clock offset
-        self.meter = RateMeter(self.stream.rate, is_replay=self.stream.is_ours)
+        self.meter = RateMeter(self.stream.rate, is_replay=self.stream.is_from_this_package)
         self.is_stalled = False
         self._flow = FlowMonitor(self.stream.rate, source.opened)
         self._gaps = GapFinder(self.stream.rate)
@@ -84,7 +84,9 @@ class Link:
         self._recent_count = 0
         self._has_stalled = False  # since the last block
         # How far LSL's clock offset may disagree with the times of arrival, and still be used.
-        self._clock_tolerance_s = _CLOCK_SLIP_S if self.stream.is_ours else OTHER_CLOCK_S
+        self._clock_tolerance_s = (
+            _CLOCK_SLIP_S if self.stream.is_from_this_package else OTHER_CLOCK_S
+        )
         self.only_fresh = only_fresh
         self._unscaled: list[Segment] = []  # held back until the unit is known
         self._has_held_samples = False  # whether the gap finder has more to release
@@ -130,7 +132,7 @@ class Link:
         if self.is_stalled or self._recent_count < self.stream.rate / 2 or self._recent_count < 8:
             return {}
         samples = np.concatenate([block.samples for block in self._recent], dtype=float)
-        checks = judge_electrodes(samples / self._scale.shrinkage, self.stream.rate)
+        checks = judge_electrodes(samples / self._scale.guessed_reduction, self.stream.rate)
         return dict(zip(self.channels, checks, strict=True))
 
     @property
@@ -159,7 +161,7 @@ class Link:
         """
         now = local_clock()
         offset_s = self.inlet.clock_offset_s()
-        if self.stream.is_ours and local_time is not None and offset_s is not None:
+        if self.stream.is_from_this_package and local_time is not None and offset_s is not None:
             return local_time - offset_s  # a fast replay's markers run ahead with its samples
         now_by_lsl = math.inf if offset_s is None else now - offset_s
         now_by_arrival = time.monotonic() + max(

@@ -33,7 +33,7 @@ _NOT_IN_USE = "the session is not at its Use step."
 class Arming:
     """The state machine that says whether outputs may move. Any thread may use it.
 
-    The decoding thread holds `lock` from decoding a hop until that hop is published. So nothing
+    The decoding thread holds `mutex` from decoding a hop until that hop is published. So nothing
     moves after the reply to a disarm, and a request waits for a prediction instead of racing with
     it. That thread lock is unrelated to a halt's *locks*, which are texts that clients choose.
 
@@ -47,8 +47,8 @@ class Arming:
         *,
         has_operator: bool = False,
     ) -> None:
-        self.lock = threading.RLock()
-        self.listeners: list[Callable[[], None]] = []  # called after each change, under the lock
+        self.mutex = threading.RLock()
+        self.listeners: list[Callable[[], None]] = []  # called after each change, under the mutex
         self.faults: dict[object, str] = {}  # by device; nothing is armed while there is one
         self.since = -math.inf  # when it last became armed
         self._clock, self._has_operator = clock, has_operator
@@ -81,7 +81,7 @@ class Arming:
 
     def describe(self) -> dict[str, Any]:
         """The fields of a status message that describe the arming."""
-        with self.lock:
+        with self.mutex:
             stopped_by = self.stop_cause
             return {
                 "armed": stopped_by is None,
@@ -162,7 +162,7 @@ class Arming:
     @contextmanager
     def _changing(self) -> Iterator[None]:
         """Wrap a change: take the lock, apply time-outs before and after, then tell listeners."""
-        with self.lock:
+        with self.mutex:
             self._apply_timeouts()
             yield
             self._apply_timeouts()
@@ -171,7 +171,7 @@ class Arming:
 
     def _apply_timeouts(self) -> None:
         """Stop if a lease or the page has timed out. The stop holds even if they come back."""
-        with self.lock:
+        with self.mutex:
             now = self._clock()
             if now >= self._lease_ends:
                 self._disarm("lease")

@@ -50,7 +50,7 @@ class Service:
 
     `outputs` get each message after ZeroMQ does, and each request that came over the socket.
     `device_outputs` get the messages too, but with no `move` from an attempt whose cue asked for
-    something else. All are called under the arming's lock, and must not block.
+    something else. All are called under the arming's mutex, and must not block.
     """
 
     def __init__(
@@ -88,7 +88,7 @@ class Service:
 
     def obey(self, request: Request) -> None:
         """Carry out a client's request, or raise InputError with why not."""
-        with self.arming.lock:
+        with self.arming.mutex:
             match request:
                 case Threshold():
                     self.loaded.decoder.threshold = request.value
@@ -123,7 +123,7 @@ class Service:
 
     def note(self, answered: AnsweredRequest) -> None:
         """Pass a request and its reply to the outputs, so that logs and recordings keep them."""
-        with self.arming.lock:
+        with self.arming.mutex:
             stream_decoder = self._stream_decoder
             answered.stream_time = stream_decoder.present_stamp() if stream_decoder else None
             for output in self.outputs:
@@ -131,9 +131,10 @@ class Service:
 
     def take(self, headset: Headset, block: Block | None) -> None:
         """Publish what a read has brought. The headset may have more channels than are needed."""
-        with self.arming.lock:
+        with self.arming.mutex:
             if (link := headset.link) is None:
-                self._stream_decoder, self._reporter.stream_fields = None, dict
+                self._stream_decoder = None
+                self._reporter.stream_fields = None
                 self.trials.interrupt("no signal")
                 trouble, needs_the_user = headset.trouble, headset.needs_the_user
                 self._reporter.enter("searching", trouble, needs_the_user=needs_the_user)
@@ -157,7 +158,7 @@ class Service:
 
         It needs a warm-up, unless `lead_in` gives it the latest unbroken signal.
         """
-        with self.arming.lock:
+        with self.arming.mutex:
             before, self.loaded = self._stream_decoder, loaded
             if not lead_in:
                 self.trials.interrupt("calibration changed")
@@ -168,20 +169,20 @@ class Service:
 
     def warm_up(self, link: Link, lead_in: Sequence[Block]) -> None:
         """Call it before the first `take`, to decode the first window without a wait."""
-        with self.arming.lock:
+        with self.arming.mutex:
             self._connect(link).warm_up(lead_in)
 
     def make_way(self, cause: str = "calibration changed") -> None:
         """End the trials, and leave the socket open for whatever publishes next."""
-        with self.arming.lock:
+        with self.arming.mutex:
             self.arming.listeners.remove(self._publish_arming_change)
             self.trials.interrupt(cause)
             self._end_broken_trials(math.inf)
 
     def close(self) -> None:
-        with self.arming.lock:
+        with self.arming.mutex:
             self.make_way("stopped")
-            self._reporter.stream_fields = dict
+            self._reporter.stream_fields = None
             self._reporter.enter("stopped", "the service has ended.")
 
     def _connect(self, link: Link) -> StreamDecoder:

@@ -35,7 +35,7 @@ class StatusReporter:
         """`control_fields` gives those that other threads may change, such as the arming."""
         self.dropped_samples = 0
         self.latencies_s: deque[float] = deque(maxlen=_LATENCIES_KEPT)
-        self.stream_fields: Callable[[], dict[str, Any]] = dict
+        self.stream_fields: Callable[[], dict[str, Any]] | None = None  # while there is a stream
         self._stream_fields: dict[str, Any] = {}
         self._publish = publish
         self._state: State = "searching"
@@ -87,7 +87,7 @@ class StatusReporter:
             self._send()
 
     def send(self) -> None:
-        self._stream_fields = self.stream_fields()
+        self._stream_fields = self.stream_fields() if self.stream_fields else {}
         self._send()
 
     def _send(self) -> None:

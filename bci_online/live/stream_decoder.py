@@ -41,7 +41,7 @@ class StreamDecoder:
 
     It gives each decoded window to `publish_window`. It keeps the decoder disarmed while the
     stream is late or too fast, and until its samples were taken after the request to arm.
-    Every method but `recentre_while_idle` is called under the arming's lock.
+    Every method but `recentre_while_idle` is called under the arming's mutex.
     """
 
     def __init__(
@@ -87,6 +87,7 @@ class StreamDecoder:
         """
         decoder = self._decoder
         samples = self._calibrated_columns(np.concatenate([block.samples for block in lead_in]))
+        # Dropping up to a hop from the start shifts where the hops end.
         surplus = len(samples) + samples_needed - decoder.samples_needed
         samples = samples[surplus % decoder.hop_samples :]
         self._samples = max(self._samples, len(samples))
@@ -207,21 +208,29 @@ class StreamDecoder:
             # A hop at a time, so that each status describes the window that caused it.
             hop = slice(start, start + decoder.samples_needed)
             samples, stamps = self._calibrated_columns(block.samples[hop]), block.stamps[hop]
-            may_move = arming.armed and not (self.link.meter.may_be_fast or self._is_late)
-            if not may_move or arming.since != self._armed_since:
+            may_arm = arming.armed and not (self.link.meter.may_be_fast or self._is_late)
+            # A new `since` means that it was disarmed and armed again since the last hop.
+            if not may_arm or arming.since != self._armed_since:
                 decoder.armed = False
             for decoded in decoder.decode_windows(samples, stamps):
                 if time.monotonic() - block.pulled <= LATE_S:
                     self._publish_window(_withheld_as_late(decoded) if self._is_late else decoded)
                 else:  # the process was paused during this hop, and the link will skip ahead
                     self._trials.interrupt("gap")
-            if may_move and not decoder.armed:
-                # Samples from before the request may still be in transit.
-                if (age_s := self._age_s(stamps.item(-1))) is None:
-                    age_s = self._since_pull_s() + _TRANSIT_S
-                decoder.armed = time.monotonic() - age_s > arming.since
-                self._armed_since = arming.since
+            if may_arm and not decoder.armed:
+                self._arm_once_samples_are_fresh(stamps.item(-1))
             start, self._latest_stamp = hop.stop, stamps.item(-1)
+
+    def _arm_once_samples_are_fresh(self, stamp: float) -> None:
+        """Arm the decoder if the sample with this stamp was taken after the request to arm.
+
+        Older samples may still be in transit, and what they show must not move anything.
+        """
+        age_s = self._age_s(stamp)
+        if age_s is None:
+            age_s = self._since_pull_s() + _TRANSIT_S
+        self._decoder.armed = time.monotonic() - age_s > self._arming.since
+        self._armed_since = self._arming.since
 
     def _calibrated_columns(self, samples: NDArray[Any]) -> NDArray[Any]:
         samples = samples.take(self._columns, 1)

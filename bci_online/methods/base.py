@@ -14,6 +14,7 @@ from bci_online.decoding.window_model import WindowModel, Windows
 from bci_online.errors import InputError
 from bci_online.methods.learners import LabelledFeatures
 
+# Types for a method's parameters, whose ranges are checked when a user sets them.
 Count = Annotated[int, Field(ge=1)]
 Size = Annotated[int, Field(ge=2)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]

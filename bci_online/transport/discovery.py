@@ -73,7 +73,7 @@ class Stream:
         return is_eeg_type(self.type)
 
     @property
-    def is_ours(self) -> bool:
+    def is_from_this_package(self) -> bool:
         """Whether this package sends it, as `replay` and `simulate` do."""
         return self.source_id.startswith(SOURCE_ID_PREFIX)
 

@@ -58,7 +58,7 @@ def test_it_applies_from_three_channels_up(layout):
     ("change", "events", "settings", "reason"),
     [
         ({}, None, {"population": "none"}, "turns it off"),
-        ({}, None, {"method": "mdsm"}, "as it was published"),
+        ({}, None, {"method": "mdsm"}, "cannot start from other people"),
         ({}, "left=gauche,right=droite", {}, "--imagery"),
         ({}, "left=left", {"rest": "rest"}, "against rest"),
         ({}, None, {"imagery": "left=other"}, "--imagery"),

@@ -8,16 +8,18 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from bci_online import Calibration, InputError, calibrate, make_classifier
+from bci_online.methods.base import PublishedMethod
 from bci_online.methods.registry import METHODS
 from bci_online.sources.simulation.session import synthetic_recording
 from tests.signals import covariances, decode, timeless, topic
 
 every_method = pytest.mark.parametrize("method", METHODS)
 NAMES = np.array(["left", "right", "feet", "tongue", "rest"])
+SIZES = [(2, 3), (3, 8), (5, 3), (5, 14), (3, 64)]  # classes and channels
 
 
 @every_method
-@pytest.mark.parametrize(("classes", "channels"), [(2, 3), (3, 8), (5, 3), (5, 14), (3, 64)])
+@pytest.mark.parametrize(("classes", "channels"), SIZES)
 def test_it_learns_and_gives_probabilities(method, classes, channels):
     # With 64 channels and so few trials, only methods that pick filters by label can learn.
     train, labels = covariances(classes, channels, each=6 if channels == 64 else 20)
@@ -86,6 +88,7 @@ def test_every_parameter_does_something(method):
     default = fitted()
     np.testing.assert_array_equal(fitted(), default)
     for name in make_classifier(method).get_params():
+        assert name in OTHER_VALUES, f"add a value for {name} that is not its default"
         assert not np.allclose(fitted(**{name: OTHER_VALUES[name]}), default), name
 
 
@@ -128,7 +131,9 @@ def test_predicting_before_fitting_is_scikit_learns_error():
         make_classifier().predict(covariances()[0])
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "ensemble"])
+@pytest.mark.parametrize(
+    "name", [name for name, kind in METHODS.items() if issubclass(kind, PublishedMethod)]
+)
 def test_with_trace_the_papers_methods_ignore_a_windows_gain(name):
     rng = np.random.default_rng(0)
     labels = np.arange(24) % 2

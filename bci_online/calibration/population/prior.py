@@ -19,7 +19,6 @@ from bci_online.eeg.scalp import mirror_name, scalp_position
 from bci_online.errors import InputError, listing, unknown
 from bci_online.imagery import HANDS, OTHER, movements
 from bci_online.methods.base import Layout, Method, Prior
-from bci_online.methods.registry import METHODS
 from bci_online.recordings.recording import Recording
 
 FEWEST_CHANNELS = 3
@@ -85,8 +84,7 @@ def choose_prior(
             raise unknown("movement for --imagery", movement, [*header.classes, OTHER])
     mismatch = _find_mismatch(header, imagined, channels, settings)
     if not classifier.takes_prior:
-        made = "published" if settings.method in METHODS else "written"
-        mismatch = PopulationMismatch(f"{settings.method} is kept as it was {made}")
+        mismatch = PopulationMismatch(f"{settings.method} cannot start from other people")
     left_out = [] if mismatch else recognise(population, recordings, cache)
     if len(left_out) == len(header.members):
         mismatch = PopulationMismatch("it holds nobody but the person of these recordings")

@@ -29,7 +29,7 @@ class _Trial:
 
 
 class NoDecoderService:
-    """Stands in for `Service` while there is no decoder. Call it under the arming's lock."""
+    """Stands in for `Service` while there is no decoder. Call it under the arming's mutex."""
 
     def __init__(
         self, connection: HeadsetConnection, arming: Arming, publish: Callable[[Message], None]

@@ -85,7 +85,7 @@ class GameLiveProcess(BaseLiveProcess[commands.GameCommand]):
 
     def close(self) -> None:
         self._close_block()
-        with self.arming.lock:
+        with self.arming.mutex:
             if self.loop.service:
                 self.loop.service.close()
             else:
@@ -118,10 +118,10 @@ class GameLiveProcess(BaseLiveProcess[commands.GameCommand]):
             case commands.HandleRequest():
                 if threading.current_thread() is self._loop_thread:
                     self._catch_up()
-                with self.arming.lock:
+                with self.arming.mutex:
                     self._handle_request(command.request)
             case commands.PublishPlayer():
-                with self.arming.lock:
+                with self.arming.mutex:
                     self._player = command.player
                     self._publish_player()
             case commands.SwitchPlayer():
@@ -160,7 +160,7 @@ class GameLiveProcess(BaseLiveProcess[commands.GameCommand]):
         is_done = block and (block.idle_s > _IDLE_BLOCK_S or block.recorder.failure)
         if is_done or (self._is_closing_block and not (block and block.is_in_a_trial)):
             self._close_block()
-        with self.arming.lock:
+        with self.arming.mutex:
             if self._next_decoder and (service is None or service.trials.may_hand_over):
                 self._loaded = self._next_decoder.pop()
                 self._start_decoding()
@@ -177,7 +177,7 @@ class GameLiveProcess(BaseLiveProcess[commands.GameCommand]):
             )
 
     def _stop_decoding(self) -> None:
-        with self.arming.lock:
+        with self.arming.mutex:
             if self.loop.service:
                 self.loop.service.make_way()
             self.loop.service = None
@@ -302,7 +302,7 @@ class GameLiveProcess(BaseLiveProcess[commands.GameCommand]):
             )
         loaded = self._load(command.decoder)
         self._close_block()
-        with self.arming.lock:
+        with self.arming.mutex:
             self._folder = command.folder
             self._classes = command.classes
             self._player_signal_s = 0.0

@@ -136,7 +136,7 @@ class BaseLiveProcess(ABC, Generic[CommandT]):
         threshold = loaded.decoder.threshold if loaded.calibration.self_paced else None
         decoder = Decoder(loaded.calibration, rate=link.stream.rate, threshold=threshold)
         self._loaded = loaded = replace(loaded, decoder=decoder)
-        with self.arming.lock:
+        with self.arming.mutex:
             if service := self.loop.service:
                 service.switch_to(loaded, self._lead_in())
             else:
@@ -153,7 +153,7 @@ class BaseLiveProcess(ABC, Generic[CommandT]):
         return service
 
     def _stop_decoding(self) -> None:
-        with self.arming.lock:
+        with self.arming.mutex:
             if self.loop.service:
                 self.loop.service.close()
             self.loop.service = None

@@ -159,7 +159,11 @@ class HeadsetConnection:
 
     def _is_cue_stream(self, stream: Stream) -> bool:
         link = self.link
-        return bool(link and stream.is_ours and stream.name == cue_stream_name(link.stream.name))
+        return bool(
+            link
+            and stream.is_from_this_package
+            and stream.name == cue_stream_name(link.stream.name)
+        )
 
 
 def decodable(requirements: StreamRequirements) -> StreamRequirements:

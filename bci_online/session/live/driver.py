@@ -48,7 +48,7 @@ class DeviceDriver:
     """The only code in a session that tells the serial port to move.
 
     Any thread may call `stop`. The other methods belong to the live loop's thread. They share the
-    arming's lock.
+    arming's mutex.
     """
 
     def __init__(self, setup: Setup, arming: Arming, resources: ExitStack) -> None:
@@ -86,7 +86,7 @@ class DeviceDriver:
 
     def advance(self, stamp: float, cue: DeviceCue | None) -> CuedTrial | None:
         """Start or stop the device as is due at `stamp`. Returns the trial of `cue`."""
-        with self._arming.lock:
+        with self._arming.mutex:
             now = time.monotonic()
             if not self._is_in_step(stamp, now):
                 self.stop("signal")
@@ -107,7 +107,7 @@ class DeviceDriver:
 
     def stop(self, cause: StoppedBy) -> None:
         """Stop the device now, and for the rest of the present trial."""
-        with self._arming.lock:
+        with self._arming.mutex:
             if self._latest:
                 was_moving = self._is_moving
                 since_s = min(time.monotonic() - self._driven_at, self._fresh_s)

@@ -178,7 +178,7 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
         """Show the cue of the page's game, and start a paced trial if it asks for one."""
         self._game_cue = command.cue
         if self.loop.service:
-            with self.arming.lock:
+            with self.arming.mutex:
                 self.loop.service.trials.cancel("cancelled", _GAME_ID)
         if command.trial:
             classes = list(self._plan.judged)
@@ -233,7 +233,7 @@ class SessionLiveProcess(BaseLiveProcess[LiveCommand]):
     def _start_decoding(self) -> Service | None:
         self._display.clear_feedback()
         self._latest_quality = None
-        with self.arming.lock:
+        with self.arming.mutex:
             if service := super()._start_decoding():
                 service.outputs, service.on_window = [self.use.output], self._on_window
                 service.recording_fault = lambda: self.use.recording_fault

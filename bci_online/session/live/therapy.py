@@ -60,7 +60,7 @@ class TherapyRunner:
         """Set a decoder's limit for attempts, from the operator's share and today's rest trials."""
         limits = loaded.decoder.attempt_limits
         peaks = self._rest_trials.peaks(loaded.name, loaded.calibration.classes)
-        with self._arming.lock:
+        with self._arming.mutex:
             limits.rest_moves = self.plan.decoding.rest_moves
             limits.todays_peaks = [*peaks]
 
@@ -119,7 +119,7 @@ class TherapyRunner:
         self, stamp: float, service: Service | None, recording: CuedRecording | None
     ) -> CuedTrial | None:
         """Drive the device after each read, so that movements by the clock need no decoder."""
-        with self._arming.lock:
+        with self._arming.mutex:
             return self.driver.advance(stamp, self._cue_at(stamp, service, recording))
 
     def keep_results(self, recording: CuedRecording, loaded: LoadedDecoder | None) -> None:

@@ -30,7 +30,7 @@ class UseStep:
     def __init__(
         self, loop: LiveLoop, arming: Arming, on_trial: Callable[[StartTrial, Service], None]
     ) -> None:
-        """`on_trial` is told of each trial that a program starts, under the arming's lock."""
+        """`on_trial` is told of each trial that a program starts, under the arming's mutex."""
         self._on_trial = on_trial
         self.arming = arming
         self._loop = loop
@@ -68,7 +68,7 @@ class UseStep:
         self.arming.set_in_use(True)
 
     def end(self) -> None:
-        with self.arming.lock:
+        with self.arming.mutex:
             self.arming.set_in_use(False)
             self._file = None
         self._resources.close()
@@ -76,7 +76,7 @@ class UseStep:
             self._loop.headset.take_only_fresh(False)
 
     def handle_request(self, request: Request) -> None:
-        with self.arming.lock:
+        with self.arming.mutex:
             if isinstance(request, ArmingRequest):
                 self.arming.obey(request)
             elif isinstance(request, StartTrial):
