@@ -13,6 +13,7 @@ import pytest
 from bci_online import make_classifier
 from bci_online.calibration.settings_file import make_settings
 from bci_online.cli.main import group
+from bci_online.methods import estimators
 from bci_online.methods.registry import METHODS
 from bci_online.session.person_settings import read_config
 from tests.methods import test_contract
@@ -101,7 +102,11 @@ def test_the_architecture_pages_method_keeps_the_contract(monkeypatch, tmp_path)
     (example,) = blocks(ROOT / "docs/architecture.md", "python")
     defined, name = {"__name__": __name__}, "ts-centroid"
     exec(example, defined)
-    monkeypatch.setitem(METHODS, name, defined["TangentCentroid"])
+    method = defined["TangentCentroid"]
+    monkeypatch.setitem(METHODS, name, method)
+    # The estimators were made from the registry on import.
+    estimator = type(name, (method, estimators.CovarianceClassifier), {})
+    monkeypatch.setitem(estimators._ESTIMATORS, method, estimator)
     for classes, channels in test_contract.SIZES:
         test_contract.test_it_learns_and_gives_probabilities(name, classes, channels)
     test_contract.test_it_calibrates_saves_loads_and_runs_live(name, 2, tmp_path)
