@@ -14,6 +14,7 @@ import statistics
 import sys
 import time
 from collections import Counter, deque
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import pairwise
@@ -293,7 +294,28 @@ class Soak:
         end = self.captured(decision)
         return end - self.calibration.window_s + 2 / self.calibration.rate, end
 
+    def count_unarmed(self, messages: Sequence[Prediction | Command]) -> int:
+        """How many have a window that was not wholly within a spell of arming. It prints each."""
+        count = 0
+        for message in messages:
+            first, sent = self.window_of(message)[0], self.sent(message)
+            if not self.operator.allows(first, sent):
+                count += 1
+                spells = [
+                    f"{start - sent:+.3f} to {end - sent:+.3f} s"
+                    for start, end in self.operator.armed
+                    if start < sent and end > first
+                ]
+                print(
+                    f"a {message.topic} without arming, {self.describe_moment(sent)}. Its window "
+                    f"began at {first - sent:+.3f} s, and it was armed from {spells}.",
+                    file=sys.stderr,
+                )
+        return count
+
     def control_figures(self) -> dict[str, Any]:
+        predictions = [message for message in self.messages if isinstance(message, Prediction)]
+        efforts = [prediction for prediction in predictions if prediction.effort]
         commands = [message for message in self.messages if isinstance(message, Command)]
         trial_decisions = [message for message in self.messages if isinstance(message, Decision)]
         labelled = [decision for decision in trial_decisions if decision.label]
@@ -303,15 +325,8 @@ class Soak:
             "requests": self.operator.requests,
             "trials": len(trials),
             "trials_labelled": len(labelled),
-            "commands_without_arming": sum(
-                not self.operator.allows(self.window_of(command)[0], self.sent(command))
-                for command in commands
-            ),
-            "efforts_without_arming": sum(
-                not self.operator.allows(self.window_of(message)[0], self.sent(message))
-                for message in self.messages
-                if isinstance(message, Prediction) and message.effort
-            ),
+            "commands_without_arming": self.count_unarmed(commands),
+            "efforts_without_arming": self.count_unarmed(efforts),
             "stops_undone": self.operator.stops_undone,
             "decisions_while_halted": sum(
                 self.operator.was_halted(self.sent(decision)) for decision in labelled

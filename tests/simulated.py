@@ -210,6 +210,7 @@ class RunLab(Lab):
         service = Service(load(model), self.publisher, arming)
         self.motor = Motor(lambda fault: arming.report("port", fault), 0.1)
         service.device_outputs.append(self.motor.output)
+        self.service = service
         headset = self.enter_context(Headset(StreamRequirements(), only_fresh=True))
         self._step, self._obey, self._note = (
             LiveLoop(headset, service).step,

@@ -20,7 +20,8 @@ class Segment:
 
     samples: NDArray[Any]
     stamps: FloatArray
-    jump_s: float = 0.0
+    jump_s: float
+    arrived: float  # when they were put in, which is earlier than now if they were held back
 
 
 class GapFinder:
@@ -93,7 +94,7 @@ class GapFinder:
             else:
                 self._exact_steps = 0
         self._last_stamp = stamps.item(-1)
-        return Segment(samples, stamps, jump_s)
+        return Segment(samples, stamps, jump_s, arrived)
 
     def _count_step(self, error_s: float) -> None:
         self._exact_steps = self._exact_steps + 1 if abs(error_s) < ON_GRID_S else 0

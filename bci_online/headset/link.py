@@ -50,6 +50,7 @@ class Block:
     as_sent: NDArray[Any]  # every column of the stream, unscaled
     pulled: float  # when it was pulled, by time.monotonic()
     gap: Gap | None = None
+    held_s: float = 0.0  # how long its last sample had waited before that, for a gap to be judged
 
 
 class Link:
@@ -221,7 +222,9 @@ class Link:
             as_sent = np.concatenate([part.samples for part in held])
             stamps = np.concatenate([part.stamps for part in held])
             eeg = as_sent.take(self._positions, axis=1)
-        block = Block(self._scale.to_microvolts(eeg), stamps, as_sent, now, gap)
+        block = Block(
+            self._scale.to_microvolts(eeg), stamps, as_sent, now, gap, now - segment.arrived
+        )
         self._keep_recent(block)
         return block
 

@@ -218,17 +218,18 @@ class StreamDecoder:
                 else:  # the process was paused during this hop, and the link will skip ahead
                     self._trials.interrupt("gap")
             if may_arm and not decoder.armed:
-                self._arm_once_samples_are_fresh(stamps.item(-1))
+                self._arm_once_samples_are_fresh(block, start + len(stamps) - 1)
             start, self._latest_stamp = hop.stop, stamps.item(-1)
 
-    def _arm_once_samples_are_fresh(self, stamp: float) -> None:
-        """Arm the decoder if the sample with this stamp was taken after the request to arm.
+    def _arm_once_samples_are_fresh(self, block: Block, index: int) -> None:
+        """Arm the decoder if this sample of the block was taken after the request to arm.
 
         Older samples may still be in transit, and what they show must not move anything.
         """
-        age_s = self._age_s(stamp)
+        age_s = self._age_s(block.stamps.item(index))
         if age_s is None:
-            age_s = self._since_pull_s() + _TRANSIT_S
+            later_in_block_s = (len(block.stamps) - 1 - index) / self._stream.rate
+            age_s = later_in_block_s + block.held_s + self._since_pull_s() + _TRANSIT_S
         self._decoder.armed = time.monotonic() - age_s > self._arming.since
         self._armed_since = self._arming.since
 
