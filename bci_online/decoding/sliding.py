@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from bci_online.arrays import BoolArray, FloatArray, IntArray
+from bci_online.decoding import spd
 from bci_online.decoding.model import FEATURES, LOG_VARIANCE, FilterBank, Model
 from bci_online.decoding.reference import ChannelRepair
 from bci_online.decoding.windows import Window
@@ -43,8 +44,7 @@ class _Products:
                 groups, size = groups * size, 1
             left, right = np.triu_indices(size)
             for _ in range(groups):
-                matrix = np.empty((size, size), dtype=np.intp)
-                matrix[left, right] = matrix[right, left] = len(pairs) + np.arange(len(left))
+                matrix = len(pairs) + spd.positions_in_vector(size)
                 places.setdefault((bank.feature, size), []).append(matrix)
                 pairs += zip(first_filter + left, first_filter + right, strict=True)
                 first_filter += size
@@ -137,8 +137,11 @@ class SlidingFeatures:
         """(filters, samples). Single precision takes half the time, and errs by a part in 10⁷."""
         return np.asarray(signal.astype(np.float32).dot(self._filters).T, float, order="C")
 
+    def _without_lost_rows(self, signal: FloatArray) -> FloatArray:
+        return signal if self._kept_rows is None else signal[:, self._kept_rows]
+
     def _energy(self, signal: FloatArray) -> float:
-        kept = signal if self._kept_rows is None else signal[:, self._kept_rows]
+        kept = self._without_lost_rows(signal)
         return float(np.vdot(kept, kept))
 
     def _start(self, window: Window) -> None:
@@ -158,7 +161,7 @@ class SlidingFeatures:
         products = self._products.of(self._filtered(signal))
         sums = products.reshape(-1, samples) @ self._masks.T
         self._slots[:] = sums.reshape(self._products.count, count + 1, -1).transpose(1, 2, 0)
-        kept = signal if self._kept_rows is None else signal[:, self._kept_rows]
+        kept = self._without_lost_rows(signal)
         by_slot = kept.reshape(count + 1, -1)
         self._energies: list[float] = np.vecdot(by_slot, by_slot).tolist()
         self._shrinkage_per_energy = window.shrinkage / (

@@ -73,7 +73,8 @@ def to_vectors(symmetric: FloatArray) -> FloatArray:
 
 
 @cache
-def _positions_in_vector(size: int) -> IntArray:
+def positions_in_vector(size: int) -> IntArray:
+    """Where `to_vectors` puts each entry of a symmetric matrix, shape (size, size)."""
     rows, columns = np.triu_indices(size)
     positions = np.empty((size, size), dtype=np.intp)
     positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
@@ -83,7 +84,7 @@ def _positions_in_vector(size: int) -> IntArray:
 def from_vectors(vectors: FloatArray) -> FloatArray:
     """The inverse of `to_vectors`."""
     size = int(np.sqrt(2 * vectors.shape[-1]))
-    return (vectors / _upper_layout(size)[1]).take(_positions_in_vector(size), axis=-1)
+    return (vectors / _upper_layout(size)[1]).take(positions_in_vector(size), axis=-1)
 
 
 def tangent_vectors(whitened: FloatArray) -> FloatArray:

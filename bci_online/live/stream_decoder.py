@@ -24,9 +24,8 @@ from bci_online.transport.lsl import local_clock
 
 _YIELD_S = 0.001  # ZeroMQ's thread may need this very core to send what was just published
 _TRANSIT_S = 0.2  # allowed for a sample whose stamp does not tell its age
-_LOUD_WARNING_AFTER_S = (
-    2.0  # a window or two are loud after every effort, which is not worth a warning
-)
+# A window or two are loud after every effort, which is not worth a warning.
+_LOUD_WARNING_AFTER_S = 2.0
 _LOUD = (
     "nothing moves while the signal is louder than usual. Keep the eyes open, and relax the jaw "
     "and the shoulders."
@@ -186,16 +185,13 @@ class StreamDecoder:
         """The fields of a status that describe this stream."""
         self._clock_offset_s = self.link.inlet.clock_offset_s()
         stalled, delivered = self.link.is_stalled, self.link.meter.delivered()
+        latest = None if stalled else self._last_prediction
         return {
             "stream": self._stream.name,
             "declared_rate": self._stream.rate,
             "delivered_rate": 0.0 if stalled else delivered and round(delivered, 1),
-            "channels": {}
-            if stalled or not self._last_prediction
-            else self._decoder.channel_quality(),
-            "bypassed": ()
-            if stalled or not self._last_prediction
-            else self._last_prediction.bypassed,
+            "channels": self._decoder.channel_quality() if latest else {},
+            "bypassed": latest.bypassed if latest else (),
             "warning": None if stalled else self._warning(),
         }
 
