@@ -39,7 +39,12 @@ class Inlet:
         queue_s = max(1, min(_QUEUE_S, int(_QUEUE_VALUES / values_per_s)))
         # liblsl's own recovery would hide the gap and keep the old channel names.
         self._inlet = pylsl.StreamInlet(stream.handle, queue_s, recover=False, as_numpy=True)
-        self.columns = _read_columns(self._call_with_timeout(self._inlet.info), stream)
+        info = self._call_with_timeout(self._inlet.info)
+        # If the outlet has ended, another may have its port, and liblsl accepts that one's answer.
+        if info.uid() != stream.uid:
+            self.close()
+            raise StreamLost(f'stream "{stream.name}" does not answer')
+        self.columns = _read_columns(info, stream)
 
     def check_readable(self) -> None:
         """Raises InputError if pylsl cannot read the stream's type on this system."""

@@ -48,26 +48,49 @@ def test_an_inlet_reads_labels_units_and_scaling_then_raw_samples():
             until(lambda: len(inlet.pull(0.1)[1]))
 
 
-@pytest.mark.parametrize("fate", ["kill", "suspend"])
-def test_an_outlet_that_ends_between_discovery_and_description_times_out(fate):
+@pytest.fixture
+def sender():
+    """A process with an outlet of two channels, and that stream as a search found it."""
     name = unique()
     code = (
         "import pylsl, sys; "
         f"outlet = pylsl.StreamOutlet(pylsl.StreamInfo({name!r}, 'Test', 2, 100, 1, 'id')); "
         "sys.stdin.read()"
     )
-    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE) as sender:
+    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE) as process:
         try:
-            discovered, process = found(name), psutil.Process(sender.pid)
-            getattr(process, fate)()
-            if fate == "kill":
-                sender.wait(PATIENCE_S)
-            elif not IS_WINE:  # which suspends a process, and goes on calling it running
-                until(lambda: process.status() == psutil.STATUS_STOPPED)
-            with pytest.raises(StreamLost, match="does not answer"):
-                Inlet(discovered)
+            yield process, found(name)
         finally:
-            sender.kill()
+            process.kill()
+
+
+def test_an_outlet_that_ends_between_discovery_and_description_is_lost(sender):
+    process, discovered = sender
+    process.kill()
+    process.wait(PATIENCE_S)
+    with pytest.raises(StreamLost, match="does not answer"):
+        Inlet(discovered)
+
+
+def test_an_outlet_that_hangs_between_discovery_and_description_times_out(sender):
+    process, discovered = sender
+    hung = psutil.Process(process.pid)
+    hung.suspend()
+    if not IS_WINE:  # which suspends a process, and goes on calling it running
+        until(lambda: hung.status() == psutil.STATUS_STOPPED)
+    with pytest.raises(StreamLost, match="does not answer"):
+        Inlet(discovered)
+
+
+def test_an_outlet_that_takes_over_the_port_does_not_lend_its_channel_names(sender):
+    process, discovered = sender
+    process.kill()
+    process.wait(PATIENCE_S)
+    # liblsl gives a new outlet the lowest free port, which is the one just given up.
+    successor = open_outlet(unique(), ["C4", "C3"], 100)
+    with pytest.raises(StreamLost, match="does not answer"):
+        Inlet(discovered)
+    del successor
 
 
 def test_streams_of_one_name_are_told_apart_by_source_id_or_host():
