@@ -8,7 +8,7 @@ import random
 import sys
 import time
 from contextlib import ExitStack, nullcontext
-from functools import cache
+from functools import cache, partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -87,6 +87,7 @@ class Amplifier:
         self.doing, self.is_plugged_in = "rest", True
         self.stream = Stream("cap", "EEG", "cap", "host", "uid", headset.rate, LAYOUT, True)
         self.columns = tuple(Column(name, "EEG", "microvolts", 1.0) for name in headset.channels)
+        self.delay_s = lambda _now: 0.0  # the age of the newest sample that has been sent
         self._clock, self._sent = clock, 0
 
     def find(self):
@@ -99,14 +100,15 @@ class Amplifier:
         if not self.is_plugged_in:
             raise StreamLost('stream "cap" has gone')
         rate, clock = self.stream.rate, self._clock
-        ready_at = (self._sent + (count or rate * _READ_S)) / rate
+        ready_at = (self._sent + (count or rate * _READ_S)) / rate + self.delay_s(clock.now)
         clock.now = max(clock.now, min(ready_at, clock.now + timeout_s))
         numbers = self._sent + np.arange(min(self.queued(), count or MAX_PULL))
         self._sent += len(numbers)
         return self._banks[self.doing].take(numbers, axis=0, mode="wrap"), numbers / rate
 
     def queued(self):
-        return int(self._clock.now * self.stream.rate + 1e-6) - self._sent
+        sent_until = self._clock.now - self.delay_s(self._clock.now)
+        return int(sent_until * self.stream.rate + 1e-6) - self._sent
 
     def clock_offset_s(self):
         return 0.0
@@ -123,8 +125,15 @@ class _Search:
 
     detail, needs_the_user, refusal = 'waiting for "cap".', False, None
 
-    def __init__(self, lab):
-        self.result, self.join = lab.amplifier.find, lambda s: lab.clock.sleep(min(s, 0.02))
+    def __init__(self, lab, _requirements, _previous, excluded_uids):
+        self._lab, self._excluded_uids = lab, excluded_uids
+
+    def result(self):
+        amplifier = self._lab.amplifier
+        return None if amplifier.stream.uid in self._excluded_uids else amplifier.find()
+
+    def join(self, timeout_s):
+        self._lab.clock.sleep(min(timeout_s, 0.02))
 
     def cancel(self):
         pass
@@ -172,7 +181,7 @@ class Lab(ExitStack):
         self.patch = self.enter_context(pytest.MonkeyPatch.context())
         self.clock.install(self.patch)
         self.patch.setattr("bci_online.live.loop._CUE_WAIT_S", _READ_S)
-        self.patch.setattr("bci_online.headset.headset.StreamSearch", lambda *_: _Search(self))
+        self.patch.setattr("bci_online.headset.headset.StreamSearch", partial(_Search, self))
         self.patch.setattr("bci_online.headset.headset.Headset._join_at_close", lambda *_: None)
         self.publisher = SimpleNamespace(
             send=lambda frame: self.messages.append(from_frame(frame)),

@@ -41,6 +41,37 @@ def test_true_stamps_show_a_delay_for_as_long_as_it_lasts(age_s, first_s, last_s
     assert np.diff(late).max() < 0.11
 
 
+@pytest.mark.parametrize("offset_s", [-1.7e9, START], ids=["Unix time", "time since its start"])
+@pytest.mark.parametrize(
+    ("delay_s", "first_s", "last_s"),
+    [
+        pytest.param(lambda time_s: 1.5 * (10 <= time_s < 16), 10.3, 15.9, id="for a while"),
+        pytest.param(lambda time_s: 3 * (time_s >= 10), 10.3, 20, id="or lost samples"),
+        pytest.param(
+            lambda time_s: max(0, 8 - 4 * time_s) + 3 * (20 <= time_s < 25),
+            20.3,
+            24.9,
+            id="after an opening backlog",
+        ),
+    ],
+)
+def test_another_clock_shows_a_rise_in_the_delay_for_ten_seconds_at_most(
+    offset_s, delay_s, first_s, last_s
+):
+    late = late_times(lambda time_s: offset_s + delay_s(time_s))
+    assert (late[0], late[-1]) == pytest.approx((first_s, last_s), abs=0.11)
+    assert np.diff(late).max() < 0.11
+
+
+def test_a_long_silence_is_not_taken_for_a_jump_of_the_clock():
+    meter = DelayMeter()
+    meter.add(1.7e9, START)
+    for time_s in (14, 14.1, 14.2, 14.3):  # 11 s of the backlog were skipped, and 3 s remain
+        meter.add(1.7e9 + time_s - 3, START + time_s)
+    assert meter.late_by_s == pytest.approx(3)
+    assert meter.age_s(1.7e9 + 11.3, START + 14.3) is None
+
+
 def test_a_steady_delay_is_never_taken_for_drift():
     assert late_times(lambda time_s: 1.5, seconds=3600)[-1] > 3599
 
@@ -54,6 +85,7 @@ def test_a_steady_delay_is_never_taken_for_drift():
         pytest.param(lambda time_s: -3, id="ahead"),
         pytest.param(lambda time_s: 12 - 0.002 * time_s, id="another clock that drifts nearer"),
         pytest.param(lambda time_s: 0.004 * time_s, id="counted from a slow crystal"),
+        pytest.param(lambda time_s: START + 0.14 * time_s, id="counted by a program that sleeps"),
         pytest.param(lambda time_s: -0.5 * time_s, id="replay at 1.5"),
         pytest.param(lambda time_s: -999 * time_s, id="replay at 1000"),
         pytest.param(lambda time_s: 86_400 * (time_s > 10), id="clock set back by a day"),

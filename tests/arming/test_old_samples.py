@@ -1,5 +1,6 @@
-"""Samples that were held back before they were decoded must not pass for new ones."""
+"""Samples that were held up, by the sender or by the service, must not pass for new ones."""
 
+import numpy as np
 import pytest
 
 from bci_online import calibrate
@@ -39,3 +40,28 @@ def test_no_window_that_began_before_the_arming_may_move(model, held_for, armed_
     first = next(window.prediction for window in windows if window.may_move)
     began = first.stream_time - DAY_S - 2 + 1 / lab.amplifier.stream.rate
     assert armed_at <= began < armed_at + 1
+
+
+@pytest.mark.parametrize("offset_s", [0, DAY_S], ids=["the LSL clock", "another clock"])
+def test_a_backlog_that_comes_in_parts_gives_no_old_decision(model, offset_s):
+    """The sender stalls for 6 s, sends half of what it owes, and stays 3 s behind for 6 s."""
+    with RunLab(model, "armed") as lab:
+        amplifier, pull = lab.amplifier, lab.amplifier.pull
+
+        def pull_with_offset(*arguments):
+            samples, stamps = pull(*arguments)
+            return samples, stamps + offset_s
+
+        amplifier.pull = pull_with_offset
+        lab.wait(4)
+        stalled_at = lab.clock.now
+        times = stalled_at + np.array([0, 6, 6.1, 12, 12.1])
+        amplifier.delay_s = lambda now: np.interp(now, times, [0, 6, 3, 3, 0])
+        lab.wait(16)
+        predictions = [message for message in lab.messages if message.topic == "prediction"]
+        epoch = lab.clock.time() - lab.clock.now
+    assert "late" in {prediction.quality for prediction in predictions}
+    decoded = [prediction for prediction in predictions if prediction.label]
+    ages_s = [each.time - epoch - (each.stream_time - offset_s) for each in decoded]
+    assert max(ages_s) < 0.5
+    assert decoded[-1].time - epoch > stalled_at + 15
