@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING
 
+from bci_online.decoding.score_table import score_table
+from bci_online.decoding.scores import Scores
 from bci_online.errors import listing
 
 if TYPE_CHECKING:
     from bci_online.decoding.calibration import Calibration, Header
-    from bci_online.decoding.scores import Scores
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ def show_calibration(calibration: "Calibration", as_json: bool) -> None:
                 fill(warning, _LINE_WIDTH, initial_indent="! ", subsequent_indent="  ")
                 for warning in scores.warnings()
             ],
-            [scores.table(header.classes)],
+            [score_table(scores, header.classes)],
             list(confusion_lines(scores, header.classes)),
         ]
     else:
@@ -66,7 +67,7 @@ def _dropped_lines(header: "Header") -> list[str]:
     return ["Dropped:", *(f"  {line}" for line in dropped)] if dropped else []
 
 
-def confusion_lines(scores: "Scores", classes: Sequence[str]) -> Iterator[str]:
+def confusion_lines(scores: Scores, classes: Sequence[str]) -> Iterator[str]:
     names = classes[: len(scores.confusion)]
     width = max(8, *map(len, names)) + 2
     yield "Confusion, in trials (rows are cued, columns decoded):"

@@ -1,7 +1,6 @@
 """How well a decoder did on data that it had not seen, and that in plain words."""
 
 import math
-from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, computed_field
@@ -32,9 +31,6 @@ _ONLY_PAUSES = (
     "All of the rest lay between trials, and a long rest can give three times as many false "
     "commands, so disarm during breaks."
 )
-
-
-_TableRow = tuple[str, str, str]
 CAUTIOUS_NOTICE = (
     "There are too few rest trials to set this person's limit for attempts, so a cautious one "
     "is used, and many attempts may not move the device. Calibrate with more rest."
@@ -295,72 +291,6 @@ class Scores(_Figures):
         control = self.control_verdict(names_flags=names_flags)
         sentences = [self.headline(), self.muscle_verdict(), f"{accuracy}.", control]
         return " ".join(filter(None, sentences))
-
-    def table(self, classes: Sequence[str]) -> str:
-        """The figures in three aligned columns: a label, a value, and what qualifies it."""
-        rows = [*self._accuracy_rows(classes), *self._command_rows(), *self._device_rows()]
-        label_width, value_width = (max(len(row[column]) for row in rows) for column in (0, 1))
-        return "\n".join(
-            f"{label:<{label_width}}  {value:>{value_width}}  {note}".rstrip()
-            for label, value, note in rows
-        )
-
-    def _accuracy_rows(self, classes: Sequence[str]) -> list[_TableRow]:
-        judged, (low, high) = classes[: len(self.confusion)], self.interval
-        among = " against ".join(judged) if len(judged) == 2 else f"among {len(judged)} classes"
-        note = f"95% interval {low:.0%} to {high:.0%}; chance {self.chance:.0%}"
-        rows = [(f"Accuracy, {among}", f"{self.accuracy:.0%}", f"{note}; kappa {self.kappa:.2f}")]
-        if self.paced_accuracy is not None:
-            rows.append(("Cued (paced) trials decided right", f"{self.paced_accuracy:.0%}", ""))
-        if sure := self.sure:
-            note = ""
-            if sure.right is not None:
-                note = f"after {sure.time_s:.1f} s; {sure.right:.0%} of those were right"
-            rows.append(
-                (f"Cued trials that became {sure.sure:.0%} sure", f"{sure.decided:.0%}", note)
-            )
-        return rows
-
-    def _command_rows(self) -> list[_TableRow]:
-        commands, delay = self.commands, ""
-        if commands.time_to_command_s is not None:
-            delay = f"{commands.time_to_command_s:.1f} s from cue to command"
-        rate, note = "-", "unknown without rest"
-        if commands.false_interval:
-            rate, (low, high) = f"{commands.false_per_min:.1f}", commands.false_interval
-            note = f"95% interval {low:.1f} to {high:.1f}, from {commands.rest_s:.0f} s of rest"
-        return [
-            ("Trials that gave their command", f"{commands.hit:.0%}", delay),
-            ("Trials that gave a wrong command", f"{commands.wrong:.0%}", ""),
-            ("False commands a minute of rest", rate, note),
-        ]
-
-    def _device_rows(self) -> list[_TableRow]:
-        rows = []
-        if attempts := self.attempts:
-            note = (
-                "" if attempts.onset_s is None else f"from {attempts.onset_s:.1f} s after the cue"
-            )
-            rows.append(
-                ("Attempts that would move a device", f"{attempts.attempts_moved:.0%}", note)
-            )
-            if attempts.rests_moved is not None:
-                note = f"of {attempts.rest_trials} rest trials"
-                rows.append(("Rest trials that would move it", f"{attempts.rests_moved:.0%}", note))
-        if effort := self.effort:
-            times = []
-            if effort.start_s is not None:
-                times.append(f"on {effort.start_s:.1f} s after the cue")
-            if effort.stop_s is not None:
-                times.append(f"off {effort.stop_s:.1f} s after the trial")
-            rows.append(
-                ("Imagery with continuous effort on", f"{effort.held:.0%}", ", ".join(times))
-            )
-            if effort.in_rest is not None:
-                rows.append(("Rest with continuous effort on", f"{effort.in_rest:.0%}", ""))
-        if self.blocked is not None:
-            rows.append(("Imagery blocked by the signal guard", f"{self.blocked:.0%}", ""))
-        return rows
 
 
 class PopulationUse(_Figures):

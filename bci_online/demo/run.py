@@ -18,6 +18,7 @@ from pathlib import Path
 from bci_online.calibration.calibrate import calibrate
 from bci_online.decoding.calibration import Calibration
 from bci_online.decoding.decoder import Decoder
+from bci_online.decoding.score_table import score_table
 from bci_online.demo.table import CueTable
 from bci_online.headset.requirements import StreamRequirements
 from bci_online.live.arming import Arming
@@ -53,7 +54,7 @@ def run_demo(layout: str, classes: Sequence[str], seconds: float, show: Show) ->
     gc.freeze()
     show(f"{calibration.verdict}\n")
     if scores := calibration.header.scores:
-        show(f"{scores.table(calibration.classes)}\n")
+        show(f"{score_table(scores, calibration.classes)}\n")
     demo = _Demo(calibration, seconds, show)
     with suppress(KeyboardInterrupt):
         demo.run(headset)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from bci_online.decoding.score_table import score_table
 from bci_online.decoding.scores import CAUTIOUS_NOTICE, AttemptScores, CommandScores, Scores
 
 COMMANDS = {"hit": 0.8, "wrong": 0.05, "false_per_min": 0.5, "rest_s": 200, "plain_rest_s": 60}
@@ -89,6 +90,6 @@ def test_every_form_of_the_verdict_keeps_each_warning(changes, warning):
 
 def test_the_table_names_the_classes_and_does_without_the_figures_that_old_files_lack():
     old = scores(paced_accuracy=None, attempts=None, false_per_min=None)
-    first, *others = old.table(["left", "right", "rest"]).splitlines()
+    first, *others = score_table(old, ["left", "right", "rest"]).splitlines()
     assert first.startswith("Accuracy, left against right") and "85%" in first
     assert len(others) == 3 and others[-1].endswith("unknown without rest")
