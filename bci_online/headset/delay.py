@@ -67,9 +67,12 @@ class DelayMeter:
             self._is_lsl_time, self._usual_age_s = True, 0.0
 
     def _follow_drift(self, age_s: float, elapsed_s: float) -> None:
-        """Let the usual age fall at once, and rise as fast as a slow sample clock would make it."""
-        if self._is_lsl_time:  # stamps from the future, as in a fast replay, set no standard
+        """Move the usual age towards this one, no faster than a sample clock could drift.
+
+        So a fast replay, which runs far ahead, may pause until that lead is used up.
+        """
+        if self._is_lsl_time:
             self._usual_age_s = max(0.0, min(age_s, self._usual_age_s + _MAX_DRIFT * elapsed_s))
         else:  # at this rate a stall would excuse much of its own delay, so it counts as brief
-            drift_s = _MAX_DRIFT_OF_OTHER_CLOCK * min(elapsed_s, _LASTING_S)
-            self._usual_age_s = min(age_s, self._usual_age_s + drift_s)
+            most_s = _MAX_DRIFT_OF_OTHER_CLOCK * min(elapsed_s, _LASTING_S)
+            self._usual_age_s += max(-most_s, min(age_s - self._usual_age_s, most_s))

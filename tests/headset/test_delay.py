@@ -48,7 +48,7 @@ def test_true_stamps_show_a_delay_for_as_long_as_it_lasts(age_s, first_s, last_s
         pytest.param(lambda time_s: 1.5 * (10 <= time_s < 16), 10.3, 15.9, id="for a while"),
         pytest.param(lambda time_s: 3 * (time_s >= 10), 10.3, 20, id="or lost samples"),
         pytest.param(
-            lambda time_s: max(0, 8 - 4 * time_s) + 3 * (20 <= time_s < 25),
+            lambda time_s: max(0, 3 - 4 * time_s) + 3 * (20 <= time_s < 25),
             20.3,
             24.9,
             id="after an opening backlog",
@@ -87,6 +87,10 @@ def test_a_steady_delay_is_never_taken_for_drift():
         pytest.param(lambda time_s: 0.004 * time_s, id="counted from a slow crystal"),
         pytest.param(lambda time_s: START + 0.14 * time_s, id="counted by a program that sleeps"),
         pytest.param(lambda time_s: -0.5 * time_s, id="replay at 1.5"),
+        pytest.param(
+            lambda time_s: -60 - 19 * min(time_s, 30) + 5 * (time_s > 30),
+            id="replay at 20 that is far ahead, then a pause",
+        ),
         pytest.param(lambda time_s: -999 * time_s, id="replay at 1000"),
         pytest.param(lambda time_s: 86_400 * (time_s > 10), id="clock set back by a day"),
         pytest.param(
