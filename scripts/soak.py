@@ -268,9 +268,8 @@ class Soak:
         """Let the operator act, wait a moment, and return the messages that have come."""
         if operating and self.service.poll() is None:
             self.operator.act_if_due()
-        self.collected_until = (
-            local_clock()
-        )  # what was sent by now has the sleep in which to arrive
+        # What was sent by now has the sleep in which to arrive.
+        self.collected_until = local_clock()
         time.sleep(0.05)
         received = [list(iter(lambda c=client: c.receive(0), None)) for client in self.clients]
         self.messages += received[0]

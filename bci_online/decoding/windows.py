@@ -42,9 +42,7 @@ class Window(NamedTuple):
     """One window of filtered signal. Successive windows share the arrays of their hops."""
 
     end: int  # samples taken so far
-    partial_hop: (
-        FloatArray | None
-    )  # the samples before `hops`, if a window is not a whole number of hops
+    partial_hop: FloatArray | None  # the samples before `hops`, if a window begins within a hop
     hops: tuple[FloatArray, ...]  # the filtered signal, each (samples, rows)
     shrinkage: float
     hop_power: FloatArray  # of each channel in the last hop

@@ -112,9 +112,8 @@ def _read_block(
         decoder = score.decoder if score else None
         block_trials = with_results(recording, score.trials if score else [])
         if sum(label != REST for label in recording.events.values()) > 1:
-            block_trials = [
-                trial for trial in block_trials if trial.cue != REST
-            ]  # they are only pauses
+            # Here the rests are only pauses.
+            block_trials = [trial for trial in block_trials if trial.cue != REST]
     record = RecordingRecord(entry, scored=score.trials if score else [])
     finished = 0
     for block_trial in block_trials:

@@ -161,7 +161,7 @@ class Arming:
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
-        """Wrap a change: take the lock, apply time-outs before and after, then tell listeners."""
+        """Wrap a change: take the mutex, apply time-outs before and after, and tell listeners."""
         with self.mutex:
             self._apply_timeouts()
             yield

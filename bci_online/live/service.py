@@ -139,9 +139,8 @@ class Service:
                 trouble, needs_the_user = headset.trouble, headset.needs_the_user
                 self._reporter.enter("searching", trouble, needs_the_user=needs_the_user)
             else:
-                if (
-                    stream_decoder := self._stream_decoder
-                ) is None or stream_decoder.link is not link:
+                stream_decoder = self._stream_decoder
+                if stream_decoder is None or stream_decoder.link is not link:
                     self.trials.interrupt("no signal")
                     stream_decoder = self._connect(link)
                 stream_decoder.take(block)

@@ -113,8 +113,7 @@ class Ensemble(Method):
         return resolvent_term(filters, weights.reshape(identity.shape), bias)
 
     def _reduced_tangent(self, covs: FloatArray, data: LabelledFeatures) -> Term:
-        """A regression in the full tangent space, reduced so that it needs no matrix logarithm
-        live.
+        """A regression in the full tangent space, reduced to need no matrix logarithm live.
 
         With its weights as a symmetric matrix B, the margin is tr(B log C). That is close to the
         sum of the log variances along B's leading eigenvectors, each weighted by its eigenvalue.

@@ -111,9 +111,8 @@ def _format_by_content(path: Path, suffix: str) -> str:
         )
     if suffix == ".mff":
         raise UnreadableFile("an EGI .mff recording is a folder, and this is a file. Unpack it.")
-    is_binary = (
-        b"\0" in first_bytes[::2] and b"\0" in first_bytes[1::2]
-    )  # UTF-16 has zeros in only one
+    # UTF-16 has zeros in its even bytes or in its odd ones, but not in both.
+    is_binary = b"\0" in first_bytes[::2] and b"\0" in first_bytes[1::2]
     if suffix in _MAIN_ENDINGS and (suffix != ".dat" or is_binary):
         endings = (".vhdr", ".dap", ".lay") if suffix == ".dat" else _MAIN_ENDINGS[suffix][:1]
         wanted = " or ".join(path.with_suffix(ending).name for ending in endings)

@@ -299,8 +299,7 @@ class SessionController:
         self._refresh()
 
     def _refresh(self) -> None:
-        """Bring everything up to date: the decoder with the folder, then the live process and
-        pages.
+        """Update the decoder from the folder, and then the live process and the pages.
 
         A review that may change the decoder halts the device.
         """

@@ -100,9 +100,7 @@ def input_notice(dataset: Dataset) -> str | None:
 
 
 def calibrate_fold(train: Dataset, test: Sequence[Run]) -> CalibrationResult:
-    """A whole calibration on `train`, with the person of the `test` runs left out of the
-    population.
-    """
+    """A whole calibration on `train`, whose population leaves out the person of `test`."""
     train = replace(train, tested=tuple(run.recording for run in test))
     try:
         return calibrate_dataset(train, fewest_trials=_FEWEST_IN_FOLD)

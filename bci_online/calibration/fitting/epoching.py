@@ -72,9 +72,7 @@ class ChannelStatistics:
 
     @cached_property
     def level(self) -> FloatArray:
-        """Each channel's median power in µV², over the windows in which it works. Shape
-        (channels,).
-        """
+        """Each channel's median power in µV² while it works, shape (channels,)."""
         if len(self.powers) and not self.broken.any():
             return np.maximum(np.median(self.powers, axis=0), 1e-30)
         sound = (power[~broken] for power, broken in zip(self.powers.T, self.broken.T, strict=True))
@@ -86,9 +84,8 @@ class ChannelScreening(NamedTuple):
 
     dataset: Dataset
     dead: dict[str, str]  # channel to reason
-    statistics: (
-        list[ChannelStatistics] | None
-    )  # of the runs, unless dropping channels has outdated them
+    # Those of the runs, unless dropping channels has outdated them.
+    statistics: list[ChannelStatistics] | None
 
 
 def bare_front_end(channels: int, settings: Settings) -> FrontEnd:
@@ -147,9 +144,8 @@ def dead_channels(
     eeg = np.arange(len(names)) < len(names) - len(settings.eog)
     dead: dict[str, str] = {}
     for run, measured in zip(runs, statistics, strict=True):
-        working = ~measured.broken.all(
-            axis=1
-        )  # a dropout of the whole headset is no channel's fault
+        # A dropout of the whole headset is no channel's fault.
+        working = ~measured.broken.all(axis=1)
         if not working.any():
             raise InputError(
                 f"{run.recording.name} has no {settings.window_s:g} s of usable signal: it is "

@@ -87,9 +87,7 @@ class Timeline:
 
     @property
     def judged(self) -> int:
-        """The number of classes that accuracy is measured among. A lone command is set against
-        rest.
-        """
+        """How many classes accuracy is measured among. A lone command is set against rest."""
         return max(2, self.commands)
 
     def _rest_span(self, trial: Trial) -> range:

@@ -33,10 +33,8 @@ class Selection:
     electrodes: list[str]  # those of the cap that the settings ask for
     used: list[RecordingFile] = field(default_factory=list)  # oldest first
     left_out: dict[RecordingFile, str] = field(default_factory=dict)  # each with its reason
-    lacking: dict[str, RecordingFile] = field(
-        default_factory=dict
-        # Each electrode that the decoder does without, and the last recording in which it failed.
-    )
+    # Each electrode that the decoder does without, and the last recording in which it failed.
+    lacking: dict[str, RecordingFile] = field(default_factory=dict)
 
     def counts(self) -> Counter[str]:
         return _cue_counts(self.used)

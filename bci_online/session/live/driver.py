@@ -23,10 +23,8 @@ from bci_online.session.live.cued_trial import AttemptTracker, CuedTrial
 from bci_online.session.setup import Setup
 from bci_online.session.sham import ShamTiming
 
-LogEvent = Callable[
-    [DeviceEvent, float], None
-    # Records an event at its time on the stream's clock. It must not block.
-]
+# Records an event at its time on the stream's clock. It must not block.
+LogEvent = Callable[[DeviceEvent, float], None]
 
 _CLOCK_JUMP_S = 5.0  # stamps that leap this far between reads are wrong, even in a fast replay
 
