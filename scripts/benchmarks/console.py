@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pylsl
-from playwright.sync_api import Browser, expect, sync_playwright
+from playwright.sync_api import Browser, Playwright, expect, sync_playwright
 
 from bci_online import Subscriber
 from bci_online.messages import Prediction
@@ -20,13 +20,20 @@ from .live_rig import calibrated, free_endpoint, python, run_words
 _ROUNDS = 3  # closed and open take turns, so that both meet the same noise
 _SETTLE_S = 2.0  # after the browser opens or closes the page
 _PATIENCE_S = 60
-QUIET = [
+_CHROMIUMS = "chromium", "chromium-browser", "chromium-headless-shell"
+_QUIET = [
     "--disable-background-networking",
     "--disable-quic",
     "--disable-component-update",
     "--disable-sync",
     "--no-first-run",
 ]
+
+
+def launch_chromium(playwright: Playwright) -> Browser:
+    """The system's Chromium, or else the one that `playwright install` has fetched."""
+    path = next(filter(None, map(shutil.which, _CHROMIUMS)), None)
+    return playwright.chromium.launch(executable_path=path, args=_QUIET)
 
 
 def console_latency(channels: int, rate: float, seconds: float) -> dict[str, float]:
@@ -44,7 +51,7 @@ def console_latency(channels: int, rate: float, seconds: float) -> dict[str, flo
         python(*run_words(model, stream, endpoint)),
         sync_playwright() as playwright,
     ):
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        browser = launch_chromium(playwright)
         for _ in range(_ROUNDS):
             closed_s += delays_s(endpoint, seconds / _ROUNDS / 2)
             with _open_console(browser, endpoint):

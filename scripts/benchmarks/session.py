@@ -1,7 +1,6 @@
 """The guided session with its page open: the refit, the bar and the traces. All is synthetic."""
 
 import secrets
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -21,7 +20,7 @@ from bci_online.sources.simulation.headset import SyntheticHeadset
 from bci_online.sources.simulation.save import save_session
 from bci_online.sources.simulation.session import synthetic_recording
 
-from .console import QUIET, delays_s
+from .console import delays_s, launch_chromium
 from .live_rig import free_endpoint, python, workspace
 
 _ROUNDS = 3  # traces off and on take turns, so that both meet the same noise
@@ -67,7 +66,7 @@ def guided(channels: int, rate: float, seconds: float) -> dict[str, float]:
         sync_playwright() as playwright,
     ):
         expect.set_options(timeout=_PATIENCE_MS)
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        browser = launch_chromium(playwright)
         page = browser.new_page()
         page.set_default_timeout(_PATIENCE_MS)
         page.context.add_init_script(_TIME_THE_BAR)
