@@ -43,7 +43,7 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
     }
     signs = {"subscribe": '"command"', "elbow": "move to", "plain": "command: ", "c": "command: "}
     if (released / "examples/one_hand.py").exists():
-        hand = "epoc.npz", "--movement", "left", "--rest", "0.2", "--seconds", "1", "--trials", "99"
+        hand = "epoc.npz", "--movement", "left", "--rest", "2", "--seconds", "1", "--trials", "99"
         programs["hand"] = [
             sys.executable,
             "examples/one_hand.py",
@@ -53,7 +53,7 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
             "--connect",
         ]
         programs["cursor"] = [sys.executable, "examples/continuous.py"]
-        signs |= {"hand": "decided: ", "cursor": "|"}
+        signs["cursor"] = "|"
 
     osc_port = free_port()
     if (released / "examples/BciOnline.cs").exists() and shutil.which("mcs"):
@@ -84,6 +84,11 @@ def test_they_hear_commands_and_pass_over_all_that_is_new(rig, released, tmp_pat
             controller.start_trial(1)
         rig.listener.next("decision")
         until(lambda: all(sign in printed(name) for name, sign in signs.items()))
+        if "hand" in programs:
+            # The halt must come during a rest, when the hand makes no request. Otherwise the hand
+            # may learn of it from a refusal, and never read the status that is under test.
+            decided = printed("hand").count("decided: ")
+            until(lambda: printed("hand").count("decided: ") > decided)
         with Controller(control, timeout=PATIENCE_S) as controller:
             controller.halt("Ann")
         if (released / "bci_online/cli/control.py").exists():
