@@ -48,6 +48,12 @@ def check_python(python: Path) -> str:
     return findings
 
 
+def compile_tests(python: Path) -> None:
+    """In a new checkout, import the tests once, so that the workers do not each compile them."""
+    if not (ROOT / "tests/__pycache__").exists():
+        subprocess.run([python, "-m", "pytest", "--collect-only"], cwd=ROOT, capture_output=True)
+
+
 if __name__ == "__main__":
     python = prepare("dev")
     workers = _QUICK_WORKERS if "--quick" in sys.argv else _WORKERS
@@ -60,6 +66,7 @@ if __name__ == "__main__":
             "ruff or mypy": pool.submit(check_python, python),
             "JavaScript": pool.submit(check_javascript),
         }
+        compile_tests(python)
         failed = ["pytest"] if subprocess.call([python, "-m", "pytest", *options], cwd=ROOT) else []
     for name, linter in linters.items():
         if linter.result():
